@@ -1,0 +1,33 @@
+"""R-style statistical modelling: a formula and a DataFrame go in, a fit with its inference and conditioning comes out."""
+
+from lsmodels.datasets import dataset
+from lsmodels.errors import (
+    ConvergenceWarning,
+    DataError,
+    FitError,
+    FormulaError,
+    ModelError,
+    ModelWarning,
+    RankWarning,
+    SeparationWarning,
+)
+from lsmodels.models.lm import lm
+from lsmodels.models.shared.fit import Fit
+from lsmodels.models.shared.nested import anova
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "Fit",
+    "FitError",
+    "FormulaError",
+    "ModelError",
+    "ModelWarning",
+    "RankWarning",
+    "SeparationWarning",
+    "anova",
+    "dataset",
+    "lm",
+]

@@ -1,0 +1,115 @@
+"""A pandas column, of whatever dtype, as one of the evaluator's values: numbers, a logical or a factor."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from lsmodels.common import Array
+from lsmodels.errors import DataError, Note
+from lsmodels.formula.values import Factor, Levels, Logical, as_factor, from_codes, level_label
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_BLANKS = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>"}
+_NUMBER_LIKE = re.compile(r"[-+(\u2212]?[$€£¥]?\s?[-+]?(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£¥)-]?")
+
+
+def read_column(series: pd.Series, name: str, notes: list[Note]) -> Any:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
+        return series.to_numpy(dtype=np.float64)
+    series = _plain(series)
+    dtype = series.dtype
+    kind = types.infer_dtype(series.dropna()) if dtype == np.dtype(object) else dtype.kind
+    if isinstance(dtype, pd.CategoricalDtype):
+        labels = [level_label(level) for level in dtype.categories]
+        factor = from_codes(series.cat.codes.to_numpy(), labels, "declared")
+        return Factor(factor.codes, Levels(factor.labels, "declared", bool(dtype.ordered)))
+    if kind in ("b", "boolean"):
+        return Logical(_floats(series))
+    if kind in ("f", "i", "u") or kind in _NUMBERS or types.is_numeric_dtype(dtype) and kind != "c":
+        return _floats(series)
+    if kind in ("M", "date", "datetime", "datetime64"):
+        notes.append(Note(f"{name} is a date, counted in days since 1970-01-01 (UTC)."))
+        return _days(series)
+    if kind in ("m", "timedelta", "timedelta64"):
+        notes.append(Note(f"{name} is a duration, counted in days."))
+        return _days(pd.to_timedelta(series) if dtype == np.dtype(object) else series)
+    if kind in ("c", "complex"):
+        raise DataError(f"column {name!r} holds complex numbers; model its real and imaginary parts separately")
+    return _text(series, name, notes)
+
+
+def read_factor(series: pd.Series, value: Any) -> Factor:
+    """The column, whose value is `value`, as a factor. Large integers and dates keep their own labels."""
+    if isinstance(value, Factor | Logical):
+        return as_factor(value)
+    codes, distinct = pd.factorize(_plain(series).where(~np.isnan(value)) if np.isnan(value).any() else series, sort=True)
+    if len(distinct) and isinstance(distinct[0], pd.Timestamp):
+        return from_codes(codes, [str(day).removesuffix(" 00:00:00") for day in distinct], "text")
+    return from_codes(codes, [level_label(level) for level in distinct.tolist()], "number")
+
+
+def _plain(series: pd.Series) -> pd.Series:
+    """Without the wrappers that hide what a column holds."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    if not isinstance(series.dtype, pd.ArrowDtype):
+        return series
+    import pyarrow as pa
+
+    array = pa.chunked_array(series.array.__arrow_array__())
+    if pa.types.is_dictionary(array.type) or pa.types.is_temporal(array.type) or pa.types.is_null(array.type):
+        return array.to_pandas(date_as_object=False)
+    return series
+
+
+def _floats(series: pd.Series) -> Array:
+    if series.dtype == np.dtype(object):
+        series = series.where(series.notna(), np.nan)
+    return series.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _days(series: pd.Series) -> Array:
+    if series.dtype == np.dtype(object):
+        series = pd.to_datetime(series, utc=True)
+    if getattr(series.dtype, "tz", None) is not None:
+        series = series.dt.tz_convert(None)
+    times = series.to_numpy()
+    per_day = np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(times.dtype)[0])
+    days, ticks = np.divmod(times.view(np.int64), per_day)  # the same double from every resolution
+    return np.where(np.isnat(times), np.nan, days + ticks / per_day)
+
+
+def _text(series: pd.Series, name: str, notes: list[Note]) -> Factor:
+    """Text as levels. Padding is no part of a level, and blank text is missing."""
+    try:
+        codes, distinct = series.array.factorize()
+    except (TypeError, NotImplementedError):
+        raise DataError(f"column {name!r} holds lists or other objects that are neither numbers nor labels") from None
+    raw = [level_label(level) for level in distinct.tolist()]
+    labels = [label.strip() for label in raw]
+    labels = ["" if new != old and new in _BLANKS else new for new, old in zip(labels, raw, strict=True)]
+    factor = from_codes(codes, labels, "text")
+    if len(set(raw)) > len(factor.labels):
+        notes.append(Note(f"Some values of {name} differ only in leading or trailing spaces, and count as one.", "model"))
+    if factor.labels[:1] == ("",):
+        notes.append(Note(f"Blank text in {name} counts as missing.", "model"))
+        return factor.recode(Levels(factor.labels[1:], "text"))
+    return factor
+
+
+def refuse_numbers_as_text(name: str, labels: tuple[str, ...], counts: Array) -> None:
+    """A text column that is mostly numbers was nearly always misread from a file, and would fit as nonsense."""
+    looked_at = np.flatnonzero(counts)[:: max(len(labels) // 2000, 1)].tolist()
+    numbers = [at for at in looked_at if _NUMBER_LIKE.fullmatch(labels[at])]
+    if not numbers or 2 * len(numbers) < len(looked_at) or 2 * counts[numbers].sum() <= counts[looked_at].sum():
+        return
+    plain = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+    example = next((label for label in labels if not plain.fullmatch(label)), labels[numbers[0]])
+    raise DataError(
+        f"column {name!r} is text but holds mostly numbers; one value is {example!r}. Convert it (pd.to_numeric, or "
+        f"decimal=, thousands= and na_values= when reading the file), or write factor({name}) to use it as categories"
+    )

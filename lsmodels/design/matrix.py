@@ -1,0 +1,148 @@
+"""A design that the user gives as a matrix: dense, sparse, or a LinearOperator."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lsmodels.common import Array, Matrix, counted, listing
+from lsmodels.design.request import aligned
+from lsmodels.design.stored import Census, Indexed
+from lsmodels.design.table import Table
+from lsmodels.errors import DataError
+from lsmodels.solvers.rows import ArrayRows, Block, add, pick
+
+T = TypeVar("T")
+
+
+def is_operator(a: Any) -> bool:
+    return hasattr(a, "matvec") and hasattr(a, "rmatvec")
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixDesign(ArrayRows, Indexed):
+    names: tuple[str, ...] = ()
+    census: Census = Census(0)
+    labels: pd.Index | None = None
+    request: None = None
+
+    @property
+    def index(self) -> pd.Index:
+        return super().index if self.labels is None else self.labels
+
+    @property
+    def shiftable(self) -> Array | None:
+        return None if is_operator(self.x) else super().shiftable
+
+    def whole(self, shift: Array | None = None) -> Block:
+        return Block(self.x, self.y, self.weights, self.offset) if is_operator(self.x) else super().whole(shift)
+
+    def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
+        return reduce(self.whole()) if is_operator(self.x) else super().fold(reduce, merge, shift)
+
+    def take(self, rows: Array) -> "MatrixDesign":
+        if is_operator(self.x):
+            raise DataError("rows can't be taken from a LinearOperator; pass a sparse matrix")
+        weights = pick(self.weights, rows)
+        return MatrixDesign(
+            self.x[rows],
+            self.y[rows],
+            weights,
+            pick(self.offset, rows),
+            (),
+            self.names,
+            Census.of(len(rows), weights),
+            self.index[rows],
+        )
+
+    def clustered(self, keys: Sequence[Any]) -> "MatrixDesign":
+        """With cluster codes, and without the rows that have none."""
+        frame = pd.DataFrame(index=self.index)
+        table = Table(frame, {str(at): aligned(key, frame, "by") for at, key in enumerate(keys)})
+        groups = [table.factor(name).codes for name in table.extra]
+        used = np.flatnonzero(np.min(groups, axis=0) >= 0)
+        design = self if len(used) == len(self.y) else self.take(used)
+        census = replace(design.census, dropped=self.census.dropped + len(self.y) - len(used))
+        return replace(design, groups=tuple(codes[used] for codes in groups), census=census)
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """A private float64 copy."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        if isinstance(values, pd.Series | pd.DataFrame):
+            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.array(values, dtype=float)
+    except (TypeError, ValueError) as problem:
+        raise DataError(f"{name} must hold real numbers: {problem}") from None
+
+
+def as_matrix(a: Any, name: str) -> Matrix:
+    if is_operator(a):
+        return a
+    if sparse.issparse(a):
+        if a.dtype.kind == "c" or a.ndim != 2:
+            raise DataError(f"{name} must be a matrix of real numbers")
+        matrix = sparse.csr_array(a, dtype=float, copy=True)
+        matrix.sum_duplicates()
+        return matrix
+    matrix = as_numbers(a, name)
+    if matrix.ndim not in (1, 2):
+        raise DataError(f"{name} must be a matrix, but has {matrix.ndim} dimensions")
+    return matrix if matrix.ndim == 2 else matrix[:, None]
+
+
+def as_vector(values: Any, index: pd.Index, name: str, *, align: bool = False) -> Array:
+    if align and isinstance(values, pd.Series):
+        values = aligned(values, pd.DataFrame(index=index), name)
+    vector = as_numbers(values.toarray() if sparse.issparse(values) else values, name)
+    if vector.shape not in ((len(index),), (len(index), 1)):
+        raise DataError(f"{name} needs one number for each of the {len(index):,} rows, but has shape {vector.shape}")
+    return vector.ravel()
+
+
+def column_names(names: Sequence[str] | None, a: Any, width: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(map(str, a.columns)) if isinstance(a, pd.DataFrame) else tuple(f"x{at}" for at in range(width))
+    if isinstance(names, str) or len(names) != width:
+        raise DataError(f"names needs one name for each of the {counted(width, 'column')}")
+    return tuple(map(str, names))
+
+
+def matrix_design(a: Any, b: Any, weights: Any, names: Sequence[str] | None) -> MatrixDesign:
+    x = as_matrix(a, "a")
+    labelled = isinstance(a, pd.DataFrame)
+    index = a.index if labelled else b.index if isinstance(b, pd.Series) else pd.RangeIndex(x.shape[0])
+    if len(index) != x.shape[0] or not min(x.shape):
+        raise DataError(f"a has shape {x.shape} and b has {len(index):,} rows; they need the same rows, and at least one")
+    y = as_vector(b, index, "b", align=labelled)
+    w = None if weights is None else as_vector(weights, index, "weights", align=labelled)
+    named = column_names(names, a, x.shape[1])
+    for name, values in (("b", y), ("weights", w)):
+        if values is not None and not (fine := np.isfinite(values)).all():
+            raise DataError(f"{name} is {values[fine.argmin()]} in row {index[fine.argmin()]}; drop or correct that row")
+    if not is_operator(x) and not np.isfinite(x.data if sparse.issparse(x) else x).all():
+        entries = sparse.coo_array(x)
+        at = np.isfinite(entries.data).argmin()
+        raise DataError(f"column {named[entries.col[at]]!r} of a is {entries.data[at]} in row {index[entries.row[at]]}")
+    if w is not None and ((w < 0).any() or not w.any()):
+        raise DataError(f"weights can't be negative or all zero; see row {index[w.argmin()]}")
+    return MatrixDesign(x, y, w, None, (), named, Census.of(len(y), w), index)
+
+
+def new_matrix_rows(data: Any, names: tuple[str, ...], offset: Any, weights: Any) -> MatrixDesign:
+    """Rows to predict. A DataFrame's columns are taken by name where it has the fit's names."""
+    if isinstance(data, pd.DataFrame) and set(names) <= set(map(str, data.columns)):
+        data = data.rename(columns=str)[list(names)]
+    x = as_matrix(data, "newdata")
+    if isinstance(x, np.ndarray) and np.ndim(data) == 1 and len(names) > 1:
+        x = x.T
+    if x.shape[1] != len(names):
+        raise DataError(f"newdata has {counted(x.shape[1], 'column')}, but the fit has {len(names):,}: {listing(names)}")
+    index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(x.shape[0])
+    w, o = (None if v is None else as_vector(v, index, name) for name, v in (("weights", weights), ("offset", offset)))
+    return MatrixDesign(x, np.zeros(len(index)), w, o, (), names, Census(len(index)), index)

@@ -1,0 +1,179 @@
+"""Data that comes in partitions: a function that yields frames, a Dask DataFrame, or frames added to a fit."""
+
+import functools
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from lsmodels.common import lazy, progress
+from lsmodels.design.table import as_frame
+from lsmodels.errors import DataError
+from lsmodels.solvers.threads import as_worker, serial_blas
+
+T = TypeVar("T")
+
+FAN_IN = 8
+
+
+class Source(ABC):
+    @property
+    @abstractmethod
+    def empty(self) -> pd.DataFrame:
+        """The columns, without rows."""
+
+    @property
+    def columns(self) -> pd.Index:
+        return self.empty.columns
+
+    @abstractmethod
+    def frames(self) -> Iterator[pd.DataFrame]: ...
+
+    def fold(self, reduce: Callable[[pd.DataFrame], T], merge: Callable[[T, T], T]) -> T:
+        """Reduce each partition and merge the results in order."""
+        results = map(reduce, progress(self.frames(), "partitions"))
+        try:
+            first = next(results)
+        except StopIteration:
+            raise DataError(
+                "the data function gave no frames. It must open the data afresh at each call, "
+                "as in lambda: pd.read_csv(path, chunksize=100_000)"
+            ) from None
+        return functools.reduce(merge, results, first)
+
+    def first(self, compute: Callable[[pd.DataFrame], T | None]) -> T | None:
+        """The first result that isn't None."""
+        return next((result for result in map(compute, self.frames()) if result is not None), None)
+
+    @abstractmethod
+    def map(self, compute: Callable[[pd.DataFrame], Any]) -> Any:
+        """A per-row result, as lazy as the source."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunks(Source):
+    open: Callable[[], Iterable[Any]]
+
+    @lazy
+    def empty(self) -> pd.DataFrame:  # type: ignore[override]
+        found = self.first(lambda frame: frame.iloc[:0].copy())
+        if found is None:
+            raise DataError("the data function gave no frames")
+        return found
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        chunks = self.open()
+        if isinstance(chunks, pd.DataFrame) or not isinstance(chunks, Iterable):
+            raise DataError(f"the data function must return an iterator of DataFrames, not {type(chunks).__name__}")
+        try:
+            for chunk in chunks:
+                yield chunk if isinstance(chunk, pd.DataFrame) else as_frame(chunk)
+        finally:
+            getattr(chunks, "close", bool)()
+
+    def map(self, compute: Callable[[pd.DataFrame], Any]) -> Iterator[Any]:
+        return map(compute, self.frames())
+
+
+@dataclass(frozen=True, eq=False)
+class Appended(Source):
+    parts: tuple[pd.DataFrame | Source, ...]
+
+    @property
+    def empty(self) -> pd.DataFrame:
+        return self.parts[0].empty if isinstance(self.parts[0], Source) else self.parts[0].iloc[:0]
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        for part in self.parts:
+            yield from part.frames() if isinstance(part, Source) else [part]
+
+    def map(self, compute: Callable[[pd.DataFrame], Any]) -> Any:
+        results = map(compute, self.frames())
+        return results if any(isinstance(part, Source) for part in self.parts) else pd.concat(list(results))
+
+
+@dataclass(frozen=True, eq=False)
+class DaskFrame(Source):
+    frame: Any
+
+    @property
+    def empty(self) -> pd.DataFrame:
+        return self.frame._meta
+
+    @lazy
+    def parts(self) -> list[Any]:
+        return list(self.frame.to_delayed())
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        return (part.compute() for part in self.parts)
+
+    def first(self, compute: Callable[[pd.DataFrame], T | None]) -> T | None:
+        import dask
+
+        results = (dask.delayed(_Task(compute))(part).compute()[0] for part in self.parts)
+        return next((result for result in results if result is not None), None)
+
+    def fold(self, reduce: Callable[[pd.DataFrame], T], merge: Callable[[T, T], T]) -> T:
+        """A fixed tree of merges, on whatever scheduler is active."""
+        import dask
+
+        level = [*map(dask.delayed(_Task(reduce)), self.parts)]
+        combine = dask.delayed(_Task(lambda *boxes: functools.reduce(merge, (box[0] for box in boxes))))
+        while len(level) > 1:
+            level = [combine(*level[at : at + FAN_IN]) for at in range(0, len(level), FAN_IN)]
+        with serial_blas():
+            return _compute(level[0])[0]
+
+    def map(self, compute: Callable[[pd.DataFrame], Any]) -> Any:
+        task = _Task(compute)
+        return self.frame.map_partitions(lambda part: task(part)[0], meta=compute(self.empty))
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """Runs single-threaded, since Dask does the spreading, and boxes its result, which may be None or a tuple."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, *args: Any) -> list[Any]:
+        with as_worker():
+            return [self.function(*args)]
+
+
+def _compute(task: Any) -> Any:
+    """With a progress bar on a terminal."""
+    if not getattr(sys.stderr, "isatty", bool)():
+        return task.compute()
+    from dask.base import get_scheduler
+    from dask.diagnostics import ProgressBar
+
+    if hasattr(getattr(get_scheduler(), "__self__", None), "cluster"):
+        from distributed import as_completed, futures_of
+
+        task = task.persist()
+        for _ in progress(as_completed(futures_of(task)), "pass over the partitions", 1):
+            pass
+        return task.compute()
+    with ProgressBar(minimum=1.0, out=sys.stderr):
+        return task.compute()
+
+
+def as_source(data: Any) -> Source | None:
+    """None for data that is in memory."""
+    if isinstance(data, Source):
+        return data
+    if type(data).__module__.startswith("dask") and hasattr(data, "to_delayed") and hasattr(data, "columns"):
+        return DaskFrame(data)
+    if callable(data):
+        return Chunks(data)
+    if isinstance(data, list | tuple) and data and all(isinstance(part, pd.DataFrame) for part in data):
+        return Appended(tuple(map(as_frame, data)))
+    if isinstance(data, Iterator) and not hasattr(data, "__arrow_c_stream__"):
+        raise DataError(
+            "an iterator can be read only once, and a fit needs several passes. Pass a function that returns a "
+            "fresh one, as in lambda: pd.read_csv(path, chunksize=100_000)"
+        )
+    return None

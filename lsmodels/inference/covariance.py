@@ -1,0 +1,76 @@
+"""The covariance of the coefficients that aren't aliased, as V = σ²·R⁻¹ S R⁻ᵀ.
+
+S, the meat, is the identity for the classical covariance. Keeping V in this form, rather than multiplying it out, keeps
+the digits of predictions and tests when the design is ill-conditioned.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from lsmodels.common import Array, Matrix, lazy
+from lsmodels.solvers.record import Factor, column_norms
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """`meat` is S itself if dense. If sparse it is B = RᵀSR, in the shifted columns, which stays sparse where S doesn't."""
+
+    factor: Factor
+    df: float  # of t and F; infinite where the dispersion is known
+    sigma: float = 1.0
+    meat: Matrix | None = None
+    label: str = "classical"
+
+    @staticmethod
+    def of_draws(factor: Factor, draws: Array, df: float, label: str) -> "Covariance":
+        """V = drawsᵀ·draws, for rows of deviations of the coefficients."""
+        z = factor.coordinates(draws.T)
+        return Covariance(factor, df, 1.0, z @ z.T, label)
+
+    def apply_meat(self, z: Array) -> Array:
+        """z·S, for whitened rows."""
+        if self.meat is None:
+            return z
+        if sparse.issparse(self.meat):
+            return self.factor.forward((self.meat @ self.factor.backward(z.T)).T)
+        return z @ self.meat
+
+    def errors_of(self, rows: Matrix) -> Array:
+        """The standard error of each linear function `rows @ coef`."""
+        if self.meat is None:
+            return self.sigma * np.sqrt(self.factor.row_variances(rows))
+        step = max(2**22 // max(rows.shape[1], 1), 1)
+        errors = []
+        for start in range(0, max(rows.shape[0], 1), step):
+            z = self.factor.whiten(rows[start : start + step])
+            lengths = column_norms(z.T)
+            z /= np.where(lengths > 0, lengths, 1.0)[:, None]
+            variances = np.einsum("ij,ij->i", self.apply_meat(z), z)
+            errors.append(lengths * np.sqrt(np.where(variances < -1e-12, np.nan, np.abs(variances))))
+        return self.sigma * np.concatenate(errors)
+
+    @lazy
+    def errors(self) -> Array:
+        if self.meat is None:
+            return self.sigma * self.factor.kappa_b
+        return self.errors_of(sparse.eye_array(len(self.factor.norms), format="csr"))
+
+    def errors_at(self, columns: Array) -> Array:
+        """Without computing the others, where that is dear."""
+        if self.factor.small or "errors" in self.__dict__:
+            return self.errors[columns]
+        return self.errors_of(unit_rows(columns, len(self.factor.norms)))
+
+    def of(self, rows: Array) -> Array:
+        """rows·V·rowsᵀ"""
+        z = self.sigma * self.factor.whiten(rows)
+        product = self.apply_meat(z) @ z.T
+        return (product + product.T) / 2
+
+
+def unit_rows(columns: Array, width: int) -> Array:
+    rows = np.zeros((len(columns), width))
+    rows[np.arange(len(columns)), columns] = 1.0
+    return rows

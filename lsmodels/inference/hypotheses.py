@@ -1,0 +1,89 @@
+"""Wald tests of linear hypotheses, and the reference distributions of all tests."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from lsmodels.common import Array
+from lsmodels.errors import FitError
+from lsmodels.inference.covariance import Covariance
+from lsmodels.solvers.record import column_norms
+
+
+@dataclass(frozen=True)
+class Test:
+    """The result of a test. `kind` is "F", on `df` and `df_residual` degrees of freedom, or "chisq", on `df`."""
+
+    __test__ = False
+
+    statistic: float
+    df: float
+    df_residual: float
+    p_value: float
+    kind: str
+    label: str = ""
+
+    def __str__(self) -> str:
+        name, df = ("F", f"{self.df:g} and {self.df_residual:.7g}") if self.kind == "F" else ("Chi-squared", f"{self.df:g}")
+        return f"{self.label + ': ' if self.label else ''}{name} = {self.statistic:.4g} on {df} DF, p-value: {self.p_value:.4g}"
+
+    __repr__ = __str__
+
+
+def refer(chi_squared: float, df: float, df_residual: float, kind: str | None = None, label: str = "") -> Test:
+    """A statistic on the χ² scale as an F test, where the dispersion is estimated, or as a χ² test."""
+    kind = kind or ("chisq" if math.isinf(df_residual) else "F")
+    if df <= 0:
+        return Test(math.nan, 0, df_residual, math.nan, kind, label)
+    chi_squared = 0.0 if chi_squared < 0 else float(chi_squared)
+    if kind == "chisq":
+        return Test(chi_squared, df, math.inf, float(special.chdtrc(df, chi_squared)), kind, label)
+    tail = special.chdtrc(df, chi_squared) if math.isinf(df_residual) else special.fdtrc(df, df_residual, chi_squared / df)
+    return Test(chi_squared / df, df, df_residual, float(tail), kind, label)
+
+
+def two_sided(statistic: Array, df: Any) -> Array:
+    return 2 * special.ndtr(-np.abs(statistic)) if np.ndim(df) == 0 and math.isinf(df) else 2 * special.stdtr(df, -np.abs(statistic))
+
+
+def critical(level: float, df: Any) -> Any:
+    """The multiple of the standard error that a two-sided interval reaches."""
+    tail = (1 - level) / 2
+    return -special.ndtri(tail) if np.ndim(df) == 0 and math.isinf(df) else -special.stdtrit(df, tail)
+
+
+def independent(rows: Array, values: Array) -> tuple[Array, Array]:
+    """The hypotheses `rows @ coef = values` without those that follow from others."""
+    lengths = column_norms(rows.T)
+    if not lengths.all():
+        raise FitError("a hypothesis must involve a coefficient")
+    if np.count_nonzero(rows, axis=0).max() == 1:
+        return rows, values
+    rows, values = rows / lengths[:, None], values / lengths
+    r, order = linalg.qr(rows.T, mode="r", pivoting=True)
+    rank = int((np.abs(r.diagonal()) > 1e-12).sum())
+    implied = linalg.solve_triangular(r[:rank, :rank], r[:rank, rank:]).T @ values[order[:rank]]
+    if not np.allclose(implied, values[order[rank:]], rtol=1e-9, atol=1e-12 * np.abs(values).max()):
+        raise FitError("the hypotheses contradict each other")
+    chosen = np.sort(order[:rank])
+    return rows[chosen], values[chosen]
+
+
+def wald(covariance: Covariance, rows: Array, distance: Array) -> float:
+    """distanceᵀ(L V Lᵀ)⁻¹distance for independent rows L, without forming L V Lᵀ. NaN if that is singular."""
+    if not len(rows):
+        return 0.0
+    z = covariance.factor.whiten(rows).T
+    q, r = np.linalg.qr(z) if covariance.meat is not None else (z, np.linalg.qr(z, mode="r"))
+    with np.errstate(all="ignore"):
+        standard = linalg.solve_triangular(r, distance, trans="T", check_finite=False) / covariance.sigma
+        if covariance.meat is None:
+            return float(standard @ standard)
+        meat = covariance.apply_meat(q.T) @ q
+    if not np.isfinite(meat).all():
+        return math.nan
+    values, vectors = np.linalg.eigh(meat)
+    return float(((standard @ vectors) ** 2 / values).sum()) if values[0] > 1e-13 * values[-1] else math.nan

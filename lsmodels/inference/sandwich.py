@@ -1,0 +1,110 @@
+"""The meat of robust covariances, each as one fold over the rows.
+
+White (1980) and MacKinnon and White (1985) for HC0 to HC3; Cameron, Gelbach and Miller (2011) for clusters; Newey and
+West (1987). The small-sample factors are those of R's sandwich package.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lsmodels.common import Array, Matrix
+from lsmodels.solvers.record import Factor
+from lsmodels.solvers.rows import Block, Rows, dense, scale_rows, shift_columns
+
+
+class Linearised(NamedTuple):
+    """A block of the least-squares problem that a model ends in."""
+
+    x: Matrix  # the columns that aren't aliased
+    residual: Array
+    weights: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Each row's term of the estimating equations, divided by `sigma` to keep their squares in range."""
+
+    factor: Factor
+    linearise: Callable[[Block], Linearised]
+    sigma: float
+
+    def of(self, block: Block, leverage_power: float = 0.0) -> tuple[Matrix, Array | slice, int]:
+        """The scores, the rows that they belong to (those with a weight), and how many rows have leverage 1.
+
+        Dense scores come whitened, so that their cross-products don't square the condition number.
+        """
+        x, residual, weights = self.linearise(block)
+        used = slice(None) if weights is None or weights.all() else np.flatnonzero(weights)
+        size = residual[used] / self.sigma * (1.0 if weights is None else weights[used])
+        x, exact = x[used], 0
+        if leverage_power:
+            room = 1 - self.factor.row_variances(x) * (1.0 if weights is None else weights[used])
+            exact = int((room < 1e-10).sum())
+            size = np.where(room < 1e-10, 0.0, size / np.abs(room) ** leverage_power)
+        x = self.factor.whiten(x) if isinstance(x, np.ndarray) else shift_columns(x, self.factor.shift)
+        return scale_rows(x, size), used, exact
+
+
+def heteroskedastic(rows: Rows, scores: Scores, leverage_power: float) -> tuple[Matrix, int]:
+    def reduce(block: Block) -> tuple[Matrix, int]:
+        s, _, exact = scores.of(block, leverage_power)
+        return s.T @ s, exact
+
+    return rows.fold(reduce)
+
+
+def _group_sums(keys: Array, values: Matrix) -> tuple[Array, Matrix]:
+    distinct, at = np.unique(keys, return_inverse=True)
+    member = sparse.csc_array((np.ones(len(at)), at, np.arange(len(at) + 1)), (len(distinct), len(at)))
+    return distinct, member @ values
+
+
+def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Matrix, list[int]]:
+    """The meat by the last `ways` (one or two) groupings of the blocks, and the number of clusters in each."""
+    subsets = [subset for size in range(1, ways + 1) for subset in itertools.combinations(range(-ways, 0), size)]
+
+    def reduce(block: Block) -> list[tuple[Array, Matrix]]:
+        s, used, _ = scores.of(block)
+        keys = (sum(block.groups[way][used].astype(np.int64) << 32 * k for k, way in enumerate(ws)) for ws in subsets)
+        return [_group_sums(np.asarray(key), s) for key in keys]
+
+    def merge(first: list[tuple[Array, Matrix]], second: list[tuple[Array, Matrix]]) -> list[tuple[Array, Matrix]]:
+        stack = sparse.vstack if sparse.issparse(first[0][1]) else np.vstack
+        pairs = zip(first, second, strict=True)
+        return [_group_sums(np.concatenate([a[0], b[0]]), stack([a[1], b[1]])) for a, b in pairs]
+
+    sums = [values for _, values in rows.fold(reduce, merge)]
+    counts = [values.shape[0] for values in sums]
+    signed = [(-1) ** (len(subset) + 1) * count / max(count - 1, 1) for subset, count in zip(subsets, counts, strict=True)]
+    return sum(weight * (values.T @ values) for weight, values in zip(signed, sums, strict=True)), counts[:ways]
+
+
+def newey_west(rows: Rows, scores: Scores, lags: int) -> Matrix:
+    """With Bartlett's weights. A block hands on its first and last `lags` rows, for the products across its edges."""
+    weights = 1 - np.arange(lags + 1) / (lags + 1)
+    weights[0] = 0.5
+
+    def within(s: Matrix) -> Matrix:
+        count = min(lags + 1, s.shape[0])
+        if not count:
+            return s.T @ s
+        return s.T @ (sparse.diags_array(list(weights[:count]), offsets=range(count), shape=(s.shape[0],) * 2) @ s)
+
+    def reduce(block: Block) -> tuple[Matrix, Array, Array]:
+        s = scores.of(block)[0]
+        return within(s), dense(s[:lags]).copy(), dense(s[max(s.shape[0] - lags, 0) :]).copy()
+
+    def merge(a: tuple[Matrix, Array, Array], b: tuple[Matrix, Array, Array]) -> tuple[Matrix, Array, Array]:
+        distance = len(a[2]) - np.arange(len(a[2]))[:, None] + np.arange(len(b[1]))
+        kind = sparse.csr_array if sparse.issparse(a[0]) else np.asarray
+        across = kind(a[2]).T @ kind(np.maximum(1 - distance / (lags + 1), 0) @ b[1])
+        tail = np.vstack([a[2], b[2]])
+        return a[0] + b[0] + across, np.vstack([a[1], b[1]])[:lags], tail[max(len(tail) - lags, 0) :]
+
+    half = rows.fold(reduce, merge)[0]
+    return half + half.T

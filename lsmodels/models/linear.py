@@ -1,0 +1,179 @@
+"""The fit of linear least squares, which `lm`, `lstsq` and `from_normal_equations` all return."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import ROUNDOFF, Array, lazy
+from lsmodels.errors import FitError, Note
+from lsmodels.inference.hypotheses import Test
+from lsmodels.inference.squares import extra_squares
+from lsmodels.models.shared import diagnostics, prediction, summaries, term_tests
+from lsmodels.models.shared.fit import Fit
+from lsmodels.models.shared.model import Model, aliasing_notes, announce
+from lsmodels.models.shared.surface import LinearSurface
+from lsmodels.report import numbers
+from lsmodels.report.frames import ResultTable
+from lsmodels.solvers.dense import rounding_noise
+from lsmodels.solvers.linear import LinearSolution, solve_linear
+
+_ROUTES = {"cholesky": "Cholesky", "qr": "QR", "sparse": "sparse Cholesky", "cgls": "CGLS"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LinearFit(Fit):
+    """A linear least-squares fit. Beside all that a `Fit` has: `method`, `r_squared`, `adj_r_squared`, `add_rows`."""
+
+    _surface: LinearSurface
+    _route: str
+    _explained_norm: float
+    _triangle: Array | None = None  # of the shifted [A b], for sums of squares and for adding rows
+
+    _SAVED: ClassVar[tuple[str, ...]] = (*Fit._SAVED, "_overall")
+
+    @classmethod
+    def _from(cls, model: Model, design: Any, found: LinearSolution, **fields: Any) -> Self:
+        solution = found.solution
+        names = fields.get("_names") or (design.recipe.names if hasattr(design, "recipe") else design.names)
+        notes = list(aliasing_notes(names, solution.kept))
+        if solution.df_residual <= 0:
+            notes.append(Note("No residual degrees of freedom are left, so there are no standard errors.", "model"))
+        elif solution.residual_norm <= 8 * ROUNDOFF * solution.response_norm:
+            notes.append(Note("The fit is exact up to rounding, so standard errors and tests say nothing."))
+        if found.error > 1e-6 and not found.route.startswith("qr"):
+            text = f'Standard errors keep only about {max(-math.log10(found.error), 0):.0f} digits; method="qr" keeps more.'
+            notes.append(Note(text, "model"))
+        surface = LinearSurface(found.centred, found.shift, found.origin)
+        fields |= {"_route": found.route, "_explained_norm": found.explained_norm, "_triangle": found.triangle}
+        return cls._of(model, design, solution, surface, _notes=(*notes, *fields.pop("_notes", ())), **fields)
+
+    @property
+    def method(self) -> str:
+        """The route that was taken: "cholesky", "qr", "sparse" or "cgls"."""
+        return self._route.split(",")[0]
+
+    @property
+    def sigma(self) -> float:
+        df = self._solution.df_residual
+        if self._solution.dispersion_known or df <= 0:
+            return super().sigma
+        return self._solution.residual_norm / df**0.5  # in range even where its square isn't
+
+    @property
+    def r_squared(self) -> float:
+        """The share of the variation explained: about the mean if there is an intercept, else about zero."""
+        total = math.hypot(self._explained_norm, self._solution.residual_norm)
+        return (self._explained_norm / total) ** 2 if total else math.nan
+
+    @property
+    def adj_r_squared(self) -> float:
+        """R², adjusted for the degrees of freedom."""
+        if self.df_residual <= 0:
+            return math.nan
+        return 1 - (1 - self.r_squared) * (self.nobs - self._intercept) / self.df_residual
+
+    @lazy
+    def _overall(self) -> Test:
+        """Against the model with no more than an intercept."""
+        df = self.rank - self._intercept
+        if self._chosen is None and df:
+            ratio = self._explained_norm / self.sigma if self.sigma else math.inf
+            return term_tests.refer(ratio * ratio, df, self._test_df)
+        if not (df and self._solution.factor.small):
+            return term_tests.refer(math.nan, df, self._covariance.df)
+        return Fit._test_columns(self, np.arange(self._intercept, len(self._names)))
+
+    @property
+    def _title(self) -> str:
+        return "Linear model" if self._recipe else "Linear least squares"
+
+    def _header(self) -> list[str]:
+        # The default dense routes give the same digits, so naming one would tell the user nothing.
+        if self._recipe and getattr(self._model, "method", None) == "auto" and self.method in ("cholesky", "qr"):
+            return []
+        return [f"Solved by {self._route.replace(self.method, _ROUTES[self.method])}"]
+
+    def _footer(self) -> list[str]:
+        lines = [summaries.residual_error(self)]
+        if self._solution.dispersion_known:
+            lines = [f"Noise standard deviation: {numbers.number(self.sigma)} (given)"]
+        if self.rank > self._intercept:
+            lines.append(f"R-squared: {numbers.number(self.r_squared)}, adjusted: {numbers.number(self.adj_r_squared)}")
+            lines += [summaries.describe(self._overall)] * (not math.isnan(self._overall.statistic))
+        return lines
+
+    def _statistics(self) -> dict[str, float]:
+        fit = {"r_squared": self.r_squared, "adj_r_squared": self.adj_r_squared}
+        return fit | {"statistic": self._overall.statistic, "p_value": self._overall.p_value, "df": self._overall.df}
+
+    @lazy
+    def _null_space(self) -> Array | None:  # type: ignore[override]
+        return prediction.null_space(self)
+
+    def _profile(self, columns: Array, level: float) -> Array:
+        return self.confint(level).to_numpy()[columns]  # the profile of a linear model is exactly quadratic
+
+    @lazy
+    def _submodels(self) -> dict[bytes, tuple[int, float]]:
+        return {np.arange(len(self._names)).tobytes(): (self.rank, self.deviance)}
+
+    def _extra_squares(self, base: Array, added: Array) -> tuple[int, float]:
+        if self._triangle is not None and (self._surface.shift is None or 0 in base):
+            return extra_squares(self._triangle, rounding_noise(self._triangle, self._surface.shift), base, added)
+        if self._triangle is not None:  # without the intercept, the shift must be undone
+            plain = self._triangle + np.outer(self._triangle[:, 0], np.append(self._surface.shift, self._surface.origin))
+            return extra_squares(plain, rounding_noise(plain, None), base, added)
+        for columns in (base, larger := np.union1d(base, added)):
+            if columns.tobytes() not in self._submodels:
+                found = solve_linear(self._rows("this test").select(columns), self.nobs).solution
+                self._submodels[columns.tobytes()] = len(found.kept), found.residual_norm**2
+        small, large = self._submodels[base.tobytes()], self._submodels[larger.tobytes()]
+        return large[0] - small[0], max(small[1] - large[1], 0.0)
+
+    def _test_columns(self, columns: Array) -> Test:
+        if self._chosen is None:
+            df, squares = self._extra_squares(np.setdiff1d(np.arange(len(self._names)), columns), columns)
+            return term_tests.scaled_test(self, squares, df, None)
+        return super()._test_columns(columns)
+
+    def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
+        if self._chosen is not None:
+            return super()._term_table(steps, kind)
+        found = [self._extra_squares(step.base, step.term.columns) for step in steps.steps]
+        tests = [term_tests.scaled_test(self, squares, df, kind) for df, squares in found]
+        heading = [summaries.heading(self), f"Analysis of variance. {steps.title}"]
+        if steps.type:
+            df, squares = np.array([*found, (self.df_residual, self.deviance)]).T
+            columns = {"df": df.astype(int), "sum_sq": squares, "mean_sq": squares / np.where(df > 0, df, np.nan)}
+            return ResultTable.of(columns | term_tests.test_columns(tests, 0, 1), [*steps.labels, "Residuals"], heading)
+        df, squares = np.array([(math.nan, math.nan), *found]).T
+        rss = self.deviance + np.nan_to_num(squares)
+        with np.errstate(divide="ignore"):
+            aic = self.nobs * np.log(rss / self.nobs) + 2 * (self.rank - np.nan_to_num(df))  # as R's extractAIC
+        columns = {"df": df, "sum_sq": squares, "rss": rss, "aic": aic}
+        return ResultTable.of(columns | term_tests.test_columns(tests, 1), ["<none>", *steps.labels], heading)
+
+    def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
+        if any(fit._chosen is not None for fit in fits):
+            return term_tests.nested_wald(fits, kind)
+        return term_tests.nested_deviances(fits, kind, ("rss", "sum_sq")), "Analysis of variance"
+
+    def _leave_one_out(self) -> Array | None:
+        rows = self._stored("cross-validation")
+        room = 1 - rows.stack(diagnostics.leverages(self))
+        return rows.stack(self._surface.residual) / np.where(room < 1e-10, np.nan, room)
+
+    def add_rows(self, data: Any) -> Self:
+        """The fit with the rows of `data` added, without reading the old ones again.
+
+        Transforms keep the state that they learnt from the first rows. The covariance is the classical one.
+        """
+        from lsmodels.models.appending import add_rows
+
+        if self._triangle is None or self._recipe is None:
+            raise FitError("add_rows needs a dense fit that was made from a formula; fit all the rows again")
+        return announce(add_rows(self, data))

@@ -1,0 +1,1 @@
+"""The fit that every kind of model returns, and all that is written once against it."""

@@ -1,0 +1,218 @@
+"""What a fit holds, and the hooks through which a kind of model differs. The public methods are in `fit.py`."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, closest, lazy, listing
+from lsmodels.design.coding import Part, Term
+from lsmodels.design.recipe import Recipe
+from lsmodels.design.request import Request
+from lsmodels.design.stored import Census, Indexed
+from lsmodels.errors import FitError, Note
+from lsmodels.inference.covariance import Covariance, unit_rows
+from lsmodels.inference.hypotheses import Test, refer, wald
+from lsmodels.inference.sandwich import Linearised
+from lsmodels.models.shared.model import Model
+from lsmodels.models.shared.surface import Surface
+from lsmodels.solvers.record import Solution, widen
+from lsmodels.solvers.rows import Block
+
+LONG_TERM = 25  # columns
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Core:
+    _model: Model
+    _design: Any  # the rows; None in a loaded fit, and in one from normal equations
+    _recipe: Recipe | None  # None in a fit to a matrix
+    _census: Census
+    _names: tuple[str, ...]
+    _solution: Solution
+    _surface: Surface
+    _chosen: Covariance | None = None  # by `with_vcov`
+    _chosen_notes: tuple[Note, ...] = ()
+    _notes: tuple[Note, ...] = ()
+    converged: bool = True
+
+    # Lazy attributes that need the rows, and are therefore written to a saved file.
+    _SAVED: ClassVar[tuple[str, ...]] = ("_quartiles", "_long_terms", "_null_space")
+
+    @classmethod
+    def _of(cls, model: Model, design: Any, solution: Solution, surface: Surface, **fields: Any) -> Self:
+        recipe = getattr(design, "recipe", None)
+        if "_names" not in fields:
+            fields["_names"] = design.names if recipe is None else recipe.names
+        return cls(
+            _model=model,
+            _design=design,
+            _recipe=recipe,
+            _census=design.census,
+            _solution=solution,
+            _surface=surface,
+            **fields,
+        )
+
+    def _rows(self, purpose: str) -> Any:
+        if self._design is None:
+            raise FitError(
+                f"{purpose} needs the rows of the data, and this fit holds none (it was loaded from a file, or made "
+                "from normal equations); fit the model to the data again"
+            )
+        return self._design
+
+    def _stored(self, purpose: str) -> Indexed:
+        if not isinstance(rows := self._rows(purpose), Indexed):
+            raise FitError(f"{purpose} needs the data in memory, not in partitions; fit a sample of it as one DataFrame")
+        return rows
+
+    def _request(self, purpose: str) -> Request:
+        if (request := self._rows(purpose).request) is None:
+            raise FitError(f"{purpose} needs a fit that was made from a formula")
+        return request
+
+    @property
+    def _all_notes(self) -> tuple[Note, ...]:
+        return self._census.notes + self._notes + self._chosen_notes
+
+    @lazy
+    def _index(self) -> pd.Index:
+        return pd.Index(self._names)
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._index.view(), name=name, copy=True)
+
+    def _wide(self, values: Array) -> Array:
+        """Values of the kept columns, with NaN for the aliased ones."""
+        return widen(values, self._solution.kept, len(self._names))
+
+    def _narrow(self, columns: Array) -> Array:
+        """Where those of `columns` that aren't aliased stand among the kept ones."""
+        kept = self._solution.kept
+        return columns if len(kept) == len(self._names) else np.flatnonzero(np.isin(kept, columns))
+
+    def _positions(self, names: str | Sequence[str]) -> Array:
+        """The columns of coefficients or terms."""
+        where: dict[str, Any] = {term.label: term.columns for term in self._terms} if self._recipe else {}
+        where |= {name: [at] for at, name in enumerate(self._names)}
+        wanted = [names] if isinstance(names, str) else list(names)
+        for name in wanted:
+            if name not in where:
+                near = closest(str(name), where)
+                hint = f"did you mean {near!r}?" if near else f"they are {listing(self._names)}"
+                raise FitError(f"there is no coefficient {name!r}; {hint}")
+        return np.array(list(dict.fromkeys(at for name in wanted for at in where[name])), dtype=np.intp)
+
+    @lazy
+    def _terms(self) -> tuple[Term, ...]:
+        if self._recipe is not None:
+            return self._recipe.side(0)
+        constant = self._solution.factor.shift is not None
+        return tuple(
+            Term(name, () if constant and at == 0 else (Part(name, ("",)),), at, at + 1)
+            for at, name in enumerate(self._names)
+        )
+
+    @property
+    def _intercept(self) -> bool:
+        return self._recipe.intercept if self._recipe else self._solution.factor.shift is not None
+
+    @property
+    def _test_df(self) -> float:
+        return math.inf if self._solution.dispersion_known else self._solution.df_residual
+
+    @property
+    def sigma(self) -> float:
+        """The square root of the dispersion: for least squares, the residual standard error."""
+        return float(self._solution.dispersion**0.5)
+
+    @lazy
+    def _classical(self) -> Covariance:
+        """The kind's default covariance."""
+        return Covariance(self._solution.factor, self._test_df, self.sigma)
+
+    @property
+    def _covariance(self) -> Covariance:
+        return self._chosen or self._classical
+
+    def _with(self, covariance: Covariance | None, notes: tuple[Note, ...] = ()) -> Self:
+        return replace(self, _chosen=covariance, _chosen_notes=notes)
+
+    @property
+    def _linearise(self) -> Callable[[Block], Linearised]:
+        return partial(self._surface.linearise, self._solution.kept)
+
+    def _hypothesis_df(self, rows: Array) -> float:
+        """The denominator's degrees of freedom for a joint test of `rows`."""
+        return self._covariance.df
+
+    @property
+    def _coefficient_df(self) -> Any:
+        """One number, or one for each coefficient."""
+        return self._covariance.df
+
+    def _wald(self, rows: Array, values: Array | float = 0.0, kind: str | None = None, label: str = "") -> Test:
+        """A test of `rows @ coef = values`, over the kept columns."""
+        distance = rows @ self._solution.coef[self._solution.kept] - values
+        df = self._hypothesis_df(rows)
+        if kind == "F" and math.isinf(df):
+            df = self._solution.df_residual
+        return refer(wald(self._covariance, rows, distance), len(rows), df, kind, label)
+
+    def _test_columns(self, columns: Array) -> Test:
+        """That the coefficients of some columns are all zero."""
+        return self._wald(unit_rows(self._narrow(columns), len(self._solution.kept)))
+
+    # What a summary shows besides the coefficients.
+
+    @property
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _header(self) -> list[str]:
+        return []
+
+    def _sections(self) -> list[Any]:
+        """Tables that come before the coefficients."""
+        return []
+
+    def _footer(self) -> list[str]:
+        return []
+
+    def _statistics(self) -> dict[str, float]:
+        """The kind's own columns of `glance`."""
+        return {}
+
+    @property
+    def _residual_caption(self) -> str:
+        return "Weighted residuals" if self._census.weighted else "Residuals"
+
+    @lazy
+    def _quartiles(self) -> Array | None:
+        if not isinstance(self._design, Indexed):
+            return None
+        residuals = self._design.stack(self._surface.deviance_residual).ravel()
+        if self._design.weights is not None and len(residuals) == len(self._design.weights):
+            residuals = residuals[self._design.weights > 0]
+        residuals = np.sort(residuals)
+        at = np.arange(5) * ((len(residuals) - 1) / 4)
+        below = at.astype(np.intp)
+        above = np.minimum(below + 1, len(residuals) - 1)
+        return residuals[below] + (at - below) * (residuals[above] - residuals[below])
+
+    @lazy
+    def _long_terms(self) -> dict[str, Test]:
+        """The factor terms that a summary folds into one line, each with its test."""
+        terms = self._terms if self._recipe else ()
+        long = (term for term in terms if term.stop - term.start > LONG_TERM and any(part.factor for part in term.parts))
+        return {term.label: self._test_columns(term.columns) for term in long}
+
+    @lazy
+    def _null_space(self) -> Array | None:
+        """Where the predictor is linear and columns are aliased, the combinations of them that vanish."""
+        return None

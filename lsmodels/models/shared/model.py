@@ -1,0 +1,100 @@
+"""A model is a kind with its options. It makes a fit from a request, and can do so again on other rows or terms."""
+
+import os
+import sys
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+
+from lsmodels.common import Array, counted, listing
+from lsmodels.design.build import build
+from lsmodels.design.reading import Needs
+from lsmodels.design.request import Request
+from lsmodels.errors import WARNINGS, DataError, Note
+from lsmodels.formula.terms import Terms, expand, substitute
+
+if TYPE_CHECKING:
+    from lsmodels.models.shared.fit import Fit
+
+F = TypeVar("F", bound="Fit")
+
+MOST_DENSE_VALUES = 2**29  # 4 GB, for the kinds that need their whole matrix at once
+_PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC):
+    """A subclass's fields are the keyword arguments of its public function, which `update` and `tune` may change."""
+
+    name: ClassVar[str]  # of the public function
+    partitions: ClassVar[bool] = False  # whether it can be fitted to data in partitions
+    has_terms: ClassVar[bool] = True  # whether the right-hand side is a sum of terms
+
+    def terms(self, request: Request) -> Terms:
+        return expand(request.formula, request.columns())
+
+    def needs(self, request: Request) -> Needs:
+        terms = self.terms(request)
+        if terms.bars:
+            raise terms.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer")
+        return Needs((terms,))
+
+    def design(self, request: Request) -> Any:
+        if not (request.in_memory or self.partitions):
+            raise DataError(
+                f"ls.{self.name} needs its data in memory; only lm, glm, ridge and nls take data in partitions. "
+                "Load the data, or a sample of it, as one DataFrame"
+            )
+        return build(request, self.needs(request))
+
+    @abstractmethod
+    def estimate(self, design: Any) -> Any:
+        """The fit. What deserves a warning goes into its notes."""
+
+    def fit(self, request: Request) -> Any:
+        return self.estimate(self.design(request))
+
+    def updated_formula(self, request: Request, change: str) -> str:
+        old = self.terms(request).text() if self.has_terms else request.formula
+        new = substitute(old, change)
+        return expand(new, ()).text() if self.has_terms else new
+
+
+def warn(notes: Iterable[Note]) -> None:
+    """Give the notes that are warnings, pointing at the first line outside this package."""
+    for note in notes:
+        if note.warning:
+            frame, level = sys._getframe(), 1
+            while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+                frame, level = frame.f_back, level + 1
+            warnings.warn(note.text, WARNINGS[note.warning], stacklevel=level)
+
+
+def announce(fit: F) -> F:
+    warn(fit._all_notes)
+    return fit
+
+
+def aliasing_notes(names: tuple[str, ...], kept: Array) -> tuple[Note, ...]:
+    if len(kept) == len(names):
+        return ()
+    aliased = [names[at] for at in np.setdiff1d(np.arange(len(names)), kept)]
+    text = (
+        f"{counted(len(aliased), 'coefficient')} not estimable (NaN), being aliased with earlier columns: "
+        f"{listing(aliased)}. The fit is that of the model without."
+    )
+    return (Note(text, "rank"),)
+
+
+def require_dense(design: Any, name: str) -> None:
+    rows, width = design.shape
+    if max(rows, width) * width > MOST_DENSE_VALUES:
+        widest = max(design.recipe.terms, key=lambda term: term.stop - term.start)
+        raise DataError(
+            f"ls.{name} needs the whole {rows:,} by {width:,} design in memory, which is too large; the widest term is "
+            f"{widest.label}, with {counted(widest.stop - widest.start, 'column')}"
+        )

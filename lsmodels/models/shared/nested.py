@@ -1,0 +1,81 @@
+"""`ls.anova`: tests between nested fits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.design.stored import Indexed
+from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.models.shared.fit import Fit
+from lsmodels.models.shared.model import warn
+from lsmodels.models.shared.term_tests import test_kind
+from lsmodels.report.frames import ResultTable
+from lsmodels.solvers.linear import solve_linear
+from lsmodels.solvers.rows import ArrayRows
+
+
+def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
+    """Test nested fits on the same rows, each against the next smaller one, in whatever order they are given.
+
+    The test is the kind's own: extra sum of squares, deviance, likelihood ratio, or Wald after `with_vcov`.
+    `kind` is "F" or "chisq". With one fit, this is its `anova()`.
+    """
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise ModelError("ls.anova takes one or more fits")
+    if len(fits) == 1:
+        return fits[0].anova(kind=kind)
+    ordered = sorted(fits, key=lambda fit: fit._parameters)
+    largest = ordered[-1]
+    for fit in ordered[:-1]:
+        if not (largest._comparable(fit) or fit._comparable(largest)):
+            raise FitError(
+                f"these fits are not of one kind, so they aren't nested: {fit._title}; {largest._title}. "
+                "Compare them by ls.cross_validate"
+            )
+        require_same_rows(fit, largest)
+    columns, how = largest._nested_table(ordered, test_kind(kind))
+    notes = [
+        Note(f"{_label(small)} is not nested in {_label(large)}, so the test between them means nothing.", "model")
+        for small, large in zip(ordered, ordered[1:], strict=False)
+        if not _nested(small, large)
+    ]
+    warn(notes)
+    return ResultTable.of(columns, [_label(fit) for fit in ordered], [how, *(note.text for note in notes)], "model")
+
+
+def _label(fit: Fit) -> str:
+    return " ".join(fit.formula.split()) if fit.formula else f"{len(fit._names)} columns"
+
+
+def require_same_rows(first: Fit, second: Fit, *, weights: bool = True) -> None:
+    a, b = first._design, second._design
+    stored = isinstance(a, Indexed) and isinstance(b, Indexed)
+    if first.nobs != second.nobs or (stored and not a.index.equals(b.index)):
+        raise DataError(
+            f"the fits use different rows ({first.nobs:,} and {second.nobs:,} of them), perhaps through missing values; "
+            "fit both to the same complete rows"
+        )
+    if not np.array_equal(a.y, b.y) if stored else _response(first) != _response(second):
+        raise DataError("the fits have different responses, or different rows, so they can't be compared")
+    ones = np.ones(a.shape[0]) if stored else None
+    sizes = [first._census.log_weights, second._census.log_weights]
+    sizes = [ones if rows.weights is None else rows.weights for rows in (a, b)] if stored else sizes
+    if weights and not np.allclose(*sizes, rtol=1e-12, atol=0):
+        raise DataError("the fits have different weights, so they can't be compared")
+
+
+def _response(fit: Fit) -> str | None:
+    return fit._recipe.response.label if fit._recipe else None
+
+
+def _nested(small: Any, large: Any) -> bool:
+    """Whether the larger design spans the smaller fit's predictor. True where that can't be checked."""
+    linear = all(fit._model.has_terms and isinstance(fit._design, Indexed) for fit in (small, large))
+    if not linear or (small._recipe and set(small._names) <= set(large._names)):
+        return True
+    inner, outer = small._design.whole(), large._design.whole()
+    target = inner.x[:, : len(small._names)] @ np.nan_to_num(small._solution.coef)
+    target = target + (0.0 if inner.offset is None else inner.offset)
+    found = solve_linear(ArrayRows(outer.x[:, : len(large._names)], target, None, outer.offset), len(target)).solution
+    return bool(found.residual_norm <= 1e-7 * max(found.response_norm, float(np.abs(target).max())))

@@ -1,0 +1,139 @@
+"""Predictions with their intervals, by the delta method on the scale of the link."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, check_choice, check_fraction, counted
+from lsmodels.design.matrix import new_matrix_rows
+from lsmodels.design.request import Request
+from lsmodels.design.sources import as_source
+from lsmodels.design.stored import replay
+from lsmodels.design.table import as_frame
+from lsmodels.errors import DataError, ModelError, Note
+from lsmodels.inference.hypotheses import critical
+from lsmodels.models.shared.model import warn
+from lsmodels.models.shared.surface import Surface, columns_of
+from lsmodels.solvers.rows import Block, dense, shifted
+
+if TYPE_CHECKING:
+    from lsmodels.models.shared.core import Core
+    from lsmodels.models.shared.fit import Fit
+
+_COLUMNS = ("fit", "se", "lower", "upper")
+
+
+def _predictor(fit: "Fit", surface: Surface, interval: str | None, level: float, link: bool) -> Callable[[Block], Array]:
+    if interval is None:
+        return surface.predictor if link else surface.fitted
+    covariance, kept = fit._covariance, fit._solution.kept
+    noise = fit._noise() if interval == "prediction" else 0.0
+    multiple = critical(level, covariance.df)
+
+    def compute(block: Block) -> Array:
+        centre = surface.predictor(block)
+        error = covariance.errors_of(columns_of(surface.gradient(block), kept))
+        mean, spread = (centre, error) if link else (surface.mean(centre), error * np.abs(surface.slope(centre)))
+        if interval == "prediction":
+            reach = multiple * np.hypot(spread, noise / np.sqrt(1.0 if block.weights is None else block.weights))
+            return np.column_stack([mean, spread, mean - reach, mean + reach])
+        ends = centre - multiple * error, centre + multiple * error
+        ends = ends if link else surface.interval(*ends)
+        return np.column_stack([mean, spread, *ends])
+
+    return compute
+
+
+def predict(
+    fit: "Fit",
+    newdata: Any,
+    interval: str | None,
+    level: float,
+    scale: str,
+    offset: Any,
+    weights: Any,
+    *,
+    surface: Surface | None = None,
+    groups: str = "known",
+) -> Any:
+    check_choice("interval", interval, (None, "confidence", "prediction"))
+    check_choice("scale", scale, ("response", "link"))
+    check_fraction("level", level)
+    if interval == "prediction" and scale == "link":
+        raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')
+    compute = _predictor(fit, surface or fit._surface, interval, level, scale == "link")
+    if newdata is None:
+        if offset is not None or weights is not None:
+            raise ModelError("offset and weights are for new data; the fit's own rows keep theirs")
+        return fit._rows("predict without new data").per_row(compute, _COLUMNS if interval else "fit")
+    if interval == "prediction" and weights is None and fit._census.weighted:
+        warn([Note("The fit is weighted, and new observations are taken to have weight 1; pass weights=.", "model")])
+    recipe, names = fit._recipe, fit._names
+    unsupported = _unsupported_rows(fit)
+
+    def of_frame(data: Any) -> Any:
+        if recipe is None:
+            rows: Any = new_matrix_rows(data, names, offset, weights)
+            index, positions = rows.index, None
+        else:
+            request = Request(recipe.formula, as_frame(data)).changed(weights=weights, offset=offset)
+            own = recipe if request.offset is None else replace(recipe, offset=request.offset)
+            rows = replay(own, request.table(), weights=request.weights, groups=groups)
+            index, positions = rows.data.index, rows.positions
+        if rows.weights is not None and (rows.weights < 0).any():
+            raise DataError("weights can't be negative")
+        values = rows.stack(compute)
+        if unsupported is not None and (count := rows.fold(unsupported)):
+            text = f"In {counted(count, 'row')} the prediction rests on an aliased coefficient, taken as 0: it is arbitrary."
+            warn([Note(text, "rank")])
+        if positions is not None:
+            values, found = np.full((len(index), *values.shape[1:]), np.nan), values
+            values[positions] = found
+        return pd.DataFrame(values, index, list(_COLUMNS)) if interval else pd.Series(values, index, name="fit")
+
+    source = None if recipe is None else as_source(newdata)
+    return of_frame(newdata) if source is None else source.map(of_frame)
+
+
+def null_space(fit: "Core") -> Array | None:
+    """For a linear predictor: the combinations of the columns that vanish in every row, one for each aliased column."""
+    kept, factor, width = fit._solution.kept, fit._solution.factor, len(fit._names)
+    aliased = np.setdiff1d(np.arange(width), kept)
+    if not len(aliased) or fit._design is None or width * len(aliased) > 2e7:
+        return None
+    surface = fit._surface
+    shift = getattr(surface, "shift", None)
+
+    def products(block: Block) -> Array:
+        weights = surface.working(block)[1]
+        x = shifted(block.x[:, :width], shift)
+        return dense(x[:, kept].T @ (x[:, aliased] * (1.0 if weights is None else weights[:, None])))
+
+    own = np.zeros(width)
+    own[kept] = (0.0 if shift is None else shift[kept]) - (0.0 if factor.shift is None else factor.shift)
+    cross = fit._design.fold(products)
+    if own.any():  # the factor is of columns shifted otherwise
+        cross += np.outer(own[kept], cross[0])
+    null = np.zeros((width, len(aliased)))
+    null[kept] = -factor.backward(factor.forward(cross.T).T)
+    null[0] -= own @ null
+    null[aliased, np.arange(len(aliased))] = 1.0
+    return null
+
+
+def _unsupported_rows(fit: "Fit") -> Callable[[Block], int] | None:
+    """Counts the rows whose prediction the data doesn't determine, such as those in an empty cell."""
+    null = fit._null_space
+    if null is None:
+        return None
+    shift = getattr(fit._surface, "shift", None)
+    typical = np.abs(null[fit._solution.kept]).T @ fit._solution.factor.norms / fit.nobs**0.5
+
+    def count(block: Block) -> int:
+        x = shifted(block.x[:, : len(null)], shift)
+        return int((np.abs(x @ null) > 1e-7 * (abs(x) @ np.abs(null)) + 1e-12 * typical).any(axis=1).sum())
+
+    return count

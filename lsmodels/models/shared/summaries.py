@@ -1,0 +1,129 @@
+"""The summary, and the tidy tables by coefficient and by model."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, check_fraction, counted
+from lsmodels.errors import FitError
+from lsmodels.inference.conditioning import components
+from lsmodels.inference.hypotheses import Test, critical, two_sided
+from lsmodels.report import numbers
+from lsmodels.report.coefficients import Coefficients, coefficient_grid, quartile_grid
+from lsmodels.report.document import Grid, Report
+
+if TYPE_CHECKING:
+    from lsmodels.models.shared.fit import Fit
+
+MOST_ROWS, SHOWN_ROWS = 200, 30
+
+
+def coefficients(fit: "Fit", columns: Array) -> dict[str, Any]:
+    estimate, kept = fit._solution.coef[columns], fit._solution.kept
+    if len(columns) == len(fit._names):
+        error = fit._wide(fit._covariance.errors)[columns]
+    else:
+        error, known = np.full(len(columns), np.nan), ~np.isnan(estimate)
+        error[known] = fit._covariance.errors_at(np.searchsorted(kept, columns[known]))
+    df = fit._coefficient_df
+    df = df[columns] if np.ndim(df) else df
+    with np.errstate(all="ignore"):
+        statistic = estimate / error
+    return {"estimate": estimate, "std_error": error, "df": df, "statistic": statistic, "p_value": two_sided(statistic, df)}
+
+
+def tidy(fit: "Fit", level: float, exponentiate: bool) -> pd.DataFrame:
+    check_fraction("level", level)
+    table = coefficients(fit, np.arange(len(fit._names)))
+    df = table["df"] if np.ndim(table["df"]) else table.pop("df")
+    reach = critical(level, df) * table["std_error"]
+    table |= {"lower": table["estimate"] - reach, "upper": table["estimate"] + reach}
+    if exponentiate:
+        with np.errstate(over="ignore"):
+            table |= {name: np.exp(table[name]) for name in ("estimate", "lower", "upper")}
+    return pd.DataFrame({"term": list(fit._names), **table})
+
+
+def glance(fit: "Fit") -> pd.DataFrame:
+    row = fit._statistics()
+    for name in ("sigma", "loglik", "aic", "bic", "deviance", "df_residual", "rank", "nobs", "converged"):
+        try:
+            row[name] = getattr(fit, name)
+        except FitError:
+            row[name] = math.nan
+    return pd.DataFrame([row])
+
+
+def heading(fit: "Fit") -> str:
+    return fit._title if fit._recipe is None else f"{fit._title}: {' '.join(fit._recipe.formula.split())}"
+
+
+def describe(test: Test) -> str:
+    name, df = ("F-statistic", f" and {numbers.degrees(test.df_residual)}") if test.kind == "F" else ("Chi-squared", "")
+    statistic, p = numbers.number(test.statistic), numbers.p_value(test.p_value)
+    return f"{name}: {statistic} on {numbers.degrees(test.df)}{df} DF, p-value: {p}"
+
+
+def residual_error(fit: "Fit") -> str:
+    return f"Residual standard error: {numbers.number(fit.sigma)} on {numbers.degrees(fit.df_residual)} degrees of freedom"
+
+
+def summary(fit: "Fit", full: bool) -> Report:
+    size = counted(fit.nobs, "observation")
+    if fit._census.dropped:
+        size += f" ({counted(fit._census.dropped, 'row')} dropped for missing values)"
+    header = [heading(fit), size, *fit._header()]
+    grid, notes = _coefficient_grid(fit, full)
+    if fit._chosen is not None:
+        header.append(f"Standard errors: {fit._chosen.label}")
+    quartiles = fit._quartiles
+    residuals = [] if quartiles is None else [quartile_grid(fit._residual_caption, quartiles.tolist())]
+    remarks = [f"Note: {text}" for text in (*fit.notes, *notes)]
+    return Report([header, *residuals, *fit._sections(), grid, fit._footer(), remarks])
+
+
+def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[str]]:
+    if not fit._names:
+        return ["No coefficients"], []
+    shown = np.ones(len(fit._names), dtype=bool)
+    lines: dict[int, list[list[str]]] = {}
+    for term in () if full or not fit._long_terms else fit._terms:
+        if (test := fit._long_terms.get(term.label)) is not None:
+            shown[term.start : term.stop] = False
+            text = f"{counted(term.stop - term.start, 'coefficient')}; {describe(test)}"
+            lines.setdefault(int(shown[: term.start].sum()), []).append([term.label, text])
+    columns = np.flatnonzero(shown)
+    if len(columns) > MOST_ROWS and not full:
+        lines.setdefault(len(columns), []).append(["...", f"{len(columns) - SHOWN_ROWS:,} more: summary(full=True)"])
+        columns = columns[:SHOWN_ROWS]
+    table = Coefficients([fit._names[at] for at in columns.tolist()], fit._solution.coef[columns].tolist())
+    try:
+        found = coefficients(fit, columns)
+        table = table._replace(
+            error=found["std_error"].tolist(),
+            statistic=found["statistic"].tolist(),
+            p_value=found["p_value"].tolist(),
+            df=found["df"].tolist() if np.ndim(found["df"]) else None,
+        )
+        table, notes = _with_conditioning(fit, table, columns)
+    except FitError as refusal:
+        notes = [f"{str(refusal)[0].upper()}{str(refusal)[1:]}."]
+    letter = "z" if table.error is not None and np.all(np.isinf(found["df"])) else "t"
+    return coefficient_grid(table, letter, "Coefficients", lines), notes
+
+
+def _with_conditioning(fit: "Fit", table: Coefficients, columns: Array) -> tuple[Coefficients, list[str]]:
+    known = ~np.isnan(fit._solution.coef[columns])
+    relative, digits = np.full((2, len(columns)), np.nan)
+    _, _, relative[known], digits[known] = components(fit._solution, fit._narrow(columns))
+    # A coefficient that is simply zero has no digits either, but its rounding error is nothing beside its standard error.
+    assert table.statistic is not None
+    shaky = [
+        name
+        for name, kept, t in zip(table.names, digits.tolist(), table.statistic, strict=True)
+        if kept < 3 and 0.01 < abs(t) * 10**-kept < 1e3
+    ]
+    notes = [f"Rounding in the data may move {', '.join(shaky[:6])} by a part of its standard error; centre the predictors."]
+    return table._replace(relative=relative.tolist(), digits=digits.tolist()), notes * bool(shaky)

@@ -1,0 +1,82 @@
+"""The fitted function, apart from the fit: small enough to travel to the workers that hold the rows."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from lsmodels.common import Array, Matrix
+from lsmodels.inference.sandwich import Linearised
+from lsmodels.solvers.rows import Block, shifted
+
+
+class Surface(ABC):
+    """The defaults are those of a least-squares fit. No method changes the block."""
+
+    @abstractmethod
+    def predictor(self, block: Block) -> Array:
+        """On the scale of the link, offset included."""
+
+    def gradient(self, block: Block) -> Matrix:
+        """Of the predictor, by all the coefficients."""
+        return block.x
+
+    def mean(self, predictor: Array) -> Array:
+        return predictor
+
+    def slope(self, predictor: Array) -> Array | float:
+        """The derivative of `mean`."""
+        return 1.0
+
+    def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """An interval of the predictor as one of the mean."""
+        return lower, upper
+
+    def fitted(self, block: Block) -> Array:
+        return self.mean(self.predictor(block))
+
+    def observed(self, block: Block) -> tuple[Array, Array | None]:
+        """The response on the scale of the mean, and its weights."""
+        return block.y, block.weights
+
+    def residual(self, block: Block) -> Array:
+        return self.observed(block)[0] - self.fitted(block)
+
+    def working(self, block: Block) -> tuple[Array, Array | None]:
+        """The residuals and weights of the least-squares problem that the model ends in."""
+        return self.residual(block), block.weights
+
+    def pearson(self, block: Block) -> Array:
+        residual, weights = self.working(block)
+        return residual if weights is None else residual * weights**0.5
+
+    def deviance_residual(self, block: Block) -> Array:
+        return self.pearson(block)
+
+    def unit_deviance(self, y: Array, mean: Array) -> Array:
+        return (y - mean) ** 2
+
+    def linearise(self, kept: Array, block: Block) -> Linearised:
+        residual, weights = self.working(block)
+        return Linearised(columns_of(self.gradient(block), kept), residual, weights)
+
+
+def columns_of(x: Matrix, kept: Array) -> Matrix:
+    return x if len(kept) == x.shape[1] else x[:, kept]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSurface(Surface):
+    """origin + (x − shift)·centred, which keeps its digits where the columns lie far from zero."""
+
+    centred: Array  # zero where aliased
+    shift: Array | None = None
+    origin: float = 0.0
+
+    def _above_origin(self, block: Block) -> Array:
+        value = shifted(block.x, self.shift) @ self.centred
+        return value if block.offset is None else value + block.offset
+
+    def predictor(self, block: Block) -> Array:
+        return self._above_origin(block) + self.origin
+
+    def residual(self, block: Block) -> Array:
+        return (block.y - self.origin) - self._above_origin(block)

@@ -1,0 +1,1 @@
+"""Tables as text, HTML, Markdown and LaTeX, and plots. Everything here takes plain numbers and strings."""

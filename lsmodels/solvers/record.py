@@ -1,0 +1,162 @@
+"""The record that every model hands over: a factor of the least-squares problem it ends in, and its solution.
+
+With A the weighted design, M = (AᵀA)⁻¹ and a factor R such that RᵀR = AᵀA, all inference needs two products only:
+`whiten` (rows → rows·R⁻¹) and `unwhiten` (z → R⁻¹z).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from lsmodels.common import Array, Matrix, lazy
+from lsmodels.solvers.rows import dense
+
+
+def column_norms(a: Array) -> Array:
+    """Euclidean norms that neither overflow nor underflow."""
+    if a.size < 4096:
+        return np.hypot.reduce(a, axis=0, initial=0.0)
+    largest = np.abs(a).max(axis=0)
+    largest[largest == 0] = 1.0
+    scaled = a / largest
+    return largest * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
+
+
+def invert_upper(r: Array) -> Array:
+    return dtrtri(r)[0] if r.size else r
+
+
+class Factor(ABC):
+    """A factor of the columns that aren't aliased.
+
+    A solver may have subtracted `shift` from the columns (column 0 is then the intercept) to save digits.
+    `forward` and `backward` work on those shifted columns; everything else speaks of the user's own.
+    """
+
+    shift: Array | None
+
+    @property
+    @abstractmethod
+    def norms(self) -> Array:
+        """The length of each of the user's columns."""
+
+    @abstractmethod
+    def forward(self, rows: Array) -> Array:
+        """rows·R⁻¹"""
+
+    @abstractmethod
+    def backward(self, z: Array) -> Array:
+        """R⁻¹z"""
+
+    @property
+    @abstractmethod
+    def kappa_b(self) -> Array:
+        """√Mᵢᵢ for every coefficient."""
+
+    @property
+    def small(self) -> bool:
+        """Whether all of M is cheap to form."""
+        return True
+
+    @property
+    def level(self) -> Array:
+        """R's column for the intercept."""
+        raise NotImplementedError
+
+    @property
+    def reach(self) -> Array:
+        """`kappa_b`, or a cheap stand-in for it, to judge when refinement is done."""
+        return self.kappa_b
+
+    def whiten(self, rows: Matrix) -> Array:
+        rows = dense(rows)
+        return self.forward(rows if self.shift is None else rows - rows[..., :1] * self.shift)
+
+    def unshift(self, coef: Array) -> Array:
+        """Coefficients of the shifted columns as coefficients of the user's."""
+        if self.shift is None:
+            return coef
+        coef = coef.copy()
+        coef[0] -= self.shift @ coef
+        return coef
+
+    def unwhiten(self, z: Array) -> Array:
+        return self.unshift(self.backward(z))
+
+    def coordinates(self, coef: Array) -> Array:
+        """The z that `unwhiten` takes to `coef`."""
+        raise NotImplementedError
+
+    def solve(self, v: Array) -> Array:
+        """M·v"""
+        return self.unwhiten(self.whiten(v.T).T)
+
+    def row_variances(self, rows: Matrix) -> Array:
+        """xᵀMx for each row x."""
+        step = max(2**22 // max(rows.shape[1], 1), 1)
+        parts = (self.whiten(rows[start : start + step]) for start in range(0, max(rows.shape[0], 1), step))
+        return np.concatenate([np.einsum("ij,ij->i", z, z) for z in parts])
+
+
+@dataclass(frozen=True, eq=False)
+class Triangular(Factor):
+    r: Array
+    shift: Array | None = None
+
+    @lazy
+    def inverse(self) -> Array:
+        return invert_upper(self.r)
+
+    @lazy
+    def norms(self) -> Array:  # type: ignore[override]
+        return column_norms(self.r if self.shift is None else self.r + self.r[:, :1] * self.shift)
+
+    @property
+    def level(self) -> Array:
+        return self.r[:, 0]
+
+    def forward(self, rows: Array) -> Array:
+        return rows @ self.inverse
+
+    def backward(self, z: Array) -> Array:
+        return self.inverse @ z
+
+    def coordinates(self, coef: Array) -> Array:
+        return self.r @ coef if self.shift is None else self.r @ coef + np.outer(self.r[:, 0], self.shift @ coef)
+
+    @lazy
+    def kappa_b(self) -> Array:  # type: ignore[override]
+        return column_norms(self.unshift(self.inverse).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisance:
+    """Unknowns of the least-squares problem that aren't reported as coefficients, such as random effects."""
+
+    coef: Array
+    norms: Array
+    cross: Array  # their rows of M, in the columns of the reported coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    factor: Factor
+    coef: Array  # one for each column; NaN where aliased
+    kept: Array  # the columns that aren't aliased, which are the factor's
+    residual_norm: float
+    response_norm: float
+    dispersion: float
+    df_residual: float
+    dispersion_known: bool = False
+    nuisance: Nuisance | None = None
+
+
+def widen(values: Array, kept: Array, size: int, fill: float = np.nan) -> Array:
+    """Values of the kept columns, placed among all columns."""
+    if len(kept) == size:
+        return values
+    wide = np.full((size, *values.shape[1:]), fill)
+    wide[kept] = values
+    return wide

@@ -1,0 +1,83 @@
+"""Threads for work that splits into independent tasks, with the BLAS held to one thread meanwhile.
+
+The number of threads is the BLAS's own, so `OMP_NUM_THREADS` and `threadpoolctl.threadpool_limits` govern both.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+
+class _BlasLimit:
+    """The limit is process-wide, so it is counted: the first fit to need it sets it and the last one lifts it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.threads = 1
+        self.limit: Any = None
+
+
+_blas = _BlasLimit()
+_local = threading.local()
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[int]:
+    """Hold the BLAS to one thread, and yield the number of threads that it had."""
+    with _blas.lock:
+        if _blas.holders == 0:
+            _blas.threads = min((library.num_threads for library in _controller().lib_controllers), default=1)
+            _blas.limit = _controller().limit(limits=1)
+        _blas.holders += 1
+    try:
+        yield _blas.threads
+    finally:
+        with _blas.lock:
+            _blas.holders -= 1
+            if _blas.holders == 0:
+                _blas.limit.restore_original_limits()
+
+
+@contextmanager
+def as_worker() -> Iterator[None]:
+    """Mark this thread as one of several, so that the work it does starts no threads of its own."""
+    before, _local.worker = getattr(_local, "worker", False), True
+    try:
+        yield
+    finally:
+        _local.worker = before
+
+
+def ordered_map(task: Callable[[S], T], items: Sequence[S], threads: int | None = None) -> Iterator[T]:
+    """The results of `task` in the order of `items`, whichever thread computed each."""
+    errors = np.geterr()
+
+    def run(item: S) -> T:
+        with as_worker(), np.errstate(**errors):
+            return task(item)
+
+    with serial_blas() as available:
+        count = min(threads or available, len(items))
+        if count <= 1 or getattr(_local, "worker", False):
+            yield from map(run, items)
+            return
+        pool = ThreadPoolExecutor(count)
+        try:
+            yield from pool.map(run, items)
+        finally:
+            pool.shutdown(cancel_futures=True)
