@@ -59,6 +59,7 @@ class _Expansion:
         self.offsets: dict[str, Node] = {}
         self.bars: dict[str, Node] = {}
         self.powered: list[Node] = []
+        self.notes: list[Note] = []
         self.intercept = True
         self.products = 0
 
@@ -114,6 +115,9 @@ class _Expansion:
         left, right = self.expand(node.args[0], adding), self.expand(node.args[1], adding)
         if len(self.offsets) + len(self.bars) > aside:
             raise node.error("an offset or a random effect can't be part of an interaction")
+        if right and not left:  # R's rule, and a trap: y ~ 1/x is y ~ 1
+            self.notes.append(Note(f"In a formula {node.label} stands for no term; for arithmetic write I({node.label}).", "model"))
+            return []
         if node.value == "%in%":
             return self.apply(":", left, [Term([label for term in right for label in term.factors])], node)
         return self.apply(node.value, left, right, node)
@@ -156,10 +160,10 @@ def expand_sides(response: Node | None, right: Node, columns: tuple[str, ...] = 
     found = expansion.expand(right)
     position = {label: at for at, label in enumerate(expansion.variables)}
     terms = sorted((tuple(sorted(term.factors, key=position.__getitem__)) for term in found if term.factors), key=len)
-    notes: tuple[Note, ...] = ()
+    notes = tuple(expansion.notes)
     if response and (response.label,) in terms:
         terms.remove((response.label,))
-        notes = (Note(f"The response {response.label} also stood among the predictors, and was dropped there.", "model"),)
+        notes += (Note(f"The response {response.label} also stood among the predictors, and was dropped there.", "model"),)
     offsets, bars = tuple(expansion.offsets.values()), tuple(expansion.bars.values())
     return Terms(
         response, expansion.variables, tuple(terms), expansion.intercept, offsets, bars, tuple(expansion.powered), notes

@@ -180,7 +180,7 @@ def _cut(
 
 def _interval_labels(edges: Array, right: bool, include_lowest: bool, least_digits: int) -> tuple[str, ...]:
     for digits in range(least_digits, 18):
-        ends = [f"{edge + 0.0:.{digits}g}".replace("-inf", "-Inf").replace("inf", " Inf") for edge in edges]
+        ends = [f"{edge + 0.0:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(ends)) == len(ends):
             break
     labels = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in itertools.pairwise(ends)]

@@ -39,17 +39,17 @@ def response_less(block: Block, origin: float) -> Array:
     return y if block.offset is None else y - block.offset
 
 
-def solve_linear(rows: Rows, nobs: int, method: str = "auto", *, refine: bool | None = None) -> LinearSolution:
-    """Minimise ‖√W(y − offset − Xβ)‖. By default the solution is refined if that is cheap or needed."""
+def solve_linear(rows: Rows, nobs: int, method: str = "auto", *, thorough: bool = True) -> LinearSolution:
+    """Minimise ‖√W(y − offset − Xβ)‖. The solution is refined where that is needed and, if `thorough`, where it is cheap."""
     shift, origin = rows.centre()
 
     def prepare(block: Block) -> tuple[Matrix, Array, Array | None, None]:
         return block.x, response_less(block, origin), block.weights, None
 
     reduction, _ = reduce_rows(rows, prepare, shift, method)
-    if refine is None:
-        refine = rows.shape[0] * rows.shape[1] <= ALWAYS_REFINED
-    refined = _refine(rows, reduction, shift, origin) if refine or _digits_at_stake(reduction) else None
+    cheap = thorough and rows.shape[0] * rows.shape[1] <= ALWAYS_REFINED
+    precision = 2 if cheap else _precision_needed(reduction)
+    refined = (_correct if precision == 1 else _refine)(rows, reduction, shift, origin) if precision else None
     return assemble(reduction, rows.shape[1], nobs, shift, origin, refined)
 
 
@@ -99,19 +99,42 @@ def _user_coefficients(centred: Pair, shift: Array | None, origin: float) -> Arr
     return coef
 
 
-def _digits_at_stake(reduction: Reduction) -> bool:
-    """Whether the solver's own error may exceed what rounding the data would do, or the residual norm cancels."""
+def _precision_needed(reduction: Reduction) -> int:
+    """Of the residuals in refinement: 2 for doubled, 1 for working precision, or 0 if no digits are at stake.
+
+    They are when the error of the cross-products, some ten roundings each, may be ten times what rounding the data
+    would do, or when the residual norm cancels.
+    """
     factor = reduction.factor
-    if reduction.route != "cholesky" or reduction.error > ENOUGH or not isinstance(factor, Triangular):
-        return True
+    if reduction.error > ENOUGH:
+        return 2
+    sizes = _length(reduction.effects), reduction.residual_norm
+    if not isinstance(factor, Triangular):
+        return 1 if sizes[0] < 1e3 * sizes[1] else 2
     lengths = column_norms(factor.r)
+    size = math.hypot(_length(reduction.coef * lengths), *sizes)
+    if size >= 30 * reduction.residual_norm:
+        return 1 if size < 1e4 * reduction.residual_norm else 2
     root = lengths[:, None] * factor.inverse
-    size = math.hypot(_length(reduction.coef * lengths), _length(reduction.effects), reduction.residual_norm)
-    if size * size * ROUNDOFF > 0.1 * ENOUGH * reduction.residual_norm**2:
-        return True
     columns = column_norms(root @ root.T)
     inherent = np.hypot(columns * reduction.residual_norm, column_norms(root.T) * size) * len(lengths) ** 0.5
-    return bool((columns * size > 3 * inherent).any())
+    return int((columns * size > 0.7 * inherent).any())
+
+
+def _correct(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> tuple[Pair, float]:
+    """One step in working precision, which makes the Cholesky route as accurate as QR."""
+    coef = widen(reduction.coef, reduction.kept, rows.shape[1], 0.0)
+    unit = math.ldexp(1.0, -math.frexp(reduction.residual_norm)[1])
+
+    def reduce(block: Block) -> tuple[Array, float]:
+        residual = (response_less(block, origin) - block.x @ coef) * unit
+        weighted = residual if block.weights is None else residual * block.weights
+        return block.x.T @ weighted, float(weighted @ residual)
+
+    gradient, squares = rows.fold(reduce, shift=shift)
+    effects = reduction.factor.forward(gradient[reduction.kept])
+    step = reduction.factor.backward(effects / unit)
+    return two_sum(reduction.coef, step), math.sqrt(max(squares - effects @ effects, 0.0)) / unit
 
 
 def _refine(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> tuple[Pair, float]:
