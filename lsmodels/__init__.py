@@ -11,7 +11,9 @@ from lsmodels.errors import (
     RankWarning,
     SeparationWarning,
 )
+from lsmodels.models.glm import glm, logit
 from lsmodels.models.lm import lm
+from lsmodels.models.rq import l1, rq
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.nested import anova
 
@@ -29,5 +31,9 @@ __all__ = [
     "SeparationWarning",
     "anova",
     "dataset",
+    "glm",
+    "l1",
     "lm",
+    "logit",
+    "rq",
 ]

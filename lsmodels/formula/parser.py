@@ -38,6 +38,7 @@ _BINDING = {
     "^": 10,
 }
 _PREFIX = {"!": 3, "-": 9, "+": 9}
+_SQUARE_CALLS = {"exp", "log", "sqrt", "sin", "cos", "atan", "arctan"}  # NIST writes exp[-b*x]
 _WORDS = {"and": "&", "or": "|"}
 
 
@@ -148,9 +149,9 @@ class _Parser:
         if token.kind != "name":
             text = re.sub(r"\\(.)", r"\1", token.text[1:-1], flags=re.DOTALL)
             return Node("string" if token.kind == "string" else "name", text, self.place(token.start))
-        if self.peek() == "(":
+        if self.peek() == "(" or (self.peek() == "[" and token.text in _SQUARE_CALLS):
             self.at += 1
-            args, keys = self.arguments(")")
+            args, keys = self.arguments(")" if self.tokens[self.at - 1].text == "(" else "]")
             return Node("call", token.text, self.place(token.start), args, keys)
         return Node("constant" if token.text in CONSTANTS else "name", token.text, self.place(token.start))
 

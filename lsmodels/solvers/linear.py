@@ -106,7 +106,7 @@ def _precision_needed(reduction: Reduction) -> int:
     would do, or when the residual norm cancels.
     """
     factor = reduction.factor
-    if reduction.error > ENOUGH:
+    if reduction.route == "qr" or reduction.error > ENOUGH:
         return 2
     sizes = _length(reduction.effects), reduction.residual_norm
     if not isinstance(factor, Triangular):

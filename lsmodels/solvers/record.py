@@ -66,6 +66,11 @@ class Factor(ABC):
         raise NotImplementedError
 
     @property
+    def log_determinant(self) -> float:
+        """Of AᵀA."""
+        raise NotImplementedError
+
+    @property
     def reach(self) -> Array:
         """`kappa_b`, or a cheap stand-in for it, to judge when refinement is done."""
         return self.kappa_b
@@ -116,6 +121,10 @@ class Triangular(Factor):
     @property
     def level(self) -> Array:
         return self.r[:, 0]
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(np.abs(self.r.diagonal())).sum())
 
     def forward(self, rows: Array) -> Array:
         return rows @ self.inverse

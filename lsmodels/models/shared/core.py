@@ -91,6 +91,10 @@ class Core:
         """Values of the kept columns, with NaN for the aliased ones."""
         return widen(values, self._solution.kept, len(self._names))
 
+    @lazy
+    def _estimable(self) -> Array:
+        return ~np.isnan(self._wide(np.zeros(len(self._solution.kept))))
+
     def _narrow(self, columns: Array) -> Array:
         """Where those of `columns` that aren't aliased stand among the kept ones."""
         kept = self._solution.kept

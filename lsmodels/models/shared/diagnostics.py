@@ -31,7 +31,7 @@ def conditioning(fit: "Fit", names: str | Sequence[str] | None, alpha: float | N
     _check_weights(alpha, beta)
     solution = fit._solution
     columns = np.arange(len(fit._names)) if names is None else fit._positions(names)
-    known = ~np.isnan(solution.coef[columns])
+    known = fit._estimable[columns]
     table = np.full((len(columns), len(Components._fields)), np.nan)
     if names is None and not solution.factor.small:
         table[known, 0] = solution.factor.kappa_b

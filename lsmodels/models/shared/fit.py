@@ -56,7 +56,7 @@ class Fit(Core):
         return self._covariance_frame(self._positions(names))
 
     def _covariance_frame(self, columns: Array) -> pd.DataFrame:
-        known = np.flatnonzero(~np.isnan(self._solution.coef[columns]))
+        known = np.flatnonzero(self._estimable[columns])
         rows = np.zeros((len(known), len(self._solution.kept)))
         rows[np.arange(len(known)), np.searchsorted(self._solution.kept, columns[known])] = 1.0
         matrix = np.full((len(columns),) * 2, np.nan)
@@ -259,10 +259,11 @@ class Fit(Core):
             shared["formula"] = self._model.updated_formula(request, formula)
         if data is not None:
             shared["data"] = data
-        model = replace(self._refitting_model(), **arguments)
+        model = replace(self._model, **arguments)
         return announce(model.fit(request.changed(**shared, clusters=())))
 
     def _refitting_model(self) -> Any:
+        """The model for fitting other rows of the same data, perhaps starting from this solution."""
         return self._model
 
     def _leave_one_out(self) -> Array | None:

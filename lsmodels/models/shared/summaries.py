@@ -25,7 +25,7 @@ def coefficients(fit: "Fit", columns: Array) -> dict[str, Any]:
     if len(columns) == len(fit._names):
         error = fit._wide(fit._covariance.errors)[columns]
     else:
-        error, known = np.full(len(columns), np.nan), ~np.isnan(estimate)
+        error, known = np.full(len(columns), np.nan), fit._estimable[columns]
         error[known] = fit._covariance.errors_at(np.searchsorted(kept, columns[known]))
     df = fit._coefficient_df
     df = df[columns] if np.ndim(df) else df
@@ -115,7 +115,7 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
 
 
 def _with_conditioning(fit: "Fit", table: Coefficients, columns: Array) -> tuple[Coefficients, list[str]]:
-    known = ~np.isnan(fit._solution.coef[columns])
+    known = fit._estimable[columns]
     relative, digits = np.full((2, len(columns)), np.nan)
     _, _, relative[known], digits[known] = components(fit._solution, fit._narrow(columns))
     # A coefficient that is simply zero has no digits either, but its rounding error is nothing beside its standard error.

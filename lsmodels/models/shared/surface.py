@@ -3,8 +3,11 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.sandwich import Linearised
+from lsmodels.solvers.families import LINKS, Family
 from lsmodels.solvers.rows import Block, shifted
 
 
@@ -80,3 +83,38 @@ class LinearSurface(Surface):
 
     def residual(self, block: Block) -> Array:
         return (block.y - self.origin) - self._above_origin(block)
+
+
+@dataclass(frozen=True, eq=False)
+class GlmSurface(LinearSurface):
+    family: Family = Family("gaussian", "identity")
+
+    def mean(self, predictor: Array) -> Array:
+        return LINKS[self.family.link].inverse(predictor).mu
+
+    def slope(self, predictor: Array) -> Array | float:
+        return LINKS[self.family.link].inverse(predictor).slope
+
+    def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        if LINKS[self.family.link].positive or (self.family.link == "inverse" and self.family.name != "gaussian"):
+            lower = np.maximum(lower, 0.0)
+        return np.minimum(self.mean(lower), self.mean(upper)), np.maximum(self.mean(lower), self.mean(upper))
+
+    def observed(self, block: Block) -> tuple[Array, Array | None]:
+        return self.family.observed(block)
+
+    def residual(self, block: Block) -> Array:
+        return Surface.residual(self, block)
+
+    def working(self, block: Block) -> tuple[Array, Array | None]:
+        return self.family.working(*self.observed(block), self.predictor(block))[:2]
+
+    def deviance_residual(self, block: Block) -> Array:
+        deviances = self.family.working(*self.observed(block), self.predictor(block)).deviances
+        return np.sqrt(np.abs(deviances)) * np.sign(self.residual(block))
+
+    def pearson(self, block: Block) -> Array:
+        return np.abs(super().pearson(block)) * np.sign(self.residual(block))
+
+    def unit_deviance(self, y: Array, mean: Array) -> Array:
+        return self.family.deviances(y, mean)

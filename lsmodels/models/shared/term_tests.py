@@ -85,7 +85,7 @@ def checked(test: Test) -> Test:
 
 def estimable(fit: "Fit", rows: Array) -> Array:
     """Rows over all coefficients as rows over the kept ones."""
-    aliased = np.flatnonzero(np.isnan(fit._solution.coef) & rows.any(axis=0))
+    aliased = np.flatnonzero(~fit._estimable & rows.any(axis=0))
     if len(aliased):
         raise FitError(f"{listing([fit._names[at] for at in aliased])} is aliased, so nothing can be said of it")
     return rows[:, fit._solution.kept]

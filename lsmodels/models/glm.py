@@ -1,0 +1,382 @@
+"""Generalised linear models, logistic regression among them."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from lsmodels.common import Array, check_choice, check_count, counted, lazy, listing
+from lsmodels.design.reading import Needs
+from lsmodels.design.request import PerRow, Request, make_request
+from lsmodels.design.stored import Indexed
+from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.inference.hypotheses import Test, critical, refer
+from lsmodels.inference.profile import profile_end
+from lsmodels.models.shared import prediction, summaries, term_tests
+from lsmodels.models.shared.fit import Fit, normal_loglik
+from lsmodels.models.shared.model import Model, aliasing_notes, announce
+from lsmodels.models.shared.surface import GlmSurface
+from lsmodels.report import numbers
+from lsmodels.report.frames import ResultTable
+from lsmodels.solvers.families import Family
+from lsmodels.solvers.irls import GlmSolution, score_statistic, solve_glm
+from lsmodels.solvers.linear import solve_linear
+from lsmodels.solvers.record import widen
+from lsmodels.solvers.rows import Block
+
+_METHODS = {"lr": "likelihood-ratio", "score": "score", "wald": "Wald"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GlmFit(Fit):
+    """A generalised linear model. Beside all that a `Fit` has: `family`, `link`, `dispersion`, `null_deviance`,
+    `deviance_residuals`, `pearson_residuals`, `iterations`, and `method=` in `test`, `anova` and `drop1`."""
+
+    _model: "Glm"
+    _surface: GlmSurface
+    _deviance: float
+    iterations: int
+
+    _SAVED: ClassVar[tuple[str, ...]] = (*Fit._SAVED, "null_deviance", "_loglik_sums")
+
+    @property
+    def family(self) -> str:
+        return self._surface.family.name
+
+    @property
+    def link(self) -> str:
+        return self._surface.family.link
+
+    @property
+    def dispersion(self) -> float:
+        """1 for binomial and poisson; otherwise Pearson's χ² over its degrees of freedom."""
+        return float(self._solution.dispersion)
+
+    @property
+    def deviance(self) -> float:  # type: ignore[override]
+        return self._deviance
+
+    @lazy
+    def null_deviance(self) -> float:
+        """The deviance with no more than the intercept and the offset."""
+        try:
+            return self._submodel(np.arange(int(self._intercept))).deviance
+        except FitError:  # as under the inverse link with no intercept
+            return math.nan
+
+    @property
+    def deviance_residuals(self) -> pd.Series:
+        """The signed roots of each row's part of the deviance."""
+        return self._rows("deviance_residuals").per_row(self._surface.deviance_residual, "deviance_residuals")
+
+    @property
+    def pearson_residuals(self) -> pd.Series:
+        """Observed minus fitted, over the root of the variance function."""
+        return self._rows("pearson_residuals").per_row(self._surface.pearson, "pearson_residuals")
+
+    @lazy
+    def _loglik_sums(self) -> Array:
+        return _over_responses(self._rows("loglik"), self._surface.family.loglik_sums)
+
+    @property
+    def loglik(self) -> float:  # type: ignore[override]
+        family = self._surface.family
+        if family.name != family.base:
+            raise FitError(
+                f"the {family.name} family has no likelihood, and so no loglik, aic or bic; compare fits by ls.anova "
+                "or ls.cross_validate"
+            )
+        if family.name == "gaussian":
+            return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
+        return family.loglik(self._loglik_sums, self.deviance)
+
+    @lazy
+    def _submodels(self) -> dict[bytes, GlmSolution]:
+        return {}
+
+    def _submodel(self, columns: Array) -> GlmSolution:
+        if (key := columns.tobytes()) not in self._submodels:
+            self._submodels[key] = self._model.solve(self._rows("this test").select(columns), self.nobs)
+        return self._submodels[key]
+
+    def _method(self, method: str | None) -> str:
+        """Tests by the likelihood know nothing of a chosen covariance, or of Firth's adjustment."""
+        check_choice("method", method, (None, *_METHODS))
+        if self._chosen is None and not self._model.firth:
+            return method or "lr"
+        if method not in (None, "wald"):
+            raise FitError('with firth=True, or after with_vcov, the likelihood gives no valid test; use method="wald"')
+        return "wald"
+
+    def test(self, *hypotheses: Any, kind: str | None = None, method: str = "wald") -> Test:
+        """As `Fit.test`; `method` is "wald", "lr" (likelihood ratio) or "score"."""
+        if self._method(method) == "wald":
+            return super().test(*hypotheses, kind=kind)
+        rows, values, label = term_tests.read_hypotheses(self, hypotheses)
+        kept, width, norms = self._solution.kept, len(self._names), self._solution.factor.norms
+        fixed = widen(np.linalg.lstsq(rows / norms, values, rcond=None)[0] / norms, kept, width, 0.0)
+        free = widen(linalg.null_space(rows / norms) / norms[:, None], kept, width, 0.0)
+        design = self._rows("this test")
+        small = self._model.solve(design.select(free, fixed), self.nobs)
+        drop = small.deviance - self.deviance
+        if method == "score":
+            drop = score_statistic(design, self._surface.family, fixed + free @ np.nan_to_num(small.solution.coef))
+        return term_tests.scaled_test(self, drop, len(rows), term_tests.test_kind(kind), label)
+
+    def anova(self, type: int = 1, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
+        """The analysis of deviance, with types as in `Fit.anova`; `method` is "lr" (the default), "score" or "wald"."""
+        return self._deviance_table(term_tests.anova_steps(self._terms, type), term_tests.test_kind(kind), method)
+
+    def drop1(self, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
+        """As `Fit.drop1`, with `method` as in `anova`."""
+        return self._deviance_table(term_tests.drop1_steps(self._terms), term_tests.test_kind(kind), method)
+
+    def _deviance_table(self, steps: term_tests.Steps, kind: str | None, method: str | None) -> pd.DataFrame:
+        if (method := self._method(method)) == "wald":
+            return term_tests.wald_table(self, steps, kind)
+        # As in R, the F test of drop1 alone takes its dispersion from the deviance rather than from Pearson's χ².
+        by_deviance = steps.type == 0 and (kind == "F" or (kind is None and not self._solution.dispersion_known))
+        scale = np.float64(self.deviance / max(self.df_residual, 1) if by_deviance else self.dispersion)
+        df_residual = self.df_residual if by_deviance else self._test_df
+        found, tests = [], []
+        for step in steps.steps:
+            small, large = self._submodel(step.base), self._submodel(step.larger)
+            df, drop = small.solution.df_residual - large.solution.df_residual, max(small.deviance - large.deviance, 0.0)
+            found.append((df, drop, large.solution.df_residual, large.deviance))
+            if method == "score":
+                at = widen(np.nan_to_num(small.solution.coef), np.searchsorted(step.larger, step.base), len(step.larger), 0.0)
+                drop = score_statistic(self._design.select(step.larger), self._surface.family, at)
+            tests.append(refer(drop / scale, df, df_residual, kind))
+        heading = [summaries.heading(self), f"Analysis of deviance. {steps.title}: {_METHODS[method]} tests"]
+        first = {0: ["<none>"], 1: ["NULL"]}.get(steps.type, [])
+        top = [(math.nan, math.nan, self.nobs - self._intercept, self.null_deviance)] if first else []
+        columns = dict(zip(("df", "deviance", "df_residual", "residual_deviance"), np.reshape(top + found, (-1, 4)).T, strict=True))
+        if steps.type != 1:
+            del columns["df_residual"], columns["residual_deviance"]
+        if steps.type == 0:
+            columns["deviance"] = deviance = self.deviance + np.nan_to_num(columns["deviance"])
+            if not self.family.startswith("quasi"):
+                scaled = self.nobs * np.log(deviance) if self.family == "gaussian" else deviance / self.dispersion
+                columns["aic"] = self.aic + scaled - scaled[0] - 2 * np.nan_to_num(columns["df"])
+        return ResultTable.of(columns | term_tests.test_columns(tests, len(first)), first + steps.labels, heading)
+
+    def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
+        if any(fit._method(None) == "wald" for fit in fits):
+            return term_tests.nested_wald(fits, kind)
+        return term_tests.nested_deviances(fits, kind, ("residual_deviance", "deviance")), "Analysis of deviance"
+
+    def _comparable(self, other: Any) -> bool:
+        return isinstance(other, GlmFit) and other._surface.family == self._surface.family
+
+    def _profile(self, columns: Array, level: float) -> Array:
+        if self._model.firth:
+            raise FitError('the plain likelihood has no profile around a Firth estimate; use method="wald"')
+        design, kept, coef = self._rows("a profile"), self._solution.kept, self._solution.coef
+        cutoff, ends = critical(level, math.inf), np.full((len(columns), 2), np.nan)
+        spans = self._wide(np.minimum(self._classical.errors * cutoff, 10 * self._ranges))
+        for row, column in enumerate(columns):
+            others = kept[kept != column]
+
+            def excess(value: float, column: int = column, others: Array = others) -> float:
+                try:
+                    found = self._model.solve(design.select(others, value * (np.arange(len(coef)) == column)), self.nobs)
+                except FitError:
+                    return math.nan
+                return (found.deviance - self.deviance) / self.dispersion if found.converged or found.separation else math.nan
+
+            if not np.isnan(spans[column]):
+                ends[row] = [profile_end(excess, coef[column], side * spans[column], cutoff, side * math.inf) for side in (-1, 1)]
+        return ends
+
+    @property
+    def _ranges(self) -> Array:
+        """A bound on the first step of a profile; under separation the standard errors are no guide."""
+        return np.full(self.rank, np.inf) if self.converged else np.abs(self._solution.coef[self._solution.kept]) / 20 + 0.01
+
+    def _noise(self) -> float:
+        if self.family != "gaussian":
+            raise FitError(
+                f"a new {self.family} observation is not normal about its mean, so there is no prediction interval of "
+                'this form; use interval="confidence" for the mean'
+            )
+        return self.sigma
+
+    @lazy
+    def _null_space(self) -> Array | None:  # type: ignore[override]
+        return prediction.null_space(self)
+
+    @property
+    def _title(self) -> str:
+        return "Logistic regression" if (self.family, self.link) == ("binomial", "logit") else "Generalised linear model"
+
+    @property
+    def _residual_caption(self) -> str:
+        return "Deviance residuals"
+
+    @property
+    def _panels(self) -> tuple[str, ...]:
+        return ("binned", "calibration", "leverage") if self._surface.family.base == "binomial" else super()._panels
+
+    def _header(self) -> list[str]:
+        return [f"Family: {self.family}, link: {self.link}" + ", with Firth's bias reduction" * self._model.firth]
+
+    def _footer(self) -> list[str]:
+        return [
+            f"Dispersion: {numbers.number(self.dispersion)} ({'fixed' if self._solution.dispersion_known else 'estimated'})",
+            f"Null deviance: {numbers.number(self.null_deviance, 5)} on {self.nobs - self._intercept} degrees of freedom",
+            f"Residual deviance: {numbers.number(self.deviance, 5)} on {self.df_residual} degrees of freedom",
+            *([] if self.family.startswith("quasi") else [f"AIC: {numbers.number(self.aic, 5)}"]),
+        ]
+
+    def _statistics(self) -> dict[str, float]:
+        return {"null_deviance": self.null_deviance, "df_null": self.nobs - self._intercept, "dispersion": self.dispersion}
+
+
+def _over_responses(design: Any, reduce: Callable[[Block], Any]) -> Any:
+    """A sum over the rows that needs no columns of the design."""
+    if isinstance(design, Indexed):
+        return reduce(Block(None, design.y, design.weights))
+    return design.fold(reduce)
+
+
+@dataclass(frozen=True, eq=False)
+class Glm(Model):
+    family: str = "gaussian"
+    link: str | None = None
+    firth: bool = False
+    start: Any = None
+    max_iter: int = 200
+
+    name: ClassVar[str] = "glm"
+    partitions: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_count("max_iter", self.max_iter)
+        check_choice("firth", self.firth, (False, True))
+        if self.firth and not self.distribution.dispersion_known:
+            raise ModelError(f"firth=True is for the binomial and poisson families, not {self.distribution.name}")
+        Family.named(self.family, self.link)
+
+    @property
+    def distribution(self) -> Family:
+        return Family.named(self.family, self.link)
+
+    def needs(self, request: Request) -> Needs:
+        return replace(super().needs(request), several_responses=self.distribution.base == "binomial")
+
+    def solve(self, rows: Any, nobs: int, start: Array | None = None) -> GlmSolution:
+        family = self.distribution
+        if family == Family("gaussian", "identity"):
+            found = solve_linear(rows, nobs)
+            centred = found.centred + found.origin * (np.arange(len(found.centred)) == 0)
+            return GlmSolution(found.solution, found.shift, centred, found.solution.residual_norm**2, 1, True)
+        return solve_glm(rows, family, nobs, start=start, firth=self.firth, max_iter=self.max_iter)
+
+    def estimate(self, design: Any) -> GlmFit:
+        names = design.recipe.names
+        nobs, notes = self._check_response(design)
+        found = self.solve(design, nobs, self._start(names))
+        if found.separation is not None:
+            notes.append(_separation_note(design.recipe, found, self.distribution))
+        elif not found.converged:
+            why = "the optimum may lie where a mean reaches the edge of its range; try the default link"
+            why = "raise max_iter" if found.iterations == self.max_iter else why
+            notes.append(Note(f"IRLS did not converge in {counted(found.iterations, 'iteration')}: {why}.", "convergence"))
+        fit = GlmFit._of(
+            self,
+            design,
+            found.solution,
+            GlmSurface(found.centred, found.shift, 0.0, self.distribution),
+            _notes=(*aliasing_notes(names, found.solution.kept), *notes),
+            _deviance=found.deviance,
+            iterations=found.iterations,
+            converged=found.converged,
+        )
+        fit = fit if nobs == fit.nobs else replace(fit, _census=replace(design.census, nobs=nobs))
+        fit._submodels[np.arange(len(names)).tobytes()] = found
+        return fit
+
+    def _start(self, names: tuple[str, ...]) -> Array | None:
+        if self.start is None:
+            return None
+        given = [self.start.get(name, 0.0) for name in names] if hasattr(self.start, "get") else self.start
+        if np.shape(given) != (len(names),):
+            raise ModelError(f"start needs a number for each coefficient, or a dict by name: {listing(names)}")
+        return np.nan_to_num(np.array(given, dtype=float))
+
+    def _check_response(self, design: Any) -> tuple[int, list[Note]]:
+        family, response = self.distribution, design.recipe.response
+        if len(response.columns) not in (0, 2):
+            raise DataError(f"{response.label} must have two columns, the successes and the failures")
+
+        def counts(block: Block) -> Array:
+            y, weights = family.observed(block)
+            events = y * weights if weights is not None and family.base == "binomial" else y
+            fractional = family.dispersion_known and bool((np.abs(events - np.rint(events)) > 1e-3).any())
+            return np.array([family.impossible(block.y)[0].sum(), fractional, len(y) if weights is None else (weights > 0).sum()])
+
+        impossible, fractional, nobs = _over_responses(design, counts)
+        if impossible:
+            bad, rule = family.impossible(design.y if isinstance(design, Indexed) else np.zeros(0))
+            where = f"is {design.y[bad.argmax()]} in row {design.index[bad].tolist()[0]!r}" if len(bad) else "is not"
+            raise DataError(f"a {family.name} response must be {rule}, but {response.label} {where}")
+        if not nobs:
+            raise DataError(f"no rows are left to fit: {response.label} counts no trials")
+        text = f"The {family.name} counts are not whole numbers; give the trials as weights=, or use quasi{family.name}."
+        return int(nobs), [Note(text, "model")] * bool(fractional)
+
+
+def _separation_note(recipe: Any, found: GlmSolution, family: Family) -> Note:
+    assert found.separation is not None
+    columns = found.separation.columns
+    columns = columns[1:] if recipe.intercept and columns[0] == 0 and len(columns) > 1 else columns
+    terms = [term.label for term in recipe.terms if ((columns >= term.start) & (columns < term.stop)).any()]
+    names = [recipe.names[at] for at in columns]
+    way_out = "use firth=True for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
+    return Note(
+        f"{'Complete' if found.separation.complete else 'Partial'} separation by {listing(terms)}: the response of "
+        f"{counted(found.separation.rows, 'row')} is told exactly. The estimates of {listing(names)} are infinite, and "
+        f"their printed values and standard errors mean nothing; {way_out} what separates.",
+        "separation",
+    )
+
+
+def glm(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    *,
+    link: str | None = None,
+    firth: bool = False,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: Any = None,
+    env: Mapping[str, Any] | None = None,
+    start: Any = None,
+    max_iter: int = 200,
+) -> GlmFit:
+    """Fit a generalised linear model by maximum likelihood. Arguments not listed here are as in `lm`.
+
+    Args:
+        family: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "quasibinomial" or "quasipoisson".
+            A binomial response is 0/1, boolean, text or a factor with two levels, `cbind(successes, failures)`, or
+            a proportion with the trials as `weights`.
+        link: "identity", "log", "logit", "probit", "cloglog", "cauchit", "sqrt", "inverse" or "1/mu^2", as the family
+            allows; by default the canonical one.
+        firth: Reduce the bias by Firth's method, which also keeps the estimates finite under separation.
+        start: Coefficients to start from, in order or as a dict by name.
+        max_iter: The most iterations of IRLS.
+    """
+    model = Glm(family, link, firth, start, max_iter)
+    return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+
+
+def logit(formula: str, data: Any, **arguments: Any) -> GlmFit:
+    """Logistic regression: `glm` with the binomial family, and any of its other arguments."""
+    return glm(formula, data, "binomial", **arguments)

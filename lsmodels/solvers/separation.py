@@ -1,0 +1,145 @@
+"""Whether the maximum likelihood estimate is infinite, decided by linear programming (Konis 2007).
+
+It is if some direction d has x·d ≥ 0 for every success, x·d ≤ 0 for every failure (or zero count), x·d = 0 for every
+other row, and x·d ≠ 0 somewhere. The programs hold only the rows found violated so far, so they stay small however
+many rows there are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from lsmodels.common import Array, Matrix
+from lsmodels.solvers.families import Family
+from lsmodels.solvers.rows import Block, Rows
+
+TOLERANCE = 1e-8
+MOST_ROUNDS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    columns: Array  # those whose coefficients are infinite
+    rows: int  # how many are told exactly
+    complete: bool
+
+
+def _sides(family: Family, block: Block) -> Array:
+    """+1 or −1 where the predictor may run off that way, 0 where it may not, and NaN for rows without weight."""
+    y, weights = family.observed(block)
+    sides = np.zeros(len(y))
+    if family.link not in ("identity", "sqrt"):
+        sides[y == 0] = -1.0
+        sides[y == 1] = float(family.base == "binomial" and family.link != "log")
+    return sides if weights is None else np.where(weights > 0, sides, np.nan)
+
+
+class _Programs:
+    def __init__(self, rows: Rows, family: Family, shift: Array | None) -> None:
+        self.rows, self.family, self.shift = rows, family, shift
+
+        def sizes(block: Block) -> tuple[Array, Array]:
+            used = 1.0 - np.isnan(_sides(family, block))
+            return abs(block.x).T @ used, (block.x != 0).T @ used
+
+        sums = rows.fold(sizes, shift=shift)
+        self.scale = np.maximum(sums[1], 1) / np.where(sums[0] > 0, sums[0], 1.0)
+        self.constraints = sparse.csr_array((0, rows.shape[1]))
+
+    def violated(self, direction: Array, margin: float) -> Matrix:
+        """The worst of the constraints `row @ direction >= margin` that don't hold."""
+        family, scale, most = self.family, self.scale, max(300, 3 * len(direction))
+
+        def worst(slack: Array, rows: Matrix) -> tuple[Array, Matrix]:
+            chosen = np.argsort(slack, kind="stable")[:most]
+            return slack[chosen], rows[chosen]
+
+        def reduce(block: Block) -> tuple[Array, Matrix]:
+            sides, value = _sides(family, block), block.x @ (direction * scale)
+            sides = np.where(sides == 0, -np.sign(value), sides)
+            bad = np.flatnonzero(sides * value < margin - TOLERANCE)
+            slack, bad = worst((sides * value)[bad], bad)
+            return slack, sparse.csr_array(sparse.csr_array(block.x[bad]) * sides[bad, None] * scale)
+
+        return self.rows.fold(
+            reduce, lambda a, b: worst(np.append(a[0], b[0]), sparse.csr_array(sparse.vstack([a[1], b[1]]))), self.shift
+        )[1]
+
+    def solve(self, gain: Array | None, allowed: Array | bool = True) -> Array | None:
+        """The direction in the unit box with most `gain`; without one, the shortest that separates every row using
+        the `allowed` columns."""
+        from scipy.optimize import linprog
+
+        options = {"primal_feasibility_tolerance": 1e-9}
+        for _ in range(MOST_ROUNDS):
+            a = self.constraints
+            if gain is None:
+                ones = np.ones(2 * a.shape[1])
+                bounds = np.column_stack([0 * ones, np.where(np.resize(allowed, len(ones)), np.inf, 0.0)])
+                found = linprog(ones, sparse.hstack([-a, a]), -np.ones(a.shape[0]), bounds=bounds, options=options)
+            else:
+                found = linprog(-gain, -a, np.zeros(a.shape[0]), bounds=(-1, 1), options=options)
+            if not found.success:
+                return None
+            direction = found.x if gain is not None else found.x[: a.shape[1]] - found.x[a.shape[1] :]
+            new = self.violated(direction, 0.5 * (gain is None))
+            if not new.shape[0]:
+                return direction
+            self.constraints = sparse.vstack([a, new], format="csr")
+        return None
+
+    def progress(self, direction: Array) -> tuple[Array, int, int]:
+        """The gain from the rows that `direction` doesn't separate, how many it does, and how many it doesn't."""
+        family, scale = self.family, self.scale
+
+        def reduce(block: Block) -> tuple[Array, int, int]:
+            sides = _sides(family, block)
+            done = sides * (block.x @ (direction * scale)) > 10 * TOLERANCE
+            gain = block.x.T @ np.where(done, 0.0, np.nan_to_num(sides)) * scale
+            return gain, int(done.sum()), int((~done & ~np.isnan(sides)).sum())
+
+        return self.rows.fold(reduce, shift=self.shift)
+
+
+def find_separation(rows: Rows, family: Family, shift: Array | None, coef: Array, step: Array | None) -> Separation | None:
+    """`step`, the next step of IRLS from `coef`, saves the programs where it shows that the estimate is finite.
+
+    It does when it leaves the sign of every working residual as it is: the residuals that remain are then a positive
+    combination of the rows that sums to zero, which no separating direction allows.
+    """
+
+    def overshoots(block: Block) -> bool:
+        eta = block.x @ coef + (0.0 if block.offset is None else block.offset)
+        residual = family.working(*family.observed(block), eta).residual
+        return bool(((np.abs(_sides(family, block)) == 1) & ((block.x @ step) / residual > 0.5)).any())
+
+    if not rows.shape[1] or (step is not None and not rows.fold(overshoots, shift=shift)):
+        return None
+    programs = _Programs(rows, family, shift)
+    direction = np.zeros(rows.shape[1])
+    gain, separated, left = programs.progress(direction)
+    while left and (more := programs.solve(gain)) is not None:
+        gain, count, left = programs.progress(direction + more)
+        if count <= separated:
+            break
+        direction, separated = direction + more, count
+    if not separated:
+        return None
+    return Separation(np.flatnonzero(_support(direction) if left else _needed(programs, direction)), separated, not left)
+
+
+def _support(direction: Array) -> Array:
+    return np.abs(direction) > 1e-6 * np.abs(direction).max()
+
+
+def _needed(programs: _Programs, direction: Array) -> Array:
+    """Once separation is complete any column can join in a little, so leave out all that it can do without."""
+    shortest = programs.solve(None)
+    sizes = np.abs(direction if shortest is None else shortest)
+    allowed, first = _support(sizes), int(programs.shift is not None)
+    allowed[:first] = True
+    for column in [at for at in np.argsort(sizes) if allowed[at] and at >= first][:30]:
+        allowed[column] = False
+        allowed[column] = programs.solve(None, allowed) is None
+    return allowed
