@@ -13,6 +13,8 @@ from lsmodels.errors import (
 )
 from lsmodels.models.glm import glm, logit
 from lsmodels.models.lm import lm
+from lsmodels.models.nls import nls
+from lsmodels.models.nnet import nnet
 from lsmodels.models.rq import l1, rq
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.nested import anova
@@ -35,5 +37,7 @@ __all__ = [
     "l1",
     "lm",
     "logit",
+    "nls",
+    "nnet",
     "rq",
 ]

@@ -124,6 +124,7 @@ class Design(Indexed):
             Census.of(len(rows), weights),
             self.data,
             rows if self.positions is None else self.positions[rows],
+            self.request,
         )
 
 

@@ -18,7 +18,7 @@ def profile_end(excess: Callable[[float], float], estimate: float, step: float, 
         rise = excess(value)
         return math.sqrt(max(rise, 0.0)) - cutoff if rise == rise else math.nan
 
-    inside, failures = estimate, 0
+    inside, failures, first, before = estimate, 0, abs(step), -cutoff
     for _ in range(MOST_STEPS):
         trial = min(inside + step, limit) if step > 0 else max(inside + step, limit)
         found = gap(trial)
@@ -29,8 +29,8 @@ def profile_end(excess: Callable[[float], float], estimate: float, step: float, 
                 return float(brentq(gap, inside, trial, xtol=1e-10 * abs(step), rtol=1e-12))
             except (ValueError, RuntimeError):
                 return math.nan
-        elif trial == limit:
+        elif trial == limit or (abs(trial - estimate) > 4 * first and abs(found - before) < 1e-4):  # it has levelled off
             return limit
         else:
-            inside, step = trial, step * (1.0 if failures else 2.0)
+            inside, before, step = trial, found, step * (1.0 if failures else 2.0)
     return math.nan if failures else limit

@@ -134,11 +134,11 @@ class LinearFit(Fit):
         small, large = self._submodels[base.tobytes()], self._submodels[larger.tobytes()]
         return large[0] - small[0], max(small[1] - large[1], 0.0)
 
-    def _test_columns(self, columns: Array) -> Test:
+    def _test_columns(self, columns: Array, kind: str | None = None) -> Test:
         if self._chosen is None:
             df, squares = self._extra_squares(np.setdiff1d(np.arange(len(self._names)), columns), columns)
-            return term_tests.scaled_test(self, squares, df, None)
-        return super()._test_columns(columns)
+            return term_tests.scaled_test(self, squares, df, kind)
+        return super()._test_columns(columns, kind)
 
     def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
         if self._chosen is not None:

@@ -68,10 +68,13 @@ def reduce_rows(rows: Rows, prepare: Prepare, shift: Array | None, method: str =
             return reduction, extra
         if method == "cholesky":
             raise FitError('the columns are too nearly dependent for method="cholesky"; use method="qr"')
-    triangle, extra = fold_weighted(
-        rows, prepare, shift, lambda x, y: triangles.qr_triangle(dense(x), y), triangles.merge_triangles
-    )
+    triangle, extra = fold_triangle(rows, prepare, shift)
     return from_triangle(triangle, shift), extra
+
+
+def fold_triangle(rows: Rows, prepare: Prepare, shift: Array | None) -> tuple[Array, Any]:
+    """The R factor of [A b], by merging those of the blocks."""
+    return fold_weighted(rows, prepare, shift, lambda x, y: triangles.qr_triangle(dense(x), y), triangles.merge_triangles)
 
 
 def fold_weighted(

@@ -168,7 +168,7 @@ class StoredRows(Rows):
 
     def sample(self, size: int) -> Rows:
         block = self.block(spread(self.shape[0], size))
-        return ArrayRows(block.x, block.y, block.weights, block.offset)
+        return ArrayRows(*block)
 
 
 def scratch_matrix(rows: int, columns: int, scratch: Array | None) -> Array:

@@ -102,7 +102,7 @@ class Core:
 
     def _positions(self, names: str | Sequence[str]) -> Array:
         """The columns of coefficients or terms."""
-        where: dict[str, Any] = {term.label: term.columns for term in self._terms} if self._recipe else {}
+        where: dict[str, Any] = {label: term.columns for label, term in self._coefficient_terms.items()}
         where |= {name: [at] for at, name in enumerate(self._names)}
         wanted = [names] if isinstance(names, str) else list(names)
         for name in wanted:
@@ -121,6 +121,11 @@ class Core:
             Term(name, () if constant and at == 0 else (Part(name, ("",)),), at, at + 1)
             for at, name in enumerate(self._names)
         )
+
+    @property
+    def _coefficient_terms(self) -> dict[str, Term]:
+        """The terms that stand for groups of coefficients."""
+        return {term.label: term for term in self._terms} if self._recipe else {}
 
     @property
     def _intercept(self) -> bool:
@@ -168,9 +173,9 @@ class Core:
             df = self._solution.df_residual
         return refer(wald(self._covariance, rows, distance), len(rows), df, kind, label)
 
-    def _test_columns(self, columns: Array) -> Test:
+    def _test_columns(self, columns: Array, kind: str | None = None) -> Test:
         """That the coefficients of some columns are all zero."""
-        return self._wald(unit_rows(self._narrow(columns), len(self._solution.kept)))
+        return self._wald(unit_rows(self._narrow(columns), len(self._solution.kept)), 0.0, kind)
 
     # What a summary shows besides the coefficients.
 
@@ -212,7 +217,7 @@ class Core:
     @lazy
     def _long_terms(self) -> dict[str, Test]:
         """The factor terms that a summary folds into one line, each with its test."""
-        terms = self._terms if self._recipe else ()
+        terms = self._coefficient_terms.values()
         long = (term for term in terms if term.stop - term.start > LONG_TERM and any(part.factor for part in term.parts))
         return {term.label: self._test_columns(term.columns) for term in long}
 

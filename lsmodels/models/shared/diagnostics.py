@@ -60,7 +60,7 @@ def condition_number(fit: "Fit", of: Any, alpha: float | None, beta: float | Non
 
 
 def vif(fit: "Fit") -> pd.DataFrame:
-    if not fit._model.has_terms:
+    if not fit._model.linear_predictor:
         raise FitError("variance inflation is defined for the terms of a linear predictor; see conditioning()")
     groups = {term.label: at for term in fit._terms if term.parts and len(at := fit._narrow(term.columns))}
     if not groups:

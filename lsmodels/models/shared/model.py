@@ -33,6 +33,7 @@ class Model(ABC):
     name: ClassVar[str]  # of the public function
     partitions: ClassVar[bool] = False  # whether it can be fitted to data in partitions
     has_terms: ClassVar[bool] = True  # whether the right-hand side is a sum of terms
+    linear_predictor: ClassVar[bool] = True  # whether each column of the design has one coefficient
 
     def terms(self, request: Request) -> Terms:
         return expand(request.formula, request.columns())

@@ -34,7 +34,8 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
                 "Compare them by ls.cross_validate"
             )
         require_same_rows(fit, largest)
-    columns, how = largest._nested_table(ordered, test_kind(kind))
+    judge = largest if all(map(largest._comparable, ordered)) else next(f for f in ordered if f._comparable(largest))
+    columns, how = judge._nested_table(ordered, test_kind(kind))
     notes = [
         Note(f"{_label(small)} is not nested in {_label(large)}, so the test between them means nothing.", "model")
         for small, large in zip(ordered, ordered[1:], strict=False)
@@ -71,7 +72,7 @@ def _response(fit: Fit) -> str | None:
 
 def _nested(small: Any, large: Any) -> bool:
     """Whether the larger design spans the smaller fit's predictor. True where that can't be checked."""
-    linear = all(fit._model.has_terms and isinstance(fit._design, Indexed) for fit in (small, large))
+    linear = all(fit._model.linear_predictor and isinstance(fit._design, Indexed) for fit in (small, large))
     if not linear or (small._recipe and set(small._names) <= set(large._names)):
         return True
     inner, outer = small._design.whole(), large._design.whole()

@@ -85,9 +85,10 @@ class LinearSurface(Surface):
         return (block.y - self.origin) - self._above_origin(block)
 
 
-@dataclass(frozen=True, eq=False)
-class GlmSurface(LinearSurface):
-    family: Family = Family("gaussian", "identity")
+class FamilySurface(Surface):
+    """A predictor under a family's link and variance."""
+
+    family: Family
 
     def mean(self, predictor: Array) -> Array:
         return LINKS[self.family.link].inverse(predictor).mu
@@ -104,7 +105,7 @@ class GlmSurface(LinearSurface):
         return self.family.observed(block)
 
     def residual(self, block: Block) -> Array:
-        return Surface.residual(self, block)
+        return self.observed(block)[0] - self.fitted(block)
 
     def working(self, block: Block) -> tuple[Array, Array | None]:
         return self.family.working(*self.observed(block), self.predictor(block))[:2]
@@ -118,3 +119,8 @@ class GlmSurface(LinearSurface):
 
     def unit_deviance(self, y: Array, mean: Array) -> Array:
         return self.family.deviances(y, mean)
+
+
+@dataclass(frozen=True, eq=False)
+class GlmSurface(FamilySurface, LinearSurface):
+    family: Family = Family("gaussian", "identity")

@@ -94,7 +94,7 @@ def estimable(fit: "Fit", rows: Array) -> Array:
 def read_hypotheses(fit: "Fit", hypotheses: Sequence[Any]) -> tuple[Array, Array, str]:
     """Independent rows over the kept columns, their values, and a label."""
     width, equations = len(fit._names), []
-    terms = {term.label: term for term in fit._terms}
+    terms = fit._coefficient_terms
     if len(hypotheses) == 1 and isinstance(hypotheses[0], list | tuple) and all(isinstance(h, str) for h in hypotheses[0]):
         hypotheses = hypotheses[0]
     for hypothesis in hypotheses:
@@ -121,7 +121,7 @@ def test_columns(tests: Sequence[Test], before: int = 0, after: int = 0) -> dict
     return {name: [*pad[0], *(getattr(test, name) for test in tests), *pad[1]] for name in ("statistic", "p_value")}
 
 
-def _conditional_test(fit: "Fit", tested: Array, absent: Array, kind: str | None, label: str = "") -> Test:
+def _conditional_test(fit: "Fit", tested: Array, absent: Array, kind: str | None) -> Test:
     """That the coefficients `tested` are zero, given that those `absent` are. Both are among the kept columns."""
     rows = unit_rows(tested, fit.rank)
     if len(absent) and len(tested):
@@ -131,7 +131,7 @@ def _conditional_test(fit: "Fit", tested: Array, absent: Array, kind: str | None
         if np.isfinite(joint).all():
             slopes = np.linalg.lstsq(joint[count:, count:], joint[count:, :count], rcond=1e-15)[0]
             rows = scaled[:count] - slopes.T @ scaled[count:]
-    return fit._wald(rows, 0.0, kind, label)
+    return fit._wald(rows, 0.0, kind)
 
 
 def table_of_tests(fit: "Fit", steps: Steps, tests: Sequence[Test], how: str) -> pd.DataFrame:
@@ -159,7 +159,7 @@ def nested_wald(fits: Sequence["Fit"], kind: str | None) -> tuple[dict[str, Any]
                 f"a Wald test needs the smaller model's coefficients among the larger one's, and "
                 f"{listing(sorted(inner - outer))} is not; use test() on the larger fit"
             )
-        tests.append(_conditional_test(large, large._narrow(large._positions(sorted(outer - inner))), np.arange(0), kind))
+        tests.append(large._test_columns(large._positions(sorted(outer - inner)), kind))
     columns = {"df_residual": [fit.df_residual for fit in fits], "df": [math.nan, *(test.df for test in tests)]}
     return columns | test_columns(tests, 1), f"Wald tests, {fits[-1]._covariance.label} covariance"
 

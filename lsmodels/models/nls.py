@@ -1,0 +1,307 @@
+"""Nonlinear least squares."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, check_count, lazy, listing
+from lsmodels.design.coding import Part, Term
+from lsmodels.design.curve import FormulaCurve, Parameter, split
+from lsmodels.design.reading import Needs
+from lsmodels.design.request import PerRow, Request, make_request
+from lsmodels.design.stored import Indexed
+from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.formula.derivatives import Program, macro_arguments
+from lsmodels.formula.parser import parse_formula
+from lsmodels.formula.values import level_label
+from lsmodels.inference.hypotheses import critical
+from lsmodels.inference.profile import profile_end
+from lsmodels.models.shared import summaries, term_tests
+from lsmodels.models.shared.fit import Fit
+from lsmodels.models.shared.model import Model, announce
+from lsmodels.models.shared.surface import Surface
+from lsmodels.solvers.marquardt import Descent
+from lsmodels.solvers.nonlinear import Problem, minimise, record, search
+from lsmodels.solvers.rows import Block
+from lsmodels.solvers.starts import random_starts, self_start
+
+MOST_PARAMETERS = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class CurveSurface(Surface):
+    curve: FormulaCurve
+    theta: Array
+
+    def predictor(self, block: Block) -> Array:
+        return self.curve.values(self.theta, block)
+
+    def gradient(self, block: Block) -> Array:
+        return self.curve.at(self.theta, block)[1]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NonlinearFit(Fit):
+    """A nonlinear least-squares fit. Beside all that a `Fit` has: `trace`, `iterations` and `stop_reason`.
+
+    A parameter that can't be identified keeps the value that the fit uses, with NaN for its standard error.
+    """
+
+    _model: "Nls"
+    _surface: CurveSurface
+    _trace: Array
+    _bounds: Array
+    stop_reason: str
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """A row for the start and each accepted step: `rss`, the `trust_radius`, and the parameters."""
+        return pd.DataFrame(self._trace, columns=["rss", "trust_radius", *self._names], copy=True).rename_axis("iteration")
+
+    @property
+    def iterations(self) -> int:
+        return len(self._trace) - 1
+
+    @lazy
+    def _terms(self) -> tuple[Term, ...]:  # type: ignore[override]
+        found = self._surface.curve.parameters
+        return tuple(Term(p.name, (Part(p.name, ("",) * p.size),), p.start, p.start + p.size) for p in found)
+
+    def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
+        raise FitError("a nonlinear formula has no terms to add or drop; use test(), or ls.anova(smaller, larger)")
+
+    def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
+        if any(fit._chosen is not None for fit in fits):
+            return term_tests.nested_wald(fits, kind)
+        return term_tests.nested_deviances(fits, kind, ("rss", "sum_sq")), "Extra sum of squares"
+
+    def _comparable(self, other: Any) -> bool:
+        return other._model.name in ("nls", "lm")
+
+    def _refitting_model(self) -> "Nls":
+        assert self._recipe is not None
+        theta, start = self._surface.theta, {}
+        for p in self._surface.curve.parameters:
+            levels = None if p.group is None else self._recipe.groups[p.group].levels
+            start[p.name] = theta[p.start] if levels is None else dict(zip(levels.labels, theta[p.start :], strict=False))
+        return replace(self._model, start=start)
+
+    def _profile(self, columns: Array, level: float) -> Array:
+        rows, theta, (lower, upper) = self._rows("a profile"), self._surface.theta, self._bounds
+        cutoff, ends = critical(level, self.df_residual), np.full((len(columns), 2), np.nan)
+        spans = self._wide(self._classical.errors) * cutoff / 2
+        for row, column in enumerate(columns):
+            held, visited = np.arange(len(theta)) == column, [theta]
+
+            def excess(value: float, held: Array = held, visited: list[Array] = visited) -> float:
+                problem = Problem(rows, self._surface.curve, np.where(held, value, lower), np.where(held, value, upper))
+                nearest = min(visited, key=lambda point: abs(point[held][0] - value))
+                found = problem.descend(np.where(held, value, nearest), self._model.max_iter, 1e-7)
+                if found is None or not found.converged:
+                    return math.nan
+                visited.append(found.theta)
+                return (found.local.cost - self.deviance) / self._solution.dispersion
+
+            for side, (sign, limit) in enumerate([(-1, lower[column]), (1, upper[column])] * bool(spans[column] > 0)):
+                ends[row, side] = profile_end(excess, theta[column], sign * spans[column], cutoff, limit)
+        return ends
+
+    @property
+    def _title(self) -> str:
+        return "Nonlinear model"
+
+    @property
+    def _panels(self) -> tuple[str, ...]:
+        return ("effect", "residuals", "qq")
+
+    def _footer(self) -> list[str]:
+        state = "Converged" if self.converged else "Not converged"
+        return [summaries.residual_error(self), f"{state} after {self.iterations} iterations: {self.stop_reason}"]
+
+
+@dataclass(frozen=True, eq=False)
+class Nls(Model):
+    start: Any = None
+    lower: Any = None
+    upper: Any = None
+    max_iter: int = 3000
+    seed: int = 0
+
+    name: ClassVar[str] = "nls"
+    partitions: ClassVar[bool] = True
+    has_terms: ClassVar[bool] = False
+    linear_predictor: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_count("max_iter", self.max_iter)
+        check_count("seed", self.seed, 0)
+        if not isinstance(self.start, Mapping | pd.Series | None):
+            raise ModelError('start must be a dict of the parameters\' first values, such as {"Vm": 200, "K": 0.1}')
+
+    def _split(self, request: Request) -> tuple[list[Parameter], Needs]:
+        return split(request, None if self.start is None else [str(key) for key in self.start.keys()])  # noqa: SIM118
+
+    def needs(self, request: Request) -> Needs:
+        if self.start is None and not request.in_memory:
+            raise DataError("with data in partitions nls needs start=; fit a sample in memory first, and pass its coef")
+        return self._split(request)[1]
+
+    def _curve(self, design: Any) -> tuple[FormulaCurve, tuple[str, ...], list[Note]]:
+        recipe, parameters, names, notes = design.recipe, [], [], []
+        for p in self._split(design.request)[0]:
+            levels = () if p.group is None else recipe.groups[p.group].levels.labels
+            parameters.append(replace(p, start=len(names), size=len(levels) or 1))
+            own = [f"{p.name}{k + 1}" for k in range(len(levels))] if len(levels) > 1 else [p.name]
+            names += own
+            if len(levels) > 1:
+                notes.append(Note(f"In {p.label}, {listing([f'{a} is {b!r}' for a, b in zip(own, levels, strict=True)])}."))
+        if len(names) > MOST_PARAMETERS:
+            raise DataError(f"the groups make {len(names):,} parameters, and the limit is {MOST_PARAMETERS:,}")
+        variables = tuple(variable.label for variable in recipe.variables)
+        return FormulaCurve(recipe.formula, tuple(parameters), variables, recipe.env), tuple(names), notes
+
+    def estimate(self, design: Any) -> NonlinearFit:
+        curve, names, notes = self._curve(design)
+        lower, upper = (
+            _vector(what, given, default, curve, names, design.recipe)
+            for what, given, default in (("lower", self.lower, -np.inf), ("upper", self.upper, np.inf))
+        )
+        if not (lower <= upper).all():
+            raise ModelError(f"lower must not exceed upper, but does for {names[int((lower <= upper).argmin())]}")
+        problem = Problem(design, curve, lower, upper)
+        if self.start is None:
+            start = self._search(problem, curve, notes)
+        else:
+            start = _vector("start", self.start, np.nan, curve, names, design.recipe)
+            if not (inside := np.isfinite(start) & (lower <= start) & (start <= upper)).all():
+                raise ModelError(f"the start of {names[int(inside.argmin())]} must be a number within its bounds")
+        descent = minimise(problem, start, curve.columns(curve.program.linear(range(len(curve.parameters)))), self.max_iter)
+        if descent is None:
+            raise FitError(f"the model or its derivative isn't finite at the start{_where(design, curve, start)}; choose another")
+        solution = record(problem, descent, design.census.nobs)
+        return NonlinearFit._of(
+            self,
+            design,
+            solution,
+            CurveSurface(curve, descent.theta),
+            _names=names,
+            _notes=(*notes, *_verdict(descent, problem, names, solution.kept)),
+            _trace=descent.trace,
+            _bounds=np.array([lower, upper]),
+            stop_reason=descent.reason,
+            converged=descent.converged,
+        )
+
+    def _search(self, problem: Problem, curve: FormulaCurve, notes: list[Note]) -> Array:
+        parameters, sample = curve.parameters, problem.rows.sample(2_000).whole()  # type: ignore[union-attr]
+        grids = list(_self_starters(curve, sample))
+        gridded = {at for grid in grids for at in grid[0]}
+        linear = curve.program.linear([at for at in range(len(parameters)) if at not in gridded])
+        unknown = len(parameters) - len(linear) - len(gridded)
+        guessing = bool(unknown) or len(grids) > 1
+        count = min(600 * max(unknown, 2), 3000) if guessing else len(grids[0]) if grids else 1
+        first = [p.start for p in parameters]
+        with np.errstate(all="ignore"):
+            draws = random_starts(sample.x, problem.lower[first], problem.upper[first], count, self.seed)
+        for k, grid in enumerate(grids):
+            order = np.random.default_rng([self.seed, k]).permutation(count) % len(grid)
+            draws[:, list(grid[0])] = np.array([list(point.values()) for point in grid])[order]
+        start = search(problem, np.repeat(draws, [p.size for p in parameters], axis=1), curve.columns(linear), 48 if guessing else 6)
+        if start is None:
+            raise FitError("no start was found at which the model is finite; give start=")
+        if guessing:
+            text = f"No start was given, so one was searched for {listing([p.name for p in parameters])}"
+            notes.append(Note(f"{text}; the minimum may be local."))
+        return start
+
+
+def _self_starters(curve: FormulaCurve, sample: Block) -> Iterator[list[dict[int, float]]]:
+    """For each self-starting call on data and plain parameters, a grid of values by the parameter's position."""
+    position = {p.label: at for at, p in enumerate(curve.parameters)}
+    for node in parse_formula(curve.formula)[1].walk():
+        if node.kind == "call" and node.value.startswith("SS") and node.value not in curve.env:
+            arguments = macro_arguments(node)
+            x = next(iter(arguments.values()))
+            if not {p.name for p in curve.parameters} & set(x.names()):
+                with np.errstate(all="ignore"):
+                    values = np.atleast_1d(Program(x, curve.variables, 0, curve.env).run(list(sample.x.T))[0])
+                    grid = list(self_start(node.value, values))
+                if all(arguments[formal].label in position for formal in grid[0]):
+                    yield [{position[arguments[formal].label]: value for formal, value in point.items()} for point in grid]
+
+
+def _vector(what: str, given: Any, default: float, curve: FormulaCurve, names: tuple[str, ...], recipe: Any) -> Array:
+    """A number for each coefficient, from one number, a sequence, or a dict by parameter or coefficient."""
+    vector = np.full(len(names), default)
+    where: dict[str, Any] = {name: slice(at, at + 1) for at, name in enumerate(names)}
+    where |= {p.name: slice(p.start, p.start + p.size) for p in curve.parameters}
+    levels = {p.name: recipe.groups[p.group].levels.labels for p in curve.parameters if p.group is not None}
+    entries = [] if given is None else given.items() if isinstance(given, Mapping | pd.Series) else [(None, given)]
+    for key, value in entries:
+        if key is not None and key not in where:
+            raise ModelError(f"{what} names {key!r}, which is not among the parameters: {listing(names)}")
+        if isinstance(value, Mapping) and key in levels:
+            by_label = {level_label(level): number for level, number in value.items()}
+            value = [by_label.get(level, default) for level in levels[key]]
+        part = vector[where.get(key, slice(None))]
+        try:
+            part[:] = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            raise ModelError(f"{what}{f' of {key}' if key else ''} must be one number or {len(part)}, not {value!r}") from None
+    return vector
+
+
+def _where(design: Any, curve: FormulaCurve, theta: Array) -> str:
+    if not isinstance(design, Indexed):
+        return ""
+    bad = design.stack(lambda block: ~np.isfinite(np.column_stack(curve.at(theta, block))).all(axis=1))
+    return f" in row {design.index[bad].tolist()[0]!r}" if bad.any() else ""
+
+
+def _verdict(descent: Descent, problem: Problem, names: tuple[str, ...], kept: Array) -> Iterator[Note]:
+    free = problem.lower < problem.upper
+    if not descent.converged:
+        yield Note(f"The fit did not converge: {descent.reason}. Try another start, or none.", "convergence")
+    if lost := [names[at] for at in np.setdiff1d(np.flatnonzero(free), kept)]:
+        text = f"{listing(lost)} can't be identified: its effect is that of earlier parameters, or none. Its value is arbitrary"
+        yield Note(f"{text}, and the other standard errors take it as fixed; remove it from the model.", "rank")
+    for side, bound in (("lower", problem.lower), ("upper", problem.upper)):
+        if held := [names[at] for at in np.flatnonzero(free & (descent.theta == bound))]:
+            yield Note(f"{listing(held)} sits on its {side} bound, where standard errors and tests don't hold.")
+    if fixed := [names[at] for at in np.flatnonzero(~free)]:
+        yield Note(f"{listing(fixed)} is fixed by its bounds.")
+
+
+def nls(
+    formula: str,
+    data: Any,
+    start: Mapping[str, Any] | pd.Series | None = None,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    env: Mapping[str, Any] | None = None,
+    max_iter: int = 3000,
+    seed: int = 0,
+) -> NonlinearFit:
+    """Fit a nonlinear model by least squares. Arguments not listed here are as in `lm`.
+
+    Args:
+        formula: As "rate ~ Vm*conc/(K + conc)". `Vm[state]` has a value for each group.
+        start: First values by parameter: a number, or for one by group a list or a dict by level. Without it, every
+            name that isn't a column is a parameter, and a start is found.
+        lower: Lower bounds: a dict by parameter, a sequence in the order of the coefficients, or one number.
+        upper: Upper bounds, likewise.
+        max_iter: The most steps to try.
+        seed: Of the search for a start.
+    """
+    copies = (dict(given) if isinstance(given, Mapping | pd.Series) else given for given in (start, lower, upper))
+    model = Nls(*copies, max_iter=max_iter, seed=seed)  # type: ignore[misc]
+    return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, None, env)))
