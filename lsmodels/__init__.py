@@ -13,8 +13,10 @@ from lsmodels.errors import (
 )
 from lsmodels.models.glm import glm, logit
 from lsmodels.models.lm import lm
+from lsmodels.models.lstsq import from_normal_equations, lstsq
 from lsmodels.models.nls import nls
 from lsmodels.models.nnet import nnet
+from lsmodels.models.ridge import ridge
 from lsmodels.models.rq import l1, rq
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.nested import anova
@@ -39,5 +41,8 @@ __all__ = [
     "logit",
     "nls",
     "nnet",
+    "from_normal_equations",
+    "lstsq",
+    "ridge",
     "rq",
 ]

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import io, sparse
 
 import lsmodels as ls
 
@@ -135,3 +136,9 @@ NIST_NONLINEAR = (  # noqa: SIM905
 def nist_formula(problem):
     """The model as the file writes it, between the equals sign and the error term."""
     return "{} ~ {}".format(*re.search(r"^\s+(y|log\[y\])\s+=(.*?)\+\s+e\s", problem.text, re.MULTILINE | re.DOTALL).groups())
+
+
+def paige_saunders(name, noise=0.0, seed=0):
+    a, b = (io.mmread(reference_path("paige-saunders", f"{name}{end}.mtx")) for end in ("", "_b"))
+    b = np.ravel(b.toarray() if sparse.issparse(b) else b)
+    return sparse.csr_array(a), b + noise * np.random.default_rng(seed).normal(size=len(b))

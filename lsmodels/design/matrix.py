@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from lsmodels.common import Array, Matrix, counted, listing
 from lsmodels.design.request import aligned
@@ -28,6 +29,7 @@ class MatrixDesign(ArrayRows, Indexed):
     census: Census = Census(0)
     labels: pd.Index | None = None
     request: None = None
+    plain: "MatrixDesign | None" = None  # the user's rows, where these are whitened by a noise covariance
 
     @property
     def index(self) -> pd.Index:
@@ -43,7 +45,12 @@ class MatrixDesign(ArrayRows, Indexed):
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
         return reduce(self.whole()) if is_operator(self.x) else super().fold(reduce, merge, shift)
 
+    def per_row(self, compute: Callable[[Block], Array], names: str | Sequence[str], *, beside: bool = False) -> Any:
+        return Indexed.per_row(self.plain or self, compute, names, beside=beside)
+
     def take(self, rows: Array) -> "MatrixDesign":
+        if self.plain is not None:
+            raise DataError("the rows of a fit with cov= are correlated, so they can't be resampled or left out")
         if is_operator(self.x):
             raise DataError("rows can't be taken from a LinearOperator; pass a sparse matrix")
         weights = pick(self.weights, rows)
@@ -83,7 +90,7 @@ def as_numbers(values: Any, name: str) -> Array:
 
 def as_matrix(a: Any, name: str) -> Matrix:
     if is_operator(a):
-        return a
+        return aslinearoperator(a)
     if sparse.issparse(a):
         if a.dtype.kind == "c" or a.ndim != 2:
             raise DataError(f"{name} must be a matrix of real numbers")

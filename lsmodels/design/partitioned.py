@@ -68,9 +68,12 @@ class Reader:
 class _Learning(Evaluator):
     """Evaluates on no rows at all, and goes to the partitions whenever something must be learnt."""
 
-    def __init__(self, reader: Reader, source: Source) -> None:
+    def __init__(self, reader: Reader, source: Source, earlier: dict[str, Levels]) -> None:
         super().__init__(_Partition(source.empty, reader.logical), reader.request.env, reader.memory)
-        self.reader, self.source = reader, source
+        self.reader, self.source, self.earlier = reader, source, earlier
+
+    def all_levels(self, key: str, here: Factor, compute: Callable[[Evaluator], Factor]) -> Levels:
+        return self.earlier.get(key, Levels(())).union(self.across(lambda evaluator: compute(evaluator).levels, Levels.union))
 
     def across(self, compute: Callable[[Evaluator], T], merge: Callable[[T, T], T]) -> T:
         reader = self.reader
@@ -87,7 +90,7 @@ class _Learning(Evaluator):
 
 @dataclass(frozen=True)
 class _SpreadSample:
-    evaluator: Evaluator
+    evaluator: _Learning
     node: Node
 
     def fold(self, reduce: Callable[[Array], T], merge: Callable[[T, T], T]) -> T:
@@ -121,7 +124,7 @@ def _kinds(frame: pd.DataFrame, names: list[str]) -> dict[str, tuple[frozenset[s
     return found
 
 
-def _find_types(request: Request, needs: Needs, source: Source, memory: Memory) -> dict[str, bool]:
+def _find_types(request: Request, needs: Needs, source: Source, memory: Memory, earlier: dict[str, Levels]) -> dict[str, bool]:
     """Put the levels of text and categorical columns into `memory`, and say of each column used whether it is logical."""
     nodes = [*request.expressions(), *needs.sides[0].variables.values()]
     names = [name for name in dict.fromkeys(n for node in nodes for n in node.names()) if name in Table(source.empty)]
@@ -130,23 +133,29 @@ def _find_types(request: Request, needs: Needs, source: Source, memory: Memory) 
         lambda a, b: {name: (a[name][0] | b[name][0], a[name][1].union(b[name][1])) for name in names},
     )
     for name, (seen, levels) in kinds.items():
+        if quote_name(name) in earlier:
+            seen |= {"factor"}
         if "factor" in seen and len(seen) > 1:  # text in some partitions, and in others only what reads as numbers
             if levels.origin == "text" and name in needs.variables:
                 refuse_numbers_as_text(name, levels.labels, np.ones(len(levels.labels)))
             levels = source.fold(lambda frame, name=name: Table(frame).factor(name).levels, Levels.union)  # type: ignore[misc]
         if "factor" in seen:
-            memory.levels[quote_name(name)] = levels
+            memory.levels[quote_name(name)] = earlier.get(quote_name(name), Levels(())).union(levels)
     return {name: seen == {"logical"} for name, (seen, _) in kinds.items()}
 
 
-def examine(request: Request, needs: Needs) -> tuple[Reader, Reading, Survey]:
-    """All that must be known before the first row can be coded; the reading is of no rows."""
+def examine(request: Request, needs: Needs, *, widen_levels: bool = False) -> tuple[Reader, Reading, Survey]:
+    """All that must be known before the first row can be coded; the reading is of no rows.
+
+    With `widen_levels`, the levels in the request's memory count as present too.
+    """
     source: Any = request.data
     memory = Memory(dict(request.memory.states) if request.memory else {})
     blank = replace(request, data=source.empty, env=request.used_env())
     Evaluator(Table(source.empty), blank.env, memory).check([needs.response, *needs.sides[0].variables.values()])
-    reader = Reader(blank, needs, memory, _find_types(request, needs, source, memory))
-    learning: Any = _Learning(reader, source)
+    earlier = request.memory.levels if request.memory and widen_levels else {}
+    reader = Reader(blank, needs, memory, _find_types(request, needs, source, memory, earlier))
+    learning: Any = _Learning(reader, source, earlier)
     with np.errstate(all="ignore"):
         reading = read(blank, needs, learning, learning.scope)
     return reader, reading, source.fold(lambda frame: survey(reader.read(frame)), Survey.merge)

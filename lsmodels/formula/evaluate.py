@@ -96,9 +96,9 @@ class Evaluator:
                 if (name := node.column()) is not None and not self.knows(name):
                     raise node.error(f"there is no column {name!r} in the data{self.scope.advice(name)}")
 
-    def across(self, compute: Callable[["Evaluator"], T], merge: Callable[[T, T], T]) -> T:
-        """A reduction over all the training rows. Data in partitions overrides this."""
-        return compute(self)
+    def all_levels(self, key: str, here: Factor, compute: Callable[["Evaluator"], Factor]) -> Levels:
+        """A factor's levels in all the training rows. Data in partitions overrides this, and `sample`."""
+        return here.levels
 
     def sample(self, node: Node, value: Any) -> Sample:
         return _WholeSample(column(value))
@@ -140,7 +140,7 @@ class Evaluator:
         if key not in self.memory.levels:
             if not self.learning:
                 return factor
-            self.memory.levels[key] = self.across(lambda e: (factor if e is self else compute(e)).levels, Levels.union)
+            self.memory.levels[key] = self.all_levels(key, factor, compute)
         return factor.recode(self.memory.levels[key], extend=True)
 
     def _evaluate(self, node: Node) -> Any:

@@ -65,7 +65,8 @@ def components(solution: Solution, columns: Array, alpha: float | None = None, b
         count = len(x) ** 0.5
         rest_scaled = np.hypot(_length(x * norms) * count, solution.response_norm)
         relative = np.hypot(scaled * (solution.residual_norm * count), root * rest_scaled) / np.abs(x[columns] * own)
-        digits = np.fmin(np.fmax(-np.log10(ROUNDOFF * relative), 0.0), 15.0)
+        worst = relative + solution.squared * scaled * rest_scaled / np.abs(x[columns] * own)
+        digits = np.fmin(np.fmax(-np.log10(ROUNDOFF * worst), 0.0), 15.0)
         return Components(root / own, np.hypot(plain * residual, root * rest) / own, relative, digits)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix, lazy
-from lsmodels.solvers.record import Factor, column_norms
+from lsmodels.solvers.record import Factor, Root, column_norms
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,10 @@ class Covariance:
     label: str = "classical"
 
     @staticmethod
-    def of_draws(factor: Factor, draws: Array, df: float, label: str) -> "Covariance":
-        """V = drawsᵀ·draws, for rows of deviations of the coefficients."""
-        z = factor.coordinates(draws.T)
-        return Covariance(factor, df, 1.0, z @ z.T, label)
+    def jackknife(estimates: Array, norms: Array, label: str) -> "Covariance":
+        """From a row of estimates for each part of the data left out."""
+        count = len(estimates)
+        return Covariance(Root((estimates - estimates.mean(axis=0)).T, norms), count - 1, ((count - 1) / count) ** 0.5, None, label)
 
     def apply_meat(self, z: Array) -> Array:
         """z·S, for whitened rows."""

@@ -78,6 +78,8 @@ def wald(covariance: Covariance, rows: Array, distance: Array) -> float:
         return 0.0
     z = covariance.factor.whiten(rows).T
     q, r = np.linalg.qr(z) if covariance.meat is not None else (z, np.linalg.qr(z, mode="r"))
+    if len(r) < len(rows) or not (np.abs(r.diagonal()) > 1e-14 * column_norms(r)).all():
+        return math.nan
     with np.errstate(all="ignore"):
         standard = linalg.solve_triangular(r, distance, trans="T", check_finite=False) / covariance.sigma
         if covariance.meat is None:

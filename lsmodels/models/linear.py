@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from lsmodels.errors import FitError, Note
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.squares import extra_squares
 from lsmodels.models.shared import diagnostics, prediction, summaries, term_tests
-from lsmodels.models.shared.fit import Fit
+from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import Model, aliasing_notes, announce
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
@@ -36,13 +36,14 @@ class LinearFit(Fit):
     _SAVED: ClassVar[tuple[str, ...]] = (*Fit._SAVED, "_overall")
 
     @classmethod
-    def _from(cls, model: Model, design: Any, found: LinearSolution, **fields: Any) -> Self:
-        solution = found.solution
+    def _from(cls, model: Model, design: Any, found: LinearSolution, sigma: float | None = None, **fields: Any) -> Self:
+        """`sigma` is the noise's standard deviation, if it is known."""
+        solution = found.solution if sigma is None else replace(found.solution, dispersion=sigma**2, dispersion_known=True)
         names = fields.get("_names") or (design.recipe.names if hasattr(design, "recipe") else design.names)
         notes = list(aliasing_notes(names, solution.kept))
-        if solution.df_residual <= 0:
+        if solution.df_residual <= 0 and sigma is None:
             notes.append(Note("No residual degrees of freedom are left, so there are no standard errors.", "model"))
-        elif solution.residual_norm <= 8 * ROUNDOFF * solution.response_norm:
+        elif solution.residual_norm <= 8 * ROUNDOFF * solution.response_norm and sigma is None:
             notes.append(Note("The fit is exact up to rounding, so standard errors and tests say nothing."))
         if found.error > 1e-6 and not found.route.startswith("qr"):
             text = f'Standard errors keep only about {max(-math.log10(found.error), 0):.0f} digits; method="qr" keeps more.'
@@ -53,7 +54,7 @@ class LinearFit(Fit):
 
     @property
     def method(self) -> str:
-        """The route that was taken: "cholesky", "qr", "sparse" or "cgls"."""
+        """The route that was taken: "cholesky", "qr", "sparse", "cgls" or "normal equations"."""
         return self._route.split(",")[0]
 
     @property
@@ -62,6 +63,13 @@ class LinearFit(Fit):
         if self._solution.dispersion_known or df <= 0:
             return super().sigma
         return self._solution.residual_norm / df**0.5  # in range even where its square isn't
+
+    @property
+    def loglik(self) -> float:  # type: ignore[override]
+        if not self._solution.dispersion_known:
+            return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
+        variance = self._solution.dispersion
+        return 0.5 * (self._census.log_weights - self.nobs * math.log(2 * math.pi * variance) - self.deviance / variance)
 
     @property
     def r_squared(self) -> float:
@@ -83,7 +91,7 @@ class LinearFit(Fit):
         if self._chosen is None and df:
             ratio = self._explained_norm / self.sigma if self.sigma else math.inf
             return term_tests.refer(ratio * ratio, df, self._test_df)
-        if not (df and self._solution.factor.small):
+        if not (df and self._solution.factor.small and self._covariance.df >= df):
             return term_tests.refer(math.nan, df, self._covariance.df)
         return Fit._test_columns(self, np.arange(self._intercept, len(self._names)))
 
@@ -95,7 +103,7 @@ class LinearFit(Fit):
         # The default dense routes give the same digits, so naming one would tell the user nothing.
         if self._recipe and getattr(self._model, "method", None) == "auto" and self.method in ("cholesky", "qr"):
             return []
-        return [f"Solved by {self._route.replace(self.method, _ROUTES[self.method])}"]
+        return [f"Solved by {self._route.replace(self.method, _ROUTES.get(self.method, self.method))}"]
 
     def _footer(self) -> list[str]:
         lines = [summaries.residual_error(self)]
@@ -163,9 +171,12 @@ class LinearFit(Fit):
         return term_tests.nested_deviances(fits, kind, ("rss", "sum_sq")), "Analysis of variance"
 
     def _leave_one_out(self) -> Array | None:
-        rows = self._stored("cross-validation")
-        room = 1 - rows.stack(diagnostics.leverages(self))
-        return rows.stack(self._surface.residual) / np.where(room < 1e-10, np.nan, room)
+        return diagnostics.deleted_residuals(self)
+
+    def _influence(self) -> tuple[Sequence[str], Any]:
+        if getattr(self._design, "plain", None) is not None:  # correlated rows have no influence one by one
+            return (), lambda block: []
+        return super()._influence()
 
     def add_rows(self, data: Any) -> Self:
         """The fit with the rows of `data` added, without reading the old ones again.

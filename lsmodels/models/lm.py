@@ -7,8 +7,10 @@ from typing import Any, ClassVar
 from lsmodels.common import check_choice
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError
+from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.shared.model import Model, announce
+from lsmodels.solvers.cgls import Stopping
 from lsmodels.solvers.linear import solve_linear
 
 METHODS = ("auto", "qr", "cholesky", "sparse", "cgls")
@@ -31,8 +33,6 @@ class Lm(Model):
 
     def estimate(self, design: Any) -> LinearFit:
         if self.method == "cgls":
-            from lsmodels.models.iterative import Stopping, fit_iteratively
-
             return fit_iteratively(self, design, Stopping())
         return LinearFit._from(self, design, solve_linear(design, design.census.nobs, self.method))
 

@@ -99,3 +99,22 @@ def _eliminate(work: Array, noise: Array) -> tuple[Array, Array]:
     square[:rank] = work[:rank, [*kept, -1]]
     square[rank, rank] = column_norms(work[rank:, -1:])[0]
     return np.array(kept, dtype=np.intp), square
+
+
+def semidefinite_cholesky(gram: Array, sizes: Array) -> tuple[Array, Array]:
+    """The columns that don't depend on earlier ones, and the factor's row for each of them.
+
+    Entry (i, j) of `gram` is uncertain by some roundings of `sizes[i] * sizes[j]`, so only half the digits of a
+    remainder can be seen. A negative remainder is passed over like a vanishing one.
+    """
+    kept: list[int] = []
+    r, inverse = np.zeros(gram.shape), np.zeros(gram.shape)
+    for column in range(len(gram)):
+        rank = len(kept)
+        combination = inverse[:rank, :rank] @ r[:rank, column]
+        row = gram[column, column:] - r[:rank, column] @ r[:rank, column:]
+        if row[0] > 64 * ROUNDOFF * (sizes[column] + sizes[kept] @ np.abs(combination)) ** 2:
+            r[rank, column:] = row / row[0] ** 0.5
+            inverse[: rank + 1, rank] = np.append(-combination, 1.0) / row[0] ** 0.5
+            kept.append(column)
+    return np.array(kept, dtype=np.intp), r[: len(kept)]

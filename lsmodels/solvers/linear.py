@@ -86,7 +86,7 @@ def assemble(
 
 
 def _length(v: Array) -> float:
-    return math.hypot(*v.tolist())
+    return math.hypot(*v.tolist()) if len(v) < 1000 else float(column_norms(v[:, None])[0])
 
 
 def _user_coefficients(centred: Pair, shift: Array | None, origin: float) -> Array:
@@ -106,11 +106,13 @@ def _precision_needed(reduction: Reduction) -> int:
     would do, or when the residual norm cancels.
     """
     factor = reduction.factor
-    if reduction.route == "qr" or reduction.error > ENOUGH:
+    if reduction.route == "qr" or reduction.error > 1e-9:
         return 2
     sizes = _length(reduction.effects), reduction.residual_norm
     if not isinstance(factor, Triangular):
         return 1 if sizes[0] < 1e3 * sizes[1] else 2
+    if reduction.error > ENOUGH:
+        return 2
     lengths = column_norms(factor.r)
     size = math.hypot(_length(reduction.coef * lengths), *sizes)
     if size >= 30 * reduction.residual_norm:

@@ -90,10 +90,6 @@ class Factor(ABC):
     def unwhiten(self, z: Array) -> Array:
         return self.unshift(self.backward(z))
 
-    def coordinates(self, coef: Array) -> Array:
-        """The z that `unwhiten` takes to `coef`."""
-        raise NotImplementedError
-
     def solve(self, v: Array) -> Array:
         """M·v"""
         return self.unwhiten(self.whiten(v.T).T)
@@ -132,12 +128,32 @@ class Triangular(Factor):
     def backward(self, z: Array) -> Array:
         return self.inverse @ z
 
-    def coordinates(self, coef: Array) -> Array:
-        return self.r @ coef if self.shift is None else self.r @ coef + np.outer(self.r[:, 0], self.shift @ coef)
-
     @lazy
     def kappa_b(self) -> Array:  # type: ignore[override]
         return column_norms(self.unshift(self.inverse).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Root(Factor):
+    """Any matrix G with G·Gᵀ = M, or with G·Gᵀ a covariance."""
+
+    matrix: Array
+    lengths: Array
+    shift: Array | None = None
+
+    @property
+    def norms(self) -> Array:
+        return self.lengths
+
+    def forward(self, rows: Array) -> Array:
+        return rows @ self.matrix
+
+    def backward(self, z: Array) -> Array:
+        return self.matrix @ z
+
+    @property
+    def kappa_b(self) -> Array:
+        return column_norms(self.unshift(self.matrix).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +176,7 @@ class Solution:
     df_residual: float
     dispersion_known: bool = False
     nuisance: Nuisance | None = None
+    squared: bool = False  # whether the data given was AᵀA, whose rounding does more harm than that of A
 
 
 def widen(values: Array, kept: Array, size: int, fill: float = np.nan) -> Array:

@@ -183,6 +183,9 @@ class Core:
     def _title(self) -> str:
         raise NotImplementedError
 
+    def _affordable(self, conditioning: bool) -> None:
+        """Raise if the standard errors, or the conditioning, would cost far more than the fit did."""
+
     def _header(self) -> list[str]:
         return []
 

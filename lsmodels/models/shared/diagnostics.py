@@ -82,6 +82,13 @@ def leverages(fit: "Fit") -> Callable[[Block], Array]:
     return leverage
 
 
+def deleted_residuals(fit: "Fit") -> Array:
+    """Of a linear smoother: each row's residual from the fit without it; NaN where that fit can't predict it."""
+    rows = fit._stored("cross-validation")
+    room = 1 - rows.stack(leverages(fit))
+    return rows.stack(fit._surface.residual) / np.where(room < 1e-10, np.nan, room)
+
+
 def influence_columns(fit: "Fit") -> tuple[Sequence[str], Callable[[Block], list[Array]]]:
     surface, solution, total, leverage = fit._surface, fit._solution, fit.deviance, leverages(fit)
     return INFLUENCE, lambda block: influence(

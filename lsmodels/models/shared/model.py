@@ -91,9 +91,9 @@ def aliasing_notes(names: tuple[str, ...], kept: Array) -> tuple[Note, ...]:
     return (Note(text, "rank"),)
 
 
-def require_dense(design: Any, name: str) -> None:
+def require_dense(design: Any, name: str, *, square: bool = True) -> None:
     rows, width = design.shape
-    if max(rows, width) * width > MOST_DENSE_VALUES:
+    if max(rows, width * square) * width > MOST_DENSE_VALUES:
         widest = max(design.recipe.terms, key=lambda term: term.stop - term.start)
         raise DataError(
             f"ls.{name} needs the whole {rows:,} by {width:,} design in memory, which is too large; the widest term is "

@@ -100,6 +100,7 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
         columns = columns[:SHOWN_ROWS]
     table = Coefficients([fit._names[at] for at in columns.tolist()], fit._solution.coef[columns].tolist())
     try:
+        fit._affordable(conditioning=False)
         found = coefficients(fit, columns)
         table = table._replace(
             error=found["std_error"].tolist(),
@@ -107,6 +108,7 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
             p_value=found["p_value"].tolist(),
             df=found["df"].tolist() if np.ndim(found["df"]) else None,
         )
+        fit._affordable(conditioning=True)
         table, notes = _with_conditioning(fit, table, columns)
     except FitError as refusal:
         notes = [f"{str(refusal)[0].upper()}{str(refusal)[1:]}."]

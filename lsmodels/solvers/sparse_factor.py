@@ -1,0 +1,142 @@
+"""The sparse factorisation P G Pᵀ = L D Lᵀ of a positive definite matrix, by SuperLU without pivoting."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spilu, splu
+
+from lsmodels.common import Array, Matrix, lazy
+from lsmodels.solvers.record import Factor, column_norms
+from lsmodels.solvers.takahashi import inverse_diagonal
+
+SMALL_COLUMNS = 3_000
+SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
+
+
+def superlu_form(matrix: Matrix) -> Matrix:
+    """A copy, since SuperLU sorts its argument in place."""
+    matrix = sparse.csc_array(matrix)
+    parts = matrix.data.astype(float), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csc_array(parts, matrix.shape)
+
+
+def triangular_solver(lower: Matrix) -> Any:
+    """An object whose `solve(v)` and `solve(v, "T")` substitute forwards and backwards."""
+    return splu(superlu_form(lower), "NATURAL", relax=1, panel_size=1, **SYMMETRIC)
+
+
+def _order_with_dense_last(matrix: Matrix) -> Array | None:
+    """Minimum degree takes quadratic time on nearly full columns, which belong at the end anyway. None without any."""
+    full = np.diff(matrix.indptr) > max(10 * matrix.shape[0] ** 0.5, 100)
+    if not full.any():
+        return None
+    rest = np.flatnonzero(~full)
+    if len(rest):  # an incomplete factorisation that drops everything is the cheap way to ask SuperLU for its order
+        pattern = abs(matrix[rest][:, rest]) + len(rest) * sparse.eye_array(len(rest))
+        rest = rest[np.argsort(spilu(superlu_form(pattern), 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **SYMMETRIC).perm_c)]
+    return np.concatenate([rest, np.flatnonzero(full)])
+
+
+def ldl(matrix: Matrix) -> tuple[Matrix, Array, Array] | None:
+    """L, the pivots and the order of the columns; None if a pivot is exactly zero."""
+    matrix = superlu_form(matrix)
+    first = _order_with_dense_last(matrix)
+    try:
+        if first is None:
+            found = splu(matrix, "MMD_AT_PLUS_A", **SYMMETRIC)
+        else:
+            found = splu(superlu_form(matrix[first][:, first]), "NATURAL", **SYMMETRIC)
+    except RuntimeError:
+        return None
+    if not np.array_equal(found.perm_r, found.perm_c):
+        return None
+    order = np.argsort(found.perm_c)
+    return sparse.csc_array(found.L), found.U.diagonal(), order if first is None else first[order]
+
+
+@dataclass(frozen=True, eq=False)
+class SparseCholesky(Factor):
+    """R = √D·Lᵀ·P·diag(scale), where `scale` has the lengths of the shifted columns."""
+
+    lower: Matrix
+    pivots: Array
+    order: Array
+    scale: Array
+    lengths: Array
+    shift: Array | None = None
+
+    @property
+    def norms(self) -> Array:
+        return self.lengths
+
+    @property
+    def small(self) -> bool:
+        return len(self.pivots) <= SMALL_COLUMNS
+
+    @lazy
+    def _solver(self) -> Any:
+        return triangular_solver(self.lower)
+
+    def forward(self, rows: Array) -> Array:
+        scaled = (rows / self.scale)[..., self.order].T
+        return (self._solver.solve(scaled) if scaled.size else scaled).T / np.sqrt(self.pivots)
+
+    def backward(self, z: Array) -> Array:
+        solved = np.empty(z.shape)
+        if z.size:
+            solved[self.order] = self._solver.solve((z.T / np.sqrt(self.pivots)).T, "T")
+        return (solved.T / self.scale).T
+
+    @property
+    def level(self) -> Array:
+        return np.sqrt(self.pivots) * (self.lower.T @ (self.order == 0).astype(float)) * self.scale[0]
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(self.pivots).sum() + 2 * np.log(self.scale).sum())
+
+    @lazy
+    def inverse_norm(self) -> float:
+        """An estimate of ‖M‖₂ for unit columns, by the power method."""
+        v = np.cos(np.arange(len(self.pivots)) ** 2.0) + 0.5
+        for _ in range(3):
+            v = self._solver.solve(self._solver.solve(v / np.linalg.norm(v)) / self.pivots, "T")
+        return float(np.linalg.norm(v))
+
+    @property
+    def reach(self) -> Array:
+        return self.inverse_norm**0.5 * self.lengths / self.scale**2
+
+    @lazy
+    def kappa_b(self) -> Array:  # type: ignore[override]
+        found = np.empty(len(self.pivots))
+        found[self.order] = np.sqrt(inverse_diagonal(self.lower, self.pivots))
+        found /= self.scale
+        if self.shift is not None:
+            found[0] = column_norms(self.whiten(np.eye(1, len(found))).T)[0]
+        return found
+
+    @lazy
+    def _inverse(self) -> Array:
+        return self.backward(self.forward(np.eye(len(self.pivots))).T)
+
+    def row_variances(self, rows: Matrix) -> Array:
+        """For many sparse rows, from the few entries of M that each one meets."""
+        if not (sparse.issparse(rows) and self.small and rows.shape[0] > rows.shape[1]):
+            return super().row_variances(rows)
+        rows = sparse.csr_array(rows if self.shift is None else rows - rows[:, [0]] @ sparse.csr_array(self.shift[None]))
+        counts = np.diff(rows.indptr)
+        if counts.max() > 64:
+            return np.asarray((rows * (rows @ self._inverse)).sum(axis=1))
+        slots = np.arange(counts.max()) < counts[:, None]
+        at, values = np.zeros(slots.shape, dtype=np.intp), np.zeros(slots.shape)
+        at[slots], values[slots] = rows.indices, rows.data
+        total = np.zeros(len(counts))
+        for k in range(slots.shape[1]):
+            total += values[:, k] * np.einsum("ij,ij->i", self._inverse[at[:, k, None], at], values)
+        return total
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # SuperLU's object doesn't pickle

@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from support import close, fit_case, paige_saunders, quietly, r_cases, r_data
+
+import lsmodels as ls
+from lsmodels.solvers.sparse_factor import ldl
+from lsmodels.solvers.takahashi import inverse_diagonal
+
+
+@pytest.mark.parametrize("name", ["well1850", "illc1033"])
+@pytest.mark.parametrize("noise", [0, 1])
+def test_paige_saunders_equals_dense(name, noise):
+    a, b = paige_saunders(name, noise)
+    fit = ls.lstsq(a, b)
+    u, s, vt = np.linalg.svd(a.toarray(), full_matrices=False)
+    x = vt.T @ (u.T @ b / s)
+    assert fit.method == "sparse" and "sparse Cholesky" in fit.summary()
+    close(fit.coef, x, 1e-8, 1e-8)
+    close(fit.se, np.linalg.norm(b - a @ x) / (len(b) - len(x)) ** 0.5 * np.linalg.norm(vt.T / s, axis=1), 1e-6)
+    close(fit.conditioning(), ls.lstsq(a.toarray(), b).conditioning(), 1e-5)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 400), st.sampled_from([0.002, 0.01, 0.05]), st.booleans())
+def test_partial_inversion(seed, size, density, integers):
+    a = sparse.random(size, size, density, random_state=seed, data_rvs=np.ones if integers else None).tocsr()
+    a.data[::2] *= -1
+    gram = a.T @ a + sparse.eye_array(size)
+    lower, pivots, order = ldl(gram)
+    close(inverse_diagonal(lower, pivots), np.linalg.inv(gram.toarray()).diagonal()[order], 1e-10)
+
+
+@r_cases("lm")
+def test_the_sparse_route_gives_rs_answers(case, monkeypatch):
+    monkeypatch.setattr("lsmodels.design.recipe.Recipe.is_sparse", lambda *_: True)
+    fit = fit_case(ls.lm, case)
+    close(fit.coef, case.coef, atol=1e-11)
+    close(fit.se, case.se, 1e-7)
+    close(fit.anova()["sum_sq"].loc[case.anova["index"]], case.anova["sum_sq"], 1e-7, 1e-9)
+    with quietly():
+        bands = fit.predict(r_data(case.data).iloc[case.rows], "confidence", 0.9)
+    close(bands[["fit", "lower", "upper"]], case.confidence, 1e-7, 1e-10)
+
+
+def panel(rows=12_000, firms=450, seed=0):
+    rng = np.random.default_rng(seed)
+    firm, year = rng.integers(firms, size=rows), rng.integers(8, size=rows)
+    frame = pd.DataFrame({"firm": [f"f{k}" for k in firm], "year": [f"y{k}" for k in year], "x": 1e6 + rng.normal(size=rows)})
+    frame["y"] = frame.x + np.sin(firm) + year / 5 + rng.normal(size=rows)
+    return frame.assign(sector=[f"s{k % 9}" for k in firm], size=np.cos(firm), count=rng.poisson(3, rows), w=rng.uniform(0, 2, rows))
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + firm + year", "y ~ size + sector + firm + x:year", "y ~ firm + sector*year + size"])
+def test_many_levels_equal_the_dense_fit(formula):
+    frame = panel()
+    with quietly():
+        fit, dense = ls.lm(formula, frame, weights="w"), ls.lm(formula, frame, weights="w", method="qr")
+    assert fit.method == ("qr" if "x:year" in formula else "sparse")
+    close(fit.coef, dense.coef, 1e-9, 1e-10)
+    close(fit.se, dense.se, 1e-7)
+    close(fit.r_squared, dense.r_squared)
+    close(fit.drop1()["statistic"], dense.drop1()["statistic"], 1e-7)
+
+
+def test_robust_covariances_with_many_levels():
+    fit, dense = ls.lm("y ~ x + firm + year", panel()), ls.lm("y ~ x + firm + year", panel(), method="qr")
+    for kind, options in [("HC3", {}), ("cluster", {"by": "sector"}), ("newey_west", {"lags": 2})]:
+        close(fit.with_vcov(kind, **options).se, dense.with_vcov(kind, **options).se, 1e-6)
+
+
+def test_the_summary_folds_a_long_factor():
+    fit = ls.lm("y ~ x + firm + year", panel())
+    text = fit.summary().to_text()
+    assert f"449 coefficients; F-statistic: {fit.drop1()['statistic']['firm']:.4g} on 449 and" in text
+    assert "firmf1" not in text and "firmf1" in fit.summary(full=True) and "yeary7" in text
+
+
+def test_glm_with_many_levels(monkeypatch):
+    fit = ls.glm("count ~ x + firm + year", panel(), "poisson")
+    monkeypatch.setattr("lsmodels.design.recipe.Recipe.is_sparse", lambda *_: False)
+    close(fit.tidy().iloc[:, 1:3], ls.glm("count ~ x + firm + year", panel(), "poisson").tidy().iloc[:, 1:3], 1e-7)
+
+
+def test_separated_levels_among_many():
+    frame = panel().assign(y=lambda d: (d["count"] > 2) | d.firm.isin(["f7", "f300"]))
+    with pytest.warns(ls.SeparationWarning, match="estimates of firmf300, firmf7 are infinite"):
+        ls.logit("y ~ x + firm", frame)
+
+
+def test_whole_columns_of_a_large_inverse_come_on_request():
+    frame = panel(30_000, 6_000)
+    fit = ls.lm("y ~ x + firm", frame)
+    within = frame[["x", "y"]] - frame.groupby("firm")[["x", "y"]].transform("mean")
+    close([fit.coef["x"], fit.se["x"]], [within.x @ within.y / (within.x @ within.x), fit.sigma / np.linalg.norm(within.x)])
+    assert fit.conditioning()["kappa_b"].notna().all() and fit.conditioning()["digits"].isna().all()
+    assert fit.conditioning("x").notna().all(axis=None) and fit.condition_number() > fit.condition_number("x")
