@@ -13,6 +13,7 @@ from lsmodels.errors import (
 )
 from lsmodels.models.glm import glm, logit
 from lsmodels.models.lm import lm
+from lsmodels.models.lmer import lmer
 from lsmodels.models.lstsq import from_normal_equations, lstsq
 from lsmodels.models.nls import nls
 from lsmodels.models.nnet import nnet
@@ -44,5 +45,6 @@ __all__ = [
     "from_normal_equations",
     "lstsq",
     "ridge",
+    "lmer",
     "rq",
 ]

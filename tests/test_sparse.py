@@ -8,7 +8,7 @@ from support import close, fit_case, paige_saunders, quietly, r_cases, r_data
 
 import lsmodels as ls
 from lsmodels.solvers.sparse_factor import ldl
-from lsmodels.solvers.takahashi import inverse_diagonal
+from lsmodels.solvers.takahashi import partial_inverse
 
 
 @pytest.mark.parametrize("name", ["well1850", "illc1033"])
@@ -30,7 +30,9 @@ def test_partial_inversion(seed, size, density, integers):
     a.data[::2] *= -1
     gram = a.T @ a + sparse.eye_array(size)
     lower, pivots, order = ldl(gram)
-    close(inverse_diagonal(lower, pivots), np.linalg.inv(gram.toarray()).diagonal()[order], 1e-10)
+    found = partial_inverse(lower, pivots).tocoo()
+    assert found.nnz == lower.nnz
+    close(found.data, np.linalg.inv(gram.toarray())[order[found.row], order[found.col]], 1e-10, 1e-13)
 
 
 @r_cases("lm")

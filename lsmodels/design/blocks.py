@@ -18,6 +18,12 @@ def _dummy_levels(part: Part) -> Array:
     return levels
 
 
+def coding_matrix(part: Part) -> Array:
+    """Of a factor: its levels by its columns."""
+    levels = len(part.matrix) if part.matrix is not None else part.width + (part.reference is not None)
+    return _dense_part(part, np.arange(levels)).T.astype(float)
+
+
 def _dense_part(part: Part, values: Array) -> Array:
     """Columns by rows."""
     if not part.factor:

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spilu, splu
 
 from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.record import Factor, column_norms
-from lsmodels.solvers.takahashi import inverse_diagonal
+from lsmodels.solvers.takahashi import partial_inverse
 
 SMALL_COLUMNS = 3_000
 SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
@@ -112,11 +112,18 @@ class SparseCholesky(Factor):
     @lazy
     def kappa_b(self) -> Array:  # type: ignore[override]
         found = np.empty(len(self.pivots))
-        found[self.order] = np.sqrt(inverse_diagonal(self.lower, self.pivots))
+        found[self.order] = np.sqrt(partial_inverse(self.lower, self.pivots).diagonal())
         found /= self.scale
         if self.shift is not None:
             found[0] = column_norms(self.whiten(np.eye(1, len(found))).T)[0]
         return found
+
+    def inverse_at(self, pattern: Matrix) -> Matrix:
+        """M, of the shifted columns, at least where the symmetric `pattern` has entries."""
+        both = sparse.csc_array(self.lower + 1j * sparse.tril(pattern[self.order][:, self.order]))  # keeps zeros stored
+        half = partial_inverse(sparse.csc_array((both.data.real, both.indices, both.indptr), both.shape), self.pivots)
+        back, unit = np.argsort(self.order), sparse.diags_array(1 / self.scale)
+        return sparse.csr_array(unit @ sparse.csr_array(half + sparse.tril(half, -1).T)[back][:, back] @ unit)
 
     @lazy
     def _inverse(self) -> Array:

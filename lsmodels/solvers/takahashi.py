@@ -1,4 +1,4 @@
-"""The diagonal of (L D Lᵀ)⁻¹ without the rest of it: the partial inversion of Takahashi, Fagan and Chin (1973).
+"""M = (L D Lᵀ)⁻¹ where L has entries, without the rest of it: the partial inversion of Takahashi, Fagan and Chin (1973).
 
 In the frontal form of Neumaier and Groeneveld (1998): for a block J of columns, with S the later rows that it touches,
 
@@ -42,8 +42,8 @@ def _blocks(lower: Matrix) -> Array:
     return last if (last[lower.indices] >= last[own]).all() else np.arange(count) // BLOCK_COLUMNS  # entries cancelled
 
 
-def inverse_diagonal(lower: Matrix, pivots: Array) -> Array:
-    """`lower` is unit lower triangular, in CSC form with its diagonal stored."""
+def partial_inverse(lower: Matrix, pivots: Array) -> Matrix:
+    """`lower` is unit lower triangular, in CSC form with its diagonal stored. Stored zeros count as entries."""
     count, blocks = len(pivots), _blocks(lower)
     order = np.argsort(blocks, kind="stable")
     place = np.empty(count, dtype=np.intp)
@@ -61,7 +61,7 @@ def inverse_diagonal(lower: Matrix, pivots: Array) -> Array:
         below.append(touched[np.diff(touched, prepend=-1) > 0])
         children[owner[touched[0]] if len(touched) else -1].append(block)
 
-    diagonal, position = np.empty(count), np.empty(count, dtype=np.intp)
+    found, position = np.empty(lower.nnz), np.empty(count, dtype=np.intp)
     stack = [(block, np.zeros(0, dtype=np.intp), np.zeros((0, 0))) for block in children[-1]]
     with serial_blas():
         while stack:
@@ -70,17 +70,15 @@ def inverse_diagonal(lower: Matrix, pivots: Array) -> Array:
             size, front_rows = stop - first, np.concatenate([np.arange(first, stop), later])
             position[front_rows] = np.arange(len(front_rows))
             entries, panel = slice(starts[first], starts[stop]), np.zeros((len(front_rows), size))
-            panel[position[rows[entries]], np.repeat(np.arange(size), np.diff(starts[first : stop + 1]))] = lower.data[entries]
+            places = position[rows[entries]], np.repeat(np.arange(size), np.diff(starts[first : stop + 1]))
+            panel[places] = lower.data[entries]
             inverse = dtrtri(panel[:size], lower=1)[0]
             at = np.searchsorted(outer_rows, later)
             known, w = outer.take(at, axis=0).take(at, axis=1), panel[size:] @ inverse
             cross = known @ w
-            if not children[block]:
-                diagonal[first:stop] = (1 / pivots[first:stop]) @ (inverse * inverse) + np.einsum("ij,ij->j", w, cross)
-                continue
             front = np.empty((len(front_rows),) * 2)
             front[:size, :size] = (inverse.T / pivots[first:stop]) @ inverse + w.T @ cross
             front[size:, :size], front[:size, size:], front[size:, size:] = -cross, -cross.T, known
-            diagonal[first:stop] = front.diagonal()[:size]
+            found[entries] = front[places]
             stack += [(child, front_rows, front) for child in children[block]]
-    return diagonal[place]
+    return sparse.csc_array((found, lower.indices, starts), lower.shape)[:, place]

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, closest, lazy, listing
+from lsmodels.common import Array, Matrix, closest, lazy, listing
 from lsmodels.design.coding import Part, Term
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
@@ -159,6 +159,12 @@ class Core:
     def _hypothesis_df(self, rows: Array) -> float:
         """The denominator's degrees of freedom for a joint test of `rows`."""
         return self._covariance.df
+
+    @property
+    def _df_of_rows(self) -> Callable[[Matrix], Any]:
+        """Gives the degrees of freedom of each linear function of the kept coefficients, or one number for all."""
+        df = self._covariance.df
+        return lambda rows: df
 
     @property
     def _coefficient_df(self) -> Any:

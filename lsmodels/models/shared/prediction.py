@@ -31,14 +31,16 @@ def _predictor(fit: "Fit", surface: Surface, interval: str | None, level: float,
         return surface.predictor if link else surface.fitted
     covariance, kept = fit._covariance, fit._solution.kept
     noise = fit._noise() if interval == "prediction" else 0.0
-    multiple = critical(level, covariance.df)
+    df_of = fit._df_of_rows
 
     def compute(block: Block) -> Array:
         centre = surface.predictor(block)
-        error = covariance.errors_of(columns_of(surface.gradient(block), kept))
+        rows = columns_of(surface.gradient(block), kept)
+        error, multiple = surface.errors(block, rows, covariance), critical(level, df_of(rows))
         mean, spread = (centre, error) if link else (surface.mean(centre), error * np.abs(surface.slope(centre)))
         if interval == "prediction":
-            reach = multiple * np.hypot(spread, noise / np.sqrt(1.0 if block.weights is None else block.weights))
+            scatter = np.hypot(noise / np.sqrt(1.0 if block.weights is None else block.weights), surface.scatter(block))
+            reach = multiple * np.hypot(spread, scatter)
             return np.column_stack([mean, spread, mean - reach, mean + reach])
         ends = centre - multiple * error, centre + multiple * error
         ends = ends if link else surface.interval(*ends)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import Array, Matrix
+from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.sandwich import Linearised
 from lsmodels.solvers.families import LINKS, Family
 from lsmodels.solvers.rows import Block, shifted
@@ -28,6 +29,14 @@ class Surface(ABC):
     def slope(self, predictor: Array) -> Array | float:
         """The derivative of `mean`."""
         return 1.0
+
+    def errors(self, block: Block, gradient: Matrix, covariance: Covariance) -> Array:
+        """The standard errors of the predictor, given its gradient by the kept coefficients."""
+        return covariance.errors_of(gradient)
+
+    def scatter(self, block: Block) -> Array | float:
+        """The standard deviation of what a new observation has besides the predictor and the noise."""
+        return 0.0
 
     def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """An interval of the predictor as one of the mean."""
