@@ -17,10 +17,15 @@ from lsmodels.models.lmer import lmer
 from lsmodels.models.lstsq import from_normal_equations, lstsq
 from lsmodels.models.nls import nls
 from lsmodels.models.nnet import nnet
+from lsmodels.models.pls import pls
 from lsmodels.models.ridge import ridge
 from lsmodels.models.rq import l1, rq
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.nested import anova
+from lsmodels.selection.bootstrap import bootstrap
+from lsmodels.selection.stepwise import step
+from lsmodels.selection.tuning import tune
+from lsmodels.selection.validation import cross_validate
 
 __version__ = "0.1.0"
 
@@ -46,5 +51,10 @@ __all__ = [
     "lstsq",
     "ridge",
     "lmer",
+    "bootstrap",
+    "cross_validate",
+    "pls",
+    "step",
+    "tune",
     "rq",
 ]

@@ -91,7 +91,7 @@ class Request:
     def take(self, positions: Array) -> "Request":
         """The same request on some rows of the data."""
         arrays = {name: values.iloc[positions] for name, values in self.arrays.items()}
-        return replace(self, data=self.data.iloc[positions], arrays=arrays, subset=None, split=True)  # type: ignore[union-attr]
+        return replace(self, data=self.data.iloc[positions], arrays=arrays, subset=None, clusters=(), memory=None, split=True)  # type: ignore[union-attr]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "env": self.used_env()}  # the rest of `env` may not pickle

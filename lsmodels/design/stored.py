@@ -17,7 +17,7 @@ from lsmodels.design.table import Table
 from lsmodels.errors import DataError, FormulaError, Note
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.parser import parse_expression
-from lsmodels.formula.values import BOOLEAN, Columns, Factor, Logical, as_factor
+from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical, as_factor
 from lsmodels.solvers.rows import Block, StoredRows, pick, scratch_matrix
 
 
@@ -52,6 +52,10 @@ class Indexed(StoredRows):
     @property
     def index(self) -> pd.Index:
         return pd.RangeIndex(self.shape[0])
+
+    def responses(self) -> Block:
+        """All rows, without their columns."""
+        return Block(None, self.y, self.weights, self.offset)
 
     def frame(self) -> pd.DataFrame:
         """The data's own columns, in the rows used."""
@@ -126,6 +130,16 @@ class Design(Indexed):
             rows if self.positions is None else self.positions[rows],
             self.request,
         )
+
+    def with_copies_apart(self, copies: Array, clusters: Array) -> "Design":
+        """After resampling clusters: a group that lies within one cluster becomes a new group in each copy of it."""
+        groups, variables = list(self.groups), list(self.recipe.groups)
+        for at, variable in enumerate(self.recipe.groups):
+            if variable.levels and len(np.unique([groups[at], clusters], axis=1).T) == len(np.unique(groups[at])):
+                labels = variable.levels.labels
+                levels = tuple(f"{label} ({copy + 1})" for copy in range(copies.max() + 1) for label in labels)
+                groups[at], variables[at] = groups[at] + copies * len(labels), replace(variable, levels=Levels(levels))
+        return replace(self, groups=tuple(groups), recipe=replace(self.recipe, groups=tuple(variables)))
 
 
 def _codes(variable: Variable, value: Any, reading: Reading, *, strict: bool = True) -> Array:

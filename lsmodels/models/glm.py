@@ -239,7 +239,7 @@ class GlmFit(Fit):
 def _over_responses(design: Any, reduce: Callable[[Block], Any]) -> Any:
     """A sum over the rows that needs no columns of the design."""
     if isinstance(design, Indexed):
-        return reduce(Block(None, design.y, design.weights))
+        return reduce(design.responses())
     return design.fold(reduce)
 
 

@@ -87,6 +87,9 @@ class MixedSurface(LinearSurface):
     sigma: float
     groups: str = "known"
 
+    def for_groups(self, groups: str) -> "MixedSurface":
+        return replace(self, groups=groups)
+
     def gradient(self, block: Block) -> Matrix:
         return block.x[:, : len(self.centred)]
 

@@ -1,7 +1,7 @@
 """The fit of linear least squares, which `lm`, `lstsq` and `from_normal_equations` all return."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -20,6 +20,7 @@ from lsmodels.report import numbers
 from lsmodels.report.frames import ResultTable
 from lsmodels.solvers.dense import rounding_noise
 from lsmodels.solvers.linear import LinearSolution, solve_linear
+from lsmodels.solvers.record import Triangular
 
 _ROUTES = {"cholesky": "Cholesky", "qr": "QR", "sparse": "sparse Cholesky", "cgls": "CGLS"}
 
@@ -172,6 +173,28 @@ class LinearFit(Fit):
 
     def _leave_one_out(self) -> Array | None:
         return diagnostics.deleted_residuals(self)
+
+    def _reweighted(self) -> Callable[[Array], Array] | None:
+        rows, factor = self._stored("the bootstrap"), self._solution.factor
+        if not isinstance(factor, Triangular) or self.method == "cgls" or not 0 < self.nobs * self.rank**2 < 2**24:
+            return None
+        if getattr(rows, "plain", None) is not None:
+            return None
+        x, residual, weights = self._linearise(rows.whole())
+        table = np.column_stack([factor.whiten(x), residual])
+        table = table if weights is None else (table * np.sqrt(weights)[:, None])[weights > 0]
+        products = (table[:, :-1, None] * table[:, None, :]).reshape(len(table), -1)
+
+        def coefficients(counts: Array) -> Array:
+            """The whitened cross-products are near the identity, so the normal equations lose nothing."""
+            grams = (counts @ products).reshape(len(counts), self.rank, -1)
+            sure = np.linalg.eigvalsh(grams[:, :, :-1])[:, 0] > 1e-3
+            found = np.full((len(counts), len(self._names)), np.nan)
+            steps = np.linalg.solve(grams[sure, :, :-1], grams[sure, :, -1:])[:, :, 0]
+            found[sure] = self._solution.coef + self._wide(factor.unwhiten(steps.T)).T
+            return found
+
+        return coefficients
 
     def _influence(self) -> tuple[Sequence[str], Any]:
         if getattr(self._design, "plain", None) is not None:  # correlated rows have no influence one by one

@@ -92,8 +92,7 @@ class MixedFit(Fit):
         """As `Fit.predict`. Without `random` it is the population mean, which `allow_new_levels` also gives to an
         unseen group. Intervals allow for the error of the BLUPs, or for the spread of groups that have none."""
         groups = "none" if not random else "any" if allow_new_levels else "known"
-        surface = replace(self._surface, groups=groups)
-        return prediction.predict(self, newdata, interval, level, scale, offset, weights, surface=surface, groups=groups)
+        return prediction.predict(self, newdata, interval, level, scale, offset, weights, groups)
 
     @lazy
     def _changes(self) -> Array:
@@ -147,7 +146,7 @@ class MixedFit(Fit):
     def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
         restricted = [getattr(fit._model, "reml", False) for fit in fits]
         pairs = zip(fits, restricted, strict=True)
-        fits = [replace(fit._model, reml=False).estimate(fit._stored("refitting by ML")) if again else fit for fit, again in pairs]
+        fits = [fit._model.for_comparison().estimate(fit._stored("refitting by ML")) if again else fit for fit, again in pairs]
         tests = [refer(2 * (b.loglik - a.loglik), b._parameters - a._parameters, math.inf, kind) for a, b in itertools.pairwise(fits)]
         columns: dict[str, Any] = {"parameters": [fit._parameters for fit in fits]}
         columns |= {name: [getattr(fit, name) for fit in fits] for name in ("aic", "bic", "loglik")}
@@ -159,7 +158,7 @@ class MixedFit(Fit):
         return prediction.null_space(self)
 
     def _influence(self) -> tuple[Sequence[str], Any]:
-        surface, population, sigma = self._surface, replace(self._surface, groups="none"), self.sigma
+        surface, population, sigma = self._surface, self._surface.for_groups("none"), self.sigma
         return ("population", "std_residual"), lambda block: [population.fitted(block), surface.pearson(block) / sigma]
 
     @property
@@ -191,6 +190,10 @@ class Lmer(Model):
     reml: bool = True
 
     name: ClassVar[str] = "lmer"
+    unseen_groups: ClassVar[str] = "any"
+
+    def for_comparison(self) -> "Lmer":
+        return replace(self, reml=False)
 
     def __post_init__(self) -> None:
         check_choice("reml", self.reml, (False, True))

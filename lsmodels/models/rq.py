@@ -59,6 +59,10 @@ class _Program:
 class QuantileSurface(LinearSurface):
     tau: float = 0.5
 
+    @property
+    def loss(self) -> str:
+        return "absolute" if self.tau == 0.5 else f"{self.tau:g} quantile"
+
     def working(self, block: Block) -> tuple[Array, Array | None]:
         return self.residual(block), None if block.weights is None else block.weights**2
 

@@ -62,6 +62,23 @@ class Report:
         return isinstance(other, Report) and self.to_text() == other.to_text()
 
 
+class Printable:
+    """A result that prints and renders as its report."""
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def summary(self) -> Report:
+        """The result as a report, with `to_html`, `to_markdown` and `to_latex`."""
+        return self._report()
+
+    def __repr__(self) -> str:
+        return str(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report().to_html()
+
+
 def printable(text: str) -> str:
     """With escapes for what the console's encoding lacks."""
     if text.isascii():

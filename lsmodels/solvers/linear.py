@@ -39,15 +39,15 @@ def response_less(block: Block, origin: float) -> Array:
     return y if block.offset is None else y - block.offset
 
 
-def solve_linear(rows: Rows, nobs: int, method: str = "auto", *, thorough: bool = True) -> LinearSolution:
-    """Minimise ‖√W(y − offset − Xβ)‖. The solution is refined where that is needed and, if `thorough`, where it is cheap."""
+def solve_linear(rows: Rows, nobs: int, method: str = "auto") -> LinearSolution:
+    """Minimise ‖√W(y − offset − Xβ)‖. The solution is refined where that is needed or cheap."""
     shift, origin = rows.centre()
 
     def prepare(block: Block) -> tuple[Matrix, Array, Array | None, None]:
         return block.x, response_less(block, origin), block.weights, None
 
     reduction, _ = reduce_rows(rows, prepare, shift, method)
-    cheap = thorough and rows.shape[0] * rows.shape[1] <= ALWAYS_REFINED
+    cheap = rows.shape[0] * rows.shape[1] <= ALWAYS_REFINED
     precision = 2 if cheap else _precision_needed(reduction)
     refined = (_correct if precision == 1 else _refine)(rows, reduction, shift, origin) if precision else None
     return assemble(reduction, rows.shape[1], nobs, shift, origin, refined)

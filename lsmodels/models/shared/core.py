@@ -128,6 +128,11 @@ class Core:
         return {term.label: term for term in self._terms} if self._recipe else {}
 
     @property
+    def _responses(self) -> tuple[str, ...]:
+        """Their names, if the fit predicts several."""
+        return ()
+
+    @property
     def _intercept(self) -> bool:
         return self._recipe.intercept if self._recipe else self._solution.factor.shift is not None
 
@@ -214,10 +219,8 @@ class Core:
     def _quartiles(self) -> Array | None:
         if not isinstance(self._design, Indexed):
             return None
-        residuals = self._design.stack(self._surface.deviance_residual).ravel()
-        if self._design.weights is not None and len(residuals) == len(self._design.weights):
-            residuals = residuals[self._design.weights > 0]
-        residuals = np.sort(residuals)
+        residuals = self._design.stack(self._surface.deviance_residual)
+        residuals = np.sort(residuals if self._design.weights is None else residuals[self._design.weights > 0], axis=None)
         at = np.arange(5) * ((len(residuals) - 1) / 4)
         below = at.astype(np.intp)
         above = np.minimum(below + 1, len(residuals) - 1)

@@ -100,11 +100,16 @@ def augment(fit: "Fit", newdata: Any) -> pd.DataFrame:
     if newdata is not None:
         predicted = fit.predict(newdata)
         frame = as_frame(newdata) if fit._recipe else pd.DataFrame(index=predicted.index)
-        return frame.assign(**{".fitted" if "fitted" in frame else "fitted": predicted.to_numpy()})
+        columns = zip(_by_response(fit, "fitted"), predicted.to_numpy().reshape(len(frame), -1).T, strict=True)
+        return frame.assign(**{f".{name}" if name in frame else name: values for name, values in columns})
     rows, surface = fit._rows("augment"), fit._surface
     names, more = fit._influence()
 
-    def columns(block: Block) -> Array:
+    def compute(block: Block) -> Array:
         return np.column_stack([surface.fitted(block), surface.residual(block), *more(block)])
 
-    return rows.per_row(columns, ["fitted", "residual", *names], beside=True)
+    return rows.per_row(compute, [*_by_response(fit, "fitted"), *_by_response(fit, "residual"), *names], beside=True)
+
+
+def _by_response(fit: "Fit", name: str) -> list[str]:
+    return [f"{name}_{response}" for response in fit._responses] or [name]

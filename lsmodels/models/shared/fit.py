@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -66,12 +66,12 @@ class Fit(Core):
     @property
     def fitted(self) -> pd.Series:
         """The fitted values on the response scale, on the index of the rows used."""
-        return self._rows("fitted").per_row(self._surface.fitted, "fitted")
+        return self._rows("fitted").per_row(self._surface.fitted, self._responses or "fitted")
 
     @property
     def residuals(self) -> pd.Series:
         """Observed minus fitted, on the response scale."""
-        return self._rows("residuals").per_row(self._surface.residual, "residuals")
+        return self._rows("residuals").per_row(self._surface.residual, self._responses or "residuals")
 
     @property
     def nobs(self) -> int:
@@ -253,13 +253,11 @@ class Fit(Core):
         """Fit again with a changed formula, in which `.` is what stood there, other data or other arguments."""
         request = self._request("update")
         shared = {name: arguments.pop(name) for name in _SHARED_ARGUMENTS if name in arguments}
-        if unknown := arguments.keys() - {field.name for field in fields(self._model)}:
-            raise TypeError(f"ls.{self._model.name} has no argument {unknown.pop()!r}")
+        model = self._model.changed(arguments)
         if formula is not None:
             shared["formula"] = self._model.updated_formula(request, formula)
         if data is not None:
             shared["data"] = data
-        model = replace(self._model, **arguments)
         return announce(model.fit(request.changed(**shared, clusters=())))
 
     def _refitting_model(self) -> Any:
@@ -268,6 +266,10 @@ class Fit(Core):
 
     def _leave_one_out(self) -> Array | None:
         """The residuals of the fits without each row, NaN where there is none, if they can be had without refitting."""
+        return None
+
+    def _reweighted(self) -> Callable[[Array], Array] | None:
+        """A quick way from rows of counts, one for each row with a weight, to rows of coefficients; all NaN where unsure."""
         return None
 
     def plot(self, which: str | None = None, *, ax: Any = None, **options: Any) -> Any:

@@ -5,8 +5,8 @@ import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,16 @@ class Model(ABC):
     partitions: ClassVar[bool] = False  # whether it can be fitted to data in partitions
     has_terms: ClassVar[bool] = True  # whether the right-hand side is a sum of terms
     linear_predictor: ClassVar[bool] = True  # whether each column of the design has one coefficient
+    unseen_groups: ClassVar[str] = "known"  # "any" if a group that the fit never saw can be predicted
+
+    def changed(self, arguments: dict[str, Any]) -> Self:
+        if unknown := arguments.keys() - {field.name for field in fields(self)}:
+            raise TypeError(f"ls.{self.name} has no argument {unknown.pop()!r} to change")
+        return replace(self, **arguments)
+
+    def for_comparison(self) -> Self:
+        """The model whose likelihood may be compared between different terms."""
+        return self
 
     def terms(self, request: Request) -> Terms:
         return expand(request.formula, request.columns())

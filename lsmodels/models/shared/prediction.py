@@ -13,7 +13,7 @@ from lsmodels.design.request import Request
 from lsmodels.design.sources import as_source
 from lsmodels.design.stored import replay
 from lsmodels.design.table import as_frame
-from lsmodels.errors import DataError, ModelError, Note
+from lsmodels.errors import DataError, FitError, ModelError, Note
 from lsmodels.inference.hypotheses import critical
 from lsmodels.models.shared.model import warn
 from lsmodels.models.shared.surface import Surface, columns_of
@@ -26,9 +26,11 @@ if TYPE_CHECKING:
 _COLUMNS = ("fit", "se", "lower", "upper")
 
 
-def _predictor(fit: "Fit", surface: Surface, interval: str | None, level: float, link: bool) -> Callable[[Block], Array]:
+def predictor(fit: "Fit", surface: Surface, interval: str | None, level: float, link: bool = False) -> Callable[[Block], Array]:
     if interval is None:
         return surface.predictor if link else surface.fitted
+    if fit._responses:
+        raise FitError("intervals are for one response at a time; use ls.bootstrap with statistic=")
     covariance, kept = fit._covariance, fit._solution.kept
     noise = fit._noise() if interval == "prediction" else 0.0
     df_of = fit._df_of_rows
@@ -57,8 +59,6 @@ def predict(
     scale: str,
     offset: Any,
     weights: Any,
-    *,
-    surface: Surface | None = None,
     groups: str = "known",
 ) -> Any:
     check_choice("interval", interval, (None, "confidence", "prediction"))
@@ -66,15 +66,16 @@ def predict(
     check_fraction("level", level)
     if interval == "prediction" and scale == "link":
         raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')
-    compute = _predictor(fit, surface or fit._surface, interval, level, scale == "link")
+    compute = predictor(fit, fit._surface.for_groups(groups), interval, level, scale == "link")
+    columns = list(_COLUMNS if interval else fit._responses)
     if newdata is None:
         if offset is not None or weights is not None:
             raise ModelError("offset and weights are for new data; the fit's own rows keep theirs")
-        return fit._rows("predict without new data").per_row(compute, _COLUMNS if interval else "fit")
+        return fit._rows("predict without new data").per_row(compute, columns or "fit")
     if interval == "prediction" and weights is None and fit._census.weighted:
         warn([Note("The fit is weighted, and new observations are taken to have weight 1; pass weights=.", "model")])
     recipe, names = fit._recipe, fit._names
-    unsupported = _unsupported_rows(fit)
+    unsupported = unsupported_rows(fit)
 
     def of_frame(data: Any) -> Any:
         if recipe is None:
@@ -88,13 +89,13 @@ def predict(
         if rows.weights is not None and (rows.weights < 0).any():
             raise DataError("weights can't be negative")
         values = rows.stack(compute)
-        if unsupported is not None and (count := rows.fold(unsupported)):
+        if unsupported is not None and (count := int(rows.stack(unsupported).sum())):
             text = f"In {counted(count, 'row')} the prediction rests on an aliased coefficient, taken as 0: it is arbitrary."
             warn([Note(text, "rank")])
         if positions is not None:
             values, found = np.full((len(index), *values.shape[1:]), np.nan), values
             values[positions] = found
-        return pd.DataFrame(values, index, list(_COLUMNS)) if interval else pd.Series(values, index, name="fit")
+        return pd.DataFrame(values, index, columns) if columns else pd.Series(values, index, name="fit")
 
     source = None if recipe is None else as_source(newdata)
     return of_frame(newdata) if source is None else source.map(of_frame)
@@ -126,16 +127,16 @@ def null_space(fit: "Core") -> Array | None:
     return null
 
 
-def _unsupported_rows(fit: "Fit") -> Callable[[Block], int] | None:
-    """Counts the rows whose prediction the data doesn't determine, such as those in an empty cell."""
+def unsupported_rows(fit: "Fit") -> Callable[[Block], Array] | None:
+    """Marks the rows whose prediction the data doesn't determine, such as those in an empty cell."""
     null = fit._null_space
     if null is None:
         return None
     shift = getattr(fit._surface, "shift", None)
     typical = np.abs(null[fit._solution.kept]).T @ fit._solution.factor.norms / fit.nobs**0.5
 
-    def count(block: Block) -> int:
+    def marks(block: Block) -> Array:
         x = shifted(block.x[:, : len(null)], shift)
-        return int((np.abs(x @ null) > 1e-7 * (abs(x) @ np.abs(null)) + 1e-12 * typical).any(axis=1).sum())
+        return (np.abs(x @ null) > 1e-7 * (abs(x) @ np.abs(null)) + 1e-12 * typical).any(axis=1)
 
-    return count
+    return marks

@@ -19,6 +19,15 @@ class Surface(ABC):
     def predictor(self, block: Block) -> Array:
         """On the scale of the link, offset included."""
 
+    def for_groups(self, groups: str) -> "Surface":
+        """For new rows whose groups are "known", "any" or "none", as in `replay`."""
+        return self
+
+    @property
+    def loss(self) -> str:
+        """The name of `unit_deviance`."""
+        return "squared"
+
     def gradient(self, block: Block) -> Matrix:
         """Of the predictor, by all the coefficients."""
         return block.x
@@ -58,7 +67,7 @@ class Surface(ABC):
 
     def pearson(self, block: Block) -> Array:
         residual, weights = self.working(block)
-        return residual if weights is None else residual * weights**0.5
+        return residual if weights is None else residual * np.sqrt(weights)
 
     def deviance_residual(self, block: Block) -> Array:
         return self.pearson(block)
@@ -98,6 +107,10 @@ class FamilySurface(Surface):
     """A predictor under a family's link and variance."""
 
     family: Family
+
+    @property
+    def loss(self) -> str:
+        return "squared" if self.family.base == "gaussian" else f"{self.family.base} deviance"
 
     def mean(self, predictor: Array) -> Array:
         return LINKS[self.family.link].inverse(predictor).mu

@@ -1,0 +1,286 @@
+"""Partial least squares regression."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, check_choice, check_count, counted, lazy, progress
+from lsmodels.design.reading import Needs
+from lsmodels.design.request import PerRow, Request, make_request
+from lsmodels.errors import DataError, FitError, FormulaError, ModelError, Note
+from lsmodels.inference.covariance import Covariance
+from lsmodels.models.shared import term_tests
+from lsmodels.models.shared.fit import Fit
+from lsmodels.models.shared.model import Model, announce, require_dense
+from lsmodels.models.shared.surface import Surface
+from lsmodels.report import numbers
+from lsmodels.report.document import Grid
+from lsmodels.solvers.latent import Components, components
+from lsmodels.solvers.record import Root, Solution
+from lsmodels.solvers.rows import Block, dense
+
+MOST_CHOSEN = 20  # components tried by cross-validation
+LEAVE_ONE_OUT_ROWS, FOLDS = 200, 20
+
+
+@dataclass(frozen=True, eq=False)
+class LatentSurface(Surface):
+    centre: Array  # of the predictors, then of the responses
+    slopes: Array  # predictors by responses
+
+    def predictor(self, block: Block) -> Array:
+        width = len(self.slopes)
+        value = self.centre[width:] + (dense(block.x)[:, 1:] - self.centre[:width]) @ self.slopes
+        value = value if block.offset is None else value + block.offset[:, None]
+        return value if value.shape[1] > 1 else value[:, 0]
+
+    def working(self, block: Block) -> tuple[Array, Array | None]:
+        return self.residual(block), block.weights if block.weights is None or block.y.ndim == 1 else block.weights[:, None]
+
+    @property
+    def coef(self) -> Array:
+        """Response by response, each with its intercept first."""
+        width = len(self.slopes)
+        return np.vstack([self.centre[width:] - self.centre[:width] @ self.slopes, self.slopes]).T.ravel()
+
+
+class _Rows(NamedTuple):
+    x: Array
+    y: Array
+    weights: Array
+
+    @staticmethod
+    def of(design: Any) -> "_Rows":
+        block = design.whole() if design.weights is None else design.block(np.flatnonzero(design.weights))
+        y = block.y.reshape(len(block.y), -1) - (0.0 if block.offset is None else block.offset[:, None])
+        return _Rows(dense(block.x)[:, 1:], y, np.ones(len(y)) if block.weights is None else block.weights)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PlsFit(Fit):
+    """A PLS regression. Beside all that a `Fit` has: `ncomp`, `scores`, `loadings`, `loading_weights`, `y_loadings` and
+    `explained`. Standard errors are by the jackknife.
+
+    With several responses, coefficients are named "response:column", and `fitted`, `residuals` and `predict` give a
+    DataFrame.
+    """
+
+    _model: "Pls"
+    _surface: LatentSurface
+    _components: tuple[Array, ...]  # weights, loadings, y loadings, projection
+    _explained: Array
+    ncomp: int
+
+    _SAVED: ClassVar[tuple[str, ...]] = (*Fit._SAVED, "_validation")
+
+    @property
+    def _responses(self) -> tuple[str, ...]:
+        return self._recipe.response.columns if self._recipe else ()
+
+    @property
+    def _labels(self) -> list[str]:
+        return [f"Comp {k + 1}" for k in range(self.ncomp)]
+
+    def _by_component(self, at: int, index: Sequence[str]) -> pd.DataFrame:
+        return pd.DataFrame(self._components[at], list(index), self._labels, copy=True)
+
+    @property
+    def _predictors(self) -> tuple[str, ...]:
+        assert self._recipe is not None
+        return self._recipe.names[1:]
+
+    @property
+    def loading_weights(self) -> pd.DataFrame:
+        """The unit direction of each component, among the deflated predictors."""
+        return self._by_component(0, self._predictors)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """The predictors' regressions on the scores."""
+        return self._by_component(1, self._predictors)
+
+    @property
+    def y_loadings(self) -> pd.DataFrame:
+        """The responses' regressions on the scores."""
+        assert self._recipe is not None
+        return self._by_component(2, self._recipe.response.columns or [self._recipe.response.label])
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The components' values in the rows used."""
+        centre, projection = self._surface.centre[: len(self._predictors)], self._components[3]
+        return self._stored("scores").per_row(lambda block: (dense(block.x)[:, 1:] - centre) @ projection, self._labels)
+
+    @property
+    def explained(self) -> pd.DataFrame:
+        """By the number of components: the share of the predictors' variance, `r_squared`, and `cv_r_squared`."""
+        columns = dict(zip(("x_variance", "r_squared"), self._explained, strict=True)) | {"cv_r_squared": self._validation[0]}
+        return pd.DataFrame(columns, pd.RangeIndex(1, self._explained.shape[1] + 1, name="ncomp"), copy=True)
+
+    @lazy
+    def _validation(self) -> tuple[Array, Array]:
+        r_squared, refits = self._model.validate(_Rows.of(self._stored("the jackknife")), self._explained.shape[1])
+        return r_squared, np.array([LatentSurface(found.centre, found.slopes(self.ncomp)).coef for found in refits])
+
+    @lazy
+    def _classical(self) -> Covariance:  # type: ignore[override]
+        return Covariance.jackknife(self._validation[1], self._solution.factor.norms, "jackknife")
+
+    @property
+    def loglik(self) -> float:  # type: ignore[override]
+        raise FitError("PLS maximises no likelihood, so it has no loglik, aic or bic; compare fits by ls.cross_validate")
+
+    def _own_covariances(self) -> dict[str, Any]:
+        return {"jackknife": lambda: (None, ())}
+
+    @property
+    def _coefficient_terms(self) -> dict[str, Any]:
+        return {} if self._responses else super()._coefficient_terms
+
+    def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
+        if self._responses:
+            raise FitError("with several responses there is no one table by term; use test() on their coefficients")
+        return super()._term_table(steps, kind)
+
+    def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
+        raise FitError("PLS fits are not nested models; compare them by ls.cross_validate")
+
+    def _influence(self) -> tuple[Sequence[str], Any]:
+        return (), lambda block: []
+
+    @property
+    def _title(self) -> str:
+        return "Partial least squares"
+
+    @property
+    def _panels(self) -> tuple[str, ...]:
+        return ("components", "observed", "residuals")
+
+    def _header(self) -> list[str]:
+        how = ", chosen by cross-validated R-squared" * (self._model.ncomp == "cv")
+        basis = f"{counted(self.ncomp, 'component')} of the {'correlations' if self._model.scale else 'covariances'}{how}"
+        return [basis, f"Standard errors: jackknife over {len(self._validation[1])} parts"]
+
+    def _sections(self) -> list[Any]:
+        rows = [[str(k), *(f"{value:.4f}" for value in row)] for k, row in enumerate(self.explained.to_numpy(), 1)]
+        return [Grid(["Components", "X variance", "R-squared", "Cross-validated"], rows, "Explained", ())]
+
+    def _footer(self) -> list[str]:
+        return [f"Root mean squared residual: {numbers.number((self.deviance / self.nobs / max(len(self._responses), 1)) ** 0.5)}"]
+
+    def _statistics(self) -> dict[str, float]:
+        return {"ncomp": self.ncomp, **self.explained.iloc[self.ncomp - 1].to_dict()}
+
+
+@dataclass(frozen=True, eq=False)
+class Pls(Model):
+    ncomp: int | str
+    scale: bool = False
+    folds: int | str | None = None
+    seed: int = 0
+
+    name: ClassVar[str] = "pls"
+    linear_predictor: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.ncomp != "cv":
+            check_count('ncomp, unless it is "cv",', self.ncomp)
+        if self.folds not in (None, "loo"):
+            check_count('folds, unless it is "loo",', self.folds, 2)
+        check_choice("scale", self.scale, (False, True))
+        check_count("seed", self.seed, 0)
+
+    def needs(self, request: Request) -> Needs:
+        needs = super().needs(request)
+        if not (needs.sides[0].intercept and needs.sides[0].terms):
+            raise FormulaError("PLS centres the data, so its formula needs the intercept, and at least one predictor")
+        return replace(needs, several_responses=True)
+
+    def validate(self, rows: _Rows, count: int) -> tuple[Array, list[Components]]:
+        """The cross-validated R² by number of components, averaged over the responses, and the fit without each part."""
+        total = len(rows.y)
+        parts = self.folds or (total if total <= LEAVE_ONE_OUT_ROWS else FOLDS)
+        parts = total if isinstance(parts, str) else min(parts, total)
+        part = np.random.default_rng(self.seed).permutation(total) % parts
+        errors, refits = np.zeros((count, rows.y.shape[1])), []
+        for k in progress(range(parts), "PLS refits"):
+            out, width = part == k, rows.x.shape[1]
+            found = components(rows.x[~out], rows.y[~out], rows.weights[~out], count, self.scale)
+            x, y = rows.x[out] - found.centre[:width], rows.y[out] - found.centre[width:]
+            errors += [rows.weights[out] @ (y - x @ found.slopes(used + 1)) ** 2 for used in range(count)]
+            refits.append(found)
+        return _r_squared(errors, rows), refits
+
+    def estimate(self, design: Any) -> PlsFit:
+        require_dense(design, self.name, square=False)
+        rows, recipe = _Rows.of(design), design.recipe
+        (total, width), responses = rows.x.shape, rows.y.shape[1]
+        most = min(width, total - 1)
+        asked = min(most, MOST_CHOSEN) if isinstance(self.ncomp, str) else self.ncomp
+        if asked > most:
+            raise ModelError(f"ncomp can be at most {most} with {width} columns and {total} rows")
+        found = components(*rows, asked, self.scale)
+        if not (count := len(found.squares)):
+            raise DataError("no predictor is correlated with the response, so there is no component")
+        notes = [Note("Cond and Digits take the components' directions as fixed; tests ignore the bias of PLS.")]
+        ncomp = int(self.validate(rows, count)[0].argmax()) + 1 if self.ncomp == "cv" else count
+        if count < asked and self.ncomp != "cv":
+            notes.append(Note(f"Nothing is left to explain after {counted(count, 'component')}, so that is all there are.", "rank"))
+        x, y = rows.x - found.centre[:width], rows.y - found.centre[width:]
+        errors = np.array([rows.weights @ (y - x @ found.slopes(used + 1)) ** 2 for used in range(count)])
+        surface, squares = LatentSurface(found.centre, found.slopes(ncomp)), float(errors[ncomp - 1].sum())
+        root = np.zeros((width + 1, ncomp + 1))
+        root[1:, 1:] = found.projection[:, :ncomp] / np.sqrt(found.squares[:ncomp] * rows.weights.mean())
+        root[0] = np.append(rows.weights.sum() ** -0.5, -found.centre[:width] @ root[1:, 1:])
+        lengths = np.sqrt(np.append(rows.weights.sum(), rows.weights @ rows.x**2))
+        factor = Root(np.kron(np.eye(responses), root), np.tile(np.where(lengths > 0, lengths, 1.0), responses))
+        df, size = total - ncomp - 1, math.sqrt((rows.weights @ rows.y**2).sum())
+        solution = Solution(factor, surface.coef, np.arange(len(surface.coef)), squares**0.5, size, squares / responses / df if df else math.nan, df)
+        return PlsFit._of(
+            self,
+            design,
+            solution,
+            surface,
+            _names=tuple(f"{y}:{x}" for y in recipe.response.columns for x in recipe.names) or recipe.names,
+            _notes=tuple(notes),
+            _components=tuple(part[:, :ncomp] for part in found[1:5]),
+            _explained=np.array([np.cumsum(found.squares * np.square(found.loadings).sum(axis=0)) / found.total, _r_squared(errors, rows)]),
+            ncomp=ncomp,
+        )
+
+
+def _r_squared(errors: Array, rows: _Rows) -> Array:
+    totals = rows.weights @ (rows.y - np.average(rows.y, axis=0, weights=rows.weights)) ** 2
+    return 1 - (errors[:, totals > 0] / totals[totals > 0]).mean(axis=1)
+
+
+def pls(
+    formula: str,
+    data: Any,
+    ncomp: int | str,
+    *,
+    scale: bool = False,
+    folds: int | str | None = None,
+    seed: int = 0,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: Any = None,
+    env: Mapping[str, Any] | None = None,
+) -> PlsFit:
+    """Fit a partial least squares regression of one response, or of `cbind(y1, y2)`. Other arguments are as in `lm`.
+
+    Args:
+        ncomp: The number of components, or "cv" for the one (up to 20) with the best cross-validated R².
+        scale: Work on the predictors' correlations. Coefficients are still in the data's units.
+        folds: The parts of the cross-validation and the jackknife: a number or "loo". By default each row is a part,
+            or with over 200 rows there are 20.
+        seed: Of the division into parts.
+    """
+    model = Pls(ncomp, scale, folds, seed)
+    return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
