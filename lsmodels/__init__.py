@@ -1,4 +1,5 @@
-"""R-style statistical modelling: a formula and a DataFrame go in, a fit with its inference and conditioning comes out."""
+"""R-style statistical modelling: a formula and a DataFrame go in, a fit with its inference and conditioning
+comes out."""
 
 from lsmodels.datasets import dataset
 from lsmodels.errors import (
@@ -20,6 +21,8 @@ from lsmodels.models.nnet import nnet
 from lsmodels.models.pls import pls
 from lsmodels.models.ridge import ridge
 from lsmodels.models.rq import l1, rq
+from lsmodels.models.saving.files import load
+from lsmodels.models.shared.comparison import compare
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.nested import anova
 from lsmodels.selection.bootstrap import bootstrap
@@ -40,21 +43,23 @@ __all__ = [
     "RankWarning",
     "SeparationWarning",
     "anova",
+    "bootstrap",
+    "compare",
+    "cross_validate",
     "dataset",
+    "from_normal_equations",
     "glm",
     "l1",
     "lm",
+    "lmer",
+    "load",
     "logit",
+    "lstsq",
     "nls",
     "nnet",
-    "from_normal_equations",
-    "lstsq",
-    "ridge",
-    "lmer",
-    "bootstrap",
-    "cross_validate",
     "pls",
+    "ridge",
+    "rq",
     "step",
     "tune",
-    "rq",
 ]

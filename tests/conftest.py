@@ -1,4 +1,7 @@
+import matplotlib
 from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
 
 settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)

@@ -128,14 +128,17 @@ def simulated(n=60, seed=0):
 
 
 NIST_NONLINEAR = (  # noqa: SIM905
-    "Bennett5 BoxBOD Chwirut1 Chwirut2 DanWood ENSO Eckerle4 Gauss1 Gauss2 Gauss3 Hahn1 Kirby2 Lanczos1 Lanczos2 Lanczos3 "
+    "Bennett5 BoxBOD Chwirut1 Chwirut2 DanWood ENSO Eckerle4 Gauss1 Gauss2 "
+    "Gauss3 Hahn1 Kirby2 Lanczos1 Lanczos2 Lanczos3 "
     "MGH09 MGH10 MGH17 Misra1a Misra1b Misra1c Misra1d Nelson Rat42 Rat43 Roszman1 Thurber"
 ).split()
 
 
 def nist_formula(problem):
     """The model as the file writes it, between the equals sign and the error term."""
-    return "{} ~ {}".format(*re.search(r"^\s+(y|log\[y\])\s+=(.*?)\+\s+e\s", problem.text, re.MULTILINE | re.DOTALL).groups())
+    return "{} ~ {}".format(
+        *re.search(r"^\s+(y|log\[y\])\s+=(.*?)\+\s+e\s", problem.text, re.MULTILINE | re.DOTALL).groups()
+    )
 
 
 def paige_saunders(name, noise=0.0, seed=0):

@@ -45,8 +45,7 @@ def test_nist_repeated_over_many_blocks(name):
     formula, attainable = NIST[name]
     problem = nist("linear", name)
     fit = ls.lm(formula, problem.data.iloc[np.tile(problem.data.index, 100_000 // len(problem.data))])
-    promised = attainable - 0.5 if fit.method == "qr" else 12
-    assert correct_digits(fit.coef, problem.table[:, 0]).min() >= promised
+    assert correct_digits(fit.coef, problem.table[:, 0]).min() >= attainable - 0.5
 
 
 @given(st.integers(0, 10**6), st.integers(0, 11), st.sampled_from([0, 1e-8, 1, 1e4]), st.booleans())

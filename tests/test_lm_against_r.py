@@ -16,7 +16,12 @@ def test_fit(case):
     close(fit.confint().T, [case.lower, case.upper])
     if case.r_squared:
         close([fit.r_squared, fit.adj_r_squared], case.r_squared, atol=1e-14)
-    tables = [(fit.anova(), case.anova), (fit.anova(2), case.anova2), (fit.anova(3), case.anova3), (fit.drop1(), case.drop1)]
+    tables = [
+        (fit.anova(), case.anova),
+        (fit.anova(2), case.anova2),
+        (fit.anova(3), case.anova3),
+        (fit.drop1(), case.drop1),
+    ]
     for found, expected in tables:
         if expected:
             same_table(found, expected)

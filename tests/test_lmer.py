@@ -44,7 +44,12 @@ def test_likelihood_ratio_refits_by_ml(case):
 def crossed(seed=0, rows=80, sizes=(1.0, 1.0)):
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame({"a": np.arange(rows) % 9, "b": rng.permutation(rows) % 5, "x": rng.normal(size=rows)})
-    return frame.assign(y=frame.x + sizes[0] * rng.normal(size=9)[frame.a] + sizes[1] * rng.normal(size=5)[frame.b] + rng.normal(size=rows))
+    return frame.assign(
+        y=frame.x
+        + sizes[0] * rng.normal(size=9)[frame.a]
+        + sizes[1] * rng.normal(size=5)[frame.b]
+        + rng.normal(size=rows)
+    )
 
 
 @settings(max_examples=25)
@@ -67,7 +72,9 @@ def test_conditioning_and_intervals_are_those_of_the_stacked_problem():
     frame = crossed()
     fit = ls.lmer("y ~ x + (1|a) + (1|b)", frame)
     roots = np.repeat(fit.varcomp["sd"][:2].to_numpy() / fit.sigma, [9, 5])
-    rows = np.column_stack([design_matrix("y ~ x", frame)[1], np.column_stack([np.eye(9)[frame.a], np.eye(5)[frame.b]]) * roots])
+    rows = np.column_stack(
+        [design_matrix("y ~ x", frame)[1], np.column_stack([np.eye(9)[frame.a], np.eye(5)[frame.b]]) * roots]
+    )
     stacked = ls.lstsq(np.vstack([rows, np.eye(16)[2:]]), np.r_[frame.y, np.zeros(14)], sigma=fit.sigma)
     close(fit.conditioning(), stacked.conditioning()[:2], 1e-7)
     close(fit.predict(frame, "confidence")[["fit", "se"]], stacked.predict(rows, "confidence")[["fit", "se"]], 1e-7)

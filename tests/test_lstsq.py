@@ -25,7 +25,10 @@ def large(monkeypatch):
 def test_every_route_equals_lm(method, form):
     frame = simulated()
     names, x = design_matrix("y ~ x + z + g", frame)
-    fit, expected = ls.lstsq(form(x), frame.y, names=names, method=method, weights=frame.w), ls.lm("y ~ x + z + g", frame, weights="w")
+    fit, expected = (
+        ls.lstsq(form(x), frame.y, names=names, method=method, weights=frame.w),
+        ls.lm("y ~ x + z + g", frame, weights="w"),
+    )
     close(fit.tidy().iloc[:, 1:], expected.tidy().iloc[:, 1:], 1e-6)
     close(fit.predict(x[:3], "confidence"), expected.predict(frame[:3], "confidence"), 1e-6)
     close(ls.lm("y ~ x + z + g", frame, weights="w", method=method).coef, expected.coef, 1e-6)
@@ -137,7 +140,11 @@ def test_standard_errors_without_a_factor(large):
 def test_a_formula_without_a_factor(large):
     frame = simulated(400)
     fit, exact = ls.lm("y ~ x + z + g", frame, method="cgls"), ls.lm("y ~ x + z + g", frame)
-    close(fit.selected(["gb", "(Intercept)"]).T, [exact.coef[["gb", "(Intercept)"]], exact.se[["gb", "(Intercept)"]]], 1e-7)
+    close(
+        fit.selected(["gb", "(Intercept)"]).T,
+        [exact.coef[["gb", "(Intercept)"]], exact.se[["gb", "(Intercept)"]]],
+        1e-7,
+    )
     close(fit.r_squared, exact.r_squared)
 
 
@@ -150,7 +157,11 @@ def test_kfold_errors_have_the_jackknife_scaling(large):
 
 def test_bad_input():
     x = np.ones((4, 2))
-    for a, b, message in [(x, [1, 2, 3], "4 rows"), (x, [1, 2, np.nan, 4], "nan in row 2"), (x * [1, np.inf], x[:, 0], "'x1'")]:
+    for a, b, message in [
+        (x, [1, 2, 3], "4 rows"),
+        (x, [1, 2, np.nan, 4], "nan in row 2"),
+        (x * [1, np.inf], x[:, 0], "'x1'"),
+    ]:
         with pytest.raises(ls.DataError, match=message):
             ls.lstsq(a, b)
     with pytest.raises(ls.FitError, match='method="qr"'):

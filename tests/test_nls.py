@@ -45,12 +45,16 @@ def test_against_r(case):
     assert not any("local" in note for note in fit.notes)
     if case.profile:
         known = ~np.isnan(expected := np.array(case.profile, dtype=float))
-        assert (np.abs(fit.confint(0.8, method="profile") - expected).div(fit.se, axis=0).to_numpy()[known] < 0.02).all()
+        assert (
+            np.abs(fit.confint(0.8, method="profile") - expected).div(fit.se, axis=0).to_numpy()[known] < 0.02
+        ).all()
 
 
 @pytest.mark.parametrize("function", [name for name in _DERIVATIVES if name in MATHEMATICS])
 def test_derivatives_against_differences(function):
-    program = Program(parse_expression(f"b*{function}(a*x + {1 if function == 'acosh' else 0})^2/a"), ["a", "b", "x"], 2, {})
+    program = Program(
+        parse_expression(f"b*{function}(a*x + {1 if function == 'acosh' else 0})^2/a"), ["a", "b", "x"], 2, {}
+    )
     x = np.array([0.21, 0.52, 0.83])
     up, down = (program.run([0.9 + step, 2.0, x])[0] for step in (1e-6, -1e-6))
     close(program.run([0.9, 2.0, x], slopes=True)[1], (up - down) / 2e-6, 1e-6, 1e-8)
@@ -85,7 +89,12 @@ def test_units_change_no_step(first, second):
     data = ls.dataset("Puromycin")
     plain = ls.nls(MICHAELIS, data, {"Vm": 100, "K": 1})
     units = 8.0 ** np.array([first, second])
-    scaled = ls.nls("rate ~ Vm*u*conc/(K*v + conc)", data, {"Vm": 100 / units[0], "K": 1 / units[1]}, env=dict(zip("uv", units, strict=True)))
+    scaled = ls.nls(
+        "rate ~ Vm*u*conc/(K*v + conc)",
+        data,
+        {"Vm": 100 / units[0], "K": 1 / units[1]},
+        env=dict(zip("uv", units, strict=True)),
+    )
     close(scaled.coef * units, plain.coef, 1e-10)
     close(scaled.trace["rss"][:5], plain.trace["rss"][:5])
 

@@ -15,7 +15,9 @@ def friedman(n, seed):
 
 
 def wave(n=200, seed=0):
-    return simulated(n, seed).assign(y=lambda d: 1e4 * np.sin(1.5 * d.x) + 2e3 * np.random.default_rng(1).normal(size=n) + 5e5)
+    return simulated(n, seed).assign(
+        y=lambda d: 1e4 * np.sin(1.5 * d.x) + 2e3 * np.random.default_rng(1).normal(size=n) + 5e5
+    )
 
 
 def by_hand(weights, x, size, g):
@@ -38,7 +40,9 @@ def test_weights_and_covariance_are_in_the_users_units(activation, g):
     close(by_hand(weights, x, 2, g), fit.fitted)
     assert fit.sigma < 3000 and weights[-2] >= weights[-1] > 0
     steps = np.diag(1e-6 * np.abs(weights))
-    jacobian = np.array([by_hand(weights + h, x, 2, g) - by_hand(weights - h, x, 2, g) for h in steps]).T / (2 * steps.diagonal())
+    jacobian = np.array([by_hand(weights + h, x, 2, g) - by_hand(weights - h, x, 2, g) for h in steps]).T / (
+        2 * steps.diagonal()
+    )
     unit = np.vstack([[1, *x.mean(axis=0)], np.diag([1, *x.std(axis=0)])[1:]])
     penalty = np.diag([0.0] * 7 + [0.01] * 2)
     penalty[:6, :6] = 0.01 * frame.y.var(ddof=0) * np.kron(np.eye(2), unit.T @ unit)

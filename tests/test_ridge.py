@@ -11,7 +11,9 @@ def wide(rows=20, columns=50):
     return pd.DataFrame(x[:, 1:]).add_prefix("v").assign(y=x[:, 0] + x[:, 1:30].sum(axis=1) + 7)
 
 
-@pytest.mark.parametrize("formula, frame", [("y ~ x + z*g + I(x + z)", simulated()), ("y ~ . - w", wide().assign(w=np.arange(1, 21)))])
+@pytest.mark.parametrize(
+    "formula, frame", [("y ~ x + z*g + I(x + z)", simulated()), ("y ~ . - w", wide().assign(w=np.arange(1, 21)))]
+)
 def test_closed_form(formula, frame):
     names, x = design_matrix(formula, frame)
     penalties = np.r_[0, 0, np.linspace(1, 3, len(names) - 2)]
@@ -24,7 +26,9 @@ def test_closed_form(formula, frame):
     close(fit.se, np.diag(fit.vcov) ** 0.5)
     root = frame.w.to_numpy() ** 0.5
     with quietly():
-        stacked = ls.lstsq(np.vstack([x * root[:, None], np.diag(penalties**0.5)]), np.r_[frame.y * root, 0 * penalties])
+        stacked = ls.lstsq(
+            np.vstack([x * root[:, None], np.diag(penalties**0.5)]), np.r_[frame.y * root, 0 * penalties]
+        )
     close(fit.conditioning(), stacked.conditioning(), 1e-7)
     assert "biased" in fit.summary()
 
@@ -37,7 +41,10 @@ def test_against_mass(case):
 @pytest.mark.parametrize("frame", [wide(40, 25), wide()])
 def test_chosen_penalties_are_minima(frame):
     def loo(penalty):
-        return sum((frame.y[k] - ls.ridge("y ~ .", frame.drop(k), penalty).predict(frame.loc[[k]])[k]) ** 2 for k in frame.index)
+        return sum(
+            (frame.y[k] - ls.ridge("y ~ .", frame.drop(k), penalty).predict(frame.loc[[k]])[k]) ** 2
+            for k in frame.index
+        )
 
     for rule, score in [("gcv", lambda penalty: ls.ridge("y ~ .", frame, penalty).gcv), ("loo", loo)]:
         best = ls.ridge("y ~ .", frame, rule).penalty

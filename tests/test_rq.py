@@ -78,7 +78,8 @@ def test_highs_takes_over_when_the_simplex_gives_up(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "y, unique", [([1, 2, 3], True), ([1, 2, 3, 4], False), ([1, 2, 2, 3], True), ([1, 1, 2, 2], False), ([2, 2, 2, 2], True)]
+    "y, unique",
+    [([1, 2, 3], True), ([1, 2, 3, 4], False), ([1, 2, 2, 3], True), ([1, 1, 2, 2], False), ([2, 2, 2, 2], True)],
 )
 def test_a_median_is_unique_or_noted(y, unique):
     fit = ls.l1("y ~ 1", {"y": y})

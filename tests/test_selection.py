@@ -30,7 +30,10 @@ def test_transforms_are_learnt_inside_each_split():
 
 def test_leave_one_out_of_a_linear_fit_refits_nothing(monkeypatch):
     data = table()
-    fit, matrix = ls.lm("y ~ x + g", data, weights="w"), ls.lstsq(design_matrix("y ~ x + g", data)[1], data.y, weights=data.w)
+    fit, matrix = (
+        ls.lm("y ~ x + g", data, weights="w"),
+        ls.lstsq(design_matrix("y ~ x + g", data)[1], data.y, weights=data.w),
+    )
     expected = ls.cross_validate(fit, len(data)).estimate
     close(ls.cross_validate(matrix, len(data)).estimate, expected)
     monkeypatch.setattr("lsmodels.selection.refitting.Units.refit", None)
@@ -147,7 +150,9 @@ def test_step_keeps_one_set_of_rows():
     data = table().assign(noise=lambda d: np.where(np.arange(72) < 9, np.nan, np.cos(np.arange(72))))
     chosen = ls.step(ls.lm("y ~ x + z + noise", data), criterion="bic")
     assert chosen.formula == "y ~ x + z" and chosen.nobs == 63 and "9 rows dropped" in chosen.summary()
-    assert ls.step(ls.lm("y ~ 1", data[["y", "x", "z", "w"]]), "~ .", criterion="cv", folds="loo").formula.startswith("y ~ x + z")
+    assert ls.step(ls.lm("y ~ 1", data[["y", "x", "z", "w"]]), "~ .", criterion="cv", folds="loo").formula.startswith(
+        "y ~ x + z"
+    )
     mixed = ls.step(ls.lmer("y ~ x + z + noise + (1|firm)", data), criterion="bic")
     assert mixed.formula == "y ~ x + z + (1|firm)" and "REML" in mixed.summary()
 
@@ -157,7 +162,9 @@ def test_tune_and_its_nested_error():
     found = ls.tune(ls.ridge("y ~ x + z + g", data, 1), grid, folds="loo", outer=72)
 
     def errors(frame):
-        return [ls.cross_validate(ls.ridge("y ~ x + z + g", frame, penalty), "loo").estimate for penalty in grid["penalty"]]
+        return [
+            ls.cross_validate(ls.ridge("y ~ x + z + g", frame, penalty), "loo").estimate for penalty in grid["penalty"]
+        ]
 
     close(found.table["loss"], errors(data))
     assert found.best.penalty == found.arguments["penalty"] == grid["penalty"][np.argmin(errors(data))]

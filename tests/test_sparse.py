@@ -50,12 +50,18 @@ def test_the_sparse_route_gives_rs_answers(case, monkeypatch):
 def panel(rows=12_000, firms=450, seed=0):
     rng = np.random.default_rng(seed)
     firm, year = rng.integers(firms, size=rows), rng.integers(8, size=rows)
-    frame = pd.DataFrame({"firm": [f"f{k}" for k in firm], "year": [f"y{k}" for k in year], "x": 1e6 + rng.normal(size=rows)})
+    frame = pd.DataFrame(
+        {"firm": [f"f{k}" for k in firm], "year": [f"y{k}" for k in year], "x": 1e6 + rng.normal(size=rows)}
+    )
     frame["y"] = frame.x + np.sin(firm) + year / 5 + rng.normal(size=rows)
-    return frame.assign(sector=[f"s{k % 9}" for k in firm], size=np.cos(firm), count=rng.poisson(3, rows), w=rng.uniform(0, 2, rows))
+    return frame.assign(
+        sector=[f"s{k % 9}" for k in firm], size=np.cos(firm), count=rng.poisson(3, rows), w=rng.uniform(0, 2, rows)
+    )
 
 
-@pytest.mark.parametrize("formula", ["y ~ x + firm + year", "y ~ size + sector + firm + x:year", "y ~ firm + sector*year + size"])
+@pytest.mark.parametrize(
+    "formula", ["y ~ x + firm + year", "y ~ size + sector + firm + x:year", "y ~ firm + sector*year + size"]
+)
 def test_many_levels_equal_the_dense_fit(formula):
     frame = panel()
     with quietly():
@@ -96,6 +102,9 @@ def test_whole_columns_of_a_large_inverse_come_on_request():
     frame = panel(30_000, 6_000)
     fit = ls.lm("y ~ x + firm", frame)
     within = frame[["x", "y"]] - frame.groupby("firm")[["x", "y"]].transform("mean")
-    close([fit.coef["x"], fit.se["x"]], [within.x @ within.y / (within.x @ within.x), fit.sigma / np.linalg.norm(within.x)])
+    close(
+        [fit.coef["x"], fit.se["x"]],
+        [within.x @ within.y / (within.x @ within.x), fit.sigma / np.linalg.norm(within.x)],
+    )
     assert fit.conditioning()["kappa_b"].notna().all() and fit.conditioning()["digits"].isna().all()
     assert fit.conditioning("x").notna().all(axis=None) and fit.condition_number() > fit.condition_number("x")

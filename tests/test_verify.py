@@ -16,7 +16,9 @@ def test_example_3_4():
     close(problem.condition, 1.06264e8, 1e-5)
     solution, responses, tangents = verify.responses(problem, [299, -30, -446, 217, 270, 13, -794, 255])
     assert solution.tolist() == [1154181.75, 71, -1044.5, -48, -1153441.75]
-    close(responses[[0, 7]], [[136.25016, 176.9375, 787.25, 170655880], [417.74984, 377.0625, -233.25, -170655326]], 1e-7)
+    close(
+        responses[[0, 7]], [[136.25016, 176.9375, 787.25, 170655880], [417.74984, 377.0625, -233.25, -170655326]], 1e-7
+    )
     assert (np.floor(np.log2(tangents)) - [-21, -3, 1, 19] < 2).all()
 
     def error(solve, b):

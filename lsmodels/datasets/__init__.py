@@ -20,11 +20,15 @@ _TABLES = {
     "longley": _Entry("Collinear economic series of the United States", "Longley (1967), JASA 62"),
     "mtcars": _Entry("Road tests of 32 cars", "Motor Trend (1974); Henderson and Velleman (1981), Biometrics 37"),
     "Puromycin": _Entry("Rates of an enzyme reaction", "Treloar (1974); Bates and Watts (1988)"),
-    "sleepstudy": _Entry("Reaction times under sleep restriction", "Belenky et al. (2003), Journal of Sleep Research 12"),
+    "sleepstudy": _Entry(
+        "Reaction times under sleep restriction", "Belenky et al. (2003), Journal of Sleep Research 12"
+    ),
     "stackloss": _Entry("Ammonia lost in an oxidation plant", "Brownlee (1960), Statistical Theory and Methodology"),
     "ToothGrowth": _Entry("Vitamin C and tooth growth in guinea pigs", "Crampton (1947), Journal of Nutrition 33"),
     "warpbreaks": _Entry(
-        "Breaks of yarn in weaving", "Tippett (1950), Technological Applications of Statistics", {"tension": ["L", "M", "H"]}
+        "Breaks of yarn in weaving",
+        "Tippett (1950), Technological Applications of Statistics",
+        {"tension": ["L", "M", "H"]},
     ),
 }
 
@@ -38,7 +42,7 @@ def dataset(name: str) -> pd.DataFrame:
     check_choice("the name of a data set", name, _TABLES)
     entry = _TABLES[name]
     with resources.files(__name__).joinpath(f"{name}.csv").open(encoding="utf-8") as file:
-        frame = pd.read_csv(file, float_precision="round_trip")
+        frame = pd.read_csv(file)
     if "_row" in frame:
         frame = frame.set_index("_row").rename_axis(None)
     for column, levels in entry.levels.items():

@@ -51,17 +51,23 @@ def fill_dense(
         if not parts:
             columns[term.start] = 1.0
         elif len(parts) == 1 and parts[0].suffixes == ("",) and not parts[0].factor:
-            np.subtract(values[parts[0].variable][rows], 0.0 if shift is None else shift[term.start], columns[term.start])
+            np.subtract(
+                values[parts[0].variable][rows], 0.0 if shift is None else shift[term.start], columns[term.start]
+            )
         elif shift is None or any(part.factor for part in parts):
             columns[term.start : term.stop] = _dense_term(term, values, rows)
         else:
-            np.subtract(_dense_term(term, values, rows), shift[term.start : term.stop, None], columns[term.start : term.stop])
+            np.subtract(
+                _dense_term(term, values, rows), shift[term.start : term.stop, None], columns[term.start : term.stop]
+            )
 
 
 def entries_per_row(term: Term) -> float:
     count = 1.0
     for part in term.parts:
-        count *= part.width if not part.factor else 1 if part.matrix is None else np.mean((part.matrix != 0).sum(axis=1))
+        count *= (
+            part.width if not part.factor else 1 if part.matrix is None else np.mean((part.matrix != 0).sum(axis=1))
+        )
     return count
 
 
@@ -108,5 +114,9 @@ def sparse_block(
             data.append(_dense_term(term, values, rows).ravel() if term.parts else np.ones(count))
             indices += [every_row] * (term.stop - term.start)
             lengths.append(np.full(term.stop - term.start, count))
-    parts = np.concatenate(data), np.concatenate(indices, dtype=np.int32), np.cumsum(np.concatenate(lengths), dtype=np.int32)
+    parts = (
+        np.concatenate(data),
+        np.concatenate(indices, dtype=np.int32),
+        np.cumsum(np.concatenate(lengths), dtype=np.int32),
+    )
     return shift_columns(sparse.csc_array(parts, (count, terms[-1].stop)), shift)

@@ -81,10 +81,17 @@ def choose_contrasts(asked: Any, variables: dict[str, Variable], columns: Any) -
     for key, contrast in asked.items():
         sources = {label: parse_expression(variables[label].code).names() for label in factors}
         matches = [key] if key in factors else [label for label in factors if sources[label] == [key]]
-        if not matches and (key in variables or not any(str(column) in str(key) for column in columns)):
-            raise ModelError(f"contrasts names {key!r}, which is not among the factors: {listing(list(factors)) or 'none'}")
+        if not matches and (key in variables or not _made_of(str(key), columns)):
+            raise ModelError(
+                f"contrasts names {key!r}, which is not among the factors: {listing(list(factors)) or 'none'}"
+            )
         chosen.update(dict.fromkeys(matches, contrast))
     return chosen
+
+
+def _made_of(key: str, columns: Any) -> bool:
+    """A key may outlive its term, as after `update`, but must be a column or a call on one."""
+    return key in columns or any(f"({column})" in key or f"({column}," in key for column in columns)
 
 
 def lay_out(terms: Terms, variables: dict[str, Variable], contrasts: dict[str, Any], start: int = 0) -> list[Term]:
@@ -124,7 +131,9 @@ def _part(variable: Variable, full: bool, contrast: Any) -> Part:
         contrast = Contrast("poly" if variable.levels.ordered and len(labels) > 1 else "treatment")
     if isinstance(contrast, str):
         if contrast not in CONTRASTS:
-            raise ModelError(f"the contrast must be 'treatment', 'sum', 'helmert', 'poly' or a matrix, not {contrast!r}")
+            raise ModelError(
+                f"the contrast must be 'treatment', 'sum', 'helmert', 'poly' or a matrix, not {contrast!r}"
+            )
         contrast = Contrast(CONTRASTS[contrast])
     if not isinstance(contrast, Contrast):
         return _given_matrix(variable.label, len(labels), contrast)

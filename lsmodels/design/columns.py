@@ -46,7 +46,9 @@ def read_factor(series: pd.Series, value: Any) -> Factor:
     """The column, whose value is `value`, as a factor. Large integers and dates keep their own labels."""
     if isinstance(value, Factor | Logical):
         return as_factor(value)
-    codes, distinct = pd.factorize(_plain(series).where(~np.isnan(value)) if np.isnan(value).any() else series, sort=True)
+    codes, distinct = pd.factorize(
+        _plain(series).where(~np.isnan(value)) if np.isnan(value).any() else series, sort=True
+    )
     if len(distinct) and isinstance(distinct[0], pd.Timestamp):
         return from_codes(codes, [str(day).removesuffix(" 00:00:00") for day in distinct], "text")
     return from_codes(codes, [level_label(level) for level in distinct.tolist()], "number")
@@ -78,7 +80,7 @@ def _days(series: pd.Series) -> Array:
     if getattr(series.dtype, "tz", None) is not None:
         series = series.dt.tz_convert(None)
     times = series.to_numpy()
-    per_day = np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(times.dtype)[0])
+    per_day = np.timedelta64(1, "D").astype(f"m8[{np.datetime_data(times.dtype)[0]}]").astype(np.int64)
     days, ticks = np.divmod(times.view(np.int64), per_day)  # the same double from every resolution
     return np.where(np.isnat(times), np.nan, days + ticks / per_day)
 
@@ -94,7 +96,9 @@ def _text(series: pd.Series, name: str, notes: list[Note]) -> Factor:
     labels = ["" if new != old and new in _BLANKS else new for new, old in zip(labels, raw, strict=True)]
     factor = from_codes(codes, labels, "text")
     if len(set(raw)) > len(factor.labels):
-        notes.append(Note(f"Some values of {name} differ only in leading or trailing spaces, and count as one.", "model"))
+        notes.append(
+            Note(f"Some values of {name} differ only in leading or trailing spaces, and count as one.", "model")
+        )
     if factor.labels[:1] == ("",):
         notes.append(Note(f"Blank text in {name} counts as missing.", "model"))
         return factor.recode(Levels(factor.labels[1:], "text"))

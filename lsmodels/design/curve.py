@@ -34,18 +34,28 @@ def split(request: Request, given: Collection[str] | None) -> tuple[list[Paramet
     for node in root.walk():
         if node.kind == "call" and not (callable(env.get(node.value)) or builtin(node.value) or node.value in MACROS):
             near = closest(node.value, MACROS)
-            raise node.error(f"there is no function {node.value!r}; {f'did you mean {near!r}? P' if near else 'p'}ass your own in env=")
+            raise node.error(
+                f"there is no function {node.value!r}; {f'did you mean {near!r}? P' if near else 'p'}ass "
+                "your own in env="
+            )
     free = [name for name in root.names() if name not in columns and name not in env and not named_constant(name)]
     indexed = {node.args[0].value for node in root.walk() if node.kind == "index"}
     if given is not None:  # a parameter by group may be given level by level, as Vm1 and Vm2
-        given = [key if key in root.names() or key.rstrip("0123456789") not in indexed else key.rstrip("0123456789") for key in given]
+        given = [
+            key if key in root.names() or key.rstrip("0123456789") not in indexed else key.rstrip("0123456789")
+            for key in given
+        ]
     names = free if given is None else list(dict.fromkeys(given))
     for node in root.walk():
         if node.column() in free and node.column() not in names:
             advice = request.table(request.data if request.in_memory else request.data.empty).advice(str(node.column()))
             raise node.error(f"{node.column()!r} has no value in start, and is no column of the data{advice}")
     if not names or (unused := [name for name in names if name not in root.names()]):
-        raise root.error(f"start names {unused[0]!r}, which the formula doesn't use" if names else "the formula has no parameters; use ls.lm")
+        raise root.error(
+            f"start names {unused[0]!r}, which the formula doesn't use"
+            if names
+            else "the formula has no parameters; use ls.lm"
+        )
 
     found: dict[str, Parameter] = {}
     variables: dict[str, Node] = {}
@@ -97,10 +107,14 @@ class FormulaCurve:
 
     def columns(self, positions: list[int]) -> Array:
         """The coefficients of some parameters."""
-        return np.flatnonzero(np.isin(np.repeat(range(len(self.parameters)), [p.size for p in self.parameters]), positions))
+        return np.flatnonzero(
+            np.isin(np.repeat(range(len(self.parameters)), [p.size for p in self.parameters]), positions)
+        )
 
     def _inputs(self, theta: Array, block: Block) -> list[Any]:
-        values = [theta[p.start] if p.group is None else theta[p.start + block.groups[p.group]] for p in self.parameters]
+        values = [
+            theta[p.start] if p.group is None else theta[p.start + block.groups[p.group]] for p in self.parameters
+        ]
         return [*values, *block.x.T]
 
     def _whole(self, values: Any, block: Block) -> Array:

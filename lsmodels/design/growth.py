@@ -31,7 +31,9 @@ def grow(old: Any, needs: Needs, data: Any) -> tuple[Partitioned, Partitioned, A
     for key, variable in before.items():
         value = reading.response if key is None else reading.values[key]
         if isinstance(value, Factor | Logical) != bool(variable.levels):
-            raise DataError(f"{variable.label} is {'not ' * bool(variable.levels)}a factor in the new rows, unlike in the fit")
+            raise DataError(
+                f"{variable.label} is {'not ' * bool(variable.levels)}a factor in the new rows, unlike in the fit"
+            )
         if variable.levels:
             counts[key] = counts[key] + np.isin(as_factor(value).labels, variable.levels.labels)
     census, rows = old.census, old.shape[0] + found.rows
@@ -48,7 +50,11 @@ def grow(old: Any, needs: Needs, data: Any) -> tuple[Partitioned, Partitioned, A
     everything = Appended((*earlier, *(more.parts if isinstance(more, Appended) else (more,))))
     whole = Partitioned(recipe, reader, rows, census, replace(request, data=everything))
     same = all(a.levels == b.levels for a, b in zip(old.recipe.variables, recipe.variables, strict=True))
-    return Partitioned(recipe, reader, found.rows, census, request), whole, None if same else _recoding(old.recipe, recipe)
+    return (
+        Partitioned(recipe, reader, found.rows, census, request),
+        whole,
+        None if same else _recoding(old.recipe, recipe),
+    )
 
 
 def _recoding(old: Recipe, new: Recipe) -> Array:
@@ -70,7 +76,9 @@ def _recoding(old: Recipe, new: Recipe) -> Array:
         solved = np.linalg.lstsq(known, wanted, rcond=None)[0]
         solved = np.where(np.abs(solved - np.rint(solved)) < 1e-9, np.rint(solved), solved)
         if np.abs(known @ solved - wanted).max(initial=0.0) > 1e-8:
-            raise DataError(f"a new level changes the columns of {term.label} beyond what the fit keeps; fit all rows again")
+            raise DataError(
+                f"a new level changes the columns of {term.label} beyond what the fit keeps; fit all rows again"
+            )
         matrix[np.ix_(np.concatenate([other.columns for other in margins]), term.columns)] = solved
     return matrix
 

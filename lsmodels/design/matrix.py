@@ -83,7 +83,9 @@ def as_numbers(values: Any, name: str) -> Array:
             raise TypeError("it is complex")
         if isinstance(values, pd.Series | pd.DataFrame):
             return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.array(values, dtype=float)
+        return (
+            np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.array(values, dtype=float)
+        )
     except (TypeError, ValueError) as problem:
         raise DataError(f"{name} must hold real numbers: {problem}") from None
 
@@ -125,13 +127,17 @@ def matrix_design(a: Any, b: Any, weights: Any, names: Sequence[str] | None) -> 
     labelled = isinstance(a, pd.DataFrame)
     index = a.index if labelled else b.index if isinstance(b, pd.Series) else pd.RangeIndex(x.shape[0])
     if len(index) != x.shape[0] or not min(x.shape):
-        raise DataError(f"a has shape {x.shape} and b has {len(index):,} rows; they need the same rows, and at least one")
+        raise DataError(
+            f"a has shape {x.shape} and b has {len(index):,} rows; they need the same rows, and at least one"
+        )
     y = as_vector(b, index, "b", align=labelled)
     w = None if weights is None else as_vector(weights, index, "weights", align=labelled)
     named = column_names(names, a, x.shape[1])
     for name, values in (("b", y), ("weights", w)):
         if values is not None and not (fine := np.isfinite(values)).all():
-            raise DataError(f"{name} is {values[fine.argmin()]} in row {index[fine.argmin()]}; drop or correct that row")
+            raise DataError(
+                f"{name} is {values[fine.argmin()]} in row {index[fine.argmin()]}; drop or correct that row"
+            )
     if not is_operator(x) and not np.isfinite(x.data if sparse.issparse(x) else x).all():
         entries = sparse.coo_array(x)
         at = np.isfinite(entries.data).argmin()
@@ -149,7 +155,9 @@ def new_matrix_rows(data: Any, names: tuple[str, ...], offset: Any, weights: Any
     if isinstance(x, np.ndarray) and np.ndim(data) == 1 and len(names) > 1:
         x = x.T
     if x.shape[1] != len(names):
-        raise DataError(f"newdata has {counted(x.shape[1], 'column')}, but the fit has {len(names):,}: {listing(names)}")
+        raise DataError(
+            f"newdata has {counted(x.shape[1], 'column')}, but the fit has {len(names):,}: {listing(names)}"
+        )
     index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(x.shape[0])
     w, o = (None if v is None else as_vector(v, index, name) for name, v in (("weights", weights), ("offset", offset)))
     return MatrixDesign(x, np.zeros(len(index)), w, o, (), names, Census(len(index)), index)

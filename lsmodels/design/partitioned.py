@@ -6,6 +6,7 @@ and one surveys the rows.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -73,7 +74,9 @@ class _Learning(Evaluator):
         self.reader, self.source, self.earlier = reader, source, earlier
 
     def all_levels(self, key: str, here: Factor, compute: Callable[[Evaluator], Factor]) -> Levels:
-        return self.earlier.get(key, Levels(())).union(self.across(lambda evaluator: compute(evaluator).levels, Levels.union))
+        return self.earlier.get(key, Levels(())).union(
+            self.across(lambda evaluator: compute(evaluator).levels, Levels.union)
+        )
 
     def across(self, compute: Callable[[Evaluator], T], merge: Callable[[T, T], T]) -> T:
         reader = self.reader
@@ -124,8 +127,15 @@ def _kinds(frame: pd.DataFrame, names: list[str]) -> dict[str, tuple[frozenset[s
     return found
 
 
-def _find_types(request: Request, needs: Needs, source: Source, memory: Memory, earlier: dict[str, Levels]) -> dict[str, bool]:
-    """Put the levels of text and categorical columns into `memory`, and say of each column used whether it is logical."""
+def _levels(name: str, frame: pd.DataFrame) -> Levels:
+    return Table(frame).factor(name).levels
+
+
+def _find_types(
+    request: Request, needs: Needs, source: Source, memory: Memory, earlier: dict[str, Levels]
+) -> dict[str, bool]:
+    """Put the levels of text and categorical columns into `memory`, and say of each column used whether it is
+    logical."""
     nodes = [*request.expressions(), *needs.sides[0].variables.values()]
     names = [name for name in dict.fromkeys(n for node in nodes for n in node.names()) if name in Table(source.empty)]
     kinds = source.fold(
@@ -138,7 +148,7 @@ def _find_types(request: Request, needs: Needs, source: Source, memory: Memory, 
         if "factor" in seen and len(seen) > 1:  # text in some partitions, and in others only what reads as numbers
             if levels.origin == "text" and name in needs.variables:
                 refuse_numbers_as_text(name, levels.labels, np.ones(len(levels.labels)))
-            levels = source.fold(lambda frame, name=name: Table(frame).factor(name).levels, Levels.union)  # type: ignore[misc]
+            levels = source.fold(partial(_levels, name), Levels.union)
         if "factor" in seen:
             memory.levels[quote_name(name)] = earlier.get(quote_name(name), Levels(())).union(levels)
     return {name: seen == {"logical"} for name, (seen, _) in kinds.items()}
@@ -198,7 +208,9 @@ class Partitioned(Rows):
 
         rows, result = self._source.fold(partition, combine)
         if rows != self.rows:
-            raise DataError(f"the data gave {self.rows:,} usable rows in one pass and {rows:,} in another; it must not change")
+            raise DataError(
+                f"the data gave {self.rows:,} usable rows in one pass and {rows:,} in another; it must not change"
+            )
         return result
 
     @lazy

@@ -91,7 +91,7 @@ def missing_rows(table: Table, value: Any) -> Array | None:
         return values < 0 if len(values) and values.min() < 0 else None
     if table.finite(values):
         return None
-    return np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
+    return np.isnan(values if values.ndim == 1 else values.max(axis=1))
 
 
 def refuse_infinity(table: Table, node: Node, value: Any, rows: Array) -> None:
@@ -135,7 +135,9 @@ def read(request: Request, needs: Needs, evaluator: Evaluator, table: Table) -> 
     offset = sum(offset_values[1:], offset_values[0]) if offset_values else None
     reading = Reading(table, values, group_values, response, weight_values, offset, None)
 
-    gaps = [(node, value, gap) for node, value in found + found_removed if (gap := missing_rows(table, value)) is not None]
+    gaps = [
+        (node, value, gap) for node, value in found + found_removed if (gap := missing_rows(table, value)) is not None
+    ]
     if gaps or subset is not None:
         chosen = np.ones(len(table), dtype=bool) if subset is None else _chosen(evaluator, subset)
         reading = _mask(reading, chosen, gaps, removed, request.missing)
@@ -152,7 +154,9 @@ def _chosen(evaluator: Evaluator, subset: Node) -> Array:
     return values == 1
 
 
-def _mask(reading: Reading, chosen: Array, gaps: list[tuple[Node, Any, Array]], removed: list[Node], missing: str) -> Reading:
+def _mask(
+    reading: Reading, chosen: Array, gaps: list[tuple[Node, Any, Array]], removed: list[Node], missing: str
+) -> Reading:
     table, keep, made = reading.table, chosen.copy(), []
     for node, _, gap in gaps:
         lost = gap & chosen
@@ -191,7 +195,9 @@ class Survey:
     def merge(self, other: "Survey") -> "Survey":
         made = {label: self.made_missing.get(label, 0) + count for label, count in other.made_missing.items()}
         if any(key not in other.counts or len(counts) != len(other.counts[key]) for key, counts in self.counts.items()):
-            raise DataError("the partitions changed between two passes over the data; each pass must give the same rows")
+            raise DataError(
+                "the partitions changed between two passes over the data; each pass must give the same rows"
+            )
         return Survey(
             self.rows + other.rows,
             self.nobs + other.nobs,

@@ -13,6 +13,7 @@ from lsmodels.design.reading import Needs, Reading, Survey
 from lsmodels.design.request import Request
 from lsmodels.errors import DataError, Note
 from lsmodels.formula.evaluate import Memory
+from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import BOOLEAN, Columns, Factor, Logical
 
@@ -58,6 +59,16 @@ class Recipe:
         if self.width < 100 or (self.width < 1500 and rows * self.width**2 < 2e9):
             return False
         return sum(map(entries_per_row, self.terms)) < self.width / 5
+
+    def remembered(self) -> set[str]:
+        """The keys of `memory.levels` that coding new data may ask for."""
+        codes = [v.code for v in (self.response, *self.variables, *self.groups)] + [
+            *self.offsets,
+            self.offset,
+            self.weights,
+        ]
+        labels = {node.label for code in codes if code for node in parse_expression(code).walk()}
+        return labels | {f"factor({label})" for label in labels}
 
     def side(self, at: int) -> tuple[Term, ...]:
         first = sum(self.sides[:at])
@@ -123,7 +134,9 @@ def _no_rows(reading: Reading, survey: Survey) -> str:
     if isinstance(reading.response, np.ndarray):
         arrays["the response"] = reading.response
     gaps = {label: int(np.isnan(values).sum()) for label, values in arrays.items()}
-    gaps |= {label: int((value.codes < 0).sum()) for label, value in reading.values.items() if isinstance(value, Factor)}
+    gaps |= {
+        label: int((value.codes < 0).sum()) for label, value in reading.values.items() if isinstance(value, Factor)
+    }
     worst = [f"{label} ({count:,})" for label, count in sorted(gaps.items(), key=lambda item: -item[1]) if count]
     where = f", most often in {listing(worst, 3)}" if worst else ""
     return f"no rows are left to fit: each of the {counted(survey.dropped, 'row')} has a missing value{where}"
@@ -145,7 +158,8 @@ def _check_width(terms: list[Term], rows: int) -> None:
         identifier = width > max(IDENTIFIER_COLUMNS, 0.9 * rows) and any(part.factor for part in term.parts)
         if identifier or term.stop > MOST_COLUMNS:
             raise DataError(
-                f"the term {term.label} would make {width:,} columns for {rows:,} rows. If it is an identifier, drop it "
+                f"the term {term.label} would make {width:,} columns for {rows:,} "
+                "rows. If it is an identifier, drop it "
                 "from the formula; if it holds numbers, convert it"
             )
 
@@ -180,6 +194,8 @@ def _formula_notes(needs: Needs, variables: dict[str, Variable], response: Varia
             notes.append(Note(f"In a formula {node.label} means just {base}; {advice}.", "model"))
     if response.levels:
         failure, success = response.levels.labels
-        truth = "True is success (1), False" if response.levels is BOOLEAN else f"{success!r} is success (1), {failure!r}"
+        truth = (
+            "True is success (1), False" if response.levels is BOOLEAN else f"{success!r} is success (1), {failure!r}"
+        )
         notes.append(Note(f"In the response {response.label}, {truth} failure (0)."))
     return notes

@@ -20,10 +20,11 @@ PerRow = Any  # an expression over the columns, an array, or a Series
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`weights`, `offset`, `subset` and `clusters` are expressions; one given as an array names an entry of `arrays`."""
+    """`weights`, `offset`, `subset` and `clusters` are expressions; one given as an array names an entry of
+    `arrays`."""
 
     formula: str
-    data: pd.DataFrame | Source
+    data: Any  # a DataFrame, or a Source of them
     weights: str | None = None
     offset: str | None = None
     subset: str | None = None
@@ -91,7 +92,9 @@ class Request:
     def take(self, positions: Array) -> "Request":
         """The same request on some rows of the data."""
         arrays = {name: values.iloc[positions] for name, values in self.arrays.items()}
-        return replace(self, data=self.data.iloc[positions], arrays=arrays, subset=None, clusters=(), memory=None, split=True)  # type: ignore[union-attr]
+        return replace(
+            self, data=self.data.iloc[positions], arrays=arrays, subset=None, clusters=(), memory=None, split=True
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "env": self.used_env()}  # the rest of `env` may not pickle
@@ -104,7 +107,9 @@ def make_request(
         parse_formula.__wrapped__(formula)  # raises
     if parse_formula(formula)[0] is None:
         raise parse_formula(formula)[1].error("the formula has no response before its '~'")
-    request = Request(formula, _accept(data), contrasts=dict(contrasts) if isinstance(contrasts, Mapping) else contrasts)
+    request = Request(
+        formula, _accept(data), contrasts=dict(contrasts) if isinstance(contrasts, Mapping) else contrasts
+    )
     if weights is None and offset is None and subset is None and env is None and missing == "drop":
         return request
     return request.changed(weights=weights, offset=offset, subset=subset, missing=missing, env=env)
@@ -134,7 +139,9 @@ def aligned(values: Any, data: pd.DataFrame | Source, name: str) -> pd.Series:
         if not values.index.is_unique:
             raise DataError(f"{name} can't be aligned with the data: its index has duplicates. Pass its .to_numpy()")
         if not data.index.isin(values.index).any():
-            raise DataError(f"{name} has no index label in common with the data. To go by position, pass its .to_numpy()")
+            raise DataError(
+                f"{name} has no index label in common with the data. To go by position, pass its .to_numpy()"
+            )
         return values.reindex(data.index)
     try:
         shape = np.shape(values)

@@ -17,6 +17,7 @@ from lsmodels.solvers.threads import as_worker, serial_blas
 T = TypeVar("T")
 
 FAN_IN = 8
+_AFRESH = "It must open the data afresh at each call, as in lambda: pd.read_csv(path, chunksize=100_000)"
 
 
 class Source(ABC):
@@ -38,10 +39,7 @@ class Source(ABC):
         try:
             first = next(results)
         except StopIteration:
-            raise DataError(
-                "the data function gave no frames. It must open the data afresh at each call, "
-                "as in lambda: pd.read_csv(path, chunksize=100_000)"
-            ) from None
+            raise DataError(f"the data function gave no frames. {_AFRESH}") from None
         return functools.reduce(merge, results, first)
 
     def first(self, compute: Callable[[pd.DataFrame], T | None]) -> T | None:
@@ -59,6 +57,11 @@ class Chunks(Source):
 
     @lazy
     def empty(self) -> pd.DataFrame:  # type: ignore[override]
+        once, again = self.open(), self.open()
+        if once is again and isinstance(once, Iterator):
+            raise DataError(f"the data function gave the same iterator twice. {_AFRESH}")
+        for chunks in (once, again):
+            getattr(chunks, "close", bool)()
         found = self.first(lambda frame: frame.iloc[:0].copy())
         if found is None:
             raise DataError("the data function gave no frames")

@@ -165,7 +165,9 @@ def _codes(variable: Variable, value: Any, reading: Reading, *, strict: bool = T
 
 def encode(recipe: Recipe, reading: Reading, census: Census, *, new_groups: bool = False) -> Design:
     """With `new_groups`, a group that the recipe doesn't know gets the code -1."""
-    values = {variable.label: _codes(variable, reading.values[variable.label], reading) for variable in recipe.variables}
+    values = {
+        variable.label: _codes(variable, reading.values[variable.label], reading) for variable in recipe.variables
+    }
     known = zip(recipe.groups, reading.groups, strict=False)
     groups = [_codes(variable, value, reading, strict=not new_groups) for variable, value in known]
     groups += [reading.keep(factor.codes) for factor in reading.groups[len(groups) :]]
@@ -196,7 +198,7 @@ def replay(
     except FormulaError as problem:
         raise DataError(f"the new data lacks something that the formula needs: {problem}") from None
     with np.errstate(all="ignore"):
-        found = [
+        found: list[Any] = [
             evaluator.factor(node) if variable in recipe.groups else per_row(evaluator, node)
             for variable, node in zip(variables, nodes, strict=True)
         ]

@@ -38,7 +38,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     for name, values in data.items():
         if getattr(values, "ndim", 1) > 1:
             raise DataError(f"{name!r} has {values.ndim} dimensions; each entry of data must be one column")
-        if hasattr(values, "__len__") and not isinstance(values, str) and getattr(values, "ndim", 1):
+        if hasattr(values, "__len__") and not isinstance(values, str) and getattr(values, "ndim", 1) > 0:
             lengths[len(values)] = name
     if len(lengths) > 1:
         sizes = ", ".join(f"{name!r} has {length}" for length, name in lengths.items())
@@ -54,7 +54,9 @@ def _from_arrow(data: Any) -> pd.DataFrame:
     try:
         import pyarrow as pa
     except ImportError:
-        raise DataError("reading an Arrow or Polars table needs pyarrow: install lsmodels with its arrow extra") from None
+        raise DataError(
+            "reading an Arrow or Polars table needs pyarrow: install lsmodels with its arrow extra"
+        ) from None
 
     def readable(kind: Any) -> Any:
         return pa.large_string() if pa.types.is_string_view(kind) else kind
@@ -140,7 +142,9 @@ class Table:
             return float(value)
         if value is None or isinstance(value, str):
             return value
-        if not isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index | pd.Categorical | pd.DataFrame):
+        if not isinstance(
+            value, list | tuple | range | np.ndarray | pd.Series | pd.Index | pd.Categorical | pd.DataFrame
+        ):
             raise DataError(f"{name} is a {type(value).__name__}, which a formula can't use")
         if getattr(value, "ndim", 1) == 1:
             if isinstance(value, list | tuple | range) and len(value) != len(self):
@@ -159,11 +163,17 @@ class Table:
         """The likely cause of a missing column. Most are files that were read with the wrong options."""
         for key in self.keys:
             if key.strip(" \t\u00a0\"'").removeprefix("\ufeff").removeprefix("ï»¿") == name:
-                return f", but there is {key!r}: strip the spaces or byte-order mark from the names (df.columns.str.strip())"
+                return (
+                    f", but there is {key!r}: strip the spaces or byte-order mark "
+                    "from the names (df.columns.str.strip())"
+                )
             for separator in ";\t|,":
                 if separator in key and name in [part.strip(" \"'") for part in key.split(separator)]:
                     decimal = " (and perhaps decimal=',')" if separator == ";" else ""
-                    return f", only {key[:60]!r}: the file's separator was misread; read it with sep={separator!r}{decimal}"
+                    return (
+                        f", only {key[:60]!r}: the file's separator was misread; read "
+                        f"it with sep={separator!r}{decimal}"
+                    )
         head = self.frame.iloc[:10, :200]
         for at, cells in enumerate(zip(head.index, head.itertuples(index=False, name=None), strict=False)):
             if name in re.split(r"\s*[;\t|,'\"()\[\]]\s*", str(cells)[:5000]):

@@ -125,7 +125,8 @@ class _Step(NamedTuple):
 
 
 class Program:
-    """`inputs` are the labels of the subexpressions that are given at each run; the first `count` are the parameters."""
+    """`inputs` are the labels of the subexpressions that are given at each run; the first `count` are the
+    parameters."""
 
     def __init__(self, root: Node, inputs: Sequence[str], count: int, env: Mapping[str, Any]) -> None:
         self.steps: list[_Step] = []
@@ -183,7 +184,9 @@ class Program:
             return operands[0] if name == "+" else self._add("negate", operands)
         name = {"&&": "&", "||": "|"}.get(name, name)
         if name not in _OPERATIONS or len(operands) != len(_DERIVATIVES.get(name, "u" if name == "trigamma" else "uv")):
-            raise node.error("this can't be applied to parameters in this form; write it as a function and pass it in env=")
+            raise node.error(
+                "this can't be applied to parameters in this form; write it as a function and pass it in env="
+            )
         return self._add(name, operands)
 
     def _differentiate(self) -> list[int]:
@@ -203,7 +206,9 @@ class Program:
                 elif (rule := _DERIVATIVES[step.operation][which]) == "0":
                     continue
                 else:
-                    local = self._compile(parse_expression(rule), {"f": at, **dict(zip("uvw", step.operands, strict=False))}, {})
+                    local = self._compile(
+                        parse_expression(rule), {"f": at, **dict(zip("uvw", step.operands, strict=False))}, {}
+                    )
                 term = self._add("chain", (adjoints[at], local))
                 adjoints[operand] = self._add("+", (adjoints[operand], term)) if operand in adjoints else term
         return [adjoints[at] if at in adjoints else self._constant(0) for at in range(self.count)]
@@ -217,7 +222,9 @@ class Program:
                 inner = [moves[operand] for operand in step.operands]
                 moves[at] = moves[at] or any(inner)
                 keeps = step.operation in ("+", "-", "negate") or (step.operation == "*" and not all(inner))
-                keeps = keeps or (step.operation == "/" and not inner[1]) or (step.operation == "ifelse" and not inner[0])
+                keeps = (
+                    keeps or (step.operation == "/" and not inner[1]) or (step.operation == "ifelse" and not inner[0])
+                )
                 if any(inner) and not keeps:
                     break
             else:
@@ -243,9 +250,15 @@ class Program:
         for at, (operation, operands, detail), spent in self._plans[slopes]:
             args = [values[operand] for operand in operands]
             if not operands:
-                values[at] = inputs[detail] if operation == "input" else detail if operation == "constant" else self._call(*detail, [])
+                values[at] = (
+                    inputs[detail]
+                    if operation == "input"
+                    else detail
+                    if operation == "constant"
+                    else self._call(detail, [])
+                )
             elif detail is not None:
-                values[at] = self._call(*detail, args) if operation == "foreign" else self._slope(*detail, args)
+                values[at] = self._call(detail, args) if operation == "foreign" else self._slope(detail, args)
             elif careful and operation == "chain":
                 values[at] = np.where((args[0] == 0) | (args[1] == 0), 0.0, args[0] * args[1])
             else:
@@ -254,7 +267,8 @@ class Program:
                 del values[operand]
         return [values[at] for at in (self.value, *self.slopes * slopes)]
 
-    def _call(self, name: str, keys: tuple[str, ...], args: list[Any]) -> Any:
+    def _call(self, detail: tuple[Any, ...], args: list[Any]) -> Any:
+        name, keys = detail[:2]
         copies = [(key, np.copy(arg) if np.ndim(arg) else np.float64(arg)) for key, arg in zip(keys, args, strict=True)]
         try:
             found = self.env[name](*(arg for key, arg in copies if not key), **{key: arg for key, arg in copies if key})
@@ -264,9 +278,11 @@ class Program:
         except Exception as problem:
             raise FormulaError(f"the function {name!r} from env= failed: {problem!r}") from problem
 
-    def _slope(self, name: str, keys: tuple[str, ...], which: int, args: list[Any]) -> Any:
+    def _slope(self, detail: tuple[Any, ...], args: list[Any]) -> Any:
+        which = detail[2]
+
         def moved(step: Any) -> Any:
-            return self._call(name, keys, [arg + step if at == which else arg for at, arg in enumerate(args)])
+            return self._call(detail, [arg + step if at == which else arg for at, arg in enumerate(args)])
 
         return _numerical_slope(moved, args[which])
 
@@ -279,7 +295,8 @@ def named_constant(name: str) -> bool:
 
 
 def _numerical_slope(moved: Callable[[Any], Any], at: Any) -> Any:
-    """A fourth-order difference whose step is searched for: the argument's own size is no guide when it is near zero."""
+    """A fourth-order difference whose step is searched for: the argument's own size is no guide when it is near
+    zero."""
     step = 1e-3 * (np.abs(at) + np.abs(at).mean()) if np.any(at) else 1e-3
     step = np.ldexp(1.0, np.frexp(step)[1])
     best, least, growing, centre = np.nan, np.inf, None, moved(0.0)

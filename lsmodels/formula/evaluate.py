@@ -224,7 +224,8 @@ def _plain(value: Any) -> Any:
 
 
 def _bind_columns(node: Node, values: list[Any]) -> Columns:
-    arrays, names = [], []
+    arrays: list[Array] = []
+    names: list[str] = []
     for key, arg, value in zip(node.keys, node.args, values, strict=True):
         if isinstance(value, Columns):
             arrays += list(value.values.T)

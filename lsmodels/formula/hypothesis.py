@@ -29,7 +29,9 @@ def parse_hypothesis(text: str, names: Sequence[str]) -> list[Array]:
         if fitting:
             spelling = max(fitting, key=len)
             if len(spellings[spelling]) > 1:
-                raise underline(text, start, start + len(spelling), "several coefficients have this name; pass a matrix")
+                raise underline(
+                    text, start, start + len(spelling), "several coefficients have this name; pass a matrix"
+                )
             pieces.append(f" b{spellings[spelling][0]} ")
         elif other := _OTHER.match(text, start):
             pieces.append(spelling := other[0])

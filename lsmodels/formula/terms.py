@@ -73,7 +73,9 @@ class _Expansion:
             self.intercept = adding == (node.value == 1)
             return []
         if node.kind in ("number", "string", "constant"):
-            raise node.error("a term can't be a constant other than 0 or 1; put arithmetic inside I(), a name in `backticks`")
+            raise node.error(
+                "a term can't be a constant other than 0 or 1; put arithmetic inside I(), a name in `backticks`"
+            )
         if node.kind == "binary" and node.value in ("|", "||"):
             if not bracketed:
                 raise node.error("write a factor as a term, + g, or a random effect in parentheses, + (1 | g)")
@@ -116,7 +118,9 @@ class _Expansion:
         if len(self.offsets) + len(self.bars) > aside:
             raise node.error("an offset or a random effect can't be part of an interaction")
         if right and not left:  # R's rule, and a trap: y ~ 1/x is y ~ 1
-            self.notes.append(Note(f"In a formula {node.label} stands for no term; for arithmetic write I({node.label}).", "model"))
+            self.notes.append(
+                Note(f"In a formula {node.label} stands for no term; for arithmetic write I({node.label}).", "model")
+            )
             return []
         if node.value == "%in%":
             return self.apply(":", left, [Term([label for term in right for label in term.factors])], node)
@@ -163,7 +167,9 @@ def expand_sides(response: Node | None, right: Node, columns: tuple[str, ...] = 
     notes = tuple(expansion.notes)
     if response and (response.label,) in terms:
         terms.remove((response.label,))
-        notes += (Note(f"The response {response.label} also stood among the predictors, and was dropped there.", "model"),)
+        notes += (
+            Note(f"The response {response.label} also stood among the predictors, and was dropped there.", "model"),
+        )
     offsets, bars = tuple(expansion.offsets.values()), tuple(expansion.bars.values())
     return Terms(
         response, expansion.variables, tuple(terms), expansion.intercept, offsets, bars, tuple(expansion.powered), notes

@@ -5,6 +5,7 @@ Each takes a `Learner` first. `learner.recall(learn)` gives the remembered state
 """
 
 import itertools
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
@@ -46,14 +47,18 @@ class Learner(Protocol):
 
 def total(sample: Sample, *functions: Callable[[Array], Any]) -> Array:
     """The count, then the sum of each function of the values."""
-    sums = sample.fold(lambda x: np.array([len(x), *(np.sum(f(x), dtype=float) for f in functions)]), np.add)
+    sums = sample.fold(lambda x: np.array([len(x), *(np.sum(f(x), dtype=float) for f in functions)]), operator.add)
     if not sums[0]:
         raise Unusable("the column has no values to learn from")
     return sums
 
 
+def _larger(a: Array, b: Array) -> Array:
+    return np.maximum(a, b)
+
+
 def extent(sample: Sample) -> Array:
-    ends = sample.fold(lambda x: np.array([-x.min(initial=np.inf), x.max(initial=-np.inf)]), np.maximum) * [-1, 1]
+    ends = sample.fold(lambda x: np.array([-x.min(initial=np.inf), x.max(initial=-np.inf)]), _larger) * [-1, 1]
     if ends[0] > ends[1]:
         raise Unusable("the column has no values to learn from")
     return ends

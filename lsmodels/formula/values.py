@@ -45,7 +45,9 @@ class Levels:
             return self if self.labels else other
         labels = tuple(dict.fromkeys(self.labels + other.labels))
         if "declared" in (self.origin, other.origin):
-            whole = next((side for side in (self, other) if side.origin == "declared" and len(side.labels) == len(labels)), None)
+            whole = next(
+                (side for side in (self, other) if side.origin == "declared" and len(side.labels) == len(labels)), None
+            )
             if whole is not None:
                 return whole
             if any(list(side.labels) != _sorted(side.labels) for side in (self, other)):
@@ -105,7 +107,7 @@ def level_label(value: Any) -> str:
     if isinstance(value, int | np.integer):
         return str(value)
     if isinstance(value, float | np.floating):
-        return str(int(value)) if abs(value) < 2**53 and value % 1 == 0 else number_text(float(value))
+        return str(int(value)) if abs(float(value)) < 2**53 and value % 1 == 0 else number_text(float(value))
     return str(value)
 
 

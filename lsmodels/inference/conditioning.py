@@ -36,7 +36,9 @@ def _sizes(solution: Solution, alpha: float | None, beta: float | None) -> tuple
     """‖r‖/α and √(‖x‖²/α² + 1/β²)"""
     x, norms = _whole(solution)
     of_a = _length(norms) if alpha is None else 1 / alpha
-    return solution.residual_norm * of_a, np.hypot(_length(x) * of_a, solution.response_norm if beta is None else 1 / beta)
+    return solution.residual_norm * of_a, np.hypot(
+        _length(x) * of_a, solution.response_norm if beta is None else 1 / beta
+    )
 
 
 def _inverse_times(solution: Solution, rows: Array) -> tuple[Array, Array]:

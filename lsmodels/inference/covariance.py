@@ -15,7 +15,8 @@ from lsmodels.solvers.record import Factor, Root, column_norms
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """`meat` is S itself if dense. If sparse it is B = RᵀSR, in the shifted columns, which stays sparse where S doesn't."""
+    """`meat` is S itself if dense. If sparse it is B = RᵀSR, in the shifted columns, which stays sparse where S
+    doesn't."""
 
     factor: Factor
     df: float  # of t and F; infinite where the dispersion is known
@@ -27,7 +28,9 @@ class Covariance:
     def jackknife(estimates: Array, norms: Array, label: str) -> "Covariance":
         """From a row of estimates for each part of the data left out."""
         count = len(estimates)
-        return Covariance(Root((estimates - estimates.mean(axis=0)).T, norms), count - 1, ((count - 1) / count) ** 0.5, None, label)
+        return Covariance(
+            Root((estimates - estimates.mean(axis=0)).T, norms), count - 1, ((count - 1) / count) ** 0.5, None, label
+        )
 
     def apply_meat(self, z: Array) -> Array:
         """z·S, for whitened rows."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from lsmodels.common import Array
+from lsmodels.common import Array, printable
 from lsmodels.errors import FitError
 from lsmodels.inference.covariance import Covariance
-from lsmodels.solvers.record import column_norms
+from lsmodels.solvers.record import column_norms, r_factor
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,11 @@ class Test:
     label: str = ""
 
     def __str__(self) -> str:
-        name, df = ("F", f"{self.df:g} and {self.df_residual:.7g}") if self.kind == "F" else ("Chi-squared", f"{self.df:g}")
-        return f"{self.label + ': ' if self.label else ''}{name} = {self.statistic:.4g} on {df} DF, p-value: {self.p_value:.4g}"
+        name, df = (
+            ("F", f"{self.df:g} and {self.df_residual:.7g}") if self.kind == "F" else ("Chi-squared", f"{self.df:g}")
+        )
+        result = f"{name} = {self.statistic:.4g} on {df} DF, p-value: {self.p_value:.4g}"
+        return printable(f"{self.label}: {result}" if self.label else result)
 
     __repr__ = __str__
 
@@ -41,12 +44,18 @@ def refer(chi_squared: float, df: float, df_residual: float, kind: str | None = 
     chi_squared = 0.0 if chi_squared < 0 else float(chi_squared)
     if kind == "chisq":
         return Test(chi_squared, df, math.inf, float(special.chdtrc(df, chi_squared)), kind, label)
-    tail = special.chdtrc(df, chi_squared) if math.isinf(df_residual) else special.fdtrc(df, df_residual, chi_squared / df)
+    tail = (
+        special.chdtrc(df, chi_squared) if math.isinf(df_residual) else special.fdtrc(df, df_residual, chi_squared / df)
+    )
     return Test(chi_squared / df, df, df_residual, float(tail), kind, label)
 
 
 def two_sided(statistic: Array, df: Any) -> Array:
-    return 2 * special.ndtr(-np.abs(statistic)) if np.ndim(df) == 0 and math.isinf(df) else 2 * special.stdtr(df, -np.abs(statistic))
+    return (
+        2 * special.ndtr(-np.abs(statistic))
+        if np.ndim(df) == 0 and math.isinf(df)
+        else 2 * special.stdtr(df, -np.abs(statistic))
+    )
 
 
 def critical(level: float, df: Any) -> Any:
@@ -77,7 +86,7 @@ def wald(covariance: Covariance, rows: Array, distance: Array) -> float:
     if not len(rows):
         return 0.0
     z = covariance.factor.whiten(rows).T
-    q, r = np.linalg.qr(z) if covariance.meat is not None else (z, np.linalg.qr(z, mode="r"))
+    q, r = np.linalg.qr(z) if covariance.meat is not None else (z, r_factor(z))
     if len(r) < len(rows) or not (np.abs(r.diagonal()) > 1e-14 * column_norms(r)).all():
         return math.nan
     with np.errstate(all="ignore"):

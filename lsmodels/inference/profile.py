@@ -29,7 +29,9 @@ def profile_end(excess: Callable[[float], float], estimate: float, step: float, 
                 return float(brentq(gap, inside, trial, xtol=1e-10 * abs(step), rtol=1e-12))
             except (ValueError, RuntimeError):
                 return math.nan
-        elif trial == limit or (abs(trial - estimate) > 4 * first and abs(found - before) < 1e-4):  # it has levelled off
+        elif trial == limit or (
+            abs(trial - estimate) > 4 * first and abs(found - before) < 1e-4
+        ):  # it has levelled off
             return limit
         else:
             inside, before, step = trial, found, step * (1.0 if failures else 2.0)

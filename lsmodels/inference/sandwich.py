@@ -80,7 +80,9 @@ def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Matrix, list[int]]
 
     sums = [values for _, values in rows.fold(reduce, merge)]
     counts = [values.shape[0] for values in sums]
-    signed = [(-1) ** (len(subset) + 1) * count / max(count - 1, 1) for subset, count in zip(subsets, counts, strict=True)]
+    signed = [
+        (-1) ** (len(subset) + 1) * count / max(count - 1, 1) for subset, count in zip(subsets, counts, strict=True)
+    ]
     return sum(weight * (values.T @ values) for weight, values in zip(signed, sums, strict=True)), counts[:ways]
 
 

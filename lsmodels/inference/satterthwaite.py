@@ -18,7 +18,9 @@ class Satterthwaite:
         """2v²/var(v), for the variance v of each linear function."""
         z = self.covariance.factor.whiten(rows)
         size = np.maximum(np.square(z).sum(axis=1), 1e-300)
-        return 2 / (np.square(np.einsum("ia,kab,ib->ki", z, self.changes, z, optimize=True) / size).sum(axis=0) + 2 / self.df)
+        return 2 / (
+            np.square(np.einsum("ia,kab,ib->ki", z, self.changes, z, optimize=True) / size).sum(axis=0) + 2 / self.df
+        )
 
     def joint(self, rows: Array) -> float:
         """For an F test: those of its independent parts, combined so that the statistic's mean is right."""

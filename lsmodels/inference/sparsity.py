@@ -52,14 +52,16 @@ def kernel(x: Array, residual: Array, tau: float) -> Array:
     """Powell's "ker"."""
     width = _bandwidth(tau, len(residual))
     lower, upper = np.quantile(residual, [0.25, 0.75])
-    width = (special.ndtri(tau + width) - special.ndtri(tau - width)) * min(residual.std(ddof=1), (upper - lower) / 1.34)
+    width = (special.ndtri(tau + width) - special.ndtri(tau - width)) * min(
+        residual.std(ddof=1), (upper - lower) / 1.34
+    )
     with np.errstate(all="ignore"):
         density = np.exp(-0.5 * (residual / width) ** 2) / (math.sqrt(2 * math.pi) * width)
     return _sandwich(x, density, tau, "bootstrap")
 
 
 def common(x: Array, residual: Array, tau: float) -> Array:
-    """"iid": one density for all rows, from the slope of the ordered residuals nearest to zero."""
+    """ "iid": one density for all rows, from the slope of the ordered residuals nearest to zero."""
     count, width = x.shape
     sizes = np.abs(residual)
     zeros = int((sizes <= _SMALL * min(1.0, sizes.mean())).sum())

@@ -4,12 +4,13 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.solvers.dense import drop_aliased
+from lsmodels.solvers.record import r_factor
 
 
 def extra_squares(triangle: Array, noise: Array, base: Array, added: Array) -> tuple[int, float]:
     """The rank and the sum of squares that the columns `added` bring to the columns `base`."""
     columns = np.concatenate([base, added]).astype(np.intp)
-    kept, square = drop_aliased(np.linalg.qr(triangle[:, [*columns, -1]], mode="r"), noise[columns])
+    kept, square = drop_aliased(r_factor(triangle[:, [*columns, -1]]), noise[columns])
     effects = square[:-1, -1][kept >= len(base)]
     return len(effects), float(effects @ effects)
 

@@ -16,9 +16,9 @@ from lsmodels.design.stored import Indexed
 from lsmodels.errors import DataError, FitError, ModelError, Note
 from lsmodels.inference.hypotheses import Test, critical, refer
 from lsmodels.inference.profile import profile_end
-from lsmodels.models.shared import prediction, summaries, term_tests
+from lsmodels.models.shared import summaries, term_tests
 from lsmodels.models.shared.fit import Fit, normal_loglik
-from lsmodels.models.shared.model import Model, aliasing_notes, announce
+from lsmodels.models.shared.model import Model, aliasing_notes, announce, own_copy
 from lsmodels.models.shared.surface import GlmSurface
 from lsmodels.report import numbers
 from lsmodels.report.frames import ResultTable
@@ -145,16 +145,23 @@ class GlmFit(Fit):
         found, tests = [], []
         for step in steps.steps:
             small, large = self._submodel(step.base), self._submodel(step.larger)
-            df, drop = small.solution.df_residual - large.solution.df_residual, max(small.deviance - large.deviance, 0.0)
+            df, drop = (
+                small.solution.df_residual - large.solution.df_residual,
+                max(small.deviance - large.deviance, 0.0),
+            )
             found.append((df, drop, large.solution.df_residual, large.deviance))
             if method == "score":
-                at = widen(np.nan_to_num(small.solution.coef), np.searchsorted(step.larger, step.base), len(step.larger), 0.0)
+                at = widen(
+                    np.nan_to_num(small.solution.coef), np.searchsorted(step.larger, step.base), len(step.larger), 0.0
+                )
                 drop = score_statistic(self._design.select(step.larger), self._surface.family, at)
             tests.append(refer(drop / scale, df, df_residual, kind))
         heading = [summaries.heading(self), f"Analysis of deviance. {steps.title}: {_METHODS[method]} tests"]
         first = {0: ["<none>"], 1: ["NULL"]}.get(steps.type, [])
         top = [(math.nan, math.nan, self.nobs - self._intercept, self.null_deviance)] if first else []
-        columns = dict(zip(("df", "deviance", "df_residual", "residual_deviance"), np.reshape(top + found, (-1, 4)).T, strict=True))
+        columns = dict(
+            zip(("df", "deviance", "df_residual", "residual_deviance"), np.reshape(top + found, (-1, 4)).T, strict=True)
+        )
         if steps.type != 1:
             del columns["df_residual"], columns["residual_deviance"]
         if steps.type == 0:
@@ -183,19 +190,31 @@ class GlmFit(Fit):
 
             def excess(value: float, column: int = column, others: Array = others) -> float:
                 try:
-                    found = self._model.solve(design.select(others, value * (np.arange(len(coef)) == column)), self.nobs)
+                    found = self._model.solve(
+                        design.select(others, value * (np.arange(len(coef)) == column)), self.nobs
+                    )
                 except FitError:
                     return math.nan
-                return (found.deviance - self.deviance) / self.dispersion if found.converged or found.separation else math.nan
+                return (
+                    (found.deviance - self.deviance) / self.dispersion
+                    if found.converged or found.separation
+                    else math.nan
+                )
 
             if not np.isnan(spans[column]):
-                ends[row] = [profile_end(excess, coef[column], side * spans[column], cutoff, side * math.inf) for side in (-1, 1)]
+                ends[row] = [
+                    profile_end(excess, coef[column], side * spans[column], cutoff, side * math.inf) for side in (-1, 1)
+                ]
         return ends
 
     @property
     def _ranges(self) -> Array:
         """A bound on the first step of a profile; under separation the standard errors are no guide."""
-        return np.full(self.rank, np.inf) if self.converged else np.abs(self._solution.coef[self._solution.kept]) / 20 + 0.01
+        return (
+            np.full(self.rank, np.inf)
+            if self.converged
+            else np.abs(self._solution.coef[self._solution.kept]) / 20 + 0.01
+        )
 
     def _noise(self) -> float:
         if self.family != "gaussian":
@@ -205,13 +224,11 @@ class GlmFit(Fit):
             )
         return self.sigma
 
-    @lazy
-    def _null_space(self) -> Array | None:  # type: ignore[override]
-        return prediction.null_space(self)
-
     @property
     def _title(self) -> str:
-        return "Logistic regression" if (self.family, self.link) == ("binomial", "logit") else "Generalised linear model"
+        return (
+            "Logistic regression" if (self.family, self.link) == ("binomial", "logit") else "Generalised linear model"
+        )
 
     @property
     def _residual_caption(self) -> str:
@@ -226,14 +243,24 @@ class GlmFit(Fit):
 
     def _footer(self) -> list[str]:
         return [
-            f"Dispersion: {numbers.number(self.dispersion)} ({'fixed' if self._solution.dispersion_known else 'estimated'})",
-            f"Null deviance: {numbers.number(self.null_deviance, 5)} on {self.nobs - self._intercept} degrees of freedom",
+            (
+                f"Dispersion: {numbers.number(self.dispersion)} "
+                f"({'fixed' if self._solution.dispersion_known else 'estimated'})"
+            ),
+            (
+                f"Null deviance: {numbers.number(self.null_deviance, 5)} on "
+                f"{self.nobs - self._intercept} degrees of freedom"
+            ),
             f"Residual deviance: {numbers.number(self.deviance, 5)} on {self.df_residual} degrees of freedom",
             *([] if self.family.startswith("quasi") else [f"AIC: {numbers.number(self.aic, 5)}"]),
         ]
 
     def _statistics(self) -> dict[str, float]:
-        return {"null_deviance": self.null_deviance, "df_null": self.nobs - self._intercept, "dispersion": self.dispersion}
+        return {
+            "null_deviance": self.null_deviance,
+            "df_null": self.nobs - self._intercept,
+            "dispersion": self.dispersion,
+        }
 
 
 def _over_responses(design: Any, reduce: Callable[[Block], Any]) -> Any:
@@ -285,7 +312,9 @@ class Glm(Model):
         elif not found.converged:
             why = "the optimum may lie where a mean reaches the edge of its range; try the default link"
             why = "raise max_iter" if found.iterations == self.max_iter else why
-            notes.append(Note(f"IRLS did not converge in {counted(found.iterations, 'iteration')}: {why}.", "convergence"))
+            notes.append(
+                Note(f"IRLS did not converge in {counted(found.iterations, 'iteration')}: {why}.", "convergence")
+            )
         fit = GlmFit._of(
             self,
             design,
@@ -317,7 +346,9 @@ class Glm(Model):
             y, weights = family.observed(block)
             events = y * weights if weights is not None and family.base == "binomial" else y
             fractional = family.dispersion_known and bool((np.abs(events - np.rint(events)) > 1e-3).any())
-            return np.array([family.impossible(block.y)[0].sum(), fractional, len(y) if weights is None else (weights > 0).sum()])
+            return np.array(
+                [family.impossible(block.y)[0].sum(), fractional, len(y) if weights is None else (weights > 0).sum()]
+            )
 
         impossible, fractional, nobs = _over_responses(design, counts)
         if impossible:
@@ -326,7 +357,9 @@ class Glm(Model):
             raise DataError(f"a {family.name} response must be {rule}, but {response.label} {where}")
         if not nobs:
             raise DataError(f"no rows are left to fit: {response.label} counts no trials")
-        text = f"The {family.name} counts are not whole numbers; give the trials as weights=, or use quasi{family.name}."
+        text = (
+            f"The {family.name} counts are not whole numbers; give the trials as weights=, or use quasi{family.name}."
+        )
         return int(nobs), [Note(text, "model")] * bool(fractional)
 
 
@@ -373,7 +406,7 @@ def glm(
         start: Coefficients to start from, in order or as a dict by name.
         max_iter: The most iterations of IRLS.
     """
-    model = Glm(family, link, firth, start, max_iter)
+    model = Glm(family, link, firth, own_copy(start), max_iter)
     return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
 
 

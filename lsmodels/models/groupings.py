@@ -27,7 +27,8 @@ SINGULAR = 1e-4  # a standard deviation below this, in units of σ and for effec
 
 @dataclass(frozen=True, eq=False)
 class RandomFactor:
-    """A grouping with all its effects. Inside, its columns are multiplied by `scaling`, which makes them orthonormal."""
+    """A grouping with all its effects. Inside, its columns are multiplied by `scaling`, which makes them
+    orthonormal."""
 
     variables: tuple[Variable, ...]
     positions: tuple[int, ...]  # of those variables among a block's groups
@@ -55,7 +56,11 @@ class RandomFactor:
 
     def labels(self, keys: Array | None = None) -> list[str]:
         codes = np.unravel_index(self.keys if keys is None else keys, _sizes(self.variables))
-        parts = ([variable.levels.labels[k] for k in at] for variable, at in zip(self.variables, codes, strict=True) if variable.levels)
+        parts = (
+            [variable.levels.labels[k] for k in at]
+            for variable, at in zip(self.variables, codes, strict=True)
+            if variable.levels
+        )
         return [":".join(labels) for labels in zip(*parts, strict=True)]
 
     def grouping(self, block: Block, groups: str) -> Grouping:
@@ -64,7 +69,9 @@ class RandomFactor:
         codes = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
         unseen = (self.keys[codes] != keys) | (groups == "none")
         if groups == "known" and (lost := unseen if block.weights is None else unseen & (block.weights > 0)).any():
-            raise DataError(f"{self.label} has the level {listing(self.labels(np.unique(keys[lost])))}, which the fit never saw")
+            raise DataError(
+                f"{self.label} has the level {listing(self.labels(np.unique(keys[lost])))}, which the fit never saw"
+            )
         return Grouping(np.where(unseen, -1, codes), len(self.keys), dense(block.x[:, self.columns]) @ self.scaling)
 
 
@@ -110,7 +117,9 @@ class MixedSurface(LinearSurface):
             return covariance.errors_of(gradient)
         z = incidence([factor.grouping(block, self.groups) for factor in self.factors])
         fixed = covariance.factor.whiten(gradient) - covariance.factor.forward(z @ self.carried)
-        return np.hypot(self.sigma * np.sqrt(np.square(fixed).sum(axis=1) + self.conditional.variances(z)), self._unknown(block))
+        return np.hypot(
+            self.sigma * np.sqrt(np.square(fixed).sum(axis=1) + self.conditional.variances(z)), self._unknown(block)
+        )
 
     def scatter(self, block: Block) -> Array | float:
         return self._unknown(block) if self.groups == "none" else 0.0
@@ -126,11 +135,15 @@ def _factors(design: Any, model: Any, block: Block) -> list[RandomFactor]:
         variables, nothing = tuple(recipe.groups[at] for at in positions), np.zeros((0, 0))
         keys = np.unique(_keys(variables, [block.groups[at] for at in positions]))
         empty = RandomFactor(variables, positions, keys, np.arange(0), (), nothing, nothing, nothing, nothing, nothing)
-        factor, columns = found.get(frozenset(positions), empty), np.arange(recipe.side(side)[0].start, recipe.side(side)[-1].stop)
+        factor, columns = (
+            found.get(frozenset(positions), empty),
+            np.arange(recipe.side(side)[0].start, recipe.side(side)[-1].stop),
+        )
         names = tuple(recipe.names[at] for at in columns)
         if len(keys) < 2 or len(keys) * len(columns) >= rows:
             raise DataError(
-                f"the grouping {factor.label} has {len(keys):,} levels in {rows:,} rows; a random effect needs at least "
+                f"the grouping {factor.label} has {len(keys):,} levels in {rows:,} "
+                "rows; a random effect needs at least "
                 "two levels, and more rows than there are effects"
             )
         z = dense(block.x[:, columns]) * (1.0 if block.weights is None else np.sqrt(block.weights)[:, None])
@@ -180,16 +193,24 @@ class MixedProblem:
         factor = Root(plain.backward(point.root), replace(plain, shift=shift).norms, shift)  # type: ignore[type-var]
         centred, sigma = plain.backward(self.plain.effects + point.coef), math.sqrt(point.squares / self.criterion.df)
         factors, spherical, norms, cross = [], [], [], []
-        parts = zip(self.factors, point.roots, *map(system.split, (point.effects, point.pull, point.pulled)), strict=True)
-        for (random, root, effects, pull, pulled), blocks, own in zip(parts, point.eliminated.blocks, system.diagonal_blocks(), strict=True):
+        parts = zip(
+            self.factors, point.roots, *map(system.split, (point.effects, point.pull, point.pulled)), strict=True
+        )
+        for (random, root, effects, pull, pulled), blocks, own in zip(
+            parts, point.eliminated.blocks, system.diagonal_blocks(), strict=True
+        ):
             spherical.append((pull @ root).ravel())
             norms.append(np.sqrt(1 + np.einsum("ai,lab,bi->li", root, own, root)).ravel())
             cross.append((root.T @ pulled).reshape(-1, len(kept)))
             root = np.where(np.abs(root) < SINGULAR, 0.0, root)
             alive = (random.scaling @ root).any(axis=1)
             spreads = np.sqrt(np.abs(np.einsum("ia,lab,ib->li", random.scaling, blocks, random.scaling)))
-            factors.append(replace(random, root=root, effects=effects @ random.scaling.T * alive, spreads=spreads * alive))
-        nuisance = Nuisance(np.concatenate(spherical), np.concatenate(norms), -factor.unwhiten((np.vstack(cross) @ point.root).T).T)
+            factors.append(
+                replace(random, root=root, effects=effects @ random.scaling.T * alive, spreads=spreads * alive)
+            )
+        nuisance = Nuisance(
+            np.concatenate(spherical), np.concatenate(norms), -factor.unwhiten((np.vstack(cross) @ point.root).T).T
+        )
         coef = widen(factor.unshift(centred) + self.origin * (kept == 0), kept, self.width)
         df = self.census.nobs - len(kept) - len(point.theta) - 1
         solution = Solution(factor, coef, kept, point.squares**0.5, self.response_norm, sigma**2, df, False, nuisance)

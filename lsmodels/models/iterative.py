@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import LinearOperator
 
-from lsmodels.common import Array, Matrix, check_count, counted, lazy, progress
+from lsmodels.common import Array, Matrix, check_count, counted, progress
 from lsmodels.errors import DataError, FitError, Note
 from lsmodels.inference.covariance import Covariance
-from lsmodels.inference.hypotheses import Test
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.shared.model import Model
 from lsmodels.report import numbers
@@ -60,12 +59,15 @@ def _on_columns(operator: Operator, columns: Array) -> Operator:
         whole, width = operator.precondition, len(operator.lengths)
         stopping = replace(stopping, preconditioner=lambda v: whole(widen(v, columns, width, 0.0))[columns])
     part = a[:, columns] if explicit(a) else restricted(a, None, columns)  # type: ignore[index]
-    return Operator(part, operator.lengths[columns], stopping, None if operator.shift is None else operator.shift[columns])
+    return Operator(
+        part, operator.lengths[columns], stopping, None if operator.shift is None else operator.shift[columns]
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class IterativeFit(LinearFit):
-    """A fit by CGLS. Beside all that a `LinearFit` has: `history`, `iterations`, `selected`, and `with_vcov("kfold")`."""
+    """A fit by CGLS. Beside all that a `LinearFit` has: `history`, `iterations`, `selected`, and
+    `with_vcov("kfold")`."""
 
     _stopping: Stopping
     _history: Array
@@ -98,16 +100,23 @@ class IterativeFit(LinearFit):
             chosen = np.append(chosen, np.setdiff1d(np.flatnonzero(operator.shift), chosen))
         others = _on_columns(operator, np.setdiff1d(np.arange(self.rank), chosen))
         targets = [*(operator.a @ (np.arange(self.rank) == at).astype(float) for at in chosen), b]
-        freed = np.column_stack([others.exact_run(t).residual if len(others.lengths) else t for t in progress(targets, "solves")])
+        freed = np.column_stack(
+            [others.exact_run(t).residual if len(others.lengths) else t for t in progress(targets, "solves")]
+        )
         reduced = from_triangle(qr_triangle(freed[:, :-1], freed[:, -1]), None)
         if len(reduced.kept) < len(chosen):
             raise FitError("these coefficients depend on each other, or on the rest, so they have no estimates")
         rows = np.eye(len(columns), len(chosen))
         level = (chosen[: len(columns)] == 0) & (operator.shift is not None)
         rows[level] -= 0.0 if operator.shift is None else operator.shift[chosen]
-        sigma = self.sigma if self._solution.dispersion_known else reduced.residual_norm / max(self.df_residual, 0) ** 0.5
+        sigma = (
+            self.sigma if self._solution.dispersion_known else reduced.residual_norm / max(self.df_residual, 0) ** 0.5
+        )
         estimates = rows @ reduced.coef + level * self._surface.origin
-        return pd.DataFrame({"estimate": estimates, "std_error": sigma * reduced.factor.row_variances(rows) ** 0.5}, self._index[columns])
+        return pd.DataFrame(
+            {"estimate": estimates, "std_error": sigma * reduced.factor.row_variances(rows) ** 0.5},
+            self._index[columns],
+        )
 
     def _own_covariances(self) -> dict[str, Any]:
         usable = self._solution.factor.small and explicit(getattr(self._design, "x", np.zeros(0)))
@@ -125,7 +134,11 @@ class IterativeFit(LinearFit):
         changes = operator.unshift(np.array([run.x for run in runs]).T).T
         label = f"approximate, from {folds}-fold refits"
         text = f"The standard errors are {label}, and each is itself uncertain by about {(2 * folds - 2) ** -0.5:.0%}."
-        notes = (Note(text), *[Note("Some k-fold refits did not converge; raise max_iter.", "convergence")] * (not all(r.converged for r in runs)))
+        notes = (
+            Note(text),
+            *[Note("Some k-fold refits did not converge; raise max_iter.", "convergence")]
+            * (not all(r.converged for r in runs)),
+        )
         return Covariance.jackknife(changes, operator.norms, label), notes
 
     def _affordable(self, conditioning: bool) -> None:
@@ -138,14 +151,6 @@ class IterativeFit(LinearFit):
         if not self._solution.factor.small:
             raise FitError("a table by term would refit a large iterative problem for each; use test() or selected()")
         return super()._term_table(steps, kind)
-
-    @lazy
-    def _long_terms(self) -> dict[str, Test]:  # type: ignore[override]
-        return LinearFit._long_terms.compute(self) if self._solution.factor.small else {}
-
-    @lazy
-    def _null_space(self) -> Array | None:  # type: ignore[override]
-        return LinearFit._null_space.compute(self) if self._recipe else None
 
     def _influence(self) -> tuple[Sequence[str], Any]:
         if self._solution.factor.small and explicit(getattr(self._design, "x", np.zeros(0))):
@@ -162,11 +167,20 @@ class IterativeFit(LinearFit):
     def _header(self) -> list[str]:
         given = self._stopping.preconditioner
         which = "no" if given is None else given if isinstance(given, str) else "the user's"
-        return [f"Solved by CGLS in {counted(self.iterations, 'iteration')}, with {which} preconditioner and the {self._stopping.rule} rule"]
+        return [
+            (
+                f"Solved by CGLS in {counted(self.iterations, 'iteration')}, with {which} "
+                f"preconditioner and the {self._stopping.rule} rule"
+            )
+        ]
 
     def _footer(self) -> list[str]:
         error = self._history[-1, 0] / self.sigma if self.iterations and self.sigma else math.nan
-        return [*super()._footer(), *[f"Estimated distance from the exact solution: {numbers.number(error, 2)} standard errors"] * math.isfinite(error)]
+        return [
+            *super()._footer(),
+            *[f"Estimated distance from the exact solution: {numbers.number(error, 2)} standard errors"]
+            * math.isfinite(error),
+        ]
 
 
 def fit_iteratively(model: Model, design: Any, stopping: Stopping) -> IterativeFit:
@@ -189,16 +203,31 @@ def fit_iteratively(model: Model, design: Any, stopping: Stopping) -> IterativeF
     fitted = operator.a @ run.x
     residual_norm, df = float(np.linalg.norm(b - fitted)), nobs - len(kept)
     if not run.converged:
-        text = f"CGLS did not converge in {counted(len(run.history), 'iteration')}; raise max_iter, or precondition better."
+        text = (
+            f"CGLS did not converge in {counted(len(run.history), 'iteration')}; "
+            "raise max_iter, or precondition better."
+        )
         notes.append(Note(text, "convergence"))
     elif stopping.rule != "adaptive":
-        notes.append(Note('A rule with a fixed delay can stop on a plateau, far from the solution; rule="adaptive" is safer.'))
+        notes.append(
+            Note('A rule with a fixed delay can stop on a plateau, far from the solution; rule="adaptive" is safer.')
+        )
     level = np.zeros(rows) if shift is None else np.ones(rows) if design.weights is None else np.sqrt(design.weights)
     explained = np.linalg.norm(fitted - level * (level @ fitted) / (level @ level or 1.0))
     coef = operator.unshift(run.x) + origin * (kept == 0)
     response = float(np.linalg.norm(b + origin * level))
-    solution = Solution(factor or operator, widen(coef, kept, width), kept, residual_norm, response, residual_norm**2 / df if df else math.nan, df)
-    found = LinearSolution(solution, shift, origin, widen(run.x, kept, width, 0.0), "cgls", 0.0, float(explained), triangle)
+    solution = Solution(
+        factor or operator,
+        widen(coef, kept, width),
+        kept,
+        residual_norm,
+        response,
+        residual_norm**2 / df if df else math.nan,
+        df,
+    )
+    found = LinearSolution(
+        solution, shift, origin, widen(run.x, kept, width, 0.0), "cgls", 0.0, float(explained), triangle
+    )
     fields = {"_stopping": stopping, "_history": run.history, "_notes": notes, "converged": bool(run.converged)}
     return IterativeFit._from(model, design, found, stopping.sigma, **fields)
 

@@ -12,7 +12,7 @@ from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.errors import FitError, Note
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.squares import extra_squares
-from lsmodels.models.shared import diagnostics, prediction, summaries, term_tests
+from lsmodels.models.shared import diagnostics, summaries, term_tests
 from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import Model, aliasing_notes, announce
 from lsmodels.models.shared.surface import LinearSurface
@@ -39,7 +39,9 @@ class LinearFit(Fit):
     @classmethod
     def _from(cls, model: Model, design: Any, found: LinearSolution, sigma: float | None = None, **fields: Any) -> Self:
         """`sigma` is the noise's standard deviation, if it is known."""
-        solution = found.solution if sigma is None else replace(found.solution, dispersion=sigma**2, dispersion_known=True)
+        solution = (
+            found.solution if sigma is None else replace(found.solution, dispersion=sigma**2, dispersion_known=True)
+        )
         names = fields.get("_names") or (design.recipe.names if hasattr(design, "recipe") else design.names)
         notes = list(aliasing_notes(names, solution.kept))
         if solution.df_residual <= 0 and sigma is None:
@@ -47,7 +49,10 @@ class LinearFit(Fit):
         elif solution.residual_norm <= 8 * ROUNDOFF * solution.response_norm and sigma is None:
             notes.append(Note("The fit is exact up to rounding, so standard errors and tests say nothing."))
         if found.error > 1e-6 and not found.route.startswith("qr"):
-            text = f'Standard errors keep only about {max(-math.log10(found.error), 0):.0f} digits; method="qr" keeps more.'
+            text = (
+                f"Standard errors keep only about {max(-math.log10(found.error), 0):.0f} "
+                'digits; method="qr" keeps more.'
+            )
             notes.append(Note(text, "model"))
         surface = LinearSurface(found.centred, found.shift, found.origin)
         fields |= {"_route": found.route, "_explained_norm": found.explained_norm, "_triangle": found.triangle}
@@ -70,7 +75,9 @@ class LinearFit(Fit):
         if not self._solution.dispersion_known:
             return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
         variance = self._solution.dispersion
-        return 0.5 * (self._census.log_weights - self.nobs * math.log(2 * math.pi * variance) - self.deviance / variance)
+        return 0.5 * (
+            self._census.log_weights - self.nobs * math.log(2 * math.pi * variance) - self.deviance / variance
+        )
 
     @property
     def r_squared(self) -> float:
@@ -119,10 +126,6 @@ class LinearFit(Fit):
         fit = {"r_squared": self.r_squared, "adj_r_squared": self.adj_r_squared}
         return fit | {"statistic": self._overall.statistic, "p_value": self._overall.p_value, "df": self._overall.df}
 
-    @lazy
-    def _null_space(self) -> Array | None:  # type: ignore[override]
-        return prediction.null_space(self)
-
     def _profile(self, columns: Array, level: float) -> Array:
         return self.confint(level).to_numpy()[columns]  # the profile of a linear model is exactly quadratic
 
@@ -131,10 +134,13 @@ class LinearFit(Fit):
         return {np.arange(len(self._names)).tobytes(): (self.rank, self.deviance)}
 
     def _extra_squares(self, base: Array, added: Array) -> tuple[int, float]:
-        if self._triangle is not None and (self._surface.shift is None or 0 in base):
-            return extra_squares(self._triangle, rounding_noise(self._triangle, self._surface.shift), base, added)
-        if self._triangle is not None:  # without the intercept, the shift must be undone
-            plain = self._triangle + np.outer(self._triangle[:, 0], np.append(self._surface.shift, self._surface.origin))
+        if self._triangle is not None:
+            if self._surface.shift is None or 0 in base:
+                return extra_squares(self._triangle, rounding_noise(self._triangle, self._surface.shift), base, added)
+            # Without the intercept, the shift must be undone.
+            plain = self._triangle + np.outer(
+                self._triangle[:, 0], np.append(self._surface.shift, self._surface.origin)
+            )
             return extra_squares(plain, rounding_noise(plain, None), base, added)
         for columns in (base, larger := np.union1d(base, added)):
             if columns.tobytes() not in self._submodels:

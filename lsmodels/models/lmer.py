@@ -25,6 +25,7 @@ from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import Model, aliasing_notes, announce
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
+from lsmodels.solvers.record import r_factor
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,16 +64,23 @@ class MixedFit(Fit):
             sd = np.sqrt(covariance.diagonal())
             for i, name in enumerate(factor.names):
                 partners = (j for j in range(i) if factor.mask[i, j])
-                found = {f"corr {factor.names[j]}": covariance[i, j] / (sd[i] * sd[j]) if sd[i] * sd[j] else math.nan for j in partners}
+                found = {
+                    f"corr {factor.names[j]}": covariance[i, j] / (sd[i] * sd[j]) if sd[i] * sd[j] else math.nan
+                    for j in partners
+                }
                 rows.append({"group": factor.label, "term": name, "variance": sd[i] ** 2, "sd": sd[i], **found})
         return pd.DataFrame([*rows, {"group": "Residual", "term": "", "variance": self.sigma**2, "sd": self.sigma}])
 
     @property
     def ranef(self) -> pd.DataFrame:
-        """The BLUPs, a row each: `group`, `level`, `term`, `estimate`, and `std_error`, the conditional standard deviation."""
+        """The BLUPs, a row each: `group`, `level`, `term`, `estimate`, and `std_error`, the conditional
+        standard deviation."""
         tables = []
         for factor in self._surface.factors:
-            labels = {"level": np.tile(factor.labels(), len(factor.names)), "term": np.repeat(factor.names, len(factor.keys))}
+            labels = {
+                "level": np.tile(factor.labels(), len(factor.names)),
+                "term": np.repeat(factor.names, len(factor.keys)),
+            }
             values = {"estimate": factor.effects.T.ravel(), "std_error": self.sigma * factor.spreads.T.ravel()}
             tables.append(pd.DataFrame({"group": factor.label, **labels, **values}))
         return pd.concat(tables, ignore_index=True)
@@ -121,19 +129,21 @@ class MixedFit(Fit):
         own, larger = self._narrow(term.columns), containing(term, self._terms)
         if not len(own) or kind == 0 or (kind > 1 and not larger):
             return unit_rows(own, self.rank)
-        later = self._narrow(np.arange(term.stop, len(self._names)) if kind == 1 else np.concatenate([t.columns for t in larger]))
+        later = self._narrow(
+            np.arange(term.stop, len(self._names)) if kind == 1 else np.concatenate([t.columns for t in larger])
+        )
         if kind == 3:
             if len(own) + len(later) < sum(t.stop - t.start for t in (term, *larger)):
                 raise FitError(f"with empty cells there is no type 3 hypothesis for {term.label}; use type=2")
             return equal_weight_rows(term, self._terms)[:, self._solution.kept]
         order = np.concatenate([np.setdiff1d(np.arange(self.rank), np.append(own, later)), own, later]).astype(np.intp)
-        r, first = np.linalg.qr(self._plain_triangle[:, order], mode="r"), self.rank - len(own) - len(later)
+        r, first = r_factor(self._plain_triangle[:, order]), self.rank - len(own) - len(later)
         return (r / r.diagonal()[:, None])[first : first + len(own), np.argsort(order)]
 
     @lazy
     def _plain_triangle(self) -> Array:
         x = self._stored("this table").whole().x[:, self._solution.kept]
-        return np.linalg.qr(x if isinstance(x, np.ndarray) else x.toarray(), mode="r")
+        return r_factor(x if isinstance(x, np.ndarray) else x.toarray())
 
     def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
         steps = steps._replace(steps=[step for step in steps.steps if step.term.parts])
@@ -146,16 +156,18 @@ class MixedFit(Fit):
     def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
         restricted = [getattr(fit._model, "reml", False) for fit in fits]
         pairs = zip(fits, restricted, strict=True)
-        fits = [fit._model.for_comparison().estimate(fit._stored("refitting by ML")) if again else fit for fit, again in pairs]
-        tests = [refer(2 * (b.loglik - a.loglik), b._parameters - a._parameters, math.inf, kind) for a, b in itertools.pairwise(fits)]
+        fits = [
+            fit._model.for_comparison().estimate(fit._stored("refitting by ML")) if again else fit
+            for fit, again in pairs
+        ]
+        tests = [
+            refer(2 * (b.loglik - a.loglik), b._parameters - a._parameters, math.inf, kind)
+            for a, b in itertools.pairwise(fits)
+        ]
         columns: dict[str, Any] = {"parameters": [fit._parameters for fit in fits]}
         columns |= {name: [getattr(fit, name) for fit in fits] for name in ("aic", "bic", "loglik")}
         columns |= {"df": [math.nan, *(test.df for test in tests)]} | term_tests.test_columns(tests, 1)
         return columns, "Likelihood-ratio tests" + ", after refitting by ML instead of REML" * any(restricted)
-
-    @lazy
-    def _null_space(self) -> Array | None:  # type: ignore[override]
-        return prediction.null_space(self)
 
     def _influence(self) -> tuple[Sequence[str], Any]:
         surface, population, sigma = self._surface, self._surface.for_groups("none"), self.sigma
@@ -171,12 +183,20 @@ class MixedFit(Fit):
 
     def _header(self) -> list[str]:
         groups = ", ".join(f"{factor.label} ({len(factor.keys):,})" for factor in self._surface.factors)
-        return [f"Groups: {groups}", f"Fitted by {'REML' if self._model.reml else 'ML'}; degrees of freedom by Satterthwaite's method"]
+        return [
+            f"Groups: {groups}",
+            f"Fitted by {'REML' if self._model.reml else 'ML'}; degrees of freedom by Satterthwaite's method",
+        ]
 
     def _sections(self) -> list[Any]:
         table = self.varcomp
         correlations = [" ".join(f"{r:5.2f}" for r in row if r == r) for row in table.iloc[:, 4:].to_numpy(dtype=float)]
-        columns = [table["group"], table["term"], *(numbers.column(table[name].tolist()) for name in ("variance", "sd")), correlations]
+        columns = [
+            table["group"],
+            table["term"],
+            *(numbers.column(table[name].tolist()) for name in ("variance", "sd")),
+            correlations,
+        ]
         header = ["Group", "Effect", "Variance", "Std. Dev.", "Corr" if any(correlations) else ""]
         return [Grid(header, list(zip(*columns, strict=True)), "Random effects", (0, 1, 4))]
 
@@ -201,7 +221,9 @@ class Lmer(Model):
     def needs(self, request: Request) -> Needs:
         terms = self.terms(request)
         if not terms.bars:
-            raise FormulaError("the formula has no random effect, such as (1 | group); for fixed effects alone use ls.lm")
+            raise FormulaError(
+                "the formula has no random effect, such as (1 | group); for fixed effects alone use ls.lm"
+            )
         random = random_terms(terms)
         groups = {node.label: node for term in random for node in term.grouping}
         return Needs((terms, *(term.effects for term in random)), tuple(groups.values()))

@@ -46,7 +46,9 @@ class Lstsq(Model):
 def _symmetric(matrix: Any, size: int | None, name: str) -> Matrix:
     matrix = as_matrix(matrix, name)
     if is_operator(matrix) or matrix.shape != (size or matrix.shape[0],) * 2 or not matrix.shape[0]:
-        raise DataError(f"{name} must be a square matrix{f' of order {size:,}' if size else ''}, not of shape {matrix.shape}")
+        raise DataError(
+            f"{name} must be a square matrix{f' of order {size:,}' if size else ''}, not of shape {matrix.shape}"
+        )
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all() or (matrix.diagonal() < 0).any():
         raise DataError(f"{name} must be finite, with no negative number on its diagonal")
     unit = sparse.diags_array(1 / np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0)))
@@ -72,10 +74,18 @@ def _whitened(design: MatrixDesign, cov: Any) -> MatrixDesign:
         raise DataError("cov must be positive definite")
     a, root = design.x, factor
     if is_operator(a) or rows * width > MOST_DENSE_VALUES // 8:
-        x = LinearOperator(a.shape, lambda v: root.forward(a @ v.ravel()), lambda v: a.T @ root.backward(v.ravel()), dtype=float)
+        x = LinearOperator(
+            a.shape, lambda v: root.forward(a @ v.ravel()), lambda v: a.T @ root.backward(v.ravel()), dtype=float
+        )
     else:
         x = factor.forward(dense(a).T).T
-    census = Census(rows, 0, -factor.log_determinant, False, (Note("The errors are correlated: this is generalised least squares."),))
+    census = Census(
+        rows,
+        0,
+        -factor.log_determinant,
+        False,
+        (Note("The errors are correlated: this is generalised least squares."),),
+    )
     return replace(design, x=x, y=factor.forward(design.y), census=census, plain=design)
 
 
@@ -123,7 +133,9 @@ def lstsq(
     stopping = Stopping(rule, eta, delay, sigma, max_iter, preconditioner)
     design = matrix_design(a, b, weights, names)
     design = design if cov is None else _whitened(design, cov)
-    tuned = (rule, eta, delay, max_iter) != ("adaptive", 1e-8, 20, None) or not (isinstance(preconditioner, str) and preconditioner == "diagonal")
+    tuned = (rule, eta, delay, max_iter) != ("adaptive", 1e-8, 20, None) or not (
+        isinstance(preconditioner, str) and preconditioner == "diagonal"
+    )
     method = "cgls" if method == "auto" and (tuned or is_operator(design.x)) else method
     model = Lstsq(method, stopping)
     if method != "cgls" and tuned:
@@ -133,10 +145,13 @@ def lstsq(
     return announce(model.estimate(design))
 
 
-def from_normal_equations(ata: Any, atb: Any, *, nobs: int, rss: float, names: Sequence[str] | None = None) -> LinearFit:
+def from_normal_equations(
+    ata: Any, atb: Any, *, nobs: int, rss: float, names: Sequence[str] | None = None
+) -> LinearFit:
     """The fit from AᵀA (dense or sparse), Aᵀb, the number of rows and the sum of squared residuals.
 
-    It gives all that doesn't need the rows. `digits` allows for the rounding in AᵀA, which squares the condition number.
+    It gives all that doesn't need the rows. `digits` allows for the rounding in AᵀA, which squares the condition
+    number.
     """
     check_count("nobs", nobs)
     check_size("rss", rss, zero=True)

@@ -22,7 +22,7 @@ from lsmodels.inference.hypotheses import critical
 from lsmodels.inference.profile import profile_end
 from lsmodels.models.shared import summaries, term_tests
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, announce
+from lsmodels.models.shared.model import Model, announce, own_copy
 from lsmodels.models.shared.surface import Surface
 from lsmodels.solvers.marquardt import Descent
 from lsmodels.solvers.nonlinear import Problem, minimise, record, search
@@ -60,7 +60,9 @@ class NonlinearFit(Fit):
     @property
     def trace(self) -> pd.DataFrame:
         """A row for the start and each accepted step: `rss`, the `trust_radius`, and the parameters."""
-        return pd.DataFrame(self._trace, columns=["rss", "trust_radius", *self._names], copy=True).rename_axis("iteration")
+        return pd.DataFrame(self._trace, columns=["rss", "trust_radius", *self._names], copy=True).rename_axis(
+            "iteration"
+        )
 
     @property
     def iterations(self) -> int:
@@ -87,7 +89,9 @@ class NonlinearFit(Fit):
         theta, start = self._surface.theta, {}
         for p in self._surface.curve.parameters:
             levels = None if p.group is None else self._recipe.groups[p.group].levels
-            start[p.name] = theta[p.start] if levels is None else dict(zip(levels.labels, theta[p.start :], strict=False))
+            start[p.name] = (
+                theta[p.start] if levels is None else dict(zip(levels.labels, theta[p.start :], strict=False))
+            )
         return replace(self._model, start=start)
 
     def _profile(self, columns: Array, level: float) -> Array:
@@ -139,11 +143,11 @@ class Nls(Model):
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter)
         check_count("seed", self.seed, 0)
-        if not isinstance(self.start, Mapping | pd.Series | None):
+        if not isinstance(self.start, Mapping | None):
             raise ModelError('start must be a dict of the parameters\' first values, such as {"Vm": 200, "K": 0.1}')
 
     def _split(self, request: Request) -> tuple[list[Parameter], Needs]:
-        return split(request, None if self.start is None else [str(key) for key in self.start.keys()])  # noqa: SIM118
+        return split(request, None if self.start is None else [str(key) for key in self.start])
 
     def needs(self, request: Request) -> Needs:
         if self.start is None and not request.in_memory:
@@ -151,14 +155,17 @@ class Nls(Model):
         return self._split(request)[1]
 
     def _curve(self, design: Any) -> tuple[FormulaCurve, tuple[str, ...], list[Note]]:
-        recipe, parameters, names, notes = design.recipe, [], [], []
+        recipe, parameters, notes = design.recipe, [], []
+        names: list[str] = []
         for p in self._split(design.request)[0]:
             levels = () if p.group is None else recipe.groups[p.group].levels.labels
             parameters.append(replace(p, start=len(names), size=len(levels) or 1))
             own = [f"{p.name}{k + 1}" for k in range(len(levels))] if len(levels) > 1 else [p.name]
             names += own
             if len(levels) > 1:
-                notes.append(Note(f"In {p.label}, {listing([f'{a} is {b!r}' for a, b in zip(own, levels, strict=True)])}."))
+                notes.append(
+                    Note(f"In {p.label}, {listing([f'{a} is {b!r}' for a, b in zip(own, levels, strict=True)])}.")
+                )
         if len(names) > MOST_PARAMETERS:
             raise DataError(f"the groups make {len(names):,} parameters, and the limit is {MOST_PARAMETERS:,}")
         variables = tuple(variable.label for variable in recipe.variables)
@@ -179,9 +186,13 @@ class Nls(Model):
             start = _vector("start", self.start, np.nan, curve, names, design.recipe)
             if not (inside := np.isfinite(start) & (lower <= start) & (start <= upper)).all():
                 raise ModelError(f"the start of {names[int(inside.argmin())]} must be a number within its bounds")
-        descent = minimise(problem, start, curve.columns(curve.program.linear(range(len(curve.parameters)))), self.max_iter)
+        descent = minimise(
+            problem, start, curve.columns(curve.program.linear(range(len(curve.parameters)))), self.max_iter
+        )
         if descent is None:
-            raise FitError(f"the model or its derivative isn't finite at the start{_where(design, curve, start)}; choose another")
+            raise FitError(
+                f"the model or its derivative isn't finite at the start{_where(design, curve, start)}; choose another"
+            )
         solution = record(problem, descent, design.census.nobs)
         return NonlinearFit._of(
             self,
@@ -210,7 +221,12 @@ class Nls(Model):
         for k, grid in enumerate(grids):
             order = np.random.default_rng([self.seed, k]).permutation(count) % len(grid)
             draws[:, list(grid[0])] = np.array([list(point.values()) for point in grid])[order]
-        start = search(problem, np.repeat(draws, [p.size for p in parameters], axis=1), curve.columns(linear), 48 if guessing else 6)
+        start = search(
+            problem,
+            np.repeat(draws, [p.size for p in parameters], axis=1),
+            curve.columns(linear),
+            48 if guessing else 6,
+        )
         if start is None:
             raise FitError("no start was found at which the model is finite; give start=")
         if guessing:
@@ -231,7 +247,9 @@ def _self_starters(curve: FormulaCurve, sample: Block) -> Iterator[list[dict[int
                     values = np.atleast_1d(Program(x, curve.variables, 0, curve.env).run(list(sample.x.T))[0])
                     grid = list(self_start(node.value, values))
                 if all(arguments[formal].label in position for formal in grid[0]):
-                    yield [{position[arguments[formal].label]: value for formal, value in point.items()} for point in grid]
+                    yield [
+                        {position[arguments[formal].label]: value for formal, value in point.items()} for point in grid
+                    ]
 
 
 def _vector(what: str, given: Any, default: float, curve: FormulaCurve, names: tuple[str, ...], recipe: Any) -> Array:
@@ -240,18 +258,20 @@ def _vector(what: str, given: Any, default: float, curve: FormulaCurve, names: t
     where: dict[str, Any] = {name: slice(at, at + 1) for at, name in enumerate(names)}
     where |= {p.name: slice(p.start, p.start + p.size) for p in curve.parameters}
     levels = {p.name: recipe.groups[p.group].levels.labels for p in curve.parameters if p.group is not None}
-    entries = [] if given is None else given.items() if isinstance(given, Mapping | pd.Series) else [(None, given)]
+    entries = [] if given is None else given.items() if isinstance(given, Mapping) else [(None, given)]
     for key, value in entries:
         if key is not None and key not in where:
             raise ModelError(f"{what} names {key!r}, which is not among the parameters: {listing(names)}")
         if isinstance(value, Mapping) and key in levels:
             by_label = {level_label(level): number for level, number in value.items()}
             value = [by_label.get(level, default) for level in levels[key]]
-        part = vector[where.get(key, slice(None))]
+        part = vector[slice(None) if key is None else where[key]]
         try:
             part[:] = np.asarray(value, dtype=float)
         except (TypeError, ValueError):
-            raise ModelError(f"{what}{f' of {key}' if key else ''} must be one number or {len(part)}, not {value!r}") from None
+            raise ModelError(
+                f"{what}{f' of {key}' if key else ''} must be one number or {len(part)}, not {value!r}"
+            ) from None
     return vector
 
 
@@ -267,7 +287,10 @@ def _verdict(descent: Descent, problem: Problem, names: tuple[str, ...], kept: A
     if not descent.converged:
         yield Note(f"The fit did not converge: {descent.reason}. Try another start, or none.", "convergence")
     if lost := [names[at] for at in np.setdiff1d(np.flatnonzero(free), kept)]:
-        text = f"{listing(lost)} can't be identified: its effect is that of earlier parameters, or none. Its value is arbitrary"
+        text = (
+            f"{listing(lost)} can't be identified: its effect is that of earlier "
+            "parameters, or none. Its value is arbitrary"
+        )
         yield Note(f"{text}, and the other standard errors take it as fixed; remove it from the model.", "rank")
     for side, bound in (("lower", problem.lower), ("upper", problem.upper)):
         if held := [names[at] for at in np.flatnonzero(free & (descent.theta == bound))]:
@@ -302,6 +325,5 @@ def nls(
         max_iter: The most steps to try.
         seed: Of the search for a start.
     """
-    copies = (dict(given) if isinstance(given, Mapping | pd.Series) else given for given in (start, lower, upper))
-    model = Nls(*copies, max_iter=max_iter, seed=seed)  # type: ignore[misc]
+    model = Nls(own_copy(start), own_copy(lower), own_copy(upper), max_iter, seed)
     return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, None, env)))

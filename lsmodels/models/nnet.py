@@ -59,7 +59,8 @@ class NetSurface(FamilySurface):
 
     @lazy
     def standardising(self) -> Array:
-        """The upper triangular matrix that takes weights in the user's units to those inside, but for the output's bias."""
+        """The upper triangular matrix that takes weights in the user's units to those inside, but for the
+        output's bias."""
         net = self.network
         unit = np.diag(np.append(1.0, self.spread[:-1]))
         unit[0, 1:] = self.centre[:-1]
@@ -118,7 +119,9 @@ class NetFit(Fit):
         steps = term_tests.Steps(0, [term_tests.Step(term, term.columns) for term in self._terms if term.parts])
         units = (net.inputs + 1) * np.arange(net.size)[:, None]
         tests = [self._test_columns((units + 1 + step.term.columns - first).ravel(), kind) for step in steps.steps]
-        return term_tests.table_of_tests(self, steps, tests, "approximate Wald {} tests that all of an input's weights are zero")
+        return term_tests.table_of_tests(
+            self, steps, tests, "approximate Wald {} tests that all of an input's weights are zero"
+        )
 
     def _comparable(self, other: Any) -> bool:
         return other._model.name in ("nnet", "lm", "glm")
@@ -140,7 +143,9 @@ class NetFit(Fit):
             raise FitError("there are too few rows to test linearity")
         if family.dispersion_known:
             linear = solve_glm(small, family, self.nobs).solution
-            statistic = score_statistic(large, family, widen(np.nan_to_num(linear.coef), np.arange(x.shape[1]), large.shape[1], 0.0))
+            statistic = score_statistic(
+                large, family, widen(np.nan_to_num(linear.coef), np.arange(x.shape[1]), large.shape[1], 0.0)
+            )
             return refer(statistic, len(wide.kept) - len(linear.kept), math.inf, kind, label)
         linear = solve_linear(small, self.nobs).solution
         drop = np.float64(linear.residual_norm**2 - wide.residual_norm**2)
@@ -149,7 +154,9 @@ class NetFit(Fit):
 
     def _noise(self) -> float:
         if self._solution.dispersion_known:
-            raise FitError('a binary response has no prediction interval; use interval="confidence" for its probability')
+            raise FitError(
+                'a binary response has no prediction interval; use interval="confidence" for its probability'
+            )
         return self.sigma
 
     @property
@@ -167,11 +174,17 @@ class NetFit(Fit):
     def _header(self) -> list[str]:
         assert self._recipe is not None
         net, names = self._surface.network, self._recipe.names[-self._surface.network.inputs :]
-        shape = f"{net.inputs}-{net.size}-1 net, {net.activation} units, {net.count} weights, decay {self._model.decay:g}"
+        shape = (
+            f"{net.inputs}-{net.size}-1 net, {net.activation} units, {net.count} weights, decay {self._model.decay:g}"
+        )
         return [shape, "Inputs: " + listing([f"i{at + 1} = {name}" for at, name in enumerate(names)], 20)]
 
     def _footer(self) -> list[str]:
-        fit = f"Deviance: {numbers.number(self.deviance, 5)}" if self._solution.dispersion_known else summaries.residual_error(self)
+        fit = (
+            f"Deviance: {numbers.number(self.deviance, 5)}"
+            if self._solution.dispersion_known
+            else summaries.residual_error(self)
+        )
         return [fit, f"Effective number of weights: {numbers.number(self.effective_df)}"]
 
     def _statistics(self) -> dict[str, float]:
@@ -206,18 +219,24 @@ class Nnet(Model):
         if not network.inputs:
             raise FormulaError("a net needs at least one input")
         if network.count > MOST_WEIGHTS:
-            raise DataError(f"this net has {network.count:,} weights, and their covariance limits it to {MOST_WEIGHTS:,}")
+            raise DataError(
+                f"this net has {network.count:,} weights, and their covariance limits it to {MOST_WEIGHTS:,}"
+            )
         zero_one = bool(np.isin(block.y, (0, 1)).all())
         if self.binary and not zero_one:
             raise DataError(f"with binary=True the response {design.recipe.response.label} must be 0 or 1")
         binary = zero_one if self.binary is None else self.binary
-        table = np.column_stack([dense(block.x)[:, -network.inputs :], block.y - (0 if block.offset is None else block.offset)])
+        table = np.column_stack(
+            [dense(block.x)[:, -network.inputs :], block.y - (0 if block.offset is None else block.offset)]
+        )
         centre = np.average(table, axis=0, weights=block.weights)
         spread = np.sqrt(np.average((table - centre) ** 2, axis=0, weights=block.weights))
         spread[spread <= 1e-15 * np.abs(centre)] = 1.0
         if binary:
             centre[-1], spread[-1] = 0.0, 1.0
-        return NetSurface(Family.named("binomial" if binary else "gaussian", None), network, np.zeros(0), centre, spread)
+        return NetSurface(
+            Family.named("binomial" if binary else "gaussian", None), network, np.zeros(0), centre, spread
+        )
 
     def estimate(self, design: Any) -> NetFit:
         require_dense(design, self.name)
@@ -232,26 +251,40 @@ class Nnet(Model):
         training = Training(network, surface.inputs(block), y, block.weights, offset, binary, penalty)
 
         def run(start: int) -> Trained:
-            return training.train(training.first_weights(np.random.default_rng([self.seed, start])), self.max_iter, self.tolerance)
+            return training.train(
+                training.first_weights(np.random.default_rng([self.seed, start])), self.max_iter, self.tolerance
+            )
 
         best = min(ordered_map(run, range(self.starts)), key=lambda trained: trained.cost)
         surface = replace(surface, weights=network.canonical(best.weights))
         deviance = float(np.square(design.stack(surface.deviance_residual)).sum())
         solution, meat, effective = _record(design, surface, penalty * unit**2, deviance)
         ways = network.reducible(surface.weights, training.x)
-        notes = [Note("Single weights are not to be interpreted: many others give the same function. Test inputs by anova().")]
+        notes = [
+            Note(
+                "Single weights are not to be interpreted: many others give the same function. Test inputs by anova()."
+            )
+        ]
         if ways:
             notes.append(Note(f"The net is reducible ({listing(ways)}): a smaller size gives about the same fit."))
         if len(solution.kept) < network.count:
-            notes.append(Note(f"{network.count - len(solution.kept)} weights aren't identified and have no standard error."))
+            notes.append(
+                Note(f"{network.count - len(solution.kept)} weights aren't identified and have no standard error.")
+            )
         if binary and not self.decay and (np.abs(design.stack(surface.predictor)) > 30).any():
-            notes.append(Note("The net separates some rows, so its weights run to infinity; set decay above 0.", "separation"))
+            notes.append(
+                Note("The net separates some rows, so its weights run to infinity; set decay above 0.", "separation")
+            )
         elif not best.converged:
             notes.append(Note("Training did not converge; set decay above 0, or raise max_iter.", "convergence"))
         if solution.df_residual <= 0:
-            notes.append(Note("The net has a weight for every row, so there are no standard errors; set decay above 0.", "model"))
+            notes.append(
+                Note("The net has a weight for every row, so there are no standard errors; set decay above 0.", "model")
+            )
         units = [f"h{k + 1}" for k in range(self.size)]
-        names = [f"{source}->{unit}" for unit in units for source in ("b", *(f"i{k + 1}" for k in range(network.inputs)))]
+        names = [
+            f"{source}->{unit}" for unit in units for source in ("b", *(f"i{k + 1}" for k in range(network.inputs)))
+        ]
         return NetFit._of(
             self,
             design,
@@ -269,13 +302,16 @@ class Nnet(Model):
 
 
 def _record(design: Any, surface: NetSurface, penalty: Array, deviance: float) -> tuple[Solution, Array | None, float]:
-    """The linearised problem with the decay's rows below it, the meat of σ²·M JᵀJ M, and the effective number of weights."""
+    """The linearised problem with the decay's rows below it, the meat of σ²·M JᵀJ M, and the effective number
+    of weights."""
 
     def prepare(block: Block) -> tuple[Array, Array, Array | None, None]:
         return surface.inner_gradient(block), *surface.working(block), None
 
     root = np.sqrt(penalty)
-    triangle = merge_triangles(fold_triangle(design, prepare, None)[0], np.column_stack([np.diag(root), -root * surface.weights]))
+    triangle = merge_triangles(
+        fold_triangle(design, prepare, None)[0], np.column_stack([np.diag(root), -root * surface.weights])
+    )
     inner = from_triangle(triangle, None)
     kept, coef, binary = inner.kept, surface.coefficients(), surface.family.dispersion_known
     assert isinstance(inner.factor, Triangular)

@@ -39,7 +39,9 @@ class LatentSurface(Surface):
         return value if value.shape[1] > 1 else value[:, 0]
 
     def working(self, block: Block) -> tuple[Array, Array | None]:
-        return self.residual(block), block.weights if block.weights is None or block.y.ndim == 1 else block.weights[:, None]
+        return self.residual(block), block.weights if block.weights is None or block.y.ndim == 1 else block.weights[
+            :, None
+        ]
 
     @property
     def coef(self) -> Array:
@@ -118,13 +120,15 @@ class PlsFit(Fit):
     @property
     def explained(self) -> pd.DataFrame:
         """By the number of components: the share of the predictors' variance, `r_squared`, and `cv_r_squared`."""
-        columns = dict(zip(("x_variance", "r_squared"), self._explained, strict=True)) | {"cv_r_squared": self._validation[0]}
+        columns = dict(zip(("x_variance", "r_squared"), self._explained, strict=True)) | {
+            "cv_r_squared": self._validation[0]
+        }
         return pd.DataFrame(columns, pd.RangeIndex(1, self._explained.shape[1] + 1, name="ncomp"), copy=True)
 
     @lazy
     def _validation(self) -> tuple[Array, Array]:
         r_squared, refits = self._model.validate(_Rows.of(self._stored("the jackknife")), self._explained.shape[1])
-        return r_squared, np.array([LatentSurface(found.centre, found.slopes(self.ncomp)).coef for found in refits])
+        return r_squared, np.array([LatentSurface(*found.plane(self.ncomp)).coef for found in refits])
 
     @lazy
     def _classical(self) -> Covariance:  # type: ignore[override]
@@ -132,7 +136,9 @@ class PlsFit(Fit):
 
     @property
     def loglik(self) -> float:  # type: ignore[override]
-        raise FitError("PLS maximises no likelihood, so it has no loglik, aic or bic; compare fits by ls.cross_validate")
+        raise FitError(
+            "PLS maximises no likelihood, so it has no loglik, aic or bic; compare fits by ls.cross_validate"
+        )
 
     def _own_covariances(self) -> dict[str, Any]:
         return {"jackknife": lambda: (None, ())}
@@ -162,7 +168,9 @@ class PlsFit(Fit):
 
     def _header(self) -> list[str]:
         how = ", chosen by cross-validated R-squared" * (self._model.ncomp == "cv")
-        basis = f"{counted(self.ncomp, 'component')} of the {'correlations' if self._model.scale else 'covariances'}{how}"
+        basis = (
+            f"{counted(self.ncomp, 'component')} of the {'correlations' if self._model.scale else 'covariances'}{how}"
+        )
         return [basis, f"Standard errors: jackknife over {len(self._validation[1])} parts"]
 
     def _sections(self) -> list[Any]:
@@ -170,7 +178,12 @@ class PlsFit(Fit):
         return [Grid(["Components", "X variance", "R-squared", "Cross-validated"], rows, "Explained", ())]
 
     def _footer(self) -> list[str]:
-        return [f"Root mean squared residual: {numbers.number((self.deviance / self.nobs / max(len(self._responses), 1)) ** 0.5)}"]
+        return [
+            (
+                "Root mean squared residual: "
+                f"{numbers.number((self.deviance / self.nobs / max(len(self._responses), 1)) ** 0.5)}"
+            )
+        ]
 
     def _statistics(self) -> dict[str, float]:
         return {"ncomp": self.ncomp, **self.explained.iloc[self.ncomp - 1].to_dict()}
@@ -201,17 +214,17 @@ class Pls(Model):
         return replace(needs, several_responses=True)
 
     def validate(self, rows: _Rows, count: int) -> tuple[Array, list[Components]]:
-        """The cross-validated R² by number of components, averaged over the responses, and the fit without each part."""
+        """The cross-validated R² by number of components, averaged over the responses, and the fit without each
+        part."""
         total = len(rows.y)
         parts = self.folds or (total if total <= LEAVE_ONE_OUT_ROWS else FOLDS)
         parts = total if isinstance(parts, str) else min(parts, total)
         part = np.random.default_rng(self.seed).permutation(total) % parts
         errors, refits = np.zeros((count, rows.y.shape[1])), []
         for k in progress(range(parts), "PLS refits"):
-            out, width = part == k, rows.x.shape[1]
+            out = part == k
             found = components(rows.x[~out], rows.y[~out], rows.weights[~out], count, self.scale)
-            x, y = rows.x[out] - found.centre[:width], rows.y[out] - found.centre[width:]
-            errors += [rows.weights[out] @ (y - x @ found.slopes(used + 1)) ** 2 for used in range(count)]
+            errors += found.errors(rows.x[out], rows.y[out], rows.weights[out], count)
             refits.append(found)
         return _r_squared(errors, rows), refits
 
@@ -229,17 +242,28 @@ class Pls(Model):
         notes = [Note("Cond and Digits take the components' directions as fixed; tests ignore the bias of PLS.")]
         ncomp = int(self.validate(rows, count)[0].argmax()) + 1 if self.ncomp == "cv" else count
         if count < asked and self.ncomp != "cv":
-            notes.append(Note(f"Nothing is left to explain after {counted(count, 'component')}, so that is all there are.", "rank"))
-        x, y = rows.x - found.centre[:width], rows.y - found.centre[width:]
-        errors = np.array([rows.weights @ (y - x @ found.slopes(used + 1)) ** 2 for used in range(count)])
-        surface, squares = LatentSurface(found.centre, found.slopes(ncomp)), float(errors[ncomp - 1].sum())
+            notes.append(
+                Note(
+                    f"Nothing is left to explain after {counted(count, 'component')}, so that is all there are.", "rank"
+                )
+            )
+        errors = found.errors(*rows, count)
+        surface, squares = LatentSurface(*found.plane(ncomp)), float(errors[ncomp - 1].sum())
         root = np.zeros((width + 1, ncomp + 1))
         root[1:, 1:] = found.projection[:, :ncomp] / np.sqrt(found.squares[:ncomp] * rows.weights.mean())
         root[0] = np.append(rows.weights.sum() ** -0.5, -found.centre[:width] @ root[1:, 1:])
         lengths = np.sqrt(np.append(rows.weights.sum(), rows.weights @ rows.x**2))
         factor = Root(np.kron(np.eye(responses), root), np.tile(np.where(lengths > 0, lengths, 1.0), responses))
         df, size = total - ncomp - 1, math.sqrt((rows.weights @ rows.y**2).sum())
-        solution = Solution(factor, surface.coef, np.arange(len(surface.coef)), squares**0.5, size, squares / responses / df if df else math.nan, df)
+        solution = Solution(
+            factor,
+            surface.coef,
+            np.arange(len(surface.coef)),
+            squares**0.5,
+            size,
+            squares / responses / df if df else math.nan,
+            df,
+        )
         return PlsFit._of(
             self,
             design,
@@ -248,7 +272,12 @@ class Pls(Model):
             _names=tuple(f"{y}:{x}" for y in recipe.response.columns for x in recipe.names) or recipe.names,
             _notes=tuple(notes),
             _components=tuple(part[:, :ncomp] for part in found[1:5]),
-            _explained=np.array([np.cumsum(found.squares * np.square(found.loadings).sum(axis=0)) / found.total, _r_squared(errors, rows)]),
+            _explained=np.array(
+                [
+                    np.cumsum(found.squares * np.square(found.loadings).sum(axis=0)) / found.total,
+                    _r_squared(errors, rows),
+                ]
+            ),
             ncomp=ncomp,
         )
 

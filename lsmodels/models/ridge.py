@@ -14,9 +14,9 @@ from lsmodels.design.request import PerRow, make_request
 from lsmodels.design.stored import Indexed
 from lsmodels.errors import FitError, ModelError, Note
 from lsmodels.inference.covariance import Covariance
-from lsmodels.models.shared import diagnostics, prediction, summaries
+from lsmodels.models.shared import diagnostics, summaries
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, aliasing_notes, announce, require_dense
+from lsmodels.models.shared.model import Model, aliasing_notes, announce, own_copy, require_dense
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
 from lsmodels.solvers.linear import response_less
@@ -64,10 +64,6 @@ class RidgeFit(Fit):
     def _classical(self) -> Covariance:  # type: ignore[override]
         return Covariance(self._root, self.df_residual, self.sigma)
 
-    @lazy
-    def _null_space(self) -> Array | None:  # type: ignore[override]
-        return prediction.null_space(self)
-
     def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
         raise FitError("sums of squares of penalised fits have no F distribution; compare them by ls.cross_validate")
 
@@ -98,14 +94,18 @@ def _by_coefficient(what: str, given: Any, default: float, recipe: Recipe) -> Ar
     values, first = np.full(recipe.width, default), int(recipe.intercept)
     values[:first] = 0.0
     try:
-        if isinstance(given, Mapping | pd.Series):
-            where = {term.label: term.columns for term in recipe.terms} | {name: at for at, name in enumerate(recipe.names)}
+        if isinstance(given, Mapping):
+            where = {term.label: term.columns for term in recipe.terms} | {
+                name: at for at, name in enumerate(recipe.names)
+            }
             for name, value in given.items():
                 values[where[name]] = value
         elif given is not None:
             values[first if np.size(given) != len(values) or not np.ndim(given) else 0 :] = given
     except KeyError as unknown:
-        raise ModelError(f"{what} names {unknown}, which is not among the coefficients: {listing(recipe.names)}") from None
+        raise ModelError(
+            f"{what} names {unknown}, which is not among the coefficients: {listing(recipe.names)}"
+        ) from None
     except (TypeError, ValueError):
         raise ModelError(f"{what} needs one number, or one for each of {listing(recipe.names[first:])}") from None
     if not (np.isfinite(values) & (values >= 0)).all() or values[:first].any():
@@ -158,8 +158,12 @@ class Ridge(Model):
         path, notes = Path(table, factors, shift), [CAVEAT]
         if isinstance(self.penalty, str):
             gcv = self.penalty == "gcv"
-            penalty, at_end = path.best(lambda grid: path.gcv(grid, nobs) if gcv else path.leave_one_out(grid, design, origin))
-            notes += [Note("The best penalty is at the end of the range searched: next to none, or all there is.")] * at_end
+            penalty, at_end = path.best(
+                lambda grid: path.gcv(grid, nobs) if gcv else path.leave_one_out(grid, design, origin)
+            )
+            notes += [
+                Note("The best penalty is at the end of the range searched: next to none, or all there is.")
+            ] * at_end
         centred, factor, root = path.at(penalty or 1.0)
         kept, effective = path.kept, float(path.effective_df(np.array([penalty or 1.0]))[0])
         deviance, df = float(np.square(path.b - path.a @ centred).sum()), nobs - effective
@@ -218,5 +222,5 @@ def ridge(
         penalty_factor: Multipliers of the penalty, in the same forms (those left out get 1). 0 exempts a coefficient.
         scale: Penalise the coefficients of the standardised columns. They are still reported in the data's units.
     """
-    model = Ridge(penalty, penalty_factor, scale)
+    model = Ridge(own_copy(penalty), own_copy(penalty_factor), scale)
     return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))

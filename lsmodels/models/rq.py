@@ -12,7 +12,6 @@ from lsmodels.design.request import PerRow, make_request
 from lsmodels.errors import FitError, Note
 from lsmodels.inference import sparsity
 from lsmodels.inference.covariance import Covariance
-from lsmodels.models.shared import prediction
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import Model, aliasing_notes, announce, require_dense
 from lsmodels.models.shared.surface import LinearSurface, columns_of
@@ -52,7 +51,9 @@ class _Program:
         if design.weights is None:
             return _Program(factor, kept, x.T, y, None)
         used = np.flatnonzero(design.weights)
-        return _Program(factor, kept, (x.take(used, axis=1) * design.weights[used]).T, y[used] * design.weights[used], used)
+        return _Program(
+            factor, kept, (x.take(used, axis=1) * design.weights[used]).T, y[used] * design.weights[used], used
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,17 +151,6 @@ class QuantileFit(Fit):
             "bootstrap": bootstrap,
         }
 
-    @lazy
-    def _long_terms(self) -> dict[str, Any]:  # type: ignore[override]
-        try:
-            return Fit._long_terms.compute(self)
-        except FitError:
-            return {}
-
-    @lazy
-    def _null_space(self) -> Array | None:  # type: ignore[override]
-        return prediction.null_space(self)
-
     def _comparable(self, other: Any) -> bool:
         return isinstance(other, QuantileFit) and other.tau == self.tau
 
@@ -212,9 +202,13 @@ class Rq(Model):
         basis = np.sort(vertex.basis if program.rows is None else program.rows[vertex.basis])
         block = design.block(basis)
         weights = None if block.weights is None else block.weights**2
-        exact = solve_linear(ArrayRows(dense(block.x)[:, kept], block.y, weights, pick(design.offset, basis)), len(basis))
+        exact = solve_linear(
+            ArrayRows(dense(block.x)[:, kept], block.y, weights, pick(design.offset, basis)), len(basis)
+        )
         if len(exact.solution.kept) < len(kept):
-            raise FitError("the rows that the optimum interpolates are too nearly dependent; drop or centre collinear columns")
+            raise FitError(
+                "the rows that the optimum interpolates are too nearly dependent; drop or centre collinear columns"
+            )
         solution = replace(
             exact.solution,
             coef=widen(exact.solution.coef, kept, width),

@@ -2,11 +2,12 @@
 
 import html
 import re
-import sys
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from lsmodels.common import printable
 
 
 @dataclass(frozen=True)
@@ -79,14 +80,6 @@ class Printable:
         return self._report().to_html()
 
 
-def printable(text: str) -> str:
-    """With escapes for what the console's encoding lacks."""
-    if text.isascii():
-        return text
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
-
-
 def _line(text: str) -> str:
     """Control characters would break a table's lines or drive the terminal."""
     return text if text.isprintable() else re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
@@ -133,11 +126,16 @@ def _html_grid(grid: Grid) -> str:
             spans = at == len(cells) - 1 < len(grid.header) - 1
             span = f' colspan="{len(grid.header) - at}"' if spans else ""
             side = "left" if spans or at in grid.left else "right"
-            parts.append(f'<{tag}{span} style="text-align:{side};padding:0.15em 0.55em{style}">{_html_text(cell)}</{tag}>')
+            parts.append(
+                f'<{tag}{span} style="text-align:{side};padding:0.15em 0.55em{style}">{_html_text(cell)}</{tag}>'
+            )
         return "<tr>" + "".join(parts) + "</tr>"
 
     line = "1px solid rgba(128,128,128,0.7)"
-    caption = f'<caption style="caption-side:top;text-align:left;font-weight:bold;color:inherit">{_html_text(grid.caption)}</caption>'
+    caption = (
+        "<caption "
+        f'style="caption-side:top;text-align:left;font-weight:bold;color:inherit">{_html_text(grid.caption)}</caption>'
+    )
     body = [row(cells, "td", f";border-top:{line}" if at == grid.rule else "") for at, cells in enumerate(grid.rows)]
     return "\n".join(
         [
@@ -166,7 +164,9 @@ def _markdown_grid(grid: Grid) -> str:
     rows = [[*map(_markdown_text, row), *[""] * (count - len(row))] for row in (grid.header, *grid.rows)]
     rows.insert(1, [":--" if at in grid.left else "--:" for at in range(count)])
     table = "\n".join("| " + " | ".join(row) + " |" for row in rows)
-    return "\n\n".join(filter(None, [grid.caption and f"**{_markdown_text(grid.caption)}**", table, _markdown_paragraph(grid.legend)]))
+    return "\n\n".join(
+        filter(None, [grid.caption and f"**{_markdown_text(grid.caption)}**", table, _markdown_paragraph(grid.legend)])
+    )
 
 
 _LATEX = str.maketrans(
@@ -202,6 +202,14 @@ def _latex_grid(grid: Grid) -> str:
 
     body = [("\\hline\n" if at == grid.rule else "") + row(cells) for at, cells in enumerate(grid.rows)]
     columns = "".join("l" if at in grid.left else "r" for at in range(count))
-    table = [f"\\noindent\\begin{{tabular}}{{{columns}}}", "\\hline", row(grid.header), "\\hline", *body, "\\hline", "\\end{tabular}"]
+    table = [
+        f"\\noindent\\begin{{tabular}}{{{columns}}}",
+        "\\hline",
+        row(grid.header),
+        "\\hline",
+        *body,
+        "\\hline",
+        "\\end{tabular}",
+    ]
     caption = grid.caption and f"\\noindent\\textbf{{{_latex_text(grid.caption)}}}"
-    return "\n\n".join(filter(None, [caption, "\n".join(table), grid.legend and _latex_paragraph(grid.legend)]))
+    return "\n\n".join(filter(None, [caption, "\n".join(table), _latex_paragraph(grid.legend) if grid.legend else ""]))

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from lsmodels.common import printable
 from lsmodels.report import numbers
-from lsmodels.report.document import Grid, Report, printable
+from lsmodels.report.document import Grid, Report
 
 
 def frame_grid(frame: pd.DataFrame, caption: str = "") -> Grid:

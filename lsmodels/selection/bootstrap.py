@@ -33,13 +33,17 @@ class _Resampler:
         self.members = members(self.clusters) if method == "clusters" else []
         self.reweigh = fit._reweighted() if statistic is None else None
         value = fit.coef if statistic is None else statistic(fit)
-        self.estimate = pd.Series(value if isinstance(value, pd.Series | dict) else np.ravel(value), dtype=float, name="estimate")
+        self.estimate = pd.Series(
+            value if isinstance(value, pd.Series | dict) else np.ravel(value), dtype=float, name="estimate"
+        )
         self.known = self.estimate.notna().to_numpy()
         if method == "residuals":
             try:
                 fit._noise()
             except FitError:
-                raise FitError('this model has no residuals of one distribution to exchange; use method="cases"') from None
+                raise FitError(
+                    'this model has no residuals of one distribution to exchange; use method="cases"'
+                ) from None
             self.fitted = units.design.stack(fit._surface.fitted)
             residuals = units.design.stack(fit._surface.pearson)[units.rows]
             self.residuals = (residuals - residuals.mean(axis=0)) * (fit.nobs / max(fit.df_residual, 1)) ** 0.5
@@ -67,7 +71,11 @@ class _Resampler:
 
     def weighted(self, counts: Array) -> Array:
         """A row of values for each row of `counts`, which says how often each cluster is taken."""
-        values = np.full((len(counts), len(self.known)), np.nan) if self.reweigh is None else self.reweigh(counts[:, self.clusters])
+        values = (
+            np.full((len(counts), len(self.known)), np.nan)
+            if self.reweigh is None
+            else self.reweigh(counts[:, self.clusters])
+        )
         for at in np.flatnonzero(np.isnan(values).all(axis=1)):
             values[at] = self._cases(counts[at])
         return values
@@ -114,7 +122,9 @@ class Bootstrap(Printable):
         parts = min(resampler.count, JACKKNIFE_PARTS)
         part = np.random.default_rng(0).permutation(resampler.count) % parts
         batches = np.array_split(np.arange(parts), -(-parts // BATCH))
-        values = np.vstack(run(lambda batch: resampler.weighted((part != batch[:, None]) * 1), batches, self._n_jobs, "jackknife"))
+        values = np.vstack(
+            run(lambda batch: resampler.weighted((part != batch[:, None]) * 1), batches, self._n_jobs, "jackknife")
+        )
         values = values[~np.isnan(values[:, resampler.known]).any(axis=1)]
         influence = values.sum(axis=0) / max(len(values), 1) - values
         return np.nan_to_num((influence**3).sum(axis=0) / (6 * (influence**2).sum(axis=0) ** 1.5))
@@ -126,7 +136,9 @@ class Bootstrap(Printable):
         draws = self.replicates.to_numpy()
         tails = np.tile([(1 - level) / 2, (1 + level) / 2], (draws.shape[1], 1))
         if method == "bca":
-            below = (draws < self.estimate.to_numpy()).mean(axis=0) + (draws == self.estimate.to_numpy()).mean(axis=0) / 2
+            below = (draws < self.estimate.to_numpy()).mean(axis=0) + (draws == self.estimate.to_numpy()).mean(
+                axis=0
+            ) / 2
             bias = special.ndtri(np.clip(below, 0.5 / len(draws), 1 - 0.5 / len(draws)))[:, None]
             z = bias + special.ndtri(tails)
             with np.errstate(all="ignore"):
@@ -135,9 +147,18 @@ class Bootstrap(Printable):
         return pd.DataFrame(ends, self.estimate.index, ["lower", "upper"])
 
     def _report(self) -> Report:
-        lines = [heading(self._resampler.units.fit), f"Bootstrap of {self._resampler.method}, {len(self.replicates):,} refits"]
+        lines = [
+            heading(self._resampler.units.fit),
+            f"Bootstrap of {self._resampler.method}, {len(self.replicates):,} refits",
+        ]
         table = pd.concat([self.estimate, self.bias, self.se, self.confint()], axis=1)
-        return Report([lines, frame_grid(table), ["lower, upper: the 95% percentile interval", *(f"Note: {n}" for n in self.notes)]])
+        return Report(
+            [
+                lines,
+                frame_grid(table),
+                ["lower, upper: the 95% percentile interval", *(f"Note: {n}" for n in self.notes)],
+            ]
+        )
 
 
 def bootstrap(
@@ -166,15 +187,25 @@ def bootstrap(
     if (method == "clusters") == (by is None):
         raise ModelError('method="clusters" and by= go together')
     resampler = _Resampler(fit, method, by, statistic)
-    batches = run(lambda at: resampler.draw(np.random.default_rng([seed, at]), min(BATCH, n - at)), range(0, n, BATCH), n_jobs, "bootstrap")
+    batches = run(
+        lambda at: resampler.draw(np.random.default_rng([seed, at]), min(BATCH, n - at)),
+        range(0, n, BATCH),
+        n_jobs,
+        "bootstrap",
+    )
     values = np.vstack(batches)
     values = values[np.isfinite(values[:, resampler.known]).all(axis=1)]
     if len(values) < 2:
         raise FitError(f"{n - len(values)} of {n} refits failed; the model is too large for its data to be resampled")
-    text = f"{n - len(values)} of {n} refits failed (an error, no convergence, separation or a lost level) and are left out"
+    text = (
+        f"{n - len(values)} of {n} refits failed (an error, no convergence, "
+        "separation or a lost level) and are left out"
+    )
     notes = [Note(f"{text}, which makes the spread look smaller than it is.", "model")] * (len(values) < n)
     if method != "clusters" and resampler.units.model.unseen_groups == "any":
-        notes.append(Note("The groups were held fixed, so their sampling error is left out; resample them with by=.", "model"))
+        notes.append(
+            Note("The groups were held fixed, so their sampling error is left out; resample them with by=.", "model")
+        )
     warn(notes)
     table = pd.DataFrame(values, columns=resampler.estimate.index)
     return Bootstrap(resampler.estimate, table, n - len(values), tuple(note.text for note in notes), resampler, n_jobs)

@@ -13,8 +13,9 @@ from lsmodels.design.stored import replay
 from lsmodels.errors import DataError, ModelError
 from lsmodels.formula.evaluate import Evaluator, Memory
 from lsmodels.formula.parser import parse_expression
+from lsmodels.models.shared.aliasing import unsupported_rows
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.prediction import predictor, unsupported_rows
+from lsmodels.models.shared.prediction import predictor
 from lsmodels.solvers.threads import ordered_map
 
 S = TypeVar("S")
@@ -45,7 +46,10 @@ class Units:
         self.design: Any = fit._stored(purpose)
         observed, weights = fit._surface.observed(self.design.responses())
         self.rows = np.arange(len(observed)) if weights is None else np.flatnonzero(weights)
-        self.observed, self.weights = observed[self.rows], np.ones(len(self.rows)) if weights is None else weights[self.rows]
+        self.observed, self.weights = (
+            observed[self.rows],
+            np.ones(len(self.rows)) if weights is None else weights[self.rows],
+        )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -66,7 +70,10 @@ class Units:
             evaluator.check([node])
             codes = evaluator.factor(node).codes[self._positions(np.arange(len(self)))]
         if codes.min() < 0:
-            raise DataError(f"{name} is missing in row {self.design.index[self.rows[codes < 0]].tolist()[0]!r}; fit without such rows")
+            raise DataError(
+                f"{name} is missing in row {self.design.index[self.rows[codes < 0]].tolist()[0]!r}; "
+                "fit without such rows"
+            )
         return np.unique(codes, return_inverse=True)[1]
 
     def as_series(self, key: Any) -> Any:
@@ -93,7 +100,9 @@ class Units:
             request = self.design.request.take(self._positions(units))
             rows = replay(refit._recipe, request.table(), weights=request.weights, scoring=True, groups=groups)
             units = units if rows.positions is None else units[rows.positions]
-        values = rows.stack(predictor(refit, refit._surface.for_groups(groups), level and "prediction", level or 0.95))
+        values = rows.stack(
+            predictor(refit, refit._surface.for_groups(groups), "prediction" if level else None, level or 0.95)
+        )
         usable = np.isfinite(values.reshape(len(units), -1)).all(axis=1) if len(units) else np.zeros(0, dtype=bool)
         if (unsupported := unsupported_rows(refit)) is not None:
             usable &= ~rows.stack(unsupported)

@@ -73,7 +73,9 @@ class Scheme:
         groups = np.arange(len(units)) if self.groups is None else units.labels(self.groups, "groups")
         count, rng = int(groups.max()) + 1, np.random.default_rng(self.seed)
         if count < (self.folds if self.method == "kfold" and self.folds != "loo" else 2):
-            raise ModelError(f"{count} {'rows' if self.groups is None else 'groups'} are too few for {self.label.lower()}")
+            raise ModelError(
+                f"{count} {'rows' if self.groups is None else 'groups'} are too few for {self.label.lower()}"
+            )
         if self.method == "kfold" and self.folds == "loo":
             return [Split(test) for test in members(groups)]
         strata = np.zeros(count, dtype=np.intp)

@@ -81,10 +81,14 @@ def step(
         except ModelError:  # such as a net without inputs
             return None
 
-    current, path, seen = list(start.terms), [], {frozenset(map(frozenset, start.terms))}
+    path: list[str] = []
+    current, seen = list(start.terms), {frozenset(map(frozenset, start.terms))}
     best = model.for_comparison().fit(replace(request, formula=start.text()))
     while moves := _moves(current, list(lower), list(upper.terms), direction):
-        options = [[t for t in current if t != term] if sign == "-" else sorted([*current, term], key=len) for sign, term in moves]
+        options = [
+            [t for t in current if t != term] if sign == "-" else sorted([*current, term], key=len)
+            for sign, term in moves
+        ]
         found = run(fitted, options, n_jobs, f"step {len(path) + 1}")
         fresh = [(at, f) for at, f in enumerate(found) if f and frozenset(map(frozenset, options[at])) not in seen]
         # A term that adds no rank goes first, and is never added.
@@ -106,8 +110,15 @@ def step(
         seen.add(frozenset(map(frozenset, current)))
         path.append(f"{moves[at][0]} {':'.join(moves[at][1])}")
     final = model.fit(replace(request, formula=every.with_terms(tuple(current)).text()))
-    text = f"Chosen stepwise by {criterion.upper()} ({listing(path, 20) or 'no change'}). The p-values and intervals ignore the selection, and overstate the evidence."
+    text = (
+        f"Chosen stepwise by {criterion.upper()} ({listing(path, 20) or 'no change'}). The p-values and "
+        "intervals ignore the selection, and overstate the evidence."
+    )
     notes = [Note(text)]
     if lost := fit.nobs - final.nobs:
-        notes.append(Note(f"{lost:,} rows of the first fit lack a candidate term, and were left out of every model.", "model"))
-    return announce(replace(final, _census=replace(final._census, dropped=widest.census.dropped), _notes=(*final._notes, *notes)))
+        notes.append(
+            Note(f"{lost:,} rows of the first fit lack a candidate term, and were left out of every model.", "model")
+        )
+    return announce(
+        replace(final, _census=replace(final._census, dropped=widest.census.dropped), _notes=(*final._notes, *notes))
+    )

@@ -58,7 +58,9 @@ class _Search:
         best = int(np.argmin(np.nan_to_num([result.estimate for result in results], nan=math.inf)))
         return fits[best], best, [{"loss": result.estimate, "se": result.se} for result in results], notes
 
-    def _by_intervals(self, design: Any, level: float, n_jobs: int) -> tuple[Fit, int, list[dict[str, float]], list[Note]]:
+    def _by_intervals(
+        self, design: Any, level: float, n_jobs: int
+    ) -> tuple[Fit, int, list[dict[str, float]], list[Note]]:
         """Algorithm 7.7 of Weihs et al.: go on until a model is no better than the last in coverage and in length.
 
         Of those tried, the best is the one with the shortest intervals among those that miss the level by no more than
@@ -72,7 +74,9 @@ class _Search:
             parts, more = held_out(units, self.scheme.splits(units), n_jobs, level=level)
             y = units.observed[np.concatenate([part.units for part in parts])]
             lower, upper = np.vstack([part.bands for part in parts if part.bands is not None]).T
-            rows.append({"coverage": float(np.mean((lower <= y) & (y <= upper))), "length": float(np.mean(upper - lower))})
+            rows.append(
+                {"coverage": float(np.mean((lower <= y) & (y <= upper))), "length": float(np.mean(upper - lower))}
+            )
             misses.append(abs(rows[-1]["coverage"] - level))
             notes += more
             if len(rows) > 1 and misses[-2] <= misses[-1] and rows[-2]["length"] <= rows[-1]["length"]:
@@ -107,7 +111,9 @@ def tune(
     check_choice("criterion", criterion, ("loss", "intervals"))
     check_fraction("level", level)
     units = Units(fit, "tune")
-    if not isinstance(grid, Mapping) or not all(isinstance(v, Iterable) and not isinstance(v, str) for v in grid.values()):
+    if not isinstance(grid, Mapping) or not all(
+        isinstance(v, Iterable) and not isinstance(v, str) for v in grid.values()
+    ):
         raise ModelError('grid must be a dict of lists, such as {"size": [1, 2, 4]}')
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
     if not (grid and points):
@@ -115,7 +121,9 @@ def tune(
     if outer is not None:  # labels must be able to follow the rows into the outer splits
         folds, stratify, groups = (units.as_series(key) for key in (folds, stratify, groups))
     scheme = Scheme(folds, stratify=stratify, groups=groups, seed=seed)
-    search = _Search([fit._model.changed(point) for point in points], scheme, loss, level if criterion == "intervals" else None)
+    search = _Search(
+        [fit._model.changed(point) for point in points], scheme, loss, level if criterion == "intervals" else None
+    )
     best, at, rows, notes = search.choose(units.design, n_jobs)
     nested = None
     if outer is not None:
@@ -127,6 +135,8 @@ def tune(
         parts, more = held_out(units, splits, n_jobs, refit)
         nested, notes = summarise(units, outside, splits, parts, more, loss), notes + more
     warn(dict.fromkeys(notes))
-    note = Note(f"{', '.join(grid)} was chosen by cross-validation on these rows; tests and intervals ignore that choice.")
+    note = Note(
+        f"{', '.join(grid)} was chosen by cross-validation on these rows; tests and intervals ignore that choice."
+    )
     table = pd.DataFrame([point | row for point, row in zip(points, rows, strict=False)])
     return Tuning(announce(replace(best, _notes=(*best._notes, note))), points[at], table, nested)

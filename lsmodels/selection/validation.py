@@ -63,14 +63,17 @@ class Validation(Printable):
     _heading: tuple[str, ...]
 
     def _report(self) -> Report:
-        lines = [f"Mean loss ({self.loss}): {numbers.number(self.estimate)}, standard error {numbers.number(self.se, 2)}"]
+        lines = [
+            f"Mean loss ({self.loss}): {numbers.number(self.estimate)}, standard error {numbers.number(self.se, 2)}"
+        ]
         lines.append(f"Cross-validated R-squared: {numbers.number(self.r_squared)}")
         return Report([self._heading, lines, [f"Note: {note}" for note in self.notes]])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Printable):
-    """The result of `cross_validate` for several fits: each one's `results`, and a `table` that tests each against the first."""
+    """The result of `cross_validate` for several fits: each one's `results`, and a `table` that tests each
+    against the first."""
 
     results: tuple[Validation, ...]
     table: pd.DataFrame
@@ -86,7 +89,11 @@ class Comparison(Printable):
 
 
 def held_out(
-    units: Units, splits: list[Split], n_jobs: int, refit: Callable[[Array], Fit] | None = None, level: float | None = None
+    units: Units,
+    splits: list[Split],
+    n_jobs: int,
+    refit: Callable[[Array], Fit] | None = None,
+    level: float | None = None,
 ) -> tuple[list[Predicted], list[Note]]:
     """Each split's predictions; none from a split whose refit fails."""
 
@@ -101,15 +108,25 @@ def held_out(
     failures = [state for _, state in found if isinstance(state, ModelError)]
     if len(failures) == len(splits):
         raise FitError(f"the model could be fitted to none of the training splits: {failures[0]}")
-    notes = [Note(f"{len(failures)} of {len(splits)} refits failed and are left out; the first: {problem}", "model") for problem in failures[:1]]
+    notes = [
+        Note(f"{len(failures)} of {len(splits)} refits failed and are left out; the first: {problem}", "model")
+        for problem in failures[:1]
+    ]
     if stalled := sum(not state for _, state in found):
         notes.append(Note(f"{stalled} of {len(splits)} refits did not converge.", "convergence"))
-    skipped = sum(len(split.test) - len(part.units) for split, (part, state) in zip(splits, found, strict=True) if not isinstance(state, ModelError))
+    skipped = sum(
+        len(split.test) - len(part.units)
+        for split, (part, state) in zip(splits, found, strict=True)
+        if not isinstance(state, ModelError)
+    )
     return [part for part, _ in found], notes + _skipped_notes(skipped)
 
 
 def _skipped_notes(count: int) -> list[Note]:
-    text = f"{counted(count, 'held-out row')} could not be predicted, for a level or cell missing from the training split, and"
+    text = (
+        f"{counted(count, 'held-out row')} could not be predicted, for a level "
+        "or cell missing from the training split, and"
+    )
     return [Note(f"{text} did not count.")] * bool(count)
 
 
@@ -129,7 +146,11 @@ def corrected_error(values: Array, splits: list[Split], count: int) -> float:
     """Nadeau and Bengio (2003): training sets overlap, so the splits' results are not independent."""
     values = values[~np.isnan(values)]
     tested = np.mean([len(split.test) for split in splits])
-    return float(np.sqrt((1 / len(values) + tested / (count - tested)) * values.var(ddof=1))) if len(values) > 1 else math.nan
+    return (
+        float(np.sqrt((1 / len(values) + tested / (count - tested)) * values.var(ddof=1)))
+        if len(values) > 1
+        else math.nan
+    )
 
 
 def _blend(method: str, outside: float, units: Units, loss: Loss) -> float:
@@ -139,33 +160,53 @@ def _blend(method: str, outside: float, units: Units, loss: Loss) -> float:
     inside, share = float(np.average(loss(y, fitted), weights=weights)), 0.632
     if method == ".632+":  # the loss with no information is that of every response against every fitted value
         against = spread(count, 500)
-        blind = np.average([np.average(loss(y, fitted[[at] * count]), weights=weights) for at in against], weights=weights[against])
+        blind = np.average(
+            [np.average(loss(y, fitted[[at] * count]), weights=weights) for at in against], weights=weights[against]
+        )
         outside = min(outside, blind)
         share /= 1 - 0.368 * ((outside - inside) / (blind - inside) if outside > inside else 0.0)
     return float((1 - share) * inside + share * outside)
 
 
-def summarise(units: Units, scheme: Scheme, splits: list[Split], parts: list[Predicted], notes: list[Note], loss: Any) -> Validation:
+def summarise(
+    units: Units, scheme: Scheme, splits: list[Split], parts: list[Predicted], notes: list[Note], loss: Any
+) -> Validation:
     name, function = choose_loss(loss, units)
     at, mean = np.concatenate([part.units for part in parts]), np.concatenate([part.mean for part in parts])
     if not len(at):
         raise FitError("no held-out row could be predicted: each has a level that its training split lacks")
-    y, weights, split = units.observed[at], units.weights[at], np.repeat(range(len(parts)), [len(part.units) for part in parts])
+    y, weights, split = (
+        units.observed[at],
+        units.weights[at],
+        np.repeat(range(len(parts)), [len(part.units) for part in parts]),
+    )
     with np.errstate(all="ignore"):
-        values = np.concatenate([function(units.observed[p.units], p.mean) for p in parts if len(p.units)]) if callable(loss) else function(y, mean)
+        values = (
+            np.concatenate([function(units.observed[p.units], p.mean) for p in parts if len(p.units)])
+            if callable(loss)
+            else function(y, mean)
+        )
         losses = np.bincount(split, weights * values, len(parts)) / np.bincount(split, weights, len(parts))
         estimate = float(np.average(values, weights=weights))
         if scheme.method in BOOTSTRAPS[1:]:
             estimate = _blend(scheme.method, estimate, units, function)
-        r_squared = np.mean(1 - weights @ (y - mean) ** 2 / (weights @ (y - np.average(y, axis=0, weights=weights)) ** 2))
+        r_squared = np.mean(
+            1 - weights @ (y - mean) ** 2 / (weights @ (y - np.average(y, axis=0, weights=weights)) ** 2)
+        )
         sums = np.zeros(units.observed.shape)
         np.add.at(sums, at, mean)
         averaged, index = (sums.T / np.bincount(at, minlength=len(units))).T, units.design.index[units.rows]
         error = corrected_error(losses, splits, len(units))
-    predictions = pd.Series(averaged, index, name="fit") if averaged.ndim == 1 else pd.DataFrame(averaged, index, list(units.fit._responses))
+    predictions = (
+        pd.Series(averaged, index, name="fit")
+        if averaged.ndim == 1
+        else pd.DataFrame(averaged, index, list(units.fit._responses))
+    )
     by_split = pd.Series(losses, name="loss").rename_axis("split")
     texts = tuple(note.text for note in notes)
-    return Validation(estimate, error, float(r_squared), by_split, predictions, name, texts, (heading(units.fit), scheme.label))
+    return Validation(
+        estimate, error, float(r_squared), by_split, predictions, name, texts, (heading(units.fit), scheme.label)
+    )
 
 
 def validate(fit: Fit, scheme: Scheme, loss: Any, n_jobs: int) -> tuple[Validation, list[Note]]:
@@ -176,7 +217,9 @@ def validate(fit: Fit, scheme: Scheme, loss: Any, n_jobs: int) -> tuple[Validati
     return summarise(units, scheme, splits, parts, notes, loss), notes
 
 
-def compare(fits: Sequence[Fit], scheme: Scheme, loss: Any, n_jobs: int) -> tuple[list[Validation], list[Split], list[Note]]:
+def compare(
+    fits: Sequence[Fit], scheme: Scheme, loss: Any, n_jobs: int
+) -> tuple[list[Validation], list[Split], list[Note]]:
     """On the same splits, and on the rows that all of the fits can predict."""
     everyone = [Units(fit, "cross-validation") for fit in fits]
     for fit in fits[1:]:
@@ -194,7 +237,10 @@ def compare(fits: Sequence[Fit], scheme: Scheme, loss: Any, n_jobs: int) -> tupl
             for parts, _ in found:
                 keep = np.isin(parts[at].units, list(shared))
                 parts[at] = Predicted(parts[at].units[keep], parts[at].mean[keep])
-    results = [summarise(units, scheme, splits, parts, notes, loss) for units, (parts, notes) in zip(everyone, found, strict=True)]
+    results = [
+        summarise(units, scheme, splits, parts, notes, loss)
+        for units, (parts, notes) in zip(everyone, found, strict=True)
+    ]
     return results, splits, [note for _, notes in found for note in notes]
 
 
@@ -246,5 +292,8 @@ def cross_validate(
         | {"p_value": two_sided(statistics, results[0].losses.count() - 1)},
         pd.Index(list(fit) if isinstance(fit, Mapping) else [heading(one) for one in fits], name="model"),
     )
-    lines = (f"{scheme.label}, {results[0].loss} loss", "Each fit against the first, by Nadeau and Bengio's corrected t test")
+    lines = (
+        f"{scheme.label}, {results[0].loss} loss",
+        "Each fit against the first, by Nadeau and Bengio's corrected t test",
+    )
     return Comparison(tuple(results), table, lines)

@@ -21,7 +21,9 @@ from lsmodels.solvers.record import Factor
 
 RULES = ("adaptive", "F", "chi2", "chi2_estimated", "energy")
 HISTORY = ("energy_error", "sigma", "rule", "delay")
-SAFE_ERROR = 1e-3  # in σ. An energy error below 0.1σ puts every coefficient within 0.1 standard errors; this leaves a margin
+SAFE_ERROR = (
+    1e-3  # in σ. An energy error below 0.1σ puts every coefficient within 0.1 standard errors; this leaves a margin
+)
 EXACT_ERROR = 1e-8  # relative, for the solves behind a covariance
 
 
@@ -47,7 +49,8 @@ class Stopping:
             raise ModelError('rule="chi2" needs the noise level as sigma=; without it use "chi2_estimated"')
 
     def published(self, xi: float, rss: float, step: int, rows: int, columns: int) -> float:
-        """The rule's value. The F rule is undefined from step n on, so the χ² rule with estimated σ takes over there."""
+        """The rule's value. The F rule is undefined from step n on, so the χ² rule with estimated σ takes over
+        there."""
         df = rows - columns
         if self.rule == "energy" or (not df and self.rule != "chi2"):
             return xi / rss
@@ -108,7 +111,10 @@ def cgls(
         image = a @ direction
         curvature = float(image @ image)
         if not (0 < curvature < math.inf and chi > 0):
-            raise FitError("CGLS broke down: the operator must be finite, rmatvec its transpose, and the preconditioner positive definite")
+            raise FitError(
+                "CGLS broke down: the operator must be finite, rmatvec its transpose, "
+                "and the preconditioner positive definite"
+            )
         length = chi / curvature
         x += length * direction
         residual -= length * image
@@ -139,7 +145,8 @@ def cgls(
 
 @dataclass(frozen=True, eq=False)
 class Operator(Factor):
-    """A itself in the place of a factor: rows·M·Aᵀ has the same products as rows·R⁻¹. Each row costs an iterative solve."""
+    """A itself in the place of a factor: rows·M·Aᵀ has the same products as rows·R⁻¹. Each row costs an
+    iterative solve."""
 
     a: Matrix | None  # None in a loaded fit
     lengths: Array
@@ -156,7 +163,9 @@ class Operator(Factor):
         if isinstance(given, str | None):
             return preconditioner(given, self.a, self.lengths)
         if getattr(given, "shape", (len(self.lengths),) * 2) != (len(self.lengths),) * 2:
-            raise ModelError(f"the preconditioner must be {len(self.lengths)} by {len(self.lengths)}, like the inverse of AᵀA")
+            raise ModelError(
+                f"the preconditioner must be {len(self.lengths)} by {len(self.lengths)}, like the inverse of AᵀA"
+            )
         return given if callable(given) else lambda v: given @ v
 
     @property
@@ -177,9 +186,18 @@ class Operator(Factor):
     def exact_run(self, b: Array | None, extra: Array | float = 0.0) -> Run:
         if self.a is None:
             raise FitError('a saved iterative fit holds no matrix to solve with; save it after with_vcov("kfold")')
-        run = cgls(self.a, np.zeros(self.a.shape[0]) if b is None else b, self.precondition, self.stopping, exact=True, extra=extra)
+        run = cgls(
+            self.a,
+            np.zeros(self.a.shape[0]) if b is None else b,
+            self.precondition,
+            self.stopping,
+            exact=True,
+            extra=extra,
+        )
         if not run.converged:
-            raise FitError("an iterative solve did not converge: the columns may be dependent; raise max_iter, or precondition")
+            raise FitError(
+                "an iterative solve did not converge: the columns may be dependent; raise max_iter, or precondition"
+            )
         return run
 
     def forward(self, rows: Array) -> Array:
@@ -187,7 +205,9 @@ class Operator(Factor):
         return np.reshape(found, (*rows.shape[:-1], -1)) if found else np.zeros((0, 1))
 
     def backward(self, z: Array) -> Array:
-        return np.reshape([self.exact_run(column).x for column in np.atleast_2d(z.T)], (*z.shape[1:], len(self.lengths))).T
+        return np.reshape(
+            [self.exact_run(column).x for column in np.atleast_2d(z.T)], (*z.shape[1:], len(self.lengths))
+        ).T
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "precondition"}

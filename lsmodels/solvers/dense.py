@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpocon, dpotrf
 
 from lsmodels.common import ROUNDOFF, Array
-from lsmodels.solvers.record import column_norms, invert_upper
+from lsmodels.solvers.record import column_norms, invert_upper, r_factor
 
 # A column is aliased when what the earlier ones leave of it is no more than rounding. Each column is allowed
 # DATA_NOISE of its length as the user holds it, and SOLVER_NOISE of its length after the shift. The second covers the
@@ -25,7 +25,7 @@ def cross_products(x: Array, y: Array) -> Array:
 def cholesky_triangle(gram: Array) -> tuple[Array, float] | None:
     """The triangle of [A b] from its cross-products, and ‖M‖₁ for unit columns; None if the factorisation fails."""
     squares = gram.diagonal()[:-1]
-    if not (len(squares) and 1e-250 < squares.min() and squares.max() < 1e250 and gram[-1, -1] < 1e250):
+    if not (len(squares) and squares.min() > 1e-250 and squares.max() < 1e250 and gram[-1, -1] < 1e250):
         return None
     if gram[-1, -1] < 1e-250 and gram[:-1, -1].any():
         return None
@@ -44,12 +44,11 @@ def qr_triangle(x: Array, y: Array) -> Array:
     stacked = np.empty((len(y), x.shape[1] + 1), order="F")
     stacked[:, :-1] = x
     stacked[:, -1] = y
-    return np.linalg.qr(stacked, mode="r") if len(y) else stacked
+    return r_factor(stacked)
 
 
 def merge_triangles(first: Array, second: Array) -> Array:
-    stacked = np.vstack([first, second])
-    return np.linalg.qr(stacked, mode="r") if len(stacked) else stacked
+    return r_factor(np.vstack([first, second]))
 
 
 def rounding_noise(triangle: Array, shift: Array | None) -> Array:
@@ -67,9 +66,9 @@ def drop_aliased(triangle: Array, noise: Array) -> tuple[Array, Array]:
     """
     width = len(noise)
     with np.errstate(all="ignore"):
-        if len(triangle) > width and triangle.diagonal()[:width].all():
-            if (noise @ np.abs(invert_upper(triangle[:width, :width])) < 1).all():
-                return np.arange(width), triangle
+        regular = len(triangle) > width and triangle.diagonal()[:width].all()
+        if regular and (noise @ np.abs(invert_upper(triangle[:width, :width])) < 1).all():
+            return np.arange(width), triangle
         return _eliminate(triangle.copy(), noise)
 
 

@@ -113,12 +113,14 @@ class Family:
         if block.y.ndim == 1:
             return block.y, block.weights
         trials = block.y.sum(axis=1)
-        return block.y[:, 0] / np.where(trials > 0, trials, 1.0), trials if block.weights is None else trials * block.weights
+        return block.y[:, 0] / np.where(
+            trials > 0, trials, 1.0
+        ), trials if block.weights is None else trials * block.weights
 
     def impossible(self, y: Array) -> tuple[Array, str]:
         """The rows whose response the family can't have, and what it must be."""
         if y.ndim == 2:
-            return (y < 0).any(axis=1), "counts of successes and failures, none negative"
+            return y.min(axis=1) < 0, "counts of successes and failures, none negative"
         if self.base == "binomial":
             return (y < 0) | (y > 1), "between 0 and 1, or cbind(successes, failures)"
         if self.base == "poisson":

@@ -216,14 +216,19 @@ def solve_glm(
     df = nobs - len(kept)
     dispersion = 1.0 if family.dispersion_known else point.pearson / df if df > 0 else math.nan
     norms = point.pearson**0.5, point.response**0.5
-    solution = Solution(factor, widen(factor.unshift(coef), kept, width), kept, *norms, dispersion, df, family.dispersion_known)
+    solution = Solution(
+        factor, widen(factor.unshift(coef), kept, width), kept, *norms, dispersion, df, family.dispersion_known
+    )
     if separation is not None:
         separation = replace(separation, columns=kept[separation.columns])
-    return GlmSolution(solution, shift, widen(coef, kept, width, 0.0), float(point.deviance), iteration, converged, separation)
+    return GlmSolution(
+        solution, shift, widen(coef, kept, width, 0.0), float(point.deviance), iteration, converged, separation
+    )
 
 
 def score_statistic(rows: Rows, family: Family, coef: Array) -> float:
-    """Rao's statistic for the model of `rows`, at the coefficients of a smaller one, before dividing by the dispersion."""
+    """Rao's statistic for the model of `rows`, at the coefficients of a smaller one, before dividing by the
+    dispersion."""
     shift = rows.centre()[0]
     centred = coef.copy()
     centred[:1] += 0.0 if shift is None else shift @ coef

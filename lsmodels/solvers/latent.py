@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.solvers.doubled import two_sum
+from lsmodels.solvers.record import r_factor
 
 
 class Components(NamedTuple):
@@ -17,9 +19,17 @@ class Components(NamedTuple):
     projection: Array  # from the centred columns, in their own units, to the scores
     squares: Array  # of the scores
     total: float  # the sum of squares of x
+    drift: Array  # what rounding took from the means of x
 
-    def slopes(self, count: int) -> Array:
-        return self.projection[:, :count] @ self.y_loadings[:, :count].T
+    def plane(self, count: int) -> tuple[Array, Array]:
+        """A point that the fit with `count` components passes through, and its slopes."""
+        slopes = self.projection[:, :count] @ self.y_loadings[:, :count].T
+        return self.centre - np.append(0 * self.drift, self.drift @ slopes), slopes
+
+    def errors(self, x: Array, y: Array, weights: Array, count: int) -> Array:
+        """The sums of squared errors, by number of components and response."""
+        planes, width = map(self.plane, range(1, count + 1)), x.shape[1]
+        return np.array([weights @ (y - point[width:] - (x - point[:width]) @ slopes) ** 2 for point, slopes in planes])
 
 
 def components(x: Array, y: Array, weights: Array, count: int, scale: bool) -> Components:
@@ -30,7 +40,7 @@ def components(x: Array, y: Array, weights: Array, count: int, scale: bool) -> C
     table *= np.sqrt(weights / weights.mean())[:, None]
     width, spread = x.shape[1], np.ones(x.shape[1])
     if len(table) > 2 * table.shape[1]:
-        table = np.linalg.qr(table, mode="r")
+        table = r_factor(table)
     x, y = table[:, :width], table[:, width:]
     if scale:
         spread = np.linalg.norm(x, axis=0) / max(len(weights) - 1, 1) ** 0.5
@@ -50,4 +60,5 @@ def components(x: Array, y: Array, weights: Array, count: int, scale: bool) -> C
         found.append(np.concatenate([direction, loading, y_loading, [squares]]))
     w, p, q, squares = np.split(np.reshape(found, (-1, 2 * width + y.shape[1] + 1)).T, [width, 2 * width, -1])
     projection = np.linalg.solve(np.triu(p.T @ w).T, w.T).T / spread[:, None]
-    return Components(first + mean, w, p, q, projection, squares[0], float(sizes @ sizes))
+    centre, drift = two_sum(first, mean)
+    return Components(centre, w, p, q, projection, squares[0], float(sizes @ sizes), drift[:width])

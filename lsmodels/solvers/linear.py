@@ -111,7 +111,7 @@ def _precision_needed(reduction: Reduction) -> int:
     sizes = _length(reduction.effects), reduction.residual_norm
     if not isinstance(factor, Triangular):
         return 1 if sizes[0] < 1e3 * sizes[1] else 2
-    if reduction.error > ENOUGH:
+    if reduction.error > 0.2 * ENOUGH:
         return 2
     lengths = column_norms(factor.r)
     size = math.hypot(_length(reduction.coef * lengths), *sizes)
@@ -161,9 +161,9 @@ def _refine(rows: Rows, reduction: Reduction, shift: Array | None, origin: float
         user = factor.unshift(coef[0])
         if factor.shift is not None:
             user[0] += origin
-        if step * reduction.error**0.5 <= ROUNDOFF**0.5 * residual_norm and step < residual_norm:
-            if (left <= 0.25 * ROUNDOFF * np.abs(user)).all():
-                break
+        settled = step * max(reduction.error / ROUNDOFF, 1.0) ** 0.5 <= residual_norm
+        if settled and (left <= 0.25 * ROUNDOFF * np.abs(user)).all():
+            break
         previous = step
     return coef, 0.0 if residual_norm <= 64 * floor else residual_norm
 

@@ -68,7 +68,7 @@ def damped(curvature: Array, gradient: Array, radius: float) -> Array:
         length = math.sqrt(z @ z)
         if not length > 1.1 * radius:
             break
-        damping += (length / radius - 1) * length**2 / (z @ (z / (curvature + damping)))
+        damping += (length / radius - 1) * length**2 / float(z @ (z / (curvature + damping)))
     return z
 
 
@@ -117,7 +117,9 @@ def marquardt(
         step = trial - theta
         moved = local.r @ step
         predicted = float(moved @ (2 * local.effects - moved))
-        if failures >= (60 if not finishing else 8 if steps.offset > rounding else 1) or (not step.any() and (finishing or newton)):
+        if failures >= (60 if not finishing else 8 if steps.offset > rounding else 1) or (
+            not step.any() and (finishing or newton)
+        ):
             reason = "no step lowers the sum of squares any further"
             break
         found = evaluate(trial) if predicted > 0 or finishing else None

@@ -76,14 +76,20 @@ class Network:
         return np.concatenate([(hidden * signs[:, None])[order].ravel(), [bias], np.abs(output[1:])[order]])
 
     def reducible(self, weights: Array, x: Array) -> list[str]:
-        """The ways in which a smaller net would give the same function (Definition 4.11), as nearly as training can tell."""
+        """The ways in which a smaller net would give the same function (Definition 4.11), as nearly as training
+        can tell."""
         (hidden, output), values = self.layers(weights), self.forward(weights, x)[1].value
         spread = values.std(axis=1)
         idle = output[1:] * spread < 1e-3 * max(float((output[1:] * spread).max()), 0.1)
-        found = [f"h{k + 1} {'is constant' if spread[k] < output[k + 1] else 'has no output weight'}" for k in np.flatnonzero(idle)]
+        found = [
+            f"h{k + 1} {'is constant' if spread[k] < output[k + 1] else 'has no output weight'}"
+            for k in np.flatnonzero(idle)
+        ]
         for k in np.flatnonzero(~idle):
             apart = np.minimum(*(np.linalg.norm(hidden[:k] + sign * hidden[k], axis=1) for sign in (1, -1)))
-            found += [f"h{k + 1} repeats h{j + 1}" for j in np.flatnonzero(apart < 0.05 * np.linalg.norm(hidden[k]))[:1]]
+            found += [
+                f"h{k + 1} repeats h{j + 1}" for j in np.flatnonzero(apart < 0.05 * np.linalg.norm(hidden[k]))[:1]
+            ]
         return found
 
 
@@ -110,7 +116,8 @@ class Training:
         return count <= MOST_MARQUARDT_WEIGHTS and len(self.y) * count**2 <= 1e10
 
     def at(self, theta: Array) -> tuple[float, Activation, Array, Array | None]:
-        """The cost, the hidden units, and each row's pull (minus half the cost's derivative by its output) and weight."""
+        """The cost, the hidden units, and each row's pull (minus half the cost's derivative by its output) and
+        weight."""
         output, units = self.network.forward(theta, self.x)
         output = output if self.offset is None else output + self.offset
         if self.binary:
@@ -151,14 +158,16 @@ class Training:
     def train(self, theta: Array, max_iter: int, tolerance: float) -> Trained:
         """Until `WINDOW` steps together lower the cost by less than `tolerance` of it.
 
-        Without decay a net's cost often has no minimum, only a valley that falls ever more slowly, so the solver's usual
-        test on the gradient would never be met.
+        Without decay a net's cost often has no minimum, only a valley that falls ever more slowly, so the solver's
+        usual test on the gradient would never be met.
         """
         with np.errstate(all="ignore"):
             return (self._marquardt if self.by_marquardt else self._lbfgs)(theta, max_iter, tolerance)
 
     def _settled(self, costs: list[float], tolerance: float) -> bool:
-        return costs[-1] < 1e-12 * costs[0] or (len(costs) > WINDOW and costs[-WINDOW - 1] - costs[-1] < tolerance * costs[-1])
+        return costs[-1] < 1e-12 * costs[0] or (
+            len(costs) > WINDOW and costs[-WINDOW - 1] - costs[-1] < tolerance * costs[-1]
+        )
 
     def _marquardt(self, theta: Array, max_iter: int, tolerance: float) -> Trained:
         cost, units, pull, curvature = self.at(theta)

@@ -10,7 +10,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.marquardt import DONE, Descent, Local, marquardt
-from lsmodels.solvers.record import Solution, column_norms
+from lsmodels.solvers.record import Solution, column_norms, r_factor
 from lsmodels.solvers.reduction import fold_triangle, from_triangle, reduce_rows
 from lsmodels.solvers.rows import ArrayRows, Block, Rows
 
@@ -76,7 +76,7 @@ class Problem:
 def _identified(problem: Problem, local: Local) -> Array:
     """The parameters that aren't fixed, and whose derivatives the earlier ones' don't span."""
     free = np.flatnonzero(problem.lower < problem.upper)
-    return free[from_triangle(np.linalg.qr(np.column_stack([local.r[:, free], local.effects]), mode="r"), None).kept]
+    return free[from_triangle(r_factor(np.column_stack([local.r[:, free], local.effects])), None).kept]
 
 
 def _judged(problem: Problem, descent: Descent, start: Local | None) -> Descent:
@@ -110,7 +110,8 @@ def minimise(problem: Problem, start: Array, linear: Array, max_iter: int) -> De
     """With many rows, most of the way is gone on a sample of them.
 
     Where a long or failed descent ends depends on its first steps, so it is repeated with another first radius, and
-    from nearby points where the `linear` parameters are solved for. The lowest minimum wins; among equal ones, such as the same curve with two terms swapped, the one nearest to the start.
+    from nearby points where the `linear` parameters are solved for. The lowest minimum wins; among equal ones, such as
+    the same curve with two terms swapped, the one nearest to the start.
     """
     pilot = problem.on_sample(PILOT_ROWS) if problem.rows.shape[0] >= 8 * PILOT_ROWS else None
     first = pilot and pilot.descend(start, max_iter, 1e-3)
@@ -124,7 +125,9 @@ def minimise(problem: Problem, start: Array, linear: Array, max_iter: int) -> De
     tried: list[Descent] = []
     for theta, boldness in _variations(problem, start, linear):
         if (there := local if theta is start else problem.evaluate(theta)) is not None:
-            descent = marquardt(problem.evaluate, theta, there, (problem.lower, problem.upper), max_iter, DONE, boldness)
+            descent = marquardt(
+                problem.evaluate, theta, there, (problem.lower, problem.upper), max_iter, DONE, boldness
+            )
             tried.append(_judged(problem, descent, local))
         direct = len(tried[0].trace) <= DIRECT_STEPS or problem.rows.shape[0] > PILOT_ROWS
         if (direct and tried[-1].converged) or (len(tried) >= 2 and problem.rows.shape[0] > PILOT_ROWS):
@@ -139,7 +142,7 @@ def minimise(problem: Problem, start: Array, linear: Array, max_iter: int) -> De
 def record(problem: Problem, descent: Descent, nobs: int) -> Solution:
     local, theta = descent.local, descent.theta
     kept = _identified(problem, local)
-    factor = from_triangle(np.linalg.qr(np.column_stack([local.r[:, kept], local.effects]), mode="r"), None).factor
+    factor = from_triangle(r_factor(np.column_stack([local.r[:, kept], local.effects])), None).factor
     response = local.r[:, kept] @ theta[kept] + local.effects
     response_norm = math.sqrt(response @ response + max(local.cost - local.effects @ local.effects, 0.0))
     df = nobs - len(kept)
@@ -171,7 +174,11 @@ def search(problem: Problem, candidates: Iterable[Array], linear: Array, tries: 
     block = small.rows.whole()
     with np.errstate(all="ignore"):
         found = sorted((project(small, block, theta, linear) for theta in candidates), key=lambda pair: pair[0])
-    distinct = [pair for pair, before in zip(found, [(-1.0,), *found], strict=False) if before[0] * (1 + 1e-4) < pair[0] < math.inf]
+    distinct = [
+        pair
+        for pair, before in zip(found, [(-1.0,), *found], strict=False)
+        if before[0] * (1 + 1e-4) < pair[0] < math.inf
+    ]
     starts = [theta for _, theta in distinct[: tries // 2] + distinct[tries // 2 :: 5]][:tries]
     for steps, keep in ((25, max(tries // 6, 2)), (400, 1)):
         descents = [_judged(small, d, None) for theta in starts if (d := small.descend(theta, steps, 1e-6))]

@@ -42,7 +42,9 @@ def preconditioner(name: str | None, a: Matrix, lengths: Array) -> Callable[[Arr
         squares = scale * scale
         return lambda v: v / squares
     if not explicit(a):
-        raise FitError(f'the {name} preconditioner needs the entries of a; with an operator use "diagonal", or your own')
+        raise FitError(
+            f'the {name} preconditioner needs the entries of a; with an operator use "diagonal", or your own'
+        )
     unit = sparse.diags_array(1 / scale)
     gram = unit @ sparse_gram(a) @ unit + sparse.diags_array((lengths == 0) * 1.0)
     if name == "gauss_seidel":

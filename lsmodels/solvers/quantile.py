@@ -80,7 +80,9 @@ def _nearest_basis(x: Array, distance: Array, lengths: Array) -> Array:
 
 
 def _simplex(x: Array, y: Array, tau: float, lengths: Array, start: Array) -> Vertex | None:
-    basis = _nearest_basis(x, np.abs(y - x @ start) / np.maximum(lengths, 1e-300) + np.where(lengths, 0, np.inf), lengths)
+    basis = _nearest_basis(
+        x, np.abs(y - x @ start) / np.maximum(lengths, 1e-300) + np.where(lengths, 0, np.inf), lengths
+    )
     nudge = None
     for _ in range(200 + 50 * x.shape[1]):
         try:

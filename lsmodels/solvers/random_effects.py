@@ -31,7 +31,12 @@ class Grouping(NamedTuple):
 def incidence(groupings: Sequence[Grouping]) -> Matrix:
     """Z, with the effects of one level side by side."""
     starts = np.cumsum([0, *(grouping.levels * grouping.z.shape[1] for grouping in groupings)])
-    at = np.hstack([start + np.maximum(g.codes, 0)[:, None] * g.z.shape[1] + np.arange(g.z.shape[1]) for g, start in zip(groupings, starts, strict=False)])
+    at = np.hstack(
+        [
+            start + np.maximum(g.codes, 0)[:, None] * g.z.shape[1] + np.arange(g.z.shape[1])
+            for g, start in zip(groupings, starts, strict=False)
+        ]
+    )
     values = np.hstack([g.z * (g.codes >= 0)[:, None] for g in groupings])
     return sparse.csr_array((values.ravel(), at.ravel(), np.arange(len(at) + 1) * at.shape[1]), (len(at), starts[-1]))
 
@@ -100,7 +105,9 @@ class System:
             self.rest = self.rest.toarray()
         self.crowded = self.pattern is None and pairs > split * width**2 / 300  # then the BLAS beats sparse products
         step = max(CHUNK_VALUES // max(width * size, 1), 1) if self.pattern is None else levels
-        self.chunks = [(slice(at, at + step), self.cross[at * size : (at + step) * size]) for at in range(0, levels, step)]
+        self.chunks = [
+            (slice(at, at + step), self.cross[at * size : (at + step) * size]) for at in range(0, levels, step)
+        ]
 
     def split(self, columns: Array) -> list[Array]:
         """By grouping, each as levels by effects by whatever else `columns` has."""
@@ -158,7 +165,10 @@ class System:
         lower = np.linalg.cholesky(roots[0].T @ self.own @ roots[0] + np.eye(size))
         half = roots[0] @ np.linalg.inv(lower).transpose(0, 2, 1)
         first = half @ half.transpose(0, 2, 1)
-        copies = [block_diagonal(np.tile(root, (levels, 1, 1))) for root, (levels, _) in zip(roots[1:], self.shapes[1:], strict=True)]
+        copies = [
+            block_diagonal(np.tile(root, (levels, 1, 1)))
+            for root, (levels, _) in zip(roots[1:], self.shapes[1:], strict=True)
+        ]
         root = sparse.csr_array(sparse.block_diag(copies)) if copies else sparse.csr_array((0, 0))
         left = root.T @ self._schur(half)
         factor, inverse = self._factorise(root.T @ left.T)

@@ -24,6 +24,10 @@ def column_norms(a: Array) -> Array:
     return largest * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
 
 
+def r_factor(a: Array) -> Array:
+    return np.asarray(np.linalg.qr(a, mode="r")) if a.size else np.zeros((0, a.shape[1]))
+
+
 def invert_upper(r: Array) -> Array:
     return dtrtri(r)[0] if r.size else r
 

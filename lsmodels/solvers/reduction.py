@@ -74,7 +74,9 @@ def reduce_rows(rows: Rows, prepare: Prepare, shift: Array | None, method: str =
 
 def fold_triangle(rows: Rows, prepare: Prepare, shift: Array | None) -> tuple[Array, Any]:
     """The R factor of [A b], by merging those of the blocks."""
-    return fold_weighted(rows, prepare, shift, lambda x, y: triangles.qr_triangle(dense(x), y), triangles.merge_triangles)
+    return fold_weighted(
+        rows, prepare, shift, lambda x, y: triangles.qr_triangle(dense(x), y), triangles.merge_triangles
+    )
 
 
 def fold_weighted(

@@ -82,7 +82,21 @@ class Criterion:
         spent = [np.einsum("lap,lbp->ab", u, u) for u in system.split(pulled @ root)]
         expected = [trace - self.reml * part for trace, part in zip(eliminated.traces, spent, strict=True)]
         observed = [self.df / squares * a.T @ a for a in system.split(pull)]
-        return Point(theta, roots, eliminated, criterion, squares, coef, root, effects, pull, pulled, carried[:, :-1], expected, observed)
+        return Point(
+            theta,
+            roots,
+            eliminated,
+            criterion,
+            squares,
+            coef,
+            root,
+            effects,
+            pull,
+            pulled,
+            carried[:, :-1],
+            expected,
+            observed,
+        )
 
     def gradient(self, point: Point) -> Array:
         slopes = [2 * (e - o) @ t for e, o, t in zip(point.expected, point.observed, point.roots, strict=True)]
@@ -111,7 +125,10 @@ class Criterion:
 
     def _newton(self, point: Point) -> tuple[Array, float]:
         """A step downhill, and twice the drop that it promises."""
-        gradient, units = self.gradient(point), np.array([np.linalg.norm(point.roots[k][i]) + 0.1 for k, i, _ in self.entries])
+        gradient, units = (
+            self.gradient(point),
+            np.array([np.linalg.norm(point.roots[k][i]) + 0.1 for k, i, _ in self.entries]),
+        )
         values, vectors = linalg.eigh(self._curvature(point) * units * units[:, None])
         slopes = (gradient * units) @ vectors
         steps = -slopes / np.maximum(np.abs(values), 1e-8 * max(values[-1], 1.0))
@@ -154,9 +171,13 @@ class Criterion:
             step = 1e-4 * (np.linalg.norm(point.roots[k][i]) + 0.1) * (np.arange(len(self.entries)) == at)
             up, down = self.at(point.theta + step), self.at(point.theta - step)
             if up is None or down is None:
-                raise FitError("the criterion can't be evaluated around its minimum, so there are no degrees of freedom")
+                raise FitError(
+                    "the criterion can't be evaluated around its minimum, so there are no degrees of freedom"
+                )
             hessian.append((self.gradient(up) - self.gradient(down)) / (2 * step[at]))
-            changes.append((up.squares * up.root @ up.root.T - down.squares * down.root @ down.root.T) / (2 * step[at] * self.df))
+            changes.append(
+                (up.squares * up.root @ up.root.T - down.squares * down.root @ down.root.T) / (2 * step[at] * self.df)
+            )
         values, vectors = np.linalg.eigh(np.add(hessian, np.transpose(hessian)) / 2)
         firm = values > 1e-8 * max(values[-1], 1.0)
         return np.einsum("ik,iab->kab", vectors[:, firm] * np.sqrt(2 / values[firm]), np.array(changes))

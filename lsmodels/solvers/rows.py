@@ -161,8 +161,11 @@ class StoredRows(Rows):
         shift = np.zeros(self.shape[1])
         if not len(values):
             return shift, 0.0
-        values.partition(len(values) // 2, axis=0)
+        values.sort(axis=0)
         middle = values[len(values) // 2]
+        # Rounded to a part of the spread, so that the shift is exact more often, and is no row's own value.
+        steps = np.ldexp(1.0, np.frexp(gaps := values[3 * len(values) // 4] - values[len(values) // 4])[1] - 3)
+        middle = np.where(gaps > 0, middle - np.fmod(middle, steps), middle)
         shift[columns] = middle[:-1]
         return shift, float(middle[-1])
 
@@ -206,7 +209,8 @@ class ArrayRows(StoredRows):
         if self.sparse:
             x = shift_columns(sparse.csc_array(source, copy=True), shift)
         else:
-            x = np.subtract(source, 0.0 if shift is None else shift, out=scratch_matrix(*source.shape, scratch))
+            x = scratch_matrix(len(source), self.shape[1], scratch)
+            np.subtract(source, 0.0 if shift is None else shift, out=x)
         groups = tuple(codes[rows] for codes in self.groups)
         return Block(x, self.y[rows], pick(self.weights, rows), pick(self.offset, rows), groups)
 

@@ -102,7 +102,9 @@ class _Programs:
         return self.rows.fold(reduce, shift=self.shift)
 
 
-def find_separation(rows: Rows, family: Family, shift: Array | None, coef: Array, step: Array | None) -> Separation | None:
+def find_separation(
+    rows: Rows, family: Family, shift: Array | None, coef: Array, step: Array | None
+) -> Separation | None:
     """`step`, the next step of IRLS from `coef`, saves the programs where it shows that the estimate is finite.
 
     It does when it leaves the sign of every working residual as it is: the residuals that remain are then a positive
@@ -126,7 +128,9 @@ def find_separation(rows: Rows, family: Family, shift: Array | None, coef: Array
         direction, separated = direction + more, count
     if not separated:
         return None
-    return Separation(np.flatnonzero(_support(direction) if left else _needed(programs, direction)), separated, not left)
+    return Separation(
+        np.flatnonzero(_support(direction) if left else _needed(programs, direction)), separated, not left
+    )
 
 
 def _support(direction: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lsmodels.common import Array, lazy
 from lsmodels.solvers.dense import drop_aliased, rounding_noise
-from lsmodels.solvers.record import Factor, column_norms, invert_upper
+from lsmodels.solvers.record import Factor, column_norms, invert_upper, r_factor
 from lsmodels.solvers.rows import Block, Rows, dense
 
 
@@ -47,7 +47,9 @@ class Spectral(Factor):
 
     def backward(self, z: Array) -> Array:
         first, along, across = np.split(z.T, np.cumsum([len(self.free), len(self.gains)]), axis=-1)
-        left = (along * self.gains) @ self.vt + (self.rest * (across - across @ self.vt.T @ self.vt) if self.rest else 0.0)
+        left = (along * self.gains) @ self.vt + (
+            self.rest * (across - across @ self.vt.T @ self.vt) if self.rest else 0.0
+        )
         coef = np.empty((*z.shape[1:], len(self.lengths)))
         coef[..., self.penalised] = left = left / self.scale
         coef[..., self.free] = (first - left @ self.cross.T) @ self.inverse.T
@@ -67,7 +69,7 @@ class Path:
 
     def __init__(self, table: Array, factors: Array, shift: Array | None) -> None:
         noise, free = rounding_noise(table, shift), np.flatnonzero(factors == 0)
-        free = free[drop_aliased(np.linalg.qr(table[:, [*free, -1]], mode="r"), noise[free])[0]]
+        free = free[drop_aliased(r_factor(table[:, [*free, -1]]), noise[free])[0]]
         self.kept = kept = np.union1d(free, np.flatnonzero(factors))
         self.a, self.b, self.factors = table[:, kept], table[:, -1], factors[kept]
         free, penalised = np.flatnonzero(self.factors == 0), np.flatnonzero(self.factors)
@@ -81,13 +83,17 @@ class Path:
         self.least_squares = float(np.square(left - u @ self.effects).sum())
         shift = None if shift is None else shift[kept]
         lengths = column_norms(self.a if shift is None else self.a + self.a[:, :1] * shift)
-        self.plain = Spectral(free, penalised, invert_upper(r), cross, scale, vt, np.ones(len(values)), 0.0, lengths, shift)
+        self.plain = Spectral(
+            free, penalised, invert_upper(r), cross, scale, vt, np.ones(len(values)), 0.0, lengths, shift
+        )
 
     def effective_df(self, penalties: Array) -> Array:
         return len(self.plain.free) + (self.values**2 / (self.values**2 + penalties[:, None])).sum(axis=1)
 
     def squares(self, penalties: Array) -> Array:
-        return self.least_squares + np.square(self.effects * penalties[:, None] / (self.values**2 + penalties[:, None])).sum(axis=1)
+        return self.least_squares + np.square(
+            self.effects * penalties[:, None] / (self.values**2 + penalties[:, None])
+        ).sum(axis=1)
 
     def gcv(self, penalties: Array, nobs: int) -> Array:
         """Golub, Heath and Wahba (1979)."""
@@ -137,6 +143,8 @@ class Path:
         )
         root = replace(factor, gains=self.values / total, rest=0.0)
         coef = root.backward(np.append(self.first, self.effects))
-        for _ in range(0 if (self.values == 0).any() or wide else 2):  # an SVD is careless of columns much shorter than others
+        for _ in range(
+            0 if (self.values == 0).any() or wide else 2
+        ):  # an SVD is careless of columns much shorter than others
             coef += factor.backward(factor.forward((self.b - self.a @ coef) @ self.a - penalty * self.factors * coef))
         return coef, factor, root

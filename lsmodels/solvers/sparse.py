@@ -31,14 +31,18 @@ def sparse_gram(x: Matrix) -> Matrix:
     columns = np.array([x.data[x.indptr[at] : x.indptr[at + 1]] for at in np.flatnonzero(whole)])
     rest = x[:, np.flatnonzero(~whole)]
     cross = sparse.csc_array(np.array([rest.T @ column for column in columns]))
-    blocks = sparse.block_array([[sparse.csc_array(columns @ columns.T), cross], [cross.T, rest.T @ rest]], format="coo")
+    blocks = sparse.block_array(
+        [[sparse.csc_array(columns @ columns.T), cross], [cross.T, rest.T @ rest]], format="coo"
+    )
     place = np.concatenate([np.flatnonzero(whole), np.flatnonzero(~whole)])
     return sparse.csc_array((blocks.data, (place[blocks.row], place[blocks.col])), blocks.shape)
 
 
 def reduce_sparse(rows: Rows, prepare: Prepare, shift: Array | None) -> tuple[Reduction | None, Any]:
     """None if columns are nearly but not quite dependent, which cross-products can't resolve."""
-    (gram, products, squares), extra = fold_weighted(rows, prepare, shift, lambda x, y: (sparse_gram(x), x.T @ y, y @ y), add)
+    (gram, products, squares), extra = fold_weighted(
+        rows, prepare, shift, lambda x, y: (sparse_gram(x), x.T @ y, y @ y), add
+    )
     found = factorise_gram(gram, shift)
     if found is None:
         return None, extra

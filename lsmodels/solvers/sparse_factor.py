@@ -133,7 +133,9 @@ class SparseCholesky(Factor):
         """For many sparse rows, from the few entries of M that each one meets."""
         if not (sparse.issparse(rows) and self.small and rows.shape[0] > rows.shape[1]):
             return super().row_variances(rows)
-        rows = sparse.csr_array(rows if self.shift is None else rows - rows[:, [0]] @ sparse.csr_array(self.shift[None]))
+        rows = sparse.csr_array(
+            rows if self.shift is None else rows - rows[:, [0]] @ sparse.csr_array(self.shift[None])
+        )
         counts = np.diff(rows.indptr)
         if counts.max() > 64:
             return np.asarray((rows * (rows @ self._inverse)).sum(axis=1))

@@ -84,7 +84,9 @@ def responses(problem: Problem, y: Sequence[int] | Array) -> Responses:
     power = next((k for k in range(19, -21, -2) if squared >= Fraction(4) ** k), -21)
     stretches = [Fraction(2) ** (log - power) for log in _LOG_TANGENTS]
     columns = np.array([fitted + stretch * residual for stretch in stretches]).T
-    return Responses(solution.astype(float), columns.astype(float), np.array(stretches, dtype=float) * math.sqrt(squared))
+    return Responses(
+        solution.astype(float), columns.astype(float), np.array(stretches, dtype=float) * math.sqrt(squared)
+    )
 
 
 class Bounds(NamedTuple):
@@ -96,7 +98,8 @@ class Bounds(NamedTuple):
 
 
 def sluis_bounds(condition: float, tangent: float, delta: float = 5e-14) -> Bounds:
-    """Van der Sluis's (1975) bounds on the relative error when the data move by `delta` (Weihs et al., 3.16 to 3.18)."""
+    """Van der Sluis's (1975) bounds on the relative error when the data move by `delta` (Weihs et al., 3.16 to
+    3.18)."""
     mu, secant = delta * condition, math.hypot(1, tangent)
     if mu >= 1:
         return Bounds(math.inf, math.inf, mu * (1 + secant))

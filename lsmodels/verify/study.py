@@ -1,4 +1,5 @@
-"""The verification procedure: every solver on every problem, and the slope of its error against the condition number."""
+"""The verification procedure: every solver on every problem, and the slope of its error against the condition
+number."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -27,8 +28,8 @@ class Verification(Printable):
     def slopes(self) -> pd.DataFrame:
         """By solver and angle, the line of log₁₀ error on log₁₀ condition, over the errors between 0 and 0.99.
 
-        Beside it, the shares of solutions that are `exact`, that `failed` or are all wrong, and that exceed the `upper` and
-        the `linear` bound.
+        Beside it, the shares of solutions that are `exact`, that `failed` or are all wrong, and that exceed the `upper`
+        and the `linear` bound.
         """
         rows = {}
         for key, part in self.errors.groupby(["solver", "angle"], sort=False):
@@ -36,7 +37,10 @@ class Verification(Printable):
             x, y = (np.log10(part[name][(error > 0) & (error < 0.99)].to_numpy()) for name in ("condition", "error"))
             fits = len(x) > 2 and np.ptp(x) > 0 and np.ptp(y) > 0
             line = [*np.polyfit(x, y, 1), np.corrcoef(x, y)[0, 1] ** 2] if fits else [np.nan] * 3
-            rows[key] = [*line, *(np.mean(s) for s in (error == 0, error >= 0.99, error > part["upper"], error > part["linear"]))]
+            rows[key] = [
+                *line,
+                *(np.mean(s) for s in (error == 0, error >= 0.99, error > part["upper"], error > part["linear"])),
+            ]
         columns = ["slope", "intercept", "r_squared", "exact", "failed", "over_upper", "over_linear"]
         return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["solver", "angle"]), columns)
 
@@ -64,7 +68,8 @@ def verify(
 ) -> Verification:
     """Run a function `(a, b) -> x`, or a dict of them by name, on Zielke's problems.
 
-    The result may also be a fit, or a tuple that starts with x, so `ls.lstsq` and `numpy.linalg.lstsq` go in as they are.
+    The result may also be a fit, or a tuple that starts with x, so `ls.lstsq` and `numpy.linalg.lstsq` go in as they
+    are.
 
     Args:
         sizes: The numbers of rows; powers of two keep the problems exactly representable.
@@ -79,10 +84,21 @@ def verify(
         problem = zielke_problem(2**power, size)
         for _ in range(repeats):
             solution, columns, tangents = responses(problem, rng.integers(-1000, 1001, size))
-            for (name, solve), (angle, b, tangent) in itertools.product(solvers.items(), zip(ANGLES, columns.T, tangents, strict=True)):
+            for (name, solve), (angle, b, tangent) in itertools.product(
+                solvers.items(), zip(ANGLES, columns.T, tangents, strict=True)
+            ):
                 error = np.linalg.norm(_solved(solve, problem.matrix, b) - solution) / np.linalg.norm(solution)
                 bounds = sluis_bounds(problem.condition, tangent)._asdict()
-                rows.append({"solver": name, "angle": angle, "size": size, "condition": problem.condition, "error": error, **bounds})
+                rows.append(
+                    {
+                        "solver": name,
+                        "angle": angle,
+                        "size": size,
+                        "condition": problem.condition,
+                        "error": error,
+                        **bounds,
+                    }
+                )
     return Verification(pd.DataFrame(rows))
 
 
@@ -92,4 +108,6 @@ def _solved(solve: Solver, a: Array, b: Array) -> Array | float:
             found = solve(a.copy(), b.copy())
     except (ArithmeticError, ValueError):  # which includes LinAlgError
         return np.nan
-    return np.ravel(found[0] if isinstance(found, tuple) else getattr(found, "coef", found)).astype(float)
+    return np.ravel(found[0] if isinstance(found, tuple) else found.coef if hasattr(found, "coef") else found).astype(
+        float
+    )

@@ -18,6 +18,7 @@ from lsmodels.errors import FitError, Note
 from lsmodels.inference.covariance import Covariance, unit_rows
 from lsmodels.inference.hypotheses import Test, refer, wald
 from lsmodels.inference.sandwich import Linearised
+from lsmodels.models.shared.aliasing import null_space
 from lsmodels.models.shared.model import Model
 from lsmodels.models.shared.surface import Surface
 from lsmodels.solvers.record import Solution, widen
@@ -68,7 +69,9 @@ class Core:
 
     def _stored(self, purpose: str) -> Indexed:
         if not isinstance(rows := self._rows(purpose), Indexed):
-            raise FitError(f"{purpose} needs the data in memory, not in partitions; fit a sample of it as one DataFrame")
+            raise FitError(
+                f"{purpose} needs the data in memory, not in partitions; fit a sample of it as one DataFrame"
+            )
         return rows
 
     def _request(self, purpose: str) -> Request:
@@ -220,7 +223,9 @@ class Core:
         if not isinstance(self._design, Indexed):
             return None
         residuals = self._design.stack(self._surface.deviance_residual)
-        residuals = np.sort(residuals if self._design.weights is None else residuals[self._design.weights > 0], axis=None)
+        residuals = np.sort(
+            residuals if self._design.weights is None else residuals[self._design.weights > 0], axis=None
+        )
         at = np.arange(5) * ((len(residuals) - 1) / 4)
         below = at.astype(np.intp)
         above = np.minimum(below + 1, len(residuals) - 1)
@@ -229,11 +234,19 @@ class Core:
     @lazy
     def _long_terms(self) -> dict[str, Test]:
         """The factor terms that a summary folds into one line, each with its test."""
-        terms = self._coefficient_terms.values()
-        long = (term for term in terms if term.stop - term.start > LONG_TERM and any(part.factor for part in term.parts))
-        return {term.label: self._test_columns(term.columns) for term in long}
+        terms, found = self._coefficient_terms.values(), {}
+        long = (
+            term for term in terms if term.stop - term.start > LONG_TERM and any(part.factor for part in term.parts)
+        )
+        try:
+            for term in long:
+                self._affordable(conditioning=False)
+                found[term.label] = self._test_columns(term.columns)
+        except FitError:  # the summary says why there are no standard errors
+            pass
+        return found
 
     @lazy
     def _null_space(self) -> Array | None:
         """Where the predictor is linear and columns are aliased, the combinations of them that vanish."""
-        return None
+        return null_space(self) if self._model.linear_predictor else None

@@ -27,7 +27,9 @@ def _check_weights(alpha: float | None, beta: float | None) -> None:
             raise ModelError(f"{name} must be positive (infinite to leave that part unperturbed), not {value!r}")
 
 
-def conditioning(fit: "Fit", names: str | Sequence[str] | None, alpha: float | None, beta: float | None) -> pd.DataFrame:
+def conditioning(
+    fit: "Fit", names: str | Sequence[str] | None, alpha: float | None, beta: float | None
+) -> pd.DataFrame:
     _check_weights(alpha, beta)
     solution = fit._solution
     columns = np.arange(len(fit._names)) if names is None else fit._positions(names)
@@ -36,7 +38,9 @@ def conditioning(fit: "Fit", names: str | Sequence[str] | None, alpha: float | N
     if names is None and not solution.factor.small:
         table[known, 0] = solution.factor.kappa_b
     else:
-        table[known] = np.column_stack(components(solution, np.searchsorted(solution.kept, columns[known]), alpha, beta))
+        table[known] = np.column_stack(
+            components(solution, np.searchsorted(solution.kept, columns[known]), alpha, beta)
+        )
     return pd.DataFrame(table, fit._index[columns], list(Components._fields))
 
 
@@ -69,7 +73,9 @@ def vif(fit: "Fit") -> pd.DataFrame:
     covariance = fit._covariance.of(unit_rows(np.arange(first, fit.rank), fit.rank))
     values = variance_inflation(covariance, [at - first for at in groups.values()])
     df = np.array([len(at) for at in groups.values()])
-    return pd.DataFrame({"vif": values, "df": df, "adjusted": values ** (0.5 / df)}, pd.Index(list(groups), name="term"))
+    return pd.DataFrame(
+        {"vif": values, "df": df, "adjusted": values ** (0.5 / df)}, pd.Index(list(groups), name="term")
+    )
 
 
 def leverages(fit: "Fit") -> Callable[[Block], Array]:

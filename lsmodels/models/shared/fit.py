@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice, check_fraction, lazy
+from lsmodels.common import Array, check_choice, check_fraction, lazy, printable
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError
 from lsmodels.inference.hypotheses import Test, critical
 from lsmodels.models.shared import diagnostics, prediction, robust, summaries, term_tests
 from lsmodels.models.shared.core import Core
 from lsmodels.models.shared.model import announce
-from lsmodels.report.document import Report, printable
+from lsmodels.report.document import Report
 
 MOST_VCOV_COLUMNS = 12_000
 _SHARED_ARGUMENTS = ("data", "weights", "offset", "subset", "missing", "contrasts", "env")
@@ -269,14 +269,15 @@ class Fit(Core):
         return None
 
     def _reweighted(self) -> Callable[[Array], Array] | None:
-        """A quick way from rows of counts, one for each row with a weight, to rows of coefficients; all NaN where unsure."""
+        """A quick way from rows of counts, one for each row with a weight, to rows of coefficients; all NaN
+        where unsure."""
         return None
 
     def plot(self, which: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """A matplotlib Figure: the diagnostic panels that suit the kind, or the one plot that `which` names.
 
         Every kind has "coefficients", "conditioning" and "effect" (with `of=` a column). `ax` is the Axes to draw
-        on, or as many as there are panels.
+        on, or several; with fewer Axes than panels, the first panels are drawn.
         """
         from lsmodels.models.shared.plotting import plot
 
@@ -288,7 +289,7 @@ class Fit(Core):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `ls.load`. It holds no pickle and none of the data's rows."""
-        from lsmodels.models.shared.storage import save
+        from lsmodels.models.saving.files import save
 
         save(self, path)
 

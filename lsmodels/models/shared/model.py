@@ -4,11 +4,12 @@ import os
 import sys
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from lsmodels.common import Array, counted, listing
 from lsmodels.design.build import build
@@ -39,7 +40,7 @@ class Model(ABC):
     def changed(self, arguments: dict[str, Any]) -> Self:
         if unknown := arguments.keys() - {field.name for field in fields(self)}:
             raise TypeError(f"ls.{self.name} has no argument {unknown.pop()!r} to change")
-        return replace(self, **arguments)
+        return replace(self, **own_copy(arguments))
 
     def for_comparison(self) -> Self:
         """The model whose likelihood may be compared between different terms."""
@@ -67,12 +68,20 @@ class Model(ABC):
         """The fit. What deserves a warning goes into its notes."""
 
     def fit(self, request: Request) -> Any:
-        return self.estimate(self.design(request))
+        with np.errstate(all="ignore"):
+            return self.estimate(self.design(request))
 
     def updated_formula(self, request: Request, change: str) -> str:
         old = self.terms(request).text() if self.has_terms else request.formula
         new = substitute(old, change)
         return expand(new, ()).text() if self.has_terms else new
+
+
+def own_copy(argument: Any) -> Any:
+    """Of an argument that the user might change later. A Series becomes a dict."""
+    if isinstance(argument, Mapping | pd.Series):
+        return {key: own_copy(value) for key, value in argument.items()}
+    return argument.copy() if isinstance(argument, list | np.ndarray) else argument
 
 
 def warn(notes: Iterable[Note]) -> None:

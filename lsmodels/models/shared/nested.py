@@ -54,15 +54,17 @@ def require_same_rows(first: Fit, second: Fit, *, weights: bool = True) -> None:
     stored = isinstance(a, Indexed) and isinstance(b, Indexed)
     if first.nobs != second.nobs or (stored and not a.index.equals(b.index)):
         raise DataError(
-            f"the fits use different rows ({first.nobs:,} and {second.nobs:,} of them), perhaps through missing values; "
+            f"the fits use different rows ({first.nobs:,} and {second.nobs:,} of "
+            "them), perhaps through missing values; "
             "fit both to the same complete rows"
         )
     if not np.array_equal(a.y, b.y) if stored else _response(first) != _response(second):
         raise DataError("the fits have different responses, or different rows, so they can't be compared")
-    ones = np.ones(a.shape[0]) if stored else None
-    sizes = [first._census.log_weights, second._census.log_weights]
-    sizes = [ones if rows.weights is None else rows.weights for rows in (a, b)] if stored else sizes
-    if weights and not np.allclose(*sizes, rtol=1e-12, atol=0):
+    one, other = (
+        fit._census.log_weights if not stored else 1.0 if fit._design.weights is None else fit._design.weights
+        for fit in (first, second)
+    )
+    if weights and not np.allclose(one, other, rtol=1e-12, atol=0):
         raise DataError("the fits have different weights, so they can't be compared")
 
 

@@ -15,18 +15,20 @@ from lsmodels.design.stored import replay
 from lsmodels.design.table import as_frame
 from lsmodels.errors import DataError, FitError, ModelError, Note
 from lsmodels.inference.hypotheses import critical
+from lsmodels.models.shared.aliasing import unsupported_rows
 from lsmodels.models.shared.model import warn
 from lsmodels.models.shared.surface import Surface, columns_of
-from lsmodels.solvers.rows import Block, dense, shifted
+from lsmodels.solvers.rows import Block
 
 if TYPE_CHECKING:
-    from lsmodels.models.shared.core import Core
     from lsmodels.models.shared.fit import Fit
 
 _COLUMNS = ("fit", "se", "lower", "upper")
 
 
-def predictor(fit: "Fit", surface: Surface, interval: str | None, level: float, link: bool = False) -> Callable[[Block], Array]:
+def predictor(
+    fit: "Fit", surface: Surface, interval: str | None, level: float, link: bool = False
+) -> Callable[[Block], Array]:
     if interval is None:
         return surface.predictor if link else surface.fitted
     if fit._responses:
@@ -90,7 +92,10 @@ def predict(
             raise DataError("weights can't be negative")
         values = rows.stack(compute)
         if unsupported is not None and (count := int(rows.stack(unsupported).sum())):
-            text = f"In {counted(count, 'row')} the prediction rests on an aliased coefficient, taken as 0: it is arbitrary."
+            text = (
+                f"In {counted(count, 'row')} the prediction rests on an aliased "
+                "coefficient, taken as 0: it is arbitrary."
+            )
             warn([Note(text, "rank")])
         if positions is not None:
             values, found = np.full((len(index), *values.shape[1:]), np.nan), values
@@ -99,44 +104,3 @@ def predict(
 
     source = None if recipe is None else as_source(newdata)
     return of_frame(newdata) if source is None else source.map(of_frame)
-
-
-def null_space(fit: "Core") -> Array | None:
-    """For a linear predictor: the combinations of the columns that vanish in every row, one for each aliased column."""
-    kept, factor, width = fit._solution.kept, fit._solution.factor, len(fit._names)
-    aliased = np.setdiff1d(np.arange(width), kept)
-    if not len(aliased) or fit._design is None or width * len(aliased) > 2e7:
-        return None
-    surface = fit._surface
-    shift = getattr(surface, "shift", None)
-
-    def products(block: Block) -> Array:
-        weights = surface.working(block)[1]
-        x = shifted(block.x[:, :width], shift)
-        return dense(x[:, kept].T @ (x[:, aliased] * (1.0 if weights is None else weights[:, None])))
-
-    own = np.zeros(width)
-    own[kept] = (0.0 if shift is None else shift[kept]) - (0.0 if factor.shift is None else factor.shift)
-    cross = fit._design.fold(products)
-    if own.any():  # the factor is of columns shifted otherwise
-        cross += np.outer(own[kept], cross[0])
-    null = np.zeros((width, len(aliased)))
-    null[kept] = -factor.backward(factor.forward(cross.T).T)
-    null[0] -= own @ null
-    null[aliased, np.arange(len(aliased))] = 1.0
-    return null
-
-
-def unsupported_rows(fit: "Fit") -> Callable[[Block], Array] | None:
-    """Marks the rows whose prediction the data doesn't determine, such as those in an empty cell."""
-    null = fit._null_space
-    if null is None:
-        return None
-    shift = getattr(fit._surface, "shift", None)
-    typical = np.abs(null[fit._solution.kept]).T @ fit._solution.factor.norms / fit.nobs**0.5
-
-    def marks(block: Block) -> Array:
-        x = shifted(block.x[:, : len(null)], shift)
-        return (np.abs(x @ null) > 1e-7 * (abs(x) @ np.abs(null)) + 1e-12 * typical).any(axis=1)
-
-    return marks

@@ -26,7 +26,9 @@ def with_vcov(fit: Any, kind: str, options: dict[str, Any]) -> Any:
     known = {name.lower(): name for name in fit._own_covariances()}
     name = known.get(_SYNONYMS.get(spelt, spelt))
     if name is None:
-        raise FitError(f"the covariances of ls.{fit._model.name} are {', '.join(map(repr, known.values()))}, not {kind!r}")
+        raise FitError(
+            f"the covariances of ls.{fit._model.name} are {', '.join(map(repr, known.values()))}, not {kind!r}"
+        )
     df = options.pop("df", None)
     if df is not None and not (isinstance(df, float | int) and df > 0):
         raise ModelError(f"df must be a positive number, not {df!r}")
@@ -81,8 +83,12 @@ def _heteroskedastic(fit: "Fit", k: int) -> Chosen:
     scores = _scores(fit)
     meat, exact = sandwich.heteroskedastic(fit._design, scores, (0.0, 0.0, 0.5, 1.0)[k])
     scale = _correction(fit.nobs, fit) if k == 1 else 1.0
-    text = f"Leverage is 1 in {counted(exact, 'row')}, whose variance HC{k} can't see: what rests on those is too precise."
-    covariance = Covariance(scores.factor, fit._test_df, scores.sigma * scale, meat, f"heteroskedasticity-robust (HC{k})")
+    text = (
+        f"Leverage is 1 in {counted(exact, 'row')}, whose variance HC{k} can't see: what rests on those is too precise."
+    )
+    covariance = Covariance(
+        scores.factor, fit._test_df, scores.sigma * scale, meat, f"heteroskedasticity-robust (HC{k})"
+    )
     return covariance, (Note(text, "model"),) * bool(exact)
 
 
@@ -98,9 +104,13 @@ def _clustered(fit: "Fit", ways: int, type: str | None = None) -> Chosen:
     if min(counts) < 2:
         raise DataError(f"{keys[int(np.argmin(counts))]} has only one cluster; clustering needs at least two")
     adjusted = type == "HC1" if type else fit._model.name in ("lm", "lstsq")
-    label = "clustered by " + " and ".join(f"{key} ({count:,} clusters)" for key, count in zip(keys, counts, strict=True))
+    label = "clustered by " + " and ".join(
+        f"{key} ({count:,} clusters)" for key, count in zip(keys, counts, strict=True)
+    )
     df = fit._test_df if fit._solution.dispersion_known else min(counts) - 1
-    covariance = Covariance(scores.factor, df, scores.sigma * (_correction(fit.nobs - 1, fit) if adjusted else 1.0), meat, label)
+    covariance = Covariance(
+        scores.factor, df, scores.sigma * (_correction(fit.nobs - 1, fit) if adjusted else 1.0), meat, label
+    )
     negative = ways == 2 and scores.factor.small and np.isnan(covariance.errors).any()
     text = "Two-way clustering made some variances negative, and their standard errors NaN; cluster one way."
     return covariance, (Note(text, "model"),) * bool(negative)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_fraction, counted
+from lsmodels.common import ROUNDOFF, Array, check_fraction, counted, listing
 from lsmodels.errors import FitError
 from lsmodels.inference.conditioning import components
 from lsmodels.inference.hypotheses import Test, critical, two_sided
@@ -31,7 +31,13 @@ def coefficients(fit: "Fit", columns: Array) -> dict[str, Any]:
     df = df[columns] if np.ndim(df) else df
     with np.errstate(all="ignore"):
         statistic = estimate / error
-    return {"estimate": estimate, "std_error": error, "df": df, "statistic": statistic, "p_value": two_sided(statistic, df)}
+    return {
+        "estimate": estimate,
+        "std_error": error,
+        "df": df,
+        "statistic": statistic,
+        "p_value": two_sided(statistic, df),
+    }
 
 
 def tidy(fit: "Fit", level: float, exponentiate: bool) -> pd.DataFrame:
@@ -67,7 +73,9 @@ def describe(test: Test) -> str:
 
 
 def residual_error(fit: "Fit") -> str:
-    return f"Residual standard error: {numbers.number(fit.sigma)} on {numbers.degrees(fit.df_residual)} degrees of freedom"
+    return (
+        f"Residual standard error: {numbers.number(fit.sigma)} on {numbers.degrees(fit.df_residual)} degrees of freedom"
+    )
 
 
 def summary(fit: "Fit", full: bool) -> Report:
@@ -120,12 +128,16 @@ def _with_conditioning(fit: "Fit", table: Coefficients, columns: Array) -> tuple
     known = fit._estimable[columns]
     relative, digits = np.full((2, len(columns)), np.nan)
     _, _, relative[known], digits[known] = components(fit._solution, fit._narrow(columns))
-    # A coefficient that is simply zero has no digits either, but its rounding error is nothing beside its standard error.
+    # A coefficient that is simply zero has no digits either, but its rounding error is nothing beside its standard
+    # error.
     assert table.statistic is not None
+    exact = fit._solution.residual_norm <= 8 * ROUNDOFF * fit._solution.response_norm
     shaky = [
         name
         for name, kept, t in zip(table.names, digits.tolist(), table.statistic, strict=True)
-        if kept < 3 and 0.01 < abs(t) * 10**-kept < 1e3
+        if kept < 4 and abs(t) * 10**-kept > 1e-3 and not exact
     ]
-    notes = [f"Rounding in the data may move {', '.join(shaky[:6])} by a part of its standard error; centre the predictors."]
+    notes = [
+        f"Rounding in the data may move {listing(shaky)} noticeably; centre the predictors, or drop collinear ones."
+    ]
     return table._replace(relative=relative.tolist(), digits=digits.tolist()), notes * bool(shaky)

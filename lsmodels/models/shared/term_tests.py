@@ -95,7 +95,11 @@ def read_hypotheses(fit: "Fit", hypotheses: Sequence[Any]) -> tuple[Array, Array
     """Independent rows over the kept columns, their values, and a label."""
     width, equations = len(fit._names), []
     terms = fit._coefficient_terms
-    if len(hypotheses) == 1 and isinstance(hypotheses[0], list | tuple) and all(isinstance(h, str) for h in hypotheses[0]):
+    if (
+        len(hypotheses) == 1
+        and isinstance(hypotheses[0], list | tuple)
+        and all(isinstance(h, str) for h in hypotheses[0])
+    ):
         hypotheses = hypotheses[0]
     for hypothesis in hypotheses:
         if not isinstance(hypothesis, str):
@@ -137,7 +141,9 @@ def _conditional_test(fit: "Fit", tested: Array, absent: Array, kind: str | None
 def table_of_tests(fit: "Fit", steps: Steps, tests: Sequence[Test], how: str) -> pd.DataFrame:
     name = "F" if not tests or tests[0].kind == "F" else "chi-squared"
     columns = {"df": [test.df for test in tests], "df_residual": [test.df_residual for test in tests]}
-    return ResultTable.of(columns | test_columns(tests), steps.labels, [heading(fit), f"{steps.title}: {how.format(name)}"])
+    return ResultTable.of(
+        columns | test_columns(tests), steps.labels, [heading(fit), f"{steps.title}: {how.format(name)}"]
+    )
 
 
 def wald_table(fit: "Fit", steps: Steps, kind: str | None) -> pd.DataFrame:

@@ -1,0 +1,84 @@
+"""Timing, the peers in R, and the rows of the report."""
+
+import gc
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+
+class Row(NamedTuple):
+    workload: str
+    ours: str
+    peer: str
+    theirs: str
+    ratio: str
+
+
+def seconds(task: Callable[[], object], repeats: int = 7) -> float:
+    """The median of several runs, after one to warm up and a pause in which another library's idle threads go
+    to sleep."""
+    time.sleep(0.3)
+    task()
+    gc.collect()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def peak_bytes(task: Callable[[], object]) -> int:
+    """What NumPy and Python allocate at most, beyond what is there already."""
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def shown(time: float) -> str:
+    return f"{1e3 * time:.3g} ms" if time < 0.9995 else f"{time:.3g} s"
+
+
+def faster(workload: str, ours: float, peer: str, theirs: float) -> Row:
+    return Row(workload, shown(ours), peer, shown(theirs), f"{theirs / ours:.1f}× as fast")
+
+
+def dearer(workload: str, ours: float, base: str, theirs: float) -> Row:
+    return Row(workload, shown(ours), base, shown(theirs), f"{ours / theirs:.2f}× the time")
+
+
+class NoPeer(Exception):
+    """R, or one of its packages, is not installed."""
+
+
+def in_r(code: str, frame: pd.DataFrame | None = None) -> str:
+    """What the code prints. The frame is there as `d`, and `timed(expression, repeats, inner)` times as
+    `seconds` does."""
+    if not shutil.which("Rscript"):
+        raise NoPeer("Rscript is not installed")
+    timed = (
+        "timed <- function(e, repeats, inner = 1) { e <- substitute(e); run <- "
+        "function() for (i in 1:inner) eval(e, globalenv());"
+    )(
+        "run(); median(replicate(repeats, { s <- Sys.time(); run(); as.numeric(Sys.time() "
+        "- s, units = 'secs') })) / inner }"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        load = ""
+        if frame is not None:
+            frame.to_csv(path := Path(folder, "d.csv"), index=False)
+            load = f"d <- read.csv('{path.as_posix()}', stringsAsFactors = TRUE)"
+        done = subprocess.run(["Rscript", "-e", "\n".join([timed, load, code])], capture_output=True, text=True)
+    if done.returncode:
+        raise NoPeer(done.stderr.strip().splitlines()[0])
+    return done.stdout

@@ -1,0 +1,108 @@
+"""The container: one JSON document and numbered arrays, written atomically and read with suspicion."""
+
+import hashlib
+import io
+import json
+import math
+import os
+import secrets
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsmodels.common import Array
+from lsmodels.errors import DataError
+
+FORMAT = "lsmodels fit"
+VERSION = 1
+DOCUMENT = "fit.json"
+MOST_BYTES = 2**32
+MOST_DOCUMENT_BYTES = 2**27
+
+
+def _checksum(content: Any, members: list[bytes]) -> str:
+    digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
+    for member in members:
+        digest.update(member)
+    return digest.hexdigest()
+
+
+def write(path: str | os.PathLike[str], content: Any, arrays: list[Array]) -> None:
+    """Whatever happens, `path` holds either its old file or the whole new one."""
+    members = []
+    for array in arrays:
+        np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+        members.append(buffer.getvalue())
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "arrays": len(arrays),
+        "sha256": _checksum(content, members),
+        "content": content,
+    }
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".lsmodels-{secrets.token_hex(6)}.part")
+    try:
+        with open(partial, "xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(zipfile.ZipInfo(DOCUMENT), json.dumps(document, allow_nan=False))
+                for at, member in enumerate(members):
+                    archive.writestr(zipfile.ZipInfo(f"arrays/{at}.npy"), member)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    except OSError as problem:
+        problem.filename, problem.filename2 = os.fspath(path), None
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _array(member: bytes) -> Array:
+    """As `np.load`, but believing no header before comparing it with the bytes that are there."""
+    stream = io.BytesIO(member)
+    if np.lib.format.read_magic(stream) != (1, 0):
+        raise ValueError("an array has an unknown header")
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if (
+        dtype.kind not in "fiub"
+        or math.prod(shape) * dtype.itemsize != len(member) - stream.tell()
+        or max(shape, default=0) > MOST_BYTES
+    ):
+        raise ValueError("an array is not what its header says")
+    return (
+        np.frombuffer(member, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran else "C").copy(order="K")
+    )
+
+
+def read(file: Any, name: str) -> tuple[Any, list[Array]]:
+    size = os.fstat(file.fileno()).st_size
+    with zipfile.ZipFile(file) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        # Files are written uncompressed, so one that unpacks to far more than its size is no saved fit.
+        if unpacked > min(MOST_BYTES, 30 * size + 2**22) or archive.getinfo(DOCUMENT).file_size > MOST_DOCUMENT_BYTES:
+            raise DataError(
+                f"{name} is oversized: it would unpack to {unpacked:,} bytes, which no saved fit of its size does"
+            )
+
+        def member(entry: str) -> bytes:
+            info = archive.getinfo(entry)
+            if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("a member is compressed in an unknown way")
+            with archive.open(info) as stream:
+                return stream.read(info.file_size)
+
+        document = json.loads(member(DOCUMENT))
+        if document["format"] != FORMAT or document["version"] < 1:
+            raise ValueError("its JSON is of another format")
+        if document["version"] > VERSION:
+            raise DataError(
+                f"{name} has format version {document['version']}, from a newer lsmodels; this one reads up to version "
+                f"{VERSION}, so upgrade it"
+            )
+        members = [member(f"arrays/{at}.npy") for at in range(document["arrays"])]
+    if _checksum(document["content"], members) != document["sha256"]:
+        raise ValueError("its checksum is wrong")
+    return document["content"], [_array(member) for member in members]

@@ -1,0 +1,166 @@
+"""The formula layer by itself: patsy's spellings, properties of the parser, and fuzzing."""
+
+import subprocess
+import sys
+
+import numpy as np
+import patsy
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from kinds import table
+from support import close, design_matrix, quietly
+
+import lsmodels as ls
+from lsmodels.formula.derivatives import MACROS
+from lsmodels.formula.functions import FUNCTIONS
+from lsmodels.formula.parser import parse_expression
+from lsmodels.formula.splines import SPLINES
+from lsmodels.formula.transforms import TRANSFORMS
+
+DATA = table(24).assign(l=lambda d: d.z > 0, x=lambda d: d.x.where(d.index != "r2"))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "C(g)",
+        "C(g, Treatment(reference='b'))",
+        "C(g, Treatment(2))",
+        "C(g, Sum)",
+        "C(g, Helmert())",
+        "C(g, Poly)",
+        "C(g, levels=['c', 'a', 'b'])",
+        "np.log(x) + np.power(x, 2) + np.arctan(z)",
+        "center(x) + standardize(z)",
+        "(x + z + Q('w'))**2",
+        "I(np.where((x > 2) & (z < 0), x**2, 0))",
+        "bs(x, df=6, degree=2, include_intercept=True)",
+        "bs(x, knots=[2, 3], lower_bound=0, upper_bound=6)",
+        "cr(x, df=4) + cc(z, df=3, constraints='center')",
+    ],
+)
+def test_patsys_spellings(term):
+    close(design_matrix(f"y ~ {term}", table())[1], patsy.dmatrix(term, table()), 1e-9, 1e-12)
+
+
+def test_contrasts_argument():
+    matrix = np.array([[1.0, 0], [-1, 1], [0, -1]])
+    names, x = design_matrix("y ~ factor(g)", table(), contrasts={"g": matrix})
+    assert names[1:] == ["factor(g)1", "factor(g)2"]
+    close(x[:, 1:], matrix[table().g.map("abc".index)])
+    close(
+        design_matrix("y ~ g + firm", table(), contrasts="sum")[1], patsy.dmatrix("C(g, Sum) + C(firm, Sum)", table())
+    )
+    for contrasts in ({"x": "sum"}, {"gg": "sum"}, {"g": "unknown"}, {"g": np.eye(2)}):
+        with pytest.raises(ls.ModelError, match="contrast"):
+            ls.lm("y ~ x + g", table(), contrasts=contrasts)
+
+
+def test_a_long_name_that_is_no_identifier_works_as_an_argument():
+    data = table().rename(columns={"w": "my weights"})
+    close(ls.lm("y ~ x", data, weights="my weights").coef, ls.lm("y ~ x", table(), weights="w").coef)
+
+
+def test_splines_extrapolate_as_in_r():
+    grid = {"x": np.array([6.0, 7, 8, 9, 10])}
+    close(np.diff(ls.lm("y ~ ns(x, 3)", table()).predict(grid), 2), 0, 0, 1e-11)
+    close(np.diff(ls.lm("y ~ bs(x, 5)", table()).predict(grid), 4), 0, 0, 1e-9)
+
+
+ATOMS = st.sampled_from(
+    [
+        "x",
+        "z",
+        "g",
+        "l",
+        "y",
+        "w",
+        "firm",
+        "0",
+        "1",
+        "2",
+        "-1",
+        "0.5",
+        "1e308",
+        "1e6",
+        "'a'",
+        "TRUE",
+        "NA",
+        "NULL",
+        "Inf",
+        ".",
+        "pi",
+        "sum",
+    ]
+)
+OPERATORS = st.sampled_from(["+", "-", "*", "/", ":", "^", "%in%", "%%", "==", "<", "&", "|", "||"])
+KEYS = st.sampled_from(
+    [""] * 6 + [f"{key}=" for key in ("df", "degree", "knots", "levels", "labels", "ref", "x", "raw", "base", "center")]
+)
+CALLS = st.sampled_from(
+    [*FUNCTIONS, *list(TRANSFORMS) * 3, *list(SPLINES) * 4, *MACROS, *["cbind", "Q", "I", "c", "factor", "C"] * 4]
+)
+
+
+def larger(inner):
+    arguments = st.lists(st.builds("{}{}".format, KEYS, inner), max_size=3).map(", ".join)
+    return st.one_of(
+        st.builds("{} {} {}".format, inner, OPERATORS, inner),
+        st.builds("{}({}, {})".format, CALLS, inner, arguments),
+        st.builds(str.format, st.sampled_from(["({})", "-{}", "!{}", "I({})", "a[{}]"]), inner),
+    )
+
+
+EXPRESSIONS = st.recursive(ATOMS, larger, max_leaves=7)
+
+
+def fit_or_model_error(function, formula, *args, **options):
+    try:
+        with quietly():
+            fit = function(formula, DATA, *args, **options)
+            assert fit.summary().to_text() and len(fit.predict(DATA[5:9])) == 4
+    except ls.ModelError as problem:
+        assert str(problem)
+
+
+@settings(max_examples=max(settings().max_examples, 700))
+@given(EXPRESSIONS, st.sampled_from(["y ~ {}", "y ~ x + I({})", "y ~ g:({})", "{} ~ x"]))
+def test_fuzzed_formulas(expression, pattern):
+    fit_or_model_error(ls.lm, pattern.format(expression))
+
+
+@settings(max_examples=max(settings().max_examples, 150))
+@given(EXPRESSIONS, st.sampled_from(["weights", "offset", "subset", "nls", "lmer", "group"]))
+def test_fuzzed_expressions_elsewhere(expression, place):
+    if place == "nls":
+        fit_or_model_error(ls.nls, f"y ~ a*({expression.replace('w', 'a', 1)})", {"a": 1}, max_iter=5)
+    elif place in ("lmer", "group"):
+        fit_or_model_error(ls.lmer, f"y ~ x + ({expression} | g)" if place == "lmer" else f"y ~ x + (1 | {expression})")
+    else:
+        fit_or_model_error(ls.lm, "y ~ x", **{place: expression})
+
+
+@settings(max_examples=max(settings().max_examples, 300))
+@given(st.text(max_size=12) | st.text("xyzg01.~+-*/:^()[]`'\"\\,=|% \n", max_size=12))
+def test_fuzzed_text(text):
+    fit_or_model_error(ls.lm, "y ~ " + text)
+    fit_or_model_error(ls.lm, text)
+
+
+@given(EXPRESSIONS)
+def test_a_label_parses_to_itself(expression):
+    try:
+        label = parse_expression(expression).label
+    except ls.FormulaError:
+        return
+    assert parse_expression(label).label == label
+
+
+def test_import_stays_light():
+    heavy = ["scipy.stats", "scipy.optimize", "matplotlib", "dask", "statsmodels", "tqdm"]
+    program = (
+        "import sys, lsmodels as ls; str(ls.lm('mpg ~ wt', ls.dataset('mtcars')).summary()); "
+        f"print([m for m in {heavy} if m in sys.modules])"
+    )
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -1,0 +1,155 @@
+import io
+import json
+import os
+import zipfile
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from kinds import KINDS, table
+from scipy.sparse.linalg import aslinearoperator
+from support import FIXTURES, close, quietly
+
+import lsmodels as ls
+from lsmodels.models.saving import archive
+from lsmodels.models.saving.records import RECORDS
+
+SAVED = sorted((FIXTURES / "saved").glob("version-*/*.lsfit"))
+
+
+def behaviour(fit):
+    new = table(4, seed=5) if fit.formula else np.eye(2, len(fit.coef)) + 0.5
+    with quietly():
+        numbers = {"coef": fit.coef[:12], "se": fit.se[:12], "bands": fit.predict(new, "confidence")}
+    return {"summary": fit.summary().to_text()} | {
+        name: json.loads(v.to_json(orient="values", double_precision=15)) for name, v in numbers.items()
+    }
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_files_of_every_version_open_whole(path):
+    found, expected = (
+        behaviour(ls.load(path, env={"f": np.abs})),
+        json.loads((path.parent / "expected.json").read_text())[path.stem],
+    )
+    assert found.pop("summary") == expected["summary"]
+    for name, values in found.items():
+        close(np.array(values, dtype=float), expected[name], 1e-9, 1e-13)
+
+
+def test_the_current_versions_files_cover_the_whole_format():
+    """A change to any record's fields fails here, and calls for a new version."""
+    seen = {}
+
+    def note(value):
+        if "record" in value:
+            seen[value["record"]] = list(value["fields"])
+        return value
+
+    for path in SAVED:
+        if path.parent.name == f"version-{archive.VERSION}":
+            json.loads(zipfile.ZipFile(path).read("fit.json"), object_hook=note)
+    assert seen == {name: [field.name.lstrip("_") for field in fields(kind)] for name, kind in RECORDS.items()}
+
+
+def test_functions_are_asked_for_again_and_constants_are_kept(tmp_path):
+    env = {"f": lambda x: x**1.5, "power": 2, "knots": np.array([2.0, 3.0]), "unused": object()}
+    for fit in (
+        ls.lm("y ~ f(x) + I(z^power) + bs(x, knots=knots)", table(), env=env),
+        ls.nls("y ~ a*f(x + b)^power", table(), {"a": 1, "b": 1}, env=env),
+    ):
+        fit.save(tmp_path / "fit")
+        with pytest.raises(ls.DataError, match="'f' from env="):
+            ls.load(tmp_path / "fit")
+        close(
+            ls.load(tmp_path / "fit", env={"f": env["f"]}).predict(table(), "prediction"),
+            fit.predict(table(), "prediction"),
+            1e-12,
+        )
+
+
+def test_labels_of_rows_stay_out_of_the_file(tmp_path):
+    data = table().assign(patient=lambda d: "secret-" + d.index)
+    ls.lm("y ~ x", data, subset="patient != 'none'").with_vcov("cluster", by="patient").save(tmp_path / "fit")
+    assert b"secret" not in (tmp_path / "fit").read_bytes()
+
+
+def test_an_iterative_fit_is_saved_without_its_operator(tmp_path, monkeypatch):
+    monkeypatch.setattr("lsmodels.models.iterative.FACTORED_COLUMNS", 0)
+    x = table()[["x", "z"]].to_numpy()
+    fit = ls.lstsq(aslinearoperator(x), table().y, preconditioner=lambda v: v)
+    fit.save(tmp_path / "fit")
+    loaded = ls.load(tmp_path / "fit")
+    assert loaded.summary() == fit.summary() and loaded.predict(x).equals(fit.predict(x))
+    with pytest.raises(ls.FitError, match="kfold"):
+        loaded.predict(x, "confidence")
+
+
+def test_saving_is_atomic(tmp_path, monkeypatch):
+    (path := tmp_path / "fit").write_bytes(b"old")
+
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        KINDS["lm"].fit().save(path)
+    assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
+
+
+def rewritten(path, changes):
+    with zipfile.ZipFile(SAVED[0]) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            new.writestr(name, changes.get(name, lambda content: content)(old.read(name)))
+    return path
+
+
+def test_files_that_cannot_be_read(tmp_path):
+    np.save(pickled := io.BytesIO(), np.array([print], dtype=object))
+    cases = {
+        "newer lsmodels": {"fit.json": lambda text: text.replace(b'"version": 1', b'"version": 99')},
+        "oversized": {"arrays/0.npy": lambda _: bytes(50_000_000)},
+        "checksum": {"arrays/0.npy": lambda _: pickled.getvalue()},
+        "damaged": {"fit.json": lambda _: b"[" * 200_000},
+    }
+    for message, changes in cases.items():
+        with pytest.raises(ls.DataError, match=message):
+            ls.load(rewritten(tmp_path / "fit", changes))
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from(SAVED or [None]),
+    st.lists(st.tuples(st.floats(0, 0.999), st.binary(max_size=4)), min_size=1, max_size=3),
+)
+def test_fuzzed_bytes(tmp_path, path, edits):
+    content = bytearray(path.read_bytes())
+    for where, replacement in edits:
+        at = int(where * len(content))
+        content[at : at + 2] = replacement
+    (tmp_path / "fit").write_bytes(content)
+    try:
+        assert ls.load(tmp_path / "fit", env={"f": np.abs}).summary() == ls.load(path, env={"f": np.abs}).summary()
+    except ls.ModelError as problem:
+        assert "fit'" in str(problem)
+
+
+@settings(max_examples=200)
+@given(st.sampled_from(SAVED or [None]), st.data())
+def test_fuzzed_content_with_a_right_checksum(tmp_path, path, data):
+    with open(path, "rb") as file:
+        content, arrays = archive.read(file, "")
+    holder, key = content, "fit"
+    while isinstance(holder[key], dict | list) and holder[key] and data.draw(st.integers(0, 9)):
+        holder = holder[key]
+        key = data.draw(st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder))))
+    holder[key] = data.draw(
+        st.sampled_from([None, -1, 0, 10**12, 0.5, "", "Note", [], {}, {"array": 0}, {"float": "nan"}, {"env": "f"}])
+    )
+    archive.write(tmp_path / "fit", content, arrays)
+    try:
+        assert isinstance(ls.load(tmp_path / "fit", env={"f": np.abs}), ls.Fit)
+    except ls.ModelError as problem:
+        assert str(problem)
