@@ -36,6 +36,12 @@ def seconds(task: Callable[[], object], repeats: int = 7) -> float:
     return statistics.median(times)
 
 
+def race(ours: Callable[[], object], theirs: Callable[[], object], repeats: tuple[int, int]) -> tuple[float, float]:
+    """Both times, over three rounds in turn, so that a change in the machine's load falls on both sides."""
+    rounds = [(seconds(ours, repeats[0]), seconds(theirs, repeats[1])) for _ in range(3)]
+    return statistics.median(a for a, _ in rounds), statistics.median(b for _, b in rounds)
+
+
 def peak_bytes(task: Callable[[], object]) -> int:
     """What NumPy and Python allocate at most, beyond what is there already."""
     tracemalloc.start()
@@ -49,11 +55,11 @@ def shown(time: float) -> str:
     return f"{1e3 * time:.3g} ms" if time < 0.9995 else f"{time:.3g} s"
 
 
-def faster(workload: str, ours: float, peer: str, theirs: float) -> Row:
+def faster(workload: str, peer: str, ours: float, theirs: float) -> Row:
     return Row(workload, shown(ours), peer, shown(theirs), f"{theirs / ours:.1f}× as fast")
 
 
-def dearer(workload: str, ours: float, base: str, theirs: float) -> Row:
+def dearer(workload: str, base: str, ours: float, theirs: float) -> Row:
     return Row(workload, shown(ours), base, shown(theirs), f"{ours / theirs:.2f}× the time")
 
 
@@ -69,7 +75,6 @@ def in_r(code: str, frame: pd.DataFrame | None = None) -> str:
     timed = (
         "timed <- function(e, repeats, inner = 1) { e <- substitute(e); run <- "
         "function() for (i in 1:inner) eval(e, globalenv());"
-    )(
         "run(); median(replicate(repeats, { s <- Sys.time(); run(); as.numeric(Sys.time() "
         "- s, units = 'secs') })) / inner }"
     )

@@ -8,59 +8,61 @@ import io
 import statistics
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import workloads
-from harness import NoPeer, Row, dearer, faster, in_r, peak_bytes, seconds
+from harness import NoPeer, Row, dearer, faster, in_r, peak_bytes, race, seconds
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, splu
 from threadpoolctl import threadpool_info
 
 import lsmodels as ls
 
+Task = Callable[[], pd.Series]
 
-def agree(ours: object, theirs: object, tolerance: float) -> None:
-    """A ratio counts only if both sides solved the same problem."""
-    np.testing.assert_allclose(np.asarray(ours), np.asarray(theirs), rtol=tolerance)
+
+def to_errors(function: Callable[..., ls.Fit], *arguments: object) -> Task:
+    return lambda: function(*arguments).se
+
+
+def contest(workload: str, peer: str, ours: Task, theirs: Task, repeats: tuple[int, int], tolerance: float) -> Row:
+    """A ratio counts only if both sides found the same standard errors."""
+    found, expected = ours(), theirs()
+    shared = found.index.intersection(expected.index)
+    assert len(shared) >= 3
+    np.testing.assert_allclose(found[shared], expected[shared], rtol=tolerance)
+    return faster(workload, peer, *race(ours, theirs, repeats))
+
+
+def sizes(workload: str, base: str, ours: int, theirs: int) -> Row:
+    return Row(workload, f"{ours / 1e6:.0f} MB", base, f"{theirs / 1e6:.0f} MB", f"{ours / theirs:.2f}× the size")
 
 
 def lm_tall() -> Iterator[Row]:
     import pyfixest
 
     formula, frame = workloads.lm_tall()
-    ours = seconds(lambda: ls.lm(formula, frame).se, 21)
+    ours = to_errors(ls.lm, formula, frame)
     x = np.column_stack([np.ones(len(frame)), frame.filter(like="x"), pd.get_dummies(frame.g, drop_first=True)])
-    yield dearer("lm_tall", ours, "XᵀX on a ready matrix", seconds(lambda: x.T @ x, 21))
-    agree(ls.lm(formula, frame).se["x3"], pyfixest.feols(formula, frame).se()["x3"], 1e-8)
-    yield faster("lm_tall", ours, "pyfixest", seconds(lambda: pyfixest.feols(formula, frame).se(), 3))
-    peak, size = peak_bytes(lambda: ls.lm(formula, frame).se), frame.memory_usage(deep=True).sum()
-    yield Row(
-        "lm_tall, peak memory",
-        f"{peak / 1e6:.0f} MB",
-        "the frame",
-        f"{size / 1e6:.0f} MB",
-        f"{peak / size:.2f}× the size",
-    )
+    yield dearer("lm_tall", "XᵀX on a ready matrix", *race(ours, lambda: x.T @ x, (11, 11)))
+    yield contest("lm_tall", "pyfixest", ours, lambda: pyfixest.feols(formula, frame).se(), (11, 1), 1e-8)
+    yield sizes("lm_tall, peak extra memory", "the frame", peak_bytes(ours), frame.memory_usage(deep=True).sum())
 
 
 def lm_small() -> Iterator[Row]:
     from statsmodels.formula.api import ols
 
     formula, frame = workloads.lm_small()
-    agree(ls.lm(formula, frame).se["x1"], ols(formula, frame).fit().bse["x1"], 1e-10)
-    ours = seconds(lambda: ls.lm(formula, frame).se, 1001)
-    yield faster("lm_small", ours, "statsmodels", seconds(lambda: ols(formula, frame).fit().bse, 201))
-    ours = seconds(lambda: str(ls.lm(formula, frame).summary()), 1001)
-    yield faster(
-        "lm_small, with its summary as text",
-        ours,
-        "R's summary(lm())",
-        float(in_r(f"cat(timed(summary(lm({formula}, d)), 21, 50))", frame)),
-    )
-    printed = in_r(f"sink(nullfile()); t <- timed(print(summary(lm({formula}, d))), 21, 50); sink(); cat(t)", frame)
-    yield faster("lm_small, with its summary as text", ours, "the same, printed", float(printed))
+    ours = to_errors(ls.lm, formula, frame)
+    yield contest("lm_small", "statsmodels", ours, lambda: ols(formula, frame).fit().bse, (1001, 101), 1e-10)
+    for label, wrap, code in [("summary()", id, "{}"), ("printed summary", str, "print({})")]:
+        call = code.format(f"summary(lm({formula}, d))")
+        theirs = float(in_r(f"sink(nullfile()); t <- timed({call}, 21, 50); sink(); cat(t)", frame))
+        mine = seconds(lambda wrap=wrap: wrap(ls.lm(formula, frame).summary()), 2001)
+        yield faster(f"lm_small, to its {label}", "R's " + code.format("summary(lm())"), mine, theirs)
 
 
 def bootstrap() -> Iterator[Row]:
@@ -69,19 +71,19 @@ def bootstrap() -> Iterator[Row]:
     formula, frame = workloads.lm_small()
     draws = np.random.default_rng(0).integers(len(frame), size=(1000, len(frame)))
     theirs = seconds(lambda: np.std([ols(formula, frame.iloc[rows]).fit().params for rows in draws], axis=0), 1)
-    yield faster(
-        "1,000 bootstrap refits", seconds(lambda: ls.bootstrap(ls.lm(formula, frame)).se), "a statsmodels loop", theirs
-    )
+    ours = seconds(lambda: ls.bootstrap(ls.lm(formula, frame)).se)
+    yield faster("1,000 bootstrap refits of lm_small", "a statsmodels loop", ours, theirs)
 
 
 def lm_factor() -> Iterator[Row]:
     import pyfixest
 
     formula, frame = workloads.lm_factor()
-    absorbed = formula.replace("+ g", "| g")
-    agree(ls.lm(formula, frame).se["x3"], pyfixest.feols(absorbed, frame, vcov="iid").se()["x3"], 1e-6)
-    theirs = seconds(lambda: pyfixest.feols(absorbed, frame, vcov="iid").se(), 3)
-    yield faster("lm_factor", seconds(lambda: ls.lm(formula, frame).se), "pyfixest, absorbing", theirs)
+
+    def absorbing() -> pd.Series:
+        return pyfixest.feols(formula.replace("+ g", "| g"), frame, vcov="iid").se()
+
+    yield contest("lm_factor", "pyfixest, absorbing", to_errors(ls.lm, formula, frame), absorbing, (5, 3), 1e-6)
 
 
 def logistic() -> Iterator[Row]:
@@ -89,83 +91,69 @@ def logistic() -> Iterator[Row]:
 
     formula, frame = workloads.logistic()
 
-    def glum() -> np.ndarray:
+    def glum() -> pd.Series:
         options = {"family": "binomial", "alpha": 0, "gradient_tol": 1e-8, "drop_first": True, "robust": False}
         model = GeneralizedLinearRegressor(formula=formula, **options).fit(frame)
-        return model.std_errors(frame, frame.y, dispersion=1.0)
+        return pd.Series(model.std_errors(frame, frame.y, dispersion=1.0)[1:], model.feature_names_)
 
-    agree(ls.logit(formula, frame).se["x3"], glum()[4], 1e-3)
-    yield faster("logistic", seconds(lambda: ls.logit(formula, frame).se), "glum", seconds(glum, 3))
+    yield contest("logistic", "glum", to_errors(ls.logit, formula, frame), glum, (5, 1), 1e-3)
 
 
 def l1() -> Iterator[Row]:
     formula, frame = workloads.l1()
-    code = f"cat(timed(f <- quantreg::rq({formula}, data = d, method = 'pfn'), 11), sprintf('%.12g', coef(f)[2]))"
-    theirs, slope = map(float, in_r(code, frame).split())
-    agree(ls.l1(formula, frame).coef["x0"], slope, 1e-4)
-    yield faster("l1, to coefficients", seconds(lambda: ls.l1(formula, frame).coef, 21), "quantreg's pfn", theirs)
+    code = f"cat(timed(f <- quantreg::rq({formula}, data = d, method = 'pfn'), 11), sprintf('%.12g', coef(f)))"
+    theirs, *coef = map(float, in_r(code, frame).split())
+    np.testing.assert_allclose(ls.l1(formula, frame).coef, coef, rtol=1e-3)
+    yield faster("l1, to coefficients", "quantreg's pfn", seconds(lambda: ls.l1(formula, frame).coef, 21), theirs)
 
 
 def nls() -> Iterator[Row]:
     formula, frame = workloads.nls()
+    start = workloads.NLS_START
 
     def curve(x: np.ndarray, a: float, k: float, h: float, m: float, w: float) -> np.ndarray:
         return a * np.exp(-k * x) + h * np.exp(-(((x - m) / w) ** 2))
 
-    def scipy() -> np.ndarray:
-        return (
-            optimize.curve_fit(curve, frame.x.to_numpy(), frame.y.to_numpy(), list(workloads.NLS_START.values()))[
-                1
-            ].diagonal()
-            ** 0.5
-        )
+    def scipy() -> pd.Series:
+        covariance = optimize.curve_fit(curve, frame.x.to_numpy(), frame.y.to_numpy(), list(start.values()))[1]
+        return pd.Series(covariance.diagonal() ** 0.5, list(start))
 
-    agree(ls.nls(formula, frame, workloads.NLS_START).se, scipy(), 1e-4)
-    yield faster("nls", seconds(lambda: ls.nls(formula, frame, workloads.NLS_START).se), "curve_fit", seconds(scipy))
+    yield contest("nls", "SciPy's curve_fit", to_errors(ls.nls, formula, frame, start), scipy, (5, 3), 1e-4)
 
 
 def nnet() -> Iterator[Row]:
     formula, frame = workloads.nnet()
-    times = [seconds(lambda seed=seed: ls.nnet(formula, frame, 8, starts=1, seed=seed), 1) for seed in range(9)]
-    error = statistics.median(ls.nnet(formula, frame, 8, starts=1, seed=seed).deviance for seed in range(9)) / len(
-        frame
-    )
+    starts = [partial(ls.nnet, formula, frame, 8, starts=1, seed=seed) for seed in range(9)]
+    ours = statistics.median(seconds(start, 1) for start in starts)
+    error = statistics.median(start().deviance for start in starts) / len(frame)
     for steps in (100, 1000):
         fit = f"nnet::nnet({formula}, d, size = 8, linout = TRUE, trace = FALSE, maxit = {steps})"
-        code = f"for (seed in 1:9) {{ cat(timed({{ set.seed(seed); f <- {fit} }}, 1), f$value, '\\n') }}"
+        code = f"for (seed in 1:9) writeLines(paste(timed({{ set.seed(seed); f <- {fit} }}, 1), f$value))"
         theirs, squares = np.median(np.loadtxt(io.StringIO(in_r(code, frame))), axis=0)
         peer = f"R's nnet, maxit={steps} (MSE {squares / len(frame):.3f})"
-        yield faster(f"nnet, one start (MSE {error:.3f})", statistics.median(times), peer, theirs)
+        yield faster(f"nnet, one start (MSE {error:.3f})", peer, ours, theirs)
 
 
 def mixed() -> Iterator[Row]:
-    evaluations = pd.read_csv(io.StringIO(in_r("write.csv(lme4::InstEval, row.names = FALSE)")))
-    ratings = "y ~ service + (1|s) + (1|d) + (1|dept:service)"
-    times = {}
-    for name, (formula, frame) in {"mixed": workloads.mixed(), "InstEval": (ratings, evaluations)}.items():
-        data = "d" if name == "mixed" else "lme4::InstEval"
-        code = f"cat(timed(vcov(f <- lme4::lmer({formula}, {data})), 3), sprintf('%.12g', lme4::REMLcrit(f)))"
-        theirs, criterion = map(float, in_r(code, frame).split())
-        agree(ls.lmer(formula, frame).criterion, criterion, 1e-8)
-        times[name] = seconds(lambda formula=formula, frame=frame: ls.lmer(formula, frame).se, 5)
-        yield faster(name, times[name], "lme4", theirs)
-    formula, frame = workloads.mixed_longer()
-    yield dearer("mixed, ten times the rows", seconds(lambda: ls.lmer(formula, frame).se, 3), "mixed", times["mixed"])
+    ratings = pd.read_csv(io.StringIO(in_r("write.csv(lme4::InstEval, row.names = FALSE)")))
+    cases = {"mixed": workloads.mixed(), "InstEval": ("y ~ service + (1|s) + (1|d) + (1|dept:service)", ratings)}
+    for name, (formula, frame) in cases.items():
+        fit = f"lme4::lmer({formula}, {'d' if name == 'mixed' else 'lme4::InstEval'})"
+        theirs, criterion = map(
+            float, in_r(f"cat(timed(vcov(f <- {fit}), 3), sprintf('%.12g', lme4::REMLcrit(f)))", frame).split()
+        )
+        np.testing.assert_allclose(ls.lmer(formula, frame).criterion, criterion, rtol=1e-8)
+        yield faster(name, "lme4", seconds(to_errors(ls.lmer, formula, frame), 5), theirs)
+    longer, plain = (to_errors(ls.lmer, *workload) for workload in (workloads.mixed_longer(), cases["mixed"]))
+    yield dearer("mixed, ten times the rows", "mixed", *race(longer, plain, (1, 3)))
 
 
 def grid() -> Iterator[Row]:
     a, b = workloads.grid()
-    gram = sparse.csc_matrix(a.T @ a)
-    factorisation = seconds(
-        lambda: splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}), 3
-    )
+    factorise = partial(splu, sparse.csc_matrix(a.T @ a), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     fits = [ls.lstsq(a, b) for _ in range(4)]
-    yield dearer(
-        f"grid, all {a.shape[1]:,} standard errors",
-        seconds(lambda: fits.pop().se, 3),
-        "the factorisation",
-        factorisation,
-    )
+    ours = seconds(lambda: fits.pop().se, 3)
+    yield dearer(f"grid, all {a.shape[1]:,} standard errors", "the factorisation", ours, seconds(factorise, 3))
 
 
 def matrix_free() -> Iterator[Row]:
@@ -182,14 +170,7 @@ def matrix_free() -> Iterator[Row]:
         )
         return peak_bytes(lambda: ls.lstsq(a, b).coef)
 
-    small, large = peak(100_000), peak(1_000_000)
-    yield Row(
-        "matrix-free, 10⁶ unknowns, peak memory",
-        f"{large / 1e6:.0f} MB",
-        "10⁵ unknowns",
-        f"{small / 1e6:.1f} MB",
-        f"{large / small:.1f}× the size",
-    )
+    yield sizes("matrix-free, 10⁶ unknowns, peak memory", "10⁵ unknowns", peak(1_000_000), peak(100_000))
 
 
 BENCHMARKS = [lm_tall, lm_small, bootstrap, lm_factor, logistic, l1, nls, nnet, mixed, grid, matrix_free]

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix
 from lsmodels.design.coding import Part, Term
-from lsmodels.solvers.rows import shift_columns
+from lsmodels.solvers.rows import row_products, shift_columns
 
 
 def _dummy_levels(part: Part) -> Array:
@@ -85,18 +85,6 @@ def _sparse_part(part: Part, values: Array) -> Matrix:
     return sparse.csr_array((np.ones(len(at)), at.astype(np.int32), ends.astype(np.int32)), (len(values), part.width))
 
 
-def _row_products(first: Matrix, second: Matrix) -> Matrix:
-    """Row by row, every entry of `first` times every entry of `second`; the first one's column varies fastest."""
-    width = np.diff(first.indptr)
-    counts = width * np.diff(second.indptr)
-    ends = np.concatenate([[0], np.cumsum(counts)])
-    row = np.repeat(np.arange(len(counts)), counts)
-    slow, fast = np.divmod(np.arange(ends[-1]) - ends[row], width[row])
-    a, b = first.indptr[row] + fast, second.indptr[row] + slow
-    at = first.indices[a] + first.shape[1] * second.indices[b].astype(np.int64)
-    return sparse.csr_array((first.data[a] * second.data[b], at, ends), (len(counts), first.shape[1] * second.shape[1]))
-
-
 def sparse_block(
     count: int, terms: Sequence[Term], values: Mapping[str, Array], rows: slice | Array, shift: Array | None
 ) -> Matrix:
@@ -106,7 +94,7 @@ def sparse_block(
     for term in terms:
         if any(part.factor for part in term.parts):
             pieces = (_sparse_part(part, values[part.variable][rows]) for part in term.parts)
-            columns = functools.reduce(_row_products, pieces).tocsc()
+            columns = functools.reduce(row_products, pieces).tocsc()
             data.append(columns.data)
             indices.append(columns.indices)
             lengths.append(np.diff(columns.indptr))

@@ -1,7 +1,5 @@
 """From a request to a design, wherever the data is."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lsmodels.design.partitioned import Partitioned, examine
@@ -24,5 +22,5 @@ def build(request: Request, needs: Needs) -> Design | Partitioned:
     recipe, notes = make_recipe(request, needs, reading, found, memory)
     census = Census(found.nobs, found.dropped, found.log_weights, request.weights is not None, notes)
     if request.in_memory:
-        return replace(encode(recipe, reading, census), request=request)
+        return encode(recipe, reading, census, request)
     return Partitioned(recipe, reader, found.rows, census, request)

@@ -16,11 +16,14 @@ _BLANKS = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A",
 _NUMBER_LIKE = re.compile(r"[-+(\u2212]?[$€£¥]?\s?[-+]?(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£¥)-]?")
 
 
-def read_column(series: pd.Series, name: str, notes: list[Note]) -> Any:
-    dtype = series.dtype
+def read_column(column: Any, name: str, notes: list[Note]) -> Any:
+    """`column` is a Series, or the array inside one."""
+    dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
-        return series.to_numpy(dtype=np.float64)
-    series = _plain(series)
+        return np.asarray(column, dtype=np.float64)
+    if isinstance(dtype, pd.StringDtype):
+        return _text(getattr(column, "array", column), name, notes)
+    series = _plain(pd.Series(column, dtype=dtype, copy=False))
     dtype = series.dtype
     kind = types.infer_dtype(series.dropna()) if dtype == np.dtype(object) else dtype.kind
     if isinstance(dtype, pd.CategoricalDtype):
@@ -39,7 +42,7 @@ def read_column(series: pd.Series, name: str, notes: list[Note]) -> Any:
         return _days(pd.to_timedelta(series) if dtype == np.dtype(object) else series)
     if kind in ("c", "complex"):
         raise DataError(f"column {name!r} holds complex numbers; model its real and imaginary parts separately")
-    return _text(series, name, notes)
+    return _text(series.array, name, notes)
 
 
 def read_factor(series: pd.Series, value: Any) -> Factor:
@@ -85,13 +88,13 @@ def _days(series: pd.Series) -> Array:
     return np.where(np.isnat(times), np.nan, days + ticks / per_day)
 
 
-def _text(series: pd.Series, name: str, notes: list[Note]) -> Factor:
+def _text(array: Any, name: str, notes: list[Note]) -> Factor:
     """Text as levels. Padding is no part of a level, and blank text is missing."""
     try:
-        codes, distinct = series.array.factorize()
+        codes, distinct = array.factorize()
     except (TypeError, NotImplementedError):
         raise DataError(f"column {name!r} holds lists or other objects that are neither numbers nor labels") from None
-    raw = [level_label(level) for level in distinct.tolist()]
+    raw = [level_label(level) for level in np.asarray(distinct, dtype=object)]
     labels = [label.strip() for label in raw]
     labels = ["" if new != old and new in _BLANKS else new for new, old in zip(labels, raw, strict=True)]
     factor = from_codes(codes, labels, "text")
@@ -107,7 +110,7 @@ def _text(series: pd.Series, name: str, notes: list[Note]) -> Factor:
 
 def refuse_numbers_as_text(name: str, labels: tuple[str, ...], counts: Array) -> None:
     """A text column that is mostly numbers was nearly always misread from a file, and would fit as nonsense."""
-    looked_at = np.flatnonzero(counts)[:: max(len(labels) // 2000, 1)].tolist()
+    looked_at = counts.nonzero()[0][:: max(len(labels) // 2000, 1)].tolist()
     numbers = [at for at in looked_at if _NUMBER_LIKE.fullmatch(labels[at])]
     if not numbers or 2 * len(numbers) < len(looked_at) or 2 * counts[numbers].sum() <= counts[looked_at].sum():
         return

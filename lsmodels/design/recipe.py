@@ -15,7 +15,7 @@ from lsmodels.errors import DataError, Note
 from lsmodels.formula.evaluate import Memory
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import Node
-from lsmodels.formula.values import BOOLEAN, Columns, Factor, Logical
+from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical
 
 MOST_COLUMNS = 20_000_000
 IDENTIFIER_COLUMNS = 2_000  # a term this wide, with a column for nearly every row, was an identifier
@@ -35,7 +35,7 @@ class Recipe:
     env: dict[str, Any]
     sides: tuple[int, ...]  # how many terms each of the `Needs.sides` has
 
-    @property
+    @lazy
     def width(self) -> int:
         return self.terms[-1].stop if self.terms else 0
 
@@ -81,7 +81,7 @@ def _variable(node: Node, value: Any, counts: Array | None) -> Variable:
     if isinstance(value, Factor):
         assert counts is not None
         labels = tuple(label for label, count in zip(value.labels, counts.tolist(), strict=True) if count)
-        return Variable(node.label, node.code, replace(value.levels, labels=labels))
+        return Variable(node.label, node.code, Levels(labels, value.levels.origin, value.levels.ordered))
     return Variable(node.label, node.code, None, value.names if isinstance(value, Columns) else ())
 
 

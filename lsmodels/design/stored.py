@@ -163,7 +163,9 @@ def _codes(variable: Variable, value: Any, reading: Reading, *, strict: bool = T
     return codes
 
 
-def encode(recipe: Recipe, reading: Reading, census: Census, *, new_groups: bool = False) -> Design:
+def encode(
+    recipe: Recipe, reading: Reading, census: Census, request: Request | None = None, *, new_groups: bool = False
+) -> Design:
     """With `new_groups`, a group that the recipe doesn't know gets the code -1."""
     values = {
         variable.label: _codes(variable, reading.values[variable.label], reading) for variable in recipe.variables
@@ -176,7 +178,7 @@ def encode(recipe: Recipe, reading: Reading, census: Census, *, new_groups: bool
     else:
         y = _codes(recipe.response, reading.response, reading).astype(float, copy=False)
     weights, offset = reading.keep(reading.weights), reading.keep(reading.offset)
-    return Design(recipe, values, y, weights, offset, tuple(groups), census, reading.table.frame, reading.used)
+    return Design(recipe, values, y, weights, offset, tuple(groups), census, reading.table.frame, reading.used, request)
 
 
 def replay(
@@ -220,7 +222,7 @@ def replay(
         found[count : len(nodes) - scoring],
         found[len(nodes) - 1] if scoring else None,
         found[-1] if weights else None,
-        sum(offsets) if offsets else None,
+        np.sum(offsets, axis=0) if offsets else None,
         None if keep.all() else np.flatnonzero(keep),
     )
     design = encode(recipe, reading, Census(reading.count), new_groups=groups == "any")

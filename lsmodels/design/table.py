@@ -86,31 +86,38 @@ class Table:
     def __init__(self, frame: pd.DataFrame, extra: Mapping[str, pd.Series] | None = None) -> None:
         self.frame = frame
         self.extra = extra or {}
-        self.keys = {str(key): key for key in frame.columns.tolist()}
+        self.rows = len(frame.index)
+        self.keys: dict[str, list[int]] = {}  # the positions of each name
+        for at, key in enumerate(frame.columns.tolist()):
+            self.keys.setdefault(str(key), []).append(at)
         self.notes: list[Note] = []
         self._values: dict[str, Any] = {}
         self._finite: dict[int, tuple[Any, bool]] = {}
 
     def __len__(self) -> int:
-        return len(self.frame.index)
+        return self.rows
 
     def __contains__(self, name: str) -> bool:
         return name in self.keys or name in self.extra
 
-    def _series(self, name: str) -> pd.Series:
-        series = self.frame[self.keys[name]] if name in self.keys else self.extra[name]
-        if series.ndim != 1:
-            raise DataError(f"the data has {series.shape[1]} columns named {name!r}; rename or drop all but one")
-        return series
+    def _column(self, name: str) -> Any:
+        if name not in self.keys:
+            return self.extra[name]
+        if len(places := self.keys[name]) > 1:
+            raise DataError(f"the data has {len(places)} columns named {name!r}; rename or drop all but one")
+        # Wrapping each column in a Series is a sixth of the time of a small fit, so take the bare array where pandas
+        # can.
+        bare = getattr(self.frame, "_get_column_array", None)
+        return self.frame.iloc[:, places[0]] if bare is None else bare(places[0])
 
     def value(self, name: str) -> Any:
         if name not in self._values:
-            self._values[name] = read_column(self._series(name), name, self.notes)
+            self._values[name] = read_column(self._column(name), name, self.notes)
         return self._values[name]
 
     def factor(self, name: str) -> Factor:
         value = self.value(name)
-        return value if isinstance(value, Factor) else read_factor(self._series(name), value)
+        return value if isinstance(value, Factor) else read_factor(pd.Series(self._column(name), copy=False), value)
 
     def finite(self, values: Any) -> bool:
         """A quick test that may wrongly say no, but never yes."""
@@ -124,14 +131,14 @@ class Table:
         if len(self) < PARALLEL_ROWS:
             return
 
-        def fetch(item: tuple[str, pd.Series]) -> list[Note]:
+        def fetch(item: tuple[str, Any]) -> list[Note]:
             notes: list[Note] = []
             value = self._values[item[0]] = read_column(item[1], item[0], notes)
             if isinstance(value, np.ndarray):
                 self.finite(value)
             return notes
 
-        wanted = [(name, self._series(name)) for name in dict.fromkeys(names) if name in self]
+        wanted = [(name, self._column(name)) for name in dict.fromkeys(names) if name in self]
         for notes in ordered_map(fetch, sorted(wanted, key=lambda item: item[1].dtype.kind == "f")):
             self.notes += notes
 

@@ -85,6 +85,8 @@ class Evaluator:
     def check(self, nodes: Iterable[Node]) -> None:
         """Refuse unknown names and functions, before anything is evaluated."""
         for root in nodes:
+            if root.kind == "name" and root.value in self.scope:
+                continue
             for node in root.walk():
                 if node.kind == "call" and not (callable(self.env.get(node.value)) or builtin(node.value)):
                     near = closest(node.value, [*FUNCTIONS, *_LEARNING, *self.env])

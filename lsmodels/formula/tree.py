@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from typing import Any
 
 from lsmodels.errors import FormulaError
@@ -130,13 +129,13 @@ class Node:
             return str(self.args[0].value)
         return self.value if self.kind == "name" else None
 
-    def walk(self) -> Iterator["Node"]:
+    def walk(self) -> list["Node"]:
         """This node and all below it, in the order written."""
-        stack = [self]
+        found, stack = [self], list(self.args[::-1])
         while stack:
-            node = stack.pop()
-            yield node
-            stack.extend(reversed(node.args))
+            found.append(stack.pop())
+            stack += found[-1].args[::-1]
+        return found
 
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for node in self.walk() if (name := node.column()) is not None))

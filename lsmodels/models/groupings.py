@@ -66,7 +66,9 @@ class RandomFactor:
     def grouping(self, block: Block, groups: str) -> Grouping:
         """`groups` is as in `replay`."""
         keys = _keys(self.variables, [block.groups[at] for at in self.positions])
-        codes = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        codes = np.minimum(
+            keys if self.keys[-1] < len(self.keys) else np.searchsorted(self.keys, keys), len(self.keys) - 1
+        )
         unseen = (self.keys[codes] != keys) | (groups == "none")
         if groups == "known" and (lost := unseen if block.weights is None else unseen & (block.weights > 0)).any():
             raise DataError(

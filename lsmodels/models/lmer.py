@@ -228,6 +228,9 @@ class Lmer(Model):
         groups = {node.label: node for term in random for node in term.grouping}
         return Needs((terms, *(term.effects for term in random)), tuple(groups.values()))
 
+    def order(self, design: Any) -> int:
+        return sum(sorted(len(group.levels.labels) for group in design.recipe.groups)[:-1])
+
     def estimate(self, design: Any) -> MixedFit:
         problem = MixedProblem(design, self)
         point, evaluations, converged = problem.criterion.minimise()

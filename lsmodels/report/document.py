@@ -93,17 +93,16 @@ def _width(text: str) -> int:
 
 def _text_grid(grid: Grid) -> list[str]:
     count = len(grid.header)
-    rows = [[_line(cell) for cell in row] for row in (grid.header, *grid.rows)]
-    whole = [row for row in rows if len(row) == count]
-    widths = [max(map(_width, column)) for column in zip(*whole, strict=True)]
-    widths[0] = max(_width(row[0]) for row in rows if len(row) > 1 or count == 1)
-    lines = []
+    rows: list[Sequence[str]] = [grid.header, *grid.rows]
+    plain = (text := "".join(map("".join, rows))).isascii() and text.isprintable()
+    rows, width = (rows, len) if plain else ([list(map(_line, row)) for row in rows], _width)
+    widths = [max(map(width, column)) for column in zip(*(row for row in rows if len(row) == count), strict=True)]
+    widths[0] = max([width(row[0]) for row in rows])
+    pads, lines = [str.ljust if at in grid.left else str.rjust for at in range(count)], []
     for row in rows:
-        cells = []
-        for at, cell in enumerate(row):
-            padding = " " * (widths[at] - _width(cell))
-            cells.append(cell + padding if at in grid.left or at == len(row) - 1 < count - 1 else padding + cell)
-        lines.append(" ".join(cells).rstrip())
+        sizes = widths if plain else [size + len(cell) - width(cell) for size, cell in zip(widths, row, strict=False)]
+        cells = [pad(cell, size) for pad, cell, size in zip(pads, row, sizes, strict=False)]
+        lines.append(" ".join(cells if len(row) == count else [*cells[:-1], row[-1]]).rstrip())
     if grid.rule is not None:
         lines.insert(grid.rule + 1, "-" * (sum(widths) + count - 1))
     caption = [_line(grid.caption) + ":"] if grid.caption else []

@@ -1,6 +1,7 @@
 """Dense reductions of [A b] to a triangle, by cross-products or by QR, and R-style aliasing on that triangle."""
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpocon, dpotrf
 
 from lsmodels.common import ROUNDOFF, Array
@@ -24,10 +25,10 @@ def cross_products(x: Array, y: Array) -> Array:
 
 def cholesky_triangle(gram: Array) -> tuple[Array, float] | None:
     """The triangle of [A b] from its cross-products, and ‖M‖₁ for unit columns; None if the factorisation fails."""
-    squares = gram.diagonal()[:-1]
-    if not (len(squares) and squares.min() > 1e-250 and squares.max() < 1e250 and gram[-1, -1] < 1e250):
+    *squares, response = gram.diagonal().tolist()
+    if not (squares and min(squares) > 1e-250 and sum(squares) + response < 1e250):
         return None
-    if gram[-1, -1] < 1e-250 and gram[:-1, -1].any():
+    if response < 1e-250 and gram[:-1, -1].any():
         return None
     scale = np.sqrt(squares)
     r, failed = dpotrf(gram[:-1, :-1] / scale / scale[:, None])
@@ -35,8 +36,8 @@ def cholesky_triangle(gram: Array) -> tuple[Array, float] | None:
         return None
     triangle = np.zeros(gram.shape)
     triangle[:-1, :-1] = r * scale
-    triangle[:-1, -1] = effects = (gram[-1, :-1] / scale) @ invert_upper(r)
-    triangle[-1, -1] = max(gram[-1, -1] - effects @ effects, 0.0) ** 0.5
+    triangle[:-1, -1] = effects = dtrsv(r, gram[-1, :-1] / scale, trans=1)
+    triangle[-1, -1] = max(response - effects @ effects, 0.0) ** 0.5
     return triangle, 1 / max(dpocon(r, 1.0)[0], 1e-300)
 
 

@@ -4,6 +4,7 @@ Sums and products of numbers follow Knuth and Dekker. Matrix products follow Oza
 both operands into slices so short that the BLAS multiplies the leading ones without any rounding.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix
 
-Pair = tuple[Array, Array]
+Pair = tuple[Any, Any]
 
 
 def two_sum(a: Any, b: Any) -> Pair:
@@ -20,7 +21,7 @@ def two_sum(a: Any, b: Any) -> Pair:
     return total, (a - (total - part)) + (b - part)
 
 
-def two_product(a: Array, b: Array) -> Pair:
+def two_product(a: Any, b: Any) -> Pair:
     product = a * b
     (a1, a2), (b1, b2) = _halves(a), _halves(b)
     return product, ((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2
@@ -41,11 +42,11 @@ def _power_above(largest: Any) -> Any:
     return np.ldexp(1.0, np.frexp(largest)[1])
 
 
-def _slices(high: Array, low: Any, bits: int) -> Array:
-    """Numbers of size at most 1 as multiples of 2^-bits, multiples of 2^-2bits, and what is left."""
+def _slices(high: Array, low: Any, bits: int, size: float = 1.0) -> Array:
+    """Numbers of at most `size`, a power of two, as multiples of size·2^-bits, of size·2^-2bits, and what is left."""
     out = np.empty((3, *high.shape))
-    first, second, rest = out
-    coarse, fine = 1.5 * 2.0 ** (52 - bits), 1.5 * 2.0 ** (52 - 2 * bits)
+    first, second, rest = out[0], out[1], out[2]
+    coarse, fine = size * 1.5 * 2.0 ** (52 - bits), size * 1.5 * 2.0 ** (52 - 2 * bits)
     np.add(high, coarse, out=first)
     first -= coarse
     np.subtract(high, first, out=rest)
@@ -84,10 +85,8 @@ class SlicedMatrix:
         return high * self.scale, low * self.scale
 
     def _product(self, slices: list[Matrix], high: Array, low: Array) -> Pair:
-        scale = _power_above(np.abs(high).max(initial=0.0))
-        high = high / scale
-        parts = _slices(high, low / scale, self.bits).T
+        parts = _slices(high, low, self.bits, math.ldexp(1.0, math.frexp(np.abs(high).max(initial=0.0))[1])).T
         first, second = (slices[0] @ parts).T, (slices[1] @ parts).T
         total, error = two_sum(first[0], first[1] + second[0])
         error += first[2] + second[1] + second[2] + slices[2] @ high
-        return total * scale, error * scale
+        return total, error

@@ -27,7 +27,7 @@ class Link(NamedTuple):
 
 
 def _logit(eta: Array) -> Mean:
-    odds = np.exp(-np.clip(eta, -345.0, 345.0))
+    odds = np.exp(np.negative(eta).clip(-345.0, 345.0))
     mu = 1 / (1 + odds)
     rest = odds * mu
     return Mean(mu, mu * rest, rest)

@@ -101,6 +101,17 @@ class _Problem:
         penalised = point.deviance - factor.log_determinant if family.canonical else None
         return replace(point, effects=effects, objective=penalised)
 
+    def gradient(self, coef: Array) -> Array:
+        """Half the deviance's slope downhill: a pass without the cross-products, which are most of its cost."""
+        family = self.family
+
+        def reduce(block: Block) -> Array:
+            eta = block.x @ coef + (0.0 if block.offset is None else block.offset)
+            residual, weights, _ = family.working(*family.observed(block), eta)
+            return block.x.T @ (weights * residual)
+
+        return self.rows.fold(reduce, shift=self.shift)
+
     def from_mean(self) -> _Point | None:
         """The model with the intercept alone, which is possible where a regression on the first guess is not."""
         family = self.family
@@ -119,20 +130,36 @@ class _Problem:
         return self.at(level * coef) or (self.at((level - highest) * coef) if highest > -np.inf else None)
 
 
+def _centred(coef: Array, shift: Array | None) -> Array:
+    """The user's coefficients as those of the shifted columns."""
+    return coef if shift is None else np.append(coef[0] + shift @ coef, coef[1:])
+
+
+def _from_pilot(problem: _Problem, pilot: Solution, share: float) -> Array:
+    """The first step on all rows takes its information from the sample, if the step is as small as sampling
+    explains."""
+    coef = _centred(np.nan_to_num(pilot.coef), problem.shift)
+    gradient = problem.gradient(coef)
+    gradient += 0.0 if problem.shift is None else problem.shift * gradient[0]
+    effects = pilot.factor.whiten(share * gradient[pilot.kept])
+    if not np.abs(effects).max(initial=0.0) < 4 * pilot.dispersion**0.5:
+        return coef
+    return coef + _centred(widen(pilot.factor.unwhiten(effects), pilot.kept, len(coef), 0.0), problem.shift)
+
+
 def _first_point(problem: _Problem, start: Array | None) -> _Point:
     total, width = problem.rows.shape
-    size = max(SAMPLE_ROWS, 200 * width)
+    size, pilot = max(SAMPLE_ROWS, 200 * width), None
     if start is None and total >= 4 * size and not problem.firth and (sample := problem.rows.sample(size)) is not None:
         try:
             pilot = solve_glm(sample, problem.family, size, max_iter=15, pilot=True)
-            start = np.nan_to_num(pilot.solution.coef) if pilot.converged else None
         except FitError:
             pass
     point = None
-    if start is not None:
-        start = start.copy()
-        start[:1] += 0.0 if problem.shift is None else problem.shift @ start
-        point = problem.at(start)
+    if pilot is not None and pilot.converged:
+        point = problem.at(_from_pilot(problem, pilot.solution, size / total))
+    elif start is not None:
+        point = problem.at(_centred(start, problem.shift))
     if point is None and (guess := problem.at(None)) is not None:
         point = problem.at(guess.step)
     point = point or problem.from_mean()
@@ -230,7 +257,5 @@ def score_statistic(rows: Rows, family: Family, coef: Array) -> float:
     """Rao's statistic for the model of `rows`, at the coefficients of a smaller one, before dividing by the
     dispersion."""
     shift = rows.centre()[0]
-    centred = coef.copy()
-    centred[:1] += 0.0 if shift is None else shift @ coef
-    point = _Problem(rows, family, shift).at(centred)
+    point = _Problem(rows, family, shift).at(_centred(coef, shift))
     return math.nan if point is None else point.size**2

@@ -5,6 +5,7 @@ r = b − Ax and Aᵀr are formed in doubled precision, and x is held in it. Tha
 stored.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -93,9 +94,9 @@ def _user_coefficients(centred: Pair, shift: Array | None, origin: float) -> Arr
     high, low = centred
     if shift is None:
         return high
-    product, error = two_product(high, -shift)
+    products = (two_product(a, -b) for a, b in zip(high.tolist(), shift.tolist(), strict=True) if b)
     coef = high.copy()
-    coef[0] = math.fsum([origin, high[0], low[0], *product.tolist(), *error.tolist(), -float(low @ shift)])
+    coef[0] = math.fsum([origin, high[0], low[0], -float(low @ shift), *itertools.chain(*products)])
     return coef
 
 
@@ -153,7 +154,7 @@ def _refine(rows: Rows, reduction: Reduction, shift: Array | None, origin: float
         residual_norm = math.sqrt(max(squares - (step * unit) ** 2, 0.0)) / unit
         if step > previous:
             break
-        coef = add_pairs(coef, (factor.backward(effects), np.zeros(1)))
+        coef = add_pairs(coef, (factor.backward(effects), 0.0))
         if step <= floor or step > 0.8 * previous:
             break
         # What the next step would move each coefficient by, at most; and the norm must no longer cancel.
@@ -180,7 +181,7 @@ def _residual_products(rows: Rows, coef: Pair, shift: Array | None, origin: floa
         matrix = SlicedMatrix(x, shift)
         response = two_sum(y, -origin)
         if offset is not None:
-            response = add_pairs(response, (-offset, np.zeros(1)))
+            response = add_pairs(response, (-offset, 0.0))
         high, low = add_pairs(response, matrix.times(negated))
         weighted = high, low = high * unit, low * unit
         if weights is not None:

@@ -6,7 +6,7 @@ first grouping, the largest, is block diagonal, and is eliminated for all its le
 is left is dense, or sparse where that is too large or clearly cheaper.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,10 +16,13 @@ from scipy.linalg import lapack
 
 from lsmodels.common import Array, Matrix
 from lsmodels.solvers.record import Factor, Triangular
+from lsmodels.solvers.rows import row_products
 from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
 
 LARGEST_DENSE = 6_000  # effects after the first grouping's
 CHUNK_VALUES = 2**21
+MOST_PAIRS = 2**24
+BLAS_ADVANTAGE = 100  # dense multiplications in the time of one listed pair
 
 
 class Grouping(NamedTuple):
@@ -103,11 +106,12 @@ class System:
             self.pattern = sparse.csr_array(links[split:, split:] + links[:split, split:].T @ links[:split, split:])
         else:
             self.rest = self.rest.toarray()
-        self.crowded = self.pattern is None and pairs > split * width**2 / 300  # then the BLAS beats sparse products
-        step = max(CHUNK_VALUES // max(width * size, 1), 1) if self.pattern is None else levels
-        self.chunks = [
-            (slice(at, at + step), self.cross[at * size : (at + step) * size]) for at in range(0, levels, step)
-        ]
+        # Each pair of later effects that meet in a level of the first grouping gives one term of the Schur complement.
+        # While they are few they are listed once; when they are many, the BLAS on dense rows is quicker.
+        self.pairs = None
+        if self.pattern is None and pairs * size <= min(split * width**2 / BLAS_ADVANTAGE, MOST_PAIRS):
+            effect = np.arange(split).reshape(levels, size)
+            self.pairs = row_products(self.cross[np.tile(effect, size).ravel()], self.cross[effect.repeat(size)])
 
     def split(self, columns: Array) -> list[Array]:
         """By grouping, each as levels by effects by whatever else `columns` has."""
@@ -119,24 +123,38 @@ class System:
         starts = np.cumsum([0, *(levels * size for levels, size in self.shapes)])
         return [_diagonal_blocks(self.gram, start, *shape) for start, shape in zip(starts, self.shapes, strict=False)]
 
-    def _schur(self, half: Array) -> Matrix:
-        """The rest's cross-products, less what the first grouping explains; its K is half·halfᵀ."""
-        if not self.crowded:
-            scaled = block_diagonal(half.transpose(0, 2, 1)) @ self.cross
-            return self.rest - (scaled.T @ scaled if self.pattern is not None else (scaled.T @ scaled).toarray())
+    def _chunks(self) -> Iterator[tuple[slice, Array]]:
+        """Some levels of the first grouping, with their rows of `cross` as levels by effects by later effects."""
+        (levels, size), width = self.shapes[0], self.rest.shape[0]
+        step = max(CHUNK_VALUES // (width * size), 1)
+        for at in range(0, levels, step):
+            yield slice(at, at + step), self.cross[at * size : (at + step) * size].toarray().reshape(-1, size, width)
+
+    def _schur(self, first: Array, half: Array) -> Matrix:
+        """The rest's cross-products, less what the first grouping explains; its K is `first` = half·halfᵀ."""
+        if self.pairs is not None:
+            return self.rest - (self.pairs.T @ first.ravel()).reshape(self.rest.shape)
+        if self.pattern is not None:
+            return self.rest - self.cross.T @ block_diagonal(first) @ self.cross
         left = self.rest.copy()
-        for levels, rows in self.chunks:
-            scaled = (block_diagonal(half[levels].transpose(0, 2, 1)) @ rows).toarray()
+        for levels, rows in self._chunks():
+            scaled = np.einsum("lab,laj->lbj", half[levels], rows).reshape(-1, len(left))
             left -= scaled.T @ scaled
         return left
 
     def _level_forms(self, covariance: Matrix) -> Array:
         """For each level of the first grouping, its rows of `cross` on both sides of the rest's K."""
         forms, size = np.zeros(self.own.shape), self.shapes[0][1]
-        for levels, rows in self.chunks if covariance.shape[0] else ():
-            product = (rows.toarray() if self.crowded else rows) @ covariance
-            for a, b in zip(*np.tril_indices(size), strict=True):
-                forms[levels, a, b] = forms[levels, b, a] = (rows[a::size] * product[b::size]).sum(axis=1)
+        if self.pairs is not None:
+            return (self.pairs @ covariance.ravel()).reshape(forms.shape)
+        if self.pattern is None:
+            for levels, rows in self._chunks():
+                product = rows.reshape(-1, len(covariance)) @ covariance
+                forms[levels] = np.einsum("laj,lbj->lab", rows, product.reshape(rows.shape))
+            return forms
+        product = self.cross @ covariance
+        for a, b in zip(*np.tril_indices(size), strict=True):
+            forms[:, a, b] = forms[:, b, a] = (self.cross[a::size] * product[b::size]).sum(axis=1)
         return forms
 
     def _factorise(self, system: Matrix) -> tuple[Factor, Matrix]:
@@ -170,7 +188,7 @@ class System:
             for root, (levels, _) in zip(roots[1:], self.shapes[1:], strict=True)
         ]
         root = sparse.csr_array(sparse.block_diag(copies)) if copies else sparse.csr_array((0, 0))
-        left = root.T @ self._schur(half)
+        left = root.T @ self._schur(first, half)
         factor, inverse = self._factorise(root.T @ left.T)
         covariance = root @ (root @ inverse).T
         forms, through = self._level_forms(covariance), np.eye(size) - self.own @ first

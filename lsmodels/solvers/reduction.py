@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lsmodels.common import ROUNDOFF, Array, Matrix
+from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.errors import FitError
 from lsmodels.solvers import dense as triangles
 from lsmodels.solvers.record import Factor, Triangular, column_norms
@@ -35,7 +35,7 @@ class Reduction:
     error: float  # the factor's relative error, which is also the rate at which refinement converges
     triangle: Array | None = None  # of all the shifted columns and b, aliased ones included
 
-    @property
+    @lazy
     def coef(self) -> Array:
         """The solution for the kept, shifted columns."""
         return self.factor.backward(self.effects)

@@ -21,7 +21,7 @@ from lsmodels.solvers.threads import ordered_map
 T = TypeVar("T")
 
 BLOCK_VALUES = 2**18  # 2 MB: large enough that NumPy's call overhead and the GIL don't show, and still in cache
-SPARSE_BLOCK_ROWS = 2**16
+SPARSE_BLOCK_ROWS = 2**17
 BLOCKS_PER_TASK = 4
 
 
@@ -47,7 +47,7 @@ def pick(values: Array | None, rows: slice | Array) -> Array | None:
 
 
 def dense(x: Matrix) -> Array:
-    return x.toarray() if sparse.issparse(x) else x
+    return x if isinstance(x, np.ndarray) else x.toarray()
 
 
 def scale_rows(x: Matrix, by: Array) -> Matrix:
@@ -75,6 +75,21 @@ def shifted(x: Matrix, shift: Array | None) -> Matrix:
     if shift is None:
         return x
     return x - shift if isinstance(x, np.ndarray) else shift_columns(x.copy(), shift)
+
+
+def row_products(first: Matrix, second: Matrix) -> Matrix:
+    """Row by row, every entry of `first` times every entry of `second` (both CSR); the first one's column
+    varies fastest."""
+    width, count = np.diff(first.indptr), np.diff(second.indptr)
+    runs = np.repeat(width, count)  # one for each entry of `second`
+    at = np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs - np.repeat(first.indptr[:-1], count), runs)
+    columns = first.indices[at] + np.repeat(first.shape[1] * second.indices.astype(np.int64), runs)
+    parts = (
+        first.data[at] * np.repeat(second.data, runs),
+        columns,
+        np.append(0, np.cumsum(width * count.astype(np.int64))),
+    )
+    return sparse.csr_array(parts, (first.shape[0], first.shape[1] * second.shape[1]))
 
 
 def spread(total: int, size: int) -> Array:
@@ -132,16 +147,18 @@ class StoredRows(Rows):
         total, width = self.shape
         size = SPARSE_BLOCK_ROWS if self.sparse else min(max(BLOCK_VALUES // max(width, 1), 2 * width), 2**15)
 
+        span = size if self.sparse else BLOCKS_PER_TASK * size
+
         def task(first: int) -> T:
             scratch = None if self.sparse else np.empty(size * width)
-            starts = range(first, min(first + BLOCKS_PER_TASK * size, total), size)
+            starts = range(first, min(first + span, total), size)
             blocks = (self.block(slice(start, min(start + size, total)), shift, scratch) for start in starts)
             return functools.reduce(merge, map(reduce, blocks))
 
         with np.errstate(all="ignore"):
             if total <= size:
                 return reduce(self.whole(shift))
-            return functools.reduce(merge, ordered_map(task, range(0, total, BLOCKS_PER_TASK * size)))
+            return functools.reduce(merge, ordered_map(task, range(0, total, span)))
 
     def stack(self, compute: Callable[[Block], Array]) -> Array:
         """A result for every row."""
@@ -154,8 +171,9 @@ class StoredRows(Rows):
         if columns is None:
             return None, 0.0
         total = self.shape[0]
-        block = self.block(slice(0, total) if total <= 256 else spread(total, 255))
-        values = np.column_stack([dense(block.x[:, columns]), block.y if block.y.ndim == 1 else block.y[:, 0]])
+        block = self.block(slice(0, total, total // 64 + 1) if total <= 4096 else spread(total, 255))
+        values = np.empty((len(block.y), len(columns) + 1), order="F")
+        values[:, :-1], values[:, -1] = dense(block.x[:, columns]), block.y if block.y.ndim == 1 else block.y[:, 0]
         if block.weights is not None:
             values = values[block.weights > 0]
         shift = np.zeros(self.shape[1])

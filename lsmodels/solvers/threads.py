@@ -6,7 +6,7 @@ The number of threads is the BLAS's own, so `OMP_NUM_THREADS` and `threadpoolctl
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -51,6 +51,14 @@ def serial_blas() -> Iterator[int]:
             _blas.holders -= 1
             if _blas.holders == 0:
                 _blas.limit.restore_original_limits()
+
+
+def quiet_blas(rows: int, width: int) -> AbstractContextManager[Any]:
+    """For a fit to many rows whose own matrices, of order `width`, are too small for the BLAS's threads to help.
+
+    Those threads spin for a while after each call, on the cores that the next pass over the rows needs.
+    """
+    return serial_blas() if rows > 10_000 and width <= 2_000 else nullcontext()
 
 
 @contextmanager

@@ -41,7 +41,7 @@ def unsupported_rows(fit: "Core") -> Callable[[Block], Array] | None:
     if null is None:
         return None
     shift = getattr(fit._surface, "shift", None)
-    typical = np.abs(null[fit._solution.kept]).T @ fit._solution.factor.norms / fit.nobs**0.5
+    typical = np.abs(null[fit._solution.kept]).T @ fit._solution.factor.norms / fit._census.nobs**0.5
 
     def marks(block: Block) -> Array:
         x = shifted(block.x[:, : len(null)], shift)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -25,6 +25,8 @@ from lsmodels.solvers.record import Solution, widen
 from lsmodels.solvers.rows import Block
 
 LONG_TERM = 25  # columns
+
+_index_of = lru_cache(maxsize=64)(pd.Index)  # a loop of small fits would spend a twentieth of its time making these
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -85,10 +87,10 @@ class Core:
 
     @lazy
     def _index(self) -> pd.Index:
-        return pd.Index(self._names)
+        return (_index_of if len(self._names) < 100 else pd.Index)(self._names)
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._index.view(), name=name, copy=True)
+        return pd.Series(values.copy(), self._index.view(), name=name, copy=False)
 
     def _wide(self, values: Array) -> Array:
         """Values of the kept columns, with NaN for the aliased ones."""

@@ -17,6 +17,7 @@ from lsmodels.design.reading import Needs
 from lsmodels.design.request import Request
 from lsmodels.errors import WARNINGS, DataError, Note
 from lsmodels.formula.terms import Terms, expand, substitute
+from lsmodels.solvers.threads import quiet_blas
 
 if TYPE_CHECKING:
     from lsmodels.models.shared.fit import Fit
@@ -67,9 +68,15 @@ class Model(ABC):
     def estimate(self, design: Any) -> Any:
         """The fit. What deserves a warning goes into its notes."""
 
+    def order(self, design: Any) -> int:
+        """Roughly, of the largest dense matrix that a fit factorises."""
+        return 0 if design.sparse else design.shape[1]
+
     def fit(self, request: Request) -> Any:
         with np.errstate(all="ignore"):
-            return self.estimate(self.design(request))
+            design = self.design(request)
+            with quiet_blas(design.shape[0], self.order(design)):
+                return self.estimate(design)
 
     def updated_formula(self, request: Request, change: str) -> str:
         old = self.terms(request).text() if self.has_terms else request.formula
