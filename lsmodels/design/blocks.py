@@ -107,4 +107,6 @@ def sparse_block(
         np.concatenate(indices, dtype=np.int32),
         np.cumsum(np.concatenate(lengths), dtype=np.int32),
     )
-    return shift_columns(sparse.csc_array(parts, (count, terms[-1].stop)), shift)
+    block = sparse.csc_array(parts, (count, terms[-1].stop))
+    block.has_sorted_indices = True
+    return shift_columns(block, shift)

@@ -5,6 +5,7 @@ metric of the information, where they are comparable with standard errors. Firth
 reduction of Kosmidis and Firth (2009).
 """
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
@@ -151,10 +152,8 @@ def _first_point(problem: _Problem, start: Array | None) -> _Point:
     total, width = problem.rows.shape
     size, pilot = max(SAMPLE_ROWS, 200 * width), None
     if start is None and total >= 4 * size and not problem.firth and (sample := problem.rows.sample(size)) is not None:
-        try:
+        with contextlib.suppress(FitError):
             pilot = solve_glm(sample, problem.family, size, max_iter=15, pilot=True)
-        except FitError:
-            pass
     point = None
     if pilot is not None and pilot.converged:
         point = problem.at(_from_pilot(problem, pilot.solution, size / total))

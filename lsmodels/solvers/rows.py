@@ -20,9 +20,9 @@ from lsmodels.solvers.threads import ordered_map
 
 T = TypeVar("T")
 
-BLOCK_VALUES = 2**18  # 2 MB: large enough that NumPy's call overhead and the GIL don't show, and still in cache
+BLOCK_VALUES = 2**19  # 4 MB: large enough that NumPy's call overhead and the GIL don't show, and still in cache
 SPARSE_BLOCK_ROWS = 2**17
-BLOCKS_PER_TASK = 4
+BLOCKS_PER_TASK = 2
 
 
 class Block(NamedTuple):
@@ -66,7 +66,8 @@ def shift_columns(x: Matrix, shift: Array | None) -> Matrix:
     if isinstance(x, np.ndarray):
         x -= shift
     else:
-        x.data -= np.repeat(shift, np.diff(x.indptr))
+        for column in shift.nonzero()[0]:
+            x.data[x.indptr[column] : x.indptr[column + 1]] -= shift[column]
     return x
 
 
@@ -145,15 +146,26 @@ class StoredRows(Rows):
 
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
         total, width = self.shape
-        size = SPARSE_BLOCK_ROWS if self.sparse else min(max(BLOCK_VALUES // max(width, 1), 2 * width), 2**15)
+        size = (
+            SPARSE_BLOCK_ROWS
+            if self.sparse
+            else min(max(BLOCK_VALUES // max(width, 1), 2 * width), 2**15) // 64 * 64 + 8
+        )
 
         span = size if self.sparse else BLOCKS_PER_TASK * size
 
+        spare: list[Any] = []  # scratch is reused, since fresh memory costs a page fault for every 4 kB
+
         def task(first: int) -> T:
-            scratch = None if self.sparse else np.empty(size * width)
+            try:
+                scratch = spare.pop()
+            except IndexError:
+                scratch = None if self.sparse else np.empty(size * width)
             starts = range(first, min(first + span, total), size)
             blocks = (self.block(slice(start, min(start + size, total)), shift, scratch) for start in starts)
-            return functools.reduce(merge, map(reduce, blocks))
+            result = functools.reduce(merge, map(reduce, blocks))
+            spare.append(scratch)
+            return result
 
         with np.errstate(all="ignore"):
             if total <= size:

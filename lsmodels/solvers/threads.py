@@ -3,6 +3,7 @@
 The number of threads is the BLAS's own, so `OMP_NUM_THREADS` and `threadpoolctl.threadpool_limits` govern both.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -34,6 +35,16 @@ _local = threading.local()
 @cache
 def _controller() -> Any:
     return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Kept, because a new thread shares its parent's core for the first milliseconds."""
+    return ThreadPoolExecutor(threads, "lsmodels")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child has none of the parent's threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 @contextmanager
@@ -80,12 +91,8 @@ def ordered_map(task: Callable[[S], T], items: Sequence[S], threads: int | None 
             return task(item)
 
     with serial_blas() as available:
-        count = min(threads or available, len(items))
-        if count <= 1 or getattr(_local, "worker", False):
+        count = threads or available
+        if min(count, len(items)) <= 1 or getattr(_local, "worker", False):
             yield from map(run, items)
-            return
-        pool = ThreadPoolExecutor(count)
-        try:
-            yield from pool.map(run, items)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        else:
+            yield from _pool(count).map(run, items)
