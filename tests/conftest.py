@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 from hypothesis import HealthCheck, settings
 
@@ -7,4 +9,4 @@ settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile("long", settings.get_profile("quick"), max_examples=5000, derandomize=False)
-settings.load_profile("quick")
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))

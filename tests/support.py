@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import settings
 from scipy import io, sparse
 
 import lsmodels as ls
@@ -49,6 +50,11 @@ def quietly():
 def fit_case(function, case, **more):
     with quietly():
         return function(case.formula, r_data(case.data), **(dict(case.options) | more))
+
+
+def at_least(examples):
+    """More examples than the quick profile's; the long one keeps its own."""
+    return settings(max_examples=max(settings().max_examples, examples))
 
 
 def close(found, expected, rtol=1e-8, atol=0.0):

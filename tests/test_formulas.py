@@ -6,10 +6,10 @@ import sys
 import numpy as np
 import patsy
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from kinds import table
-from support import close, design_matrix, quietly
+from support import at_least, close, design_matrix, quietly
 
 import lsmodels as ls
 from lsmodels.formula.derivatives import MACROS
@@ -60,6 +60,27 @@ def test_contrasts_argument():
 def test_a_long_name_that_is_no_identifier_works_as_an_argument():
     data = table().rename(columns={"w": "my weights"})
     close(ls.lm("y ~ x", data, weights="my weights").coef, ls.lm("y ~ x", table(), weights="w").coef)
+
+
+@pytest.mark.parametrize("subset", ["~(x > 2) & g in ['a', 'b']", "!(x > 2) & g %in% c('a', 'b')  # as in R"])
+def test_conditions_in_either_spelling(subset):
+    data = table()
+    assert ls.lm("y ~ z", data, subset=subset).fitted.index.equals(data.query("x <= 2 and g != 'c'").index)
+
+
+@pytest.mark.parametrize("term", ["I(~x)", "I(x - max(x, 0))"])
+def test_what_would_mean_something_else_is_refused(term):
+    with pytest.raises(ls.FormulaError):
+        ls.lm(f"y ~ {term}", table())
+
+
+def test_named_index_levels_count_as_columns():
+    expected = ls.lm("y ~ splines::ns(x, 2) + C(g, contr.treatment(3, base=2))", table()).with_vcov(
+        "cluster", by="firm"
+    )
+    found = ls.lm("y ~ ns(x, 2) + relevel(g, 'b')", table().set_index(["firm", "g"])).with_vcov("cluster", by="firm")
+    close(found.se, expected.se)
+    close(found.predict(table().iloc[3]), expected.fitted[3:4])
 
 
 def test_splines_extrapolate_as_in_r():
@@ -124,13 +145,13 @@ def fit_or_model_error(function, formula, *args, **options):
         assert str(problem)
 
 
-@settings(max_examples=max(settings().max_examples, 700))
+@at_least(700)
 @given(EXPRESSIONS, st.sampled_from(["y ~ {}", "y ~ x + I({})", "y ~ g:({})", "{} ~ x"]))
 def test_fuzzed_formulas(expression, pattern):
     fit_or_model_error(ls.lm, pattern.format(expression))
 
 
-@settings(max_examples=max(settings().max_examples, 150))
+@at_least(150)
 @given(EXPRESSIONS, st.sampled_from(["weights", "offset", "subset", "nls", "lmer", "group"]))
 def test_fuzzed_expressions_elsewhere(expression, place):
     if place == "nls":
@@ -141,7 +162,7 @@ def test_fuzzed_expressions_elsewhere(expression, place):
         fit_or_model_error(ls.lm, "y ~ x", **{place: expression})
 
 
-@settings(max_examples=max(settings().max_examples, 300))
+@at_least(300)
 @given(st.text(max_size=12) | st.text("xyzg01.~+-*/:^()[]`'\"\\,=|% \n", max_size=12))
 def test_fuzzed_text(text):
     fit_or_model_error(ls.lm, "y ~ " + text)

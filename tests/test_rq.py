@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
-from support import close, design_matrix, fit_case, quietly, r_cases, r_data
+from support import at_least, close, design_matrix, fit_case, quietly, r_cases, r_data
 
 import lsmodels as ls
 from lsmodels.solvers import quantile
@@ -58,7 +58,7 @@ def check_optimum(frame, tau):
     assert (fit.residuals.abs() < 1e-9).sum() >= fit.rank
 
 
-@settings(max_examples=150)
+@at_least(150)
 @given(st.integers(0, 10**6), st.integers(6, 300), st.sampled_from(KINDS), st.sampled_from([0.01, 0.25, 0.5, 0.9]))
 def test_objective_equals_highs(seed, n, kind, tau):
     check_optimum(awkward(seed, n, kind), tau)

@@ -6,11 +6,11 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from kinds import KINDS, table
 from scipy.sparse.linalg import aslinearoperator
-from support import FIXTURES, close, quietly
+from support import FIXTURES, at_least, close, quietly
 
 import lsmodels as ls
 from lsmodels.models.saving import archive
@@ -119,7 +119,7 @@ def test_files_that_cannot_be_read(tmp_path):
             ls.load(rewritten(tmp_path / "fit", changes))
 
 
-@settings(max_examples=150)
+@at_least(150)
 @given(
     st.sampled_from(SAVED or [None]),
     st.lists(st.tuples(st.floats(0, 0.999), st.binary(max_size=4)), min_size=1, max_size=3),
@@ -136,7 +136,7 @@ def test_fuzzed_bytes(tmp_path, path, edits):
         assert "fit'" in str(problem)
 
 
-@settings(max_examples=200)
+@at_least(200)
 @given(st.sampled_from(SAVED or [None]), st.data())
 def test_fuzzed_content_with_a_right_checksum(tmp_path, path, data):
     with open(path, "rb") as file:

@@ -106,5 +106,7 @@ def test_whole_columns_of_a_large_inverse_come_on_request():
         [fit.coef["x"], fit.se["x"]],
         [within.x @ within.y / (within.x @ within.x), fit.sigma / np.linalg.norm(within.x)],
     )
+    count = frame.groupby("firm").x.transform("size")
+    close(fit.augment()["leverage"], np.minimum(1 / count + within.x**2 / (within.x @ within.x), 1))
     assert fit.conditioning()["kappa_b"].notna().all() and fit.conditioning()["digits"].isna().all()
     assert fit.conditioning("x").notna().all(axis=None) and fit.condition_number() > fit.condition_number("x")

@@ -153,12 +153,12 @@ def _part(variable: Variable, full: bool, contrast: Any) -> Part:
 
 
 def _reference(variable: str, labels: tuple[str, ...], reference: Any) -> int:
-    """As in patsy: a level, or else a position counted from 0."""
+    """An int is a position counted from 0. Anything else is as in patsy: a level, or failing that a position."""
     if reference is None:
         return 0
-    if level_label(reference) in labels:
+    if type(reference) is not int and level_label(reference) in labels:
         return labels.index(level_label(reference))
-    if isinstance(reference, float) and reference in range(-len(labels), len(labels)):
+    if isinstance(reference, float | int) and reference in range(-len(labels), len(labels)):
         return int(reference) % len(labels)
     raise DataError(f"the reference {reference!r} is not a level of {variable}, whose levels are {listing(labels)}")
 

@@ -61,6 +61,8 @@ def _plain(series: pd.Series) -> pd.Series:
     """Without the wrappers that hide what a column holds."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
     if not isinstance(series.dtype, pd.ArrowDtype):
         return series
     import pyarrow as pa

@@ -30,7 +30,8 @@ class Parameter:
 def split(request: Request, given: Collection[str] | None) -> tuple[list[Parameter], Needs]:
     """With `given` (the names in `start`) those are the parameters; otherwise all names that mean nothing else."""
     response, root = parse_formula(request.formula)
-    columns, env = {*map(str, request.data.columns), *request.arrays}, request.env
+    table, env = request.table(None if request.in_memory else request.data.empty), request.env
+    columns = {*table.keys, *table.extra}
     for node in root.walk():
         if node.kind == "call" and not (callable(env.get(node.value)) or builtin(node.value) or node.value in MACROS):
             near = closest(node.value, MACROS)
@@ -48,7 +49,7 @@ def split(request: Request, given: Collection[str] | None) -> tuple[list[Paramet
     names = free if given is None else list(dict.fromkeys(given))
     for node in root.walk():
         if node.column() in free and node.column() not in names:
-            advice = request.table(request.data if request.in_memory else request.data.empty).advice(str(node.column()))
+            advice = table.advice(str(node.column()))
             raise node.error(f"{node.column()!r} has no value in start, and is no column of the data{advice}")
     if not names or (unused := [name for name in names if name not in root.names()]):
         raise root.error(

@@ -124,7 +124,7 @@ def _expression(value: PerRow, data: pd.DataFrame | Source, name: str, arrays: d
     if value is None:
         return None
     if isinstance(value, str):
-        return quote_name(value) if value in data.columns else parse_expression(value.strip().removeprefix("~")).code
+        return quote_name(value) if value in data.columns else parse_expression(value).code
     arrays[f"({name})"] = aligned(value, data, name)
     return f"`({name})`"
 

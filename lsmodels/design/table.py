@@ -25,6 +25,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         return data.copy(deep=not (_PANDAS_3 or pd.options.mode.copy_on_write is True))
     if isinstance(data, Mapping):
         return _from_mapping(data)
+    if isinstance(data, pd.Series) and data.index.inferred_type == "string":  # one row
+        return pd.DataFrame([data.to_dict()], [data.name or 0])
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data, copy=True)
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
@@ -81,11 +83,13 @@ def _from_arrow(data: Any) -> pd.DataFrame:
 
 
 class Table:
-    """A frame's columns as values, each converted once. `extra` holds per-row arrays that came beside the frame."""
+    """A frame's columns as values, each converted once. The named levels of its index count as columns, and so
+    do the `extra` arrays that came beside it."""
 
     def __init__(self, frame: pd.DataFrame, extra: Mapping[str, pd.Series] | None = None) -> None:
         self.frame = frame
-        self.extra = extra or {}
+        named = {name: frame.index.get_level_values(name) for name in frame.index.names if isinstance(name, str)}
+        self.extra = {**named, **(extra or {})}
         self.rows = len(frame.index)
         self.keys: dict[str, list[int]] = {}  # the positions of each name
         for at, key in enumerate(frame.columns.tolist()):
@@ -185,8 +189,6 @@ class Table:
         for at, cells in enumerate(zip(head.index, head.itertuples(index=False, name=None), strict=False)):
             if name in re.split(r"\s*[;\t|,'\"()\[\]]\s*", str(cells)[:5000]):
                 return f": it stands in row {at + 1}, so the file has a title above its header; read it with skiprows="
-        if name in self.frame.index.names:
-            return ": it is the index, so call reset_index() first"
         if near := closest(name, self.keys):
             return f"; did you mean {quote_name(near)}?"
         return f"; its columns are {listing([repr(key) for key in self.keys], 12)}"

@@ -179,7 +179,7 @@ class Program:
                 total = self._add(sign, (total, operand))
             return total
         if node.kind == "unary":
-            if name == "!":
+            if name in "!~":
                 return self._add("==", (operands[0], self._constant(0)))
             return operands[0] if name == "+" else self._add("negate", operands)
         name = {"&&": "&", "||": "|"}.get(name, name)

@@ -1,9 +1,9 @@
 """The functions of the formula language that need nothing but their arguments."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -93,7 +93,7 @@ CONTRASTS = {
 
 
 def canonical(name: str) -> str:
-    for prefix in ("np.", "numpy."):
+    for prefix in ("np.", "numpy.", "base::", "stats::", "splines::"):
         name = name.removeprefix(prefix)
     return _SYNONYMS.get(name, name)
 
@@ -107,7 +107,7 @@ def _of_two(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
 
 def _of_many(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda x, *rest: functools.reduce(_of_two(function), rest, elementwise(np.positive, x))
+    return lambda x, *rest: reduce(_of_two(function), rest, elementwise(np.positive, x))
 
 
 def _log(x: Any, base: Any = None) -> Any:
@@ -116,6 +116,10 @@ def _log(x: Any, base: Any = None) -> Any:
     if isinstance(base, float) and base in (2, 10):
         return elementwise(np.log2 if base == 2 else np.log10, x)
     return elementwise(lambda a, b: np.log(a) / np.log(b), x, base)
+
+
+def _significant(digits: int, x: Any) -> Any:
+    return np.vectorize(lambda value: float(f"{value:.{digits - 1}e}"), otypes=[float])(x)
 
 
 def _combine(*values: Any) -> tuple[Any, ...]:
@@ -183,7 +187,7 @@ def _coded(data: Any, contrast: Any = None, levels: Any = None, contr: Any = Non
     if isinstance(contrast, str) and contrast in CONTRASTS:
         contrast = Contrast(CONTRASTS[contrast])
     if base is not None:
-        contrast = Contrast("treatment", float(whole(base, "base", 1, 10**9) - 1))
+        contrast = Contrast("treatment", whole(base, "base", 1, 10**9) - 1)
     if not isinstance(contrast, Contrast | None):
         raise Unusable("the contrast must be Treatment, Sum, Helmert or Poly")
     return replace(_factor(data, levels), contrast=contrast)
@@ -226,6 +230,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pmax": _of_many(np.maximum),
     "clip": lambda x, low, high: elementwise(np.clip, x, low, high),
     "round": lambda x, digits=0.0: elementwise(lambda a: np.round(a, whole(digits, "digits", -300, 300)), x),
+    "signif": lambda x, digits=6.0: elementwise(partial(_significant, whole(digits, "digits", 1, 17)), x),
     "I": lambda x: x,
     "offset": lambda x: numeric(x),
     "c": _combine,
@@ -242,9 +247,13 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "interaction": interaction,
     "C": _coded,
     "Treatment": lambda reference=None: Contrast("treatment", reference),
+    "contr.treatment": lambda n=None, base=1.0: Contrast("treatment", whole(base, "base", 1, 10**9) - 1),
     "Sum": lambda: Contrast("sum"),
     "Helmert": lambda: Contrast("helmert"),
     "Poly": lambda: Contrast("poly"),
+    "contr.sum": lambda n: Contrast("sum"),
+    "contr.helmert": lambda n: Contrast("helmert"),
+    "contr.poly": lambda n: Contrast("poly"),
 }
 
 # These take their first argument (all, for `interaction`) as a factor.

@@ -1,5 +1,6 @@
 """Linear hypotheses in words, such as "2*wt = hp + 1" or "factor(cyl)6 = factor(cyl)8", as rows of numbers."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -10,11 +11,11 @@ from lsmodels.errors import FormulaError
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import Node, underline
 
-_OTHER = re.compile(r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|==|[-+*/()=]")
+_OTHER = re.compile(r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|==|[-+*/()=,]")
 
 
 def parse_hypothesis(text: str, names: Sequence[str]) -> list[Array]:
-    """Each side of the equation as its multipliers of the coefficients, followed by its constant.
+    """Each equation, moved to one side, as its multipliers of the coefficients followed by its constant.
 
     Coefficients' names are not expressions, so they are found first, by the longest match, and numbered.
     """
@@ -43,9 +44,12 @@ def parse_hypothesis(text: str, names: Sequence[str]) -> list[Array]:
         start += len(spelling)
     try:
         with np.errstate(all="ignore"):
-            sides = [_linear(parse_expression(side), len(names)) for side in re.split("==?", "".join(pieces))]
-        if np.isfinite(sides).all():
-            return sides
+            equations = []
+            for chain in "".join(pieces).split(","):
+                sides = [_linear(parse_expression(side), len(names)) for side in re.split("==?", chain)]
+                equations += [a - b for a, b in itertools.pairwise(sides)] or sides
+        if np.isfinite(equations).all():
+            return equations
     except FormulaError:
         pass
     raise FormulaError(f"{text!r} is not linear in the coefficients; write it like '2*a - b = 1'")

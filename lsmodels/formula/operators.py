@@ -49,7 +49,9 @@ def logical(truth: Any, missing: Any = False) -> Any:
 
 
 def unary(symbol: str, value: Any) -> Any:
-    if symbol == "!":
+    if symbol == "~" and not isinstance(value, Logical | bool):
+        raise Unusable("'~' here negates a condition; a formula has one '~', and weights, offset and by need none")
+    if symbol in "!~":
         values = numeric(value)
         return logical(values == 0, np.isnan(values))
     return elementwise(np.negative if symbol == "-" else np.positive, value)

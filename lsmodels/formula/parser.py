@@ -3,7 +3,8 @@
     >>> parse_expression("-x**2 + log(y,base=2)")
     <-x^2 + log(y, base = 2)>
 
-patsy's `**`, `True` and `[1, 2]` are read as R's `^`, `TRUE` and `c(1, 2)`.
+Python's `**`, `True`, `[1, 2]`, `and`, `or` and `in` are read as R's `^`, `TRUE`, `c(1, 2)`, `&`, `|` and `%in%`, and
+pandas' `~` before a condition as `!`.
 """
 
 import re
@@ -16,9 +17,9 @@ from lsmodels.formula.tree import CONSTANTS, MOST_DEPTH, Node, underline
 MOST_CHARACTERS = 500_000
 
 _TOKEN = re.compile(
-    r"""\s*(?:
+    r"""(?:\s|\#[^\n]*)*+(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-      | (?P<name>(?:[^\W\d]|\.)[\w.\u0300-\u036f\u0900-\u0dff]*)
+      | (?P<name>(?:(?:base|stats|splines)::)?(?:[^\W\d]|\.)[\w.\u0300-\u036f\u0900-\u0dff]*)
       | (?P<quoted>`(?:[^`\\]|\\.)+`)
       | (?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
       | (?P<symbol>\*\*|%in%|%/%|%%|<=|>=|==|!=|&&|\|\||[-+*/^:~<>!&|=,()\[\]])
@@ -37,9 +38,9 @@ _BINDING = {
     ":": 8,
     "^": 10,
 }
-_PREFIX = {"!": 3, "-": 9, "+": 9}
+_PREFIX = {"!": 3, "~": 9, "-": 9, "+": 9}
 _SQUARE_CALLS = {"exp", "log", "sqrt", "sin", "cos", "atan", "arctan"}  # NIST writes exp[-b*x]
-_WORDS = {"and": "&", "or": "|"}
+_WORDS = {"and": "&", "or": "|", "in": "%in%"}
 
 
 class _Token(NamedTuple):

@@ -75,14 +75,14 @@ def _variance(sample: Sample, centre: float, lost: float = 1.0) -> float:
 
 
 def _statistic(learn: Callable[[Sample], Any]) -> Callable[..., Any]:
-    def function(learner: Learner, x: Any, na_rm: Any = True) -> Any:
+    def function(learner: Learner, x: Any, *, na_rm: Any = True) -> Any:
         column(x)
         return learner.recall(learn)[0]
 
     return function
 
 
-def _quantile(learner: Learner, x: Any, probs: Any = (0.0, 0.25, 0.5, 0.75, 1.0), na_rm: Any = True) -> Any:
+def _quantile(learner: Learner, x: Any, probs: Any = (0.0, 0.25, 0.5, 0.75, 1.0), *, na_rm: Any = True) -> Any:
     column(x)
     at = np.atleast_1d(numeric(probs))
     if not ((at >= 0) & (at <= 1)).all():

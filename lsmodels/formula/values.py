@@ -102,6 +102,8 @@ def level_label(value: Any) -> str:
     """A value as the name of a level. 6, 6.0 and "6" are the same level."""
     if isinstance(value, str):
         return str(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, int | np.integer):

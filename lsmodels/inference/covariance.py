@@ -9,8 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from lsmodels.common import Array, Matrix, lazy
+from lsmodels.common import Array, Matrix, lazy, progress
+from lsmodels.errors import FitError
 from lsmodels.solvers.record import Factor, Root, column_norms
+
+MOST_VALUES = 2**27
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ class Covariance:
             return self.sigma * np.sqrt(self.factor.row_variances(rows))
         step = max(2**22 // max(rows.shape[1], 1), 1)
         errors = []
-        for start in range(0, max(rows.shape[0], 1), step):
+        for start in progress(range(0, max(rows.shape[0], 1), step), "standard errors"):
             z = self.factor.whiten(rows[start : start + step])
             lengths = column_norms(z.T)
             z /= np.where(lengths > 0, lengths, 1.0)[:, None]
@@ -74,6 +77,10 @@ class Covariance:
 
 
 def unit_rows(columns: Array, width: int) -> Array:
+    if len(columns) * width > MOST_VALUES:
+        raise FitError(
+            f"the joint covariance of {len(columns):,} out of {width:,} coefficients is too large; take fewer"
+        )
     rows = np.zeros((len(columns), width))
     rows[np.arange(len(columns)), columns] = 1.0
     return rows

@@ -203,7 +203,7 @@ class MixedProblem:
         ):
             spherical.append((pull @ root).ravel())
             norms.append(np.sqrt(1 + np.einsum("ai,lab,bi->li", root, own, root)).ravel())
-            cross.append((root.T @ pulled).reshape(-1, len(kept)))
+            cross.append((root.T @ pulled).reshape(effects.size, len(kept)))
             root = np.where(np.abs(root) < SINGULAR, 0.0, root)
             alive = (random.scaling @ root).any(axis=1)
             spreads = np.sqrt(np.abs(np.einsum("ia,lab,ib->li", random.scaling, blocks, random.scaling)))

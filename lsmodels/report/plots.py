@@ -11,7 +11,7 @@ from lsmodels.errors import ModelError
 
 Panel = Callable[[Any], None]
 
-MOST_POINTS = 4_000
+MOST_POINTS = 100_000
 _GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.9, "linestyle": "--", "zorder": 1}
 
 
@@ -46,20 +46,13 @@ def _label(ax: Any, title: str, x: str, y: str) -> None:
 
 
 def _points(ax: Any, x: Array, y: Array, color: Any = "C0") -> None:
-    """Of very many, an even sample and the extremes."""
+    """Of very many, a random sample and the few most extreme."""
     if len(y) > MOST_POINTS:
-        ends = (np.argsort(values)[np.r_[:100, -100:0]] for values in (x, y))
-        shown = np.unique(np.concatenate([np.random.default_rng(0).choice(len(y), MOST_POINTS, replace=False), *ends]))
+        ends = (np.argsort(values)[np.r_[:3, -3:0]] for values in (x, y))
+        shown = np.concatenate([np.random.default_rng(0).choice(len(y), MOST_POINTS, replace=False), *ends])
         x, y = x[shown], y[shown]
-    ax.plot(
-        x,
-        y,
-        "o",
-        color=color,
-        markersize=4 if len(y) < 500 else 2,
-        alpha=0.7 if len(y) < 500 else 0.35,
-        markeredgewidth=0,
-    )
+    size, alpha = (4, 0.7) if len(y) < 500 else (2, 0.35)
+    ax.plot(x, y, "o", color=color, markersize=size, alpha=alpha, markeredgewidth=0, rasterized=len(y) > 5_000)
 
 
 def _name_extremes(ax: Any, x: Array, y: Array, sizes: Array, labels: Sequence[Any]) -> None:
@@ -133,6 +126,7 @@ def leverage(ax: Any, leverages: Array, residuals: Array, rank: float, labels: S
         ax, leverages, np.nan_to_num(residuals), np.nan_to_num(residuals**2 * leverages / (1 - leverages)), labels
     )
     ax.set_xlim(0, None)
+    ax.ticklabel_format(axis="x", scilimits=(-2, 3))
     limits, grid = ax.get_ylim(), np.linspace(1e-4, min(ax.get_xlim()[1], 1.0), 200)
     for distance, style in ((0.5, ":"), (1.0, "-.")):
         reach = np.sqrt(distance * rank * (1 - grid) / grid)

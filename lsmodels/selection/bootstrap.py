@@ -16,7 +16,6 @@ from lsmodels.models.shared.summaries import heading
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
 from lsmodels.selection.refitting import Units, run
-from lsmodels.selection.splits import members
 
 BATCH = 25  # draws that share one random generator
 JACKKNIFE_PARTS = 500
@@ -30,7 +29,8 @@ class _Resampler:
         self.method, self.statistic = method, statistic
         self.clusters = units.labels(by, "by") if method == "clusters" else np.arange(len(units))
         self.count = int(self.clusters.max()) + 1
-        self.members = members(self.clusters) if method == "clusters" else []
+        if self.count < 2:
+            raise ModelError("the bootstrap needs at least two rows, or two clusters")
         self.reweigh = fit._reweighted() if statistic is None else None
         value = fit.coef if statistic is None else statistic(fit)
         self.estimate = pd.Series(

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spilu, splu
 
 from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.record import Factor, column_norms
+from lsmodels.solvers.rows import row_products
 from lsmodels.solvers.takahashi import partial_inverse
 
 SMALL_COLUMNS = 3_000
@@ -125,27 +126,23 @@ class SparseCholesky(Factor):
         back, unit = np.argsort(self.order), sparse.diags_array(1 / self.scale)
         return sparse.csr_array(unit @ sparse.csr_array(half + sparse.tril(half, -1).T)[back][:, back] @ unit)
 
-    @lazy
-    def _inverse(self) -> Array:
-        return self.backward(self.forward(np.eye(len(self.pivots))).T)
-
     def row_variances(self, rows: Matrix) -> Array:
         """For many sparse rows, from the few entries of M that each one meets."""
-        if not (sparse.issparse(rows) and self.small and rows.shape[0] > rows.shape[1]):
+        if not sparse.issparse(rows) or rows.shape[0] < 200 or rows.nnz > 30 * rows.shape[0]:
             return super().row_variances(rows)
         rows = sparse.csr_array(
             rows if self.shift is None else rows - rows[:, [0]] @ sparse.csr_array(self.shift[None])
         )
-        counts = np.diff(rows.indptr)
-        if counts.max() > 64:
-            return np.asarray((rows * (rows @ self._inverse)).sum(axis=1))
-        slots = np.arange(counts.max()) < counts[:, None]
-        at, values = np.zeros(slots.shape, dtype=np.intp), np.zeros(slots.shape)
-        at[slots], values[slots] = rows.indices, rows.data
-        total = np.zeros(len(counts))
-        for k in range(slots.shape[1]):
-            total += values[:, k] * np.einsum("ij,ij->i", self._inverse[at[:, k, None], at], values)
-        return total
+        inverse = self.inverse_at(sparse.csr_array(abs(rows).T @ abs(rows)))
+        inverse.sort_indices()
+        found = []
+        for start in range(0, rows.shape[0], 8192):
+            pairs = row_products(part := rows[start : start + 8192], part)
+            pairs.data *= inverse[np.divmod(pairs.indices, len(self.pivots))] if pairs.nnz else 0.0
+            found.append(
+                np.bincount(np.repeat(np.arange(part.shape[0]), np.diff(pairs.indptr)), pairs.data, part.shape[0])
+            )
+        return np.concatenate(found)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # SuperLU's object doesn't pickle

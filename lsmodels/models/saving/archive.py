@@ -54,8 +54,7 @@ def write(path: str | os.PathLike[str], content: Any, arrays: list[Array]) -> No
             os.fsync(file.fileno())
         os.replace(partial, target)
     except OSError as problem:
-        problem.filename, problem.filename2 = os.fspath(path), None
-        raise
+        raise OSError(problem.errno, problem.strerror, os.fspath(path)) from None  # rather than the temporary name
     finally:
         partial.unlink(missing_ok=True)
 

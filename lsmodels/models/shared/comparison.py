@@ -64,9 +64,9 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, digits: int = 4) -> 
     rows.append(row("Observations", [f"{fit.nobs:,}" for fit in fits]))
     for key, label in _STATISTICS.items():
         values = [float(glance.get(key, math.nan)) for glance in glances]
-        rows += [row(label, ["" if math.isnan(v) else numbers.number(v, digits) for v in values])] * (
-            not all(map(math.isnan, values))
-        )
+        places = digits if "r_squared" in key else 2  # it is differences that matter, so the decimals are fixed
+        cells = ["" if math.isnan(value) else f"{value:.{places}f}" for value in values]
+        rows += [row(label, cells)] * any(cells)
     legend = [f"Standard errors in parentheses. {numbers.SIGNIFICANCE}"]
     for title, fit in zip(titles, fits, strict=True):
         legend.append(

@@ -240,12 +240,12 @@ class Core:
         long = (
             term for term in terms if term.stop - term.start > LONG_TERM and any(part.factor for part in term.parts)
         )
-        try:
-            for term in long:
+        for term in long:
+            try:
                 self._affordable(conditioning=False)
                 found[term.label] = self._test_columns(term.columns)
-        except FitError:  # the summary says why there are no standard errors
-            pass
+            except FitError:
+                found[term.label] = refer(math.nan, 0, math.inf)
         return found
 
     @lazy

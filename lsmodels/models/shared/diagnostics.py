@@ -71,6 +71,8 @@ def vif(fit: "Fit") -> pd.DataFrame:
         raise FitError("the model has no predictors whose variance could be inflated")
     first = int(fit._intercept)
     covariance = fit._covariance.of(unit_rows(np.arange(first, fit.rank), fit.rank))
+    if not (covariance.diagonal() > 0).all() or fit.df_residual <= 0 or fit.rank > fit.nobs:
+        raise FitError("the coefficients' covariance is singular, so no variance inflation can be taken from it")
     values = variance_inflation(covariance, [at - first for at in groups.values()])
     df = np.array([len(at) for at in groups.values()])
     return pd.DataFrame(

@@ -12,13 +12,13 @@ import pandas as pd
 from lsmodels.common import Array, check_choice, check_fraction, lazy, printable
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError
+from lsmodels.inference.covariance import MOST_VALUES, unit_rows
 from lsmodels.inference.hypotheses import Test, critical
 from lsmodels.models.shared import diagnostics, prediction, robust, summaries, term_tests
 from lsmodels.models.shared.core import Core
 from lsmodels.models.shared.model import announce
 from lsmodels.report.document import Report
 
-MOST_VCOV_COLUMNS = 12_000
 _SHARED_ARGUMENTS = ("data", "weights", "offset", "subset", "missing", "contrasts", "env")
 
 
@@ -44,7 +44,7 @@ class Fit(Core):
     @property
     def vcov(self) -> pd.DataFrame:
         """The coefficients' covariance matrix."""
-        if len(self._names) > MOST_VCOV_COLUMNS:
+        if len(self._names) ** 2 > MOST_VALUES:
             raise FitError(
                 f"the covariance of {len(self._names):,} coefficients is too large to hold; use se, or "
                 "covariance(names) for some of them"
@@ -57,8 +57,7 @@ class Fit(Core):
 
     def _covariance_frame(self, columns: Array) -> pd.DataFrame:
         known = np.flatnonzero(self._estimable[columns])
-        rows = np.zeros((len(known), len(self._solution.kept)))
-        rows[np.arange(len(known)), np.searchsorted(self._solution.kept, columns[known])] = 1.0
+        rows = unit_rows(np.searchsorted(self._solution.kept, columns[known]), self.rank)
         matrix = np.full((len(columns),) * 2, np.nan)
         matrix[np.ix_(known, known)] = self._covariance.of(rows)
         return pd.DataFrame(matrix, self._index[columns], self._index[columns])

@@ -152,7 +152,9 @@ class _Panels:
         fit, request = self.fit, self.fit._request("an effect plot")
         recipe, used = fit._recipe, self._used
         positions = used if fit._design.positions is None else fit._design.positions[used]
-        frame = request.data.rename(columns=str).assign(**request.arrays).iloc[positions]
+        frame = request.data.rename(columns=str).iloc[positions]
+        beside = request.table().extra.items()
+        frame = frame.assign(**{name: values.array[positions] for name, values in beside if name not in frame})
         sources = {
             v: [n for n in parse_expression(v.code).names() if n in frame] for v in (*recipe.variables, *recipe.groups)
         }

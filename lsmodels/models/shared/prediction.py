@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, check_fraction, counted
-from lsmodels.design.matrix import new_matrix_rows
+from lsmodels.design.matrix import is_operator, new_matrix_rows
 from lsmodels.design.request import Request
 from lsmodels.design.sources import as_source
 from lsmodels.design.stored import replay
@@ -38,6 +38,8 @@ def predictor(
     df_of = fit._df_of_rows
 
     def compute(block: Block) -> Array:
+        if is_operator(block.x):
+            raise FitError("intervals need the rows themselves; pass those of interest as a matrix")
         centre = surface.predictor(block)
         rows = columns_of(surface.gradient(block), kept)
         error, multiple = surface.errors(block, rows, covariance), critical(level, df_of(rows))

@@ -100,7 +100,10 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
     for term in () if full or not fit._long_terms else fit._terms:
         if (test := fit._long_terms.get(term.label)) is not None:
             shown[term.start : term.stop] = False
-            text = f"{counted(term.stop - term.start, 'coefficient')}; {describe(test)}"
+            text = (
+                f"{counted(term.stop - term.start, 'coefficient')}; "
+                f"{'no joint test' if math.isnan(test.statistic) else describe(test)}"
+            )
             lines.setdefault(int(shown[: term.start].sum()), []).append([term.label, text])
     columns = np.flatnonzero(shown)
     if len(columns) > MOST_ROWS and not full:

@@ -110,8 +110,7 @@ def read_hypotheses(fit: "Fit", hypotheses: Sequence[Any]) -> tuple[Array, Array
         elif (label := hypothesis.removesuffix("= 0").strip()) in terms and label not in fit._names:
             equations += list(unit_rows(np.intersect1d(terms[label].columns, fit._solution.kept), width + 1))
         else:
-            sides = parse_hypothesis(hypothesis, fit._names)
-            equations += [a - b for a, b in itertools.pairwise(sides)] or sides
+            equations += parse_hypothesis(hypothesis, fit._names)
     if not equations:
         raise ModelError('give at least one hypothesis about an estimable coefficient, such as "x = 0"')
     stacked = np.array(equations)
