@@ -133,6 +133,20 @@ def simulated(n=60, seed=0):
     return frame.assign(g=np.array(["a", "b", "c"], dtype=object)[frame.g])
 
 
+def _powers(degree):
+    return "y ~ x" + "".join(f" + I(x^{k})" for k in range(2, degree + 1))
+
+
+# The digits of the exact solution of the data as stored in doubles.
+NIST_LINEAR = {
+    "Filip": (_powers(10), 7.6),
+    "Longley": ("y ~ .", 14.6),
+    "NoInt1": ("y ~ x - 1", 14.7),
+    "NoInt2": ("y ~ x - 1", 15),
+    "Norris": ("y ~ x", 14.1),
+    "Pontius": (_powers(2), 13.5),
+    **{f"Wampler{k}": (_powers(5), 13.2 if k == 2 else 15) for k in range(1, 6)},
+}
 NIST_NONLINEAR = (  # noqa: SIM905
     "Bennett5 BoxBOD Chwirut1 Chwirut2 DanWood ENSO Eckerle4 Gauss1 Gauss2 "
     "Gauss3 Hahn1 Kirby2 Lanczos1 Lanczos2 Lanczos3 "

@@ -5,31 +5,15 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import close, correct_digits, design_matrix, exact_least_squares, nist, simulated
+from support import NIST_LINEAR, close, correct_digits, design_matrix, exact_least_squares, nist, simulated
 from threadpoolctl import threadpool_limits
 
 import lsmodels as ls
 
 
-def powers(degree):
-    return "y ~ x" + "".join(f" + I(x^{k})" for k in range(2, degree + 1))
-
-
-# The digits of the exact solution of the data as stored in doubles.
-NIST = {
-    "Filip": (powers(10), 7.6),
-    "Longley": ("y ~ .", 14.6),
-    "NoInt1": ("y ~ x - 1", 14.7),
-    "NoInt2": ("y ~ x - 1", 15),
-    "Norris": ("y ~ x", 14.1),
-    "Pontius": (powers(2), 13.5),
-    **{f"Wampler{k}": (powers(5), 13.2 if k == 2 else 15) for k in range(1, 6)},
-}
-
-
-@pytest.mark.parametrize("name", NIST)
+@pytest.mark.parametrize("name", NIST_LINEAR)
 def test_nist_in_any_row_order(name):
-    formula, attainable = NIST[name]
+    formula, attainable = NIST_LINEAR[name]
     problem = nist("linear", name)
     for seed in range(6):
         fit = ls.lm(formula, problem.data.sample(frac=1, random_state=seed) if seed else problem.data)
@@ -42,7 +26,7 @@ def test_nist_in_any_row_order(name):
 
 @pytest.mark.parametrize("name", ["Filip", "Longley", "Wampler5"])
 def test_nist_repeated_over_many_blocks(name):
-    formula, attainable = NIST[name]
+    formula, attainable = NIST_LINEAR[name]
     problem = nist("linear", name)
     fit = ls.lm(formula, problem.data.iloc[np.tile(problem.data.index, 100_000 // len(problem.data))])
     assert correct_digits(fit.coef, problem.table[:, 0]).min() >= attainable - 0.5

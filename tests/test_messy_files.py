@@ -52,3 +52,9 @@ def test_the_clean_result(variant):
 def test_a_message_with_the_cause(cause):
     with pytest.raises(ls.ModelError, match=cause):
         fitted(EXPLAINED[cause])
+
+
+@pytest.mark.parametrize("stray", ["B", "b.", "\uff42"])
+def test_a_level_spelt_otherwise_once(stray):
+    with pytest.warns(ls.ModelWarning, match="in 1 row, beside 'b'"):
+        ls.lm(FORMULA, pd.read_csv(io.StringIO(CLEAN.replace(",b,", f",{stray},", 1))))

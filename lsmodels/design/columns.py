@@ -1,13 +1,14 @@
 """A pandas column, of whatever dtype, as one of the evaluator's values: numbers, a logical or a factor."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lsmodels.common import Array
+from lsmodels.common import Array, counted
 from lsmodels.errors import DataError, Note
 from lsmodels.formula.values import Factor, Levels, Logical, as_factor, from_codes, level_label
 
@@ -122,3 +123,17 @@ def refuse_numbers_as_text(name: str, labels: tuple[str, ...], counts: Array) ->
         f"column {name!r} is text but holds mostly numbers; one value is {example!r}. Convert it (pd.to_numeric, or "
         f"decimal=, thousands= and na_values= when reading the file), or write factor({name}) to use it as categories"
     )
+
+
+def look_alikes(name: str, labels: tuple[str, ...], counts: Array) -> list[Note]:
+    """A warning if a rare level is a common one in another case or Unicode form, or with a stray full stop."""
+    commonest: dict[str, tuple[int, str]] = {}
+    for count, label in sorted(zip(counts.tolist(), labels, strict=True), reverse=True) if len(labels) < 10_000 else ():
+        usual = commonest.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".\0"), (count, label))
+        if 0 < 5 * count <= usual[0]:
+            text = (
+                f"{name} has the level {label!a} in {counted(count, 'row')}, beside "
+                f"{usual[1]!a}: if they are one, correct it."
+            )
+            return [Note(text, "model")]
+    return []

@@ -8,7 +8,7 @@ import numpy as np
 from lsmodels.common import Array, counted, lazy, listing
 from lsmodels.design.blocks import entries_per_row
 from lsmodels.design.coding import INTERCEPT, Term, Variable, choose_contrasts, lay_out
-from lsmodels.design.columns import refuse_numbers_as_text
+from lsmodels.design.columns import look_alikes, refuse_numbers_as_text
 from lsmodels.design.reading import Needs, Reading, Survey
 from lsmodels.design.request import Request
 from lsmodels.errors import DataError, Note
@@ -91,12 +91,12 @@ def make_recipe(
     """`reading` may be of any partition, even an empty one: only the kinds of its values matter."""
     if not survey.nobs:
         raise DataError(_no_rows(reading, survey))
-    variables = {}
+    variables, notes = {}, [*survey.all_notes(), *needs.sides[0].notes]
     for label, node in needs.variables.items():
         value = reading.values[label]
         variables[label] = _variable(node, value, survey.counts.get(label))
         if isinstance(value, Factor) and not request.split:
-            _check_factor(node, value, survey.counts[label])
+            notes += _check_factor(node, value, survey.counts[label])
     asked = choose_contrasts(request.contrasts, variables, reading.table.keys)
     written = {label: value.contrast for label, value in reading.values.items() if getattr(value, "contrast", None)}
     terms: list[Term] = []
@@ -122,7 +122,7 @@ def make_recipe(
         request.used_env(),
         tuple(sides),
     )
-    return recipe, (*survey.all_notes(), *needs.sides[0].notes, *_formula_notes(needs, variables, response))
+    return recipe, (*notes, *_formula_notes(needs, variables, response))
 
 
 def _no_rows(reading: Reading, survey: Survey) -> str:
@@ -142,7 +142,7 @@ def _no_rows(reading: Reading, survey: Survey) -> str:
     return f"no rows are left to fit: each of the {counted(survey.dropped, 'row')} has a missing value{where}"
 
 
-def _check_factor(node: Node, value: Factor, counts: Array) -> None:
+def _check_factor(node: Node, value: Factor, counts: Array) -> list[Note]:
     if value.levels.origin == "text":
         refuse_numbers_as_text(node.label, value.labels, counts)
     if np.count_nonzero(counts) == 1:
@@ -150,6 +150,7 @@ def _check_factor(node: Node, value: Factor, counts: Array) -> None:
             f"the factor {node.label} has only one level in the rows used, {value.labels[int(counts.argmax())]!r}; "
             "drop it from the formula"
         )
+    return look_alikes(node.label, value.labels, counts) if value.levels.origin == "text" else []
 
 
 def _check_width(terms: list[Term], rows: int) -> None:

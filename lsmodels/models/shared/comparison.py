@@ -69,6 +69,7 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, digits: int = 4) -> 
         rows += [row(label, cells)] * any(cells)
     legend = [f"Standard errors in parentheses. {numbers.SIGNIFICANCE}"]
     for title, fit in zip(titles, fits, strict=True):
+        title = title if names is None else f"({title})"
         legend.append(
             f"{title} {summaries.heading(fit)}" + (f"; standard errors {fit._chosen.label}" if fit._chosen else "")
         )

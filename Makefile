@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+PIP_OPTIONS ?=
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-oldest lint bench bench-large reference fixtures
+
+demo: $(VENV)/installed
+	$(BIN)/python examples/linear_model.py
+	$(BIN)/python examples/logistic_regression.py
+	$(BIN)/python examples/nonlinear_curve.py
+	$(BIN)/python examples/mixed_model.py
+
+test: $(VENV)/installed-test
+	$(BIN)/python -m pytest -q
+
+test-oldest:
+	$(MAKE) test VENV=.venv-oldest PIP_OPTIONS="--constraint .ci/oldest.txt"
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The rows whose peer is in R need Rscript with quantreg, nnet and lme4, and are skipped without.
+bench: $(VENV)/installed-bench
+	$(BIN)/python benchmarks/run.py $(WORKLOADS)
+
+bench-large: $(VENV)/installed-dask
+	$(BIN)/python benchmarks/larger_than_memory.py chunks
+	$(BIN)/python benchmarks/larger_than_memory.py cluster
+
+reference: $(VENV)/installed
+	$(BIN)/python docs/make_reference.py
+
+# Needs R with jsonlite, MASS, car, sandwich, brglm2, quantreg, lmerTest and pls.
+fixtures:
+	for name in lm model_matrix glm rq nls ridge lmer selection; do Rscript tests/fixtures/scripts/$$name.R || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable .
+	touch $@
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable ".[$*]"
+	touch $@

@@ -1,0 +1,14 @@
+"""Test for nonlinearity, then choose a net's size by its prediction intervals."""
+
+import numpy as np
+
+import lsmodels as ls
+
+rng = np.random.default_rng(0)
+x, noise = rng.uniform(-3, 3, (2, 300))
+data = {"x": x, "noise": noise, "y": np.exp(-x * x) + 0.1 * rng.normal(size=300)}
+
+net = ls.nnet("y ~ x + noise", data, size=1, decay=0.001, starts=2)
+print(net.linearity_test(), end="\n\n")
+chosen = ls.tune(net, {"size": range(1, 6)}, criterion="intervals", folds=5, outer=None)
+print(chosen, chosen.best.anova(), sep="\n\n")

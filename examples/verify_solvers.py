@@ -1,0 +1,22 @@
+"""The error of six solvers against the condition number; the picture goes into the current folder."""
+
+import warnings
+
+import numpy as np
+
+import lsmodels as ls
+from lsmodels import verify
+
+solvers = {
+    "normal equations": verify.normal_equations,
+    "Greville": verify.greville,
+    "modified Gram-Schmidt": verify.gram_schmidt,
+    "Givens": verify.givens,
+    "numpy.linalg.lstsq": lambda a, b: np.linalg.lstsq(a, b, rcond=None),
+    "ls.lstsq": ls.lstsq,
+}
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", ls.RankWarning)  # the worst matrices are singular to within rounding
+    result = verify.verify(solvers)
+print(result)
+result.plot().savefig("solvers.png", dpi=110)
