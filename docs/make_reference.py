@@ -66,11 +66,9 @@ def reference() -> str:
     public = {name: getattr(ls, name) for name in ls.__all__}
     errors = [item for item in public.values() if isinstance(item, type) and issubclass(item, Exception)]
     sections = [
-        (
-"# API reference\n\nMade from the docstrings by `make reference`. The public "
-"API is `lsmodels` and `lsmodels.verify`, and"
-)
-        "\nthe members below of what they return. Other modules, and names that start with `_`, may change.",
+        "# API reference",
+        "Made from the docstrings by `make reference`. The public API is `lsmodels` and `lsmodels.verify`, and the\n"
+        "members below of what they return. Other modules, and names that start with `_`, may change.",
         "## Functions",
         *(function_entry(f"ls.{name}", item) for name, item in public.items() if inspect.isfunction(item)),
         "## Fits",

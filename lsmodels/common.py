@@ -72,9 +72,13 @@ def check_size(name: str, value: Any, *, zero: bool = False) -> None:
         raise ModelError(f"{name} must be a {'non-negative' if zero else 'positive'} number, not {value!r}")
 
 
+def on_terminal() -> bool:
+    return bool(getattr(sys.stderr, "isatty", bool)())
+
+
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """The items, with a progress bar once they have taken a second, if standard error is a terminal."""
-    if not getattr(sys.stderr, "isatty", bool)():
+    if not on_terminal():
         return items
     from tqdm import tqdm
 

@@ -157,11 +157,16 @@ def test_infinity_made_by_a_transform(term):
     assert ls.lm(f"y ~ {term}", data, subset="x > 0").nobs == 71
 
 
-@kinds_except("nls")
+def test_infinity_made_by_a_transform_in_a_nonlinear_model():
+    with pytest.raises(ls.DataError, match=r"log\(x\) is infinite in row 'r7'"):
+        ls.nls("y ~ a*log(x)", table().assign(x=lambda d: d.x.where(d.index != "r7", 0)), {"a": 1})
+
+
+@every_kind
 def test_nan_made_by_a_transform(kind):
     data = table().assign(x=lambda d: d.x.where(d.index != "r7", -1))
     with pytest.warns(ls.ModelWarning, match=r"log\(x\) is undefined in 1 row"):
-        fit = kind.fit(data, kind.formula.replace("~ x", "~ log(x)"))
+        fit = kind.fit(data, kind.formula.replace("x", "log(x)"))
     assert fit.nobs == 71 and "log(x) is undefined" in fit.summary()
 
 

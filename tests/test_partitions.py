@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
@@ -93,6 +94,15 @@ def test_a_csv_file_in_chunks(tmp_path):
             ls.lm("y ~ x", lambda: reader)
 
 
+def test_parquet_with_unknown_categories(tmp_path, monkeypatch):
+    data = table().sort_values("g").reset_index(drop=True)
+    dd.from_pandas(data, npartitions=5).to_parquet(tmp_path)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    fit = ls.lm("y ~ x + g", dd.read_parquet(tmp_path).astype({"g": "category"}))
+    same(fit, expected := ls.lm("y ~ x + g", data))
+    close(fit.augment().compute().select_dtypes("number"), expected.augment().select_dtypes("number"))
+
+
 def test_what_cannot_run_says_so_before_it_starts():
     def untouched():
         pytest.fail("the data was read")
@@ -169,11 +179,12 @@ def client():
         yield found
 
 
-def test_on_a_cluster(client):
+def test_on_a_cluster(client, monkeypatch):
     data = table(4000).assign(t=lambda d: 9 + d.x / 2)
     frame = dd.from_pandas(data, npartitions=4, sort=False)
     for name in ("lm", "logit", "ridge", "nls"):
         same(KINDS[name].fit(frame), KINDS[name].fit(data))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)  # from here on with a progress bar
     formula = "y ~ t + I(t^2) + I(t^3) + I(t^4) + g"
     fit, expected = ls.lm(formula, frame), ls.lm(formula, data)
     assert fit.method == "qr" and expected.conditioning()["relative"].max() > 1e7

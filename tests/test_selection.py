@@ -125,7 +125,7 @@ def test_bca_against_scipy():
 
 
 def test_failed_refits_are_counted():
-    data = table().assign(g=lambda d: d.g.where(d.index != "r5", "A"))
+    data = table().assign(g=lambda d: d.g.where(d.index != "r5", "RARE"))
     with pytest.warns(ls.ModelWarning, match="refits failed"):
         found = ls.bootstrap(ls.lm("y ~ x + g", data), 300)
     assert 85 < found.failed < 135 and len(found.replicates) == 300 - found.failed  # 1/e of them lack the row

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix
 from lsmodels.design.coding import Part, Term
-from lsmodels.solvers.rows import row_products, shift_columns
+from lsmodels.solvers.rows import shift_columns
+from lsmodels.solvers.sparse_products import row_products
 
 
 def _dummy_levels(part: Part) -> Array:

@@ -12,6 +12,7 @@ from lsmodels.design.reading import Needs
 from lsmodels.design.request import Request
 from lsmodels.formula.derivatives import MACROS, Program, differentiable, named_constant
 from lsmodels.formula.evaluate import builtin
+from lsmodels.formula.functions import MATHEMATICS, canonical
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.terms import Terms
 from lsmodels.formula.tree import Node
@@ -84,8 +85,19 @@ def split(request: Request, given: Collection[str] | None) -> tuple[list[Paramet
             variables.setdefault(node.label, node)
 
     visit(root)
-    terms = Terms(response, variables, tuple((label,) for label in variables), False)
+    # A transform of the data alone is computed by the program, since log(0) may have a limit there. But named as a
+    # variable in no term, it takes the rows where it is undefined with it, as in any other model.
+    transforms = {node.label: node for node in root.walk() if _of_data_alone(node, names, columns)}
+    terms = Terms(response, transforms | variables, tuple((label,) for label in variables), False)
     return [found[name] for name in names], Needs((terms,), tuple(groups.values()), numeric=True)
+
+
+def _of_data_alone(node: Node, parameters: list[str], columns: set[str]) -> bool:
+    if not (node.kind == "call" or node.value in ("^", "/")) or set(node.names()) & set(parameters):
+        return False
+    calls = [part for part in node.walk() if part.kind == "call"]
+    plain = all(canonical(call.value) in MATHEMATICS and len(call.args) == 1 for call in calls)
+    return plain and bool(columns & set(node.names()))
 
 
 def _textual(node: Node) -> bool:

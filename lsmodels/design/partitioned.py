@@ -138,6 +138,7 @@ def _find_types(
     logical."""
     nodes = [*request.expressions(), *needs.sides[0].variables.values()]
     names = [name for name in dict.fromkeys(n for node in nodes for n in node.names()) if name in Table(source.empty)]
+    source = source.only(names)
     kinds = source.fold(
         lambda frame: _kinds(frame, names),
         lambda a, b: {name: (a[name][0] | b[name][0], a[name][1].union(b[name][1])) for name in names},
@@ -165,6 +166,7 @@ def examine(request: Request, needs: Needs, *, widen_levels: bool = False) -> tu
     Evaluator(Table(source.empty), blank.env, memory).check([needs.response, *needs.sides[0].variables.values()])
     earlier = request.memory.levels if request.memory and widen_levels else {}
     reader = Reader(blank, needs, memory, _find_types(request, needs, source, memory, earlier))
+    source = source.only(reader.logical)
     learning: Any = _Learning(reader, source, earlier)
     with np.errstate(all="ignore"):
         reading = read(blank, needs, learning, learning.scope)
@@ -187,9 +189,9 @@ class Partitioned(Rows):
     def sparse(self) -> bool:
         return self.recipe.is_sparse(self.census.nobs)
 
-    @property
+    @lazy
     def _source(self) -> Any:
-        return self.request.data
+        return self.request.data.only(self.reader.logical)
 
     def _coder(self) -> Callable[[pd.DataFrame], Design]:
         recipe, reader, census = self.recipe, self.reader, self.census
@@ -228,4 +230,6 @@ class Partitioned(Rows):
 
     def per_row(self, compute: Callable[[Block], Array], names: str | Sequence[str], *, beside: bool = False) -> Any:
         code = self._coder()
-        return self._source.map(lambda frame: code(frame).per_row(compute, names, beside=beside))
+        return (self.request.data if beside else self._source).map(
+            lambda frame: code(frame).per_row(compute, names, beside=beside)
+        )

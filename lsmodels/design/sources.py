@@ -3,13 +3,14 @@
 import functools
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from lsmodels.common import lazy, progress
+from lsmodels.common import lazy, on_terminal, progress
 from lsmodels.design.table import as_frame
 from lsmodels.errors import DataError
 from lsmodels.solvers.threads import as_worker, serial_blas
@@ -32,6 +33,10 @@ class Source(ABC):
 
     @abstractmethod
     def frames(self) -> Iterator[pd.DataFrame]: ...
+
+    def only(self, names: Collection[str]) -> "Source":
+        """A source that need hold no other columns."""
+        return self
 
     def fold(self, reduce: Callable[[pd.DataFrame], T], merge: Callable[[T, T], T]) -> T:
         """Reduce each partition and merge the results in order."""
@@ -56,7 +61,7 @@ class Chunks(Source):
     open: Callable[[], Iterable[Any]]
 
     @lazy
-    def empty(self) -> pd.DataFrame:  # type: ignore[override]
+    def empty(self) -> pd.DataFrame:
         once, again = self.open(), self.open()
         if once is again and isinstance(once, Iterator):
             raise DataError(f"the data function gave the same iterator twice. {_AFRESH}")
@@ -106,6 +111,9 @@ class DaskFrame(Source):
     def empty(self) -> pd.DataFrame:
         return self.frame._meta
 
+    def only(self, names: Collection[str]) -> Source:
+        return DaskFrame(self.frame[[key for key in self.columns.unique() if str(key) in names]])
+
     @lazy
     def parts(self) -> list[Any]:
         return list(self.frame.to_delayed())
@@ -123,12 +131,12 @@ class DaskFrame(Source):
         """A fixed tree of merges, on whatever scheduler is active."""
         import dask
 
-        level = [*map(dask.delayed(_Task(reduce)), self.parts)]
+        level, bar = _watched([*map(dask.delayed(_Task(reduce)), self.parts)])
         combine = dask.delayed(_Task(lambda *boxes: functools.reduce(merge, (box[0] for box in boxes))))
         while len(level) > 1:
             level = [combine(*level[at : at + FAN_IN]) for at in range(0, len(level), FAN_IN)]
-        with serial_blas():
-            return _compute(level[0])[0]
+        with serial_blas(), bar:
+            return combine(level[0]).compute()[0]
 
     def map(self, compute: Callable[[pd.DataFrame], Any]) -> Any:
         task = _Task(compute)
@@ -146,22 +154,22 @@ class _Task:
             return [self.function(*args)]
 
 
-def _compute(task: Any) -> Any:
-    """With a progress bar on a terminal."""
-    if not getattr(sys.stderr, "isatty", bool)():
-        return task.compute()
+def _watched(tasks: list[Any]) -> tuple[list[Any], AbstractContextManager[Any]]:
+    """The tasks or their futures, and a context to compute in, such that a terminal gets a progress bar."""
     from dask.base import get_scheduler
     from dask.diagnostics import ProgressBar
 
-    if hasattr(getattr(get_scheduler(), "__self__", None), "cluster"):
-        from distributed import as_completed, futures_of
+    if not on_terminal():
+        return tasks, nullcontext()
+    client = getattr(get_scheduler(), "__self__", None)
+    if not hasattr(client, "submit"):
+        return tasks, ProgressBar(minimum=1.0, out=sys.stderr)
+    from distributed import as_completed
 
-        task = task.persist()
-        for _ in progress(as_completed(futures_of(task)), "pass over the partitions", 1):
-            pass
-        return task.compute()
-    with ProgressBar(minimum=1.0, out=sys.stderr):
-        return task.compute()
+    futures = client.compute(tasks)  # type: ignore[union-attr]
+    for _ in progress(as_completed(futures), "partitions", len(futures)):
+        pass
+    return futures, nullcontext()
 
 
 def as_source(data: Any) -> Source | None:

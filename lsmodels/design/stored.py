@@ -91,7 +91,7 @@ class Design(Indexed):
         return len(self.y), self.recipe.width
 
     @lazy
-    def sparse(self) -> bool:  # type: ignore[override]
+    def sparse(self) -> bool:
         return self.recipe.is_sparse(self.census.nobs)
 
     @property

@@ -63,22 +63,19 @@ def _from_arrow(data: Any) -> pd.DataFrame:
     def readable(kind: Any) -> Any:
         return pa.large_string() if pa.types.is_string_view(kind) else kind
 
-    table = pa.table(data)
-    columns = []
-    for column in table.columns:
-        if pa.types.is_dictionary(column.type):
-            kind, chunks = readable(column.type.value_type), column.unify_dictionaries().chunks
-            ordered = column.type.ordered
-            if ordered or not type(data).__module__.startswith("polars"):
-                rebuilt = [
-                    pa.DictionaryArray.from_arrays(c.indices.cast(pa.int32()), c.dictionary.cast(kind), ordered=ordered)
-                    for c in chunks
-                ]
-                columns.append(pa.chunked_array(rebuilt, pa.dictionary(pa.int32(), kind, ordered)))
-            else:  # the order of a Polars Categorical's levels is an accident of reading, so it counts as text
-                columns.append(pa.chunked_array([c.dictionary.cast(kind).take(c.indices) for c in chunks], kind))
-        else:
+    table, polars, columns = pa.table(data), type(data).__module__.startswith("polars"), []
+    for at, column in enumerate(table.columns):
+        if not pa.types.is_dictionary(column.type):
             columns.append(column.cast(readable(column.type)))
+            continue
+        ordered = type(data.dtypes[at]).__name__ == "Enum" if polars else column.type.ordered
+        kind = pa.dictionary(pa.int32(), readable(column.type.value_type), ordered)
+        parts = (
+            (chunk.indices.cast(kind.index_type), chunk.dictionary.cast(kind.value_type)) for chunk in column.chunks
+        )
+        column = pa.chunked_array([pa.DictionaryArray.from_arrays(*part, ordered=ordered) for part in parts], kind)
+        # The order of a Polars Categorical's levels is an accident of reading, so it counts as text.
+        columns.append(column.cast(kind.value_type) if polars and not ordered else column)
     return pa.table(columns, names=table.column_names).to_pandas(types_mapper=pd.ArrowDtype)
 
 

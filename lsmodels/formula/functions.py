@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from lsmodels.common import listing
-from lsmodels.formula.operators import LONGEST_SEQUENCE, elementwise, logical, sequence
+from lsmodels.formula.operators import LONGEST_SEQUENCE, elementwise, logical, power, sequence
 from lsmodels.formula.values import (
     Contrast,
     Factor,
@@ -222,7 +222,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _of_one(function) for name, function in MATHEMATICS.items()},
     "log": _log,
     "atan2": _of_two(np.arctan2),
-    "power": _of_two(np.power),
+    "power": _of_two(power),
     "beta": _of_two(special.beta),
     "lbeta": _of_two(special.betaln),
     "choose": _of_two(special.binom),

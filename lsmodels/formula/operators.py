@@ -10,6 +10,13 @@ from lsmodels.formula.values import Columns, Factor, Logical, Unusable, items, l
 
 LONGEST_SEQUENCE = 100_000
 
+
+def power(base: Any, exponent: Any) -> Any:
+    """By the C library. On some processors `np.power` is faster but misses even exact results, such as 13⁴, by
+    a bit."""
+    return np.square(base) if np.ndim(exponent) == 0 and exponent == 2 else np.float_power(base, exponent)
+
+
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -17,7 +24,7 @@ _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "/": np.divide,
     "%%": np.mod,
     "%/%": np.floor_divide,
-    "^": lambda a, b: np.square(a) if np.ndim(b) == 0 and b == 2 else np.power(a, b),
+    "^": power,
 }
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,

@@ -13,6 +13,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.formula.operators import power
 from lsmodels.formula.values import (
     Columns,
     Factor,
@@ -138,13 +139,13 @@ def _poly(learner: Learner, x: Any, *more: Any, degree: Any = 1.0, raw: Any = Fa
     bases = []
     for at, values in enumerate(map(column, (x, *more))):
         if flag(raw, "raw"):
-            basis = [values**power for power in range(1, order + 1)]
+            basis = [power(values, k) for k in range(1, order + 1)]
         else:
             basis = _recurrence(values, learner.recall(lambda sample: _learn_polynomials(sample, order), at))[1:]
         bases.append([np.where(np.isnan(values), np.nan, 1.0), *basis])
     powers = [p[::-1] for p in itertools.product(range(order + 1), repeat=len(bases)) if 0 < sum(p) <= order]
-    columns = [np.prod([basis[k] for basis, k in zip(bases, power, strict=True)], axis=0) for power in powers]
-    return Columns(np.array(columns).T, tuple(".".join(map(str, power)) for power in powers))
+    columns = [np.prod([basis[k] for basis, k in zip(bases, ks, strict=True)], axis=0) for ks in powers]
+    return Columns(np.array(columns).T, tuple(".".join(map(str, ks)) for ks in powers))
 
 
 def _cut(

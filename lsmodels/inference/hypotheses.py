@@ -61,7 +61,12 @@ def two_sided(statistic: Array, df: Any) -> Array:
 def critical(level: float, df: Any) -> Any:
     """The multiple of the standard error that a two-sided interval reaches."""
     tail = (1 - level) / 2
-    return -special.ndtri(tail) if np.ndim(df) == 0 and math.isinf(df) else -special.stdtrit(df, tail)
+    if np.ndim(df) == 0 and math.isinf(df):
+        return -special.ndtri(tail)
+    t = special.stdtrit(df, tail)  # in older SciPy this has only 9 digits, so a Newton step follows
+    with np.errstate(all="ignore"):
+        density = np.exp(-(df + 1) / 2 * np.log1p(t * t / df) - special.betaln(df / 2, 0.5)) / np.sqrt(df)
+        return (special.stdtr(df, t) - tail) / density - t
 
 
 def independent(rows: Array, values: Array) -> tuple[Array, Array]:

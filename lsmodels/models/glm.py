@@ -1,7 +1,7 @@
 """Generalised linear models, logistic regression among them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -12,10 +12,10 @@ from scipy import linalg
 from lsmodels.common import Array, check_choice, check_count, counted, lazy, listing
 from lsmodels.design.reading import Needs
 from lsmodels.design.request import PerRow, Request, make_request
-from lsmodels.design.stored import Indexed
-from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.errors import FitError, ModelError, Note
 from lsmodels.inference.hypotheses import Test, critical, refer
 from lsmodels.inference.profile import profile_end
+from lsmodels.models.responses import check_response, over_responses, separation_note
 from lsmodels.models.shared import summaries, term_tests
 from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import Model, aliasing_notes, announce, own_copy
@@ -26,7 +26,6 @@ from lsmodels.solvers.families import Family
 from lsmodels.solvers.irls import GlmSolution, score_statistic, solve_glm
 from lsmodels.solvers.linear import solve_linear
 from lsmodels.solvers.record import widen
-from lsmodels.solvers.rows import Block
 
 _METHODS = {"lr": "likelihood-ratio", "score": "score", "wald": "Wald"}
 
@@ -57,7 +56,7 @@ class GlmFit(Fit):
         return float(self._solution.dispersion)
 
     @property
-    def deviance(self) -> float:  # type: ignore[override]
+    def deviance(self) -> float:
         return self._deviance
 
     @lazy
@@ -80,10 +79,10 @@ class GlmFit(Fit):
 
     @lazy
     def _loglik_sums(self) -> Array:
-        return _over_responses(self._rows("loglik"), self._surface.family.loglik_sums)
+        return over_responses(self._rows("loglik"), self._surface.family.loglik_sums)
 
     @property
-    def loglik(self) -> float:  # type: ignore[override]
+    def loglik(self) -> float:
         family = self._surface.family
         if family.name != family.base:
             raise FitError(
@@ -263,13 +262,6 @@ class GlmFit(Fit):
         }
 
 
-def _over_responses(design: Any, reduce: Callable[[Block], Any]) -> Any:
-    """A sum over the rows that needs no columns of the design."""
-    if isinstance(design, Indexed):
-        return reduce(design.responses())
-    return design.fold(reduce)
-
-
 @dataclass(frozen=True, eq=False)
 class Glm(Model):
     family: str = "gaussian"
@@ -305,10 +297,10 @@ class Glm(Model):
 
     def estimate(self, design: Any) -> GlmFit:
         names = design.recipe.names
-        nobs, notes = self._check_response(design)
+        nobs, notes = check_response(design, self.distribution)
         found = self.solve(design, nobs, self._start(names))
         if found.separation is not None:
-            notes.append(_separation_note(design.recipe, found, self.distribution))
+            notes.append(separation_note(design.recipe, found, self.distribution))
         elif not found.converged:
             why = "the optimum may lie where a mean reaches the edge of its range; try the default link"
             why = "raise max_iter" if found.iterations == self.max_iter else why
@@ -336,46 +328,6 @@ class Glm(Model):
         if np.shape(given) != (len(names),):
             raise ModelError(f"start needs a number for each coefficient, or a dict by name: {listing(names)}")
         return np.nan_to_num(np.array(given, dtype=float))
-
-    def _check_response(self, design: Any) -> tuple[int, list[Note]]:
-        family, response = self.distribution, design.recipe.response
-        if len(response.columns) not in (0, 2):
-            raise DataError(f"{response.label} must have two columns, the successes and the failures")
-
-        def counts(block: Block) -> Array:
-            y, weights = family.observed(block)
-            events = y * weights if weights is not None and family.base == "binomial" else y
-            fractional = family.dispersion_known and bool((np.abs(events - np.rint(events)) > 1e-3).any())
-            return np.array(
-                [family.impossible(block.y)[0].sum(), fractional, len(y) if weights is None else (weights > 0).sum()]
-            )
-
-        impossible, fractional, nobs = _over_responses(design, counts)
-        if impossible:
-            bad, rule = family.impossible(design.y if isinstance(design, Indexed) else np.zeros(0))
-            where = f"is {design.y[bad.argmax()]} in row {design.index[bad].tolist()[0]!r}" if len(bad) else "is not"
-            raise DataError(f"a {family.name} response must be {rule}, but {response.label} {where}")
-        if not nobs:
-            raise DataError(f"no rows are left to fit: {response.label} counts no trials")
-        text = (
-            f"The {family.name} counts are not whole numbers; give the trials as weights=, or use quasi{family.name}."
-        )
-        return int(nobs), [Note(text, "model")] * bool(fractional)
-
-
-def _separation_note(recipe: Any, found: GlmSolution, family: Family) -> Note:
-    assert found.separation is not None
-    columns = found.separation.columns
-    columns = columns[1:] if recipe.intercept and columns[0] == 0 and len(columns) > 1 else columns
-    terms = [term.label for term in recipe.terms if ((columns >= term.start) & (columns < term.stop)).any()]
-    names = [recipe.names[at] for at in columns]
-    way_out = "use firth=True for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
-    return Note(
-        f"{'Complete' if found.separation.complete else 'Partial'} separation by {listing(terms)}: the response of "
-        f"{counted(found.separation.rows, 'row')} is told exactly. The estimates of {listing(names)} are infinite, and "
-        f"their printed values and standard errors mean nothing; {way_out} what separates.",
-        "separation",
-    )
 
 
 def glm(

@@ -15,7 +15,7 @@ from lsmodels.inference.covariance import Covariance
 from lsmodels.models.shared.model import require_dense
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.solvers.dense import qr_triangle
-from lsmodels.solvers.linear import response_less
+from lsmodels.solvers.linear import least_squares_rows, response_less
 from lsmodels.solvers.random_effects import Conditional, Grouping, incidence
 from lsmodels.solvers.record import Nuisance, Root, Solution, widen
 from lsmodels.solvers.reduction import from_triangle, reduce_rows
@@ -175,7 +175,7 @@ class MixedProblem:
         x = shifted(dense(block.x[:, : self.width]), self.shift) * root[:, None]
         y = response_less(block, self.origin) * root
         self.response_norm = float(np.linalg.norm(y + self.origin * root))
-        self.plain = reduce_rows(ArrayRows(x, y), lambda part: (part.x, part.y, None, None), None)[0]
+        self.plain = reduce_rows(ArrayRows(x, y), least_squares_rows(0.0), None)[0]
         x = self.plain.factor.forward(x[:, self.plain.kept])
         self.factors = _factors(design, model, block)
         groupings = [(found := f.grouping(block, "known"))._replace(z=found.z * root[:, None]) for f in self.factors]

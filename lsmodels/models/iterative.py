@@ -21,7 +21,7 @@ from lsmodels.solvers.linear import LinearSolution, response_less
 from lsmodels.solvers.preconditioners import explicit
 from lsmodels.solvers.record import Factor, Solution, widen
 from lsmodels.solvers.reduction import from_triangle
-from lsmodels.solvers.rows import dense, scale_rows
+from lsmodels.solvers.rows import scale_rows
 
 # Up to this size a triangular factor is formed beside the iteration, for aliasing and for exact inference.
 FACTORED_COLUMNS, FACTORED_VALUES = 1_000, 2**24
@@ -194,7 +194,7 @@ def fit_iteratively(model: Model, design: Any, stopping: Stopping) -> IterativeF
     factor: Factor | None = None
     kept, triangle, notes = np.flatnonzero(operator.lengths), None, []
     if width <= FACTORED_COLUMNS and rows * width <= FACTORED_VALUES:
-        direct = from_triangle(qr_triangle(dense(a) if explicit(a) else _columns(a), b), shift)
+        direct = from_triangle(qr_triangle(a if explicit(a) else _columns(a), b), shift)
         factor, kept, triangle = direct.factor, direct.kept, direct.triangle
     else:
         notes.append(Note("CGLS can't see aliasing: the degrees of freedom take the columns to be independent."))

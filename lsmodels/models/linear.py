@@ -12,6 +12,7 @@ from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.errors import FitError, Note
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.squares import extra_squares
+from lsmodels.models.appending import with_rows
 from lsmodels.models.shared import diagnostics, summaries, term_tests
 from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import Model, aliasing_notes, announce
@@ -71,7 +72,7 @@ class LinearFit(Fit):
         return self._solution.residual_norm / df**0.5  # in range even where its square isn't
 
     @property
-    def loglik(self) -> float:  # type: ignore[override]
+    def loglik(self) -> float:
         if not self._solution.dispersion_known:
             return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
         variance = self._solution.dispersion
@@ -212,8 +213,10 @@ class LinearFit(Fit):
 
         Transforms keep the state that they learnt from the first rows. The covariance is the classical one.
         """
-        from lsmodels.models.appending import add_rows
-
-        if self._triangle is None or self._recipe is None:
-            raise FitError("add_rows needs a dense fit that was made from a formula; fit all the rows again")
-        return announce(add_rows(self, data))
+        request = self._request("add_rows")
+        if self._triangle is None or self.method == "cgls":
+            raise FitError('add_rows needs the triangle of a dense route; fit with method="qr", or fit all rows again')
+        if request.arrays:
+            raise FitError("add_rows needs weights, offset and subset as expressions over the columns, not as arrays")
+        grown = with_rows(self._design, self._model.needs(request), self._triangle, self._surface, data)
+        return announce(self._from(self._model, *grown))

@@ -43,11 +43,11 @@ class MixedFit(Fit):
     _SAVED: ClassVar[tuple[str, ...]] = (*Fit._SAVED, "_changes")
 
     @property
-    def deviance(self) -> float:  # type: ignore[override]
+    def deviance(self) -> float:
         return self.criterion
 
     @property
-    def loglik(self) -> float:  # type: ignore[override]
+    def loglik(self) -> float:
         return -self.criterion / 2
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_count, lazy, listing
+from lsmodels.design.build import build
 from lsmodels.design.coding import Part, Term
 from lsmodels.design.curve import FormulaCurve, Parameter, split
 from lsmodels.design.reading import Needs
@@ -69,7 +70,7 @@ class NonlinearFit(Fit):
         return len(self._trace) - 1
 
     @lazy
-    def _terms(self) -> tuple[Term, ...]:  # type: ignore[override]
+    def _terms(self) -> tuple[Term, ...]:
         found = self._surface.curve.parameters
         return tuple(Term(p.name, (Part(p.name, ("",) * p.size),), p.start, p.start + p.size) for p in found)
 
@@ -190,6 +191,9 @@ class Nls(Model):
             problem, start, curve.columns(curve.program.linear(range(len(curve.parameters)))), self.max_iter
         )
         if descent is None:
+            needs = self.needs(design.request)  # if a transform of the data is infinite, this says which and where
+            every = needs.sides[0].with_terms(tuple((label,) for label in needs.sides[0].variables))
+            build(design.request, replace(needs, sides=(every,)))
             raise FitError(
                 f"the model or its derivative isn't finite at the start{_where(design, curve, start)}; choose another"
             )

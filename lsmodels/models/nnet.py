@@ -93,11 +93,11 @@ class NetFit(Fit):
     reducible: bool
 
     @property
-    def deviance(self) -> float:  # type: ignore[override]
+    def deviance(self) -> float:
         return self._deviance
 
     @property
-    def loglik(self) -> float:  # type: ignore[override]
+    def loglik(self) -> float:
         if self._solution.dispersion_known:
             return -self.deviance / 2
         return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
@@ -107,7 +107,7 @@ class NetFit(Fit):
         return self.effective_df + (not self._solution.dispersion_known)
 
     @lazy
-    def _classical(self) -> Covariance:  # type: ignore[override]
+    def _classical(self) -> Covariance:
         return Covariance(self._solution.factor, self._test_df, self.sigma, self._meat)
 
     @property

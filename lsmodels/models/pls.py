@@ -131,11 +131,11 @@ class PlsFit(Fit):
         return r_squared, np.array([LatentSurface(*found.plane(self.ncomp)).coef for found in refits])
 
     @lazy
-    def _classical(self) -> Covariance:  # type: ignore[override]
+    def _classical(self) -> Covariance:
         return Covariance.jackknife(self._validation[1], self._solution.factor.norms, "jackknife")
 
     @property
-    def loglik(self) -> float:  # type: ignore[override]
+    def loglik(self) -> float:
         raise FitError(
             "PLS maximises no likelihood, so it has no loglik, aic or bic; compare fits by ls.cross_validate"
         )

@@ -19,10 +19,10 @@ from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import Model, aliasing_notes, announce, own_copy, require_dense
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
-from lsmodels.solvers.linear import response_less
+from lsmodels.solvers.linear import least_squares_rows
 from lsmodels.solvers.record import Solution, column_norms, widen
 from lsmodels.solvers.reduction import LARGEST_DENSE, fold_triangle, reduce_rows
-from lsmodels.solvers.rows import Block, dense
+from lsmodels.solvers.rows import dense
 from lsmodels.solvers.shrinkage import Path, Spectral
 
 CAVEAT = Note(
@@ -48,7 +48,7 @@ class RidgeFit(Fit):
         return self._series(self._penalties, "penalty")
 
     @property
-    def deviance(self) -> float:  # type: ignore[override]
+    def deviance(self) -> float:
         return self._deviance
 
     @property
@@ -61,7 +61,7 @@ class RidgeFit(Fit):
         return self.effective_df + 1
 
     @lazy
-    def _classical(self) -> Covariance:  # type: ignore[override]
+    def _classical(self) -> Covariance:
         return Covariance(self._root, self.df_residual, self.sigma)
 
     def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
@@ -116,16 +116,13 @@ def _by_coefficient(what: str, given: Any, default: float, recipe: Recipe) -> Ar
 def _table(design: Any, shift: Array | None, origin: float) -> Array:
     """The weighted [A b], reduced to a triangle if it is tall."""
 
-    def prepare(block: Block) -> tuple[Array, Array, Array | None, None]:
-        return dense(block.x), response_less(block, origin), block.weights, None
-
-    rows, width = design.shape
+    prepare, (rows, width) = least_squares_rows(origin), design.shape
     if rows <= width and isinstance(design, Indexed):
         x, y, weights, _ = prepare(design.whole(shift))
-        return np.column_stack([x, y]) * (1.0 if weights is None else np.sqrt(weights)[:, None])
-    if design.sparse or rows * width < 2**16:
+        return np.column_stack([dense(x), y]) * (1.0 if weights is None else np.sqrt(weights)[:, None])
+    if rows * width < 2**16:
         return fold_triangle(design, prepare, shift)[0]
-    return np.asarray(reduce_rows(design, prepare, shift)[0].triangle)
+    return np.asarray(reduce_rows(design, prepare, shift, "dense")[0].triangle)
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ class _Program:
         def prepare(block: Block) -> tuple[Any, Array, Array | None, None]:
             return block.x, response_less(block, origin), None if block.weights is None else block.weights**2, None
 
-        reduction = reduce_rows(design, prepare, shift, "qr" if design.sparse else "auto")[0]
+        reduction = reduce_rows(design, prepare, shift, "dense")[0]
         factor, kept = reduction.factor, reduction.kept
         whitening = factor.forward(np.eye(len(kept))).T
         x, y = np.empty((len(kept), design.shape[0])), np.empty(design.shape[0])
@@ -89,11 +89,11 @@ class QuantileFit(Fit):
         return self._surface.tau
 
     @property
-    def deviance(self) -> float:  # type: ignore[override]
+    def deviance(self) -> float:
         return self.objective
 
     @property
-    def loglik(self) -> float:  # type: ignore[override]
+    def loglik(self) -> float:
         return self.nobs * (math.log(self.tau * (1 - self.tau) / self.sigma) - 1) if self.objective else math.inf
 
     @property
@@ -134,7 +134,7 @@ class QuantileFit(Fit):
             return str(refusal)
 
     @property
-    def _classical(self) -> Covariance:  # type: ignore[override]
+    def _classical(self) -> Covariance:
         if isinstance(self._local, str):
             raise FitError(self._local)
         return self._local

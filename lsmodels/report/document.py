@@ -93,7 +93,7 @@ def _width(text: str) -> int:
 
 def _text_grid(grid: Grid) -> list[str]:
     count = len(grid.header)
-    rows: list[Sequence[str]] = [grid.header, *grid.rows]
+    rows: Sequence[Sequence[str]] = [grid.header, *grid.rows]
     plain = (text := "".join(map("".join, rows))).isascii() and text.isprintable()
     rows, width = (rows, len) if plain else ([list(map(_line, row)) for row in rows], _width)
     widths = [max(map(width, column)) for column in zip(*(row for row in rows if len(row) == count), strict=True)]

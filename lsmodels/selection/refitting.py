@@ -27,7 +27,8 @@ def run(task: Callable[[S], T], items: Sequence[S], n_jobs: int, label: str) -> 
     if n_jobs != -1:
         check_count("n_jobs, unless it is -1 for all cores,", n_jobs)
     threads = os.cpu_count() or 1 if n_jobs == -1 else n_jobs
-    return list(progress(ordered_map(task, items, threads), label, len(items)))
+    with np.errstate(all="ignore"):
+        return list(progress(ordered_map(task, items, threads), label, len(items)))
 
 
 class Predicted(NamedTuple):

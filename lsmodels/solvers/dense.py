@@ -1,11 +1,14 @@
 """Dense reductions of [A b] to a triangle, by cross-products or by QR, and R-style aliasing on that triangle."""
 
+import functools
+
 import numpy as np
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpocon, dpotrf
 
-from lsmodels.common import ROUNDOFF, Array
+from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.solvers.record import column_norms, invert_upper, r_factor
+from lsmodels.solvers.sparse_products import sparse_gram
 
 # A column is aliased when what the earlier ones leave of it is no more than rounding. Each column is allowed
 # DATA_NOISE of its length as the user holds it, and SOLVER_NOISE of its length after the shift. The second covers the
@@ -14,10 +17,10 @@ DATA_NOISE = 4 * ROUNDOFF
 SOLVER_NOISE = 2.0**-45
 
 
-def cross_products(x: Array, y: Array) -> Array:
+def cross_products(x: Matrix, y: Array) -> Array:
     """[x y]ᵀ[x y]"""
     gram = np.empty((x.shape[1] + 1,) * 2)
-    gram[:-1, :-1] = x.T @ x
+    gram[:-1, :-1] = x.T @ x if isinstance(x, np.ndarray) else sparse_gram(x).toarray()
     gram[:-1, -1] = gram[-1, :-1] = y @ x
     gram[-1, -1] = y @ y
     return gram
@@ -41,7 +44,11 @@ def cholesky_triangle(gram: Array) -> tuple[Array, float] | None:
     return triangle, 1 / max(dpocon(r, 1.0)[0], 1e-300)
 
 
-def qr_triangle(x: Array, y: Array) -> Array:
+def qr_triangle(x: Matrix, y: Array) -> Array:
+    if not isinstance(x, np.ndarray):  # made dense a few rows at a time
+        x, step = x.tocsr(), max(4 * x.shape[1], 4096)
+        parts = (qr_triangle(x[at : at + step].toarray(), y[at : at + step]) for at in range(0, max(len(y), 1), step))
+        return functools.reduce(merge_triangles, parts)
     stacked = np.empty((len(y), x.shape[1] + 1), order="F")
     stacked[:, :-1] = x
     stacked[:, -1] = y

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import ROUNDOFF, Array, Matrix
+from lsmodels.common import ROUNDOFF, Array
 from lsmodels.solvers.doubled import Pair, SlicedMatrix, add_pairs, two_product, two_sum
 from lsmodels.solvers.record import Solution, Triangular, column_norms, widen
-from lsmodels.solvers.reduction import ENOUGH, Reduction, reduce_rows
+from lsmodels.solvers.reduction import ENOUGH, Prepare, Reduction, reduce_rows
 from lsmodels.solvers.rows import Block, Rows
 
 ALWAYS_REFINED = 2**16  # entries of the design; below this refinement takes about a millisecond
@@ -40,14 +40,15 @@ def response_less(block: Block, origin: float) -> Array:
     return y if block.offset is None else y - block.offset
 
 
+def least_squares_rows(origin: float) -> Prepare:
+    return lambda block: (block.x, response_less(block, origin), block.weights, None)
+
+
 def solve_linear(rows: Rows, nobs: int, method: str = "auto") -> LinearSolution:
     """Minimise ‖√W(y − offset − Xβ)‖. The solution is refined where that is needed or cheap."""
     shift, origin = rows.centre()
 
-    def prepare(block: Block) -> tuple[Matrix, Array, Array | None, None]:
-        return block.x, response_less(block, origin), block.weights, None
-
-    reduction, _ = reduce_rows(rows, prepare, shift, method)
+    reduction, _ = reduce_rows(rows, least_squares_rows(origin), shift, method)
     cheap = rows.shape[0] * rows.shape[1] <= ALWAYS_REFINED
     precision = 2 if cheap else _precision_needed(reduction)
     refined = (_correct if precision == 1 else _refine)(rows, reduction, shift, origin) if precision else None

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import spilu
 from lsmodels.common import Array, Matrix
 from lsmodels.errors import FitError
 from lsmodels.solvers.record import column_norms
-from lsmodels.solvers.sparse import sparse_gram
 from lsmodels.solvers.sparse_factor import SYMMETRIC, superlu_form, triangular_solver
+from lsmodels.solvers.sparse_products import sparse_gram
 
 PRECONDITIONERS = (None, "diagonal", "gauss_seidel", "incomplete_cholesky")
 PROBES = 24

@@ -16,8 +16,8 @@ from scipy.linalg import lapack
 
 from lsmodels.common import Array, Matrix
 from lsmodels.solvers.record import Factor, Triangular
-from lsmodels.solvers.rows import row_products
 from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
+from lsmodels.solvers.sparse_products import row_products
 
 LARGEST_DENSE = 6_000  # effects after the first grouping's
 CHUNK_VALUES = 2**21

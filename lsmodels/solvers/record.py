@@ -115,7 +115,7 @@ class Triangular(Factor):
         return invert_upper(self.r)
 
     @lazy
-    def norms(self) -> Array:  # type: ignore[override]
+    def norms(self) -> Array:
         return column_norms(self.r if self.shift is None else self.r + self.r[:, :1] * self.shift)
 
     @property
@@ -133,7 +133,7 @@ class Triangular(Factor):
         return self.inverse @ z
 
     @lazy
-    def kappa_b(self) -> Array:  # type: ignore[override]
+    def kappa_b(self) -> Array:
         return column_norms(self.unshift(self.inverse).T)
 
 

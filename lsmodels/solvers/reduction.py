@@ -14,7 +14,7 @@ from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.errors import FitError
 from lsmodels.solvers import dense as triangles
 from lsmodels.solvers.record import Factor, Triangular, column_norms
-from lsmodels.solvers.rows import Block, Rows, add, dense, scale_rows
+from lsmodels.solvers.rows import Block, Rows, add, scale_rows
 
 T = TypeVar("T")
 
@@ -42,7 +42,8 @@ class Reduction:
 
 
 def reduce_rows(rows: Rows, prepare: Prepare, shift: Array | None, method: str = "auto") -> tuple[Reduction, Any]:
-    """Reduce by `method`; "auto" takes the fastest route whose own error estimate is small enough."""
+    """Reduce by `method`; "auto" takes the fastest route whose own error estimate is small enough, and "dense" the
+    fastest that gives a triangle."""
     if method == "sparse" or (method == "auto" and rows.sparse):
         from lsmodels.solvers.sparse import reduce_sparse
 
@@ -62,9 +63,9 @@ def reduce_rows(rows: Rows, prepare: Prepare, shift: Array | None, method: str =
             'use method="cgls", or ls.ridge where the columns outnumber the rows'
         )
     if method != "qr":
-        gram, extra = fold_weighted(rows, prepare, shift, lambda x, y: triangles.cross_products(dense(x), y), add)
+        gram, extra = fold_weighted(rows, prepare, shift, triangles.cross_products, add)
         reduction = from_cross_products(gram, shift)
-        if reduction is not None and reduction.error <= (ENOUGH if method == "auto" else 1e-3):
+        if reduction is not None and reduction.error <= (1e-3 if method == "cholesky" else ENOUGH):
             return reduction, extra
         if method == "cholesky":
             raise FitError('the columns are too nearly dependent for method="cholesky"; use method="qr"')
@@ -74,9 +75,7 @@ def reduce_rows(rows: Rows, prepare: Prepare, shift: Array | None, method: str =
 
 def fold_triangle(rows: Rows, prepare: Prepare, shift: Array | None) -> tuple[Array, Any]:
     """The R factor of [A b], by merging those of the blocks."""
-    return fold_weighted(
-        rows, prepare, shift, lambda x, y: triangles.qr_triangle(dense(x), y), triangles.merge_triangles
-    )
+    return fold_weighted(rows, prepare, shift, triangles.qr_triangle, triangles.merge_triangles)
 
 
 def fold_weighted(

@@ -78,21 +78,6 @@ def shifted(x: Matrix, shift: Array | None) -> Matrix:
     return x - shift if isinstance(x, np.ndarray) else shift_columns(x.copy(), shift)
 
 
-def row_products(first: Matrix, second: Matrix) -> Matrix:
-    """Row by row, every entry of `first` times every entry of `second` (both CSR); the first one's column
-    varies fastest."""
-    width, count = np.diff(first.indptr), np.diff(second.indptr)
-    runs = np.repeat(width, count)  # one for each entry of `second`
-    at = np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs - np.repeat(first.indptr[:-1], count), runs)
-    columns = first.indices[at] + np.repeat(first.shape[1] * second.indices.astype(np.int64), runs)
-    parts = (
-        first.data[at] * np.repeat(second.data, runs),
-        columns,
-        np.append(0, np.cumsum(width * count.astype(np.int64))),
-    )
-    return sparse.csr_array(parts, (first.shape[0], first.shape[1] * second.shape[1]))
-
-
 def spread(total: int, size: int) -> Array:
     """`size` sorted positions, one from each stretch of the rows, jittered so that no period in the data is hit."""
     if size >= total:

@@ -56,7 +56,7 @@ class Spectral(Factor):
         return coef.T
 
     @lazy
-    def kappa_b(self) -> Array:  # type: ignore[override]
+    def kappa_b(self) -> Array:
         found, squares = np.empty(len(self.lengths)), self.vt**2
         variances = self.gains**2 @ squares + self.rest**2 * np.maximum(1 - squares.sum(axis=0), 0.0)
         found[self.penalised] = np.sqrt(variances) / self.scale

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spilu, splu
 
 from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.record import Factor, column_norms
-from lsmodels.solvers.rows import row_products
+from lsmodels.solvers.sparse_products import row_products
 from lsmodels.solvers.takahashi import partial_inverse
 
 SMALL_COLUMNS = 3_000
@@ -111,7 +111,7 @@ class SparseCholesky(Factor):
         return self.inverse_norm**0.5 * self.lengths / self.scale**2
 
     @lazy
-    def kappa_b(self) -> Array:  # type: ignore[override]
+    def kappa_b(self) -> Array:
         found = np.empty(len(self.pivots))
         found[self.order] = np.sqrt(partial_inverse(self.lower, self.pivots).diagonal())
         found /= self.scale

@@ -1,7 +1,6 @@
 """`fit.save` and `ls.load`."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,8 +30,7 @@ def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) 
             reader = Reader(arrays, env or {})
             fit = reader.read(content["fit"])
             fit.__dict__.update({key: reader.read(content["statistics"][key.lstrip("_")]) for key in fit._SAVED})
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with np.errstate(all="ignore"):
                 fit.summary().to_text()  # reaches most of what was read, so that a fault shows here rather than later
             return fit
         except DataError:
