@@ -1,5 +1,4 @@
-"""Each workload against its peer in the same run, from the DataFrame to the standard errors unless the row says
-otherwise.
+"""Each workload against its peer in the same run: from the DataFrame to the standard errors, unless the row says else.
 
 Usage: python benchmarks/run.py [workload ...]
 """
@@ -14,6 +13,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import workloads
+from floors import floors
 from harness import NoPeer, Row, dearer, faster, in_r, peak_bytes, race, seconds
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, splu
@@ -46,8 +46,6 @@ def lm_tall() -> Iterator[Row]:
 
     formula, frame = workloads.lm_tall()
     ours = to_errors(ls.lm, formula, frame)
-    x = np.column_stack([np.ones(len(frame)), frame.filter(like="x"), pd.get_dummies(frame.g, drop_first=True)])
-    yield dearer("lm_tall", "XᵀX on a ready matrix", *race(ours, lambda: x.T @ x, (11, 11)))
     yield contest("lm_tall", "pyfixest", ours, lambda: pyfixest.feols(formula, frame).se(), (11, 1), 1e-8)
     yield sizes("lm_tall, peak extra memory", "the frame", peak_bytes(ours), frame.memory_usage(deep=True).sum())
 
@@ -60,8 +58,12 @@ def lm_small() -> Iterator[Row]:
     yield contest("lm_small", "statsmodels", ours, lambda: ols(formula, frame).fit().bse, (1001, 101), 1e-10)
     for label, wrap, code in [("summary()", id, "{}"), ("printed summary", str, "print({})")]:
         call = code.format(f"summary(lm({formula}, d))")
-        theirs = float(in_r(f"sink(nullfile()); t <- timed({call}, 21, 50); sink(); cat(t)", frame))
-        mine = seconds(lambda wrap=wrap: wrap(ls.lm(formula, frame).summary()), 2001)
+        timing = f"sink(nullfile()); t <- timed({call}, 11, 50); sink(); cat(t)"
+        rounds = [
+            (seconds(lambda wrap=wrap: wrap(ls.lm(formula, frame).summary()), 501), float(in_r(timing, frame)))
+            for _ in range(7)
+        ]
+        mine, theirs = np.median(rounds, axis=0)
         yield faster(f"lm_small, to its {label}", "R's " + code.format("summary(lm())"), mine, theirs)
 
 
@@ -173,7 +175,7 @@ def matrix_free() -> Iterator[Row]:
     yield sizes("matrix-free, 10⁶ unknowns, peak memory", "10⁵ unknowns", peak(1_000_000), peak(100_000))
 
 
-BENCHMARKS = [lm_tall, lm_small, bootstrap, lm_factor, logistic, l1, nls, nnet, mixed, grid, matrix_free]
+BENCHMARKS = [lm_tall, lm_small, bootstrap, lm_factor, logistic, l1, nls, nnet, mixed, grid, matrix_free, floors]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

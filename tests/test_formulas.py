@@ -30,6 +30,7 @@ DATA = table(24).assign(l=lambda d: d.z > 0, x=lambda d: d.x.where(d.index != "r
         "C(g, Sum)",
         "C(g, Helmert())",
         "C(g, Poly)",
+        "C(g, Diff)",
         "C(g, levels=['c', 'a', 'b'])",
         "np.log(x) + np.power(x, 2) + np.arctan(z)",
         "center(x) + standardize(z)",

@@ -21,8 +21,8 @@ from lsmodels.formula.terms import Terms
 from lsmodels.formula.values import Contrast, Levels, level_label
 
 INTERCEPT = "(Intercept)"
-MOST_CONTRAST_LEVELS = {"sum": 5_000, "helmert": 5_000, "poly": 95}
-_PATSY = {"sum": patsy.Sum, "helmert": patsy.Helmert, "poly": patsy.Poly}
+MOST_CONTRAST_LEVELS = {"sum": 5_000, "helmert": 5_000, "diff": 5_000, "poly": 95}
+_PATSY = {"sum": patsy.Sum, "helmert": patsy.Helmert, "diff": patsy.Diff, "poly": patsy.Poly}
 
 
 @dataclass(frozen=True, eq=False)

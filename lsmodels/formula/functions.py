@@ -87,7 +87,7 @@ _SYNONYMS = {
 
 CONTRASTS = {
     spelling: kind
-    for kind in ("treatment", "sum", "helmert", "poly", "SAS")
+    for kind in ("treatment", "sum", "helmert", "poly", "SAS", "diff")
     for spelling in (kind, kind.capitalize(), kind.lower(), f"contr.{kind}")
 }
 
@@ -250,6 +250,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "contr.treatment": lambda n=None, base=1.0: Contrast("treatment", whole(base, "base", 1, 10**9) - 1),
     "Sum": lambda: Contrast("sum"),
     "Helmert": lambda: Contrast("helmert"),
+    "Diff": lambda: Contrast("diff"),
     "Poly": lambda: Contrast("poly"),
     "contr.sum": lambda n: Contrast("sum"),
     "contr.helmert": lambda n: Contrast("helmert"),

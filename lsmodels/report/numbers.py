@@ -8,12 +8,17 @@ SIGNIFICANCE = "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1"
 
 def column(values: Sequence[float], digits: int = 4) -> list[str]:
     """Each value with at least `digits` significant digits, in fixed notation unless scientific is narrower."""
-    decimals, mantissa, largest = 0, 1, 0
+    decimals, mantissa, largest, scientific = 0, 1, 0, f".{digits - 1}e"
     for value in values:
         if value and math.isfinite(value):
-            text, _, exponent = f"{abs(value):.{digits - 1}e}".partition("e")
-            used, power = max(len(text.rstrip("0")) - 1, 1), int(exponent)
-            decimals, mantissa, largest = max(decimals, used - 1 - power), max(mantissa, used), max(largest, power)
+            text, _, exponent = format(abs(value), scientific).partition("e")
+            used, power = len(text.rstrip("0")) - 1 or 1, int(exponent)
+            if used - 1 - power > decimals:
+                decimals = used - 1 - power
+            if used > mantissa:
+                mantissa = used
+            if power > largest:
+                largest = power
     fixed = largest + 1 + (decimals and decimals + 1) <= mantissa + (mantissa > 1) + 4
     form = f".{decimals}f" if fixed else f".{mantissa - 1}e"
     return [format(value + 0.0, form) if math.isfinite(value) else _special(value) for value in values]

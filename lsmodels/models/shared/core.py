@@ -228,10 +228,9 @@ class Core:
         residuals = np.sort(
             residuals if self._design.weights is None else residuals[self._design.weights > 0], axis=None
         )
-        at = np.arange(5) * ((len(residuals) - 1) / 4)
-        below = at.astype(np.intp)
-        above = np.minimum(below + 1, len(residuals) - 1)
-        return residuals[below] + (at - below) * (residuals[above] - residuals[below])
+        places = (divmod(quarter * (len(residuals) - 1), 4) for quarter in range(5))
+        ends = ((residuals.item(at), residuals.item(at + (part > 0)), part / 4) for at, part in places)
+        return np.array([below + part * (above - below) for below, above, part in ends])
 
     @lazy
     def _long_terms(self) -> dict[str, Test]:

@@ -123,7 +123,7 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
         table, notes = _with_conditioning(fit, table, columns)
     except FitError as refusal:
         notes = [f"{str(refusal)[0].upper()}{str(refusal)[1:]}."]
-    letter = "z" if table.error is not None and np.all(np.isinf(found["df"])) else "t"
+    letter = "z" if table.error is not None and np.isinf(found["df"]).all() else "t"
     return coefficient_grid(table, letter, "Coefficients", lines), notes
 
 
