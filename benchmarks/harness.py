@@ -37,8 +37,9 @@ def seconds(task: Callable[[], object], repeats: int = 7) -> float:
 
 
 def race(ours: Callable[[], object], theirs: Callable[[], object], repeats: tuple[int, int]) -> tuple[float, float]:
-    """Both times, over three rounds in turn, so that a change in the machine's load falls on both sides."""
-    rounds = [(seconds(ours, repeats[0]), seconds(theirs, repeats[1])) for _ in range(3)]
+    """Both times, over several rounds in turn, so that a change in the machine's load falls on both sides."""
+    count = 3 if min(repeats) < 10 else 9
+    rounds = [(seconds(ours, repeats[0]), seconds(theirs, repeats[1])) for _ in range(count)]
     return statistics.median(a for a, _ in rounds), statistics.median(b for _, b in rounds)
 
 

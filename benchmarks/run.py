@@ -55,7 +55,7 @@ def lm_small() -> Iterator[Row]:
 
     formula, frame = workloads.lm_small()
     ours = to_errors(ls.lm, formula, frame)
-    yield contest("lm_small", "statsmodels", ours, lambda: ols(formula, frame).fit().bse, (1001, 101), 1e-10)
+    yield contest("lm_small", "statsmodels", ours, lambda: ols(formula, frame).fit().bse, (301, 31), 1e-10)
     for label, wrap, code in [("summary()", id, "{}"), ("printed summary", str, "print({})")]:
         call = code.format(f"summary(lm({formula}, d))")
         timing = f"sink(nullfile()); t <- timed({call}, 11, 50); sink(); cat(t)"
