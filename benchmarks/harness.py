@@ -23,8 +23,7 @@ class Row(NamedTuple):
 
 
 def seconds(task: Callable[[], object], repeats: int = 7) -> float:
-    """The median of several runs, after one to warm up and a pause in which another library's idle threads go
-    to sleep."""
+    """The median of several runs, after a pause for other libraries' threads to go idle, and one to warm up."""
     time.sleep(0.3)
     task()
     gc.collect()
@@ -69,8 +68,7 @@ class NoPeer(Exception):
 
 
 def in_r(code: str, frame: pd.DataFrame | None = None) -> str:
-    """What the code prints. The frame is there as `d`, and `timed(expression, repeats, inner)` times as
-    `seconds` does."""
+    """What the code prints. It has the frame as `d`, and `timed(expression, repeats, inner)` for `seconds`."""
     if not shutil.which("Rscript"):
         raise NoPeer("Rscript is not installed")
     timed = (

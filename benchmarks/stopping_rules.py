@@ -22,8 +22,7 @@ def dense(condition: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def as_in_2008(a: Any, b: np.ndarray, delay: int, sigma: float, preconditioner: str | None) -> list[float]:
-    """The report's three rules, from a fit's history. It counts the step whose error is estimated, `delay`
-    steps back."""
+    """The report's three rules, from a fit's history. It counts the step whose error is estimated."""
     (m, n), options = a.shape, {"rule": "energy", "eta": 1e-300, "max_iter": 800}
     history = ls.lstsq(a, b, delay=delay, preconditioner=preconditioner, **options).history.dropna()
     k, xi, variance = history.index.to_numpy() - delay, history["energy_error"] ** 2, history["sigma"] ** 2

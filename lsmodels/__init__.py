@@ -1,5 +1,4 @@
-"""R-style statistical modelling: a formula and a DataFrame go in, a fit with its inference and conditioning
-comes out."""
+"""R-style statistical modelling: from a formula and a DataFrame to a fit with its inference and conditioning."""
 
 from lsmodels.datasets import dataset
 from lsmodels.errors import (

@@ -134,8 +134,7 @@ def _levels(name: str, frame: pd.DataFrame) -> Levels:
 def _find_types(
     request: Request, needs: Needs, source: Source, memory: Memory, earlier: dict[str, Levels]
 ) -> dict[str, bool]:
-    """Put the levels of text and categorical columns into `memory`, and say of each column used whether it is
-    logical."""
+    """Put the levels of text and categorical columns into `memory`, and say which columns are logical."""
     nodes = [*request.expressions(), *needs.sides[0].variables.values()]
     names = [name for name in dict.fromkeys(n for node in nodes for n in node.names()) if name in Table(source.empty)]
     source = source.only(names)

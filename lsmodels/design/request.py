@@ -20,8 +20,7 @@ PerRow = Any  # an expression over the columns, an array, or a Series
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`weights`, `offset`, `subset` and `clusters` are expressions; one given as an array names an entry of
-    `arrays`."""
+    """`weights`, `offset`, `subset` and `clusters` are expressions; an array is named and kept in `arrays`."""
 
     formula: str
     data: Any  # a DataFrame, or a Source of them

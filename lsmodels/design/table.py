@@ -106,8 +106,7 @@ class Table:
             return self.extra[name]
         if len(places := self.keys[name]) > 1:
             raise DataError(f"the data has {len(places)} columns named {name!r}; rename or drop all but one")
-        # Wrapping each column in a Series is a sixth of the time of a small fit, so take the bare array where pandas
-        # can.
+        # Making a Series of each column would be a sixth of a small fit's time, so take the bare array if possible.
         bare = getattr(self.frame, "_get_column_array", None)
         return self.frame.iloc[:, places[0]] if bare is None else bare(places[0])
 

@@ -125,8 +125,7 @@ class _Step(NamedTuple):
 
 
 class Program:
-    """`inputs` are the labels of the subexpressions that are given at each run; the first `count` are the
-    parameters."""
+    """`inputs` label the subexpressions given at each run; the first `count` are the parameters."""
 
     def __init__(self, root: Node, inputs: Sequence[str], count: int, env: Mapping[str, Any]) -> None:
         self.steps: list[_Step] = []
@@ -295,8 +294,7 @@ def named_constant(name: str) -> bool:
 
 
 def _numerical_slope(moved: Callable[[Any], Any], at: Any) -> Any:
-    """A fourth-order difference whose step is searched for: the argument's own size is no guide when it is near
-    zero."""
+    """A fourth-order difference whose step is searched for: an argument near zero is no guide to it."""
     step = 1e-3 * (np.abs(at) + np.abs(at).mean()) if np.any(at) else 1e-3
     step = np.ldexp(1.0, np.frexp(step)[1])
     best, least, growing, centre = np.nan, np.inf, None, moved(0.0)

@@ -12,8 +12,7 @@ LONGEST_SEQUENCE = 100_000
 
 
 def power(base: Any, exponent: Any) -> Any:
-    """By the C library. On some processors `np.power` is faster but misses even exact results, such as 13⁴, by
-    a bit."""
+    """By the C library. On some processors the faster `np.power` misses even exact results, such as 13⁴."""
     return np.square(base) if np.ndim(exponent) == 0 and exponent == 2 else np.float_power(base, exponent)
 
 

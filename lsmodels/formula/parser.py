@@ -7,6 +7,7 @@ Python's `**`, `True`, `[1, 2]`, `and`, `or` and `in` are read as R's `^`, `TRUE
 pandas' `~` before a condition as `!`.
 """
 
+import copyreg
 import re
 from functools import lru_cache
 from typing import NamedTuple
@@ -193,3 +194,7 @@ def parse_formula(source: str) -> tuple[Node | None, Node]:
     right = parser.expression()
     parser.expect("")
     return left, right
+
+
+# A tree travels as its text, since pickling a long sum node by node would overflow the stack.
+copyreg.pickle(Node, lambda node: (parse_expression, (node.code,)))

@@ -145,8 +145,3 @@ class Node:
 
     def __repr__(self) -> str:
         return f"<{self.label}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        from lsmodels.formula.parser import parse_expression
-
-        return parse_expression, (self.code,)

@@ -18,8 +18,7 @@ MOST_VALUES = 2**27
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """`meat` is S itself if dense. If sparse it is B = RᵀSR, in the shifted columns, which stays sparse where S
-    doesn't."""
+    """A dense `meat` is S. A sparse one is B = RᵀSR in the shifted columns, since S itself would fill in."""
 
     factor: Factor
     df: float  # of t and F; infinite where the dispersion is known

@@ -16,8 +16,7 @@ MOST_PRODUCTS = 300
 
 
 def taylor_products(inputs: Array) -> Array:
-    """All products of two and three standardised inputs; of their leading principal components if those are too
-    many."""
+    """All products of two and three standardised inputs; if too many, of their leading principal components."""
     rows, count = inputs.shape
     most = min(MOST_PRODUCTS, max((rows - count - 1) // 3, 2))
     used = max(k for k in range(1, count + 1) if math.comb(k + 3, 3) - k - 1 <= most)

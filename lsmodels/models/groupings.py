@@ -18,8 +18,9 @@ from lsmodels.solvers.dense import qr_triangle
 from lsmodels.solvers.linear import least_squares_rows, response_less
 from lsmodels.solvers.random_effects import Conditional, Grouping, incidence
 from lsmodels.solvers.record import Nuisance, Root, Solution, widen
-from lsmodels.solvers.reduction import from_triangle, reduce_rows
+from lsmodels.solvers.reduction import from_triangle
 from lsmodels.solvers.reml import Criterion, Point
+from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
 
 SINGULAR = 1e-4  # a standard deviation below this, in units of σ and for effects of unit size, is zero
@@ -27,8 +28,7 @@ SINGULAR = 1e-4  # a standard deviation below this, in units of σ and for effec
 
 @dataclass(frozen=True, eq=False)
 class RandomFactor:
-    """A grouping with all its effects. Inside, its columns are multiplied by `scaling`, which makes them
-    orthonormal."""
+    """A grouping with all its effects. Inside, `scaling` makes its columns orthonormal."""
 
     variables: tuple[Variable, ...]
     positions: tuple[int, ...]  # of those variables among a block's groups

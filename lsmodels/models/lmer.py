@@ -73,8 +73,7 @@ class MixedFit(Fit):
 
     @property
     def ranef(self) -> pd.DataFrame:
-        """The BLUPs, a row each: `group`, `level`, `term`, `estimate`, and `std_error`, the conditional
-        standard deviation."""
+        """The BLUPs, a row each: `group`, `level`, `term`, `estimate`, and the conditional `std_error`."""
         tables = []
         for factor in self._surface.factors:
             labels = {

@@ -150,8 +150,7 @@ def from_normal_equations(
 ) -> LinearFit:
     """The fit from AᵀA (dense or sparse), Aᵀb, the number of rows and the sum of squared residuals.
 
-    It gives all that doesn't need the rows. `digits` allows for the rounding in AᵀA, which squares the condition
-    number.
+    It gives all that doesn't need the rows. `digits` allows for the squared condition number of AᵀA.
     """
     check_count("nobs", nobs)
     check_size("rss", rss, zero=True)

@@ -59,8 +59,7 @@ class NetSurface(FamilySurface):
 
     @lazy
     def standardising(self) -> Array:
-        """The upper triangular matrix that takes weights in the user's units to those inside, but for the
-        output's bias."""
+        """The upper triangular map from weights in the user's units to those inside, but for the output's bias."""
         net = self.network
         unit = np.diag(np.append(1.0, self.spread[:-1]))
         unit[0, 1:] = self.centre[:-1]
@@ -302,8 +301,7 @@ class Nnet(Model):
 
 
 def _record(design: Any, surface: NetSurface, penalty: Array, deviance: float) -> tuple[Solution, Array | None, float]:
-    """The linearised problem with the decay's rows below it, the meat of σ²·M JᵀJ M, and the effective number
-    of weights."""
+    """The linearised problem above the decay's rows, the meat of σ²·M JᵀJ M, and the effective df."""
 
     def prepare(block: Block) -> tuple[Array, Array, Array | None, None]:
         return surface.inner_gradient(block), *surface.working(block), None

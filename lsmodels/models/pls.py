@@ -214,8 +214,7 @@ class Pls(Model):
         return replace(needs, several_responses=True)
 
     def validate(self, rows: _Rows, count: int) -> tuple[Array, list[Components]]:
-        """The cross-validated R² by number of components, averaged over the responses, and the fit without each
-        part."""
+        """The responses' mean cross-validated R² by number of components, and the fit without each part."""
         total = len(rows.y)
         parts = self.folds or (total if total <= LEAVE_ONE_OUT_ROWS else FOLDS)
         parts = total if isinstance(parts, str) else min(parts, total)

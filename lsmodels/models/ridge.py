@@ -21,7 +21,8 @@ from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
 from lsmodels.solvers.linear import least_squares_rows
 from lsmodels.solvers.record import Solution, column_norms, widen
-from lsmodels.solvers.reduction import LARGEST_DENSE, fold_triangle, reduce_rows
+from lsmodels.solvers.reduction import fold_triangle
+from lsmodels.solvers.routes import LARGEST_DENSE, reduce_rows
 from lsmodels.solvers.rows import dense
 from lsmodels.solvers.shrinkage import Path, Spectral
 

@@ -19,7 +19,7 @@ from lsmodels.report import numbers
 from lsmodels.solvers.linear import response_less, solve_linear
 from lsmodels.solvers.quantile import check_loss, solve_quantile
 from lsmodels.solvers.record import Factor, widen
-from lsmodels.solvers.reduction import reduce_rows
+from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick
 
 

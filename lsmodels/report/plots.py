@@ -145,8 +145,7 @@ def leverage(ax: Any, leverages: Array, residuals: Array, rank: float, labels: S
 
 
 def binned(ax: Any, fitted: Array, observed: Array, weights: Array, *, residuals: bool) -> None:
-    """Mean residuals with the band that holds about 95% of them under the model; or shares observed against
-    predicted."""
+    """Mean residuals with their 95% band under the model; or shares observed against predicted."""
     bins = _bins(fitted, min(int(len(fitted) ** 0.5), 40) if residuals else min(max(len(fitted) // 10, 3), 10))
     p, y = (
         np.array([np.average(values[rows], weights=weights[rows]) for rows in bins]) for values in (fitted, observed)

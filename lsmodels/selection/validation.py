@@ -72,8 +72,7 @@ class Validation(Printable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Printable):
-    """The result of `cross_validate` for several fits: each one's `results`, and a `table` that tests each
-    against the first."""
+    """The result of `cross_validate` for several fits: their `results`, and a `table` of tests against the first."""
 
     results: tuple[Validation, ...]
     table: pd.DataFrame

@@ -49,8 +49,7 @@ class Stopping:
             raise ModelError('rule="chi2" needs the noise level as sigma=; without it use "chi2_estimated"')
 
     def published(self, xi: float, rss: float, step: int, rows: int, columns: int) -> float:
-        """The rule's value. The F rule is undefined from step n on, so the χ² rule with estimated σ takes over
-        there."""
+        """The rule's value. The F rule is undefined from step n on, where χ² with estimated σ takes over."""
         df = rows - columns
         if self.rule == "energy" or (not df and self.rule != "chi2"):
             return xi / rss
@@ -145,8 +144,7 @@ def cgls(
 
 @dataclass(frozen=True, eq=False)
 class Operator(Factor):
-    """A itself in the place of a factor: rows·M·Aᵀ has the same products as rows·R⁻¹. Each row costs an
-    iterative solve."""
+    """A in the place of a factor: rows·M·Aᵀ has the same products as rows·R⁻¹, for one solve a row."""
 
     a: Matrix | None  # None in a loaded fit
     lengths: Array

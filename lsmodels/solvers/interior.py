@@ -17,8 +17,7 @@ def _to_boundary(*ratios: Array) -> float:
 
 
 def frisch_newton(x: Array, y: Array, tau: float, tolerance: float) -> Array:
-    """Maximise yᵀa with xᵀa = (1 − τ)xᵀ1 and 0 ≤ a ≤ 1, by Mehrotra's predictor and corrector, from coefficients of
-    zero.
+    """Maximise yᵀa with xᵀa = (1 − τ)xᵀ1 and 0 ≤ a ≤ 1, by Mehrotra's method, from coefficients of zero.
 
     The residual is split as `over − under`, the multipliers of `1 − a` and of `a`. The iteration stops when the mean
     complementarity is `tolerance` times the typical residual.

@@ -15,7 +15,8 @@ from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.errors import FitError
 from lsmodels.solvers.families import LINKS, Family
 from lsmodels.solvers.record import Solution, widen
-from lsmodels.solvers.reduction import Reduction, reduce_rows
+from lsmodels.solvers.reduction import Reduction
+from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
 from lsmodels.solvers.separation import Separation, find_separation
 
@@ -137,8 +138,7 @@ def _centred(coef: Array, shift: Array | None) -> Array:
 
 
 def _from_pilot(problem: _Problem, pilot: Solution, share: float) -> Array:
-    """The first step on all rows takes its information from the sample, if the step is as small as sampling
-    explains."""
+    """The first step on all rows uses the sample's information, if it is as small as sampling explains."""
     coef = _centred(np.nan_to_num(pilot.coef), problem.shift)
     gradient = problem.gradient(coef)
     gradient += 0.0 if problem.shift is None else problem.shift * gradient[0]
@@ -253,8 +253,7 @@ def solve_glm(
 
 
 def score_statistic(rows: Rows, family: Family, coef: Array) -> float:
-    """Rao's statistic for the model of `rows`, at the coefficients of a smaller one, before dividing by the
-    dispersion."""
+    """Rao's statistic for the model of `rows`, at a smaller one's coefficients, times the dispersion."""
     shift = rows.centre()[0]
     point = _Problem(rows, family, shift).at(_centred(coef, shift))
     return math.nan if point is None else point.size**2

@@ -14,7 +14,8 @@ import numpy as np
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.solvers.doubled import Pair, SlicedMatrix, add_pairs, two_product, two_sum
 from lsmodels.solvers.record import Solution, Triangular, column_norms, widen
-from lsmodels.solvers.reduction import ENOUGH, Prepare, Reduction, reduce_rows
+from lsmodels.solvers.reduction import Prepare, Reduction
+from lsmodels.solvers.routes import ENOUGH, reduce_rows
 from lsmodels.solvers.rows import Block, Rows
 
 ALWAYS_REFINED = 2**16  # entries of the design; below this refinement takes about a millisecond

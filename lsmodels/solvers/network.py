@@ -76,8 +76,7 @@ class Network:
         return np.concatenate([(hidden * signs[:, None])[order].ravel(), [bias], np.abs(output[1:])[order]])
 
     def reducible(self, weights: Array, x: Array) -> list[str]:
-        """The ways in which a smaller net would give the same function (Definition 4.11), as nearly as training
-        can tell."""
+        """How a smaller net would give the same function (Definition 4.11), as nearly as training can tell."""
         (hidden, output), values = self.layers(weights), self.forward(weights, x)[1].value
         spread = values.std(axis=1)
         idle = output[1:] * spread < 1e-3 * max(float((output[1:] * spread).max()), 0.1)
@@ -116,8 +115,7 @@ class Training:
         return count <= MOST_MARQUARDT_WEIGHTS and len(self.y) * count**2 <= 1e10
 
     def at(self, theta: Array) -> tuple[float, Activation, Array, Array | None]:
-        """The cost, the hidden units, and each row's pull (minus half the cost's derivative by its output) and
-        weight."""
+        """The cost, the hidden units, and each row's pull (−½ ∂cost/∂output) and weight."""
         output, units = self.network.forward(theta, self.x)
         output = output if self.offset is None else output + self.offset
         if self.binary:

@@ -11,7 +11,8 @@ from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.marquardt import DONE, Descent, Local, marquardt
 from lsmodels.solvers.record import Solution, column_norms, r_factor
-from lsmodels.solvers.reduction import fold_triangle, from_triangle, reduce_rows
+from lsmodels.solvers.reduction import fold_triangle, from_triangle
+from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import ArrayRows, Block, Rows
 
 PILOT_ROWS = 2**13

@@ -38,8 +38,7 @@ def sparse_gram(x: Matrix) -> Matrix:
 
 
 def row_products(first: Matrix, second: Matrix) -> Matrix:
-    """Row by row, every entry of `first` times every entry of `second` (both CSR); the first one's column
-    varies fastest."""
+    """Row by row, all products of the entries of two CSR matrices; the first one's column varies fastest."""
     width, count = np.diff(first.indptr), np.diff(second.indptr)
     runs = np.repeat(width, count)  # one for each entry of `second`
     at = np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs - np.repeat(first.indptr[:-1], count), runs)

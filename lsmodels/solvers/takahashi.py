@@ -1,5 +1,4 @@
-"""M = (L D Lᵀ)⁻¹ where L has entries, without the rest of it: the partial inversion of Takahashi, Fagan and Chin
-(1973).
+"""M = (L D Lᵀ)⁻¹ where L has entries, and nowhere else: the partial inversion of Takahashi, Fagan and Chin (1973).
 
 In the frontal form of Neumaier and Groeneveld (1998): for a block J of columns, with S the later rows that it touches,
 

@@ -98,8 +98,7 @@ class Bounds(NamedTuple):
 
 
 def sluis_bounds(condition: float, tangent: float, delta: float = 5e-14) -> Bounds:
-    """Van der Sluis's (1975) bounds on the relative error when the data move by `delta` (Weihs et al., 3.16 to
-    3.18)."""
+    """Van der Sluis's (1975) bounds on the relative error when the data move by `delta` (Weihs, 3.16–3.18)."""
     mu, secant = delta * condition, math.hypot(1, tangent)
     if mu >= 1:
         return Bounds(math.inf, math.inf, mu * (1 + secant))

@@ -1,5 +1,4 @@
-"""The verification procedure: every solver on every problem, and the slope of its error against the condition
-number."""
+"""The verification procedure: every solver on every problem, and the slope of its error on the condition."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence

@@ -268,8 +268,7 @@ class Fit(Core):
         return None
 
     def _reweighted(self) -> Callable[[Array], Array] | None:
-        """A quick way from rows of counts, one for each row with a weight, to rows of coefficients; all NaN
-        where unsure."""
+        """A quick way from counts of the weighted rows to coefficients, a row for each draw; NaN where unsure."""
         return None
 
     def plot(self, which: str | None = None, *, ax: Any = None, **options: Any) -> Any:

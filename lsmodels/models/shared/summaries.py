@@ -131,8 +131,7 @@ def _with_conditioning(fit: "Fit", table: Coefficients, columns: Array) -> tuple
     known = fit._estimable[columns]
     relative, digits = np.full((2, len(columns)), np.nan)
     _, _, relative[known], digits[known] = components(fit._solution, fit._narrow(columns))
-    # A coefficient that is simply zero has no digits either, but its rounding error is nothing beside its standard
-    # error.
+    # A coefficient that is simply zero has no digits either, but its standard error dwarfs its rounding.
     assert table.statistic is not None
     exact = fit._solution.residual_norm <= 8 * ROUNDOFF * fit._solution.response_norm
     shaky = [
