@@ -9,12 +9,14 @@ from support import close, design_matrix, fit_case, quietly, r_cases, r_data, sa
 import lsmodels as ls
 
 
-@pytest.mark.parametrize("route", ["pairs", "dense", "sparse"])
+@pytest.mark.parametrize("route", ["pairs", "products", "dense", "sparse"])
 @r_cases("lmer")
 def test_against_lme4(case, route, monkeypatch):
     if route == "sparse":
         monkeypatch.setattr("lsmodels.solvers.random_effects.LARGEST_DENSE", 0)
-    if route == "pairs":
+    if route == "products":
+        monkeypatch.setattr("lsmodels.solvers.random_effects.MOST_PAIRS", 0)
+    if route in ("pairs", "products"):
         monkeypatch.setattr("lsmodels.solvers.random_effects.BLAS_ADVANTAGE", 1e-9)
     fit = fit_case(ls.lmer, case)
     assert fit.converged and list(fit.coef.index) == case.names

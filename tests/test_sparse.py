@@ -79,6 +79,34 @@ def test_robust_covariances_with_many_levels():
         close(fit.with_vcov(kind, **options).se, dense.with_vcov(kind, **options).se, 1e-6)
 
 
+@pytest.mark.parametrize("by", ["half", "year", "mixed", ["year", "sector"]])
+def test_clusters_that_span_many_levels(by, tmp_path):
+    frame = panel().assign(half=lambda d: d.index % 3 == 0, mixed=lambda d: d.year.where(d.index > 40, d.firm))
+    with quietly():
+        fit, dense = (ls.lm("y ~ x + firm", frame, method=way).with_vcov("cluster", by=by) for way in ("sparse", "qr"))
+    fit.save(tmp_path / "fit")
+    for found in (fit, ls.load(tmp_path / "fit")):
+        close(found.se, dense.se, 1e-6)
+        close(found.covariance(["x", "firmf7"]), dense.covariance(["x", "firmf7"]), 1e-6)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+@pytest.mark.parametrize("level", ["f0", "f7"])
+def test_separation_among_many_levels(level, link, monkeypatch):
+    monkeypatch.setattr("lsmodels.solvers.routes.LARGEST_DENSE", 100)  # as with too many levels to fall back on QR
+    frame = panel().assign(won=lambda d: (d.y > 1e6 + 0.7) | (d.firm == level))
+    told = frame.groupby("firm").won.transform("nunique") == 1
+    with pytest.warns(ls.SeparationWarning, match=f"Partial separation by firm: the response of {told.sum()} rows"):
+        fit = ls.logit("won ~ x + firm", frame, link=link)
+    close(fit.coef["x"], ls.logit("won ~ x + firm", frame[~told], link=link).coef["x"], 1e-4)
+
+
+def test_a_separated_reference_level_is_not_taken_for_convergence():
+    frame = panel(100_000, 12_000).assign(count=lambda d: d["count"] * (d.firm != "f0"))
+    with pytest.warns(ls.SeparationWarning, match="by firm"):
+        assert not ls.glm("count ~ x + firm", frame, "poisson").converged
+
+
 def test_the_summary_folds_a_long_factor():
     fit = ls.lm("y ~ x + firm + year", panel())
     text = fit.summary().to_text()

@@ -15,15 +15,17 @@ from lsmodels.solvers.record import Factor, Root, column_norms
 
 MOST_VALUES = 2**27
 
+# Dense, it is S. Sparse, it is B = RᵀSR in the shifted columns, since S itself would fill in. A triple (B, G, w) stands
+# for B + Gᵀ·diag(w)·G, where that product would fill in too.
+Meat = Matrix | tuple[Matrix, Matrix, Array]
+
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """A dense `meat` is S. A sparse one is B = RᵀSR in the shifted columns, since S itself would fill in."""
-
     factor: Factor
     df: float  # of t and F; infinite where the dispersion is known
     sigma: float = 1.0
-    meat: Matrix | None = None
+    meat: Meat | None = None
     label: str = "classical"
 
     @staticmethod
@@ -38,9 +40,22 @@ class Covariance:
         """z·S, for whitened rows."""
         if self.meat is None:
             return z
-        if sparse.issparse(self.meat):
-            return self.factor.forward((self.meat @ self.factor.backward(z.T)).T)
-        return z @ self.meat
+        if isinstance(self.meat, np.ndarray):
+            return z @ self.meat
+        return self.factor.forward(self._sparse_times(self.factor.backward(z.T)).T)
+
+    def _sparse_times(self, v: Array) -> Array:
+        if not isinstance(self.meat, tuple):
+            return self.meat @ v
+        product, totals, weights = self.meat
+        return product @ v + totals.T @ (weights * (totals @ v).T).T
+
+    def _quadratic(self, z: Array) -> Array:
+        """zSzᵀ for each whitened row."""
+        if isinstance(self.meat, np.ndarray):
+            return np.einsum("ij,ij->i", z @ self.meat, z)
+        v = np.ascontiguousarray(self.factor.backward(z.T))
+        return np.einsum("ij,ij->j", self._sparse_times(v), v)
 
     def errors_of(self, rows: Matrix) -> Array:
         """The standard error of each linear function `rows @ coef`."""
@@ -52,15 +67,25 @@ class Covariance:
             z = self.factor.whiten(rows[start : start + step])
             lengths = column_norms(z.T)
             z /= np.where(lengths > 0, lengths, 1.0)[:, None]
-            variances = np.einsum("ij,ij->i", self.apply_meat(z), z)
-            errors.append(lengths * np.sqrt(np.where(variances < -1e-12, np.nan, np.abs(variances))))
+            errors.append(lengths * _root(self._quadratic(z)))
         return self.sigma * np.concatenate(errors)
 
     @lazy
     def errors(self) -> Array:
         if self.meat is None:
             return self.sigma * self.factor.kappa_b
+        if isinstance(self.meat, tuple) and not self.meat[0].nnz and len(self.meat[2]) < len(self.factor.norms):
+            return self._errors_by_cluster(*self.meat[1:])
         return self.errors_of(sparse.eye_array(len(self.factor.norms), format="csr"))
+
+    def _errors_by_cluster(self, totals: Matrix, weights: Array) -> Array:
+        """One solve for each cluster, in place of one for each coefficient."""
+        step, size = max(2**22 // totals.shape[1], 1), self.factor.kappa_b
+        variances = np.zeros(len(size))
+        for at in range(0, len(weights), step):
+            moves = self.factor.unwhiten(self.factor.forward(totals[at : at + step].toarray()).T)
+            variances += np.square(moves / size[:, None]) @ weights[at : at + step]
+        return self.sigma * size * _root(variances)
 
     def errors_at(self, columns: Array) -> Array:
         """Without computing the others, where that is dear."""
@@ -73,6 +98,11 @@ class Covariance:
         z = self.sigma * self.factor.whiten(rows)
         product = self.apply_meat(z) @ z.T
         return (product + product.T) / 2
+
+
+def _root(variances: Array) -> Array:
+    """Of variances relative to the classical ones. Two-way clustering can make them truly negative."""
+    return np.sqrt(np.where(variances < -1e-12, np.nan, np.abs(variances)))
 
 
 def unit_rows(columns: Array, width: int) -> Array:

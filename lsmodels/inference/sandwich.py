@@ -13,8 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix
+from lsmodels.inference.covariance import Meat
 from lsmodels.solvers.record import Factor
 from lsmodels.solvers.rows import Block, Rows, dense, scale_rows, shift_columns
+
+WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
 
 
 class Linearised(NamedTuple):
@@ -64,7 +67,7 @@ def _group_sums(keys: Array, values: Matrix) -> tuple[Array, Matrix]:
     return distinct, member @ values
 
 
-def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Matrix, list[int]]:
+def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Meat, list[int]]:
     """The meat by the last `ways` (one or two) groupings of the blocks, and the number of clusters in each."""
     subsets = [subset for size in range(1, ways + 1) for subset in itertools.combinations(range(-ways, 0), size)]
 
@@ -83,7 +86,13 @@ def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Matrix, list[int]]
     signed = [
         (-1) ** (len(subset) + 1) * count / max(count - 1, 1) for subset, count in zip(subsets, counts, strict=True)
     ]
-    return sum(weight * (values.T @ values) for weight, values in zip(signed, sums, strict=True)), counts[:ways]
+    if not sparse.issparse(sums[0]):
+        return sum(weight * (values.T @ values) for weight, values in zip(signed, sums, strict=True)), counts[:ways]
+    totals, weights = sparse.csr_array(sparse.vstack(sums)), np.repeat(signed, counts)
+    wide = np.diff(totals.indptr) > WIDE_CLUSTER
+    narrow, wide = np.flatnonzero(~wide), np.flatnonzero(wide)
+    meat = totals[narrow].T @ sparse.csr_array(totals[narrow].multiply(weights[narrow, None]))
+    return (meat, totals[wide], weights[wide]) if len(wide) else meat, counts[:ways]
 
 
 def newey_west(rows: Rows, scores: Scores, lags: int) -> Matrix:

@@ -235,8 +235,9 @@ def solve_glm(
             converged = point.size <= 1e3 * (floor + TOLERANCE * root)
             break
         before, length, point = point.size, _next_length(problem, point, *found), found[0]
-    if may_separate and not converged:
-        separation = find_separation(problem.rows, family, problem.shift, point.coef, None)
+    # Vanishing weights raise the rounding floor, so a fit that stopped on that floor may be separated too.
+    if may_separate and not (converged and point.size <= TOLERANCE * point.deviance**0.5):
+        separation = find_separation(problem.rows, family, problem.shift, point.coef, point.step if converged else None)
     converged = converged and separation is None
     coef, factor = point.coef + (point.step if converged else 0.0), point.reduction.factor
     df = nobs - len(kept)

@@ -107,9 +107,10 @@ class System:
         else:
             self.rest = self.rest.toarray()
         # Each pair of later effects that meet in a level of the first grouping gives one term of the Schur complement.
-        # While they are few they are listed once; when they are many, the BLAS on dense rows is quicker.
-        self.pairs = None
-        if self.pattern is None and pairs * size <= min(split * width**2 / BLAS_ADVANTAGE, MOST_PAIRS):
+        # Where they are a large share of all pairs, the BLAS on dense rows is quickest. Otherwise they are listed once,
+        # or, if too many to hold, found by sparse products each time.
+        self.thin, self.pairs = pairs * size <= split * width**2 / BLAS_ADVANTAGE, None
+        if self.pattern is None and self.thin and pairs * size <= MOST_PAIRS:
             effect = np.arange(split).reshape(levels, size)
             self.pairs = row_products(self.cross[np.tile(effect, size).ravel()], self.cross[effect.repeat(size)])
 
@@ -134,8 +135,9 @@ class System:
         """The rest's cross-products, less what the first grouping explains; its K is `first` = half·halfᵀ."""
         if self.pairs is not None:
             return self.rest - (self.pairs.T @ first.ravel()).reshape(self.rest.shape)
-        if self.pattern is not None:
-            return self.rest - self.cross.T @ block_diagonal(first) @ self.cross
+        if self.pattern is not None or self.thin:
+            explained = self.cross.T @ (block_diagonal(first) @ self.cross)
+            return self.rest - (explained.toarray() if self.pattern is None else explained)
         left = self.rest.copy()
         for levels, rows in self._chunks():
             scaled = np.einsum("lab,laj->lbj", half[levels], rows).reshape(-1, len(left))
@@ -149,7 +151,8 @@ class System:
             return (self.pairs @ covariance.ravel()).reshape(forms.shape)
         if self.pattern is None:
             for levels, rows in self._chunks():
-                product = rows.reshape(-1, len(covariance)) @ covariance
+                own = slice(levels.start * size, levels.stop * size)
+                product = (self.cross[own] if self.thin else rows.reshape(-1, len(covariance))) @ covariance
                 forms[levels] = np.einsum("laj,lbj->lab", rows, product.reshape(rows.shape))
             return forms
         product = self.cross @ covariance

@@ -5,17 +5,22 @@ other row, and x·d ≠ 0 somewhere. The programs hold only the rows found viola
 many rows there are.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix
+from lsmodels.errors import FitError
 from lsmodels.solvers.families import Family
+from lsmodels.solvers.record import widen
+from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
 
 TOLERANCE = 1e-8
 MOST_ROUNDS = 200
+WIDE = 400  # columns, beyond which the programs take longer than the fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +116,17 @@ def find_separation(
     combination of the rows that sums to zero, which no separating direction allows.
     """
 
-    def overshoots(block: Block) -> bool:
+    def reach(block: Block) -> Array:
+        """The share of its working residual that the step takes from each row that may run off."""
         eta = block.x @ coef + (0.0 if block.offset is None else block.offset)
         residual = family.working(*family.observed(block), eta).residual
-        return bool(((np.abs(_sides(family, block)) == 1) & ((block.x @ step) / residual > 0.5)).any())
+        return np.where(np.abs(_sides(family, block)) == 1, (block.x @ step) / residual, 0.0)
 
-    if not rows.shape[1] or (step is not None and not rows.fold(overshoots, shift=shift)):
+    if not rows.shape[1] or (step is not None and not rows.fold(lambda block: (reach(block) > 0.5).any(), shift=shift)):
         return None
     programs = _Programs(rows, family, shift)
+    if step is not None and len(step) > WIDE and (found := _shown_by_step(programs, step, reach)) is not None:
+        return found
     direction = np.zeros(rows.shape[1])
     gain, separated, left = programs.progress(direction)
     while left and (more := programs.solve(gain)) is not None:
@@ -131,6 +139,27 @@ def find_separation(
     return Separation(
         np.flatnonzero(_support(direction) if left else _needed(programs, direction)), separated, not left
     )
+
+
+def _shown_by_step(programs: _Programs, step: Array, reach: Callable[[Block], Array]) -> Separation | None:
+    """Under partial separation IRLS ends up stepping along a separating direction, with all other rows at their
+    optimum. If the step, freed of what it does to those, meets every constraint, the programs could add nothing."""
+    family = programs.family
+
+    def settled(block: Block) -> tuple[Matrix, Array, Array, None]:
+        still = ~np.isnan(_sides(family, block)) & ~(reach(block) > 0.1)
+        return block.x, block.x @ step, still.astype(float), None
+
+    try:
+        stray = reduce_rows(programs.rows, settled, programs.shift)[0]
+    except FitError:
+        return None
+    direction = (step - widen(stray.coef, stray.kept, len(step), 0.0)) / programs.scale
+    size = np.abs(direction).max()
+    if not size > 1e-6 * np.abs(step / programs.scale).max() or programs.violated(direction / size, 0.0).shape[0]:
+        return None
+    _, separated, left = programs.progress(direction / size)
+    return Separation(np.flatnonzero(_support(direction)), separated, False) if separated and left else None
 
 
 def _support(direction: Array) -> Array:
