@@ -159,3 +159,10 @@ def test_a_link_whose_first_guess_is_impossible():
     fit = ls.glm("y ~ x", frame, link="log")
     gradient = design_matrix("y ~ x", frame)[1].T @ (fit.residuals * fit.fitted)
     assert fit.converged and np.abs(gradient).max() < 1e-7
+
+
+@pytest.mark.parametrize("columns", [20, 120])
+def test_complete_separation_names_only_the_columns_that_it_needs(columns):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(800, columns))).add_prefix("v")
+    with pytest.warns(ls.SeparationWarning, match="Complete separation by v3, v7: the response of 800 rows"):
+        ls.logit("y ~ .", frame.assign(y=frame.v3 > frame.v7))

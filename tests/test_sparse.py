@@ -102,7 +102,7 @@ def test_separation_among_many_levels(level, link, monkeypatch):
 
 
 def test_a_separated_reference_level_is_not_taken_for_convergence():
-    frame = panel(100_000, 12_000).assign(count=lambda d: d["count"] * (d.firm != "f0"))
+    frame = panel(100_000, 12_000).assign(count=lambda d: d["count"] * ~d.firm.str.fullmatch("f0|.*77"))
     with pytest.warns(ls.SeparationWarning, match="by firm"):
         assert not ls.glm("count ~ x + firm", frame, "poisson").converged
 

@@ -20,7 +20,7 @@ from lsmodels.solvers.rows import Block, Rows
 
 TOLERANCE = 1e-8
 MOST_ROUNDS = 200
-WIDE = 400  # columns, beyond which the programs take longer than the fit
+WIDE = 50  # columns, beyond which the programs take far longer than the fit, so IRLS's own directions are tried first
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +125,13 @@ def find_separation(
     if not rows.shape[1] or (step is not None and not rows.fold(lambda block: (reach(block) > 0.5).any(), shift=shift)):
         return None
     programs = _Programs(rows, family, shift)
-    if step is not None and len(step) > WIDE and (found := _shown_by_step(programs, step, reach)) is not None:
-        return found
+    if len(coef) > WIDE:
+        direction = coef / programs.scale
+        _, separated, left = programs.progress(direction / (np.abs(direction).max() or 1.0))
+        if not left:
+            return Separation(np.flatnonzero(_needed(programs, direction)), separated, True)
+        if step is not None and (found := _shown_by_step(programs, step, reach)) is not None:
+            return found
     direction = np.zeros(rows.shape[1])
     gain, separated, left = programs.progress(direction)
     while left and (more := programs.solve(gain)) is not None:
@@ -167,12 +172,19 @@ def _support(direction: Array) -> Array:
 
 
 def _needed(programs: _Programs, direction: Array) -> Array:
-    """Once separation is complete any column can join in a little, so leave out all that it can do without."""
-    shortest = programs.solve(None)
-    sizes = np.abs(direction if shortest is None else shortest)
-    allowed, first = _support(sizes), int(programs.shift is not None)
-    allowed[:first] = True
-    for column in [at for at in np.argsort(sizes) if allowed[at] and at >= first][:30]:
-        allowed[column] = False
-        allowed[column] = programs.solve(None, allowed) is None
-    return allowed
+    """Once separation is complete any column can join in a little, so leave out all that it can do without.
+
+    The largest parts of the direction are tried alone first, since programs on few columns are quick.
+    """
+    shortest = programs.solve(None) if len(direction) <= WIDE else None
+    sizes, first = np.abs(direction if shortest is None else shortest), int(programs.shift is not None)
+    order = first + np.argsort(-sizes[first:], kind="stable")
+    for count in (1, 2, 4, 8, 16, 32):
+        allowed = np.arange(len(sizes)) < first
+        allowed[order[:count]] = True
+        if programs.solve(None, allowed) is not None:
+            for column in order[:count][::-1]:
+                allowed[column] = False
+                allowed[column] = programs.solve(None, allowed) is None
+            return allowed
+    return _support(sizes)
