@@ -53,6 +53,10 @@ class Indexed(StoredRows):
     def index(self) -> pd.Index:
         return pd.RangeIndex(self.shape[0])
 
+    def weighted(self) -> Block:
+        """The rows whose weight isn't zero."""
+        return self.whole() if self.weights is None else self.block(np.flatnonzero(self.weights))
+
     def responses(self) -> Block:
         """All rows, without their columns."""
         return Block(None, self.y, self.weights, self.offset)

@@ -39,9 +39,8 @@ class LatentSurface(Surface):
         return value if value.shape[1] > 1 else value[:, 0]
 
     def working(self, block: Block) -> tuple[Array, Array | None]:
-        return self.residual(block), block.weights if block.weights is None or block.y.ndim == 1 else block.weights[
-            :, None
-        ]
+        weights = block.weights
+        return self.residual(block), weights if weights is None or block.y.ndim == 1 else weights[:, None]
 
     @property
     def coef(self) -> Array:
@@ -57,7 +56,7 @@ class _Rows(NamedTuple):
 
     @staticmethod
     def of(design: Any) -> "_Rows":
-        block = design.whole() if design.weights is None else design.block(np.flatnonzero(design.weights))
+        block = design.weighted()
         y = block.y.reshape(len(block.y), -1) - (0.0 if block.offset is None else block.offset[:, None])
         return _Rows(dense(block.x)[:, 1:], y, np.ones(len(y)) if block.weights is None else block.weights)
 
@@ -127,8 +126,8 @@ class PlsFit(Fit):
 
     @lazy
     def _validation(self) -> tuple[Array, Array]:
-        r_squared, refits = self._model.validate(_Rows.of(self._stored("the jackknife")), self._explained.shape[1])
-        return r_squared, np.array([LatentSurface(*found.plane(self.ncomp)).coef for found in refits])
+        rows = _Rows.of(self._stored("the jackknife"))
+        return _validated(self.ncomp, *self._model.validate(rows, self._explained.shape[1]))
 
     @lazy
     def _classical(self) -> Covariance:
@@ -239,7 +238,8 @@ class Pls(Model):
         if not (count := len(found.squares)):
             raise DataError("no predictor is correlated with the response, so there is no component")
         notes = [Note("Cond and Digits take the components' directions as fixed; tests ignore the bias of PLS.")]
-        ncomp = int(self.validate(rows, count)[0].argmax()) + 1 if self.ncomp == "cv" else count
+        validated = self.validate(rows, count) if self.ncomp == "cv" else None
+        ncomp = count if validated is None else int(validated[0].argmax()) + 1
         if count < asked and self.ncomp != "cv":
             notes.append(
                 Note(
@@ -263,7 +263,7 @@ class Pls(Model):
             squares / responses / df if df else math.nan,
             df,
         )
-        return PlsFit._of(
+        fit = PlsFit._of(
             self,
             design,
             solution,
@@ -279,6 +279,14 @@ class Pls(Model):
             ),
             ncomp=ncomp,
         )
+        if validated is not None:  # the refits that chose ncomp are also the jackknife's
+            fit.__dict__["_validation"] = _validated(ncomp, *validated)
+        return fit
+
+
+def _validated(ncomp: int, r_squared: Array, refits: list[Components]) -> tuple[Array, Array]:
+    """The cross-validated R², and each refit's coefficients with `ncomp` components."""
+    return r_squared, np.array([LatentSurface(*found.plane(ncomp)).coef for found in refits])
 
 
 def _r_squared(errors: Array, rows: _Rows) -> Array:

@@ -78,7 +78,8 @@ def _bins(x: Array, count: int) -> list[Array]:
 def _trend(ax: Any, x: Array, y: Array) -> None:
     """A local linear smooth, through the means of small bins where there are many points."""
     if len(x) > 400:
-        x, y = (np.array([values[rows].mean() for rows in _bins(x, 200)]) for values in (x, y))
+        bins = _bins(x, 200)
+        x, y = (np.array([values[rows].mean() for rows in bins]) for values in (x, y))
     if len(np.unique(x)) < 5:
         return
     grid = np.linspace(x.min(), x.max(), 60)
