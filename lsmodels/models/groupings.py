@@ -168,7 +168,7 @@ class MixedProblem:
     def __init__(self, design: Any, model: Any) -> None:
         require_dense(design, model.name)
         self.width, self.census = sum(term.stop - term.start for term in design.recipe.side(0)), design.census
-        block = design.whole() if design.weights is None else design.block(np.flatnonzero(design.weights))
+        block = design.weighted()
         shift, self.origin = design.centre()
         self.shift = pick(shift, slice(0, self.width))
         root = np.ones(len(block.y)) if block.weights is None else np.sqrt(block.weights)

@@ -118,9 +118,13 @@ class IterativeFit(LinearFit):
             self._index[columns],
         )
 
+    @property
+    def _has_leverages(self) -> bool:
+        return self._solution.factor.small and explicit(getattr(self._design, "x", np.zeros(0)))
+
     def _own_covariances(self) -> dict[str, Any]:
-        usable = self._solution.factor.small and explicit(getattr(self._design, "x", np.zeros(0)))
-        return (super()._own_covariances() if usable else {"classical": lambda: (None, ())}) | {"kfold": self._kfold}
+        shared = super()._own_covariances() if self._has_leverages else {"classical": lambda: (None, ())}
+        return shared | {"kfold": self._kfold}
 
     def _kfold(self, folds: int = 10, seed: int = 0) -> tuple[Covariance, tuple[Note, ...]]:
         check_count("folds", folds, 2)
@@ -153,7 +157,7 @@ class IterativeFit(LinearFit):
         return super()._term_table(steps, kind)
 
     def _influence(self) -> tuple[Sequence[str], Any]:
-        if self._solution.factor.small and explicit(getattr(self._design, "x", np.zeros(0))):
+        if self._has_leverages:
             return super()._influence()
         return (), lambda block: []
 

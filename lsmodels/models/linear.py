@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import ROUNDOFF, Array, lazy
+from lsmodels.common import Array, lazy
 from lsmodels.errors import FitError, Note
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.squares import extra_squares
@@ -47,7 +47,7 @@ class LinearFit(Fit):
         notes = list(aliasing_notes(names, solution.kept))
         if solution.df_residual <= 0 and sigma is None:
             notes.append(Note("No residual degrees of freedom are left, so there are no standard errors.", "model"))
-        elif solution.residual_norm <= 8 * ROUNDOFF * solution.response_norm and sigma is None:
+        elif solution.exact and sigma is None:
             notes.append(Note("The fit is exact up to rounding, so standard errors and tests say nothing."))
         if found.error > 1e-6 and not found.route.startswith("qr"):
             text = (

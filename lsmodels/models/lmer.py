@@ -26,6 +26,7 @@ from lsmodels.models.shared.model import Model, aliasing_notes, announce
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
 from lsmodels.solvers.record import r_factor
+from lsmodels.solvers.rows import dense
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -141,8 +142,7 @@ class MixedFit(Fit):
 
     @lazy
     def _plain_triangle(self) -> Array:
-        x = self._stored("this table").whole().x[:, self._solution.kept]
-        return r_factor(x if isinstance(x, np.ndarray) else x.toarray())
+        return r_factor(dense(self._stored("this table").whole().x[:, self._solution.kept]))
 
     def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
         steps = steps._replace(steps=[step for step in steps.steps if step.term.parts])

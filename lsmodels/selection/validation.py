@@ -208,14 +208,6 @@ def summarise(
     )
 
 
-def validate(fit: Fit, scheme: Scheme, loss: Any, n_jobs: int) -> tuple[Validation, list[Note]]:
-    units = Units(fit, "cross-validation")
-    choose_loss(loss, units)
-    splits = scheme.splits(units)
-    parts, notes = _predictions(units, scheme, splits, n_jobs)
-    return summarise(units, scheme, splits, parts, notes, loss), notes
-
-
 def compare(
     fits: Sequence[Fit], scheme: Scheme, loss: Any, n_jobs: int
 ) -> tuple[list[Validation], list[Split], list[Note]]:
@@ -274,7 +266,7 @@ def cross_validate(
     """
     scheme = Scheme(folds, method, repeats, test_size, stratify, groups, seed)
     if not isinstance(fit, Sequence | Mapping):
-        result, notes = validate(fit, scheme, loss, n_jobs)
+        (result,), _, notes = compare([fit], scheme, loss, n_jobs)
         warn(notes)
         return result
     fits = list(fit.values() if isinstance(fit, Mapping) else fit)

@@ -21,9 +21,8 @@ from lsmodels.solvers.record import Factor
 
 RULES = ("adaptive", "F", "chi2", "chi2_estimated", "energy")
 HISTORY = ("energy_error", "sigma", "rule", "delay")
-SAFE_ERROR = (
-    1e-3  # in σ. An energy error below 0.1σ puts every coefficient within 0.1 standard errors; this leaves a margin
-)
+# In σ. An energy error below 0.1σ puts every coefficient within 0.1 standard errors; this leaves a margin.
+SAFE_ERROR = 1e-3
 EXACT_ERROR = 1e-8  # relative, for the solves behind a covariance
 
 

@@ -113,9 +113,8 @@ class Family:
         if block.y.ndim == 1:
             return block.y, block.weights
         trials = block.y.sum(axis=1)
-        return block.y[:, 0] / np.where(
-            trials > 0, trials, 1.0
-        ), trials if block.weights is None else trials * block.weights
+        shares = block.y[:, 0] / np.where(trials > 0, trials, 1.0)
+        return shares, trials if block.weights is None else trials * block.weights
 
     def impossible(self, y: Array) -> tuple[Array, str]:
         """The rows whose response the family can't have, and what it must be."""

@@ -94,7 +94,7 @@ class _Problem:
         unshifted = replace(factor, shift=None)  # type: ignore[type-var]
 
         def adjustment(block: Block) -> Array:
-            eta = block.x @ coef + (0.0 if block.offset is None else block.offset)
+            eta = block.predictor(coef)
             x = block.x[:, kept]
             leverage = family.working(*family.observed(block), eta).weights * unshifted.row_variances(x)
             return x.T @ (0.5 * leverage * LINKS[family.link].bend(eta))
@@ -108,7 +108,7 @@ class _Problem:
         family = self.family
 
         def reduce(block: Block) -> Array:
-            eta = block.x @ coef + (0.0 if block.offset is None else block.offset)
+            eta = block.predictor(coef)
             residual, weights, _ = family.working(*family.observed(block), eta)
             return block.x.T @ (weights * residual)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from lsmodels.common import Array, Matrix, lazy
+from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.solvers.rows import dense
 
 
@@ -181,6 +181,11 @@ class Solution:
     dispersion_known: bool = False
     nuisance: Nuisance | None = None
     squared: bool = False  # whether the data given was AᵀA, whose rounding does more harm than that of A
+
+    @property
+    def exact(self) -> bool:
+        """Whether the residual is no more than rounding."""
+        return self.residual_norm <= 8 * ROUNDOFF * self.response_norm
 
 
 def widen(values: Array, kept: Array, size: int, fill: float = np.nan) -> Array:

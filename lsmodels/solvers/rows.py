@@ -34,6 +34,10 @@ class Block(NamedTuple):
     offset: Array | None = None
     groups: tuple[Array, ...] = ()
 
+    def predictor(self, coef: Array) -> Array:
+        linear = self.x @ coef
+        return linear if self.offset is None else linear + self.offset
+
 
 def add(first: Any, second: Any) -> Any:
     """The default merge: a sum, item by item for tuples."""

@@ -118,7 +118,7 @@ def find_separation(
 
     def reach(block: Block) -> Array:
         """The share of its working residual that the step takes from each row that may run off."""
-        eta = block.x @ coef + (0.0 if block.offset is None else block.offset)
+        eta = block.predictor(coef)
         residual = family.working(*family.observed(block), eta).residual
         return np.where(np.abs(_sides(family, block)) == 1, (block.x @ step) / residual, 0.0)
 

@@ -143,8 +143,7 @@ class Path:
         )
         root = replace(factor, gains=self.values / total, rest=0.0)
         coef = root.backward(np.append(self.first, self.effects))
-        for _ in range(
-            0 if (self.values == 0).any() or wide else 2
-        ):  # an SVD is careless of columns much shorter than others
+        # An SVD is careless of columns much shorter than others, so refine.
+        for _ in range(0 if (self.values == 0).any() or wide else 2):
             coef += factor.backward(factor.forward((self.b - self.a @ coef) @ self.a - penalty * self.factors * coef))
         return coef, factor, root

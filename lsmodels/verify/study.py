@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_count, progress
-from lsmodels.errors import ModelError
+from lsmodels.common import Array, check_choice, check_count, progress
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
 from lsmodels.verify.problems import ANGLES, responses, sluis_bounds, zielke_problem
@@ -47,8 +46,7 @@ class Verification(Printable):
         """A matplotlib Figure of each solver's error against the condition number, at one angle."""
         from lsmodels.report.plots import draw, solver_errors
 
-        if angle not in ANGLES:
-            raise ModelError(f"angle must be one of {ANGLES}")
+        check_choice("angle", angle, ANGLES)
         return draw([lambda axes: solver_errors(axes, self.errors[self.errors["angle"] == angle], angle)], ax)
 
     def _report(self) -> Report:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import ROUNDOFF, Array, check_fraction, counted, listing
+from lsmodels.common import Array, check_fraction, counted, listing
 from lsmodels.errors import FitError
 from lsmodels.inference.conditioning import components
 from lsmodels.inference.hypotheses import Test, critical, two_sided
@@ -133,11 +133,10 @@ def _with_conditioning(fit: "Fit", table: Coefficients, columns: Array) -> tuple
     _, _, relative[known], digits[known] = components(fit._solution, fit._narrow(columns))
     # A coefficient that is simply zero has no digits either, but its standard error dwarfs its rounding.
     assert table.statistic is not None
-    exact = fit._solution.residual_norm <= 8 * ROUNDOFF * fit._solution.response_norm
     shaky = [
         name
         for name, kept, t in zip(table.names, digits.tolist(), table.statistic, strict=True)
-        if kept < 4 and abs(t) * 10**-kept > 1e-3 and not exact
+        if kept < 4 and abs(t) * 10**-kept > 1e-3 and not fit._solution.exact
     ]
     notes = [
         f"Rounding in the data may move {listing(shaky)} noticeably; centre the predictors, or drop collinear ones."
