@@ -51,7 +51,7 @@ def _inverse_times(solution: Solution, rows: Array) -> tuple[Array, Array]:
 
 
 def components(solution: Solution, columns: Array, alpha: float | None = None, beta: float | None = None) -> Components:
-    """Equations 4 and 6 for some of the kept columns."""
+    """Equations 4 and 6 for some of the kept columns. `digits` also allows for where the solver stopped."""
     x, norms = _whole(solution)
     own = norms[columns]
     step = max(2**22 // max(len(x), 1), 1)
@@ -68,7 +68,8 @@ def components(solution: Solution, columns: Array, alpha: float | None = None, b
         rest_scaled = np.hypot(_length(x * norms) * count, solution.response_norm)
         relative = np.hypot(scaled * (solution.residual_norm * count), root * rest_scaled) / np.abs(x[columns] * own)
         worst = relative + solution.squared * scaled * rest_scaled / np.abs(x[columns] * own)
-        digits = np.fmin(np.fmax(-np.log10(ROUNDOFF * worst), 0.0), 15.0)
+        from_stopping = root * solution.stopping_error / np.abs(x[columns] * own)
+        digits = np.fmin(np.fmax(-np.log10(np.fmax(ROUNDOFF * worst, from_stopping)), 0.0), 15.0)
         return Components(root / own, np.hypot(plain * residual, root * rest) / own, relative, digits)
 
 

@@ -181,6 +181,9 @@ class Solution:
     dispersion_known: bool = False
     nuisance: Nuisance | None = None
     squared: bool = False  # whether the data given was AᵀA, whose rounding does more harm than that of A
+    # How far an iteration stopped from the exact optimum x*, as ‖R(x − x*)‖. Coefficient i is then off by at most
+    # `kappa_b[i]` times this. It is zero for a direct method, and infinite where no optimum is in sight.
+    stopping_error: float = 0.0
 
     @property
     def exact(self) -> bool:

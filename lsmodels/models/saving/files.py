@@ -29,7 +29,9 @@ def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) 
             content, arrays = archive.read(file, name)
             reader = Reader(arrays, env or {})
             fit = reader.read(content["fit"])
-            fit.__dict__.update({key: reader.read(content["statistics"][key.lstrip("_")]) for key in fit._SAVED})
+            for key in fit._SAVED:
+                if key.lstrip("_") in content["statistics"]:  # a fit does without one that an older file lacks
+                    fit.__dict__[key] = reader.read(content["statistics"][key.lstrip("_")])
             with np.errstate(all="ignore"):
                 fit.summary().to_text()  # reaches most of what was read, so that a fault shows here rather than later
             return fit

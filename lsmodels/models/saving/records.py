@@ -153,9 +153,9 @@ class Reader:
                     )
                 return self.env[name]
             case {"record": str(name), "fields": dict(parts)}:
-                return RECORDS[name](
-                    **{field.name: self.read(parts[field.name.lstrip("_")]) for field in fields(RECORDS[name])}
-                )
+                # A field that an older file lacks takes its default, which must mean what that file meant.
+                present = (field.name for field in fields(RECORDS[name]) if field.name.lstrip("_") in parts)
+                return RECORDS[name](**{key: self.read(parts[key.lstrip("_")]) for key in present})
             case dict():
                 raise ValueError("a value is of no known kind")
         return value

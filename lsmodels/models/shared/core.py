@@ -46,6 +46,10 @@ class Core:
     # Lazy attributes that need the rows, and are therefore written to a saved file.
     _SAVED: ClassVar[tuple[str, ...]] = ("_quartiles", "_long_terms", "_null_space")
 
+    # Whether a summary tests each coefficient, and the most that it lists without `full=True`.
+    _TESTS_COEFFICIENTS: ClassVar[bool] = True
+    _MOST_LISTED: ClassVar[int] = 200
+
     @classmethod
     def _of(cls, model: Model, design: Any, solution: Solution, surface: Surface, **fields: Any) -> Self:
         recipe = getattr(design, "recipe", None)

@@ -17,7 +17,7 @@ from lsmodels.report.document import Grid, Report
 if TYPE_CHECKING:
     from lsmodels.models.shared.fit import Fit
 
-MOST_ROWS, SHOWN_ROWS = 200, 30
+SHOWN_ROWS = 30  # of a table of coefficients that is too long to list
 
 
 def coefficients(fit: "Fit", columns: Array) -> dict[str, Any]:
@@ -106,9 +106,10 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
             )
             lines.setdefault(int(shown[: term.start].sum()), []).append([term.label, text])
     columns = np.flatnonzero(shown)
-    if len(columns) > MOST_ROWS and not full:
-        lines.setdefault(len(columns), []).append(["...", f"{len(columns) - SHOWN_ROWS:,} more: summary(full=True)"])
-        columns = columns[:SHOWN_ROWS]
+    if len(columns) > fit._MOST_LISTED and not full:
+        count = min(SHOWN_ROWS, fit._MOST_LISTED // 2)
+        lines.setdefault(len(columns), []).append(["...", f"{len(columns) - count:,} more: summary(full=True)"])
+        columns = columns[:count]
     table = Coefficients([fit._names[at] for at in columns.tolist()], fit._solution.coef[columns].tolist())
     try:
         fit._affordable(conditioning=False)
@@ -123,6 +124,8 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
         table, notes = _with_conditioning(fit, table, columns)
     except FitError as refusal:
         notes = [f"{str(refusal)[0].upper()}{str(refusal)[1:]}."]
+    if not fit._TESTS_COEFFICIENTS:
+        table = table._replace(statistic=None, p_value=None)
     letter = "z" if table.error is not None and np.isinf(found["df"]).all() else "t"
     return coefficient_grid(table, letter, "Coefficients", lines), notes
 
