@@ -82,17 +82,39 @@ def as_worker() -> Iterator[None]:
         _local.worker = before
 
 
+class _Cancelled(BaseException):
+    """Ends a task whose result nobody is waiting for. It is no `Exception`, so it is never taken for a failed fit."""
+
+
+def stop_if_cancelled() -> None:
+    """End the current task if the map that it serves has been interrupted or abandoned.
+
+    Python delivers Ctrl-C to the main thread alone, so a loop that may run long in a worker calls this at each step.
+    """
+    cancelled = getattr(_local, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise _Cancelled
+
+
 def ordered_map(task: Callable[[S], T], items: Sequence[S], threads: int | None = None) -> Iterator[T]:
     """The results of `task` in the order of `items`, whichever thread computed each."""
     errors = np.geterr()
+    cancelled = threading.Event()
 
     def run(item: S) -> T:
         with as_worker(), np.errstate(**errors):
             return task(item)
+
+    def run_in_pool(item: S) -> T:
+        _local.cancelled = cancelled
+        return run(item)
 
     with serial_blas() as available:
         count = threads or available
         if min(count, len(items)) <= 1 or getattr(_local, "worker", False):
             yield from map(run, items)
         else:
-            yield from _pool(count).map(run, items)
+            try:
+                yield from _pool(count).map(run_in_pool, items)
+            finally:
+                cancelled.set()
