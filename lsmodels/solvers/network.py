@@ -14,6 +14,7 @@ from scipy import special
 
 from lsmodels.common import Array
 from lsmodels.solvers.marquardt import damped, next_radius
+from lsmodels.solvers.threads import stop_if_cancelled
 
 MOST_MARQUARDT_WEIGHTS = 400
 WINDOW = 10  # steps over which progress is judged
@@ -171,6 +172,7 @@ class Training:
         cost, units, pull, curvature = self.at(theta)
         costs, radius = [cost], 1.0
         for iteration in range(1, max_iter + 1):
+            stop_if_cancelled()
             values, vectors = np.linalg.eigh(self.gram(theta, units, curvature))
             values, gradient = np.maximum(values, 1e-15 * values[-1]), self.gradient(theta, units, pull) @ vectors
             gain = 0.0
@@ -197,6 +199,7 @@ class Training:
             return cost, -2 * self.gradient(weights, units, pull)
 
         def watch(intermediate_result: object) -> None:
+            stop_if_cancelled()
             costs.append(intermediate_result.fun)  # type: ignore[attr-defined]
             if self._settled(costs, tolerance):
                 raise StopIteration
