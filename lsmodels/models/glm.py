@@ -18,7 +18,7 @@ from lsmodels.inference.profile import profile_end
 from lsmodels.models.responses import check_response, over_responses, separation_note
 from lsmodels.models.shared import summaries, term_tests
 from lsmodels.models.shared.fit import Fit, normal_loglik
-from lsmodels.models.shared.model import Model, aliasing_notes, announce, own_copy
+from lsmodels.models.shared.model import Model, announce, own_copy
 from lsmodels.models.shared.surface import GlmSurface
 from lsmodels.report import numbers
 from lsmodels.report.frames import ResultTable
@@ -312,7 +312,7 @@ class Glm(Model):
             design,
             found.solution,
             GlmSurface(found.centred, found.shift, 0.0, self.distribution),
-            _notes=(*aliasing_notes(names, found.solution.kept), *notes),
+            _notes=tuple(notes),
             _deviance=found.deviance,
             iterations=found.iterations,
             converged=found.converged,

@@ -14,14 +14,16 @@ from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.squares import extra_squares
 from lsmodels.models.appending import with_rows
 from lsmodels.models.shared import diagnostics, summaries, term_tests
+from lsmodels.models.shared.dependence import Dependence, find_dependences
 from lsmodels.models.shared.fit import Fit, normal_loglik
-from lsmodels.models.shared.model import Model, aliasing_notes, announce
+from lsmodels.models.shared.model import Model, announce
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
 from lsmodels.report.frames import ResultTable
 from lsmodels.solvers.dense import rounding_noise
 from lsmodels.solvers.linear import LinearSolution, solve_linear
 from lsmodels.solvers.record import Triangular
+from lsmodels.solvers.rows import ArrayRows
 
 _ROUTES = {"cholesky": "Cholesky", "qr": "QR", "sparse": "sparse Cholesky", "cgls": "CGLS"}
 
@@ -43,8 +45,7 @@ class LinearFit(Fit):
         solution = (
             found.solution if sigma is None else replace(found.solution, dispersion=sigma**2, dispersion_known=True)
         )
-        names = fields.get("_names") or (design.recipe.names if hasattr(design, "recipe") else design.names)
-        notes = list(aliasing_notes(names, solution.kept))
+        notes = []
         if solution.df_residual <= 0 and sigma is None:
             notes.append(Note("No residual degrees of freedom are left, so there are no standard errors.", "model"))
         elif solution.exact and sigma is None:
@@ -129,6 +130,15 @@ class LinearFit(Fit):
 
     def _profile(self, columns: Array, level: float) -> Array:
         return self.confint(level).to_numpy()[columns]  # the profile of a linear model is exactly quadratic
+
+    @lazy
+    def _dependences(self) -> list[Dependence]:
+        if self._triangle is None or self.rank == len(self._names):
+            return super()._dependences
+        rows, surface = ArrayRows(self._triangle[:, :-1], self._triangle[:, -1]), self._surface
+        return find_dependences(
+            rows, surface.observed, self._terms, self._solution.kept, surface.shift, already_shifted=True
+        )
 
     @lazy
     def _submodels(self) -> dict[bytes, tuple[int, float]]:

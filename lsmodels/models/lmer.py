@@ -22,7 +22,7 @@ from lsmodels.inference.satterthwaite import Satterthwaite
 from lsmodels.models.groupings import MixedProblem, MixedSurface
 from lsmodels.models.shared import prediction, term_tests
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, aliasing_notes, announce
+from lsmodels.models.shared.model import Model, announce
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
 from lsmodels.solvers.record import r_factor
@@ -235,7 +235,7 @@ class Lmer(Model):
         point, evaluations, converged = problem.criterion.minimise()
         solution, surface = problem.result(point)
         names = design.recipe.names[: problem.width]
-        notes = list(aliasing_notes(names, solution.kept))
+        notes = []
         if flat := [factor.label for factor in surface.factors if factor.singular]:
             text = f"Singular fit: for {listing(flat)} a variance is zero or a correlation is +1 or -1. That is a valid"
             notes.append(Note(f"{text} estimate; a simpler random part fits as well."))

@@ -16,7 +16,7 @@ from lsmodels.errors import FitError, ModelError, Note
 from lsmodels.inference.covariance import Covariance
 from lsmodels.models.shared import diagnostics, summaries
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, aliasing_notes, announce, own_copy, require_dense
+from lsmodels.models.shared.model import Model, announce, own_copy, require_dense
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
 from lsmodels.solvers.linear import least_squares_rows
@@ -180,7 +180,7 @@ class Ridge(Model):
             design,
             solution,
             LinearSurface(widen(centred, kept, width, 0.0), shift, origin),
-            _notes=(*aliasing_notes(recipe.names, kept), *notes),
+            _notes=tuple(notes),
             _root=root,
             _penalties=penalty * factors,
             _deviance=deviance,

@@ -13,7 +13,7 @@ from lsmodels.errors import FitError, Note
 from lsmodels.inference import sparsity
 from lsmodels.inference.covariance import Covariance
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, aliasing_notes, announce, require_dense
+from lsmodels.models.shared.model import Model, announce, require_dense
 from lsmodels.models.shared.surface import LinearSurface, columns_of
 from lsmodels.report import numbers
 from lsmodels.solvers.linear import response_less, solve_linear
@@ -225,7 +225,7 @@ class Rq(Model):
             design,
             solution,
             QuantileSurface(np.nan_to_num(centred), shift, origin, tau),
-            _notes=aliasing_notes(design.recipe.names, kept) + (Note(text),) * (not vertex.unique),
+            _notes=() if vertex.unique else (Note(text),),
             objective=vertex.objective,
             unique=vertex.unique,
         )

@@ -23,8 +23,13 @@ class Coefficients(NamedTuple):
     df: list[float] | None = None  # where each coefficient has its own
 
 
-def coefficient_grid(table: Coefficients, letter: str, caption: str, lines: dict[int, list[list[str]]]) -> Grid:
-    """`lines` are short rows, such as folded factors, by the position of the coefficient that they come before."""
+def coefficient_grid(
+    table: Coefficients, letter: str, caption: str, lines: dict[int, list[list[str]]], marks: Sequence[str] = ()
+) -> Grid:
+    """The table of coefficients, with `marks` explained at the end of its legend.
+
+    `lines` are short rows, such as folded factors, by the position of the coefficient that they come before.
+    """
     count = len(table.names)
     both = table.estimate + (table.error or [])
     smallest = min((abs(value) for value in both if value and math.isfinite(value)), default=1.0)
@@ -49,7 +54,7 @@ def coefficient_grid(table: Coefficients, letter: str, caption: str, lines: dict
     rows: list[Sequence[str]] = list(zip(*(cells for _, cells in columns), strict=True))
     for at in sorted(lines, reverse=True):
         rows[at:at] = lines[at]
-    return Grid([title for title, _ in columns], rows, caption, tuple(left), legend)
+    return Grid([title for title, _ in columns], rows, caption, tuple(left), [*legend, *marks])
 
 
 def quartile_grid(caption: str, quartiles: Sequence[float]) -> Grid:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lsmodels.common import Array, Matrix, closest, lazy, listing
 from lsmodels.design.coding import Part, Term
+from lsmodels.design.matrix import is_operator
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
 from lsmodels.design.stored import Census, Indexed
@@ -19,6 +20,7 @@ from lsmodels.inference.covariance import Covariance, unit_rows
 from lsmodels.inference.hypotheses import Test, refer, wald
 from lsmodels.inference.sandwich import Linearised
 from lsmodels.models.shared.aliasing import null_space
+from lsmodels.models.shared.dependence import Dependence, dependence_note, find_dependences
 from lsmodels.models.shared.model import Model
 from lsmodels.models.shared.surface import Surface
 from lsmodels.solvers.record import Solution, widen
@@ -44,7 +46,7 @@ class Core:
     converged: bool = True
 
     # Lazy attributes that need the rows, and are therefore written to a saved file.
-    _SAVED: ClassVar[tuple[str, ...]] = ("_quartiles", "_long_terms", "_null_space")
+    _SAVED: ClassVar[tuple[str, ...]] = ("_quartiles", "_long_terms", "_null_space", "_entangled")
 
     # Whether a summary tests each coefficient, and the most that it lists without `full=True`.
     _TESTS_COEFFICIENTS: ClassVar[bool] = True
@@ -55,7 +57,7 @@ class Core:
         recipe = getattr(design, "recipe", None)
         if "_names" not in fields:
             fields["_names"] = design.names if recipe is None else recipe.names
-        return cls(
+        fit = cls(
             _model=model,
             _design=design,
             _recipe=recipe,
@@ -64,6 +66,12 @@ class Core:
             _surface=surface,
             **fields,
         )
+        if not model.linear_predictor or len(solution.kept) == len(fit._names):
+            return fit
+        found = fit._dependences
+        fit = replace(fit, _notes=(dependence_note(fit._names, fit._terms, solution.kept, found), *fit._notes))
+        fit.__dict__["_dependences"] = found
+        return fit
 
     def _rows(self, purpose: str) -> Any:
         if self._design is None:
@@ -255,3 +263,22 @@ class Core:
     def _null_space(self) -> Array | None:
         """Where the predictor is linear and columns are aliased, the combinations of them that vanish."""
         return null_space(self) if self._model.linear_predictor else None
+
+    @lazy
+    def _dependences(self) -> list[Dependence]:
+        """The exact dependences among the columns of a linear predictor, where they can be found."""
+        kept, design = self._solution.kept, self._design
+        if not self._model.linear_predictor or len(kept) == len(self._names):
+            return []
+        if design is None or is_operator(getattr(design, "x", None)):
+            return []
+        shift = getattr(self._surface, "shift", None)
+        return find_dependences(design, self._surface.observed, self._terms, kept, shift)
+
+    @lazy
+    def _entangled(self) -> Array:
+        """True for each estimated coefficient whose value depends on which coefficient was aliased."""
+        entangled = np.zeros(len(self._names), dtype=bool)
+        for dependence in self._dependences:
+            entangled[dependence.entangled] = True
+        return entangled

@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice, check_fraction, lazy, printable
+from lsmodels.common import Array, check_choice, lazy, printable
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError
 from lsmodels.inference.covariance import MOST_VALUES, unit_rows
 from lsmodels.inference.hypotheses import Test, critical
 from lsmodels.models.shared import diagnostics, prediction, robust, summaries, term_tests
 from lsmodels.models.shared.core import Core
-from lsmodels.models.shared.model import announce
+from lsmodels.models.shared.model import announce, check_level
 from lsmodels.report.document import Report
 
 _SHARED_ARGUMENTS = ("data", "weights", "offset", "subset", "missing", "contrasts", "env")
@@ -178,7 +178,7 @@ class Fit(Core):
         self, level: float = 0.95, *, method: str = "wald", names: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
         """Confidence intervals, `lower` and `upper`. `method="profile"` is for `glm` and `nls`."""
-        check_fraction("level", level)
+        check_level(level)
         check_choice("method", method, ("wald", "profile"))
         columns = np.arange(len(self._names)) if names is None else self._positions(names)
         if method == "profile":

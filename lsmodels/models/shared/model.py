@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import check_fraction, counted
 from lsmodels.design.build import build
 from lsmodels.design.reading import Needs
 from lsmodels.design.request import Request
@@ -106,15 +106,15 @@ def announce(fit: F) -> F:
     return fit
 
 
-def aliasing_notes(names: tuple[str, ...], kept: Array) -> tuple[Note, ...]:
-    if len(kept) == len(names):
-        return ()
-    aliased = [names[at] for at in np.setdiff1d(np.arange(len(names)), kept)]
-    text = (
-        f"{counted(len(aliased), 'coefficient')} not estimable (NaN), being aliased with earlier columns: "
-        f"{listing(aliased)}. The fit is that of the model without."
-    )
-    return (Note(text, "rank"),)
+def check_level(level: float) -> None:
+    """Refuse an impossible confidence level, and warn of one that was probably meant as a significance level."""
+    check_fraction("level", level)
+    if level < 0.5:
+        text = (
+            f"level={level:g} gives an interval that covers only {100 * level:g}% of the time. It is the confidence "
+            f"level, not statsmodels' alpha: you probably want level={1 - level:g}."
+        )
+        warn([Note(text, "model")])
 
 
 def require_dense(design: Any, name: str, *, square: bool = True) -> None:

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_fraction, counted, listing
+from lsmodels.common import Array, counted, listing
 from lsmodels.errors import FitError
 from lsmodels.inference.conditioning import components
 from lsmodels.inference.hypotheses import Test, critical, two_sided
+from lsmodels.models.shared import dependence
+from lsmodels.models.shared.model import check_level
 from lsmodels.report import numbers
 from lsmodels.report.coefficients import Coefficients, coefficient_grid, quartile_grid
 from lsmodels.report.document import Grid, Report
@@ -41,7 +43,7 @@ def coefficients(fit: "Fit", columns: Array) -> dict[str, Any]:
 
 
 def tidy(fit: "Fit", level: float, exponentiate: bool) -> pd.DataFrame:
-    check_fraction("level", level)
+    check_level(level)
     table = coefficients(fit, np.arange(len(fit._names)))
     df = table["df"] if np.ndim(table["df"]) else table.pop("df")
     reach = critical(level, df) * table["std_error"]
@@ -104,13 +106,17 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
                 f"{counted(term.stop - term.start, 'coefficient')}; "
                 f"{'no joint test' if math.isnan(test.statistic) else describe(test)}"
             )
-            lines.setdefault(int(shown[: term.start].sum()), []).append([term.label, text])
+            lines.setdefault(int(shown[: term.start].sum()), []).append([_marked(fit, term.label, term.columns), text])
     columns = np.flatnonzero(shown)
     if len(columns) > fit._MOST_LISTED and not full:
         count = min(SHOWN_ROWS, fit._MOST_LISTED // 2)
         lines.setdefault(len(columns), []).append(["...", f"{len(columns) - count:,} more: summary(full=True)"])
         columns = columns[:count]
-    table = Coefficients([fit._names[at] for at in columns.tolist()], fit._solution.coef[columns].tolist())
+    labels, legend = [fit._names[at] for at in columns.tolist()], []
+    if fit.rank < len(fit._names) and fit._entangled.any():
+        labels = [_marked(fit, fit._names[at], at) for at in columns.tolist()]
+        legend.append(dependence.LEGEND)
+    table = Coefficients(labels, fit._solution.coef[columns].tolist())
     try:
         fit._affordable(conditioning=False)
         found = coefficients(fit, columns)
@@ -127,7 +133,11 @@ def _coefficient_grid(fit: "Fit", full: bool) -> tuple[Grid | list[str], list[st
     if not fit._TESTS_COEFFICIENTS:
         table = table._replace(statistic=None, p_value=None)
     letter = "z" if table.error is not None and np.isinf(found["df"]).all() else "t"
-    return coefficient_grid(table, letter, "Coefficients", lines), notes
+    return coefficient_grid(table, letter, "Coefficients", lines, legend), notes
+
+
+def _marked(fit: "Fit", label: str, columns: Array | int) -> str:
+    return f"{label} {dependence.MARK}" if fit._entangled[columns].any() else label
 
 
 def _with_conditioning(fit: "Fit", table: Coefficients, columns: Array) -> tuple[Coefficients, list[str]]:
