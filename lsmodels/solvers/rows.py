@@ -9,6 +9,7 @@ for any number of threads.
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix
-from lsmodels.solvers.threads import ordered_map
+from lsmodels.solvers.threads import ordered_map, stop_if_cancelled
 
 T = TypeVar("T")
 
@@ -145,21 +146,26 @@ class StoredRows(Rows):
 
         spare: list[Any] = []  # scratch is reused, since fresh memory costs a page fault for every 4 kB
 
+        def reduce_block(start: int, scratch: Array | None) -> T:
+            stop_if_cancelled()
+            return reduce(self.block(slice(start, min(start + size, total)), shift, scratch))
+
         def task(first: int) -> T:
             try:
                 scratch = spare.pop()
             except IndexError:
                 scratch = None if self.sparse else np.empty(size * width)
             starts = range(first, min(first + span, total), size)
-            blocks = (self.block(slice(start, min(start + size, total)), shift, scratch) for start in starts)
-            result = functools.reduce(merge, map(reduce, blocks))
+            result = functools.reduce(merge, (reduce_block(start, scratch) for start in starts))
             spare.append(scratch)
             return result
 
         with np.errstate(all="ignore"):
             if total <= size:
+                stop_if_cancelled()
                 return reduce(self.whole(shift))
-            return functools.reduce(merge, ordered_map(task, range(0, total, span)))
+            with closing(ordered_map(task, range(0, total, span))) as results:
+                return functools.reduce(merge, results)
 
     def stack(self, compute: Callable[[Block], Array]) -> Array:
         """A result for every row."""
