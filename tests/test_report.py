@@ -89,3 +89,29 @@ def test_data_sets_are_credited_and_fresh():
     assert ls.dataset("mtcars").mpg["Mazda RX4"] == 21 and "Henderson" in cars.attrs["source"]
     with pytest.raises(ls.ModelError, match="'iris'"):
         ls.dataset("unknown")
+
+
+@pytest.fixture
+def awkward_anova():
+    return ls.lm("mpg ~ .", ls.dataset("mtcars")[["mpg", "wt"]].rename(columns={"wt": "ü_%|<b>"})).anova()
+
+
+@pytest.mark.parametrize("method", ["to_html", "to_markdown", "to_latex"])
+def test_a_table_written_to_a_file_is_the_table_returned(awkward_anova, method, tmp_path):
+    render, path = getattr(awkward_anova, method), tmp_path / "table"
+    assert render(file := io.StringIO()) is None and render(buf=path) is None
+    assert file.getvalue() == path.read_text("utf-8") == render() + "\n"
+
+
+@pytest.mark.parametrize(
+    ("method", "needs", "options", "escaped"),
+    [
+        ("to_html", "html", {"float_format": "%.2f"}, "&lt;b&gt;"),
+        ("to_markdown", "tabulate", {"floatfmt": ".2f"}, r"ü\_%\|&lt;b&gt;"),
+        ("to_latex", "jinja2", {"float_format": "%.2f", "columns": ["sum_sq", "p_value"]}, r"ü\_\%"),
+    ],
+)
+def test_names_are_escaped_under_pandas_options(awkward_anova, method, needs, options, escaped):
+    pytest.importorskip(needs)
+    text = getattr(awkward_anova, method)(**options)
+    assert escaped in text and "847.73" in text  # R's sum of squares for wt

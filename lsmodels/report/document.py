@@ -149,22 +149,22 @@ def _html_grid(grid: Grid) -> str:
     )
 
 
-def _markdown_text(text: str) -> str:
+def markdown_text(text: str) -> str:
     escaped = re.sub(r"([\\`*_\[\]|$~^#])", r"\\\1", _line(text).strip())
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def _markdown_paragraph(lines: Paragraph) -> str:
-    return "  \n".join(re.sub(r"^([-+=])", r"\\\1", _markdown_text(line)) for line in lines)
+    return "  \n".join(re.sub(r"^([-+=])", r"\\\1", markdown_text(line)) for line in lines)
 
 
 def _markdown_grid(grid: Grid) -> str:
     count = len(grid.header)
-    rows = [[*map(_markdown_text, row), *[""] * (count - len(row))] for row in (grid.header, *grid.rows)]
+    rows = [[*map(markdown_text, row), *[""] * (count - len(row))] for row in (grid.header, *grid.rows)]
     rows.insert(1, [":--" if at in grid.left else "--:" for at in range(count)])
     table = "\n".join("| " + " | ".join(row) + " |" for row in rows)
     return "\n\n".join(
-        filter(None, [grid.caption and f"**{_markdown_text(grid.caption)}**", table, _markdown_paragraph(grid.legend)])
+        filter(None, [grid.caption and f"**{markdown_text(grid.caption)}**", table, _markdown_paragraph(grid.legend)])
     )
 
 

@@ -1,5 +1,6 @@
 """A DataFrame of results that also renders as a report."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import pandas as pd
 
 from lsmodels.common import printable
 from lsmodels.report import numbers
-from lsmodels.report.document import Grid, Report
+from lsmodels.report.document import Grid, Report, markdown_text
 
 
 def frame_grid(frame: pd.DataFrame, caption: str = "") -> Grid:
@@ -30,10 +31,27 @@ def frame_grid(frame: pd.DataFrame, caption: str = "") -> Grid:
     return Grid([title for title, _ in columns], rows, caption, tuple(left), legend)
 
 
+def _deliver(text: str, buf: Any, mode: str = "w", encoding: str | None = None) -> str | None:
+    """As pandas does: return the text, or write it to an open file or a path."""
+    if buf is None:
+        return text
+    if hasattr(buf, "write"):
+        buf.write(text + "\n")
+    else:
+        with open(os.path.expanduser(buf), mode, encoding=encoding or "utf-8") as file:
+            file.write(text + "\n")
+    return None
+
+
+def _markdown_cell(value: Any) -> Any:
+    return markdown_text(value) if isinstance(value, str) else value
+
+
 class ResultTable(pd.DataFrame):
     """A DataFrame that prints with its heading, and has `to_text`, `to_html`, `to_markdown` and `to_latex`.
 
-    Given any of pandas' options, the last three are pandas' own. What is derived from it is a plain DataFrame.
+    The last three take a path or an open file to write to. Given any of pandas' options of layout they are pandas' own,
+    and still escape the names. What is derived from the table is a plain DataFrame.
     """
 
     @staticmethod
@@ -48,14 +66,23 @@ class ResultTable(pd.DataFrame):
     def to_text(self) -> str:
         return self._report().to_text()
 
-    def to_html(self, *args: Any, **options: Any) -> Any:
-        return super().to_html(*args, **options) if args or options else self._report().to_html()
+    def to_html(self, buf: Any = None, *args: Any, **options: Any) -> Any:
+        if args or options.keys() - {"encoding"}:
+            return super().to_html(buf, *args, **options)
+        return _deliver(self._report().to_html(), buf, **options)
 
-    def to_markdown(self, *args: Any, **options: Any) -> Any:
-        return super().to_markdown(*args, **options) if args or options else self._report().to_markdown()
+    def to_markdown(self, buf: Any = None, *args: Any, **options: Any) -> Any:
+        if not args and not options.keys() - {"mode"}:
+            return _deliver(self._report().to_markdown(), buf, **options)
+        table = pd.DataFrame(self)
+        if options.get("tablefmt", "pipe") in ("pipe", "github"):  # pandas escapes nothing, and has other formats too
+            table = table.map(_markdown_cell).rename(index=_markdown_cell, columns=_markdown_cell)
+        return table.to_markdown(buf, *args, **options)
 
-    def to_latex(self, *args: Any, **options: Any) -> Any:
-        return super().to_latex(*args, **options) if args or options else self._report().to_latex()
+    def to_latex(self, buf: Any = None, *args: Any, **options: Any) -> Any:
+        if args or options.keys() - {"encoding"}:
+            return super().to_latex(buf, *args, **{"escape": True, **options})
+        return _deliver(self._report().to_latex(), buf, **options)
 
     def __repr__(self) -> str:
         return printable(self.to_text())

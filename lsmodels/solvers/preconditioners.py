@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spilu
 from lsmodels.common import Array, Matrix
 from lsmodels.errors import FitError
 from lsmodels.solvers.record import column_norms
-from lsmodels.solvers.sparse_factor import SYMMETRIC, superlu_form, triangular_solver
+from lsmodels.solvers.sparse_factor import SYMMETRIC, ZeroPivotError, call_superlu, superlu_form, triangular_solver
 from lsmodels.solvers.sparse_products import sparse_gram
 
 PRECONDITIONERS = (None, "diagonal", "gauss_seidel", "incomplete_cholesky")
@@ -60,8 +60,8 @@ def _incomplete_cholesky(gram: Matrix) -> tuple[Matrix, Array, Array]:
     for lift in (0.0, *np.geomspace(1e-5, 1e3, 17)):
         lifted = superlu_form(gram + lift * sparse.eye_array(gram.shape[0]))
         try:
-            found = spilu(lifted, DROP_TOLERANCE, 20.0, "basic", "MMD_AT_PLUS_A", **SYMMETRIC)
-        except RuntimeError:
+            found = call_superlu(spilu, lifted, DROP_TOLERANCE, 20.0, "basic", "MMD_AT_PLUS_A", **SYMMETRIC)
+        except ZeroPivotError:
             continue
         if np.array_equal(found.perm_r, found.perm_c) and found.U.diagonal().min() > max(lift / 2, 1e-10):
             return found.L, found.U.diagonal(), np.argsort(found.perm_c)

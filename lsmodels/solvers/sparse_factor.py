@@ -1,31 +1,107 @@
 """The sparse factorisation P G Pᵀ = L D Lᵀ of a positive definite matrix, by SuperLU without pivoting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu, splu
 
 from lsmodels.common import Array, Matrix, lazy
+from lsmodels.errors import FitError
 from lsmodels.solvers.record import Factor, column_norms
 from lsmodels.solvers.sparse_products import row_products
 from lsmodels.solvers.takahashi import partial_inverse
+from lsmodels.solvers.threads import stop_if_cancelled
 
 SMALL_COLUMNS = 3_000
 SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
+# SuperLU begins by reserving 30 times a matrix's entries, and counts them in a signed 32-bit integer.
+MOST_ENTRIES = (2**31 - 1) // 30
+# SuperLU raises RuntimeError both for a singular matrix and when it runs out of memory. Only its words differ.
+SINGULAR_WORDS = ("singular", "failed to factorize")
 
 
 def superlu_form(matrix: Matrix) -> Matrix:
     """A copy, since SuperLU sorts its argument in place."""
     matrix = sparse.csc_array(matrix)
+    if matrix.nnz > MOST_ENTRIES:
+        raise FitError(
+            f"the cross-products have {matrix.nnz:,} entries, and the sparse factorisation takes at most "
+            f'{MOST_ENTRIES:,}; drop the largest interaction, or for least squares use method="cgls" with its default '
+            "preconditioner"
+        )
     parts = matrix.data.astype(float), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return sparse.csc_array(parts, matrix.shape)
 
 
-def triangular_solver(lower: Matrix) -> Any:
+class ZeroPivotError(ArithmeticError):
+    """SuperLU's verdict on a matrix, as opposed to a failure of SuperLU."""
+
+
+def call_superlu(routine: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Raises `ZeroPivotError` for a singular matrix, and `MemoryError` for a failure that says nothing of the matrix.
+
+    The latter is no `ModelError`, since a search or a resampling takes those for a model that the data can't support.
+    """
+    stop_if_cancelled()
+    try:
+        return routine(*arguments, **options)
+    except (RuntimeError, MemoryError, SystemError) as problem:  # the last is a count of bytes that has overflowed
+        if any(word in str(problem) for word in SINGULAR_WORDS):
+            raise ZeroPivotError from problem
+        raise MemoryError(
+            f"the sparse factorisation needs more memory than SuperLU could get ({problem!r}); free some memory, drop "
+            'the largest interaction, or for least squares use method="cgls" with its default preconditioner'
+        ) from problem
+
+
+class _Panel(NamedTuple):
+    """Consecutive columns of a lower triangular matrix."""
+
+    columns: slice
+    triangle: Any  # SuperLU's factor of the square on the diagonal
+    below: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class TriangularSolver:
+    """Substitution with a lower triangular matrix, in panels that are each within SuperLU's limit."""
+
+    panels: list[_Panel]
+
+    def solve(self, v: Array, transposed: Literal["N", "T"] = "N") -> Array:
+        if len(self.panels) == 1:
+            return call_superlu(self.panels[0].triangle.solve, v, transposed)
+        solved = np.array(v, dtype=float)
+        if transposed == "N":
+            for columns, triangle, below in self.panels:
+                solved[columns] = call_superlu(triangle.solve, solved[columns])
+                solved[columns.stop :] -= below @ solved[columns]
+        else:
+            for columns, triangle, below in reversed(self.panels):
+                solved[columns] = call_superlu(triangle.solve, solved[columns] - below.T @ solved[columns.stop :], "T")
+        return solved
+
+
+def triangular_solver(lower: Matrix) -> TriangularSolver:
     """An object whose `solve(v)` and `solve(v, "T")` substitute forwards and backwards."""
-    return splu(superlu_form(lower), "NATURAL", relax=1, panel_size=1, **SYMMETRIC)
+
+    def factorised(triangle: Matrix) -> Any:
+        return call_superlu(splu, superlu_form(triangle), "NATURAL", relax=1, panel_size=1, **SYMMETRIC)
+
+    lower, width = sparse.csc_array(lower), lower.shape[1]
+    if lower.nnz <= MOST_ENTRIES:
+        return TriangularSolver([_Panel(slice(0, width), factorised(lower), None)])
+    panels, first = [], 0
+    while first < width:
+        fitting = int(np.searchsorted(lower.indptr, int(lower.indptr[first]) + MOST_ENTRIES, "right")) - 1
+        stop = max(fitting, first + 1)
+        columns = slice(first, stop)
+        panels.append(_Panel(columns, factorised(lower[columns, columns]), lower[stop:, columns]))
+        first = stop
+    return TriangularSolver(panels)
 
 
 def _order_with_dense_last(matrix: Matrix) -> Array | None:
@@ -36,20 +112,21 @@ def _order_with_dense_last(matrix: Matrix) -> Array | None:
     rest = np.flatnonzero(~full)
     if len(rest):  # an incomplete factorisation that drops everything is the cheap way to ask SuperLU for its order
         pattern = abs(matrix[rest][:, rest]) + len(rest) * sparse.eye_array(len(rest))
-        rest = rest[np.argsort(spilu(superlu_form(pattern), 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **SYMMETRIC).perm_c)]
+        ordered = call_superlu(spilu, superlu_form(pattern), 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **SYMMETRIC)
+        rest = rest[np.argsort(ordered.perm_c)]
     return np.concatenate([rest, np.flatnonzero(full)])
 
 
 def ldl(matrix: Matrix) -> tuple[Matrix, Array, Array] | None:
     """L, the pivots and the order of the columns; None if a pivot is exactly zero."""
     matrix = superlu_form(matrix)
-    first = _order_with_dense_last(matrix)
     try:
+        first = _order_with_dense_last(matrix)
         if first is None:
-            found = splu(matrix, "MMD_AT_PLUS_A", **SYMMETRIC)
+            found = call_superlu(splu, matrix, "MMD_AT_PLUS_A", **SYMMETRIC)
         else:
-            found = splu(superlu_form(matrix[first][:, first]), "NATURAL", **SYMMETRIC)
-    except RuntimeError:
+            found = call_superlu(splu, superlu_form(matrix[first][:, first]), "NATURAL", **SYMMETRIC)
+    except ZeroPivotError:
         return None
     if not np.array_equal(found.perm_r, found.perm_c):
         return None
@@ -77,7 +154,7 @@ class SparseCholesky(Factor):
         return len(self.pivots) <= SMALL_COLUMNS
 
     @lazy
-    def _solver(self) -> Any:
+    def _solver(self) -> TriangularSolver:
         return triangular_solver(self.lower)
 
     def forward(self, rows: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dtrtri
 
 from lsmodels.common import Array, Matrix
-from lsmodels.solvers.threads import serial_blas
+from lsmodels.solvers.threads import serial_blas, stop_if_cancelled
 
 BLOCK_COLUMNS = 64
 
@@ -65,6 +65,7 @@ def partial_inverse(lower: Matrix, pivots: Array) -> Matrix:
     stack = [(block, np.zeros(0, dtype=np.intp), np.zeros((0, 0))) for block in children[-1]]
     with serial_blas():
         while stack:
+            stop_if_cancelled()
             block, outer_rows, outer = stack.pop()
             first, stop, later = edges[block], edges[block + 1], below[block]
             size, front_rows = stop - first, np.concatenate([np.arange(first, stop), later])

@@ -5,19 +5,19 @@ import io
 import json
 import math
 import os
-import secrets
 import zipfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.errors import DataError
+from lsmodels.errors import DataError, FitError
+from lsmodels.models.saving.replacement import replacing
 
 FORMAT = "lsmodels fit"
 VERSION = 1
 DOCUMENT = "fit.json"
+# Bounds on the memory that reading a file can take. Writing keeps to them too, so that whatever is saved loads.
 MOST_BYTES = 2**32
 MOST_DOCUMENT_BYTES = 2**27
 
@@ -42,21 +42,26 @@ def write(path: str | os.PathLike[str], content: Any, arrays: list[Array]) -> No
         "sha256": _checksum(content, members),
         "content": content,
     }
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".lsmodels-{secrets.token_hex(6)}.part")
-    try:
-        with open(partial, "xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(zipfile.ZipInfo(DOCUMENT), json.dumps(document, allow_nan=False))
-                for at, member in enumerate(members):
-                    archive.writestr(zipfile.ZipInfo(f"arrays/{at}.npy"), member)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, target)
-    except OSError as problem:
-        raise OSError(problem.errno, problem.strerror, os.fspath(path)) from None  # rather than the temporary name
-    finally:
-        partial.unlink(missing_ok=True)
+    # A lone surrogate, which UTF-8 can't hold, becomes the escape that JSON has for it.
+    text = json.dumps(document, allow_nan=False, ensure_ascii=False).encode("utf-8", "backslashreplace")
+    _refuse_what_would_not_load(len(text), sum(map(len, members)))
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(DOCUMENT), text)
+        for at, member in enumerate(members):
+            archive.writestr(zipfile.ZipInfo(f"arrays/{at}.npy"), member)
+
+
+def _refuse_what_would_not_load(document_bytes: int, array_bytes: int) -> None:
+    if document_bytes > MOST_DOCUMENT_BYTES:
+        raise FitError(
+            f"the fit can't be saved: its names and levels take {document_bytes:,} bytes, and a saved fit has room for "
+            f"{MOST_DOCUMENT_BYTES:,}; give the levels shorter names, or use pickle"
+        )
+    if document_bytes + array_bytes > MOST_BYTES:
+        raise FitError(
+            f"the fit can't be saved: it takes {document_bytes + array_bytes:,} bytes, and a saved fit has room for "
+            f"{MOST_BYTES:,}; save its tidy() table instead, or use pickle"
+        )
 
 
 def _array(member: bytes) -> Array:
