@@ -49,3 +49,4 @@ class Note:
 
     text: str
     warning: str | None = None
+    about_tests: bool = False  # whether it casts doubt on p-values, so that every test and table of tests repeats it

@@ -14,6 +14,8 @@ from lsmodels.errors import FitError
 from lsmodels.solvers.record import Factor, Root, column_norms
 
 MOST_VALUES = 2**27
+NEGATIVE_ROUNDING = 1e-12  # how far below zero rounding can take a variance, relative to the classical one
+BY_ROW = "heteroskedasticity-robust"
 
 # Dense, it is S. Sparse, it is B = RᵀSR in the shifted columns, since S itself would fill in. A triple (B, G, w) stands
 # for B + Gᵀ·diag(w)·G, where that product would fill in too.
@@ -27,6 +29,7 @@ class Covariance:
     sigma: float = 1.0
     meat: Meat | None = None
     label: str = "classical"
+    floor: float = 0.0  # a variance under this share of the classical one is a rounded zero, so it counts as unknown
 
     @staticmethod
     def jackknife(estimates: Array, norms: Array, label: str) -> "Covariance":
@@ -35,6 +38,11 @@ class Covariance:
         return Covariance(
             Root((estimates - estimates.mean(axis=0)).T, norms), count - 1, ((count - 1) / count) ** 0.5, None, label
         )
+
+    @property
+    def by_row(self) -> bool:
+        """Whether this is a heteroskedasticity-robust covariance, to which each row adds a term of its own."""
+        return self.label.startswith(BY_ROW)
 
     def apply_meat(self, z: Array) -> Array:
         """z·S, for whitened rows."""
@@ -67,7 +75,7 @@ class Covariance:
             z = self.factor.whiten(rows[start : start + step])
             lengths = column_norms(z.T)
             z /= np.where(lengths > 0, lengths, 1.0)[:, None]
-            errors.append(lengths * _root(self._quadratic(z)))
+            errors.append(np.where(lengths > 0, lengths * self._root(self._quadratic(z)), lengths))
         return self.sigma * np.concatenate(errors)
 
     @lazy
@@ -85,7 +93,12 @@ class Covariance:
         for at in range(0, len(weights), step):
             moves = self.factor.unwhiten(self.factor.forward(totals[at : at + step].toarray()).T)
             variances += np.square(moves / size[:, None]) @ weights[at : at + step]
-        return self.sigma * size * _root(variances)
+        return self.sigma * size * self._root(variances)
+
+    def _root(self, variances: Array) -> Array:
+        """Of variances relative to the classical ones. Two-way clustering can make them truly negative."""
+        unknown = variances < (self.floor or -NEGATIVE_ROUNDING)
+        return np.sqrt(np.where(unknown, np.nan, np.abs(variances)))
 
     def errors_at(self, columns: Array) -> Array:
         """Without computing the others, where that is dear."""
@@ -98,11 +111,6 @@ class Covariance:
         z = self.sigma * self.factor.whiten(rows)
         product = self.apply_meat(z) @ z.T
         return (product + product.T) / 2
-
-
-def _root(variances: Array) -> Array:
-    """Of variances relative to the classical ones. Two-way clustering can make them truly negative."""
-    return np.sqrt(np.where(variances < -1e-12, np.nan, np.abs(variances)))
 
 
 def unit_rows(columns: Array, width: int) -> Array:

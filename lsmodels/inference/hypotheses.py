@@ -15,7 +15,10 @@ from lsmodels.solvers.record import column_norms, r_factor
 
 @dataclass(frozen=True)
 class Test:
-    """The result of a test. `kind` is "F", on `df` and `df_residual` degrees of freedom, or "chisq", on `df`."""
+    """The result of a test. `kind` is "F", on `df` and `df_residual` degrees of freedom, or "chisq", on `df`.
+
+    `notes` say why the p-value may not hold, where that is known.
+    """
 
     __test__ = False
 
@@ -25,13 +28,15 @@ class Test:
     p_value: float
     kind: str
     label: str = ""
+    notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         name, df = (
             ("F", f"{self.df:g} and {self.df_residual:.7g}") if self.kind == "F" else ("Chi-squared", f"{self.df:g}")
         )
         result = f"{name} = {self.statistic:.4g} on {df} DF, p-value: {self.p_value:.4g}"
-        return printable(f"{self.label}: {result}" if self.label else result)
+        lines = [f"{self.label}: {result}" if self.label else result, *(f"Note: {text}" for text in self.notes)]
+        return printable("\n".join(lines))
 
     __repr__ = __str__
 
@@ -102,4 +107,5 @@ def wald(covariance: Covariance, rows: Array, distance: Array) -> float:
     if not np.isfinite(meat).all():
         return math.nan
     values, vectors = np.linalg.eigh(meat)
-    return float(((standard @ vectors) ** 2 / values).sum()) if values[0] > 1e-13 * values[-1] else math.nan
+    regular = values[0] > max(1e-13 * values[-1], covariance.floor)
+    return float(((standard @ vectors) ** 2 / values).sum()) if regular else math.nan

@@ -61,7 +61,8 @@ def heteroskedastic(rows: Rows, scores: Scores, leverage_power: float) -> tuple[
     return rows.fold(reduce)
 
 
-def _group_sums(keys: Array, values: Matrix) -> tuple[Array, Matrix]:
+def group_sums(keys: Array, values: Matrix) -> tuple[Array, Matrix]:
+    """The distinct keys, and the sum of the rows of `values` that have each."""
     distinct, at = np.unique(keys, return_inverse=True)
     member = sparse.csc_array((np.ones(len(at)), at, np.arange(len(at) + 1)), (len(distinct), len(at)))
     return distinct, member @ values
@@ -74,12 +75,12 @@ def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Meat, list[int]]:
     def reduce(block: Block) -> list[tuple[Array, Matrix]]:
         s, used, _ = scores.of(block)
         keys = (sum(block.groups[way][used].astype(np.int64) << 32 * k for k, way in enumerate(ws)) for ws in subsets)
-        return [_group_sums(np.asarray(key), s) for key in keys]
+        return [group_sums(np.asarray(key), s) for key in keys]
 
     def merge(first: list[tuple[Array, Matrix]], second: list[tuple[Array, Matrix]]) -> list[tuple[Array, Matrix]]:
         stack = sparse.vstack if sparse.issparse(first[0][1]) else np.vstack
         pairs = zip(first, second, strict=True)
-        return [_group_sums(np.concatenate([a[0], b[0]]), stack([a[1], b[1]])) for a, b in pairs]
+        return [group_sums(np.concatenate([a[0], b[0]]), stack([a[1], b[1]])) for a, b in pairs]
 
     sums = [values for _, values in rows.fold(reduce, merge)]
     counts = [values.shape[0] for values in sums]

@@ -3,29 +3,27 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
-from lsmodels.common import Array, check_choice, check_count, counted, lazy, listing
+from lsmodels.common import Array, check_choice, check_count, lazy, listing
 from lsmodels.design.reading import Needs
 from lsmodels.design.request import PerRow, Request, make_request
-from lsmodels.errors import FitError, ModelError, Note
+from lsmodels.errors import FitError, ModelError
 from lsmodels.inference.hypotheses import Test, critical, refer
-from lsmodels.inference.profile import profile_end
-from lsmodels.models.responses import check_response, over_responses, separation_note
-from lsmodels.models.shared import summaries, term_tests
+from lsmodels.models.glm_tests import NOT_FITTED, Comparison, Refits
+from lsmodels.models.responses import check_response, ending_notes, over_responses, scarce_information
+from lsmodels.models.shared import term_tests
 from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import Model, announce, own_copy
 from lsmodels.models.shared.surface import GlmSurface
 from lsmodels.report import numbers
-from lsmodels.report.frames import ResultTable
 from lsmodels.solvers.families import Family
-from lsmodels.solvers.irls import GlmSolution, score_statistic, solve_glm
+from lsmodels.solvers.irls import GlmSolution, solve_glm
 from lsmodels.solvers.linear import solve_linear
-from lsmodels.solvers.record import widen
 
 _METHODS = {"lr": "likelihood-ratio", "score": "score", "wald": "Wald"}
 
@@ -62,10 +60,8 @@ class GlmFit(Fit):
     @lazy
     def null_deviance(self) -> float:
         """The deviance with no more than the intercept and the offset."""
-        try:
-            return self._submodel(np.arange(int(self._intercept))).deviance
-        except FitError:  # as under the inverse link with no intercept
-            return math.nan
+        null = self._refits.on_columns(np.arange(int(self._intercept)))
+        return math.nan if null is None else null.deviance  # there is none under the inverse link with no intercept
 
     @property
     def deviance_residuals(self) -> pd.Series:
@@ -94,13 +90,8 @@ class GlmFit(Fit):
         return family.loglik(self._loglik_sums, self.deviance)
 
     @lazy
-    def _submodels(self) -> dict[bytes, GlmSolution]:
-        return {}
-
-    def _submodel(self, columns: Array) -> GlmSolution:
-        if (key := columns.tobytes()) not in self._submodels:
-            self._submodels[key] = self._model.solve(self._rows("this test").select(columns), self.nobs)
-        return self._submodels[key]
+    def _refits(self) -> Refits:
+        return Refits(self._rows("this test"), self._surface.family, partial(self._model.solve, nobs=self.nobs))
 
     def _method(self, method: str | None) -> str:
         """Tests by the likelihood know nothing of a chosen covariance, or of Firth's adjustment."""
@@ -116,15 +107,9 @@ class GlmFit(Fit):
         if self._method(method) == "wald":
             return super().test(*hypotheses, kind=kind)
         rows, values, label = term_tests.read_hypotheses(self, hypotheses)
-        kept, width, norms = self._solution.kept, len(self._names), self._solution.factor.norms
-        fixed = widen(np.linalg.lstsq(rows / norms, values, rcond=None)[0] / norms, kept, width, 0.0)
-        free = widen(linalg.null_space(rows / norms) / norms[:, None], kept, width, 0.0)
-        design = self._rows("this test")
-        small = self._model.solve(design.select(free, fixed), self.nobs)
-        drop = small.deviance - self.deviance
-        if method == "score":
-            drop = score_statistic(design, self._surface.family, fixed + free @ np.nan_to_num(small.solution.coef))
-        return term_tests.scaled_test(self, drop, len(rows), term_tests.test_kind(kind), label)
+        rise = self._refits.restrict(self._solution, self.deviance, rows, values, by_score=method == "score")
+        test = term_tests.scaled_test(self, rise, len(rows), term_tests.test_kind(kind), label)
+        return replace(test, notes=self._doubts)
 
     def anova(self, type: int = 1, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
         """The analysis of deviance, with types as in `Fit.anova`; `method` is "lr" (the default), "score" or "wald"."""
@@ -141,34 +126,30 @@ class GlmFit(Fit):
         by_deviance = steps.type == 0 and (kind == "F" or (kind is None and not self._solution.dispersion_known))
         scale = np.float64(self.deviance / max(self.df_residual, 1) if by_deviance else self.dispersion)
         df_residual = self.df_residual if by_deviance else self._test_df
-        found, tests = [], []
-        for step in steps.steps:
-            small, large = self._submodel(step.base), self._submodel(step.larger)
-            df, drop = (
-                small.solution.df_residual - large.solution.df_residual,
-                max(small.deviance - large.deviance, 0.0),
-            )
-            found.append((df, drop, large.solution.df_residual, large.deviance))
-            if method == "score":
-                at = widen(
-                    np.nan_to_num(small.solution.coef), np.searchsorted(step.larger, step.base), len(step.larger), 0.0
-                )
-                drop = score_statistic(self._design.select(step.larger), self._surface.family, at)
-            tests.append(refer(drop / scale, df, df_residual, kind))
-        heading = [summaries.heading(self), f"Analysis of deviance. {steps.title}: {_METHODS[method]} tests"]
+        found = [
+            self._refits.compare(step, len(self._narrow(step.term.columns)), by_score=method == "score")
+            for step in steps.steps
+        ]
+        tests = [refer(row.statistic / scale, row.df, df_residual, kind) for row in found]
+        lost = [label for label, row in zip(steps.labels, found, strict=True) if math.isnan(row.deviance)]
+        notes = [f"There is no test of {listing(lost)}, for want of a model to compare: {NOT_FITTED}."] if lost else []
         first = {0: ["<none>"], 1: ["NULL"]}.get(steps.type, [])
-        top = [(math.nan, math.nan, self.nobs - self._intercept, self.null_deviance)] if first else []
-        columns = dict(
-            zip(("df", "deviance", "df_residual", "residual_deviance"), np.reshape(top + found, (-1, 4)).T, strict=True)
-        )
-        if steps.type != 1:
+        if first:
+            found.insert(0, Comparison(math.nan, 0.0, self.nobs - self._intercept, self.null_deviance, math.nan))
+        columns: dict[str, Any] = dict(zip(Comparison._fields, np.reshape(found, (-1, 5)).T, strict=True))
+        del columns["statistic"]
+        if steps.type == 1:
+            columns["deviance"][0] = math.nan
+        else:
             del columns["df_residual"], columns["residual_deviance"]
         if steps.type == 0:
-            columns["deviance"] = deviance = self.deviance + np.nan_to_num(columns["deviance"])
+            columns["deviance"] = deviance = self.deviance + columns["deviance"]
             if not self.family.startswith("quasi"):
                 scaled = self.nobs * np.log(deviance) if self.family == "gaussian" else deviance / self.dispersion
                 columns["aic"] = self.aic + scaled - scaled[0] - 2 * np.nan_to_num(columns["df"])
-        return ResultTable.of(columns | term_tests.test_columns(tests, len(first)), first + steps.labels, heading)
+        columns |= term_tests.test_columns(tests, len(first))
+        title = f"Analysis of deviance. {steps.title}: {_METHODS[method]} tests"
+        return term_tests.term_table(self, steps, columns, first + steps.labels, title, notes)
 
     def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
         if any(fit._method(None) == "wald" for fit in fits):
@@ -181,29 +162,12 @@ class GlmFit(Fit):
     def _profile(self, columns: Array, level: float) -> Array:
         if self._model.firth:
             raise FitError('the plain likelihood has no profile around a Firth estimate; use method="wald"')
-        design, kept, coef = self._rows("a profile"), self._solution.kept, self._solution.coef
+        self._rows("a profile")
         cutoff, ends = critical(level, math.inf), np.full((len(columns), 2), np.nan)
         spans = self._wide(np.minimum(self._classical.errors * cutoff, 10 * self._ranges))
         for row, column in enumerate(columns):
-            others = kept[kept != column]
-
-            def excess(value: float, column: int = column, others: Array = others) -> float:
-                try:
-                    found = self._model.solve(
-                        design.select(others, value * (np.arange(len(coef)) == column)), self.nobs
-                    )
-                except FitError:
-                    return math.nan
-                return (
-                    (found.deviance - self.deviance) / self.dispersion
-                    if found.converged or found.separation
-                    else math.nan
-                )
-
             if not np.isnan(spans[column]):
-                ends[row] = [
-                    profile_end(excess, coef[column], side * spans[column], cutoff, side * math.inf) for side in (-1, 1)
-                ]
+                ends[row] = self._refits.profile(self._solution, self.deviance, column, spans[column], cutoff)
         return ends
 
     @property
@@ -292,21 +256,17 @@ class Glm(Model):
         if family == Family("gaussian", "identity"):
             found = solve_linear(rows, nobs)
             centred = found.centred + found.origin * (np.arange(len(found.centred)) == 0)
-            return GlmSolution(found.solution, found.shift, centred, found.solution.residual_norm**2, 1, True)
+            return GlmSolution(found.solution, found.shift, centred, found.solution.residual_norm**2, 1)
         return solve_glm(rows, family, nobs, start=start, firth=self.firth, max_iter=self.max_iter)
 
     def estimate(self, design: Any) -> GlmFit:
         names = design.recipe.names
-        nobs, notes = check_response(design, self.distribution)
+        responses, notes = check_response(design, self.distribution)
+        nobs = responses.nobs
         found = self.solve(design, nobs, self._start(names))
-        if found.separation is not None:
-            notes.append(separation_note(design.recipe, found, self.distribution))
-        elif not found.converged:
-            why = "the optimum may lie where a mean reaches the edge of its range; try the default link"
-            why = "raise max_iter" if found.iterations == self.max_iter else why
-            notes.append(
-                Note(f"IRLS did not converge in {counted(found.iterations, 'iteration')}: {why}.", "convergence")
-            )
+        notes += ending_notes(design.recipe, found, self.distribution)
+        if found.converged and not self.firth:
+            notes += scarce_information(responses, self.distribution, found.solution, design.recipe.intercept)
         fit = GlmFit._of(
             self,
             design,
@@ -318,7 +278,7 @@ class Glm(Model):
             converged=found.converged,
         )
         fit = fit if nobs == fit.nobs else replace(fit, _census=replace(design.census, nobs=nobs))
-        fit._submodels[np.arange(len(names)).tobytes()] = found
+        fit._refits.known[np.arange(len(names), dtype=np.intp).tobytes()] = found if found.deviance_is_least else None
         return fit
 
     def _start(self, names: tuple[str, ...]) -> Array | None:

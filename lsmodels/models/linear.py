@@ -19,7 +19,6 @@ from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import Model, announce
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
-from lsmodels.report.frames import ResultTable
 from lsmodels.solvers.dense import rounding_noise
 from lsmodels.solvers.linear import LinearSolution, solve_linear
 from lsmodels.solvers.record import Triangular
@@ -171,17 +170,23 @@ class LinearFit(Fit):
             return super()._term_table(steps, kind)
         found = [self._extra_squares(step.base, step.term.columns) for step in steps.steps]
         tests = [term_tests.scaled_test(self, squares, df, kind) for df, squares in found]
-        heading = [summaries.heading(self), f"Analysis of variance. {steps.title}"]
+        title = f"Analysis of variance. {steps.title}"
         if steps.type:
             df, squares = np.array([*found, (self.df_residual, self.deviance)]).T
-            columns = {"df": df.astype(int), "sum_sq": squares, "mean_sq": squares / np.where(df > 0, df, np.nan)}
-            return ResultTable.of(columns | term_tests.test_columns(tests, 0, 1), [*steps.labels, "Residuals"], heading)
+            columns: dict[str, Any] = {
+                "df": df.astype(int),
+                "sum_sq": squares,
+                "mean_sq": squares / np.where(df > 0, df, np.nan),
+            }
+            columns |= term_tests.test_columns(tests, 0, 1)
+            return term_tests.term_table(self, steps, columns, [*steps.labels, "Residuals"], title)
         df, squares = np.array([(math.nan, math.nan), *found]).T
         rss = self.deviance + np.nan_to_num(squares)
         with np.errstate(divide="ignore"):
             aic = self.nobs * np.log(rss / self.nobs) + 2 * (self.rank - np.nan_to_num(df))  # as R's extractAIC
         columns = {"df": df, "sum_sq": squares, "rss": rss, "aic": aic}
-        return ResultTable.of(columns | term_tests.test_columns(tests, 1), ["<none>", *steps.labels], heading)
+        columns |= term_tests.test_columns(tests, 1)
+        return term_tests.term_table(self, steps, columns, ["<none>", *steps.labels], title)
 
     def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
         if any(fit._chosen is not None for fit in fits):

@@ -147,7 +147,9 @@ class MixedFit(Fit):
     def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
         steps = steps._replace(steps=[step for step in steps.steps if step.term.parts])
         tests = [self._wald(self._term_rows(step.term, steps.type), 0.0, kind) for step in steps.steps]
-        return term_tests.table_of_tests(self, steps, tests, "{} tests, with Satterthwaite's degrees of freedom")
+        return term_tests.table_of_tests(
+            self, steps, tests, "{} tests, with Satterthwaite's degrees of freedom", averaged=True
+        )
 
     def _comparable(self, other: Any) -> bool:
         return other._model.name in ("lmer", "lm")

@@ -13,14 +13,15 @@ from lsmodels.design.reading import Needs
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError, FitError, FormulaError, ModelError, Note
 from lsmodels.inference.covariance import Covariance
+from lsmodels.inference.squares import added_rows
 from lsmodels.models.shared import term_tests
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, announce, require_dense
+from lsmodels.models.shared.model import Model, announce, require_dense, warn
 from lsmodels.models.shared.surface import Surface
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
 from lsmodels.solvers.latent import Components, components
-from lsmodels.solvers.record import Root, Solution
+from lsmodels.solvers.record import Root, Solution, r_factor
 from lsmodels.solvers.rows import Block, dense
 
 MOST_CHOSEN = 20  # components tried by cross-validation
@@ -76,7 +77,7 @@ class PlsFit(Fit):
     _explained: Array
     ncomp: int
 
-    _SAVED: ClassVar[tuple[str, ...]] = (*Fit._SAVED, "_validation")
+    _SAVED: ClassVar[tuple[str, ...]] = (*Fit._SAVED, "_validation", "_triangle")
 
     @property
     def _responses(self) -> tuple[str, ...]:
@@ -149,7 +150,25 @@ class PlsFit(Fit):
     def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
         if self._responses:
             raise FitError("with several responses there is no one table by term; use test() on their coefficients")
-        return super()._term_table(steps, kind)
+        if steps.type in (0, 3):
+            return super()._term_table(steps, kind)
+        if self._triangle is None:
+            text = "This file lacks what tests of terms in order need, so each is tested after all the others instead."
+            warn([Note(text, "model")])
+            return super()._term_table(term_tests.anova_steps(self._terms[1:], 3), kind)
+        tests = [
+            self._wald(added_rows(self._triangle, step.base, step.term.columns), 0.0, kind) for step in steps.steps
+        ]
+        return term_tests.table_of_tests(self, steps, tests, "Wald {} tests, jackknife covariance")
+
+    @lazy
+    def _triangle(self) -> Array | None:
+        """Of the centred design, whose rows state a table's hypotheses. The factor of PLS has too low a rank."""
+        if self._design is None or self._responses:
+            return None
+        rows = _Rows.of(self._design)
+        centred = np.column_stack([np.ones(len(rows.x)), rows.x - self._surface.centre[:-1]])
+        return r_factor(centred * np.sqrt(rows.weights)[:, None])
 
     def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
         raise FitError("PLS fits are not nested models; compare them by ls.cross_validate")

@@ -1,16 +1,22 @@
-"""What a GLM's response must be, and what is said when the predictors tell it exactly."""
+"""What a GLM's response must be, and what is said when its fit ends anywhere but at an ordinary maximum."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsmodels.common import Array, counted, listing
+from lsmodels.design.recipe import Recipe
 from lsmodels.design.stored import Indexed
 from lsmodels.errors import DataError, Note
 from lsmodels.solvers.families import Family
+from lsmodels.solvers.glm.descent import Ending
 from lsmodels.solvers.irls import GlmSolution
+from lsmodels.solvers.record import Solution
 from lsmodels.solvers.rows import Block
+
+# With fewer events than this for each slope, tests by the likelihood are liberal (Peduzzi and others 1996).
+EVENTS_PER_SLOPE = 10
 
 
 def over_responses(design: Any, reduce: Callable[[Block], Any]) -> Any:
@@ -20,8 +26,14 @@ def over_responses(design: Any, reduce: Callable[[Block], Any]) -> Any:
     return design.fold(reduce)
 
 
-def check_response(design: Any, family: Family) -> tuple[int, list[Note]]:
-    """Refuse a response outside the family's range; count the rows that have a trial."""
+class Responses(NamedTuple):
+    nobs: int  # the rows that have a weight, and a trial
+    weight: float
+    total: float  # weighted
+
+
+def check_response(design: Any, family: Family) -> tuple[Responses, list[Note]]:
+    """Refuse a response outside the family's range, and sum it up."""
     response = design.recipe.response
     if len(response.columns) not in (0, 2):
         raise DataError(f"{response.label} must have two columns, the successes and the failures")
@@ -30,22 +42,99 @@ def check_response(design: Any, family: Family) -> tuple[int, list[Note]]:
         y, weights = family.observed(block)
         events = y * weights if weights is not None and family.base == "binomial" else y
         fractional = family.dispersion_known and bool((np.abs(events - np.rint(events)) > 1e-3).any())
-        return np.array(
-            [family.impossible(block.y)[0].sum(), fractional, len(y) if weights is None else (weights > 0).sum()]
-        )
+        sums = (len(y), len(y), y.sum()) if weights is None else ((weights > 0).sum(), weights.sum(), weights @ y)
+        return np.array([family.impossible(block.y)[0].sum(), fractional, *sums])
 
-    impossible, fractional, nobs = over_responses(design, counts)
+    impossible, fractional, nobs, weight, total = over_responses(design, counts).tolist()
+    responses = Responses(int(nobs), weight, total)
     if impossible:
         bad, rule = family.impossible(design.y if isinstance(design, Indexed) else np.zeros(0))
         where = f"is {design.y[bad.argmax()]} in row {design.index[bad].tolist()[0]!r}" if len(bad) else "is not"
         raise DataError(f"a {family.name} response must be {rule}, but {response.label} {where}")
     if not nobs:
         raise DataError(f"no rows are left to fit: {response.label} counts no trials")
-    text = f"The {family.name} counts are not whole numbers; give the trials as weights=, or use quasi{family.name}."
-    return int(nobs), [Note(text, "model")] * bool(fractional)
+    if not fractional:
+        return responses, []
+    way_out = (
+        "give the trials as weights=, or use" if family.base == "binomial" else "for a rate use an offset, or else"
+    )
+    text = f"The {family.name} counts are not whole numbers; {way_out} quasi{family.name}."
+    return responses, [Note(text, "model")]
 
 
-def separation_note(recipe: Any, found: GlmSolution, family: Family) -> Note:
+def scarce_information(responses: Responses, family: Family, solution: Solution, intercept: bool) -> list[Note]:
+    """A note if the data is too thin for the large-sample theory behind a GLM's tests.
+
+    The measure is the number of events, or of the rarer outcome. For another family it is the number of Poisson events
+    that would fix the mean as precisely.
+    """
+    mean = responses.total / responses.weight
+    if family.base == "gaussian" or not mean > 0 or not solution.dispersion > 0:
+        return []
+    events = {
+        "binomial": min(responses.total, responses.weight - responses.total),
+        "poisson": responses.total,
+        "gamma": responses.weight,
+        "inverse_gaussian": responses.weight / mean,
+    }[family.base] / solution.dispersion
+    slopes = len(solution.kept) - intercept
+    if events >= EVENTS_PER_SLOPE * slopes:
+        return []
+    if family.dispersion_known:
+        what = "of the rarer outcome" if family.base == "binomial" else "counted"
+        scarcity, remedy = f"With only {events:.0f} {what}", "firth=True"
+    else:
+        scarcity, remedy = "With so few rows and so large a dispersion", "ls.bootstrap"
+    text = f"{scarcity} for {counted(slopes, 'slope')}, p-values may be too small; check with {remedy}."
+    return [Note(text, about_tests=True)]
+
+
+def ending_notes(recipe: Recipe, found: GlmSolution, family: Family) -> list[Note]:
+    """What must be said of where the iteration ended."""
+    if found.ending is Ending.SEPARATED:
+        return [_separation_note(recipe, found, family)]
+    if found.ending is Ending.CONVERGED:
+        notes = [_boundary_note(found, family)] if found.edge_rows else []
+        if found.other_maxima:
+            text = (
+                f"Under the {family.link} link this likelihood has several maxima, and the fit is the highest that was "
+                "found. It hangs on a few rows: look for miscoded ones, or use the family's default link."
+            )
+            notes.append(Note(text, "model"))
+        return notes
+    if found.ending is Ending.OUT_OF_STEPS:
+        why = "raise max_iter"
+    elif found.ending is Ending.DRIFTING:
+        why = (
+            "the likelihood levels off without a maximum, so some estimates run off to infinity, and their printed "
+            "values mean nothing; drop or merge the terms with huge standard errors, or use another link"
+        )
+    else:
+        why = (
+            "no step raises the likelihood any further, though this is not its maximum; look for miscoded rows, or "
+            "use another link"
+        )
+    text = f"The fit did not converge in {counted(found.iterations, 'iteration')}: {why}."
+    if found.undecided:
+        text += " The cause may be separation, but the linear program that would tell has failed."
+    return [Note(text, "convergence")]
+
+
+def _boundary_note(found: GlmSolution, family: Family) -> Note:
+    if family.base == "binomial":
+        edge = "probability is 1" if family.link == "log" else "probability is 0 or 1"
+    else:
+        edge = "mean is infinite" if family.link == "inverse" else "mean is 0"
+    return Note(
+        f"The maximum lies on the boundary of what the {family.link} link allows: in {counted(found.edge_rows, 'row')} "
+        f"the fitted {edge}. The estimates are right, but standard errors don't hold there, and p-values may be too "
+        f"small; use ls.bootstrap, or the {'logit' if family.base == 'binomial' else 'log'} link.",
+        "model",
+        about_tests=True,
+    )
+
+
+def _separation_note(recipe: Recipe, found: GlmSolution, family: Family) -> Note:
     assert found.separation is not None
     columns = found.separation.columns
     columns = columns[1:] if recipe.intercept and columns[0] == 0 and len(columns) > 1 else columns
@@ -57,4 +146,5 @@ def separation_note(recipe: Any, found: GlmSolution, family: Family) -> Note:
         f"{counted(found.separation.rows, 'row')} is told exactly. The estimates of {listing(names)} are infinite, and "
         f"their printed values and standard errors mean nothing; {way_out} what separates.",
         "separation",
+        about_tests=True,
     )

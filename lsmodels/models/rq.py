@@ -139,6 +139,10 @@ class QuantileFit(Fit):
             raise FitError(self._local)
         return self._local
 
+    @property
+    def _design_factor(self) -> Factor:
+        return self._covariance.factor  # the solution's own factor is of the interpolated rows alone
+
     def _own_covariances(self) -> dict[str, Any]:
         def bootstrap(n: int = 200, seed: int = 0) -> tuple[Covariance, tuple[()]]:
             check_count("n", n, 2)

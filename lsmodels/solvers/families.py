@@ -1,69 +1,17 @@
-"""The links and the families of generalised linear models (McCullagh and Nelder 1989)."""
+"""The families of generalised linear models (McCullagh and Nelder 1989), each with a link."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from lsmodels.common import Array, check_choice
+from lsmodels.solvers.glm import likelihood
+from lsmodels.solvers.glm.likelihood import RowTerms, divergence
+from lsmodels.solvers.glm.links import LINKS
 from lsmodels.solvers.rows import Block
-
-TINY = 1e-150  # the floor of a probability or a slope: its square is still a normal number
-
-
-class Mean(NamedTuple):
-    mu: Array
-    slope: Any  # dμ/dη
-    rest: Array | None = None  # 1 − μ, where the link can give it without cancellation
-
-
-class Link(NamedTuple):
-    link: Callable[[Any], Any]
-    inverse: Callable[[Array], Mean]
-    bend: Callable[[Array], Any]  # μ''/μ', for Firth's adjustment
-    positive: bool = False  # whether η must be
-
-
-def _logit(eta: Array) -> Mean:
-    odds = np.exp(np.negative(eta).clip(-345.0, 345.0))
-    mu = 1 / (1 + odds)
-    rest = odds * mu
-    return Mean(mu, mu * rest, rest)
-
-
-def _probit(eta: Array) -> Mean:
-    eta = np.clip(eta, -26.0, 26.0)
-    return Mean(special.ndtr(eta), np.exp(-0.5 * eta * eta) / np.sqrt(2 * np.pi), special.ndtr(-eta))
-
-
-def _cloglog(eta: Array) -> Mean:
-    hazard = np.clip(np.exp(eta), TINY, 345.0)
-    rest = np.exp(-hazard)
-    return Mean(-np.expm1(-hazard), hazard * rest, rest)
-
-
-def _cauchit(eta: Array) -> Mean:
-    return Mean(np.arctan2(1, -eta) / np.pi, 1 / (np.pi * (1 + eta * eta)), np.arctan2(1, eta) / np.pi)
-
-
-def _log(eta: Array) -> Mean:
-    mu = np.maximum(np.exp(eta), 1e-300)
-    return Mean(mu, mu)
-
-
-LINKS = {
-    "identity": Link(lambda mu: mu, lambda eta: Mean(eta, 1.0), np.zeros_like),
-    "log": Link(np.log, _log, np.ones_like),
-    "logit": Link(special.logit, _logit, lambda eta: -np.tanh(eta / 2)),
-    "probit": Link(special.ndtri, _probit, np.negative),
-    "cloglog": Link(lambda mu: np.log(-np.log1p(-mu)), _cloglog, lambda eta: -np.expm1(eta)),
-    "cauchit": Link(lambda mu: np.tan(np.pi * (mu - 0.5)), _cauchit, lambda eta: -2 * eta / (1 + eta * eta)),
-    "sqrt": Link(np.sqrt, lambda eta: Mean(eta * eta, 2 * eta), np.reciprocal, True),
-    "inverse": Link(lambda mu: 1 / mu, lambda eta: Mean(1 / eta, -1 / (eta * eta)), lambda eta: -2 / eta),
-    "1/mu^2": Link(lambda mu: mu**-2.0, lambda eta: Mean(eta**-0.5, -0.5 * eta**-1.5), lambda eta: -1.5 / eta, True),
-}
 
 # The first link of each is its default, and the canonical one.
 FAMILIES = {
@@ -73,7 +21,24 @@ FAMILIES = {
     "gamma": ("inverse", "log", "identity", "sqrt"),
     "inverse_gaussian": ("1/mu^2", "inverse", "log", "identity"),
 }
-_VARIANCE_POWER = {"gaussian": 0, "poisson": 1, "gamma": 2, "inverse_gaussian": 3}
+# The links under which a row's deviance is not convex in η, so that the likelihood may have several maxima.
+_NOT_CONVEX = {
+    "gaussian": ("log", "inverse", "sqrt"),
+    "binomial": ("cauchit",),
+    "gamma": ("identity", "sqrt"),
+    "inverse_gaussian": ("log", "identity"),
+}
+# The links under which a mean can reach the edge of its range at a finite η, and with a finite deviance.
+_WITH_EDGE = {
+    "gaussian": ("sqrt",),
+    "binomial": ("log", "identity"),
+    "poisson": ("identity", "sqrt"),
+    "inverse_gaussian": ("inverse",),
+}
+# A working weight is at least LEAST_WEIGHT, and that share of the row's score. The working residual is then finite,
+# and its product with the weight is still the score.
+LEAST_WEIGHT = 1e-300
+LEAST_WEIGHT_PER_SCORE = 1e-150
 
 
 class Working(NamedTuple):
@@ -108,6 +73,44 @@ class Family:
     def canonical(self) -> bool:
         return self.link == FAMILIES[self.base][0]
 
+    @property
+    def convex(self) -> bool:
+        """Whether the deviance is convex in the coefficients, so that any maximum of the likelihood is the highest."""
+        return self.link not in _NOT_CONVEX.get(self.base, ())
+
+    @property
+    def has_edge(self) -> bool:
+        """Whether the maximum can lie where some mean is on the edge of its range."""
+        return self.link in _WITH_EDGE.get(self.base, ())
+
+    @property
+    def can_separate(self) -> bool:
+        """Whether responses of 0, or of 1, can send estimates to infinity."""
+        return self.base in ("binomial", "poisson") and LINKS[self.link].power is None
+
+    @property
+    def predictor_unit(self) -> float:
+        """1 where η is a pure number, and 0 where it has the response's units, so that only its own size is a scale."""
+        return 1.0 if LINKS[self.link].power is None or self.base == "binomial" else 0.0
+
+    @property
+    def predictor_range(self) -> tuple[float, float]:
+        """The open interval of η in which the mean is possible."""
+        if self.base == "binomial":
+            return {"log": (-math.inf, 0.0), "identity": (0.0, 1.0)}.get(self.link, (-math.inf, math.inf))
+        if self.link == "log" or (self.base == "gaussian" and self.link != "sqrt"):
+            return -math.inf, math.inf
+        return 0.0, math.inf
+
+    def from_edge(self, y: Array, prior: Array | None, eta: Array) -> Array:
+        """η less the edge that each row can reach with a finite deviance; infinite for a row that can reach none."""
+        lower, upper = self.predictor_range
+        if self.base in ("binomial", "poisson"):
+            distance = np.where(y == 0, eta - lower, np.where(y == 1, eta - upper, np.inf))
+        else:
+            distance = eta - lower
+        return distance if prior is None else np.where(prior > 0, distance, np.inf)
+
     def observed(self, block: Block) -> tuple[Array, Array | None]:
         """The response and its weights; successes and failures become proportions weighted by their totals."""
         if block.y.ndim == 1:
@@ -133,40 +136,49 @@ class Family:
             y = (trials * y + 0.5) / (trials + 1)
         return LINKS[self.link].link(y + 0.1 if self.base == "poisson" else y)
 
-    def deviances(self, y: Array, mu: Array, rest: Array | None = None) -> Array:
-        match self.base:
-            case "gaussian":
-                return (y - mu) ** 2
-            case "binomial":
-                rest, other = 1 - mu if rest is None else rest, 1 - y
-                if not (y * other).any():
-                    return -2 * np.log(y * mu + other * rest)
-                return 2 * (_divergence(y, mu) + _divergence(other, rest))
-            case "poisson":
-                return 2 * _divergence(y, mu)
-            case "gamma":
-                return 2 * _divergence(1.0, y / mu)
-        return ((y - mu) / mu) ** 2 / y
+    def deviances(self, y: Array, mu: Array) -> Array:
+        """Each response's deviance from a given mean."""
+        with np.errstate(all="ignore"):
+            if self.base == "binomial":
+                return 2 * (divergence(y, mu, np.log(mu)) + divergence(1 - y, 1 - mu, np.log1p(-mu)))
+            return likelihood.BY_LOG_MEAN[self.base](y, mu, np.log(mu)).deviance
+
+    def _unweighted_terms(self, y: Array, eta: Array) -> RowTerms:
+        if self.link == "logit" and not (y * (1 - y)).any():
+            return likelihood.logistic_terms(y, eta)
+        if self.base == "binomial":
+            return likelihood.binomial_terms(y, eta, LINKS[self.link])
+        if (self.base, self.link) == ("gaussian", "identity"):
+            return likelihood.least_squares_terms(y, eta)
+        return likelihood.terms_by_mean(self.base, y, eta, LINKS[self.link])
+
+    def terms(self, y: Array, prior: Array | None, eta: Array) -> RowTerms:
+        """Each row's deviance and its derivatives, times the prior weight. An impossible mean has a deviance of NaN."""
+        with np.errstate(all="ignore"):
+            terms, (lower, upper) = self._unweighted_terms(y, eta), self.predictor_range
+            if self.canonical:
+                terms = terms._replace(curvature=terms.information)
+            if lower > -math.inf or upper < math.inf:
+                terms = terms._replace(deviance=np.where((lower < eta) & (eta < upper), terms.deviance, np.nan))
+            if prior is None:
+                return terms
+            if prior.all():
+                return RowTerms(*(values * prior for values in terms))
+            return RowTerms(*(np.where(prior > 0, values * prior, 0.0) for values in terms))
+
+    def _working_weights(self, terms: RowTerms) -> Array:
+        floor = np.abs(terms.score) * (LEAST_WEIGHT_PER_SCORE * self.predictor_unit) + LEAST_WEIGHT
+        return np.maximum(terms.information, floor)
+
+    def working_residual(self, terms: RowTerms) -> Array:
+        """(y − μ)·dη/dμ, the score over the information."""
+        return terms.score / self._working_weights(terms)
 
     def working(self, y: Array, prior: Array | None, eta: Array) -> Working:
-        mu, slope, rest = LINKS[self.link].inverse(eta)
-        possible: Any = (eta > 0) if LINKS[self.link].positive else True
-        if self.base != "binomial":
-            residual, weights = (y - mu) / slope, (slope / mu ** (_VARIANCE_POWER[self.base] / 2)) ** 2
-            possible = possible if self.base == "gaussian" else possible & (mu > 0)
-        else:
-            if rest is None:
-                rest = 1 - mu
-                possible = (mu > 0) & (rest > 0)
-            residual = (y * rest - (1 - y) * mu) / slope
-            weights = slope if self.canonical else (slope / mu) * (slope / rest)
-        deviances = self.deviances(y, mu, rest)
-        if possible is not True:
-            deviances = np.where(possible, deviances, np.nan)
-        if prior is None:
-            return Working(residual, weights, deviances)
-        found = residual, weights * prior, deviances * prior
-        return Working(*found) if prior.all() else Working(*(np.where(prior > 0, values, 0.0) for values in found))
+        """The rows of the least-squares problem that IRLS solves at `eta`."""
+        terms = self.terms(y, prior, eta)
+        weights = self._working_weights(terms)
+        return Working(terms.score / weights, weights if prior is None else weights * (prior > 0), terms.deviance)
 
     def loglik_sums(self, block: Block) -> Array:
         """The sums over the rows from which `loglik` is made."""
@@ -194,10 +206,3 @@ class Family:
         if self.base == "gamma":
             return float(weight * (shape * np.log(shape) - shape - special.gammaln(shape) - 0.5) - total)
         return float(-0.5 * (weight * (1 + np.log(2 * np.pi / shape)) + 3 * total))
-
-
-def _divergence(y: Any, mu: Array) -> Array:
-    """y·log(y/μ) − (y − μ), without the cancellation where y is near μ."""
-    change = (y - mu) / mu
-    near = np.abs(change) < 0.5
-    return y * np.where(near, np.log1p(change * near), np.log(np.where(y > 0, y / mu, 1.0))) - (y - mu)

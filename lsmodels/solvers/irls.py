@@ -1,8 +1,8 @@
-"""Iteratively reweighted least squares with step halving, for every family and link.
+"""Fit a GLM: choose a start, descend from it, and hand over the least-squares problem that it ends in.
 
-Each pass over the rows gives the deviance at the current coefficients and the next step. Steps are measured in the
-metric of the information, where they are comparable with standard errors. Firth's adjustment is the mean bias
-reduction of Kosmidis and Firth (2009).
+The steps are Newton's, each a weighted least-squares problem. Under a canonical link that is the usual IRLS. Under
+other links IRLS weighs by the expected curvature, which a badly fitted row makes useless, so here that serves only for
+the covariance.
 """
 
 import contextlib
@@ -13,16 +13,37 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.errors import FitError
-from lsmodels.solvers.families import LINKS, Family
+from lsmodels.solvers.families import Family
+from lsmodels.solvers.glm import starts
+from lsmodels.solvers.glm.boundary import follow_barrier
+from lsmodels.solvers.glm.descent import Descent, Ending, advance, descend
+from lsmodels.solvers.glm.firth import descend_firth
+from lsmodels.solvers.glm.problem import Impossible, Point, Problem
 from lsmodels.solvers.record import Solution, widen
-from lsmodels.solvers.reduction import Reduction
 from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
-from lsmodels.solvers.separation import Separation, find_separation
+from lsmodels.solvers.separation import Separation
 
-TOLERANCE = 1e-10  # of the step, relative to the root of the deviance
+# With over four times as many rows as these, a sample is fitted first, as far as its own sampling error warrants.
 SAMPLE_ROWS = 2**15
-MOST_HALVINGS = 30
+SAMPLE_ROWS_PER_COLUMN = 200
+SAMPLE_TOLERANCE = 1e-3
+SAMPLE_STEPS = 15
+SAMPLE_RATE = 0.2  # steps that shrink less than this may be those of a separation, which the sample alone has
+SUSPECT_GAIN = 0.25  # if one step promises this share of a start's deviance, a wild row may have spoilt the start
+# One hopeless row can make Pearson's residuals astronomical. It sways the solution through its score alone, which stays
+# modest, so for the conditioning their sum of squares counts as no more than this many times the deviance.
+MOST_PEARSON = 100.0
+# The largest of n well-behaved deviances is about 2·log(n) times their mean, so this multiple of log(n) is gross.
+GROSS_DEVIANCE = 3.0
+HIGH_LEVERAGE = 0.5  # above it a row has more say in its own fitted value than all the others together
+DISTINCT_MAXIMA = 1e-9  # a relative difference in deviance that neither rounding nor the tolerance explains
+
+_UNFINISHED = (Ending.STALLED, Ending.OUT_OF_STEPS)
+
+
+class NoPossibleStart(FitError):
+    """No coefficients were found under which every mean is possible."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,229 +53,205 @@ class GlmSolution:
     centred: Array  # for the shifted columns; zero where aliased
     deviance: float
     iterations: int
-    converged: bool
+    ending: Ending = Ending.CONVERGED
     separation: Separation | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class _Point:
-    coef: Array
-    reduction: Reduction
-    effects: Array  # the next step, whitened
-    deviance: float
-    objective: float | None  # what the steps descend, if there is such a thing
-    pearson: float
-    response: float  # ‖√W·z‖²
+    edge_rows: int = 0  # those whose mean lies on the edge of its range
+    undecided: bool = False  # whether the search for separation failed
+    other_maxima: bool = False  # whether another start led to a lower maximum
 
     @property
-    def size(self) -> float:
-        return float(np.linalg.norm(self.effects))
+    def converged(self) -> bool:
+        return self.ending is Ending.CONVERGED
 
     @property
-    def step(self) -> Array:
-        return widen(self.reduction.factor.backward(self.effects), self.reduction.kept, len(self.coef), 0.0)
+    def deviance_is_least(self) -> bool:
+        """Whether the deviance has reached its limit, as it does even where estimates are infinite."""
+        return self.ending not in _UNFINISHED
 
 
-class _Impossible(Exception):
-    """Some mean is outside the family's range."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    rows: Rows
-    family: Family
-    shift: Array | None
-    firth: bool = False
-
-    def at(self, coef: Array | None) -> _Point | None:
-        """None if the point is impossible. Without coefficients, the step leads from zero to a first guess."""
-        family = self.family
-
-        def prepare(block: Block) -> tuple[Matrix, Array, Array, Array]:
-            y, prior = family.observed(block)
-            offset = 0.0 if block.offset is None else block.offset
-            linear = family.first_guess(y, prior) - offset if coef is None else block.x @ coef
-            residual, weights, deviances = family.working(y, prior, linear if block.offset is None else linear + offset)
-            response = linear + residual
-            sums = np.array([deviances.sum(), weights * residual @ residual, weights * response @ response])
-            if not np.isfinite(sums).all():
-                raise _Impossible
-            return block.x, response if coef is None else residual, weights, sums
-
-        try:
-            reduction, (deviance, pearson, response) = reduce_rows(self.rows, prepare, self.shift)
-        except _Impossible:
-            return None
-        coef_or_zero = np.zeros(self.rows.shape[1]) if coef is None else coef
-        point = _Point(coef_or_zero, reduction, reduction.effects, max(deviance, 0.0), deviance, pearson, response)
-        return self._adjusted(point) if self.firth and coef is not None else point
-
-    def _adjusted(self, point: _Point) -> _Point:
-        family, coef, factor, kept = self.family, point.coef, point.reduction.factor, point.reduction.kept
-        unshifted = replace(factor, shift=None)  # type: ignore[type-var]
-
-        def adjustment(block: Block) -> Array:
-            eta = block.predictor(coef)
-            x = block.x[:, kept]
-            leverage = family.working(*family.observed(block), eta).weights * unshifted.row_variances(x)
-            return x.T @ (0.5 * leverage * LINKS[family.link].bend(eta))
-
-        effects = point.effects + factor.forward(self.rows.fold(adjustment, shift=self.shift))
-        penalised = point.deviance - factor.log_determinant if family.canonical else None
-        return replace(point, effects=effects, objective=penalised)
-
-    def gradient(self, coef: Array) -> Array:
-        """Half the deviance's slope downhill: a pass without the cross-products, which are most of its cost."""
-        family = self.family
-
-        def reduce(block: Block) -> Array:
-            eta = block.predictor(coef)
-            residual, weights, _ = family.working(*family.observed(block), eta)
-            return block.x.T @ (weights * residual)
-
-        return self.rows.fold(reduce, shift=self.shift)
-
-    def from_mean(self) -> _Point | None:
-        """The model with the intercept alone, which is possible where a regression on the first guess is not."""
-        family = self.family
-
-        def sums(block: Block) -> Array:
-            y, weights = family.observed(block)
-            weights = np.ones(len(y)) if weights is None else weights
-            highest = -np.inf if block.offset is None else block.offset.max()
-            return np.array([weights @ y, weights.sum(), highest])
-
-        total, weight, highest = self.rows.fold(sums, lambda a, b: np.append(a[:2] + b[:2], max(a[2], b[2])))
-        with np.errstate(all="ignore"):
-            level = LINKS[family.link].link(total / weight)
-        constant = reduce_rows(self.rows, lambda b: (b.x, np.ones(len(b.y)), b.weights, None), self.shift)[0]
-        coef = widen(constant.coef, constant.kept, self.rows.shape[1], 0.0)
-        return self.at(level * coef) or (self.at((level - highest) * coef) if highest > -np.inf else None)
-
-
-def _centred(coef: Array, shift: Array | None) -> Array:
-    """The user's coefficients as those of the shifted columns."""
-    return coef if shift is None else np.append(coef[0] + shift @ coef, coef[1:])
-
-
-def _from_pilot(problem: _Problem, pilot: Solution, share: float) -> Array:
-    """The first step on all rows uses the sample's information, if it is as small as sampling explains."""
-    coef = _centred(np.nan_to_num(pilot.coef), problem.shift)
-    gradient = problem.gradient(coef)
-    gradient += 0.0 if problem.shift is None else problem.shift * gradient[0]
-    effects = pilot.factor.whiten(share * gradient[pilot.kept])
-    if not np.abs(effects).max(initial=0.0) < 4 * pilot.dispersion**0.5:
-        return coef
-    return coef + _centred(widen(pilot.factor.unwhiten(effects), pilot.kept, len(coef), 0.0), problem.shift)
-
-
-def _first_point(problem: _Problem, start: Array | None) -> _Point:
+def _sample_start(problem: Problem) -> Array | None:
     total, width = problem.rows.shape
-    size, pilot = max(SAMPLE_ROWS, 200 * width), None
-    if start is None and total >= 4 * size and not problem.firth and (sample := problem.rows.sample(size)) is not None:
-        with contextlib.suppress(FitError):
-            pilot = solve_glm(sample, problem.family, size, max_iter=15, pilot=True)
-    point = None
-    if pilot is not None and pilot.converged:
-        point = problem.at(_from_pilot(problem, pilot.solution, size / total))
-    elif start is not None:
-        point = problem.at(_centred(start, problem.shift))
-    if point is None and (guess := problem.at(None)) is not None:
-        point = problem.at(guess.step)
-    point = point or problem.from_mean()
-    if point is None:
-        raise FitError(
-            f"no coefficients were found that keep every mean possible under the {problem.family.link} link; "
-            "give start=, or use the family's default link"
-        )
-    return point
-
-
-def _improves(old: _Point, new: _Point) -> bool:
-    """The objective decides while its change is more than rounding; after that, whether the steps shrink."""
-    if old.objective is None or new.objective is None:
-        return new.size < 2 * old.size
-    noise = 1e-12 * old.deviance + 1e-14 * min(old.response, (old.response * old.deviance) ** 0.5)
-    return new.objective < old.objective - noise or (new.objective <= old.objective + noise and new.size < old.size)
-
-
-def _advance(problem: _Problem, point: _Point, length: float) -> tuple[_Point, float] | None:
-    for _ in range(MOST_HALVINGS):
-        new = problem.at(point.coef + length * point.step)
-        if new is not None and len(new.effects) == len(point.effects) and _improves(point, new):
-            return new, length
-        length /= 2
+    size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN * width)
+    if total < 4 * size or (rows := problem.rows.sample(size)) is None:
+        return None
+    with contextlib.suppress(FitError):
+        sample, kept, point = _first_point(Problem(rows, problem.family, rows.centre()[0]), None, use_sample=False)
+        size_before = math.inf
+        for iteration in range(SAMPLE_STEPS):
+            if point.size <= min(SAMPLE_TOLERANCE * point.totals.deviance**0.5, SAMPLE_RATE * size_before):
+                descent = replace(Descent.at(point, Ending.CONVERGED, iteration), coef=point.coef + point.step)
+                return starts.from_sample(problem, _solution(sample, descent, kept, width, size), size / total)
+            following = advance(sample, point)
+            if isinstance(following, Ending):
+                break
+            size_before, point = point.size, following
     return None
 
 
-def _next_length(problem: _Problem, old: _Point, new: _Point, length: float) -> float:
-    """Scoring is Newton's method only for a canonical link; otherwise a secant says how far its steps overshoot."""
-    if (problem.family.canonical and not problem.firth) or new.size > 0.1 * new.deviance**0.5:
-        return 1.0
-    ratio = float(new.effects @ old.effects) / old.size**2
-    return min(max(length / (1 - ratio), 0.05), 2.0) if ratio < 0.9 else 1.0
+def _without_aliased(problem: Problem) -> tuple[Problem, Array]:
+    """Aliasing is decided from the design and the prior weights, never from the weights of a trial."""
+    family = problem.family
+    reduction, _ = reduce_rows(
+        problem.rows, lambda block: (block.x, np.zeros(len(block.y)), family.observed(block)[1], None), problem.shift
+    )
+    kept = reduction.kept
+    if len(kept) == problem.rows.shape[1]:
+        return problem, kept
+    return Problem(problem.rows.select(kept), family, None if problem.shift is None else problem.shift[kept]), kept
+
+
+def _first_point(problem: Problem, start: Array | None, use_sample: bool) -> tuple[Problem, Array, Point]:
+    """The problem without its aliased columns, the columns that it keeps, and a point to descend from."""
+    width = problem.rows.shape[1]
+    coef = starts.centred(start, problem.shift) if start is not None else None
+    if coef is None and use_sample:
+        coef = _sample_start(problem)
+    kept, point, guess = np.arange(width), None, None
+    # Columns that are independent under some weights are so under any, which spares most fits a pass.
+    if coef is not None:
+        with contextlib.suppress(Impossible, FitError):
+            point = problem.at(coef, dampings=())
+    if point is None:
+        guess, rank = starts.from_responses(problem)
+        if rank < width:
+            problem, kept = _without_aliased(problem)
+            guess = starts.from_responses(problem)[0]
+        if coef is not None and not np.delete(coef, kept).any():
+            point = starts.point_at(problem, coef[kept])
+    point = point or starts.point_at(problem, guess)
+    if point is None or point.damped or point.size**2 > SUSPECT_GAIN * point.totals.deviance:
+        level = starts.point_at(problem, starts.from_mean(problem))
+        if level is not None and (point is None or level.totals.deviance < point.totals.deviance):
+            point = level
+    if point is None:
+        raise NoPossibleStart(
+            f"no coefficients were found that keep every mean possible under the {problem.family.link} link; "
+            "give start=, or use another link"
+        )
+    return problem, kept, point
+
+
+def _maximise(problem: Problem, point: Point, max_iter: int) -> Descent:
+    descent = descend(problem, point, max_iter)
+    return follow_barrier(problem, descent, max_iter) if descent.ending is Ending.BLOCKED else descent
+
+
+def _hangs_on_one_row(problem: Problem, point: Point) -> bool:
+    """Whether some row has so much leverage, or fits so badly, that heeding it and ignoring it may both give maxima."""
+    family, count = problem.family, problem.rows.shape[0]
+    factor = replace(point.factor, shift=None)  # type: ignore[type-var]
+    gross = GROSS_DEVIANCE * math.log(count + 1) * point.totals.deviance / count
+
+    def reduce(block: Block) -> bool:
+        terms = family.terms(*family.observed(block), block.predictor(point.coef))
+        leverage = np.abs(terms.curvature) * factor.row_variances(block.x)
+        return bool((terms.deviance > gross).any() or (leverage > HIGH_LEVERAGE).any())
+
+    return bool(problem.rows.fold(reduce, shift=problem.shift))
+
+
+def _highest_maximum(problem: Problem, first: Descent, max_iter: int) -> tuple[Descent, bool]:
+    """The best of `first` and the descents from other starts, and whether they found different maxima."""
+    if first.ending is Ending.SEPARATED:
+        return first, False
+    if first.ending is Ending.CONVERGED and not _hangs_on_one_row(problem, first.point):
+        return first, False
+    best, several = first, False
+    for point in starts.varied(problem):
+        other = _maximise(problem, point, max_iter)
+        gain = best.point.totals.deviance - other.point.totals.deviance
+        distinct = abs(gain) > DISTINCT_MAXIMA * best.point.totals.deviance
+        several = several or (distinct and best.ending is other.ending is Ending.CONVERGED)
+        if (distinct and gain > 0) or (not distinct and best.ending in _UNFINISHED and other.ending not in _UNFINISHED):
+            best = other
+    return best, several
+
+
+def _firth(problem: Problem, point: Point, max_iter: int) -> Descent:
+    """The penalty rewards a wild row's information, which makes a second root. The plain maximum leads to the other."""
+    first = descend_firth(problem, point, max_iter)
+    if first.ending is Ending.CONVERGED and not _hangs_on_one_row(problem, first.point):
+        return first
+    plain = _maximise(problem, point, max_iter)
+    if plain.ending is not Ending.CONVERGED:
+        return first
+    second = descend_firth(problem, plain.point, max_iter)
+    return min(first, second, key=lambda found: (found.ending is not Ending.CONVERGED, found.point.totals.objective))
+
+
+def _solution(problem: Problem, descent: Descent, kept: Array, width: int, nobs: int) -> Solution:
+    family, point = problem.family, descent.point
+    if not family.canonical:
+        with contextlib.suppress(Impossible):
+            point = problem.at(descent.coef, expected=True) or point
+    factor, totals, df = point.factor, point.totals, nobs - len(kept)
+    dispersion = 1.0 if family.dispersion_known else totals.pearson / df if df > 0 else math.nan
+    residual_norm = math.sqrt(max(min(totals.pearson, MOST_PEARSON * totals.deviance), 0.0))
+    if descent.ending is not Ending.CONVERGED:
+        stopping_error = math.inf
+    elif family.canonical or not factor.small:
+        stopping_error = descent.point.size * _ratio(descent.error, descent.point.step)
+    else:
+        stopping_error = float((np.abs(factor.unshift(descent.error)) / factor.kappa_b).max(initial=0.0))
+    # Where η is a pure number, the rounding of a mean moves it by an absolute amount, however near zero it is.
+    stopping_error += ROUNDOFF * math.sqrt(family.predictor_unit * totals.weight)
+    return Solution(
+        factor=factor,
+        coef=widen(factor.unshift(descent.coef), kept, width),
+        kept=kept,
+        residual_norm=residual_norm,
+        response_norm=math.hypot(math.sqrt(totals.predictor_squares), residual_norm),
+        dispersion=dispersion,
+        df_residual=df,
+        dispersion_known=family.dispersion_known,
+        stopping_error=stopping_error,
+    )
+
+
+def _ratio(part: Array, whole: Array) -> float:
+    return float(np.abs(part).sum() / np.abs(whole).sum()) if whole.any() else 0.0
 
 
 def solve_glm(
-    rows: Rows,
-    family: Family,
-    nobs: int,
-    *,
-    start: Array | None = None,
-    firth: bool = False,
-    max_iter: int = 200,
-    pilot: bool = False,
+    rows: Rows, family: Family, nobs: int, *, start: Array | None = None, firth: bool = False, max_iter: int = 200
 ) -> GlmSolution:
-    """A `pilot` fit only provides a start: it stops early, and doesn't look for separation."""
+    """Maximise the likelihood, or with `firth` solve the adjusted score. `start` is for the user's own columns."""
     shift, width = rows.centre()[0], rows.shape[1]
-    problem = _Problem(rows, family, shift, firth)
-    point = _first_point(problem, start)
-    kept = point.reduction.kept
-    if len(kept) < width:  # aliasing is settled once, so that weights which vanish later can't change it
-        problem = _Problem(rows.select(kept), family, None if shift is None else shift[kept], firth)
-        if point.coef[np.setdiff1d(np.arange(width), kept)].any():
-            point = _first_point(problem, None)
-        else:
-            point = replace(point, coef=point.coef[kept], reduction=replace(point.reduction, kept=np.arange(len(kept))))
-    may_separate = family.base in ("binomial", "poisson") and not firth and not pilot
-    separation, converged, length, before, iteration = None, False, 1.0, math.inf, 0
-    for iteration in range(1, max_iter + 1):  # noqa: B007
-        root = point.deviance**0.5
-        floor = 16 * ROUNDOFF * point.response**0.5 + point.reduction.error * root
-        if pilot:
-            converged = point.size <= 1e-3 * root and point.size < 0.2 * before
-        else:
-            converged = point.size <= TOLERANCE * root or (point.size <= 10 * floor and point.size > 0.1 * before)
-        crawling = point.size**2 <= 1e-9 * (point.deviance + 0.1) and point.size > 0.3 * before
-        if may_separate and (crawling or (converged and iteration == 1)):
-            separation = find_separation(problem.rows, family, problem.shift, point.coef, point.step)
-            may_separate = False
-        if converged or separation or iteration == max_iter:
-            break
-        if (found := _advance(problem, point, length)) is None:
-            converged = point.size <= 1e3 * (floor + TOLERANCE * root)
-            break
-        before, length, point = point.size, _next_length(problem, point, *found), found[0]
-    # Vanishing weights raise the rounding floor, so a fit that stopped on that floor may be separated too.
-    if may_separate and not (converged and point.size <= TOLERANCE * point.deviance**0.5):
-        separation = find_separation(problem.rows, family, problem.shift, point.coef, point.step if converged else None)
-    converged = converged and separation is None
-    coef, factor = point.coef + (point.step if converged else 0.0), point.reduction.factor
-    df = nobs - len(kept)
-    dispersion = 1.0 if family.dispersion_known else point.pearson / df if df > 0 else math.nan
-    norms = point.pearson**0.5, point.response**0.5
-    solution = Solution(
-        factor, widen(factor.unshift(coef), kept, width), kept, *norms, dispersion, df, family.dispersion_known
-    )
-    if separation is not None:
-        separation = replace(separation, columns=kept[separation.columns])
+    with np.errstate(all="ignore"):
+        problem, kept, point = _first_point(Problem(rows, family, shift), start, use_sample=not firth)
+        descent = _firth(problem, point, max_iter) if firth else _maximise(problem, point, max_iter)
+        other_maxima = False
+        if not (family.convex or firth) and start is None:
+            descent, other_maxima = _highest_maximum(problem, descent, max_iter)
+        solution = _solution(problem, descent, kept, width, nobs)
+    separation = descent.separation
     return GlmSolution(
-        solution, shift, widen(coef, kept, width, 0.0), float(point.deviance), iteration, converged, separation
+        solution=solution,
+        shift=shift,
+        centred=widen(descent.coef, kept, width, 0.0),
+        deviance=max(descent.point.totals.deviance, 0.0),
+        iterations=descent.iterations,
+        ending=descent.ending,
+        separation=None if separation is None else replace(separation, columns=kept[separation.columns]),
+        edge_rows=descent.edge_rows,
+        undecided=descent.undecided,
+        other_maxima=other_maxima,
     )
 
 
 def score_statistic(rows: Rows, family: Family, coef: Array) -> float:
     """Rao's statistic for the model of `rows`, at a smaller one's coefficients, times the dispersion."""
     shift = rows.centre()[0]
-    point = _Problem(rows, family, shift).at(_centred(coef, shift))
-    return math.nan if point is None else point.size**2
+    coef = starts.centred(coef, shift)
+
+    def prepare(block: Block) -> tuple[Matrix, Array, Array, Array]:
+        terms = family.terms(*family.observed(block), block.predictor(coef))
+        if not np.isfinite(terms.deviance).all():
+            raise Impossible
+        return block.x, np.zeros(len(block.y)), terms.information, terms.score @ block.x
+
+    try:
+        reduction, score = reduce_rows(rows, prepare, shift)
+    except Impossible:
+        return math.nan
+    return float(np.square(reduction.factor.forward(score[reduction.kept])).sum())

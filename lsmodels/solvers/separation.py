@@ -20,6 +20,7 @@ from lsmodels.solvers.rows import Block, Rows
 
 TOLERANCE = 1e-8
 MOST_ROUNDS = 200
+INFEASIBLE = 2  # the one status of `linprog`, beside success, that is a finding
 WIDE = 50  # columns, beyond which the programs take far longer than the fit, so IRLS's own directions are tried first
 
 
@@ -28,6 +29,10 @@ class Separation:
     columns: Array  # those whose coefficients are infinite
     rows: int  # how many are told exactly
     complete: bool
+
+
+class Undecided(Exception):
+    """A linear program ended without an answer, which says nothing about separation either way."""
 
 
 def _sides(family: Family, block: Block) -> Array:
@@ -40,16 +45,24 @@ def _sides(family: Family, block: Block) -> Array:
     return sides if weights is None else np.where(weights > 0, sides, np.nan)
 
 
+def _row_sizes(block: Block, scale: Array) -> Array:
+    return np.maximum(abs(block.x) @ scale / len(scale), 1.0)
+
+
 class _Programs:
     def __init__(self, rows: Rows, family: Family, shift: Array | None) -> None:
         self.rows, self.family, self.shift = rows, family, shift
 
-        def sizes(block: Block) -> tuple[Array, Array]:
-            used = 1.0 - np.isnan(_sides(family, block))
-            return abs(block.x).T @ used, (block.x != 0).T @ used
+        def log_sizes(block: Block) -> tuple[Array, Array]:
+            used, logs = 1.0 - np.isnan(_sides(family, block)), abs(block.x)
+            values = logs if isinstance(logs, np.ndarray) else logs.data
+            np.log(values, out=values, where=values > 0)
+            return logs.T @ used, (block.x != 0).T @ used
 
-        sums = rows.fold(sizes, shift=shift)
-        self.scale = np.maximum(sums[1], 1) / np.where(sums[0] > 0, sums[0], 1.0)
+        # Columns are measured by the geometric mean of their entries, and rows by their own size where that is larger.
+        # Otherwise one wild value would shrink the rest of its column to below the tolerance.
+        sums, counts = rows.fold(log_sizes, shift=shift)
+        self.scale = np.exp(-sums / np.maximum(counts, 1))
         self.constraints = sparse.csr_array((0, rows.shape[1]))
 
     def violated(self, direction: Array, margin: float) -> Matrix:
@@ -62,7 +75,7 @@ class _Programs:
 
         def reduce(block: Block) -> tuple[Array, Matrix]:
             sides, value = _sides(family, block), block.x @ (direction * scale)
-            sides = np.where(sides == 0, -np.sign(value), sides)
+            sides = np.where(sides == 0, -np.sign(value), sides) / _row_sizes(block, scale)
             bad = np.flatnonzero(sides * value < margin - TOLERANCE)
             slack, bad = worst((sides * value)[bad], bad)
             return slack, sparse.csr_array(sparse.csr_array(block.x[bad]) * sides[bad, None] * scale)
@@ -85,21 +98,23 @@ class _Programs:
                 found = linprog(ones, sparse.hstack([-a, a]), -np.ones(a.shape[0]), bounds=bounds, options=options)
             else:
                 found = linprog(-gain, -a, np.zeros(a.shape[0]), bounds=(-1, 1), options=options)
-            if not found.success:
+            if found.status == INFEASIBLE and gain is None:
                 return None
+            if not found.success:
+                raise Undecided
             direction = found.x if gain is not None else found.x[: a.shape[1]] - found.x[a.shape[1] :]
             new = self.violated(direction, 0.5 * (gain is None))
             if not new.shape[0]:
                 return direction
             self.constraints = sparse.vstack([a, new], format="csr")
-        return None
+        raise Undecided
 
     def progress(self, direction: Array) -> tuple[Array, int, int]:
         """The gain from the rows that `direction` doesn't separate, how many it does, and how many it doesn't."""
         family, scale = self.family, self.scale
 
         def reduce(block: Block) -> tuple[Array, int, int]:
-            sides = _sides(family, block)
+            sides = _sides(family, block) / _row_sizes(block, scale)
             done = sides * (block.x @ (direction * scale)) > 10 * TOLERANCE
             gain = block.x.T @ np.where(done, 0.0, np.nan_to_num(sides)) * scale
             return gain, int(done.sum()), int((~done & ~np.isnan(sides)).sum())
@@ -108,21 +123,22 @@ class _Programs:
 
 
 def find_separation(
-    rows: Rows, family: Family, shift: Array | None, coef: Array, step: Array | None
+    rows: Rows, family: Family, shift: Array | None, coef: Array, step: Array, trust_step: bool
 ) -> Separation | None:
-    """`step`, the next step of IRLS from `coef`, saves the programs where it shows that the estimate is finite.
+    """The separation, or None if the estimate is finite. Raises `Undecided` if the programs fail.
 
-    It does when it leaves the sign of every working residual as it is: the residuals that remain are then a positive
+    With `trust_step`, Newton's `step` from `coef` saves the programs where it shows that the estimate is finite. It
+    does when it leaves the sign of every working residual as it is: the residuals that remain are then a positive
     combination of the rows that sums to zero, which no separating direction allows.
     """
 
     def reach(block: Block) -> Array:
         """The share of its working residual that the step takes from each row that may run off."""
-        eta = block.predictor(coef)
-        residual = family.working(*family.observed(block), eta).residual
-        return np.where(np.abs(_sides(family, block)) == 1, (block.x @ step) / residual, 0.0)
+        terms = family.terms(*family.observed(block), block.predictor(coef))
+        share = np.where(terms.score == 0, 1.0, (block.x @ step) * terms.curvature / terms.score)
+        return np.where(np.abs(_sides(family, block)) == 1, share, 0.0)
 
-    if not rows.shape[1] or (step is not None and not rows.fold(lambda block: (reach(block) > 0.5).any(), shift=shift)):
+    if not rows.shape[1] or (trust_step and not rows.fold(lambda block: (reach(block) > 0.5).any(), shift=shift)):
         return None
     programs = _Programs(rows, family, shift)
     if len(coef) > WIDE:
@@ -130,7 +146,7 @@ def find_separation(
         _, separated, left = programs.progress(direction / (np.abs(direction).max() or 1.0))
         if not left:
             return Separation(np.flatnonzero(_needed(programs, direction)), separated, True)
-        if step is not None and (found := _shown_by_step(programs, step, reach)) is not None:
+        if (found := _shown_by_step(programs, step, reach)) is not None:
             return found
     direction = np.zeros(rows.shape[1])
     gain, separated, left = programs.progress(direction)
@@ -176,15 +192,18 @@ def _needed(programs: _Programs, direction: Array) -> Array:
 
     The largest parts of the direction are tried alone first, since programs on few columns are quick.
     """
-    shortest = programs.solve(None) if len(direction) <= WIDE else None
-    sizes, first = np.abs(direction if shortest is None else shortest), int(programs.shift is not None)
-    order = first + np.argsort(-sizes[first:], kind="stable")
-    for count in (1, 2, 4, 8, 16, 32):
-        allowed = np.arange(len(sizes)) < first
-        allowed[order[:count]] = True
-        if programs.solve(None, allowed) is not None:
-            for column in order[:count][::-1]:
-                allowed[column] = False
-                allowed[column] = programs.solve(None, allowed) is None
-            return allowed
+    try:
+        shortest = programs.solve(None) if len(direction) <= WIDE else None
+        sizes, first = np.abs(direction if shortest is None else shortest), int(programs.shift is not None)
+        order = first + np.argsort(-sizes[first:], kind="stable")
+        for count in (1, 2, 4, 8, 16, 32):
+            allowed = np.arange(len(sizes)) < first
+            allowed[order[:count]] = True
+            if programs.solve(None, allowed) is not None:
+                for column in order[:count][::-1]:
+                    allowed[column] = False
+                    allowed[column] = programs.solve(None, allowed) is None
+                return allowed
+    except Undecided:  # the separation itself is proved, and the columns of its direction are enough for it
+        return _support(direction)
     return _support(sizes)

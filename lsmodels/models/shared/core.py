@@ -23,7 +23,7 @@ from lsmodels.models.shared.aliasing import null_space
 from lsmodels.models.shared.dependence import Dependence, dependence_note, find_dependences
 from lsmodels.models.shared.model import Model
 from lsmodels.models.shared.surface import Surface
-from lsmodels.solvers.record import Solution, widen
+from lsmodels.solvers.record import Factor, Solution, widen
 from lsmodels.solvers.rows import Block
 
 LONG_TERM = 25  # columns
@@ -95,7 +95,18 @@ class Core:
 
     @property
     def _all_notes(self) -> tuple[Note, ...]:
-        return self._census.notes + self._notes + self._chosen_notes
+        of_covariance = self._default_covariance_notes if self._chosen is None else ()
+        return self._census.notes + self._notes + of_covariance + self._chosen_notes
+
+    @property
+    def _default_covariance_notes(self) -> tuple[Note, ...]:
+        """Where the kind's own tests are known to be liberal on data like these. `with_vcov` replaces such notes."""
+        return ()
+
+    @property
+    def _doubts(self) -> tuple[str, ...]:
+        """The notes that every test of this fit repeats."""
+        return tuple(note.text for note in self._all_notes if note.about_tests)
 
     @lazy
     def _index(self) -> pd.Index:
@@ -200,6 +211,11 @@ class Core:
         if kind == "F" and math.isinf(df):
             df = self._solution.df_residual
         return refer(wald(self._covariance, rows, distance), len(rows), df, kind, label)
+
+    @property
+    def _design_factor(self) -> Factor:
+        """A factor of the weighted design's cross-products, whatever the covariance."""
+        return self._solution.factor
 
     def _test_columns(self, columns: Array, kind: str | None = None) -> Test:
         """That the coefficients of some columns are all zero."""

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice, lazy, printable
+from lsmodels.common import Array, check_choice, lazy, listing, printable
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError
 from lsmodels.inference.covariance import MOST_VALUES, unit_rows
@@ -153,7 +153,7 @@ class Fit(Core):
         `kind` is "F" or "chisq"; by default F where the dispersion is estimated.
         """
         rows, values, label = term_tests.read_hypotheses(self, hypotheses)
-        return term_tests.checked(self._wald(rows, values, term_tests.test_kind(kind), label))
+        return term_tests.checked(self, self._wald(rows, values, term_tests.test_kind(kind), label))
 
     def anova(self, type: int = 1, *, kind: str | None = None) -> pd.DataFrame:
         """A test for each term: after those before it (type 1), all that don't contain it (2), or all others (3)."""
@@ -169,6 +169,13 @@ class Fit(Core):
     def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
         """The columns and heading of `ls.anova`, for fits from the smallest to this one."""
         return term_tests.nested_wald(fits, kind)
+
+    def _nested_doubts(self, fits: Sequence[Any]) -> Sequence[str]:
+        """Why the p-values of `ls.anova` may not hold for these fits."""
+        doubts = list(fits[-1]._doubts)
+        if unfinished := [fit.formula or "one fit" for fit in fits if not fit.converged]:
+            doubts.append(f"The tests may be wrong, since {listing(unfinished)} did not converge.")
+        return doubts
 
     def _comparable(self, other: Any) -> bool:
         """Whether `ls.anova` can set the two side by side."""

@@ -42,7 +42,9 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
         if not _nested(small, large)
     ]
     warn(notes)
-    return ResultTable.of(columns, [_label(fit) for fit in ordered], [how, *(note.text for note in notes)], "model")
+    remarks = [*(note.text for note in notes), *judge._nested_doubts(ordered)]
+    heading = [how, *(f"Note: {text}" for text in remarks)]
+    return ResultTable.of(columns, [_label(fit) for fit in ordered], heading, "model")
 
 
 def _label(fit: Fit) -> str:

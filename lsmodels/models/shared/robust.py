@@ -7,17 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsmodels.common import check_choice, check_count, counted
+from lsmodels.common import Array, check_choice, check_count, counted
 from lsmodels.errors import DataError, FitError, ModelError, Note
 from lsmodels.inference import sandwich
-from lsmodels.inference.covariance import Covariance
+from lsmodels.inference.covariance import BY_ROW, Covariance
+from lsmodels.inference.effective import effective_clusters, effective_rows
+from lsmodels.models.shared import sandwich_notes
 from lsmodels.models.shared.model import warn
+from lsmodels.models.shared.sandwich_notes import Pieces
 
 if TYPE_CHECKING:
     from lsmodels.models.shared.fit import Fit
 
 Chosen = tuple[Covariance | None, tuple[Note, ...]]
 _SYNONYMS = {"hac": "newey_west", "nw": "newey_west", "neweywest": "newey_west", "boot": "bootstrap"}
+ZERO_VARIANCE = 1e-14  # of the classical one: the rounding of a meat whose larger terms are of that variance's size
+FITTED_EXACTLY = "the rows behind the estimate are fitted exactly, so their residuals show no variance"
 
 
 def with_vcov(fit: Any, kind: str, options: dict[str, Any]) -> Any:
@@ -41,7 +46,8 @@ def with_vcov(fit: Any, kind: str, options: dict[str, Any]) -> Any:
         inspect.signature(compute).bind(**options)
     except TypeError as problem:
         raise TypeError(f"with_vcov({name!r}) {problem}") from None
-    covariance, more = compute(**options)
+    with np.errstate(all="ignore"):
+        covariance, more = compute(**options)
     if df is not None:
         covariance = replace(covariance or fit._classical, df=df)
     warn(notes + more)
@@ -79,17 +85,33 @@ def _scores(fit: "Fit") -> sandwich.Scores:
     return sandwich.Scores(fit._solution.factor, fit._linearise, fit.sigma if 0 < fit.sigma < np.inf else 1.0)
 
 
+def _judged(fit: "Fit") -> Array:
+    """The kept columns whose standard errors are judged."""
+    starts = np.array([term.start for term in fit._coefficient_terms.values()], dtype=np.intp)
+    return sandwich_notes.judged_columns(fit._narrow(starts), fit.rank)
+
+
+def _remarks(fit: "Fit", covariance: Covariance, pieces: Pieces, counts: Array, cause_of_none: str) -> list[Note]:
+    """The notes on standard errors that don't exist, and on those whose effective `counts` are too few."""
+    columns, kept = _judged(fit), fit._solution.kept
+    checked = np.arange(fit.rank) if covariance.factor.small else columns
+    missing = checked[np.isnan(covariance.errors_at(checked))] if fit.df_residual > 0 else checked[:0]
+    notes = sandwich_notes.no_variance([fit._names[at] for at in kept[missing]], cause_of_none)
+    names = [fit._names[at] for at in kept[columns]]
+    return notes + sandwich_notes.few_pieces(pieces, names, counts, fit.rank - fit._intercept)
+
+
 def _heteroskedastic(fit: "Fit", k: int) -> Chosen:
     scores = _scores(fit)
     meat, exact = sandwich.heteroskedastic(fit._design, scores, (0.0, 0.0, 0.5, 1.0)[k])
     scale = _correction(fit.nobs, fit) if k == 1 else 1.0
-    text = (
-        f"Leverage is 1 in {counted(exact, 'row')}, whose variance HC{k} can't see: what rests on those is too precise."
-    )
-    covariance = Covariance(
-        scores.factor, fit._test_df, scores.sigma * scale, meat, f"heteroskedasticity-robust (HC{k})"
-    )
-    return covariance, (Note(text, "model"),) * bool(exact)
+    covariance = Covariance(scores.factor, fit._test_df, scores.sigma * scale, meat, f"{BY_ROW} (HC{k})", ZERO_VARIANCE)
+    counts = effective_rows(fit._design, scores, _judged(fit))
+    notes = _remarks(fit, covariance, sandwich_notes.ROWS[k], counts, FITTED_EXACTLY)
+    if exact:
+        text = f"Leverage is 1 in {counted(exact, 'row')}, whose variance HC{k} can't see"
+        notes.insert(0, Note(f"{text}: what rests on those is too precise.", "model"))
+    return covariance, tuple(notes)
 
 
 def _correction(count: int, fit: "Fit") -> float:
@@ -108,12 +130,13 @@ def _clustered(fit: "Fit", ways: int, type: str | None = None) -> Chosen:
         f"{key} ({count:,} clusters)" for key, count in zip(keys, counts, strict=True)
     )
     df = fit._test_df if fit._solution.dispersion_known else min(counts) - 1
-    covariance = Covariance(
-        scores.factor, df, scores.sigma * (_correction(fit.nobs - 1, fit) if adjusted else 1.0), meat, label
-    )
-    negative = ways == 2 and scores.factor.small and np.isnan(covariance.errors).any()
-    text = "Two-way clustering made some variances negative, and their standard errors NaN; cluster one way."
-    return covariance, (Note(text, "model"),) * bool(negative)
+    sigma = scores.sigma * (_correction(fit.nobs - 1, fit) if adjusted else 1.0)
+    covariance = Covariance(scores.factor, df, sigma, meat, label, ZERO_VARIANCE)
+    cause = "the clustered variance is zero, as when each group is a single cluster; more clusters are needed"
+    if ways == 2:
+        cause = "two-way clustering makes the variance negative, or zero; cluster one way"
+    effective = effective_clusters(fit._design, scores, _judged(fit), ways)
+    return covariance, tuple(_remarks(fit, covariance, sandwich_notes.CLUSTERS, effective, cause))
 
 
 def _newey_west(fit: "Fit", lags: int | None = None, adjust: bool = False) -> Chosen:
@@ -124,4 +147,11 @@ def _newey_west(fit: "Fit", lags: int | None = None, adjust: bool = False) -> Ch
     scores = _scores(fit)
     meat = sandwich.newey_west(fit._design, scores, lags)
     sigma = scores.sigma * (_correction(fit.nobs, fit) if adjust else 1.0)
-    return Covariance(scores.factor, fit._test_df, sigma, meat, f"Newey-West, {counted(lags, 'lag')}"), ()
+    label = f"Newey-West, {counted(lags, 'lag')}"
+    covariance, columns = Covariance(scores.factor, fit._test_df, sigma, meat, label, ZERO_VARIANCE), _judged(fit)
+    counts = np.minimum(effective_rows(fit._design, scores, columns), fit.nobs / (lags + 1))
+    notes = _remarks(fit, covariance, sandwich_notes.STRETCHES, counts, FITTED_EXACTLY)
+    if not notes:
+        independent = replace(covariance, meat=sandwich.heteroskedastic(fit._design, scores, 0.0)[0])
+        notes = sandwich_notes.too_few_lags((covariance.errors_at(columns) / independent.errors_at(columns)) ** 2, lags)
+    return covariance, tuple(notes)

@@ -8,7 +8,8 @@ import numpy as np
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.sandwich import Linearised
-from lsmodels.solvers.families import LINKS, Family
+from lsmodels.solvers.families import Family
+from lsmodels.solvers.glm.links import LINKS
 from lsmodels.solvers.rows import Block, shifted
 
 
@@ -119,7 +120,7 @@ class FamilySurface(Surface):
         return LINKS[self.family.link].inverse(predictor).slope
 
     def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        if LINKS[self.family.link].positive or (self.family.link == "inverse" and self.family.name != "gaussian"):
+        if self.family.predictor_range[0] == 0 and self.family.link != "identity":  # the mean turns back below zero
             lower = np.maximum(lower, 0.0)
         return np.minimum(self.mean(lower), self.mean(upper)), np.maximum(self.mean(lower), self.mean(upper))
 

@@ -3,13 +3,15 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from lsmodels.common import Array, check_choice, listing
-from lsmodels.design.coding import Term
+from lsmodels.design.coding import Part, Term
 from lsmodels.errors import FitError, ModelError
 from lsmodels.formula.hypothesis import parse_hypothesis
 from lsmodels.inference.covariance import unit_rows
@@ -19,6 +21,8 @@ from lsmodels.report.frames import ResultTable
 
 if TYPE_CHECKING:
     from lsmodels.models.shared.fit import Fit
+
+SINGULAR = "the covariance is singular, as with no residual degrees of freedom or more restrictions than clusters"
 
 
 class Step(NamedTuple):
@@ -74,13 +78,11 @@ def test_kind(kind: str | None) -> str | None:
     return spelt
 
 
-def checked(test: Test) -> Test:
+def checked(fit: "Fit", test: Test) -> Test:
+    """The test as the user gets it: refused if it has no statistic, and with the fit's doubts."""
     if math.isnan(test.statistic):
-        raise FitError(
-            "the covariance of these hypotheses is singular, as with no residual degrees of freedom or more "
-            "restrictions than clusters; test fewer at once"
-        )
-    return test
+        raise FitError(f"these hypotheses can't be tested: {SINGULAR}; test fewer at once, or use another covariance")
+    return replace(test, notes=fit._doubts)
 
 
 def estimable(fit: "Fit", rows: Array) -> Array:
@@ -124,33 +126,97 @@ def test_columns(tests: Sequence[Test], before: int = 0, after: int = 0) -> dict
     return {name: [*pad[0], *(getattr(test, name) for test in tests), *pad[1]] for name in ("statistic", "p_value")}
 
 
-def _conditional_test(fit: "Fit", tested: Array, absent: Array, kind: str | None) -> Test:
-    """That the coefficients `tested` are zero, given that those `absent` are. Both are among the kept columns."""
+def term_hypothesis(fit: "Fit", step: Step, type: int) -> Array:
+    """Rows over the kept columns that are zero if the step's term adds nothing to its base.
+
+    The coefficients left out of both models are projected away. The design decides how, which for terms added in order
+    gives the term's rows of its R factor. An estimated covariance must not decide: with few clusters it would pick
+    the direction whose variance it most underestimates. Only type 2 under HC0 to HC3 lets it, as R's car does.
+    """
+    tested = fit._narrow(step.term.columns)
+    absent = fit._narrow(np.setdiff1d(np.arange(len(fit._names)), step.larger))
     rows = unit_rows(tested, fit.rank)
-    if len(absent) and len(tested):
-        others = unit_rows(absent, fit.rank)
-        scaled = np.vstack([rows, others]) * fit._solution.factor.norms
-        joint, count = fit._covariance.of(scaled), len(tested)
-        if np.isfinite(joint).all():
-            slopes = np.linalg.lstsq(joint[count:, count:], joint[count:, :count], rcond=1e-15)[0]
-            rows = scaled[:count] - slopes.T @ scaled[count:]
-    return fit._wald(rows, 0.0, kind)
+    if not (len(absent) and len(tested)):
+        return rows
+    factor = fit._design_factor
+    rows, others = rows * factor.norms, unit_rows(absent, fit.rank) * factor.norms
+    if type == 2 and fit._covariance.by_row:
+        joint = fit._covariance.of(np.vstack([others, rows]))[: len(absent)]
+        among, between = np.hsplit(joint, [len(absent)])
+    else:
+        among, between = factor.whiten(others).T, factor.whiten(rows).T
+    if not (np.isfinite(among).all() and np.isfinite(between).all()):
+        return rows
+    return rows - linalg.lstsq(among, between, cond=1e-15, lapack_driver="gelsy")[0].T @ others
 
 
-def table_of_tests(fit: "Fit", steps: Steps, tests: Sequence[Test], how: str) -> pd.DataFrame:
+def _averages_its_levels(part: Part) -> bool:
+    """Whether a factor's columns sum to zero over its levels, or give every level its own, so that none is special."""
+    if part.matrix is None:
+        return part.reference is None
+    return bool(np.allclose(part.matrix.sum(axis=0), 0.0, atol=1e-8 * np.abs(part.matrix).max()))
+
+
+def _coding_notes(terms: Sequence[Term], labels: Sequence[str], averaged: bool) -> list[str]:
+    """Type 3 tests a term where the other variables of its interactions are zero, as those happen to be coded.
+
+    If the tests are `averaged` over the levels of factors, only numeric variables have such a zero.
+    """
+
+    def arbitrary(part: Part) -> bool:
+        return not (part.factor and (averaged or _averages_its_levels(part)))
+
+    affected = []
+    causes: dict[str, bool] = {}  # by variable, whether it is a factor
+    for term in terms:
+        own = {part.variable for part in term.parts}
+        if term.parts and term.label in labels:
+            others = [part for other in terms if other.contains(term) for part in other.parts]
+            found = {part.variable: part.factor for part in others if part.variable not in own and arbitrary(part)}
+            if found:
+                affected.append(term.label)
+                causes |= found
+    if not affected:
+        return []
+    places = [f"{name} at its reference level" if factor else f"{name} at 0" for name, factor in causes.items()]
+    remedies = {'contrasts="sum"' if factor else "centred variables": None for factor in causes.values()}
+    return [
+        f"The type 3 tests of {listing(affected)} depend on the coding: they are for {listing(places)}. Use type=2, "
+        f"or fit with {' and '.join(remedies)}."
+    ]
+
+
+def term_table(
+    fit: "Fit",
+    steps: Steps,
+    columns: dict[str, Any],
+    index: Sequence[str],
+    title: str,
+    notes: Sequence[str] = (),
+    *,
+    averaged: bool = False,
+) -> pd.DataFrame:
+    """A table by term under its `title`, with the given `notes` and all that casts doubt on its tests."""
+    coding = _coding_notes(fit._terms, steps.labels, averaged) if steps.type == 3 else []
+    remarks = (f"Note: {text}" for text in (*notes, *coding, *fit._doubts))
+    return ResultTable.of(columns, index, [heading(fit), title, *remarks])
+
+
+def table_of_tests(
+    fit: "Fit", steps: Steps, tests: Sequence[Test], how: str, notes: Sequence[str] = (), *, averaged: bool = False
+) -> pd.DataFrame:
     name = "F" if not tests or tests[0].kind == "F" else "chi-squared"
     columns = {"df": [test.df for test in tests], "df_residual": [test.df_residual for test in tests]}
-    return ResultTable.of(
-        columns | test_columns(tests), steps.labels, [heading(fit), f"{steps.title}: {how.format(name)}"]
-    )
+    if singular := [
+        label for label, test in zip(steps.labels, tests, strict=True) if test.df and math.isnan(test.p_value)
+    ]:
+        notes = [*notes, f"There is no test of {listing(singular)}: {SINGULAR}."]
+    title = f"{steps.title}: {how.format(name)}"
+    return term_table(fit, steps, columns | test_columns(tests), steps.labels, title, notes, averaged=averaged)
 
 
 def wald_table(fit: "Fit", steps: Steps, kind: str | None) -> pd.DataFrame:
-    everything = np.arange(len(fit._names))
-    tests = [
-        _conditional_test(fit, fit._narrow(step.term.columns), fit._narrow(np.setdiff1d(everything, step.larger)), kind)
-        for step in steps.steps
-    ]
+    tests = [fit._wald(term_hypothesis(fit, step, steps.type), 0.0, kind) for step in steps.steps]
     return table_of_tests(fit, steps, tests, f"Wald {{}} tests, {fit._covariance.label} covariance")
 
 

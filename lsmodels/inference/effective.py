@@ -1,0 +1,62 @@
+"""How many independent pieces a sandwich estimate of each variance really rests on.
+
+If piece g (a row, or a cluster) supplies γ_g of a coefficient's variance, the estimate of that variance is about as
+noisy as a mean of (Σγ)²/Σγ² equal pieces. That is the effective number of clusters of Carter, Schnepel and Steigerwald
+(2017). It is small, however many rows there are, when clusters are unequal or few of them are treated.
+"""
+
+import numpy as np
+
+from lsmodels.common import Array
+from lsmodels.inference.sandwich import Scores, group_sums
+from lsmodels.solvers.rows import Block, Rows, dense
+
+CORRELATION = 0.5  # that is assumed between the errors of a cluster: halfway between none and the worst case
+
+
+def _shares(scores: Scores, directions: Array, block: Block) -> tuple[Array, Array | slice]:
+    """How far an error of one standard deviation in each row with a weight moves each estimate, and those rows."""
+    x, _, weights = scores.linearise(block)
+    used = slice(None) if weights is None or weights.all() else np.flatnonzero(weights)
+    moves = dense(x[used] @ directions)
+    return (moves if weights is None else moves * np.sqrt(weights[used])[:, None]), used
+
+
+def _directions(scores: Scores, columns: Array) -> Array:
+    """The columns of M for some coefficients, each scaled so that its shares are at most 1."""
+    units = (columns[:, None] == np.arange(len(scores.factor.norms))) * scores.factor.norms
+    whitened = scores.factor.whiten(units)
+    return scores.factor.unwhiten((whitened / np.linalg.norm(whitened, axis=1)[:, None]).T)
+
+
+def effective_rows(rows: Rows, scores: Scores, columns: Array) -> Array:
+    """For each of the coefficients at `columns`, the effective number of rows."""
+    directions = _directions(scores, columns)
+
+    def reduce(block: Block) -> tuple[Array, Array]:
+        squares = np.square(_shares(scores, directions, block)[0])
+        return squares.sum(axis=0), np.einsum("ij,ij->j", squares, squares)
+
+    total, squares = rows.fold(reduce)
+    return total**2 / squares
+
+
+def effective_clusters(rows: Rows, scores: Scores, columns: Array, ways: int) -> Array:
+    """For each coefficient at `columns`, the least effective number of clusters in the last `ways` groupings."""
+    directions = _directions(scores, columns)
+
+    def reduce(block: Block) -> list[tuple[Array, Array]]:
+        moves, used = _shares(scores, directions, block)
+        both = np.hstack([moves, moves * moves])
+        return [group_sums(codes[used], both) for codes in block.groups[-ways:]]
+
+    def merge(first: list[tuple[Array, Array]], second: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
+        pairs = zip(first, second, strict=True)
+        return [group_sums(np.concatenate([a[0], b[0]]), np.vstack([a[1], b[1]])) for a, b in pairs]
+
+    counts = []
+    for _, sums in rows.fold(reduce, merge):
+        together, apart = np.hsplit(sums, 2)
+        variances = CORRELATION * together**2 + (1 - CORRELATION) * apart
+        counts.append(variances.sum(axis=0) ** 2 / np.square(variances).sum(axis=0))
+    return np.min(counts, axis=0)
