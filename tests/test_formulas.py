@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import patsy
 import pytest
 from hypothesis import given
@@ -87,7 +88,8 @@ def test_named_index_levels_count_as_columns():
 def test_splines_extrapolate_as_in_r():
     grid = {"x": np.array([6.0, 7, 8, 9, 10])}
     close(np.diff(ls.lm("y ~ ns(x, 3)", table()).predict(grid), 2), 0, 0, 1e-11)
-    close(np.diff(ls.lm("y ~ bs(x, 5)", table()).predict(grid), 4), 0, 0, 1e-9)
+    with pytest.warns(ls.ModelWarning, match="beyond the boundary knots"):
+        close(np.diff(ls.lm("y ~ bs(x, 5)", table()).predict(grid), 4), 0, 0, 1e-9)
 
 
 ATOMS = st.sampled_from(
@@ -186,3 +188,73 @@ def test_import_stays_light():
         f"print([m for m in {heavy} if m in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_a_contrast_matrix_is_used_as_given():
+    """The coefficients are R's, for contrasts = list(g = cbind(q = c(1, 0, 0)))."""
+    data = {"y": [1, 3, 2, 6, 5, 9, 4, 7, 12], "x": range(1, 10), "g": list("aaabbbccc")}
+    for matrix in (pd.DataFrame({"q": [1, 0, 0]}), pd.DataFrame({"q": [0, 1, 0]}, list("cab"))):
+        fit = ls.lm("y ~ x + g", data, contrasts={"g": matrix})
+        matrix.iloc[:] = 7
+        assert list(fit.coef.index) == ["(Intercept)", "x", "gq"] and fit.df_residual == 6
+        close(fit.update().coef, [1.666667, 0.846154, -1.358974], 0, 1e-6)
+    few = ls.lmer("y ~ g*I(z > 0) + (1 | firm)", table(), contrasts={"g": [-1, 0, 1]})
+    assert list(few.anova(type=3)["df"]) == [1, 1, 1]
+
+
+def test_a_spline_beyond_its_boundary(tmp_path):
+    """The prediction is R's, which warns too."""
+    data = {"y": [5.1, 4.4, 6, 8.2, 7.1, 7.7, 3, 4.1, 2.6, 6.5, 5.2, 6.1], "x": range(1, 13)}
+    fit = ls.lm("y ~ bs(x, df = 4)", data)
+    fit.save(tmp_path / "fit")
+    assert fit.predict({"x": [1, 12, None]}).count() == 2
+    for predicting in (fit, ls.load(tmp_path / "fit")):
+        with pytest.warns(ls.ModelWarning, match="beyond the boundary knots, 1 and 12"):
+            close(predicting.predict({"x": [20]}), [66.33382531])
+    with pytest.warns(ls.ModelWarning, match="beyond the boundary"):
+        assert "beyond the boundary" in fit.add_rows({"x": [20], "y": [5]}).summary()
+
+
+@pytest.mark.parametrize(
+    "name, advice",
+    [("lag", r"shift\(\)"), ("diff", r"\.diff\(\)"), ("logit", "qlogis"), ("cot", "; pass your own"), ("lgo", "'log'")],
+)
+def test_an_unknown_function_is_not_taken_for_another(name, advice):
+    with pytest.raises(ls.FormulaError, match=advice):
+        ls.lm(f"y ~ {name}(x)", table())
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "poly(x, {n}, raw = TRUE)",
+        "ns(x, df = {n})",
+        "bs(x, df = {n})",
+        "cr(x, df = {n})",
+        "cc(x, df = {n}, constraints = 'center')",
+        "bs(x, knots = seq(0.1, 0.9, length.out = {n} - 3))",
+        "ns(x, knots = seq(0.1, 0.9, length.out = {n} - 1))",
+    ],
+)
+def test_the_most_columns_of_a_basis(term):
+    data = {"y": np.zeros(600), "x": np.linspace(0, 1, 600)}
+    assert len(design_matrix("y ~ 0 + " + term.format(n=500), data)[0]) == 500
+    with pytest.raises(ls.FormulaError, match="500"):
+        design_matrix("y ~ 0 + " + term.format(n=501), data)
+
+
+def test_a_polynomial_in_several_columns_is_limited_by_its_width():
+    data = pd.DataFrame(np.random.default_rng(0).uniform(size=(50, 20))).add_prefix("v")
+    columns = ", ".join(data.columns)
+    assert len(design_matrix(f"v0 ~ 0 + poly({columns}, degree = 2)", data)[0]) == 20 + 20 * 21 // 2
+    with pytest.raises(ls.FormulaError, match="527 columns, and the limit is 500"):
+        ls.lm("v0 ~ poly(v1, v2, degree = 31)", data)
+
+
+def test_polynomials_of_a_high_degree_are_orthogonal_or_say_that_they_are_not():
+    x = np.linspace(0, 1, 2000)
+    basis = design_matrix("x ~ 0 + poly(x, 101)", {"x": x})[1]
+    close(basis.T @ basis, np.eye(101), 0, 1e-10)
+    with pytest.warns(ls.ModelWarning) as caught:
+        ls.lm("y ~ poly(x, 12)", table().assign(x=lambda d: d.x.where(d.index != "r0", 1000)))
+    assert any("rounding has spoilt" in str(warning.message) for warning in caught)

@@ -182,7 +182,7 @@ def test_dates_and_durations_count_in_days():
             same_fit(fit, expected)
             assert "counted in days" in fit.summary()
     zoned = table().assign(t=pd.to_datetime(seconds, unit="s", utc=True).tz_convert("Asia/Tokyo"))
-    assert ls.lm("y ~ t", zoned, subset="t >= '1970-01-04'").nobs == (seconds >= 3 * 86400).sum()
+    assert ls.lm("y ~ t", zoned, subset="t >= '1970-01-04'").nobs == (seconds >= 3 * 86400 - 9 * 3600).sum()
 
 
 @every_kind

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from lsmodels.common import Array, listing
@@ -136,7 +137,7 @@ def _part(variable: Variable, full: bool, contrast: Any) -> Part:
             )
         contrast = Contrast(CONTRASTS[contrast])
     if not isinstance(contrast, Contrast):
-        return _given_matrix(variable.label, len(labels), contrast)
+        return _given_matrix(variable.label, labels, contrast)
     if contrast.kind not in _PATSY:
         at = len(labels) - 1 if contrast.kind == "SAS" else _reference(variable.label, labels, contrast.reference)
         return Part(variable.label, labels[:at] + labels[at + 1 :], True, at)
@@ -163,8 +164,13 @@ def _reference(variable: str, labels: tuple[str, ...], reference: Any) -> int:
     raise DataError(f"the reference {reference!r} is not a level of {variable}, whose levels are {listing(labels)}")
 
 
-def _given_matrix(label: str, levels: int, given: Any) -> Part:
-    """As in R, a matrix with too few columns is completed by orthogonal ones."""
+def _given_matrix(label: str, labels: tuple[str, ...], given: Any) -> Part:
+    """As in R's `lm`, the columns are used as they are, however few. Rows that are named by level go by name."""
+    levels = len(labels)
+    if isinstance(given, pd.DataFrame | pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        named = [level_label(level) for level in given.index]
+        if sorted(named) == sorted(labels):
+            given = given.iloc[[named.index(level) for level in labels]]
     try:
         matrix = np.array(given, dtype=float)
         matrix = matrix.reshape(len(matrix), -1)
@@ -172,7 +178,5 @@ def _given_matrix(label: str, levels: int, given: Any) -> Part:
         matrix = np.zeros((0, 0))
     if len(matrix) != levels or not 0 < matrix.shape[1] < levels or not np.isfinite(matrix).all():
         raise ModelError(f"the contrast matrix for {label} needs {levels} rows and up to {levels - 1} numeric columns")
-    q = np.linalg.qr(np.column_stack([np.ones(levels), matrix]), mode="complete")[0]
-    names = [str(name) for name in getattr(given, "columns", [])]
-    names += [str(k) for k in range(len(names) + 1, levels)]
-    return Part(label, tuple(names), True, None, np.column_stack([matrix, q[:, matrix.shape[1] + 1 :]]))
+    names = getattr(given, "columns", range(1, matrix.shape[1] + 1))
+    return Part(label, tuple(map(str, names)), True, None, matrix)

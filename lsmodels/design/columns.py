@@ -1,5 +1,6 @@
 """A pandas column, of whatever dtype, as one of the evaluator's values: numbers, a logical or a factor."""
 
+import datetime
 import re
 import unicodedata
 from typing import Any
@@ -9,7 +10,10 @@ import pandas as pd
 from pandas.api import types
 
 from lsmodels.common import Array, counted
+from lsmodels.design import times
+from lsmodels.design.deferred import as_categorical
 from lsmodels.errors import DataError, Note
+from lsmodels.formula.levels import refuse_respelling
 from lsmodels.formula.values import Factor, Levels, Logical, as_factor, from_codes, level_label
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
@@ -18,7 +22,7 @@ _NUMBER_LIKE = re.compile(r"[-+(\u2212]?[$€£¥]?\s?[-+]?(\d[\d.,'\u2019\s]*|[
 
 
 def read_column(column: Any, name: str, notes: list[Note]) -> Any:
-    """`column` is a Series, or the array inside one."""
+    """`column` is a Series, or the array inside one. Dates and durations stay a Series, of one of pandas' own types."""
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
         return np.asarray(column, dtype=np.float64)
@@ -36,11 +40,9 @@ def read_column(column: Any, name: str, notes: list[Note]) -> Any:
     if kind in ("f", "i", "u") or kind in _NUMBERS or types.is_numeric_dtype(dtype) and kind != "c":
         return _floats(series)
     if kind in ("M", "date", "datetime", "datetime64"):
-        notes.append(Note(f"{name} is a date, counted in days since 1970-01-01 (UTC)."))
-        return _days(series)
+        return times.from_objects(series, name, notes) if dtype == np.dtype(object) else series
     if kind in ("m", "timedelta", "timedelta64"):
-        notes.append(Note(f"{name} is a duration, counted in days."))
-        return _days(pd.to_timedelta(series) if dtype == np.dtype(object) else series)
+        return pd.to_timedelta(series) if dtype == np.dtype(object) else series
     if kind in ("c", "complex"):
         raise DataError(f"column {name!r} holds complex numbers; model its real and imaginary parts separately")
     return _text(series.array, name, notes)
@@ -50,10 +52,13 @@ def read_factor(series: pd.Series, value: Any) -> Factor:
     """The column, whose value is `value`, as a factor. Large integers and dates keep their own labels."""
     if isinstance(value, Factor | Logical):
         return as_factor(value)
-    codes, distinct = pd.factorize(
-        _plain(series).where(~np.isnan(value)) if np.isnan(value).any() else series, sort=True
-    )
-    if len(distinct) and isinstance(distinct[0], pd.Timestamp):
+    present = ~np.isnan(value)
+    if present.all():
+        codes, distinct = pd.factorize(series, sort=True)
+    else:
+        codes = np.full(len(value), -1)
+        codes[present], distinct = pd.factorize(series[present], sort=True)
+    if len(distinct) and isinstance(distinct[0], datetime.datetime):
         return from_codes(codes, [str(day).removesuffix(" 00:00:00") for day in distinct], "text")
     return from_codes(codes, [level_label(level) for level in distinct.tolist()], "number")
 
@@ -69,7 +74,9 @@ def _plain(series: pd.Series) -> pd.Series:
     import pyarrow as pa
 
     array = pa.chunked_array(series.array.__arrow_array__())
-    if pa.types.is_dictionary(array.type) or pa.types.is_temporal(array.type) or pa.types.is_null(array.type):
+    if pa.types.is_dictionary(array.type):
+        return pd.Series(as_categorical(array))
+    if pa.types.is_temporal(array.type) or pa.types.is_null(array.type):
         return array.to_pandas(date_as_object=False)
     return series
 
@@ -80,24 +87,17 @@ def _floats(series: pd.Series) -> Array:
     return series.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def _days(series: pd.Series) -> Array:
-    if series.dtype == np.dtype(object):
-        series = pd.to_datetime(series, utc=True)
-    if getattr(series.dtype, "tz", None) is not None:
-        series = series.dt.tz_convert(None)
-    times = series.to_numpy()
-    per_day = np.timedelta64(1, "D").astype(f"m8[{np.datetime_data(times.dtype)[0]}]").astype(np.int64)
-    days, ticks = np.divmod(times.view(np.int64), per_day)  # the same double from every resolution
-    return np.where(np.isnat(times), np.nan, days + ticks / per_day)
-
-
 def _text(array: Any, name: str, notes: list[Note]) -> Factor:
     """Text as levels. Padding is no part of a level, and blank text is missing."""
     try:
         codes, distinct = array.factorize()
     except (TypeError, NotImplementedError):
         raise DataError(f"column {name!r} holds lists or other objects that are neither numbers nor labels") from None
-    raw = [level_label(level) for level in np.asarray(distinct, dtype=object)]
+    found = np.asarray(distinct, dtype=object)
+    raw = [level_label(level) for level in found]
+    if types.infer_dtype(found) != "string":  # as from read_csv, which finds the type of each stretch of a long file
+        values = [level_label(level) for level in found if not isinstance(level, str)]
+        refuse_respelling(f"column {name!r}", [level.strip() for level in found if isinstance(level, str)], values)
     labels = [label.strip() for label in raw]
     labels = ["" if new != old and new in _BLANKS else new for new, old in zip(labels, raw, strict=True)]
     factor = from_codes(codes, labels, "text")

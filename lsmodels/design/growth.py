@@ -9,11 +9,12 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.design.blocks import fill_dense
 from lsmodels.design.coding import Term, Variable
+from lsmodels.design.fingerprint import Fingerprint
+from lsmodels.design.intake import private_frame
 from lsmodels.design.partitioned import Partitioned, examine
 from lsmodels.design.reading import Needs, Survey
 from lsmodels.design.recipe import Recipe, make_recipe
 from lsmodels.design.sources import Appended, as_source
-from lsmodels.design.table import as_frame
 from lsmodels.errors import DataError
 from lsmodels.formula.values import Factor, Levels, Logical, as_factor
 from lsmodels.solvers.rows import scratch_matrix
@@ -23,9 +24,9 @@ MOST_PROBES = 200_000
 
 def grow(old: Any, needs: Needs, data: Any) -> tuple[Partitioned, Partitioned, Array | None]:
     """The new rows, all rows, and if new levels change the columns, the matrix that turns the old columns into them."""
-    more = as_source(data) or Appended((as_frame(data),))
+    more = as_source(data) or Appended((private_frame(data, {*(old.recipe.memory.kinds or ())}),))
     request = replace(old.request, data=more, memory=old.recipe.memory, clusters=(), split=True)
-    reader, reading, found = examine(request, needs, widen_levels=True)
+    reader, reading, found, mark = examine(request, needs, widen_levels=True)
     counts = dict(found.counts)
     before = {None: old.recipe.response, **{variable.label: variable for variable in old.recipe.variables}}
     for key, variable in before.items():
@@ -48,10 +49,15 @@ def grow(old: Any, needs: Needs, data: Any) -> tuple[Partitioned, Partitioned, A
     )
     earlier = old.request.data.parts if isinstance(old.request.data, Appended) else (old.request.data,)
     everything = Appended((*earlier, *(more.parts if isinstance(more, Appended) else (more,))))
-    whole = Partitioned(recipe, reader, rows, census, replace(request, data=everything))
+    both_marks = None
+    if everything.may_change:  # rows that are held in memory have had no need of a fingerprint until now
+        old_mark = old.request.fingerprint or Appended(earlier).fold(reader.fingerprint_of, Fingerprint.merge)
+        new_mark = mark or more.fold(reader.fingerprint_of, Fingerprint.merge)
+        both_marks = Fingerprint(old_mark.model, old_mark.model).merge(new_mark)
+    whole = Partitioned(recipe, reader, rows, census, replace(request, data=everything, fingerprint=both_marks))
     same = all(a.levels == b.levels for a, b in zip(old.recipe.variables, recipe.variables, strict=True))
     return (
-        Partitioned(recipe, reader, found.rows, census, request),
+        Partitioned(recipe, reader, found.rows, census, replace(request, fingerprint=mark)),
         whole,
         None if same else _recoding(old.recipe, recipe),
     )

@@ -25,7 +25,10 @@ def _share(part: Part, own: Part | None) -> Array:
     coding = coding_matrix(own)
     if coding.shape[1] == len(coding):
         return coding_matrix(part)
-    return np.linalg.solve(np.column_stack([np.ones(len(coding)), coding]), coding_matrix(part))[1:]
+    basis = np.column_stack([np.ones(len(coding)), coding])
+    if basis.shape[1] < len(basis):  # a contrast matrix with few columns
+        return np.linalg.lstsq(basis, coding_matrix(part), rcond=None)[0][1:]
+    return np.linalg.solve(basis, coding_matrix(part))[1:]
 
 
 def equal_weight_rows(term: Term, terms: Sequence[Term]) -> Array:

@@ -1,6 +1,6 @@
 """A design that the user gives as a matrix: dense, sparse, or a LinearOperator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -10,7 +10,11 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from lsmodels.common import Array, Matrix, counted, listing
-from lsmodels.design.request import aligned
+from lsmodels.design import times
+from lsmodels.design.alignment import aligned, same_labels
+from lsmodels.design.columns import read_column
+from lsmodels.design.deferred import read_all, speaks_arrow
+from lsmodels.design.intake import private_frame, refuse_file
 from lsmodels.design.stored import Census, Indexed
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError
@@ -76,9 +80,22 @@ class MatrixDesign(ArrayRows, Indexed):
         return replace(design, groups=tuple(codes[used] for codes in groups), census=census)
 
 
+def _with_days(values: Any) -> Any:
+    if isinstance(values, pd.DataFrame):
+        if not any(dtype.kind in "Mm" for dtype in values.dtypes):
+            return values
+        return pd.DataFrame({at: _with_days(values.iloc[:, at]) for at in range(values.shape[1])})
+    if isinstance(values, np.ndarray | pd.Series | pd.Index) and values.dtype.kind in "Mm":
+        column = pd.Series(values.ravel() if isinstance(values, np.ndarray) else values)
+        return times.days(read_column(column, "", [])).reshape(values.shape)
+    return values
+
+
 def as_numbers(values: Any, name: str) -> Array:
-    """A private float64 copy."""
+    """A private float64 copy. Dates and durations count in days, as in a formula."""
+    refuse_file(values, name)
     try:
+        values = _with_days(values)
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         if isinstance(values, pd.Series | pd.DataFrame):
@@ -122,16 +139,23 @@ def column_names(names: Sequence[str] | None, a: Any, width: int) -> tuple[str, 
     return tuple(map(str, names))
 
 
+def _has_labels(values: Any, index: pd.Index) -> bool:
+    return isinstance(values, pd.Series) and same_labels(values.index, index)
+
+
 def matrix_design(a: Any, b: Any, weights: Any, names: Sequence[str] | None) -> MatrixDesign:
-    x = as_matrix(a, "a")
     labelled = isinstance(a, pd.DataFrame)
+    if speaks_arrow(a):
+        a = read_all(private_frame(a))
+    x = as_matrix(a, "a")
     index = a.index if labelled else b.index if isinstance(b, pd.Series) else pd.RangeIndex(x.shape[0])
     if len(index) != x.shape[0] or not min(x.shape):
         raise DataError(
             f"a has shape {x.shape} and b has {len(index):,} rows; they need the same rows, and at least one"
         )
     y = as_vector(b, index, "b", align=labelled)
-    w = None if weights is None else as_vector(weights, index, "weights", align=labelled)
+    by_label = labelled or (isinstance(b, pd.Series) and _has_labels(weights, index))
+    w = None if weights is None else as_vector(weights, index, "weights", align=by_label)
     named = column_names(names, a, x.shape[1])
     for name, values in (("b", y), ("weights", w)):
         if values is not None and not (fine := np.isfinite(values)).all():
@@ -147,10 +171,26 @@ def matrix_design(a: Any, b: Any, weights: Any, names: Sequence[str] | None) -> 
     return MatrixDesign(x, y, w, None, (), named, Census.of(len(y), w), index)
 
 
+def _by_name(data: Any, names: tuple[str, ...]) -> Any:
+    """The fit's columns of a table that has their names, and otherwise all of its columns as they stand."""
+    if isinstance(data, pd.Series) and len(names) > 1 and set(names) <= set(data.index):  # one row
+        data = data.to_frame().T
+    elif speaks_arrow(data) or isinstance(data, Mapping):
+        data = private_frame(data, names)
+    if not isinstance(data, pd.DataFrame):
+        return data
+    found = tuple(map(str, data.columns))
+    if found != names and set(names) <= set(found):
+        return read_all(data.rename(columns=str)[list(names)])
+    if len(found) == len(names) and any(own != name and own in names for own, name in zip(found, names, strict=True)):
+        absent = [repr(name) for name in names if name not in found]
+        raise DataError(f"newdata lacks the column {listing(absent)}, and has the fit's others in other places")
+    return read_all(data)
+
+
 def new_matrix_rows(data: Any, names: tuple[str, ...], offset: Any, weights: Any) -> MatrixDesign:
-    """Rows to predict. A DataFrame's columns are taken by name where it has the fit's names."""
-    if isinstance(data, pd.DataFrame) and set(names) <= set(map(str, data.columns)):
-        data = data.rename(columns=str)[list(names)]
+    """Rows to predict."""
+    labelled, data = isinstance(data, pd.DataFrame), _by_name(data, names)
     x = as_matrix(data, "newdata")
     if isinstance(x, np.ndarray) and np.ndim(data) == 1 and len(names) > 1:
         x = x.T
@@ -159,5 +199,8 @@ def new_matrix_rows(data: Any, names: tuple[str, ...], offset: Any, weights: Any
             f"newdata has {counted(x.shape[1], 'column')}, but the fit has {len(names):,}: {listing(names)}"
         )
     index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(x.shape[0])
-    w, o = (None if v is None else as_vector(v, index, name) for name, v in (("weights", weights), ("offset", offset)))
+    w, o = (
+        None if values is None else as_vector(values, index, name, align=labelled and _has_labels(values, index))
+        for name, values in (("weights", weights), ("offset", offset))
+    )
     return MatrixDesign(x, np.zeros(len(index)), w, o, (), names, Census(len(index)), index)

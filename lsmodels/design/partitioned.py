@@ -6,46 +6,31 @@ and one surveys the rows.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, lazy, listing
-from lsmodels.design.columns import refuse_numbers_as_text
-from lsmodels.design.reading import Needs, Reading, Survey, read, survey
+from lsmodels.common import Array, lazy
+from lsmodels.design.column_types import Partition, find_types
+from lsmodels.design.fingerprint import Fingerprint, changed_data, fingerprint
+from lsmodels.design.reading import Needs, Reading, Survey, array_of, read, survey
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
-from lsmodels.design.sources import Source
+from lsmodels.design.sources import Check, Source
 from lsmodels.design.stored import Census, Design, encode
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError
-from lsmodels.formula.evaluate import Evaluator, Memory
+from lsmodels.formula.evaluate import Evaluator, Memory, returned_kind
+from lsmodels.formula.levels import PartLevels
 from lsmodels.formula.transforms import Sample
-from lsmodels.formula.tree import Node, quote_name
-from lsmodels.formula.values import Factor, Levels, Logical, column
+from lsmodels.formula.tree import Node
+from lsmodels.formula.values import Factor, Levels, column
 from lsmodels.solvers.rows import Block, Rows, add
 
 T = TypeVar("T")
 
-
-class _Partition(Table):
-    """A column that is logical in the data as a whole is so in each partition, even where all of it is missing."""
-
-    def __init__(self, frame: pd.DataFrame, logical: dict[str, bool]) -> None:
-        super().__init__(frame)
-        if absent := [repr(name) for name in logical if name not in self]:
-            raise DataError(f"a partition lacks the column {listing(absent)}")
-        self.logical = logical
-
-    def value(self, name: str) -> Any:
-        value = super().value(name)
-        if isinstance(value, Factor) and not (value.codes >= 0).any():
-            value = np.full(len(self), np.nan)
-        if isinstance(value, Factor) or isinstance(value, Logical) == self.logical.get(name, False):
-            return value
-        return value.values if isinstance(value, Logical) else Logical(value)
+ROW_BY_ROW_TOLERANCE = 1e-9  # far above the rounding by which a function may differ between two lengths of its input
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,28 +40,74 @@ class Reader:
     request: Request
     needs: Needs
     memory: Memory
-    logical: dict[str, bool]  # for every column used
+    columns: tuple[str, ...]  # all that are used, those of the model first
+    model_columns: int  # how many are the model's; the rest only label clusters
+
+    def table(self, frame: pd.DataFrame) -> Partition:
+        return Partition(frame, self.columns, self.memory.kinds or {})
 
     def evaluator(self, frame: pd.DataFrame) -> Evaluator:
-        return Evaluator(_Partition(frame, self.logical), self.request.env, self.memory, learning=False)
+        return Evaluator(self.table(frame), self.request.env, self.memory, learning=False)
 
     def read(self, frame: pd.DataFrame) -> Reading:
         evaluator: Any = self.evaluator(frame)
         with np.errstate(all="ignore"):
             return read(self.request, self.needs, evaluator, evaluator.scope)
 
+    def fingerprint(self, table: Table) -> Fingerprint:
+        """Of the columns rather than of what is made from them, which may round differently on another worker."""
+        values = [table.value(name) for name in self.columns]
+        return fingerprint(len(table), values[: self.model_columns], values[self.model_columns :])
+
+    def fingerprint_of(self, frame: pd.DataFrame) -> Fingerprint:
+        return self.fingerprint(self.table(frame))
+
 
 class _Learning(Evaluator):
     """Evaluates on no rows at all, and goes to the partitions whenever something must be learnt."""
 
     def __init__(self, reader: Reader, source: Source, earlier: dict[str, Levels]) -> None:
-        super().__init__(_Partition(source.empty, reader.logical), reader.request.env, reader.memory)
+        self.table = reader.table(source.empty)
+        super().__init__(self.table, reader.request.env, reader.memory)
         self.reader, self.source, self.earlier = reader, source, earlier
 
     def all_levels(self, key: str, here: Factor, compute: Callable[[Evaluator], Factor]) -> Levels:
-        return self.earlier.get(key, Levels(())).union(
-            self.across(lambda evaluator: compute(evaluator).levels, Levels.union)
-        )
+        found = self.across(lambda evaluator: PartLevels.of(compute(evaluator).levels), PartLevels.merge)
+        return PartLevels.of(self.earlier.get(key, Levels(()))).merge(found).settle(key, self.table.notes)
+
+    def returns(self, node: Node) -> tuple[str, ...] | None:
+        """Tries the function on the first rows, and on half of them to see that it treats each row by itself."""
+        reader = self.reader
+
+        def trial(frame: pd.DataFrame) -> tuple[tuple[str, ...] | None, bool] | None:
+            if not len(frame):
+                return None
+            half = len(frame) // 2
+            with np.errstate(all="ignore"):
+                whole, part = (reader.evaluator(rows).evaluate(node) for rows in (frame, frame.iloc[half:]))
+            kind = returned_kind(whole, len(frame))
+            if kind is None:
+                return None, np.array_equal(whole, part)
+            if isinstance(whole, Factor) and isinstance(part, Factor):
+                return kind, np.array_equal(whole.text()[half:], part.text())
+            if returned_kind(part, len(frame) - half) != kind:
+                return kind, True  # as when all of the half is missing, which shows nothing
+            values = array_of(whole)[half:]
+            rounding = ROW_BY_ROW_TOLERANCE * np.abs(values[np.isfinite(values)]).max(initial=0.0)
+            return kind, np.allclose(values, array_of(part), 0.0, rounding, equal_nan=True)
+
+        kind, by_row = self.source.first(trial) or (None, True)
+        if kind is None and not by_row:
+            raise DataError(
+                f"{node.label} sums up a column, which a function from env= can't do for data in partitions; "
+                "compute it beforehand, or use a built-in function such as mean() or sd()"
+            )
+        if not by_row:
+            self.table.caution(
+                f"What {node.label} gives for a row depends on the other rows, and it sees one partition at a time, so "
+                "the fit depends on where the partitions end. Compute the column beforehand."
+            )
+        return kind
 
     def across(self, compute: Callable[[Evaluator], T], merge: Callable[[T, T], T]) -> T:
         reader = self.reader
@@ -112,64 +143,48 @@ class _SpreadSample:
         )
 
 
-def _kinds(frame: pd.DataFrame, names: list[str]) -> dict[str, tuple[frozenset[str], Levels]]:
-    table, found = Table(frame), {}
-    if absent := [repr(name) for name in names if name not in table]:
-        raise DataError(f"a partition lacks the column {listing(absent)}")
-    for name in names:
-        value = table.value(name)
-        if isinstance(value, Factor):
-            found[name] = frozenset(["factor"] if value.labels else []), value.levels
-        else:
-            values, kind = (value.values, "logical") if isinstance(value, Logical) else (value, "number")
-            present = len(values) and (values[0] == values[0] or not np.isnan(values).all())
-            found[name] = frozenset([kind] if present else []), Levels(())
-    return found
+def _used_columns(request: Request, needs: Needs, table: Table) -> tuple[list[str], list[str]]:
+    """Those of the model, and those that only label clusters."""
+
+    def among(nodes: list[Node]) -> list[str]:
+        return list(dict.fromkeys(name for node in nodes for name in node.names() if name in table))
+
+    model = among([*replace(request, clusters=()).expressions(), *needs.sides[0].variables.values()])
+    return model, [name for name in among([*request.expressions()]) if name not in model]
 
 
-def _levels(name: str, frame: pd.DataFrame) -> Levels:
-    return Table(frame).factor(name).levels
-
-
-def _find_types(
-    request: Request, needs: Needs, source: Source, memory: Memory, earlier: dict[str, Levels]
-) -> dict[str, bool]:
-    """Put the levels of text and categorical columns into `memory`, and say which columns are logical."""
-    nodes = [*request.expressions(), *needs.sides[0].variables.values()]
-    names = [name for name in dict.fromkeys(n for node in nodes for n in node.names()) if name in Table(source.empty)]
-    source = source.only(names)
-    kinds = source.fold(
-        lambda frame: _kinds(frame, names),
-        lambda a, b: {name: (a[name][0] | b[name][0], a[name][1].union(b[name][1])) for name in names},
-    )
-    for name, (seen, levels) in kinds.items():
-        if quote_name(name) in earlier:
-            seen |= {"factor"}
-        if "factor" in seen and len(seen) > 1:  # text in some partitions, and in others only what reads as numbers
-            if levels.origin == "text" and name in needs.variables:
-                refuse_numbers_as_text(name, levels.labels, np.ones(len(levels.labels)))
-            levels = source.fold(partial(_levels, name), Levels.union)
-        if "factor" in seen:
-            memory.levels[quote_name(name)] = earlier.get(quote_name(name), Levels(())).union(levels)
-    return {name: seen == {"logical"} for name, (seen, _) in kinds.items()}
-
-
-def examine(request: Request, needs: Needs, *, widen_levels: bool = False) -> tuple[Reader, Reading, Survey]:
+def examine(
+    request: Request, needs: Needs, *, widen_levels: bool = False
+) -> tuple[Reader, Reading, Survey, Fingerprint | None]:
     """All that must be known before the first row can be coded; the reading is of no rows.
 
     With `widen_levels`, the levels in the request's memory count as present too.
     """
     source: Any = request.data
-    memory = Memory(dict(request.memory.states) if request.memory else {})
-    blank = replace(request, data=source.empty, env=request.used_env())
-    Evaluator(Table(source.empty), blank.env, memory).check([needs.response, *needs.sides[0].variables.values()])
-    earlier = request.memory.levels if request.memory and widen_levels else {}
-    reader = Reader(blank, needs, memory, _find_types(request, needs, source, memory, earlier))
-    source = source.only(reader.logical)
-    learning: Any = _Learning(reader, source, earlier)
+    header, memory = Table(source.empty), Memory.starting_from(request.memory, {})
+    Evaluator(header, request.env, memory).check([needs.response, *needs.sides[0].variables.values()])
+    model, labels = _used_columns(request, needs, header)
+    source = source.only(model + labels)
+    blank = replace(request, data=pd.DataFrame(), env=request.used_env(), released={})
+    reader = Reader(blank, needs, memory, (*model, *labels), len(model))
+    earlier = request.memory if widen_levels else None
+    notes = find_types(source, reader.columns, needs.variables, memory, earlier)
+    learning = _Learning(reader, source, earlier.levels if earlier else {})
     with np.errstate(all="ignore"):
-        reading = read(blank, needs, learning, learning.scope)
-    return reader, reading, source.fold(lambda frame: survey(reader.read(frame)), Survey.merge)
+        reading = read(blank, needs, learning, learning.table)
+    may_change = source.may_change
+
+    def look(frame: pd.DataFrame) -> tuple[Survey, Fingerprint]:
+        rows = reader.read(frame)
+        return survey(rows), reader.fingerprint(rows.table) if may_change else Fingerprint()
+
+    found, mark = source.fold(look, lambda a, b: (a[0].merge(b[0]), a[1].merge(b[1])))
+    # Cluster labels are added to a fit that exists, whose coefficients hold only for the rows that it read.
+    if request.clusters and request.fingerprint is not None and mark.model != request.fingerprint.model:
+        raise changed_data()
+    learnt = [note for note in learning.table.notes + learning.table.cautions if note.warning]
+    found = replace(found, notes=tuple(dict.fromkeys([*notes, *learnt, *found.notes])))
+    return reader, reading, found, mark if may_change else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,28 +205,32 @@ class Partitioned(Rows):
 
     @lazy
     def _source(self) -> Any:
-        return self.request.data.only(self.reader.logical)
+        return self.request.data.only(self.reader.columns)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_source"}  # it may hold every column
 
     def _coder(self) -> Callable[[pd.DataFrame], Design]:
         recipe, reader, census = self.recipe, self.reader, self.census
         return lambda frame: encode(recipe, reader.read(frame), census)
 
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
-        code = self._coder()
+        recipe, reader, census, expected = self.recipe, self.reader, self.census, self.request.fingerprint
 
-        def partition(frame: pd.DataFrame) -> tuple[int, Any]:
-            design = code(frame)
-            return len(design.y), design.fold(reduce, merge, shift) if len(design.y) else None
+        def partition(frame: pd.DataFrame) -> tuple[int, Any, Fingerprint]:
+            reading = reader.read(frame)
+            design = encode(recipe, reading, census)
+            mark = Fingerprint() if expected is None else reader.fingerprint(reading.table)
+            return len(design.y), design.fold(reduce, merge, shift) if len(design.y) else None, mark
 
-        def combine(a: tuple[int, Any], b: tuple[int, Any]) -> tuple[int, Any]:
+        def combine(a: tuple[int, Any, Fingerprint], b: tuple[int, Any, Fingerprint]) -> tuple[int, Any, Fingerprint]:
             with np.errstate(all="ignore"):
-                return (a[0] + b[0], merge(a[1], b[1])) if a[0] and b[0] else a if a[0] else b
+                result = merge(a[1], b[1]) if a[0] and b[0] else a[1] if a[0] else b[1]
+            return a[0] + b[0], result, a[2].merge(b[2])
 
-        rows, result = self._source.fold(partition, combine)
-        if rows != self.rows:
-            raise DataError(
-                f"the data gave {self.rows:,} usable rows in one pass and {rows:,} in another; it must not change"
-            )
+        rows, result, mark = self._source.fold(partition, combine)
+        if rows != self.rows or (expected is not None and mark != expected):
+            raise changed_data()
         return result
 
     @lazy
@@ -228,7 +247,7 @@ class Partitioned(Rows):
         return self._centre
 
     def per_row(self, compute: Callable[[Block], Array], names: str | Sequence[str], *, beside: bool = False) -> Any:
-        code = self._coder()
-        return (self.request.data if beside else self._source).map(
-            lambda frame: code(frame).per_row(compute, names, beside=beside)
-        )
+        code, reader, expected = self._coder(), self.reader, self.request.fingerprint
+        check = None if expected is None else Check(reader.columns, reader.fingerprint_of, expected)
+        source = self.request.data if beside else self._source
+        return source.map(lambda frame: code(frame).per_row(compute, names, beside=beside), check)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lsmodels.common import Array, counted, lazy
+from lsmodels.design.fingerprint import changed_data
 from lsmodels.design.request import Request
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError, Note
@@ -195,9 +196,7 @@ class Survey:
     def merge(self, other: "Survey") -> "Survey":
         made = {label: self.made_missing.get(label, 0) + count for label, count in other.made_missing.items()}
         if any(key not in other.counts or len(counts) != len(other.counts[key]) for key, counts in self.counts.items()):
-            raise DataError(
-                "the partitions changed between two passes over the data; each pass must give the same rows"
-            )
+            raise changed_data()
         return Survey(
             self.rows + other.rows,
             self.nobs + other.nobs,
@@ -225,5 +224,5 @@ def survey(reading: Reading) -> Survey:
     if (weights := reading.keep(reading.weights)) is not None:
         positive = weights[weights > 0]
         nobs, log_weights = len(positive), float(np.log(positive).sum())
-    notes = tuple(dict.fromkeys(reading.table.notes))
+    notes = tuple(dict.fromkeys(reading.table.notes + reading.table.cautions))
     return Survey(reading.count, nobs, log_weights, reading.dropped, counts, dict(reading.made_missing), notes)

@@ -12,8 +12,8 @@ from lsmodels.design.columns import look_alikes, refuse_numbers_as_text
 from lsmodels.design.reading import Needs, Reading, Survey
 from lsmodels.design.request import Request
 from lsmodels.errors import DataError, Note
+from lsmodels.formula.dates import LABELS_LOOKED_AT, conversion_advice
 from lsmodels.formula.evaluate import Memory
-from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical
 
@@ -59,16 +59,6 @@ class Recipe:
         if self.width < 100 or (self.width < 1500 and rows * self.width**2 < 2e9):
             return False
         return sum(map(entries_per_row, self.terms)) < self.width / 5
-
-    def remembered(self) -> set[str]:
-        """The keys of `memory.levels` that coding new data may ask for."""
-        codes = [v.code for v in (self.response, *self.variables, *self.groups)] + [
-            *self.offsets,
-            self.offset,
-            self.weights,
-        ]
-        labels = {node.label for code in codes if code for node in parse_expression(code).walk()}
-        return labels | {f"factor({label})" for label in labels}
 
     def side(self, at: int) -> tuple[Term, ...]:
         first = sum(self.sides[:at])
@@ -143,14 +133,23 @@ def _no_rows(reading: Reading, survey: Survey) -> str:
 
 
 def _check_factor(node: Node, value: Factor, counts: Array) -> list[Note]:
+    notes = []
     if value.levels.origin == "text":
-        refuse_numbers_as_text(node.label, value.labels, counts)
+        present = [value.labels[at] for at in np.flatnonzero(counts)[:: len(counts) // LABELS_LOOKED_AT + 1]]
+        if node.column() is not None and (advice := conversion_advice(present)):
+            text = (
+                f"{node.label} {advice}. As it is, each value is a level; if that is meant, write factor({node.label})."
+            )
+            notes.append(Note(text, "model"))
+        else:
+            refuse_numbers_as_text(node.label, value.labels, counts)
+        notes += look_alikes(node.label, value.labels, counts)
     if np.count_nonzero(counts) == 1:
         raise DataError(
             f"the factor {node.label} has only one level in the rows used, {value.labels[int(counts.argmax())]!r}; "
             "drop it from the formula"
         )
-    return look_alikes(node.label, value.labels, counts) if value.levels.origin == "text" else []
+    return notes
 
 
 def _check_width(terms: list[Term], rows: int) -> None:
@@ -161,7 +160,7 @@ def _check_width(terms: list[Term], rows: int) -> None:
             raise DataError(
                 f"the term {term.label} would make {width:,} columns for {rows:,} "
                 "rows. If it is an identifier, drop it "
-                "from the formula; if it holds numbers, convert it"
+                "from the formula; if it holds numbers or dates, convert it (pd.to_numeric, pd.to_datetime)"
             )
 
 
@@ -174,6 +173,8 @@ def _response(needs: Needs, value: Any, counts: Array | None, split: bool) -> Va
         return response
     assert counts is not None and response.levels is not None
     if value.levels.origin == "text" and not split:
+        if len(response.levels.labels) > 2 and (advice := conversion_advice(response.levels.labels)):
+            raise DataError(f"the response {node.label} {advice}")
         refuse_numbers_as_text(node.label, value.labels, counts)
     if len(value.labels) == 2 and (split or len(response.levels.labels) == 2):
         return replace(response, levels=value.levels)

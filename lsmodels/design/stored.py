@@ -10,6 +10,7 @@ import pandas as pd
 from lsmodels.common import Array, lazy, listing
 from lsmodels.design.blocks import fill_dense, sparse_block
 from lsmodels.design.coding import Variable
+from lsmodels.design.deferred import read_all
 from lsmodels.design.reading import Reading, array_of, missing_rows, per_row, refuse_infinity
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
@@ -107,7 +108,14 @@ class Design(Indexed):
         return self.data.index if self.positions is None else self.data.index[self.positions]
 
     def frame(self) -> pd.DataFrame:
-        return self.data if self.positions is None else self.data.iloc[self.positions]
+        return read_all(self.data if self.positions is None else self.data.iloc[self.positions])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The request has the same frame, and pickles only the columns that are used."""
+        return vars(self) if self.request is None else vars(self) | {"data": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if state["request"] is None else state | {"data": state["request"].data})
 
     def block(self, rows: slice | Array, shift: Array | None = None, scratch: Array | None = None) -> Block:
         y = self.y[rows]
@@ -193,6 +201,7 @@ def replay(
     `scoring` reads the response too, and leaves out rows with unseen levels instead of refusing them.
     `groups` is "known", "any" (an unseen one gets the code -1) or "none" (all get -1, and their columns aren't needed).
     """
+    table.expect(recipe.memory.kinds)
     evaluator = Evaluator(table, recipe.env, recipe.memory, learning=False)
     variables = [*recipe.variables, *(recipe.groups if groups != "none" else ()), *[recipe.response] * scoring]
     nodes = [parse_expression(variable.code) for variable in variables]

@@ -1,7 +1,7 @@
-"""The user's data as a frame that can't change under a fit, and as the scope that expressions are evaluated in."""
+"""A frame as the scope that expressions are evaluated in."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
@@ -9,74 +9,40 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import closest, listing
+from lsmodels.design import times
 from lsmodels.design.columns import read_column, read_factor
+from lsmodels.design.deferred import Deferred, read_all, with_columns
+from lsmodels.design.intake import private_frame
+from lsmodels.design.times import DURATION, FACTOR, LOGICAL, NUMBER, is_date, plural, zone_of
 from lsmodels.errors import DataError, Note
 from lsmodels.formula.tree import quote_name
-from lsmodels.formula.values import Columns, Factor
+from lsmodels.formula.values import Columns, Factor, Logical
 from lsmodels.solvers.threads import ordered_map
 
-_PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
 PARALLEL_ROWS = 100_000
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A private frame. Under copy-on-write it shares the user's memory until the user writes to theirs."""
-    if isinstance(data, pd.DataFrame):
-        return data.copy(deep=not (_PANDAS_3 or pd.options.mode.copy_on_write is True))
-    if isinstance(data, Mapping):
-        return _from_mapping(data)
-    if isinstance(data, pd.Series) and data.index.inferred_type == "string":  # one row
-        return pd.DataFrame([data.to_dict()], [data.name or 0])
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return pd.DataFrame(data, copy=True)
-    if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
-        return _from_arrow(data)
-    hint = "; call .collect() on it first" if hasattr(data, "collect") else ""
-    raise DataError(f"data must be a DataFrame, an Arrow table or a dict of arrays, not {type(data).__name__}{hint}")
+    """A private frame with every column read, to hand back to the user."""
+    return read_all(private_frame(data))
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
-    lengths = {}
-    for name, values in data.items():
-        if getattr(values, "ndim", 1) > 1:
-            raise DataError(f"{name!r} has {values.ndim} dimensions; each entry of data must be one column")
-        if hasattr(values, "__len__") and not isinstance(values, str) and getattr(values, "ndim", 1) > 0:
-            lengths[len(values)] = name
-    if len(lengths) > 1:
-        sizes = ", ".join(f"{name!r} has {length}" for length, name in lengths.items())
-        raise DataError(f"the columns of data differ in length: {sizes}")
-    try:
-        return pd.DataFrame(dict(data), index=None if lengths else [0], copy=True)
-    except (TypeError, ValueError) as problem:
-        raise DataError(f"the entries of data don't make a table: {problem}") from None
+def has_values(value: Any) -> bool:
+    """Whether any row isn't missing. A column without values has no type to speak of."""
+    if isinstance(value, pd.Series):
+        return bool(value.notna().any())
+    if isinstance(value, Factor):
+        return bool((value.codes >= 0).any())
+    values = value.values if isinstance(value, Logical) else value
+    return bool(len(values)) and not (np.isnan(values[0]) and np.isnan(values).all())
 
 
-def _from_arrow(data: Any) -> pd.DataFrame:
-    """Polars, PyArrow and whatever else speaks the Arrow interface. The columns stay in Arrow's memory."""
-    try:
-        import pyarrow as pa
-    except ImportError:
-        raise DataError(
-            "reading an Arrow or Polars table needs pyarrow: install lsmodels with its arrow extra"
-        ) from None
-
-    def readable(kind: Any) -> Any:
-        return pa.large_string() if pa.types.is_string_view(kind) else kind
-
-    table, polars, columns = pa.table(data), type(data).__module__.startswith("polars"), []
-    for at, column in enumerate(table.columns):
-        if not pa.types.is_dictionary(column.type):
-            columns.append(column.cast(readable(column.type)))
-            continue
-        ordered = type(data.dtypes[at]).__name__ == "Enum" if polars else column.type.ordered
-        kind = pa.dictionary(pa.int32(), readable(column.type.value_type), ordered)
-        parts = (
-            (chunk.indices.cast(kind.index_type), chunk.dictionary.cast(kind.value_type)) for chunk in column.chunks
-        )
-        column = pa.chunked_array([pa.DictionaryArray.from_arrays(*part, ordered=ordered) for part in parts], kind)
-        # The order of a Polars Categorical's levels is an accident of reading, so it counts as text.
-        columns.append(column.cast(kind.value_type) if polars and not ordered else column)
-    return pa.table(columns, names=table.column_names).to_pandas(types_mapper=pd.ArrowDtype)
+def _kind_of(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return NUMBER
+    if isinstance(value, pd.Series):
+        return times.kind_of(value)
+    return FACTOR if isinstance(value, Factor) else LOGICAL
 
 
 class Table:
@@ -92,7 +58,12 @@ class Table:
         for at, key in enumerate(frame.columns.tolist()):
             self.keys.setdefault(str(key), []).append(at)
         self.notes: list[Note] = []
+        self.cautions: list[Note] = []  # the notes that concern predictions as well as fits
+        self.kinds: dict[str, str] = {}  # what each column that was read holds
+        self._expected: Mapping[str, str] | None = {}
         self._values: dict[str, Any] = {}
+        self._rezoned: dict[str, pd.Series] = {}
+        self._undeferred: dict[int, Any] = {}
         self._finite: dict[int, tuple[Any, bool]] = {}
 
     def __len__(self) -> int:
@@ -108,16 +79,88 @@ class Table:
             raise DataError(f"the data has {len(places)} columns named {name!r}; rename or drop all but one")
         # Making a Series of each column would be a sixth of a small fit's time, so take the bare array if possible.
         bare = getattr(self.frame, "_get_column_array", None)
-        return self.frame.iloc[:, places[0]] if bare is None else bare(places[0])
+        column = self.frame.iloc[:, places[0]].array if bare is None else bare(places[0])
+        if isinstance(column, Deferred):
+            column = self._undeferred[places[0]] = column.read()
+        return column
+
+    def frame_as_read(self) -> pd.DataFrame:
+        """The frame, in which the columns that were used are no longer deferred."""
+        return with_columns(self.frame, self._undeferred) if self._undeferred else self.frame
+
+    def expect(self, kinds: Mapping[str, str] | None) -> None:
+        """Read the columns as what they held in a fit. None is for a saved fit from before that was kept."""
+        self._expected = kinds
 
     def value(self, name: str) -> Any:
         if name not in self._values:
-            self._values[name] = read_column(self._column(name), name, self.notes)
+            self._keep(name, read_column(self._column(name), name, self.notes))
         return self._values[name]
+
+    def _keep(self, name: str, value: Any) -> None:
+        kind = self.kinds[name] = _kind_of(value)
+        expected = self._expected.get(name, kind) if self._expected else kind
+        if kind != expected and expected != FACTOR and has_values(value):
+            value = self._as_expected(name, value, expected)
+        if isinstance(value, pd.Series):
+            unit = (
+                "a duration, counted in days" if kind == DURATION else "a date, counted in days since 1970-01-01 (UTC)"
+            )
+            self.notes.append(Note(f"{name} is {unit}."))
+            value = times.days(value)
+        self._values[name] = value
+
+    def _as_expected(self, name: str, value: Any, expected: str) -> Any:
+        """Dates and durations all become numbers, so only here can a mix-up among them be seen."""
+        if is_date(expected) and isinstance(value, Factor):
+            value = self._rezoned[name] = times.from_text(value, name)
+        kind = _kind_of(value)
+        if is_date(kind) and is_date(expected):
+            return value if kind == expected else self._in_zone(name, value, zone_of(kind), zone_of(expected))
+        change = f"{name} held {plural(expected)} in the fit, but here it holds {plural(kind)}"
+        if is_date(kind) or (is_date(expected) and kind == DURATION):
+            raise DataError(f"{change}; convert it as it was converted for the fit")
+        if is_date(expected):
+            self.caution(f"{change}, which count as days since 1970-01-01; if they aren't, give dates.")
+        elif DURATION in (kind, expected) and kind != FACTOR:
+            self.caution(f"{change}; the numbers are taken to be days.")
+        return value
+
+    def _in_zone(self, name: str, dates: pd.Series, found: str | None, zone: str | None) -> pd.Series:
+        if found is None:
+            self.caution(f"Dates of {name} that have no time zone are read as in {zone}, like the fit's others.")
+        elif zone is None:
+            self.caution(
+                f"The fit's dates of {name} have no time zone, so those in {found} are read as their clocks show; "
+                "convert them with tz_convert and tz_localize(None) if that is wrong."
+            )
+        self._rezoned[name] = times.in_zone(dates, zone)
+        return self._rezoned[name]
+
+    def caution(self, text: str) -> None:
+        self.cautions.append(Note(text, "model"))
+
+    def _kind(self, name: str) -> str:
+        self.value(name)
+        return (self._expected or {}).get(name, self.kinds[name])
+
+    def was_numeric(self, name: str) -> bool:
+        return name in self and self._kind(name) != FACTOR
+
+    def zones(self, names: Collection[str]) -> set[str | None]:
+        kinds = [self._kind(name) for name in names if name in self]
+        zones = {zone_of(kind) for kind in kinds if is_date(kind)}
+        return {None} if zones and self._expected is None else zones  # such a fit read quoted dates as UTC
+
+    def day(self, text: str, zones: set[str | None]) -> float:
+        return times.quoted_day(text, zones)
 
     def factor(self, name: str) -> Factor:
         value = self.value(name)
-        return value if isinstance(value, Factor) else read_factor(pd.Series(self._column(name), copy=False), value)
+        if isinstance(value, Factor):
+            return value
+        column = self._rezoned[name] if name in self._rezoned else self._column(name)
+        return read_factor(pd.Series(column, dtype=column.dtype, copy=False), value)
 
     def finite(self, values: Any) -> bool:
         """A quick test that may wrongly say no, but never yes."""
@@ -131,16 +174,17 @@ class Table:
         if len(self) < PARALLEL_ROWS:
             return
 
-        def fetch(item: tuple[str, Any]) -> list[Note]:
+        def fetch(item: tuple[str, Any]) -> tuple[str, Any, list[Note]]:
             notes: list[Note] = []
-            value = self._values[item[0]] = read_column(item[1], item[0], notes)
+            value = read_column(item[1], item[0], notes)
             if isinstance(value, np.ndarray):
                 self.finite(value)
-            return notes
+            return item[0], value, notes
 
         wanted = [(name, self._column(name)) for name in dict.fromkeys(names) if name in self]
-        for notes in ordered_map(fetch, sorted(wanted, key=lambda item: item[1].dtype.kind == "f")):
+        for name, value, notes in ordered_map(fetch, sorted(wanted, key=lambda item: item[1].dtype.kind == "f")):
             self.notes += notes
+            self._keep(name, value)
 
     def convert(self, value: Any, name: str) -> Any:
         if isinstance(value, bool | np.bool_):
@@ -156,7 +200,8 @@ class Table:
         if getattr(value, "ndim", 1) == 1:
             if isinstance(value, list | tuple | range) and len(value) != len(self):
                 return tuple(self.convert(item, name) for item in value)
-            return read_column(pd.Series(value, copy=True), name, self.notes)
+            found = read_column(pd.Series(value, copy=True), name, self.notes)
+            return times.days(found) if isinstance(found, pd.Series) else found
         try:
             values = np.array(value, dtype=float, order="F").reshape(len(self), np.shape(value)[1])
         except (TypeError, ValueError, IndexError):
@@ -181,7 +226,7 @@ class Table:
                         f", only {key[:60]!r}: the file's separator was misread; read "
                         f"it with sep={separator!r}{decimal}"
                     )
-        head = self.frame.iloc[:10, :200]
+        head = read_all(self.frame.iloc[:10, :200])
         for at, cells in enumerate(zip(head.index, head.itertuples(index=False, name=None), strict=False)):
             if name in re.split(r"\s*[;\t|,'\"()\[\]]\s*", str(cells)[:5000]):
                 return f": it stands in row {at + 1}, so the file has a title above its header; read it with skiprows="

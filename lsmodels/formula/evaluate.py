@@ -7,21 +7,24 @@ same memory on other rows replays them.
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from lsmodels.common import Array, closest
+from lsmodels.common import Array, listing
 from lsmodels.errors import DataError, ModelError
-from lsmodels.formula import operators
+from lsmodels.formula import dates, operators
+from lsmodels.formula.advice import unknown_function
 from lsmodels.formula.functions import CONTRASTS, FUNCTIONS, TAKE_FACTORS, canonical
+from lsmodels.formula.levels import refuse_respelling
 from lsmodels.formula.splines import SPLINES
 from lsmodels.formula.transforms import TRANSFORMS, Sample
 from lsmodels.formula.tree import CONSTANTS, Node
 from lsmodels.formula.values import (
+    BOOLEAN,
     Columns,
     Contrast,
     Factor,
@@ -31,6 +34,7 @@ from lsmodels.formula.values import (
     Unusable,
     as_factor,
     column,
+    items,
     numeric,
     parses,
 )
@@ -63,11 +67,33 @@ class Scope(Protocol):
     def advice(self, name: str) -> str:
         """What to tell a user who named a column that isn't there."""
 
+    def caution(self, text: str) -> None:
+        """Have a warning given, by the fit or the prediction that these rows are for."""
+
+    def was_numeric(self, name: str) -> bool:
+        """Whether this is a column that held no text or categories in the training rows."""
+
+    def zones(self, names: Collection[str]) -> set[str | None]:
+        """The time zones of the date columns among `names`, with None for one that has no zone."""
+
+    def day(self, text: str, zones: set[str | None]) -> float:
+        """A date in quotes as a number of days, for comparison with columns in `zones`."""
+
 
 @dataclass(frozen=True, eq=False)
 class Memory:
     states: dict[str, Array] = field(default_factory=dict)
     levels: dict[str, Levels] = field(default_factory=dict)
+    # These two are None in a fit that was saved before they were kept.
+    kinds: dict[str, str] | None = None  # what each column held: numbers, dates in some zone, and so on
+    returns: dict[str, tuple[str, ...]] | None = None  # the `returned_kind` of each call of a function from `env`
+
+    @staticmethod
+    def starting_from(earlier: "Memory | None", kinds: dict[str, str]) -> "Memory":
+        """A memory to learn into, in which transforms keep the states that they have in `earlier`."""
+        if earlier is None:
+            return Memory({}, {}, kinds, {})
+        return Memory(dict(earlier.states), {}, kinds, dict(earlier.returns or {}))
 
 
 def builtin(name: str) -> bool:
@@ -89,9 +115,8 @@ class Evaluator:
                 continue
             for node in root.walk():
                 if node.kind == "call" and not (callable(self.env.get(node.value)) or builtin(node.value)):
-                    near = closest(node.value, [*FUNCTIONS, *_LEARNING, *self.env])
-                    hint = f"did you mean {near!r}? Pass" if near else "pass"
-                    raise node.error(f"there is no function {node.value!r} in formulas; {hint} your own in env=")
+                    functions = [name for name, value in self.env.items() if callable(value)]
+                    raise node.error(unknown_function(node.value, [*FUNCTIONS, *_LEARNING, *functions]))
                 if node.kind == "index":
                     raise node.error("indexing is only for the parameters of ls.nls")
             for node in root.walk():
@@ -99,11 +124,15 @@ class Evaluator:
                     raise node.error(f"there is no column {name!r} in the data{self.scope.advice(name)}")
 
     def all_levels(self, key: str, here: Factor, compute: Callable[["Evaluator"], Factor]) -> Levels:
-        """A factor's levels in all the training rows. Data in partitions overrides this, and `sample`."""
+        """A factor's levels in all the training rows. Data in partitions overrides this and the next two."""
         return here.levels
 
     def sample(self, node: Node, value: Any) -> Sample:
         return _WholeSample(column(value))
+
+    def returns(self, node: Node) -> tuple[str, ...] | None:
+        """The `returned_kind` of a call of a function from `env`, where there are no rows to call it on."""
+        return (self.memory.returns or {}).get(node.label)
 
     def evaluate(self, node: Node) -> Any:
         node = node.bare()
@@ -116,6 +145,8 @@ class Evaluator:
 
     def not_numeric(self, node: Node, factor: Factor) -> DataError:
         text = [name for name in node.names() if name in self.scope and isinstance(self.scope.value(name), Factor)]
+        if text and (advice := dates.conversion_advice(factor.labels)):
+            return DataError(f"numbers are needed in {node.label}, but column {text[0]!r} {advice}")
         odd = [label for label in factor.labels[:10_000] if not parses(label)] or factor.labels
         return DataError(
             f"numbers are needed in {node.label}, but {f'column {text[0]!r}' if text else 'this'} holds text or "
@@ -143,7 +174,10 @@ class Evaluator:
             if not self.learning:
                 return factor
             self.memory.levels[key] = self.all_levels(key, factor, compute)
-        return factor.recode(self.memory.levels[key], extend=True)
+        levels = self.memory.levels[key]
+        if levels.origin == "text" and (factor.levels.origin == "number" or factor.levels is BOOLEAN):
+            refuse_respelling(key, levels.labels, set(factor.labels) - set(levels.labels))
+        return factor.recode(levels, extend=True)
 
     def _evaluate(self, node: Node) -> Any:
         if (name := node.column()) is not None:
@@ -156,13 +190,74 @@ class Evaluator:
             case "unary":
                 return operators.unary(node.value, self.evaluate(node.args[0]))
             case "binary":
-                return operators.binary(node.value, self.evaluate(node.args[0]), self.evaluate(node.args[1]))
+                left, right = self.evaluate(node.args[0]), self.evaluate(node.args[1])
+                if node.value in operators.COMPARING:
+                    self._check_zones(node)
+                    left = self._comparable(left, node.args[1], right, node)
+                    right = self._comparable(right, node.args[0], left, node)
+                return operators.binary(node.value, left, right)
             case "sum":
                 result = self.evaluate(node.args[0])
                 for sign, arg in zip(node.keys[1:], node.args[1:], strict=True):
                     result = operators.binary(sign, result, self.evaluate(arg))
+                self._check_zones(node)
                 return result
         return self._call(node)
+
+    def _check_zones(self, node: Node) -> None:
+        zones = self.scope.zones([name for arg in node.args if (name := arg.bare().column()) is not None])
+        if None in zones and len(zones) > 1:
+            self.scope.caution(
+                f"{node.label} mixes dates that have a time zone with dates that have none, which count as UTC; "
+                "give those their zone with tz_localize."
+            )
+
+    def _comparable(self, value: Any, other: Node, other_value: Any, comparison: Node) -> Any:
+        """One side of a comparison, with its dates in quotes as days if the other side is numeric."""
+        if isinstance(other_value, Factor):
+            self._check_compared_text(value, other, other_value, comparison)
+            return value
+        member = comparison.value == "%in%" and other is comparison.args[0]
+        if not isinstance(other_value, np.ndarray) or not (member or isinstance(value, str)):
+            return value
+        zones = self.scope.zones(other.names())
+        years = bool(zones) and other.bare().column() is not None  # beside a date itself, '2024' is no count of days
+
+        def as_day(item: Any) -> Any:
+            if not isinstance(item, str):
+                return item
+            if not (dates.ISO_DATE.fullmatch(item) or (years and len(item) == 4 and item.isdecimal())):
+                return item
+            if not zones and any(name in self.scope for name in other.names()):
+                self.scope.caution(
+                    f"{other.label} holds numbers, not dates, so in {comparison.label} they count as days since "
+                    "1970-01-01; if they aren't, convert them with pd.to_datetime."
+                )
+            return self.scope.day(item, zones)
+
+        if isinstance(value, str):
+            return as_day(value)
+        return tuple(map(as_day, items(value))) if isinstance(value, tuple | Factor) else value
+
+    def _check_compared_text(self, constant: Any, node: Node, text: Factor, comparison: Node) -> None:
+        """Text compares with anything, so a column that shouldn't be text would go unnoticed here."""
+        name = node.bare().column()
+        if name is None or name not in self.scope or not text.labels:
+            return
+        if self.scope.was_numeric(name):
+            raise DataError(
+                f"{name} was numeric in the fit, but here it holds text or categories: {listing(text.labels, 3)}"
+            )
+        if not isinstance(constant, str) or text.levels.origin != "text":
+            return
+        if comparison.value in ("==", "!=", "%in%") and constant in text.labels:
+            return
+        is_date = dates.conversion_advice([constant]) is not None
+        if is_date and not dates.compare_as_dates(text.labels, constant) and dates.conversion_advice(text.labels):
+            self.scope.caution(
+                f"{comparison.label} compares letter by letter, because {name} holds dates or times as text; "
+                "convert it with pd.to_datetime."
+            )
 
     def _lookup(self, name: str, label: str) -> Any:
         if name not in self.scope:
@@ -200,16 +295,52 @@ class Evaluator:
         return result
 
     def _call_foreign(self, node: Node, args: list[Any], options: dict[str, Any]) -> Any:
+        # Many functions fail on no rows, those from np.vectorize among them.
+        no_rows = not len(self.scope) and any(name in self.scope for name in node.names())
+        if no_rows and (kind := self.returns(node)) is not None:
+            value = _without_rows(kind)
+        else:
+            value = self.scope.convert(self._run_foreign(node, args, options), node.label)
+            kind = returned_kind(value, len(self.scope))
+        if self.learning and kind is not None and self.memory.returns is not None:
+            self.memory.returns[node.label] = kind
+        if isinstance(value, Factor):
+            return self._conform(node.label, lambda e: value if e is self else _returned_factor(e, node))
+        return value
+
+    def _run_foreign(self, node: Node, args: list[Any], options: dict[str, Any]) -> Any:
         try:
-            result = self.env[node.value](*map(_plain, args), **{key: _plain(item) for key, item in options.items()})
+            return self.env[node.value](*map(_plain, args), **{key: _plain(item) for key, item in options.items()})
         except ModelError:
             raise
         except Exception as problem:
             raise node.error(f"the function {node.value!r} from env= failed: {problem!r}") from problem
-        value = self.scope.convert(result, node.label)
-        if isinstance(value, Factor):
-            return self._conform(node.label, lambda e: value if e is self else as_factor(e.evaluate(node)))
-        return value
+
+
+def returned_kind(value: Any, rows: int) -> tuple[str, ...] | None:
+    """A word for the value's type, and for a matrix its columns' names; None unless it has an entry for each row."""
+    if isinstance(value, Columns):
+        return ("columns", *value.names)
+    if isinstance(value, Factor):
+        return ("factor",) if len(value.codes) == rows else None
+    if isinstance(value, Logical):
+        return ("logical",) if len(value.values) == rows else None
+    return ("number",) if isinstance(value, np.ndarray) and len(value) == rows else None
+
+
+def _without_rows(kind: tuple[str, ...]) -> Any:
+    match kind[0]:
+        case "columns":
+            return Columns(np.zeros((0, len(kind) - 1)), kind[1:])
+        case "factor":
+            return Factor(np.zeros(0, dtype=np.int32), Levels(()))
+        case "logical":
+            return Logical(np.zeros(0))
+    return np.zeros(0)
+
+
+def _returned_factor(evaluator: Evaluator, node: Node) -> Factor:
+    return as_factor(evaluator.evaluate(node)) if len(evaluator.scope) else _without_rows(("factor",))
 
 
 def _plain(value: Any) -> Any:
@@ -259,6 +390,9 @@ class _Learner:
     def __init__(self, evaluator: Evaluator, node: Node, values: list[Any]) -> None:
         self.evaluator, self.label, self.asked = evaluator, node.label, 0
         self.columns = [(a, v) for key, a, v in zip(node.keys, node.args, values, strict=True) if key in ("", "x")]
+
+    def caution(self, text: str) -> None:
+        self.evaluator.scope.caution(f"In {self.label}, {text}")
 
     def recall(self, learn: Callable[[Sample], Any], argument: int = 0) -> Array:
         self.asked += 1

@@ -33,6 +33,7 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
+COMPARING = {*_COMPARISONS, "%in%"}
 
 
 def elementwise(function: Callable[..., Any], *values: Any) -> Any:
@@ -104,15 +105,12 @@ def _member(value: Any, among: Any) -> Any:
 
 
 def _number(value: Any) -> Any:
-    """Text beside numbers is a number or a date, which counts in days like a date column."""
+    """Text beside numbers must be a number. The evaluator has turned dates into days."""
     if not isinstance(value, str):
         return numeric(value)
     if parses(value):
         return np.float64(value)
-    try:
-        return (np.datetime64(value, "us") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
-    except ValueError:
-        raise Unusable(f"numbers can't be compared with the text {value!r}") from None
+    raise Unusable(f"numbers can't be compared with the text {value!r}; a date is written as '2024-03-07'")
 
 
 def _compare(symbol: str, left: Any, right: Any) -> Any:

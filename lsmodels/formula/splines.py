@@ -15,8 +15,12 @@ from lsmodels.formula.transforms import MOST_COLUMNS, Learner, Sample, extent
 from lsmodels.formula.values import Columns, Unusable, column, flag, numeric, whole
 
 
-def _knots(learner: Learner, count: int, knots: Any, boundary: Any, *, distinct: bool = False) -> Array:
-    """The lower boundary, the inner knots and the upper boundary. Unless given, inner knots are at quantiles."""
+def _knots(learner: Learner, df: Any, used: int, knots: Any, boundary: Any, *, distinct: bool = False) -> Array:
+    """The lower boundary, the inner knots and the upper boundary. Unless given, inner knots are at quantiles.
+
+    The basis has a column for each inner knot, and `used` more.
+    """
+    count = 0 if df is None else whole(df, "df", max(used, 1), MOST_COLUMNS) - used
 
     def learn(sample: Sample) -> Array:
         ends = list(boundary) if isinstance(boundary, list) else np.sort(column(boundary)).tolist()
@@ -32,8 +36,10 @@ def _knots(learner: Learner, count: int, knots: Any, boundary: Any, *, distinct:
         return np.array([ends[0], *inner, ends[1]])
 
     found = learner.recall(learn)
-    if len(found) > MOST_COLUMNS or not np.isfinite(found).all() or not found[0] < found[-1] or min(np.diff(found)) < 0:
-        raise Unusable(f"a spline needs up to {MOST_COLUMNS} finite knots, between two distinct boundary knots")
+    if (width := len(found) - 2 + used) > MOST_COLUMNS:
+        raise Unusable(f"this spline has {width:,} columns, and the limit is {MOST_COLUMNS}; give it fewer knots")
+    if not np.isfinite(found).all() or not found[0] < found[-1] or min(np.diff(found)) < 0:
+        raise Unusable("a spline needs finite knots, between two distinct boundary knots")
     return found
 
 
@@ -52,10 +58,6 @@ def _numbered(basis: Array) -> Columns:
     return Columns(np.asfortranarray(basis), tuple(str(k + 1) for k in range(basis.shape[1])))
 
 
-def _count(df: Any, used: int) -> int:
-    return 0 if df is None else whole(df, "df", max(used, 1), MOST_COLUMNS) - used
-
-
 def _bs(
     learner: Learner,
     x: Any,
@@ -71,7 +73,13 @@ def _bs(
     values, order = column(x), whole(degree, "degree", 1, 20)
     full = flag(intercept, "intercept") or flag(include_intercept, "include_intercept")
     boundary = [lower_bound, upper_bound] if Boundary_knots is None else Boundary_knots
-    basis = _b_splines(_knots(learner, _count(df, order + full), knots, boundary), order)(values)
+    found = _knots(learner, df, order + full, knots, boundary)
+    if (((values < found[0]) | (values > found[-1])) & np.isfinite(values)).any():
+        learner.caution(
+            f"some values lie beyond the boundary knots, {found[0]:g} and {found[-1]:g}, where the end pieces go on as "
+            "polynomials and soon run wild. Widen Boundary.knots, or use ns(), which is linear there."
+        )
+    basis = _b_splines(found, order)(values)
     return _numbered(basis if full else basis[:, 1:])
 
 
@@ -80,7 +88,7 @@ def _ns(
 ) -> Columns:
     """Cubic B-splines, restricted to the combinations without curvature at the boundary, and linear beyond it."""
     values, full = column(x), flag(intercept, "intercept")
-    found = _knots(learner, _count(df, 1 + full), knots, [None, None] if Boundary_knots is None else Boundary_knots)
+    found = _knots(learner, df, 1 + full, knots, [None, None] if Boundary_knots is None else Boundary_knots)
     spline, first = _b_splines(found, 3), 0 if full else 1
     inside = np.clip(values, found[0], found[-1])
     basis = spline(inside)
@@ -102,8 +110,8 @@ def _regression_spline(evaluate: Callable[..., Array], boundary_columns: int) ->
     ) -> Columns:
         if constraints not in (None, "center") or (df is None and knots is None):
             raise Unusable('give df or knots; constraints, if given, must be "center"')
-        values, count = column(x), _count(df, boundary_columns - (constraints is not None))
-        found = _knots(learner, count, knots, [lower_bound, upper_bound], distinct=True)
+        values, used = column(x), boundary_columns - (constraints is not None)
+        found = _knots(learner, df, used, knots, [lower_bound, upper_bound], distinct=True)
         if len(found) < 3 or min(np.diff(found)) == 0:
             raise Unusable("this spline needs at least three distinct knots")
 

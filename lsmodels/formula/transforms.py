@@ -5,9 +5,11 @@ Each takes a `Learner` first. `learner.recall(learn)` gives the remembered state
 """
 
 import itertools
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -30,7 +32,10 @@ from lsmodels.formula.values import (
 
 T = TypeVar("T")
 
-MOST_COLUMNS = 500
+MOST_COLUMNS = 500  # of one polynomial or spline
+# The recurrence for polynomials amplifies rounding at a high degree or an outlying value. It shows as a correlation of
+# the columns with the constant, which should be zero; beyond this, a fit would be off in the digits that are printed.
+MOST_LOST_ORTHOGONALITY = 1e-7
 
 
 class Sample(Protocol):
@@ -44,6 +49,9 @@ class Sample(Protocol):
 
 class Learner(Protocol):
     def recall(self, learn: Callable[[Sample], Any], argument: int = 0) -> Array: ...
+
+    def caution(self, text: str) -> None:
+        """Have a warning given, which goes on from "In poly(x, 2), "."""
 
 
 def total(sample: Sample, *functions: Callable[[Array], Any]) -> Array:
@@ -117,33 +125,55 @@ def _recurrence(x: Array, state: Array) -> list[Array]:
     return basis[1:]
 
 
-def _learn_polynomials(sample: Sample, degree: int) -> Array:
+def _learn_polynomials(learner: Learner, sample: Sample, degree: int) -> Array:
     distinct = sample.fold(lambda x: np.unique(x)[: degree + 1], lambda a, b: np.union1d(a, b)[: degree + 1])
     if len(distinct) <= degree:
         raise Unusable(f"the degree must be less than the number of distinct values, which is {len(distinct)}")
     centre = _mean(sample)
     state = np.array([centre, total(sample)[0] ** 0.5])
+    lost = 0.0
     for _ in range(degree):  # Stieltjes's procedure
         alpha = total(sample, lambda x, s=state: (x - centre) * _recurrence(x, s)[-1] ** 2)[1]  # type: ignore[misc]
         state = np.append(state, [alpha, 1.0])
-        state[-1] = total(sample, lambda x, s=state: _recurrence(x, s)[-1] ** 2)[1] ** 0.5  # type: ignore[misc]
+        sums, squares = sample.fold(partial(_last_moments, state), operator.add)
+        state[-1] = squares**0.5
+        lost = max(lost, abs(sums) / (state[1] * state[-1]))
+    if lost > MOST_LOST_ORTHOGONALITY:
+        learner.caution(
+            "the degree is too high for these values: rounding has spoilt the polynomials, so the fit is not that of "
+            "this degree. Lower it, or use ns()."
+        )
     return state
+
+
+def _last_moments(state: Array, x: Array) -> Array:
+    last = _recurrence(x, state)[-1]
+    return np.array([np.sum(last), np.sum(last**2)])
+
+
+def _powers(variables: int, degree: int) -> list[tuple[int, ...]]:
+    """The exponents that sum to at most `degree`, the first varying fastest."""
+    found: list[tuple[int, ...]] = [()]
+    for _ in range(variables):
+        found = [(k, *later) for later in found for k in range(degree - sum(later) + 1)]
+    return found
 
 
 def _poly(learner: Learner, x: Any, *more: Any, degree: Any = 1.0, raw: Any = False) -> Columns:
     if len(more) == 1 and isinstance(more[0], float):
         degree, more = more[0], ()
-    order = whole(degree, "degree", 1, 100)
-    if (order + 1) ** (len(more) + 1) > 100 * MOST_COLUMNS:
-        raise Unusable("this polynomial has too many columns")
+    order = whole(degree, "degree", 1, MOST_COLUMNS)
+    if (width := math.comb(order + len(more) + 1, order) - 1) > MOST_COLUMNS:
+        raise Unusable(f"this polynomial has {width:,} columns, and the limit is {MOST_COLUMNS}; lower its degree")
     bases = []
     for at, values in enumerate(map(column, (x, *more))):
         if flag(raw, "raw"):
             basis = [power(values, k) for k in range(1, order + 1)]
         else:
-            basis = _recurrence(values, learner.recall(lambda sample: _learn_polynomials(sample, order), at))[1:]
+            state = learner.recall(lambda sample: _learn_polynomials(learner, sample, order), at)
+            basis = _recurrence(values, state)[1:]
         bases.append([np.where(np.isnan(values), np.nan, 1.0), *basis])
-    powers = [p[::-1] for p in itertools.product(range(order + 1), repeat=len(bases)) if 0 < sum(p) <= order]
+    powers = _powers(len(bases), order)[1:]
     columns = [np.prod([basis[k] for basis, k in zip(bases, ks, strict=True)], axis=0) for ks in powers]
     return Columns(np.array(columns).T, tuple(".".join(map(str, ks)) for ks in powers))
 

@@ -39,31 +39,6 @@ class Levels:
     origin: str = "declared"
     ordered: bool = False
 
-    def union(self, other: "Levels") -> "Levels":
-        """The levels of two parts of one column."""
-        if not self.labels or not other.labels:
-            return self if self.labels else other
-        labels = tuple(dict.fromkeys(self.labels + other.labels))
-        if "declared" in (self.origin, other.origin):
-            whole = next(
-                (side for side in (self, other) if side.origin == "declared" and len(side.labels) == len(labels)), None
-            )
-            if whole is not None:
-                return whole
-            if any(list(side.labels) != _sorted(side.labels) for side in (self, other)):
-                return Levels(labels, "declared", self.ordered or other.ordered)
-            return Levels(tuple(_sorted(labels)), "declared", self.ordered or other.ordered)
-        if self.origin == other.origin == "number":
-            return replace(self, labels=tuple(_sorted(labels)))
-        return Levels(tuple(sorted(labels)), "text", self.ordered)
-
-
-def _sorted(labels: tuple[str, ...]) -> list[str]:
-    try:
-        return sorted(labels, key=float)
-    except ValueError:
-        return sorted(labels)
-
 
 @dataclass(frozen=True, eq=False)
 class Factor:

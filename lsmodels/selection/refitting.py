@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_count, progress
+from lsmodels.common import Array, check_count, lazy, progress
 from lsmodels.design.request import Request
 from lsmodels.design.stored import replay
 from lsmodels.errors import DataError, ModelError
@@ -38,12 +38,12 @@ class Predicted(NamedTuple):
 
 
 class Units:
-    """The rows of a fit that have a weight, numbered from 0."""
+    """The rows of a fit that have a weight, numbered from 0. `keys` are labels that refits will be asked for."""
 
-    def __init__(self, fit: Any, purpose: str) -> None:
+    def __init__(self, fit: Any, purpose: str, keys: Sequence[Any] = ()) -> None:
         if not isinstance(fit, Fit):
             raise ModelError(f"{purpose} takes a fit, not {type(fit).__name__}")
-        self.fit, self.model = fit, fit._refitting_model()
+        self.fit, self.model, self.keys = fit, fit._refitting_model(), keys
         self.design: Any = fit._stored(purpose)
         observed, weights = fit._surface.observed(self.design.responses())
         self.rows = np.arange(len(observed)) if weights is None else np.flatnonzero(weights)
@@ -54,6 +54,14 @@ class Units:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @lazy
+    def _request(self) -> Request:
+        """Every refit takes rows of its data, which should cost nothing for the columns that aren't used."""
+        return self.design.request.narrowed(self.keys)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_request"}
 
     def _positions(self, units: Array) -> Array:
         """In the data."""
@@ -87,7 +95,7 @@ class Units:
         """From the data itself, so that transforms and levels are learnt from these rows alone."""
         if self.design.request is None:
             return self.design.take(self.rows[units])
-        return self.model.design(self.design.request.take(self._positions(units)))
+        return self.model.design(self._request.take(self._positions(units)))
 
     def refit(self, units: Array) -> Fit:
         return self.model.estimate(self.design_of(units))
@@ -98,7 +106,7 @@ class Units:
         if refit._recipe is None:
             rows = self.design.take(self.rows[units])
         else:
-            request = self.design.request.take(self._positions(units))
+            request = self._request.take(self._positions(units))
             rows = replay(refit._recipe, request.table(), weights=request.weights, scoring=True, groups=groups)
             units = units if rows.positions is None else units[rows.positions]
         values = rows.stack(

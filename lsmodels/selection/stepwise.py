@@ -25,7 +25,9 @@ def _scope(text: str, current: Terms, request: Request) -> Terms:
     if current.terms:
         return expand(substitute(current.text(), text), ())
     assert current.response is not None
-    return expand(f"{current.response.code} ~ {text.split('~', 1)[1]}", tuple(map(str, request.data.columns)))
+    return expand(
+        f"{current.response.code} ~ {text.split('~', 1)[1]}", (*map(str, request.data.columns), *request.left_out)
+    )
 
 
 def _moves(current: list[Term], lower: list[Term], upper: list[Term], direction: str) -> list[tuple[str, Term]]:
@@ -71,7 +73,8 @@ def step(
     start, request = model.terms(request), replace(request, clusters=())
     upper, lower = _scope(scope, start, request) if scope else start, _scope(keep, start, request).terms if keep else ()
     every = replace(start, variables=start.variables | upper.variables)
-    widest = model.design(replace(request, formula=every.with_terms(start.terms + upper.terms).text()))
+    request = request.changed(formula=every.with_terms(start.terms + upper.terms).text())
+    widest = model.design(request)
     if widest.census.dropped:
         request = request.changed(subset=np.isin(np.arange(len(request.data)), widest.positions))
 

@@ -110,7 +110,7 @@ def tune(
     """
     check_choice("criterion", criterion, ("loss", "intervals"))
     check_fraction("level", level)
-    units = Units(fit, "tune")
+    units = Units(fit, "tune", (stratify, groups))
     if not isinstance(grid, Mapping) or not all(
         isinstance(v, Iterable) and not isinstance(v, str) for v in grid.values()
     ):

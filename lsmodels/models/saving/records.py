@@ -14,6 +14,7 @@ from scipy import sparse
 
 from lsmodels.common import Array
 from lsmodels.design import coding, curve, recipe, stored
+from lsmodels.design.forgetting import memory_for_prediction, names_in
 from lsmodels.errors import DataError, FitError, Note
 from lsmodels.formula import evaluate, values
 from lsmodels.inference import covariance, hypotheses
@@ -75,6 +76,11 @@ class _Asked:
     name: str
 
 
+def _constant(name: str, value: Any) -> Any:
+    """An entry of `env`. A function can't be saved, and a matrix has a row for each of the data's."""
+    return _Asked(name) if callable(value) or np.ndim(value) > 1 else value
+
+
 def _without_rows(value: Any, name: str) -> Any:
     """A record's field, less whatever holds rows of the data or code."""
     found = getattr(value, name)
@@ -83,11 +89,10 @@ def _without_rows(value: Any, name: str) -> Any:
     if name == "preconditioner" and not isinstance(found, str | None):
         return np.zeros(0)
     if name == "env":
-        return {key: item if not callable(item) and np.ndim(item) < 2 else _Asked(key) for key, item in found.items()}
-    if name == "memory":  # a column that only chose or clustered the rows may well be an identifier
-        return evaluate.Memory(
-            found.states, {key: found.levels[key] for key in sorted(value.remembered() & found.levels.keys())}
-        )
+        needed = names_in(value.formula, getattr(value, "offset", None))
+        return {key: _constant(key, item) for key, item in found.items() if key in needed}
+    if name == "memory":
+        return memory_for_prediction(value)
     return found
 
 
@@ -107,7 +112,9 @@ class Writer:
             if self.known.setdefault(id(value), len(self.arrays)) == len(self.arrays):
                 self.arrays.append(value)
             return {"array": self.known[id(value)]}
-        if isinstance(value, tuple | list | range | np.ndarray | pd.Index | pd.Series):
+        if isinstance(
+            value, tuple | list | range | np.ndarray | pd.Index | pd.Series | pd.api.extensions.ExtensionArray
+        ):
             return [self.write(item) for item in value]
         if isinstance(value, Mapping):
             return {"map": [[self.write(key), self.write(item)] for key, item in value.items()]}

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, check_fraction, counted
+from lsmodels.design.intake import has_row_labels, private_frame
 from lsmodels.design.matrix import is_operator, new_matrix_rows
 from lsmodels.design.request import Request
 from lsmodels.design.sources import as_source
 from lsmodels.design.stored import replay
-from lsmodels.design.table import as_frame
 from lsmodels.errors import DataError, FitError, ModelError, Note
 from lsmodels.inference.hypotheses import critical
 from lsmodels.models.shared.aliasing import unsupported_rows
@@ -86,9 +86,13 @@ def predict(
             rows: Any = new_matrix_rows(data, names, offset, weights)
             index, positions = rows.index, None
         else:
-            request = Request(recipe.formula, as_frame(data)).changed(weights=weights, offset=offset)
+            frame = private_frame(data, recipe.memory.kinds)
+            request = Request(recipe.formula, frame, labelled=has_row_labels(data))
+            request = request.changed(weights=weights, offset=offset)
             own = recipe if request.offset is None else replace(recipe, offset=request.offset)
-            rows = replay(own, request.table(), weights=request.weights, groups=groups)
+            table = request.table()
+            rows = replay(own, table, weights=request.weights, groups=groups)
+            warn(dict.fromkeys(table.cautions))
             index, positions = rows.data.index, rows.positions
         if rows.weights is not None and (rows.weights < 0).any():
             raise DataError("weights can't be negative")
