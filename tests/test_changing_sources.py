@@ -96,6 +96,15 @@ def test_a_level_that_chunks_read_in_two_ways(first, second):
     close(as_text.coef, ls.lm("y ~ factor(g)", pd.read_csv(io.StringIO(text))).coef)
 
 
+@pytest.mark.parametrize("values", [[True, False], ["u", "v"]])
+def test_a_column_that_is_empty_in_the_first_partition(values):
+    parts = [DATA[:9].assign(h=np.nan), DATA[9:].assign(h=np.resize(values, 31))]
+    formula = f"y ~ scale(x) + h + I(h == {values[0]!r}):z"
+    found, expected = ls.lm(formula, parts), ls.lm(formula, pd.concat([parts[0].astype({"h": object}), parts[1]]))
+    assert found.coef.index.equals(expected.coef.index)
+    close(found.coef, expected.coef)
+
+
 def test_dates_in_some_partitions():
     days = pd.Timestamp("2024-01-01") + pd.to_timedelta(DATA.index, "D")
     dated = DATA.assign(t=days)

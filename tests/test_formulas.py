@@ -17,6 +17,7 @@ from lsmodels.formula.derivatives import MACROS
 from lsmodels.formula.functions import FUNCTIONS
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.splines import SPLINES
+from lsmodels.formula.terms import expand
 from lsmodels.formula.transforms import TRANSFORMS
 
 DATA = table(24).assign(l=lambda d: d.z > 0, x=lambda d: d.x.where(d.index != "r2"))
@@ -258,3 +259,13 @@ def test_polynomials_of_a_high_degree_are_orthogonal_or_say_that_they_are_not():
     with pytest.warns(ls.ModelWarning) as caught:
         ls.lm("y ~ poly(x, 12)", table().assign(x=lambda d: d.x.where(d.index != "r0", 1000)))
     assert any("rounding has spoilt" in str(warning.message) for warning in caught)
+
+
+def test_the_most_terms():
+    def count(formula, columns):
+        return len(expand(formula, tuple(f"v{at}" for at in range(columns))).terms)
+
+    assert (count("y ~ .", 20_000), count("y ~ .^14", 14)) == (20_000, 2**14 - 1)
+    for formula, columns in (("y ~ .", 20_001), ("y ~ .^2", 200)):
+        with pytest.raises(ls.FormulaError, match="the limit is 20,000"):
+            count(formula, columns)

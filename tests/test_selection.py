@@ -208,3 +208,18 @@ def test_pls_chooses_its_components_and_ends_in_least_squares():
     full, linear = ls.pls("mpg ~ .", cars, 10, weights="carb"), ls.lm("mpg ~ .", cars, weights="carb")
     close(full.coef, linear.coef)
     close(full.conditioning(), linear.conditioning(), 1e-7)
+
+
+def test_a_bootstrap_of_few_rows_or_clusters_says_that_it_is_liberal():
+    large = ls.lm("y ~ x", table(200))
+    assert "20 rows for 2 coefficients" in str(ls.bootstrap(ls.lm("y ~ x", table(20)), 20))
+    assert "12 clusters" in ls.bootstrap(large, 20, by="firm").notes[0]
+    assert "uneven" in ls.bootstrap(large, 20, by=np.minimum(np.arange(200), 99)).notes[0]
+    assert not ls.bootstrap(large, 20).notes and not ls.bootstrap(large, 20, by=np.arange(200) // 4).notes
+
+
+def test_a_level_that_is_probably_a_significance_level():
+    fit = ls.lm("y ~ x", table())
+    for call in (lambda: ls.bootstrap(fit, 20).confint(0.05), lambda: fit.predict(table(), "confidence", 0.05)):
+        with pytest.warns(ls.ModelWarning, match="level=0.95"):
+            call()

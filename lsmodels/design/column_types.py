@@ -20,7 +20,7 @@ from lsmodels.errors import DataError, Note
 from lsmodels.formula.evaluate import Memory
 from lsmodels.formula.levels import KEEP_AS_TEXT, PartLevels, respelt
 from lsmodels.formula.tree import quote_name
-from lsmodels.formula.values import BOOLEAN, Factor, Levels, Logical
+from lsmodels.formula.values import BOOLEAN, Factor, Logical
 
 
 class Partition(Table):
@@ -32,6 +32,10 @@ class Partition(Table):
             raise DataError(f"a partition lacks the column {listing(absent)}")
         self.expect(kinds)
         self.logical = {name for name, kind in kinds.items() if kind == LOGICAL}
+
+    def holds_other_than_numbers(self, name: str) -> bool:
+        value = super().value(name)
+        return self.kinds[name] != NUMBER and has_values(value)
 
     def value(self, name: str) -> Any:
         value = super().value(name)

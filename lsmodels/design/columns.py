@@ -26,6 +26,8 @@ def read_column(column: Any, name: str, notes: list[Note]) -> Any:
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
         return np.asarray(column, dtype=np.float64)
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "fiu":
+        return np.asarray(getattr(column, "array", column).__arrow_array__().to_numpy(), dtype=np.float64)
     if isinstance(dtype, pd.StringDtype):
         return _text(getattr(column, "array", column), name, notes)
     series = _plain(pd.Series(column, dtype=dtype, copy=False))

@@ -54,7 +54,7 @@ class Deferred(ExtensionArray):
     def read(self) -> Any:
         rows, values = self.rows, self.whole.values
         if isinstance(rows, range) and rows.step == 1:
-            return values[rows.start : rows.stop]
+            return values if len(rows) == len(values) else values[rows.start : rows.stop]
         return values.take(np.asarray(rows, dtype=np.intp))
 
     def __len__(self) -> int:
@@ -150,6 +150,8 @@ def _arrow_column(column: Any) -> Any:
     def plain(kind: Any) -> Any:
         return {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind), kind)
 
+    if pa.types.is_primitive(column.type):
+        return pd.arrays.ArrowExtensionArray(column)
     if pa.types.is_dictionary(column.type):
         kind = pa.dictionary(pa.int32(), plain(column.type.value_type), column.type.ordered)
         parts = (

@@ -1,10 +1,11 @@
 """A design over data in partitions. Each pass codes one partition at a time, exactly as a design in memory is coded.
 
 Before the first solver pass, one pass finds the columns' types and levels, each transform takes the passes it needs,
-and one surveys the rows.
+and one surveys the rows. Each later pass must arrive at the fingerprint that the survey took.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -20,7 +21,8 @@ from lsmodels.design.request import Request
 from lsmodels.design.sources import Check, Source
 from lsmodels.design.stored import Census, Design, encode
 from lsmodels.design.table import Table
-from lsmodels.errors import DataError
+from lsmodels.design.times import NUMBER
+from lsmodels.errors import DataError, ModelError, Note
 from lsmodels.formula.evaluate import Evaluator, Memory, returned_kind
 from lsmodels.formula.levels import PartLevels
 from lsmodels.formula.transforms import Sample
@@ -42,9 +44,13 @@ class Reader:
     memory: Memory
     columns: tuple[str, ...]  # all that are used, those of the model first
     model_columns: int  # how many are the model's; the rest only label clusters
+    all_numbers: bool  # whether the columns are taken to be numbers everywhere, on the evidence of the first partition
 
     def table(self, frame: pd.DataFrame) -> Partition:
-        return Partition(frame, self.columns, self.memory.kinds or {})
+        table = Partition(frame, self.columns, self.memory.kinds or {})
+        if self.all_numbers and any(map(table.holds_other_than_numbers, self.columns)):
+            raise changed_data()
+        return table
 
     def evaluator(self, frame: pd.DataFrame) -> Evaluator:
         return Evaluator(self.table(frame), self.request.env, self.memory, learning=False)
@@ -160,18 +166,30 @@ def examine(
 
     With `widen_levels`, the levels in the request's memory count as present too.
     """
-    source: Any = request.data
-    header, memory = Table(source.empty), Memory.starting_from(request.memory, {})
-    Evaluator(header, request.env, memory).check([needs.response, *needs.sides[0].variables.values()])
+    header = Table(request.data.empty)
+    Evaluator(header, request.env, Memory()).check([needs.response, *needs.sides[0].variables.values()])
     model, labels = _used_columns(request, needs, header)
-    source = source.only(model + labels)
     blank = replace(request, data=pd.DataFrame(), env=request.used_env(), released={})
-    reader = Reader(blank, needs, memory, (*model, *labels), len(model))
-    earlier = request.memory if widen_levels else None
-    notes = find_types(source, reader.columns, needs.variables, memory, earlier)
-    learning = _Learning(reader, source, earlier.levels if earlier else {})
+    columns = (*model, *labels)
+    source = request.data.only(columns)
+    if not widen_levels and all(map(header.stores_numbers, columns)):
+        # Columns that begin as numbers nearly always stay so, and then need no pass to find their types.
+        memory = Memory.starting_from(request.memory, dict.fromkeys(columns, NUMBER))
+        with suppress(ModelError):  # one that has another cause will come again below
+            return _learn_and_survey(Reader(blank, needs, memory, columns, len(model), True), source, {}, [])
+    memory, earlier = Memory.starting_from(request.memory, {}), request.memory if widen_levels else None
+    notes = find_types(source, columns, needs.variables, memory, earlier)
+    reader = Reader(blank, needs, memory, columns, len(model), False)
+    return _learn_and_survey(reader, source, earlier.levels if earlier else {}, notes)
+
+
+def _learn_and_survey(
+    reader: Reader, source: Source, earlier: dict[str, Levels], notes: list[Note]
+) -> tuple[Reader, Reading, Survey, Fingerprint | None]:
+    request = reader.request
+    learning = _Learning(reader, source, earlier)
     with np.errstate(all="ignore"):
-        reading = read(blank, needs, learning, learning.table)
+        reading = read(request, reader.needs, learning, learning.table)
     may_change = source.may_change
 
     def look(frame: pd.DataFrame) -> tuple[Survey, Fingerprint]:

@@ -1,5 +1,6 @@
 """Everything about a design but its rows: enough to name the columns, and to code new data the same way."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from lsmodels.design.columns import look_alikes, refuse_numbers_as_text
 from lsmodels.design.reading import Needs, Reading, Survey
 from lsmodels.design.request import Request
 from lsmodels.errors import DataError, Note
-from lsmodels.formula.dates import LABELS_LOOKED_AT, conversion_advice
+from lsmodels.formula.dates import conversion_advice
 from lsmodels.formula.evaluate import Memory
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical
@@ -135,7 +136,7 @@ def _no_rows(reading: Reading, survey: Survey) -> str:
 def _check_factor(node: Node, value: Factor, counts: Array) -> list[Note]:
     notes = []
     if value.levels.origin == "text":
-        present = [value.labels[at] for at in np.flatnonzero(counts)[:: len(counts) // LABELS_LOOKED_AT + 1]]
+        present = list(itertools.compress(value.labels, counts.tolist()))
         if node.column() is not None and (advice := conversion_advice(present)):
             text = (
                 f"{node.label} {advice}. As it is, each value is a level; if that is meant, write factor({node.label})."

@@ -84,6 +84,9 @@ class Table:
             column = self._undeferred[places[0]] = column.read()
         return column
 
+    def stores_numbers(self, name: str) -> bool:
+        return self._column(name).dtype.kind in "fiu"
+
     def frame_as_read(self) -> pd.DataFrame:
         """The frame, in which the columns that were used are no longer deferred."""
         return with_columns(self.frame, self._undeferred) if self._undeferred else self.frame
@@ -98,6 +101,9 @@ class Table:
         return self._values[name]
 
     def _keep(self, name: str, value: Any) -> None:
+        if type(value) is np.ndarray and (not self._expected or self._expected.get(name) == NUMBER):  # the usual case
+            self.kinds[name], self._values[name] = NUMBER, value
+            return
         kind = self.kinds[name] = _kind_of(value)
         expected = self._expected.get(name, kind) if self._expected else kind
         if kind != expected and expected != FACTOR and has_values(value):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 LABELS_LOOKED_AT = 200  # spread over the levels; enough to tell what most of them are
 
+_DIGIT = re.compile(r"\d")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?))?"
 _DAYS = (
@@ -24,6 +25,8 @@ ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d(:\d\d(:\d\d(\.\d+)?)?)?( ?(Z|[
 def conversion_advice(labels: Sequence[str]) -> str | None:
     """If most of the labels are dates or times, words that say so and how to convert them."""
     sample = labels[:: len(labels) // LABELS_LOOKED_AT + 1]
+    if not _DIGIT.search("".join(sample)):
+        return None
     for pattern, what, function in ((_DATE, "dates", "pd.to_datetime"), (_TIME, "times", "pd.to_timedelta")):
         found = [label for label in sample if pattern.fullmatch(label)]
         if 2 * len(found) > len(sample):

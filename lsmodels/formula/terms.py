@@ -8,6 +8,8 @@ differ from patsy's in `%in%`, `.`, offsets and the intercept, and because the s
 Within a term, variables stand in the order in which the formula first names them; terms are sorted by degree.
 """
 
+import itertools
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -133,7 +135,19 @@ class _Expansion:
         base = terms = self.expand(node.args[0], adding)
         if len(base) == 1 and len(base[0].factors) == 1 and exponent.value > 1:
             self.powered.append(node)
-        for _ in range(1, min(int(exponent.value), len(base))):
+        degree = min(int(exponent.value), len(base))
+        if all(len(term.factors) == 1 for term in base):  # each product is then a new term, so none is tried twice
+            sizes = range(1, degree + 1)
+            if any(count > MOST_TERMS for count in itertools.accumulate(math.comb(len(base), k) for k in sizes)):
+                raise _too_many(node)
+            labels = [term.factors[0] for term in base]
+            return [  # in the order in which multiplying would give them
+                Term([first, *others])
+                for at, first in enumerate(labels)
+                for size in range(degree)
+                for others in itertools.combinations(labels[at + 1 :], size)
+            ]
+        for _ in range(1, degree):
             found: dict[Any, None] = {}
             for term in base:
                 found.update(dict.fromkeys(self.apply(":", [term], terms, node)))
@@ -144,7 +158,10 @@ class _Expansion:
     def apply(self, operator: str, left: list[Any], right: list[Any], node: Node) -> list[Any]:
         self.products += len(right) * (1 if operator == "/" else len(left))
         if self.products > MOST_PRODUCTS:
-            raise _too_many(node)
+            raise node.error(
+                f"the formula multiplies too many pairs of terms: the limit is {MOST_PRODUCTS:,} pairs, "
+                f"for up to {MOST_TERMS:,} terms; write out those that are wanted"
+            )
         leaves = [ParseNode("TERMS", terms, [], None) for terms in (left, right)]
         return self.bounded(list(_ALGEBRA.eval(ParseNode(operator, None, leaves, None)).terms), node)
 

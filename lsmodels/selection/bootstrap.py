@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lsmodels.common import Array, check_choice, check_count, check_fraction, lazy
+from lsmodels.common import Array, check_choice, check_count, counted, lazy
 from lsmodels.errors import FitError, ModelError, Note
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import warn
+from lsmodels.models.shared.model import check_level, warn
 from lsmodels.models.shared.summaries import heading
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
@@ -19,6 +19,10 @@ from lsmodels.selection.refitting import Units, run
 
 BATCH = 25  # draws that share one random generator
 JACKKNIFE_PARTS = 500
+# With fewer than these, 95% percentile intervals covered less than 92.5% of the time in some of the simulations that
+# docs/selection.md lists.
+ENOUGH_ROWS = 60  # beyond the number of coefficients
+ENOUGH_CLUSTERS = 40  # of equal size
 
 
 class _Resampler:
@@ -131,7 +135,7 @@ class Bootstrap(Printable):
 
     def confint(self, level: float = 0.95, *, method: str = "percentile") -> pd.DataFrame:
         """Intervals, `lower` and `upper`, by `method` "percentile" or "bca"."""
-        check_fraction("level", level)
+        check_level(level)
         check_choice("method", method, ("percentile", "bca"))
         draws = self.replicates.to_numpy()
         tails = np.tile([(1 - level) / 2, (1 + level) / 2], (draws.shape[1], 1))
@@ -159,6 +163,29 @@ class Bootstrap(Printable):
                 ["lower, upper: the 95% percentile interval", *(f"Note: {n}" for n in self.notes)],
             ]
         )
+
+
+def _small_sample_notes(resampler: _Resampler) -> list[Note]:
+    """Resamples vary less than samples do, and their quantiles allow nothing for the uncertainty of that spread."""
+    fit, sizes = resampler.units.fit, np.bincount(resampler.clusters).astype(float)
+    if resampler.method == "clusters":
+        effective = sizes.sum() ** 2 / (sizes @ sizes)  # the number of equal clusters that give as precise a mean
+        if round(effective) >= ENOUGH_CLUSTERS:
+            return []
+        few = counted(resampler.count, "cluster")
+        if round(effective) < resampler.count:
+            few += f", as uneven in size as to be worth {effective:.0f}"
+        instead = "a mixed model (ls.lmer), whose intervals allow for the number of groups"
+    else:
+        if fit.df_residual >= ENOUGH_ROWS:
+            return []
+        few = f"{counted(fit.nobs, 'row')} for {counted(fit.rank, 'coefficient')}"
+        instead = 'the fit\'s own confint(), after with_vcov("HC3") if the variance is not constant'
+    text = (
+        f"With {few}, bootstrap intervals tend to be too short: a 95% interval may cover only 80 to 92% of the time. "
+        f"For coefficients, prefer {instead}."
+    )
+    return [Note(text)]
 
 
 def bootstrap(
@@ -197,11 +224,13 @@ def bootstrap(
     values = values[np.isfinite(values[:, resampler.known]).all(axis=1)]
     if len(values) < 2:
         raise FitError(f"{n - len(values)} of {n} refits failed; the model is too large for its data to be resampled")
-    text = (
-        f"{n - len(values)} of {n} refits failed (an error, no convergence, "
-        "separation or a lost level) and are left out"
-    )
-    notes = [Note(f"{text}, which makes the spread look smaller than it is.", "model")] * (len(values) < n)
+    notes = _small_sample_notes(resampler)
+    if len(values) < n:
+        text = (
+            f"{n - len(values)} of {n} refits failed (an error, no convergence, separation or a lost level) and are "
+            "left out, which makes the spread look smaller than it is."
+        )
+        notes.insert(0, Note(text, "model"))
     if method != "clusters" and resampler.units.model.unseen_groups == "any":
         notes.append(
             Note("The groups were held fixed, so their sampling error is left out; resample them with by=.", "model")

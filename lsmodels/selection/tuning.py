@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice, check_fraction
+from lsmodels.common import Array, check_choice
 from lsmodels.errors import ModelError, Note
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import announce, warn
+from lsmodels.models.shared.model import announce, check_level, warn
 from lsmodels.models.shared.summaries import heading
 from lsmodels.report import numbers
 from lsmodels.report.document import Printable, Report
@@ -109,7 +109,7 @@ def tune(
             prediction intervals at `level`, as for the size of a net.
     """
     check_choice("criterion", criterion, ("loss", "intervals"))
-    check_fraction("level", level)
+    check_level(level)
     units = Units(fit, "tune", (stratify, groups))
     if not isinstance(grid, Mapping) or not all(
         isinstance(v, Iterable) and not isinstance(v, str) for v in grid.values()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice, check_fraction, counted
+from lsmodels.common import Array, check_choice, counted
 from lsmodels.design.intake import has_row_labels, private_frame
 from lsmodels.design.matrix import is_operator, new_matrix_rows
 from lsmodels.design.request import Request
@@ -16,7 +16,7 @@ from lsmodels.design.stored import replay
 from lsmodels.errors import DataError, FitError, ModelError, Note
 from lsmodels.inference.hypotheses import critical
 from lsmodels.models.shared.aliasing import unsupported_rows
-from lsmodels.models.shared.model import warn
+from lsmodels.models.shared.model import check_level, warn
 from lsmodels.models.shared.surface import Surface, columns_of
 from lsmodels.solvers.rows import Block
 
@@ -67,7 +67,7 @@ def predict(
 ) -> Any:
     check_choice("interval", interval, (None, "confidence", "prediction"))
     check_choice("scale", scale, ("response", "link"))
-    check_fraction("level", level)
+    check_level(level)
     if interval == "prediction" and scale == "link":
         raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')
     compute = predictor(fit, fit._surface.for_groups(groups), interval, level, scale == "link")
