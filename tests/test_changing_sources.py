@@ -105,6 +105,12 @@ def test_a_column_that_is_empty_in_the_first_partition(values):
     close(found.coef, expected.coef)
 
 
+def test_a_level_in_two_precisions():
+    doses = np.resize([0.1, 0.2], 20)
+    with pytest.raises(ls.DataError, match="one number in two precisions"):
+        ls.lm("y ~ factor(k)", [DATA[:20].assign(k=doses.astype("float32")), DATA[20:].assign(k=doses)])
+
+
 def test_dates_in_some_partitions():
     days = pd.Timestamp("2024-01-01") + pd.to_timedelta(DATA.index, "D")
     dated = DATA.assign(t=days)
@@ -144,6 +150,8 @@ def test_orders_that_conflict_or_are_left_open():
         ls.lm("y ~ g", declaring([ORDER, ORDER[::-1]]))
     with pytest.warns(ls.ModelWarning, match="don't settle the order of g"):
         ls.lm("y ~ g", declaring([["low", "high"], ["low", "mid"]]))
+    with pytest.warns(ls.ModelWarning, match="taken as none, low, mid, high, extra"):
+        ls.lm("y ~ g", declaring([ORDER])[0]).add_rows({"y": [1.0], "g": ["extra"]})
 
 
 @pytest.mark.parametrize(

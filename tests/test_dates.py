@@ -28,6 +28,8 @@ FORMS = {
     "arrow": pa.Table.from_pandas,
     "objects": lambda data: data.astype({"t": object}),
     "dict": lambda data: {"y": Y, "t": [t.to_pydatetime() for t in data.t]},
+    "polars columns": lambda data: pl.from_pandas(data).to_dict(),
+    "arrow columns": lambda data: {name: pa.array(values) for name, values in data.items()},
     "index": lambda data: data.set_index("t"),
     "chunks": lambda data: lambda: iter([data[:5], data[5:].assign(t=data.t[5:].dt.tz_convert("UTC"))]),
     "dateutil": lambda data: data.assign(t=data.t.dt.tz_convert("dateutil/Asia/Tokyo")),
@@ -66,6 +68,7 @@ def test_comparisons_with_dates_agree_with_pandas(zone, symbol, at, unit):
         ("t + 1 >= '2024-03-07'", 7),
         ("t >= '2024-03-07T00:00Z'", 5),
         ("t >= '2024' & t < '2025'", 12),
+        ("t >= '20240307'", 6),
         ("t >= start", 6),
     ],
 )

@@ -122,6 +122,12 @@ def test_pickles_of_other_sources(fitted):
     close(pickle.loads(pickled).with_vcov("HC1").se, ls.lm("y ~ x", DATA).with_vcov("HC1").se)
 
 
+def test_a_pickled_bootstrap():
+    found = ls.bootstrap(ls.lm("y ~ x", DATA.assign(remark="confidential")), 50)
+    assert b"confidential" not in (pickled := pickle.dumps(found))
+    close(pickle.loads(pickled).confint(method="bca"), found.confint(method="bca"))
+
+
 def test_an_unpickled_fit_says_why_it_lacks_a_column():
     data = DATA.assign(T=DATA.z)  # without the column, T would be TRUE
     live = ls.lm("y ~ x", data)
@@ -203,7 +209,7 @@ def test_a_saved_fit_keeps_levels_whose_position_counts(term, tmp_path):
     close(ls.load(tmp_path / "fit").predict({"g": ["b"], "grade": ["b"]}), fit.fitted[data.g == "b"][:1])
 
 
-@pytest.mark.parametrize("form", [list, tuple, pd.Index, pd.array, np.array, pd.Series])
+@pytest.mark.parametrize("form", [list, tuple, pd.Index, pd.array, np.array, pd.Series, pl.Series])
 def test_a_column_from_env_stays_out_of_the_file(form, tmp_path):
     fit = ls.lm("y ~ x + v", DATA, env={"v": form(DATA.z.tolist())})
     assert not set(numbers_in(saved(fit, tmp_path))) & set(DATA.z)

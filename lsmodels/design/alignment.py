@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import listing
+from lsmodels.design.deferred import for_pandas
 from lsmodels.errors import DataError
 
 _BY_POSITION = "To go by position, pass its .to_numpy()"
@@ -55,8 +56,7 @@ def aligned(values: Any, data: Any, name: str, *, labelled: bool = True) -> pd.S
         raise DataError(f"with data in partitions, {name} must be an expression over the columns, not an array")
     if isinstance(values, pd.Series):
         return by_label(values, data, name, labelled=labelled)
-    if hasattr(values, "to_pandas"):  # a column of Polars or Arrow
-        values = getattr(values.to_pandas(), "array", values)
+    values = for_pandas(values)
     try:
         shape = np.shape(values)
     except ValueError:

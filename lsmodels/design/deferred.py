@@ -125,6 +125,23 @@ def from_arrow(data: Any) -> pd.DataFrame:
     return frame
 
 
+def is_foreign_column(values: Any) -> bool:
+    """Whether this is one column of Polars or PyArrow."""
+    library, name = type(values).__module__.partition(".")[0], type(values).__name__
+    return (library == "polars" and name == "Series") or (library == "pyarrow" and name.endswith("Array"))
+
+
+def for_pandas(values: Any) -> Any:
+    """A column of Polars or PyArrow with its time zone and its order of levels, both of which NumPy would lose."""
+    if not is_foreign_column(values):
+        return values
+    if hasattr(values, "to_arrow"):
+        return _polars_column(values)
+    import pyarrow as pa
+
+    return _arrow_column(values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values]))
+
+
 def _objects(items: list[Any]) -> Array:
     return np.fromiter(items, dtype=object, count=len(items))
 

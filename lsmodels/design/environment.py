@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.design.alignment import aligned, by_label, same_labels
+from lsmodels.design.deferred import for_pandas, is_foreign_column
 from lsmodels.errors import DataError
 
 Reference = Callable[[], Any]
@@ -25,7 +26,7 @@ def _is_vector(value: Any) -> bool:
 
 
 def _is_worth_keeping(value: Any, rows: int | None) -> bool:
-    if _is_vector(value):
+    if _is_vector(value) or is_foreign_column(value):
         return len(value) <= SHORT_VECTOR or len(value) == rows
     if isinstance(value, np.ndarray):
         return value.size <= SHORT_VECTOR
@@ -67,7 +68,8 @@ def own_env(
     """`env` with copies of its used entries, and apart from it those that are columns, having a value for each row."""
     rows = len(data) if isinstance(data, pd.DataFrame) else None
     constants, columns = {}, {}
-    for name, value in env.items():
+    for name, given in env.items():
+        value = for_pandas(given) if name in used else given
         if name not in used:
             constants[name] = value
         elif _is_vector(value) and len(value) == rows:

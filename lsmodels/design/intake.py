@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.design.alignment import aligned, with_levels_of
-from lsmodels.design.deferred import Deferred, from_arrow, speaks_arrow
+from lsmodels.design.deferred import Deferred, for_pandas, from_arrow, speaks_arrow
 from lsmodels.errors import DataError
 
 _PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
@@ -108,6 +108,8 @@ def _table_of(data: Mapping[Any, Any]) -> pd.DataFrame:
         if isinstance(values, pd.Series):
             index = values.index if index is None else index
             columns[name] = with_levels_of(values, index, repr(name))
+        elif not isinstance(values, np.ndarray):
+            columns[name] = for_pandas(values)
     if len(lengths) > 1:
         sizes = ", ".join(f"{name!r} has {length}" for length, name in lengths.items())
         raise DataError(f"the columns of data differ in length: {sizes}")

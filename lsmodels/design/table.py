@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from lsmodels.common import closest, listing
 from lsmodels.design import times
@@ -200,7 +201,7 @@ class Table:
         if value is None or isinstance(value, str):
             return value
         if not isinstance(
-            value, list | tuple | range | np.ndarray | pd.Series | pd.Index | pd.Categorical | pd.DataFrame
+            value, list | tuple | range | np.ndarray | pd.Series | pd.Index | ExtensionArray | pd.DataFrame
         ):
             raise DataError(f"{name} is a {type(value).__name__}, which a formula can't use")
         if getattr(value, "ndim", 1) == 1:

@@ -221,12 +221,13 @@ class Evaluator:
         if not isinstance(other_value, np.ndarray) or not (member or isinstance(value, str)):
             return value
         zones = self.scope.zones(other.names())
-        years = bool(zones) and other.bare().column() is not None  # beside a date itself, '2024' is no count of days
+        # Beside a date itself, '2024' and '20240307' are no counts of days.
+        of_date = bool(zones) and other.bare().column() is not None
 
         def as_day(item: Any) -> Any:
             if not isinstance(item, str):
                 return item
-            if not (dates.ISO_DATE.fullmatch(item) or (years and len(item) == 4 and item.isdecimal())):
+            if not (dates.ISO_DATE.fullmatch(item) or (of_date and len(item) in (4, 8) and item.isdecimal())):
                 return item
             if not zones and any(name in self.scope for name in other.names()):
                 self.scope.caution(

@@ -9,6 +9,8 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 from lsmodels.common import listing
 from lsmodels.errors import DataError, Note
 from lsmodels.formula.values import Levels, level_label, parses
@@ -85,6 +87,7 @@ class PartLevels:
         if self.orders:
             return Levels(self._order(name, notes), "declared", True)
         if self.origins == {"number"}:
+            _refuse_mixed_precision(name, self.labels)
             return Levels(_sorted(self.labels), "number")
         if self.labels and "declared" not in self.origins:
             return Levels(tuple(sorted(self.labels)), "text")
@@ -103,11 +106,26 @@ class PartLevels:
             ) from None
         if unique:
             return tuple(found)
-        order = _sorted(self.labels) if self.all_sorted else tuple(found)
+        placed = {label for order in self.orders for label in order}
+        undeclared_last = tuple(sorted(found, key=lambda label: label not in placed))
+        order = _sorted(self.labels) if self.all_sorted else undeclared_last
         if not (self.all_sorted and all(map(parses, order))):
             text = f"The parts of the data don't settle the order of {name}, which is taken as {listing(order, 12)}"
             notes.append(Note(f"{text}; {remedy}.", "model"))
         return order
+
+
+def _refuse_mixed_precision(name: str, labels: tuple[str, ...]) -> None:
+    """0.1 from a float32 column is 0.100000001490116 beside the 0.1 of a float64 one."""
+    known = set(labels)
+    for label in labels:
+        if "." in label and parses(label) and abs(float(label)) < float(np.finfo(np.float32).max):
+            twin = level_label(np.float32(label))
+            if twin != label and twin in known and label == str(np.float32(label)):
+                raise DataError(
+                    f"{name} has the levels {label} and {twin}, which are one number in two precisions; "
+                    "give the column the same dtype in all parts of the data"
+                )
 
 
 def respelt(labels: Collection[str]) -> dict[str, str]:

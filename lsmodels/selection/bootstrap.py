@@ -52,6 +52,9 @@ class _Resampler:
             residuals = units.design.stack(fit._surface.pearson)[units.rows]
             self.residuals = (residuals - residuals.mean(axis=0)) * (fit.nobs / max(fit.df_residual, 1)) ** 0.5
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"reweigh": None}  # a closure, and only a quicker way to the same refits
+
     def _value(self, design: Any) -> Array:
         """All NaN if the refit fails, doesn't converge or loses a coefficient."""
         try:
