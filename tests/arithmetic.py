@@ -79,6 +79,6 @@ def precise_minimum(objective, start, scales):
         except ZeroDivisionError:
             return None
         point = point - change
-        if (np.abs(change) <= 1e-18 * np.abs(point)).all():
+        if (np.abs(change) <= 1e-18 * np.abs(point) + 1e-30 * np.abs(scales)).all():
             return point
     return None

@@ -5,7 +5,6 @@ import pandas as pd
 from scipy import special
 
 RESPONSES = ["y", "won", "count", "amount"]
-MANY_ROWS = 140_000  # above this every kind that starts from a sample of the rows does so
 
 
 def ordinary(rng, rows):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import objectives
 import pytest
 from support import quietly, simulated
 
@@ -15,9 +16,13 @@ class Kind:
     function: Callable
     formula: str
     options: dict
+    objective: Callable  # what it minimises, from objectives.py
     refuses: tuple = ()  # what must raise a FitError instead
     classical: bool = True  # se = sigma * kappa_b
     tolerance: float = 1e-8  # of a refit to equivalent data
+    slope: str = "z"  # a coefficient that is zero if z has no effect
+    biased: bool = False  # whether its tests always carry a note, however ample the data
+    many_rows: int = 140_000  # enough to take its path for large data
 
     def fit(self, data=None, formula=None, **more):
         return self.function(formula or self.formula, table() if data is None else data, **(self.options | more))
@@ -37,18 +42,40 @@ def table(n=72, seed=0):
 
 
 NET = {"size": 2, "decay": 0.05, "starts": 2, "tolerance": 1e-13}
+TERMS = "x + z + g"
+CURVE = {"start": {"a": 1, "b": 2, "p": 1, "c": 0}}
 KINDS = {
-    "lm": Kind(ls.lm, "y ~ x + z + g", {}),
-    "lm_sparse": Kind(ls.lm, "y ~ x + z + g", {"method": "sparse"}),
-    "lm_cgls": Kind(ls.lm, "y ~ x + z + g", {"method": "cgls"}),
-    "logit": Kind(ls.logit, "won ~ x + z + g", {}, ("prediction",)),
-    "quasipoisson": Kind(ls.glm, "count ~ x + z + g", {"family": "quasipoisson"}, ("prediction", "loglik")),
-    "rq": Kind(ls.rq, "y ~ x + z + g", {"tau": 0.43}, ("prediction", "sandwich"), False),
-    "nls": Kind(ls.nls, "y ~ a[g] + b*x^p + c*z", {"start": {"a": 1, "b": 2, "p": 1, "c": 0}}, ("anova",), True, 1e-7),
-    "nnet": Kind(ls.nnet, "y ~ x + z + g", NET, (), False, 1e-4),
-    "ridge": Kind(ls.ridge, "y ~ x + z + g", {"penalty": 2.0}, (), False),
-    "pls": Kind(ls.pls, "y ~ x + z + g", {"ncomp": 2}, ("loglik", "sandwich"), False),
-    "lmer": Kind(ls.lmer, "y ~ x + z + g + (1 | firm)", {}, ("sandwich",), True, 1e-5),
+    "lm": Kind(ls.lm, f"y ~ {TERMS}", {}, objectives.least_squares),
+    "lm_sparse": Kind(ls.lm, f"y ~ {TERMS}", {"method": "sparse"}, objectives.least_squares),
+    "lm_cgls": Kind(ls.lm, f"y ~ {TERMS}", {"method": "cgls"}, objectives.least_squares),
+    "logit": Kind(ls.logit, f"won ~ {TERMS}", {}, objectives.glm, ("prediction",)),
+    "quasipoisson": Kind(
+        ls.glm, f"count ~ {TERMS}", {"family": "quasipoisson"}, objectives.glm, ("prediction", "loglik")
+    ),
+    "rq": Kind(ls.rq, f"y ~ {TERMS}", {"tau": 0.43}, objectives.quantile, ("prediction", "sandwich"), classical=False),
+    "nls": Kind(ls.nls, "y ~ a[g] + b*x^p + c*z", CURVE, objectives.power_curve, ("anova",), tolerance=1e-7, slope="c"),
+    "nnet": Kind(
+        ls.nnet,
+        f"y ~ {TERMS}",
+        NET,
+        objectives.net,
+        classical=False,
+        tolerance=1e-4,
+        slope="i2->h1",
+        biased=True,
+        many_rows=3_000,
+    ),
+    "ridge": Kind(ls.ridge, f"y ~ {TERMS}", {"penalty": 2.0}, objectives.ridge, classical=False, biased=True),
+    "pls": Kind(
+        ls.pls,
+        f"y ~ {TERMS}",
+        {"ncomp": 2},
+        objectives.partial_least_squares,
+        ("loglik", "sandwich"),
+        classical=False,
+        biased=True,
+    ),
+    "lmer": Kind(ls.lmer, f"y ~ {TERMS} + (1 | firm)", {}, objectives.random_intercept, ("sandwich",), tolerance=1e-5),
 }
 
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)

@@ -98,7 +98,21 @@ def test_a_fixed_delay_stops_far_away(name, away):
     a, b = paige_saunders(name)
     fit = ls.lstsq(a, b, rule="F", preconditioner=None)
     close(distance(fit, ls.lstsq(a, b)), away, 0.1)
-    assert "plateau" in fit.summary()
+    assert "stopped on a plateau" in fit.summary() and not fit.converged
+
+
+@pytest.mark.parametrize("factored", [True, False], ids=["measured", "estimated"])
+@pytest.mark.parametrize("rule", ["adaptive", "F"])
+def test_digits_allow_for_where_cgls_stopped(factored, rule, monkeypatch):
+    if not factored:
+        monkeypatch.setattr("lsmodels.models.iterative.FACTORED_COLUMNS", 0)
+    rng = np.random.default_rng(0)
+    tame = rng.normal(size=(600, 200))
+    for a, b in ((tame, tame.sum(axis=1) + rng.normal(size=600)), paige_saunders("well1850")):
+        fit = ls.lstsq(aslinearoperator(a), b, rule=rule)
+        exact = np.linalg.lstsq(a if a is tame else a.toarray(), b, rcond=None)[0]
+        digits, correct = fit.conditioning(["x0", "x7"]).digits, correct_digits(fit.coef, exact)[[0, 7]]
+        assert (digits <= np.maximum(correct, 0) + 1).all() and (rule == "F" or (digits > 1).all())
 
 
 @pytest.mark.parametrize("rule", ["F", "chi2", "chi2_estimated", "energy"])

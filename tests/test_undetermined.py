@@ -75,3 +75,75 @@ def test_a_level_that_looks_like_alpha(kind):
         with pytest.warns(ls.ModelWarning, match="you probably want level=0.95"):
             found = call()
         close((found.lower + found.upper) / 2, fit.coef, 1e-9, 1e-12)
+
+
+Y12, G12 = [5.1, 4.4, 6, 8.2, 7.1, 7.7, 3, 4.1, 2.6, 6.5, 5.2, 6.1], list("aaabbbcccddd")
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize(
+    "formula, message",
+    [
+        ("y ~ firm + (1 | firm)", "variance of firm can't be identified"),
+        ("y ~ x * firm + (0 + x | firm) + (1 | g)", "variance of firm can't be identified"),
+        ("y ~ x + (1 | firm) + (1 | copy)", r"variances of firm \(\(Intercept\)\) and copy"),
+        ("y ~ x + (treated | firm)", r"variances of firm \(\(Intercept\), treated\) can't"),
+        ("y ~ x + (1 | firm) + (x | firm)", "variances of firm"),
+    ],
+)
+def test_a_variance_that_cannot_be_identified(formula, message, reml):
+    data = table().assign(copy=lambda d: "c" + d.firm, treated=lambda d: 1.0 * (d.firm < "f4"))
+    with pytest.warns(ls.RankWarning, match=message):
+        ls.lmer(formula, data, reml=reml)
+
+
+def test_variances_that_are_only_hard_to_estimate_raise_no_alarm():
+    data = table().assign(pair=np.arange(72) // 36, size=lambda d: d.firm.str[1:].astype(float))
+    for random in ("(1 | pair)", "(x | pair)", "(size | firm)", "(1 | g/firm)", "g + (1 | g:firm)"):
+        assert not any("identified" in note for note in ls.lmer(f"y ~ x + {random}", data).notes)
+
+
+@pytest.mark.parametrize("method", ["qr", "sparse"])
+def test_a_clustered_variance_of_zero_gives_no_p_value(method):
+    fit = ls.lm("y ~ g", {"y": Y12, "g": list("aaaaaabbbbbb")}, method=method)
+    with pytest.warns(ls.ModelWarning, match=r"no standard error for \(Intercept\), gb: the clustered variance is"):
+        robust = fit.with_vcov("cluster", by="g")
+    assert robust.tidy().p_value.isna().all() and robust.anova().p_value.isna().all()
+    with pytest.raises(ls.FitError, match="singular"):
+        robust.test("gb")
+
+
+def test_nor_does_a_robust_variance_of_zero():
+    with pytest.warns(ls.ModelWarning, match="no standard error for gd: the rows behind the estimate are fitted"):
+        robust = ls.lm("y ~ 0 + g", {"y": Y12[:10], "g": G12[:10]}).with_vcov("HC0")
+    close(robust.se, [*(np.reshape(Y12[:9], (3, 3)).std(axis=1) / 3**0.5), np.nan])
+
+
+def test_type_3_tests_say_when_they_depend_on_the_coding():
+    data = table()
+    for name in ("lm", "logit", "rq"):
+        kind = KINDS[name]
+        formula = kind.formula.replace("z + g", "z * g")
+        assert "of z, g depend on the coding: they are for g at its reference level, z at 0" in repr(
+            kind.fit(data, formula).anova(3)
+        )
+        assert "of g depend on the coding" in repr(kind.fit(data, formula, contrasts="sum").anova(3))
+        assert "coding" not in repr(kind.fit(data, formula).anova(2)) + repr(kind.fit(data).anova(3))
+    assert "of g depend on the coding" in repr(ls.lmer("y ~ z * g + (1 | firm)", data).anova(3))
+    assert "coding" not in repr(ls.lm("breaks ~ wool * tension", ls.dataset("warpbreaks"), contrasts="sum").anova(3))
+
+
+@pytest.mark.parametrize("name", ["lm", "rq", "lmer"])
+def test_an_estimate_that_is_zero_to_rounding_raises_no_alarm(name):
+    data = pd.DataFrame({"y": [0.1, 0.2, 0.7, 0.7, 0.2, 0.1, 0.5, 0.6, 0.9] * 3, "g": list("aaabbbccc") * 3})
+    data["firm"] = np.arange(27) // 9
+    with quietly():
+        text = (
+            KINDS[name]
+            .fit(data, "y ~ g" + " + (1 | firm)" * (name == "lmer"))
+            .with_vcov("ker" if name == "rq" else "classical")
+            .summary()
+            .to_text()
+        )
+    assert re.search(r"^gb +0\.0+ .* - +-$", text, re.MULTILINE) and "Rounding in the data" not in text
+    assert "not a measure of collinearity" in text

@@ -9,9 +9,10 @@ from scipy import linalg
 
 from lsmodels.common import Array, Matrix, listing
 from lsmodels.design.coding import Variable
-from lsmodels.errors import DataError
+from lsmodels.errors import DataError, Note
 from lsmodels.formula.bars import random_terms
 from lsmodels.inference.covariance import Covariance
+from lsmodels.inference.identifiability import undetermined_variances
 from lsmodels.models.shared.model import require_dense
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.solvers.dense import qr_triangle
@@ -19,7 +20,8 @@ from lsmodels.solvers.linear import least_squares_rows, response_less
 from lsmodels.solvers.random_effects import Conditional, Grouping, incidence
 from lsmodels.solvers.record import Nuisance, Root, Solution, widen
 from lsmodels.solvers.reduction import from_triangle
-from lsmodels.solvers.reml import Criterion, Point
+from lsmodels.solvers.reml import Criterion
+from lsmodels.solvers.reml_search import Minimum
 from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
 
@@ -182,6 +184,27 @@ class MixedProblem:
         self.criterion = Criterion(x, y - x @ self.plain.effects, groupings, [f.mask for f in self.factors], model.reml)
         self.constant = model.reml * self.plain.factor.log_determinant - design.census.log_weights
 
+    def undetermined_notes(self) -> list[Note]:
+        """Warnings of the variances that the data can't determine."""
+        found, notes = undetermined_variances(self.criterion), []
+        if found.absorbed:
+            text = (
+                f"A variance of {listing([self.factors[k].label for k in found.absorbed])} can't be identified, "
+                "because the fixed effects already fit its effects. Its value is arbitrary, and so are the standard "
+                "errors of those fixed effects; keep the term as fixed or as random, not both."
+            )
+            notes.append(Note(text, "rank", about_tests=True))
+        if found.confounded:
+            parts = [f"{self.factors[k].label} ({listing(self.factors[k].names)})" for k in found.confounded]
+            if found.with_residual:
+                parts.append("the residual")
+            text = (
+                f"The variances of {' and '.join(parts)} can't be identified one by one: other values fit exactly as "
+                "well. Drop a grouping that repeats another, or a slope that doesn't vary within its groups."
+            )
+            notes.append(Note(text, "rank"))
+        return notes
+
     def changes(self, theta: Array) -> Array:
         """For `Satterthwaite`."""
         point = self.criterion.at(theta)
@@ -189,7 +212,8 @@ class MixedProblem:
         whiten = np.linalg.inv(point.root) / math.sqrt(point.squares / self.criterion.df)
         return whiten @ self.criterion.sensitivities(point) @ whiten.T
 
-    def result(self, point: Point) -> tuple[Solution, MixedSurface]:
+    def result(self, minimum: Minimum) -> tuple[Solution, MixedSurface]:
+        point = minimum.point
         system, plain, kept = self.criterion.system, self.plain.factor, self.plain.kept
         shift, triangle = pick(self.shift, kept), plain.r  # type: ignore[attr-defined]
         factor = Root(plain.backward(point.root), replace(plain, shift=shift).norms, shift)  # type: ignore[type-var]
@@ -215,7 +239,17 @@ class MixedProblem:
         )
         coef = widen(factor.unshift(centred) + self.origin * (kept == 0), kept, self.width)
         df = self.census.nobs - len(kept) - len(point.theta) - 1
-        solution = Solution(factor, coef, kept, point.squares**0.5, self.response_norm, sigma**2, df, False, nuisance)
+        solution = Solution(
+            factor,
+            coef,
+            kept,
+            point.squares**0.5,
+            self.response_norm,
+            sigma**2,
+            df,
+            nuisance=nuisance,
+            stopping_error=minimum.stopping_error,
+        )
         surface = MixedSurface(
             widen(centred, kept, self.width, 0.0),
             self.shift,

@@ -25,6 +25,7 @@ from lsmodels.solvers.rows import scale_rows
 
 # Up to this size a triangular factor is formed beside the iteration, for aliasing and for exact inference.
 FACTORED_COLUMNS, FACTORED_VALUES = 1_000, 2**24
+MOST_ERROR = 0.1  # in standard errors: a run that is measured to be further from the solution has not converged
 
 
 def restricted(a: Matrix, rows: Array | None = None, columns: Array | None = None) -> LinearOperator:
@@ -179,7 +180,8 @@ class IterativeFit(LinearFit):
         ]
 
     def _footer(self) -> list[str]:
-        error = self._history[-1, 0] / self.sigma if self.iterations and self.sigma else math.nan
+        distance = self._solution.stopping_error or (self._history[-1, 0] if self.iterations else math.nan)
+        error = distance / self.sigma if self.sigma else math.nan
         return [
             *super()._footer(),
             *[f"Estimated distance from the exact solution: {numbers.number(error, 2)} standard errors"]
@@ -206,12 +208,23 @@ def fit_iteratively(model: Model, design: Any, stopping: Stopping) -> IterativeF
     run = cgls(operator.a, b, operator.precondition, stopping)
     fitted = operator.a @ run.x
     residual_norm, df = float(np.linalg.norm(b - fitted)), nobs - len(kept)
+    error = run.energy_error
+    if factor is not None:  # the error can then be measured: it is the length of Newton's step
+        error = float(np.linalg.norm(factor.forward((a.T @ (b - fitted))[kept])))
+    noise = stopping.sigma or (residual_norm / df**0.5 if df else math.inf)
+    on_plateau = stopping.rule != "adaptive" and factor is not None and error > MOST_ERROR * noise
     if not run.converged:
         text = (
             f"CGLS did not converge in {counted(len(run.history), 'iteration')}; "
             "raise max_iter, or precondition better."
         )
         notes.append(Note(text, "convergence"))
+    elif on_plateau:
+        text = (
+            f"The {stopping.rule} rule stopped on a plateau, up to {error / noise:.2g} standard errors from the "
+            'solution, so the fit has not converged; use rule="adaptive".'
+        )
+        notes.append(Note(text))
     elif stopping.rule != "adaptive":
         notes.append(
             Note('A rule with a fixed delay can stop on a plateau, far from the solution; rule="adaptive" is safer.')
@@ -228,11 +241,13 @@ def fit_iteratively(model: Model, design: Any, stopping: Stopping) -> IterativeF
         response,
         residual_norm**2 / df if df else math.nan,
         df,
+        stopping_error=error,
     )
     found = LinearSolution(
         solution, shift, origin, widen(run.x, kept, width, 0.0), "cgls", 0.0, float(explained), triangle
     )
-    fields = {"_stopping": stopping, "_history": run.history, "_notes": notes, "converged": bool(run.converged)}
+    converged = bool(run.converged and not on_plateau)
+    fields = {"_stopping": stopping, "_history": run.history, "_notes": notes, "converged": converged}
     return IterativeFit._from(model, design, found, stopping.sigma, **fields)
 
 

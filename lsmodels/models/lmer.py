@@ -26,6 +26,7 @@ from lsmodels.models.shared.model import Model, announce
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
 from lsmodels.solvers.record import r_factor
+from lsmodels.solvers.reml_search import minimise
 from lsmodels.solvers.rows import dense
 
 
@@ -234,10 +235,11 @@ class Lmer(Model):
 
     def estimate(self, design: Any) -> MixedFit:
         problem = MixedProblem(design, self)
-        point, evaluations, converged = problem.criterion.minimise()
-        solution, surface = problem.result(point)
+        minimum = minimise(problem.criterion)
+        point, evaluations, converged, _ = minimum
+        solution, surface = problem.result(minimum)
         names = design.recipe.names[: problem.width]
-        notes = []
+        notes = problem.undetermined_notes()
         if flat := [factor.label for factor in surface.factors if factor.singular]:
             text = f"Singular fit: for {listing(flat)} a variance is zero or a correlation is +1 or -1. That is a valid"
             notes.append(Note(f"{text} estimate; a simpler random part fits as well."))

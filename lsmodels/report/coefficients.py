@@ -7,7 +7,12 @@ from typing import NamedTuple
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
 
-DIGITS_LEGEND = "Digits: how many survive rounding the data to double precision"
+CONDITIONING_LEGEND = (
+    "Cond: how many times a relative change in the data is magnified in the estimate; not a measure of collinearity",
+    "Digits: how many survive rounding the data to double precision, and the solver's stopping",
+)
+ZERO = "-"
+ZERO_LEGEND = f"{ZERO}: the estimate is zero to rounding, so it has no relative error"
 
 
 class Coefficients(NamedTuple):
@@ -21,6 +26,7 @@ class Coefficients(NamedTuple):
     relative: list[float] | None = None
     digits: list[float] | None = None
     df: list[float] | None = None  # where each coefficient has its own
+    zeros: Sequence[int] = ()  # the positions of the estimates that are zero to rounding
 
 
 def coefficient_grid(
@@ -31,7 +37,10 @@ def coefficient_grid(
     `lines` are short rows, such as folded factors, by the position of the coefficient that they come before.
     """
     count = len(table.names)
-    both = table.estimate + (table.error or [])
+    estimates = list(table.estimate)
+    for at in table.zeros:
+        estimates[at] = 0.0
+    both = estimates + (table.error or [])
     smallest = min((abs(value) for value in both if value and math.isfinite(value)), default=1.0)
     places = max(1, 3 - math.floor(math.log10(smallest)))
     texts = numbers.column([round(value, places) for value in both])
@@ -48,9 +57,14 @@ def coefficient_grid(
         columns.append(("", [numbers.stars(p) for p in table.p_value]))
         legend.append(numbers.SIGNIFICANCE)
     if table.relative is not None and table.digits is not None:
-        columns.append((" Cond", [f"{r:.0f}" if r < 99_999 else numbers.number(r, 2) for r in table.relative]))
-        columns.append(("Digits", [str(int(digits)) if digits == digits else "NA" for digits in table.digits]))
-        legend.append(DIGITS_LEGEND)
+        relative = [f"{r:.0f}" if r < 99_999 else numbers.number(r, 2) for r in table.relative]
+        digits = [str(int(count)) if count == count else "NA" for count in table.digits]
+        for at in table.zeros:
+            relative[at] = digits[at] = ZERO
+        columns += [(" Cond", relative), ("Digits", digits)]
+        legend += CONDITIONING_LEGEND
+        if table.zeros:
+            legend.append(ZERO_LEGEND)
     rows: list[Sequence[str]] = list(zip(*(cells for _, cells in columns), strict=True))
     for at in sorted(lines, reverse=True):
         rows[at:at] = lines[at]

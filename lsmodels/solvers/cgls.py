@@ -18,11 +18,13 @@ from lsmodels.common import ROUNDOFF, Array, Matrix, check_choice, check_count, 
 from lsmodels.errors import FitError, ModelError
 from lsmodels.solvers.preconditioners import PRECONDITIONERS, lengths_of, preconditioner
 from lsmodels.solvers.record import Factor
+from lsmodels.solvers.threads import stop_if_cancelled
 
 RULES = ("adaptive", "F", "chi2", "chi2_estimated", "energy")
 HISTORY = ("energy_error", "sigma", "rule", "delay")
 # In σ. An energy error below 0.1σ puts every coefficient within 0.1 standard errors; this leaves a margin.
 SAFE_ERROR = 1e-3
+ESTIMATE_MARGIN = 3.0  # the adaptive estimate is one from below
 EXACT_ERROR = 1e-8  # relative, for the solves behind a covariance
 
 
@@ -86,6 +88,7 @@ class Run:
     residual: Array
     converged: bool
     history: Array  # the columns of HISTORY, a row for each step
+    energy_error: float  # a cautious estimate of what is left, whichever rule stopped the run
 
 
 def cgls(
@@ -104,8 +107,9 @@ def cgls(
     direction = np.array(precondition(gradient), dtype=float)
     chi, total, estimate, history = float(gradient @ direction), 0.0, _AdaptiveEstimate(), []
     limit = stopping.max_iter or max(20 * columns, 20_000)
-    converged = chi == 0
+    converged = exhausted = chi == 0
     for step in progress(itertools.islice(itertools.count(1), 0 if converged else limit), "CGLS"):
+        stop_if_cancelled()
         image = a @ direction
         curvature = float(image @ image)
         if not (0 < curvature < math.inf and chi > 0):
@@ -133,12 +137,14 @@ def cgls(
         solved = precondition(gradient)
         before, chi = chi, float(gradient @ solved)
         # Once the steps are lost in rounding, going on can only do harm.
-        if converged := value <= threshold or chi == 0 or drop <= ROUNDOFF**2 * max(size, total):
+        exhausted = chi == 0 or drop <= ROUNDOFF**2 * max(size, total)
+        if converged := value <= threshold or exhausted:
             break
         direction *= chi / before
         direction += solved
     record = np.reshape(history, (-1, len(HISTORY)))
-    return Run(x, residual, converged, np.where(np.isinf(record), np.nan, record))
+    left = ROUNDOFF**2 * max(size, total) if exhausted else estimate.value if converged else math.inf
+    return Run(x, residual, converged, np.where(np.isinf(record), np.nan, record), ESTIMATE_MARGIN * math.sqrt(left))
 
 
 @dataclass(frozen=True, eq=False)

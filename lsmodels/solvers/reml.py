@@ -1,24 +1,22 @@
-"""The REML or ML criterion of a linear mixed model, profiled over the fixed effects and σ, and its minimisation.
+"""The REML or ML criterion of a linear mixed model, profiled over the fixed effects and σ, with its derivatives.
 
 The parameters θ are the entries of each grouping's triangular T, free of bounds: a variance of zero, or a correlation
-of ±1, is then an ordinary minimum. Newton's method uses the exact gradient and the average information of Gilmour,
-Thompson and Cullis (1995).
+of ±1, is then an ordinary minimum.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.random_effects import Eliminated, Grouping, System
 
 FLOOR = 1e-7  # the least size of T's diagonal, which keeps T invertible; a variance of FLOOR² is reported as zero
-MOST_STEPS = 300
+LEAST_UNIT = 0.1  # in σ: an entry of T is measured against the length of its row plus this
+ROUNDING_MARGIN = 3.0  # for an estimate of rounding error that is itself made of roundings
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +34,6 @@ class Point:
     carried: Array  # K·ZᵀX: how the effects give way to the fixed effects
     expected: list[Array]  # for each grouping, the criterion's derivative by TTᵀ is expected − observed
     observed: list[Array]
-
-
-class Minimum(NamedTuple):
-    point: Point
-    evaluations: int
-    converged: bool
 
 
 class Criterion:
@@ -102,63 +94,38 @@ class Criterion:
         slopes = [2 * (e - o) @ t for e, o, t in zip(point.expected, point.observed, point.roots, strict=True)]
         return np.array([slopes[k][i, j] for k, i, j in self.entries])
 
-    def _curvature(self, point: Point) -> Array:
-        """The average information by TTᵀ, carried over to θ, plus the exact term for TTᵀ being quadratic in θ."""
-        system, count = self.system, len(self.entries)
-        moved = np.zeros((len(point.pull), count))
-        bend = np.zeros((count, count))
+    def units(self, point: Point) -> Array:
+        """The scale on which each entry of θ varies."""
+        return np.array([np.linalg.norm(point.roots[k][i]) + LEAST_UNIT for k, i, _ in self.entries])
+
+    def _moved_effects(self, point: Point) -> Array:
+        """For each entry of θ, the derivative of ΛΛᵀ times ZᵀV⁻¹(y − Xβ)."""
+        system, moved = self.system, np.zeros((len(point.pull), len(self.entries)))
         for at, (k, i, j) in enumerate(self.entries):
             change = np.outer(np.arange(len(point.roots[k])) == i, point.roots[k][:, j])
             system.split(moved)[k][:, :, at] = system.split(point.pull)[k] @ (change + change.T)
+        return moved
+
+    def information(self, point: Point) -> Array:
+        """The average information by TTᵀ, carried over to θ, plus the exact term for TTᵀ being quadratic in θ."""
+        system, moved = self.system, self._moved_effects(point)
+        bend = np.zeros((len(self.entries),) * 2)
+        for at, (k, i, j) in enumerate(self.entries):
             slope = point.expected[k] - point.observed[k]
             bend[at] = [2 * slope[i, row] if (other, column) == (k, j) else 0.0 for other, row, column in self.entries]
         image, fixed, along = system.gram @ moved, moved.T @ point.pulled @ point.root, point.pull @ moved
         information = moved.T @ image - image.T @ point.eliminated.conditional.times(image) - fixed @ fixed.T
         return self.df / point.squares * (information - np.outer(along, along) / point.squares) + bend
 
-    def _rescaled(self, point: Point) -> Array | None:
-        """Far from the minimum, matching the observed to the expected size of each column of T beats a Newton step."""
-        sizes = zip(point.roots, point.observed, point.expected, strict=True)
-        ratios = [(t.T @ o @ t).diagonal() / np.maximum((t.T @ e @ t).diagonal(), 1e-300) for t, o, e in sizes]
-        factors = np.sqrt(np.clip([ratios[k][j] for k, _, j in self.entries], 1e-2, 1e6))
-        return point.theta * factors if np.abs(np.log(factors)).max() > 0.15 else None
+    def error_of_fixed_effects(self, point: Point, step: Array) -> float:
+        """How far the whitened fixed effects are from their exact values, if θ has `step` still to go.
 
-    def _newton(self, point: Point) -> tuple[Array, float]:
-        """A step downhill, and twice the drop that it promises."""
-        gradient, units = (
-            self.gradient(point),
-            np.array([np.linalg.norm(point.roots[k][i]) + 0.1 for k, i, _ in self.entries]),
-        )
-        values, vectors = linalg.eigh(self._curvature(point) * units * units[:, None])
-        slopes = (gradient * units) @ vectors
-        steps = -slopes / np.maximum(np.abs(values), 1e-8 * max(values[-1], 1.0))
-        if values[0] < -1e-4 and abs(steps[0]) < 0.3:  # a variance near zero that should grow: a saddle
-            steps[0] = math.copysign(0.3, steps[0])
-        promised = float(-slopes @ steps - min(values[0], 0.0) * steps[0] ** 2 * (values[0] < -1e-4))
-        return units * (vectors @ steps) / max(np.abs(steps).max() / 2, 1.0), promised
-
-    def minimise(self) -> Minimum:
-        point, count = self.at(self.on_diagonal * 1.0), 1
-        if point is None:
-            raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
-        while count < 4 and (theta := self._rescaled(point)) is not None:
-            trial, count = self.at(theta), count + 1
-            if trial is None or trial.criterion >= point.criterion:
-                break
-            point = trial
-        for _ in range(MOST_STEPS):
-            step, promised = self._newton(point)
-            noise = 1e-14 * (abs(point.criterion) + len(self.y))
-            if promised <= max(1e-11, noise):
-                return Minimum(point, count, True)
-            for length in 0.4 ** np.arange(14):
-                trial, count = self.at(point.theta + length * step), count + 1
-                if trial is not None and trial.criterion < point.criterion - 0.05 * length * promised * (length == 1):
-                    break
-            else:
-                return Minimum(point, count, promised < 1e-5)
-            point = trial
-        return Minimum(point, count, False)
+        Large variances also cost digits to cancellation. The residuals show that, being no longer orthogonal to X.
+        """
+        slopes = self._moved_effects(point).T @ point.pulled @ point.root
+        residual = self.y - self.x @ point.coef - self.system.z @ point.effects
+        rounding = ROUNDING_MARGIN * np.linalg.norm(residual @ self.x @ point.root)
+        return float(np.linalg.norm(slopes, axis=1) @ np.abs(step) + rounding)
 
     def sensitivities(self, point: Point) -> Array:
         """The change in the fixed effects' covariance along each independent standard deviation of θ.
@@ -167,8 +134,7 @@ class Criterion:
         differences of the exact gradient.
         """
         hessian, changes = [], []
-        for at, (k, i, _) in enumerate(self.entries):
-            step = 1e-4 * (np.linalg.norm(point.roots[k][i]) + 0.1) * (np.arange(len(self.entries)) == at)
+        for at, step in enumerate(np.diag(1e-4 * self.units(point))):
             up, down = self.at(point.theta + step), self.at(point.theta - step)
             if up is None or down is None:
                 raise FitError(

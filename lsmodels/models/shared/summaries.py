@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import ROUNDOFF, Array, counted, listing
 from lsmodels.errors import FitError
 from lsmodels.inference.conditioning import components
 from lsmodels.inference.hypotheses import Test, critical, two_sided
@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from lsmodels.models.shared.fit import Fit
 
 SHOWN_ROWS = 30  # of a table of coefficients that is too long to list
+# Rounding earns a note where it leaves under FEW_DIGITS and may move an estimate by NOTICEABLE standard errors.
+FEW_DIGITS = 4
+NOTICEABLE = 1e-3
+NEGLIGIBLE_SHARE = 1e-12  # of the response: an estimate with no sure digit that adds no more than this is zero
 
 
 def coefficients(fit: "Fit", columns: Array) -> dict[str, Any]:
@@ -144,14 +148,19 @@ def _with_conditioning(fit: "Fit", table: Coefficients, columns: Array) -> tuple
     known = fit._estimable[columns]
     relative, digits = np.full((2, len(columns)), np.nan)
     _, _, relative[known], digits[known] = components(fit._solution, fit._narrow(columns))
-    # A coefficient that is simply zero has no digits either, but its standard error dwarfs its rounding.
-    assert table.statistic is not None
-    shaky = [
-        name
-        for name, kept, t in zip(table.names, digits.tolist(), table.statistic, strict=True)
-        if kept < 4 and abs(t) * 10**-kept > 1e-3 and not fit._solution.exact
-    ]
-    notes = [
-        f"Rounding in the data may move {listing(shaky)} noticeably; centre the predictors, or drop collinear ones."
-    ]
-    return table._replace(relative=relative.tolist(), digits=digits.tolist()), notes * bool(shaky)
+    table = table._replace(relative=relative.tolist(), digits=digits.tolist())
+    if not (digits < FEW_DIGITS).any():
+        return table, []
+    solution, t = fit._solution, np.abs(np.array(table.statistic, dtype=float))
+    with np.errstate(all="ignore"):
+        share = np.abs(solution.coef * fit._wide(solution.factor.norms))[columns] / solution.response_norm
+        nearly_exact = solution.residual_norm <= NEGLIGIBLE_SHARE * solution.response_norm
+        zero = (digits < 1) & ~(share > NEGLIGIBLE_SHARE) & (nearly_exact | ~(t > NOTICEABLE))
+        # Only rounding is meant here: a solver that stopped early has its own note.
+        rounding = 10**-digits if solution.squared else np.minimum(ROUNDOFF * relative, 1.0)
+        shaky = (rounding > 10.0**-FEW_DIGITS) & (t * rounding > NOTICEABLE) & ~zero
+    table = table._replace(zeros=np.flatnonzero(zero).tolist())
+    if solution.exact or not shaky.any():
+        return table, []
+    names = listing([fit._names[at] for at in columns[shaky]])
+    return table, [f"Rounding in the data may move {names} noticeably; centre the predictors, or drop collinear ones."]

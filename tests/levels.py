@@ -1,0 +1,76 @@
+"""Simulations of every test and interval: how often each rejects a true null without a note, and whether it has power.
+
+    python tests/levels.py [runs] [name ...]
+
+prints the table of docs/accuracy.md, and fails if any rate is too high. test_conformance_levels.py runs a quick part.
+
+A scenario is a function `(rng, effect)` that simulates one data set, fits it, and gives by label a p-value with all the
+notes that a user would see beside it. An interval gives 1.0 if it covers the truth and 0.0 if not, and only without
+`effect`.
+"""
+
+import multiprocessing
+import sys
+import zlib
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from kinds import KINDS
+from level_scenarios import SCENARIOS, everything_offered
+from scipy import stats
+from support import quietly
+from threadpoolctl import threadpool_limits
+
+LEVEL, MOST_RATE = 0.05, 0.075
+WARNING_WORDS = ("may be too small", "too narrow")
+
+STUDIES = {name: partial(everything_offered, kind) for name, kind in KINDS.items()}
+STUDIES |= {scenario.__name__: scenario for scenario in SCENARIOS}
+
+
+class Counts(NamedTuple):
+    answered: int  # the runs that gave a p-value
+    rejected: int
+    noted: int
+    rejected_silently: int
+
+
+def one_run(name, effect, run):
+    with quietly(), threadpool_limits(1) if multiprocessing.parent_process() else quietly():
+        return STUDIES[name](np.random.default_rng([zlib.crc32(name.encode()), effect, run]), effect)
+
+
+def simulate(name, runs, effect=False, map=map):
+    """The `Counts` of each test in a study."""
+    tallies = {}
+    for result in map(partial(one_run, name, effect), range(runs)):
+        for label, (p_value, notes) in result.items():
+            rejected, noted = p_value < LEVEL, any(words in notes for words in WARNING_WORDS)
+            tallies[label] = tallies.get(label, 0) + np.array(
+                [not np.isnan(p_value), rejected, noted, rejected and not noted]
+            )
+    return {label: Counts(*tally.tolist()) for label, tally in tallies.items()}
+
+
+def most_rejections(runs):
+    """With few runs, what a test at `MOST_RATE` would exceed once in ten thousand times."""
+    return MOST_RATE * runs if runs >= 1000 else stats.binom.isf(1e-4, runs, MOST_RATE)
+
+
+def main(runs, names):
+    failed = []
+    with multiprocessing.Pool() as pool:
+        for name in names:
+            null, effect = simulate(name, runs, False, pool.map), simulate(name, max(runs // 20, 1), True, pool.map)
+            for label, counts in null.items():
+                power = f"{effect[label].rejected / max(runs // 20, 1):.0%}" if label in effect else ""
+                rates = [f"{count / runs:.1%}" for count in counts]
+                print("|", " | ".join([name, label, *rates, power]), "|", flush=True)
+                if counts.rejected_silently > most_rejections(runs):
+                    failed.append(f"{name}: {label}")
+    return f"Too liberal without a note: {'; '.join(failed)}" if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2:] or STUDIES))
