@@ -1,4 +1,4 @@
-"""Test for nonlinearity, then choose a net's size by its prediction intervals."""
+"""Test for nonlinearity, choose a net's size by its prediction intervals, and test its inputs."""
 
 import numpy as np
 
@@ -11,4 +11,4 @@ data = {"x": x, "noise": noise, "y": np.exp(-x * x) + 0.1 * rng.normal(size=300)
 net = ls.nnet("y ~ x + noise", data, size=1, decay=0.001, starts=2)
 print(net.linearity_test(), end="\n\n")
 chosen = ls.tune(net, {"size": range(1, 6)}, criterion="intervals", folds=5, outer=None)
-print(chosen, chosen.best.anova(), sep="\n\n")
+print(chosen, chosen.best.update(decay="auto").summary(), sep="\n\n")

@@ -64,12 +64,6 @@ def test_too_many_units_are_reducible():
     assert not ls.nnet("y ~ x", wave(), 2, decay=0.01).reducible
 
 
-def test_input_tests():
-    table = ls.nnet("y ~ x + z + g", wave(600), 2, decay=1e-3).anova()
-    assert list(table["df"]) == [2, 2, 4] and "approximate" in repr(table)
-    assert table["p_value"]["x"] < 1e-6 and table["p_value"][1:].min() > 0.01
-
-
 def test_binary_response():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.uniform(-2, 2, 1500)}).assign(p=lambda d: expit(2 - 2 * d.x**2))
@@ -80,9 +74,9 @@ def test_binary_response():
 
 
 def test_lbfgs_takes_over_for_many_weights():
-    fit = ls.nnet("y ~ .", friedman(600, 0), 60, decay=0.02, starts=1)
+    fit = ls.nnet("y ~ .", friedman(600, 0), 60, decay=0.1, starts=1)
     fresh = friedman(1000, 1)
-    assert len(fit.coef) == 421 and np.std(fresh.y - fit.predict(fresh)) < 1.5
+    assert len(fit.coef) == 421 and np.std(fresh.y - fit.predict(fresh)) < 1.5 and fit.converged
 
 
 def test_the_linearity_test_holds_its_level():
@@ -94,3 +88,51 @@ def test_the_linearity_test_holds_its_level():
     assert net.linearity_test().p_value < 1e-10
     with pytest.raises(ls.FitError, match="linearity_test"):
         ls.anova(ls.lm("y ~ x", wave()), net)
+
+
+def test_the_summary_leads_with_the_inputs_and_stars_no_weight():
+    fit = ls.nnet("y ~ x + z", wave(), 2, decay=0.01)
+    text = fit.summary().to_text()
+    assert text.index("Tests of each input") < text.index("Coefficients")
+    assert "Std. Error" in text and "Digits" in text and all(name in text for name in fit.coef.index)
+    assert "*" not in text and "t value" not in text
+    assert "may be too small" in fit.test("i1->h1").notes[0] and "too narrow" in " ".join(fit.notes)
+
+
+def test_many_weights_are_folded():
+    fit = ls.nnet("y ~ x + z + g", wave(80), 6, decay=0.1, starts=1)
+    assert "h6->o" not in fit.summary() and "22 more" in fit.summary() and "h6->o" in fit.summary(full=True)
+
+
+def test_the_automatic_decay_predicts_about_as_well_as_the_best():
+    rng = np.random.default_rng(0)
+    x, fresh = rng.uniform(-3, 3, (2, 150)), rng.uniform(-3, 3, (2, 2000))
+    rows = pd.DataFrame({"a": np.append(x[0], fresh[0]), "b": np.append(x[1], fresh[1])})
+    noise = rng.normal(size=len(rows))
+    responses = {
+        "signal": np.exp(-(rows.a**2)) + 0.1 * noise,
+        "noise": noise,
+        "binary": 1.0 * (rng.random(len(rows)) < expit(2 - 0.7 * rows.a**2)),
+    }
+    chosen = {}
+    for name, y in responses.items():
+        data, errors = rows.assign(y=y), {}
+        for decay in (1e-4, 1e-2, 0.1, 1.0, 30.0, "auto"):
+            fit = ls.nnet("y ~ a + b", data[:150], 3, decay=decay, starts=1)
+            errors[decay] = np.mean((data.y[150:] - fit.predict(data[150:])) ** 2)
+        assert errors["auto"] < 1.1 * min(errors.values()), (name, errors)
+        chosen[name] = fit.decay
+    assert chosen["signal"] < 0.1 < 1 <= chosen["noise"]
+
+
+def test_the_chosen_decay_is_shown_saved_and_chosen_anew(tmp_path):
+    fit = ls.nnet("y ~ x", wave(60), 2, decay="auto", starts=1)
+    assert fit.glance()["decay"][0] == fit.decay and f"decay {fit.decay:g} (chosen" in fit.summary()
+    assert fit.update(decay=fit.decay).coef.equals(fit.coef)
+    assert fit.update(data=wave(60).assign(y=np.random.default_rng(0).normal(size=60))).decay > fit.decay
+    fit.save(tmp_path / "fit")
+    assert ls.load(tmp_path / "fit").decay == fit.decay and ls.load(tmp_path / "fit").summary() == fit.summary()
+    assert ls.tune(fit, {"decay": ["auto", 100.0]}, folds=2, outer=None).arguments == {"decay": "auto"}
+    assert ls.bootstrap(fit, 2, statistic=lambda refit: refit.decay).failed == 0
+    with pytest.raises(ls.ModelError, match='number or "auto"'):
+        fit.update(decay="cv")

@@ -1,199 +1,56 @@
 """Neural nets with one hidden layer, as nonlinear regressions."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
-from lsmodels.common import Array, check_choice, check_count, check_size, lazy, listing
+from lsmodels.common import Array, check_choice, check_count, check_size, listing
 from lsmodels.design.request import PerRow, make_request
-from lsmodels.errors import DataError, FitError, FormulaError, Note
-from lsmodels.inference.covariance import Covariance
-from lsmodels.inference.hypotheses import Test, refer
-from lsmodels.inference.linearity import taylor_products
-from lsmodels.models.shared import summaries, term_tests
-from lsmodels.models.shared.fit import Fit, normal_loglik
+from lsmodels.errors import DataError, FormulaError, ModelError, Note
+from lsmodels.models.net_fit import NetFit
+from lsmodels.models.net_surface import NetSurface
 from lsmodels.models.shared.model import Model, announce, require_dense
-from lsmodels.models.shared.surface import FamilySurface
-from lsmodels.report import numbers
 from lsmodels.solvers.dense import merge_triangles
 from lsmodels.solvers.families import Family
-from lsmodels.solvers.irls import score_statistic, solve_glm
-from lsmodels.solvers.linear import solve_linear
-from lsmodels.solvers.network import Network, Trained, Training
-from lsmodels.solvers.record import Solution, Triangular, widen
+from lsmodels.solvers.network import Network
+from lsmodels.solvers.network_decay import choose_decay
+from lsmodels.solvers.network_minimum import Minimum, find_minimum
+from lsmodels.solvers.record import Solution, Triangular, column_norms
 from lsmodels.solvers.reduction import fold_triangle, from_triangle
-from lsmodels.solvers.rows import ArrayRows, Block, dense
-from lsmodels.solvers.threads import ordered_map
+from lsmodels.solvers.rows import Block, dense
 
 MOST_WEIGHTS = 5_000
+CONSTANT = 1e-15  # a column whose spread is this share of its mean varies by rounding alone
+CERTAIN = 30.0  # log odds beyond this make a probability 0 or 1 to 13 digits
 
-
-@dataclass(frozen=True, eq=False)
-class NetSurface(FamilySurface):
-    """`weights` are for the standardised inputs and response, which `centre` and `spread` (response last) define."""
-
-    family: Family
-    network: Network
-    weights: Array
-    centre: Array
-    spread: Array
-
-    def inputs(self, block: Block) -> Array:
-        x = dense(block.x)[:, -self.network.inputs :]
-        return np.vstack([np.ones(len(x)), ((x - self.centre[:-1]) / self.spread[:-1]).T])
-
-    def predictor(self, block: Block) -> Array:
-        value = self.centre[-1] + self.spread[-1] * self.network.forward(self.weights, self.inputs(block))[0]
-        return value if block.offset is None else value + block.offset
-
-    def inner_gradient(self, block: Block) -> Array:
-        x = self.inputs(block)
-        return self.spread[-1] * self.network.jacobian(self.weights, x, self.network.forward(self.weights, x)[1]).T
-
-    def gradient(self, block: Block) -> Array:
-        return self.inner_gradient(block) @ self.standardising
-
-    @lazy
-    def standardising(self) -> Array:
-        """The upper triangular map from weights in the user's units to those inside, but for the output's bias."""
-        net = self.network
-        unit = np.diag(np.append(1.0, self.spread[:-1]))
-        unit[0, 1:] = self.centre[:-1]
-        matrix = np.eye(net.count) / self.spread[-1]
-        matrix[: net.output_bias, : net.output_bias] = np.kron(np.eye(net.size), unit)
-        return matrix
-
-    def coefficients(self) -> Array:
-        hidden, output = (layer.copy() for layer in self.network.layers(self.weights))
-        hidden[:, 1:] /= self.spread[:-1]
-        hidden[:, 0] -= hidden[:, 1:] @ self.centre[:-1]
-        output *= self.spread[-1]
-        output[0] += self.centre[-1]
-        return np.append(hidden, output)
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class NetFit(Fit):
-    """A neural net. Beside all that a `Fit` has: `linearity_test`, `reducible`, `effective_df` and `iterations`.
-
-    `coef` are the weights in the data's own units, under R's names. `anova` and `drop1` test each input.
-    """
-
-    _model: "Nnet"
-    _surface: NetSurface
-    _deviance: float
-    _meat: Array | None
-    effective_df: float
-    iterations: int
-    reducible: bool
-
-    @property
-    def deviance(self) -> float:
-        return self._deviance
-
-    @property
-    def loglik(self) -> float:
-        if self._solution.dispersion_known:
-            return -self.deviance / 2
-        return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
-
-    @property
-    def _parameters(self) -> float:
-        return self.effective_df + (not self._solution.dispersion_known)
-
-    @lazy
-    def _classical(self) -> Covariance:
-        return Covariance(self._solution.factor, self._test_df, self.sigma, self._meat)
-
-    @property
-    def _coefficient_terms(self) -> dict[str, Any]:
-        return {}  # the formula's terms are inputs, not weights
-
-    def _term_table(self, steps: term_tests.Steps, kind: str | None) -> pd.DataFrame:
-        net, first = self._surface.network, int(self._intercept)
-        steps = term_tests.Steps(0, [term_tests.Step(term, term.columns) for term in self._terms if term.parts])
-        units = (net.inputs + 1) * np.arange(net.size)[:, None]
-        tests = [self._test_columns((units + 1 + step.term.columns - first).ravel(), kind) for step in steps.steps]
-        return term_tests.table_of_tests(
-            self, steps, tests, "approximate Wald {} tests that all of an input's weights are zero"
-        )
-
-    def _comparable(self, other: Any) -> bool:
-        return other._model.name in ("nnet", "lm", "glm")
-
-    def _nested_table(self, fits: Sequence[Any], kind: str | None) -> tuple[dict[str, Any], str]:
-        raise FitError(
-            "an F test against a smaller model is invalid for a net, whose hidden weights vanish under the null; use "
-            "linearity_test() against the linear model, and ls.cross_validate or ls.tune between sizes"
-        )
-
-    def linearity_test(self, kind: str | None = None) -> Test:
-        """The Lagrange-multiplier test of the linear (or logistic) model against a net. `kind` is "F" or "chisq"."""
-        block, kind = self._stored("linearity_test").whole(), term_tests.test_kind(kind)
-        x, family = self._surface.inputs(block).T, self._surface.family
-        small = ArrayRows(x, *block[1:4])
-        large = ArrayRows(np.column_stack([x, taylor_products(x[:, 1:])]), *block[1:4])
-        wide, label = solve_linear(large, self.nobs).solution, "Linearity (Lagrange multiplier)"
-        if wide.df_residual <= 0:
-            raise FitError("there are too few rows to test linearity")
-        if family.dispersion_known:
-            linear = solve_glm(small, family, self.nobs).solution
-            statistic = score_statistic(
-                large, family, widen(np.nan_to_num(linear.coef), np.arange(x.shape[1]), large.shape[1], 0.0)
-            )
-            return refer(statistic, len(wide.kept) - len(linear.kept), math.inf, kind, label)
-        linear = solve_linear(small, self.nobs).solution
-        drop = np.float64(linear.residual_norm**2 - wide.residual_norm**2)
-        statistic = self.nobs * drop / linear.residual_norm**2 if kind == "chisq" else drop / wide.dispersion
-        return refer(statistic, len(wide.kept) - len(linear.kept), wide.df_residual, kind, label)
-
-    def _noise(self) -> float:
-        if self._solution.dispersion_known:
-            raise FitError(
-                'a binary response has no prediction interval; use interval="confidence" for its probability'
-            )
-        return self.sigma
-
-    @property
-    def _title(self) -> str:
-        return "Neural net"
-
-    @property
-    def _residual_caption(self) -> str:
-        return "Deviance residuals" if self._solution.dispersion_known else super()._residual_caption
-
-    @property
-    def _panels(self) -> tuple[str, ...]:
-        return ("binned", "calibration") if self._solution.dispersion_known else ("observed", "residuals", "qq")
-
-    def _header(self) -> list[str]:
-        assert self._recipe is not None
-        net, names = self._surface.network, self._recipe.names[-self._surface.network.inputs :]
-        shape = (
-            f"{net.inputs}-{net.size}-1 net, {net.activation} units, {net.count} weights, decay {self._model.decay:g}"
-        )
-        return [shape, "Inputs: " + listing([f"i{at + 1} = {name}" for at, name in enumerate(names)], 20)]
-
-    def _footer(self) -> list[str]:
-        fit = (
-            f"Deviance: {numbers.number(self.deviance, 5)}"
-            if self._solution.dispersion_known
-            else summaries.residual_error(self)
-        )
-        return [fit, f"Effective number of weights: {numbers.number(self.effective_df)}"]
-
-    def _statistics(self) -> dict[str, float]:
-        return {"size": self._model.size, "decay": self._model.decay, "effective_df": self.effective_df}
+SINGLE_WEIGHTS = Note(
+    "Single weights are not to be interpreted: many others give the same function. Their p-values may be too small "
+    "and their intervals too narrow; test inputs by anova().",
+    about_tests=True,
+)
+BIASED_INTERVALS = Note(
+    "The intervals of predictions ignore the net's bias and may be too narrow; ls.cross_validate measures the error."
+)
+SEPARATED = Note("The net separates some rows, so its weights run to infinity; set decay above 0.", "separation")
+CUT_SHORT = Note("Training did not converge; set decay above 0, or raise max_iter.", "convergence")
+# These two are no warnings: most nets without decay end so, and their predictions serve as well as any.
+NO_MINIMUM = Note(
+    "Training settled but did not converge: no minimum was found, and without decay there often is none. The weights "
+    'are one of many sets that fit about as well; set decay="auto" to get a minimum.'
+)
+MINIMUM_NOT_REACHED = Note(
+    "Training settled but did not converge: the minimum is too flat or too far to reach quickly. Lower tolerance or "
+    "size, or raise decay."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Nnet(Model):
     size: int
-    decay: float = 0.0
+    decay: float | str = 0.0
     activation: str = "logistic"
     starts: int = 5
     seed: int = 0
@@ -208,10 +65,16 @@ class Nnet(Model):
         for name in ("size", "starts", "max_iter"):
             check_count(name, getattr(self, name))
         check_count("seed", self.seed, 0)
-        check_size("decay", self.decay, zero=True)
+        if not isinstance(self.decay, str):
+            check_size("decay", self.decay, zero=True)
+        elif self.decay != "auto":
+            raise ModelError(f'decay must be a non-negative number or "auto", not {self.decay!r}')
         check_size("tolerance", self.tolerance)
         check_choice("activation", self.activation, ("logistic", "tanh", "probit"))
         check_choice("binary", self.binary, (None, False, True))
+
+    def for_resampling(self) -> "Nnet":
+        return _ResampledNnet(**asdict(self))
 
     def _untrained(self, design: Any, block: Block) -> NetSurface:
         network = Network(design.shape[1] - design.recipe.intercept, self.size, self.activation)
@@ -228,9 +91,7 @@ class Nnet(Model):
         table = np.column_stack(
             [dense(block.x)[:, -network.inputs :], block.y - (0 if block.offset is None else block.offset)]
         )
-        centre = np.average(table, axis=0, weights=block.weights)
-        spread = np.sqrt(np.average((table - centre) ** 2, axis=0, weights=block.weights))
-        spread[spread <= 1e-15 * np.abs(centre)] = 1.0
+        centre, spread = _centre_and_spread(table, block.weights)
         if binary:
             centre[-1], spread[-1] = 0.0, 1.0
         return NetSurface(
@@ -239,74 +100,97 @@ class Nnet(Model):
 
     def estimate(self, design: Any) -> NetFit:
         require_dense(design, self.name)
-        block = design.whole()
+        block = design.weighted()
         surface = self._untrained(design, block)
-        network, binary, unit = surface.network, surface.family.dispersion_known, surface.spread[-1]
-        # The decay counts against a mean weight of 1, so that the weights' own scale doesn't matter.
-        typical = 1.0 if block.weights is None or binary else block.weights.sum() / design.census.nobs
-        penalty = np.where(np.arange(network.count) == network.output_bias, 0.0, (1 + binary) * self.decay * typical)
-        y = block.y if binary else (block.y - surface.centre[-1]) / unit
-        offset = None if block.offset is None else block.offset / unit
-        training = Training(network, surface.inputs(block), y, block.weights, offset, binary, penalty)
+        training, chosen = surface.training(block, 0.0), None
+        if isinstance(self.decay, str):
+            chosen = choose_decay(training, self.starts, self.seed, self.max_iter)
+        training = replace(training, decay=float(self.decay) if chosen is None else chosen)
+        trained = training.best_of(self.starts, self.seed, self.max_iter, self.tolerance)
+        minimum = find_minimum(training, trained) if trained.settled else Minimum(trained.weights, 0, math.inf)
 
-        def run(start: int) -> Trained:
-            return training.train(
-                training.first_weights(np.random.default_rng([self.seed, start])), self.max_iter, self.tolerance
-            )
-
-        best = min(ordered_map(run, range(self.starts)), key=lambda trained: trained.cost)
-        surface = replace(surface, weights=network.canonical(best.weights))
+        network, unit = surface.network, surface.spread[-1]
+        surface = replace(surface, weights=network.canonical(minimum.weights))
         deviance = float(np.square(design.stack(surface.deviance_residual)).sum())
-        solution, meat, effective = _record(design, surface, penalty * unit**2, deviance)
+        solution, meat, effective = _record(design, surface, np.sqrt(training.penalty) * unit, deviance)
+        solution = replace(solution, stopping_error=minimum.error * unit)
+
+        # An exact fit needs no check, since a cost can't fall below zero. For a binary response it is separation.
+        converged = math.isfinite(minimum.error) or (trained.exact and not training.binary)
         ways = network.reducible(surface.weights, training.x)
-        notes = [
-            Note(
-                "Single weights are not to be interpreted: many others give the same function. Test inputs by anova()."
-            )
-        ]
-        if ways:
-            notes.append(Note(f"The net is reducible ({listing(ways)}): a smaller size gives about the same fit."))
-        if len(solution.kept) < network.count:
-            notes.append(
-                Note(f"{network.count - len(solution.kept)} weights aren't identified and have no standard error.")
-            )
-        if binary and not self.decay and (np.abs(design.stack(surface.predictor)) > 30).any():
-            notes.append(
-                Note("The net separates some rows, so its weights run to infinity; set decay above 0.", "separation")
-            )
-        elif not best.converged:
-            notes.append(Note("Training did not converge; set decay above 0, or raise max_iter.", "convergence"))
-        if solution.df_residual <= 0:
-            notes.append(
-                Note("The net has a weight for every row, so there are no standard errors; set decay above 0.", "model")
-            )
-        units = [f"h{k + 1}" for k in range(self.size)]
-        names = [
-            f"{source}->{unit}" for unit in units for source in ("b", *(f"i{k + 1}" for k in range(network.inputs)))
-        ]
+        notes = [SINGLE_WEIGHTS, BIASED_INTERVALS, *_notes_on_weights(solution, ways)]
+        if not converged:
+            if training.binary and not training.decay and (np.abs(surface.predictor(block)) > CERTAIN).any():
+                notes.append(SEPARATED)
+            elif not trained.settled:
+                notes.append(CUT_SHORT)
+            else:
+                notes.append(MINIMUM_NOT_REACHED if training.decay else NO_MINIMUM)
         return NetFit._of(
             self,
             design,
             solution,
             surface,
-            _names=(*names, *(f"{source}->o" for source in ("b", *units))),
+            _names=_weight_names(network),
             _notes=tuple(notes),
             _deviance=deviance,
             _meat=meat,
+            _chosen_decay=chosen,
             effective_df=effective,
-            iterations=best.iterations,
+            iterations=trained.iterations + minimum.steps,
             reducible=bool(ways),
-            converged=best.converged,
+            converged=converged,
         )
 
 
-def _record(design: Any, surface: NetSurface, penalty: Array, deviance: float) -> tuple[Solution, Array | None, float]:
-    """The linearised problem above the decay's rows, the meat of σ²·M JᵀJ M, and the effective df."""
+class _ResampledNnet(Nnet):
+    """Resampling discards, or warns of, a refit that isn't `converged`. For its purposes a settled net is as good."""
+
+    def estimate(self, design: Any) -> NetFit:
+        fit = Nnet(**asdict(self)).estimate(design)
+        return replace(fit, converged=fit.converged or CUT_SHORT not in fit._notes)
+
+
+def _centre_and_spread(table: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Each column's mean and standard deviation; 1 for that of a constant column."""
+    shares = np.full(len(table), 1 / len(table)) if weights is None else weights / weights.sum()
+    centre = shares @ table
+    centre += shares @ (table - centre)  # a second pass recovers the digits of a column that lies far from zero
+    spread = column_norms((table - centre) * np.sqrt(shares)[:, None])
+    spread[spread <= CONSTANT * np.abs(centre)] = 1.0
+    return centre, spread
+
+
+def _weight_names(network: Network) -> tuple[str, ...]:
+    units = [f"h{k + 1}" for k in range(network.size)]
+    inputs = [f"i{k + 1}" for k in range(network.inputs)]
+    hidden = [f"{source}->{unit}" for unit in units for source in ("b", *inputs)]
+    return (*hidden, *(f"{source}->o" for source in ("b", *units)))
+
+
+def _notes_on_weights(solution: Solution, ways: list[str]) -> list[Note]:
+    """`ways` are those in which the net is reducible."""
+    notes = []
+    if ways:
+        notes.append(Note(f"The net is reducible ({listing(ways)}): a smaller size gives about the same fit."))
+    if lost := len(solution.coef) - len(solution.kept):
+        notes.append(Note(f"{lost} weights aren't identified and have no standard error."))
+    if solution.df_residual <= 0:
+        notes.append(
+            Note("The net has a weight for every row, so there are no standard errors; set decay above 0.", "model")
+        )
+    return notes
+
+
+def _record(design: Any, surface: NetSurface, root: Array, deviance: float) -> tuple[Solution, Array | None, float]:
+    """The linearised problem above the decay's rows, the meat of σ²·M JᵀJ M, and the effective df.
+
+    `root` is the square root of each weight's penalty, in the response's units.
+    """
 
     def prepare(block: Block) -> tuple[Array, Array, Array | None, None]:
         return surface.inner_gradient(block), *surface.working(block), None
 
-    root = np.sqrt(penalty)
     triangle = merge_triangles(
         fold_triangle(design, prepare, None)[0], np.column_stack([np.diag(root), -root * surface.weights])
     )
@@ -314,7 +198,7 @@ def _record(design: Any, surface: NetSurface, penalty: Array, deviance: float) -
     kept, coef, binary = inner.kept, surface.coefficients(), surface.family.dispersion_known
     assert isinstance(inner.factor, Triangular)
     shrinkage = inner.factor.inverse * root[kept, None]
-    meat = np.eye(len(kept)) - shrinkage.T @ shrinkage if penalty.any() else None
+    meat = np.eye(len(kept)) - shrinkage.T @ shrinkage if root.any() else None
     effective = float(len(kept) if meat is None else meat.trace())
     factor = Triangular(inner.factor.r @ surface.standardising[np.ix_(kept, kept)])
     response = math.hypot(*(factor.r @ coef[kept] + inner.effects), inner.residual_norm)
@@ -328,7 +212,7 @@ def nnet(
     data: Any,
     size: int,
     *,
-    decay: float = 0.0,
+    decay: float | str = 0.0,
     activation: str = "logistic",
     starts: int = 5,
     seed: int = 0,
@@ -345,13 +229,15 @@ def nnet(
     """Fit a net with one hidden layer of `size` units. Arguments not listed here are as in `lm`.
 
     Args:
-        decay: The penalty on the squared weights, for standardised inputs and response.
+        decay: The penalty on the squared weights, for standardised inputs and response; or "auto", to choose it by
+            the evidence.
         activation: "logistic", "tanh" or "probit".
         starts: How many random starts to train; the best is kept.
         seed: Of the starts.
         binary: Whether to fit a probability by cross-entropy; by default, if the response has only 0 and 1.
         max_iter: The most steps of Levenberg–Marquardt for a start; L-BFGS may take ten times as many.
-        tolerance: Training stops when ten steps lower the cost by less than this fraction.
+        tolerance: A start has settled when ten steps lower the cost by less than this fraction. Newton's method then
+            takes the best start to a minimum, if it can find one; `converged` says whether it did.
     """
     model = Nnet(size, decay, activation, starts, seed, binary, max_iter, tolerance)
     return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
