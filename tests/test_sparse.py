@@ -1,7 +1,9 @@
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from support import close, fit_case, paige_saunders, quietly, r_cases, r_data
@@ -138,3 +140,63 @@ def test_whole_columns_of_a_large_inverse_come_on_request():
     close(fit.augment()["leverage"], np.minimum(1 / count + within.x**2 / (within.x @ within.x), 1))
     assert fit.conditioning()["kappa_b"].notna().all() and fit.conditioning()["digits"].isna().all()
     assert fit.conditioning("x").notna().all(axis=None) and fit.condition_number() > fit.condition_number("x")
+
+
+def two_slopes_and_a_factor(seed=0, count=60):
+    rng = np.random.default_rng(seed)
+    x, z, noise = rng.normal(size=(3, count))
+    return pd.DataFrame({"x": x, "z": z, "g": pd.Categorical(np.arange(count) % 6), "y": x + z + noise})
+
+
+def with_dummies(data):
+    return np.column_stack([np.ones(len(data)), data.x, data.z, np.eye(6)[data.g.cat.codes][:, 1:]])
+
+
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-170, 1), (1e-158, 1), (1e160, 1), (1e160, 1e160), (1e-170, 1e-170)])
+def test_units_whose_squares_leave_the_range_of_doubles(x_unit, y_unit):
+    data = two_slopes_and_a_factor().eval("x = x + 5")
+    fit = ls.lm("y ~ x + z + g", data.assign(x=data.x * x_unit, y=data.y * y_unit), method="sparse")
+    a, units = with_dummies(data), y_unit / np.array([1, x_unit, *np.ones(6)])
+    coef, squares = np.linalg.lstsq(a, data.y, rcond=None)[:2]
+    close(fit.coef / units, coef, 1e-10)
+    close(fit.se / units, np.sqrt(squares / 52 * np.linalg.inv(a.T @ a).diagonal()), 1e-10)
+
+
+@pytest.mark.parametrize("change", ["z = x + 1e-11 * z", "x = x + 1e11"])
+def test_a_column_that_qr_can_tell_apart_is_not_aliased(change):
+    data = two_slopes_and_a_factor().eval(change)
+    a = with_dummies(data)
+    fit = ls.lstsq(sparse.csr_array(a), data.y.to_numpy())
+    assert fit.rank == 8
+    close(fit.coef, exact_least_squares(a, data.y, np.ones(60)), 1e-6)
+
+
+def test_exact_dependence_stays_on_the_sparse_route():
+    data = two_slopes_and_a_factor(count=3000)
+    a = with_dummies(data.assign(x=data.z * 0.1 + 0.3))
+    with pytest.warns(ls.RankWarning):
+        fit = ls.lstsq(sparse.csr_array(np.column_stack([a, a[:, 3] + a[:, 4]])), data.y.to_numpy())
+    assert (fit.method, fit.rank) == ("sparse", 7)
+
+
+def exact_least_squares(a, y, weights):
+    """By Gauss–Jordan elimination on the normal equations, in rational numbers."""
+    both, weights = (np.vectorize(Fraction, otypes=[object])(values) for values in (np.column_stack([a, y]), weights))
+    system = (both[:, :-1].T * weights) @ both
+    for column in range(len(system)):
+        unit_row = system[column] / system[column, column]
+        system -= np.outer(system[:, column], unit_row)
+        system[column] = unit_row
+    return system[:, -1].astype(float)
+
+
+@settings(max_examples=20, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(0, 4), st.integers(0, 3), st.integers(-30, 30))
+def test_digits_are_true_on_the_sparse_route(seed, nearness, spread_of_weights, unit):
+    data = two_slopes_and_a_factor(seed, 30)
+    data = data.assign(x=data.x * 10.0**unit, z=data.x + data.z * 10.0**-nearness)
+    weights = 10 ** np.random.default_rng(seed).uniform(-spread_of_weights, spread_of_weights, 30)
+    with quietly():
+        fit = ls.lm("y ~ x + z + g", data, weights=weights, method="sparse")
+    error = np.abs(fit.coef / exact_least_squares(with_dummies(data), data.y, weights) - 1)
+    assert (error <= 10 ** (1 - fit.conditioning().digits)).all()

@@ -5,39 +5,109 @@ A fill-reducing order eliminates the levels of the largest factor first, since t
 pivot. The null space is therefore found first, and then the last column of each of its vectors is aliased.
 """
 
-from typing import Any
+import math
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.errors import FitError
-from lsmodels.solvers.dense import DATA_NOISE, semidefinite_cholesky
+from lsmodels.solvers.dense import DATA_NOISE, SOLVER_NOISE, semidefinite_cholesky
 from lsmodels.solvers.reduction import Prepare, Reduction, fold_weighted
-from lsmodels.solvers.rows import Rows, add
+from lsmodels.solvers.rows import Block, Rows, add
 from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
 from lsmodels.solvers.sparse_products import sparse_gram
 
 SUSPECT = 1e-6  # a pivot of the unit-diagonal matrix below this may be a zero that rounding has lifted
 MOST_NULL_VALUES = 2**28
+# Sums of squares between these bounds have lost nothing to underflow, and leave room for the products made from them.
+SMALLEST_SUM, LARGEST_SUM = 1e-200, 1e200
+# A combination of unit columns that is this short counts as zero, where QR is not at hand to look more closely.
+NEARLY_ZERO = 1e-10
+# The error stated for a reduction whose aliasing QR might not confirm. It makes "auto" turn to QR where it can.
+DOUBTFUL = 1e-6
+# With a larger estimate of the factor's relative error, standard errors can be wrong in their second digit.
+MOST_ERROR = 0.05
 
 
 def reduce_sparse(rows: Rows, prepare: Prepare, shift: Array | None) -> tuple[Reduction | None, Any]:
     """None if columns are nearly but not quite dependent, which cross-products can't resolve."""
-    (gram, products, squares), extra = fold_weighted(
-        rows, prepare, shift, lambda x, y: (sparse_gram(x), x.T @ y, y @ y), add
-    )
-    found = factorise_gram(gram, shift)
+    (gram, products, squares, out_of_range), extra = fold_weighted(rows, prepare, shift, _cross_products, add)
+    if out_of_range:
+        return _reduce_rescaled(rows, prepare, shift), extra
+    return _reduce(rows, prepare, shift, shift, (gram, products, squares)), extra
+
+
+def _cross_products(x: Matrix, y: Array) -> tuple[Matrix, Array, float, int]:
+    """xᵀx, xᵀy, yᵀy, and 1 if a square has overflowed or underflowed."""
+    gram, squares = sparse_gram(x), float(y @ y)
+    diagonal = gram.diagonal()
+    tiny = diagonal < SMALLEST_SUM  # mostly levels that these rows lack
+    underflow = (tiny.any() and abs(x[:, tiny]).sum() > 0) or (squares < SMALLEST_SUM and y.any())
+    return gram, x.T @ y, squares, int(underflow or diagonal.max(initial=squares) > LARGEST_SUM)
+
+
+def _reduce_rescaled(rows: Rows, prepare: Prepare, shift: Array | None) -> Reduction | None:
+    """With each column and the response divided by a power of two, which rounds nothing."""
+
+    def largest(x: Matrix, y: Array) -> Array:
+        return np.append(abs(sparse.csc_array(x)).max(axis=0).toarray(), np.abs(y).max()) if len(y) else np.zeros(1)
+
+    sizes, _ = fold_weighted(rows, prepare, shift, largest, lambda first, second: np.maximum(first, second))
+    powers = np.ldexp(1.0, np.frexp(sizes)[1])
+    units, y_unit = powers[:-1], powers[-1]
+
+    def rescaled(block: Block) -> tuple[Matrix, Array, Array | None, None]:
+        x, y, weights, _ = prepare(block)
+        return sparse.csc_array(x @ sparse.diags_array(1 / units)), y / y_unit, weights, None
+
+    sums = fold_weighted(rows, rescaled, shift, _cross_products, add)[0][:3]
+    found = _reduce(rows, rescaled, shift, None if shift is None else shift * (units[0] / units), sums)
     if found is None:
-        return None, extra
+        return None
+    factor, kept = cast(SparseCholesky, found.factor), found.kept
+    factor = replace(
+        factor,
+        scale=factor.scale * units[kept],
+        lengths=factor.lengths * units[kept],
+        shift=None if shift is None else shift[kept],
+    )
+    return replace(found, factor=factor, effects=found.effects * y_unit, residual_norm=found.residual_norm * y_unit)
+
+
+def _reduce(
+    rows: Rows, prepare: Prepare, shift: Array | None, prepared_shift: Array | None, sums: tuple[Matrix, Array, float]
+) -> Reduction | None:
+    """`prepared_shift` is the `shift` of the rows, in the units of the columns that `prepare` gives."""
+    gram, products, squares = sums
+    found = factorise_gram(gram, prepared_shift)
+    if found is None:
+        return None
     factor, kept, probe = found
+    error = 4 * ROUNDOFF * factor.inverse_norm
+    if error > MOST_ERROR:
+        return None
     if probe is not None:
-        left = fold_weighted(rows, prepare, shift, lambda x, _: float(np.square(x @ probe).sum()), add)[0]
-        if left**0.5 > 1e-10:
-            return None, extra
+
+        def measure(x: Matrix, _: Array) -> tuple[float, Array, float]:
+            left = x @ probe
+            return float(left @ left), x.T @ left, float(np.square(abs(x) @ np.abs(probe)).sum())
+
+        left_squares, left_products, terms = fold_weighted(rows, prepare, shift, measure, add)[0]
+        # What the kept columns explain of the combination is the probe's own error, and no sign of independence.
+        explained = factor.forward(left_products[kept])
+        left = math.sqrt(max(left_squares - (1 - error) * (explained @ explained), 0.0))
+        if left > NEARLY_ZERO:
+            return None
+        noise = SOLVER_NOISE * math.sqrt(terms)
+        if prepared_shift is not None:
+            noise += DATA_NOISE * factor.scale[0] * float(np.abs(prepared_shift) @ np.abs(probe))
+        if left > noise:
+            error = max(error, DOUBTFUL)
     effects = factor.forward(products[kept])
-    residual_norm = max(squares - effects @ effects, 0.0) ** 0.5
-    return Reduction("sparse", factor, kept, effects, residual_norm, 4 * ROUNDOFF * factor.inverse_norm), extra
+    return Reduction("sparse", factor, kept, effects, max(squares - effects @ effects, 0.0) ** 0.5, error)
 
 
 def factorise_gram(gram: Matrix, shift: Array | None) -> tuple[SparseCholesky, Array, Array | None] | None:
@@ -57,7 +127,8 @@ def factorise_gram(gram: Matrix, shift: Array | None) -> tuple[SparseCholesky, A
             return None
         if null.shape[1]:
             probe = np.zeros(len(scale))
-            probe[kept] = null @ (np.cos(np.arange(null.shape[1]) ** 2.0) / np.linalg.norm(null, axis=0)) / scale[kept]
+            mix = 1 + np.cos(np.arange(null.shape[1]) ** 2.0) / 2  # irregular, and none so small as to hide its vector
+            probe[kept] = null @ (mix / np.linalg.norm(null, axis=0)) / scale[kept]
             independent = np.setdiff1d(np.arange(len(kept)), _last_columns(null))
             kept, parts = kept[independent], ldl(gram[independent][:, independent])
     if parts is None or not parts[1].min() > 0:

@@ -16,6 +16,7 @@ from lsmodels.solvers.takahashi import partial_inverse
 from lsmodels.solvers.threads import stop_if_cancelled
 
 SMALL_COLUMNS = 3_000
+MOST_DECADES = 100  # between a column's length and 1, for the entries of M, which go with its square, to stay in range
 SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
 # SuperLU begins by reserving 30 times a matrix's entries, and counts them in a signed 32-bit integer.
 MOST_ENTRIES = (2**31 - 1) // 30
@@ -185,7 +186,7 @@ class SparseCholesky(Factor):
 
     @property
     def reach(self) -> Array:
-        return self.inverse_norm**0.5 * self.lengths / self.scale**2
+        return self.inverse_norm**0.5 * (self.lengths / self.scale) / self.scale
 
     @lazy
     def kappa_b(self) -> Array:
@@ -205,7 +206,8 @@ class SparseCholesky(Factor):
 
     def row_variances(self, rows: Matrix) -> Array:
         """For many sparse rows, from the few entries of M that each one meets."""
-        if not sparse.issparse(rows) or rows.shape[0] < 200 or rows.nnz > 30 * rows.shape[0]:
+        in_range = np.abs(np.log10(self.scale)).max(initial=0.0) < MOST_DECADES
+        if not in_range or not sparse.issparse(rows) or rows.shape[0] < 200 or rows.nnz > 30 * rows.shape[0]:
             return super().row_variances(rows)
         rows = sparse.csr_array(
             rows if self.shift is None else rows - rows[:, [0]] @ sparse.csr_array(self.shift[None])
