@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from lsmodels.common import Array
+from lsmodels.solvers.threads import stop_if_cancelled
 
 DIRECT_ROWS = 4_000
 MOST_STEPS = 60
@@ -31,6 +32,7 @@ def frisch_newton(x: Array, y: Array, tau: float, tolerance: float) -> Array:
     over, under = np.maximum(y, 0) + 0.3 * typical, np.maximum(-y, 0) + 0.3 * typical
     scaled = np.empty_like(x)
     for _ in range(MOST_STEPS):
+        stop_if_cancelled()
         gap = under @ a + over @ rest
         if not gap > tolerance * count * typical * tau * (1 - tau):
             break

@@ -6,7 +6,6 @@ small random change of the response, so that no step is degenerate.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
@@ -14,47 +13,66 @@ from scipy import linalg, sparse
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.interior import near_optimum
-from lsmodels.solvers.threads import serial_blas
+from lsmodels.solvers.pivoting import Vertex, is_unique, line_search, most_steps, nudges
+from lsmodels.solvers.quantile_doubled import Original, doubled_simplex, needs_doubling
+from lsmodels.solvers.threads import serial_blas, stop_if_cancelled
 
 SLACK = 1e-9  # in the dual values
 TIE = 2.0**-42  # a residual this small, against the terms it is made of, is zero
-
-
-@dataclass(frozen=True, eq=False)
-class Vertex:
-    coef: Array
-    basis: Array
-    objective: float
-    unique: bool
+STILL = 1e-11  # a row that an edge moves by this little, against the lengths of both, doesn't move
+CLEAR_OBJECTIVE = 1e-7  # with all rows' `TIE` adding up to less of the objective, it has ten digits or more
 
 
 def check_loss(residual: Array, tau: float) -> float:
     return float(tau * np.maximum(residual, 0).sum() + (tau - 1) * np.minimum(residual, 0).sum())
 
 
-def solve_quantile(x: Array, y: Array, tau: float) -> Vertex:
-    """Minimise Σρ_τ(y − xβ). The columns of `x` must be independent, and should be nearly orthonormal."""
+def solve_quantile(x: Array, y: Array, tau: float, original: Original | None = None) -> Vertex:
+    """Minimise Σρ_τ(y − xβ). The columns of `x` must be independent, and should be nearly orthonormal.
+
+    Given the `original` rows, a vertex that rounding may have decided is confirmed or improved on those.
+    """
     if not x.shape[1]:
         return Vertex(np.zeros(0), np.zeros(0, dtype=np.intp), check_loss(y, tau), True)
     with serial_blas(), np.errstate(all="ignore"):
         lengths = np.sqrt(np.einsum("ij,ij->i", x, x))
-        vertex = _simplex(x, y, tau, lengths, near_optimum(x, y, tau, lengths))
-        vertex = vertex or _simplex(x, y, tau, lengths, _highs(x, y, tau))
+        start = near_optimum(x, y, tau, lengths)
+        vertex = _simplex(x, y, tau, lengths, start)
+        if original is None:
+            vertex = vertex or _simplex(x, y, tau, lengths, _highs(x, y, tau))
+        elif vertex is None or needs_doubling(original, vertex, y, tau):
+            basis = _nearest_basis(x, y - x @ start, lengths) if vertex is None else vertex.basis
+            vertex = None
+            if (found := doubled_simplex(original, tau, basis, lengths)) is not None:
+                basis, objective, unique = found
+                vertex = Vertex(np.linalg.lstsq(x[basis], y[basis], rcond=None)[0], basis, objective, unique)
     if vertex is None:
-        raise FitError("the linear program didn't reach a vertex; rescale or centre the most extreme columns")
+        raise FitError(
+            "the linear program didn't reach its optimum, since the values differ too much in size; look for miscoded "
+            "rows, and centre the most extreme columns"
+        )
     return vertex
 
 
 def _highs(x: Array, y: Array, tau: float) -> Array:
+    """Another start, which the simplex must still prove optimal. So if HiGHS fails, any plane will do."""
     from scipy.optimize import linprog
 
     scale = float(np.median(np.abs(y))) or 1.0
-    found = linprog(-y / scale, A_eq=sparse.csr_array(x.T), b_eq=(1 - tau) * x.sum(axis=0), bounds=(0, 1))
+    found = linprog(
+        -y / scale,
+        A_eq=sparse.csr_array(x.T),
+        b_eq=(1 - tau) * x.sum(axis=0),
+        bounds=(0, 1),
+        method="highs-ipm",
+        options={"presolve": False},  # which can take minutes over a few dense constraints
+    )
     return -found.eqlin.marginals * scale if found.success else np.zeros(x.shape[1])
 
 
-def _nearest_basis(x: Array, distance: Array, lengths: Array) -> Array:
+def _nearest_basis(x: Array, residual: Array, lengths: Array) -> Array:
     """Independent rows, taken greedily from those nearest to the plane."""
+    distance = np.abs(residual) / np.maximum(lengths, 1e-300) + np.where(lengths, 0, np.inf)
     width = x.shape[1]
     basis: list[int] = []
     span = np.zeros((0, width))
@@ -80,11 +98,13 @@ def _nearest_basis(x: Array, distance: Array, lengths: Array) -> Array:
 
 
 def _simplex(x: Array, y: Array, tau: float, lengths: Array, start: Array) -> Vertex | None:
-    basis = _nearest_basis(
-        x, np.abs(y - x @ start) / np.maximum(lengths, 1e-300) + np.where(lengths, 0, np.inf), lengths
-    )
-    nudge = None
-    for _ in range(200 + 50 * x.shape[1]):
+    basis = _nearest_basis(x, y - x @ start, lengths)
+    nudge, visited = None, set()
+    for _ in range(most_steps(x.shape[1])):
+        stop_if_cancelled()
+        if basis.tobytes() in visited:  # rounding has led the steps in a circle
+            return None
+        visited.add(basis.tobytes())
         try:
             inverse = np.linalg.inv(x[basis])
         except np.linalg.LinAlgError:
@@ -93,13 +113,14 @@ def _simplex(x: Array, y: Array, tau: float, lengths: Array, start: Array) -> Ve
         coef += inverse @ (y[basis] - x[basis] @ coef)
         residual = y - x @ coef
         residual[basis] = 0.0
-        tied = np.flatnonzero(np.abs(residual) <= lengths * (TIE * math.hypot(*(np.abs(inverse) @ np.abs(y[basis])))))
+        noise = TIE * math.hypot(*(np.abs(inverse) @ np.abs(y[basis])))  # of a residual, for a row of unit length
+        tied = np.flatnonzero(np.abs(residual) <= lengths * noise)
         residual[tied] = 0.0
         tied = np.setdiff1d(tied, basis, assume_unique=True)
         pull = np.where(residual < 0, tau - 1, tau)
         fine = np.zeros(0)
         if len(tied):
-            nudge = np.random.default_rng(0).standard_normal(len(y)) * lengths if nudge is None else nudge
+            nudge = nudges(lengths) if nudge is None else nudge
             fine = nudge[tied] - x[tied] @ (inverse @ nudge[basis])
             pull[tied] = np.where(fine < 0, tau - 1, tau)
         pull[basis] = 0.0
@@ -108,40 +129,17 @@ def _simplex(x: Array, y: Array, tau: float, lengths: Array, start: Array) -> Ve
         slack = SLACK + 2.0**-50 * len(y) ** 0.5 * np.abs(inverse).sum(axis=0)
         edges = inverse * np.where(dual > tau - 0.5, -1.0, 1.0)
         if (excess <= slack).all():
-            unique = _is_unique(edges[:, excess >= -slack], x[tied] * np.sign(pull[tied, None]))
-            return Vertex(coef, basis, check_loss(residual, tau), unique)
+            flat, objective = edges[:, excess >= -slack], check_loss(residual, tau)
+            crossing = x[tied] @ flat * np.sign(pull[tied, None])
+            crossing[np.abs(crossing) <= STILL * np.outer(lengths[tied], np.linalg.norm(flat, axis=0))] = 0.0
+            clear = not len(tied) and not flat.size and noise * lengths.sum() < CLEAR_OBJECTIVE * objective
+            return Vertex(coef, basis, objective, is_unique(crossing), clear)
         leaving = int(np.argmax(np.where(excess > slack, excess / linalg.norm(inverse, axis=0), -np.inf)))
         change = x @ edges[:, leaving]
         change[basis] = 0.0
-        change[np.abs(change) <= 1e-11 * linalg.norm(edges[:, leaving]) * lengths] = 0.0
-        entering = _line_search(residual, change, tied, fine, excess[leaving])
+        change[np.abs(change) <= STILL * linalg.norm(edges[:, leaving]) * lengths] = 0.0
+        entering = line_search(residual, change, tied, fine, excess[leaving])
         if entering is None:
             return None
         basis[leaving] = entering
     return None
-
-
-def _line_search(residual: Array, change: Array, tied: Array, fine: Array, descent: float) -> int | None:
-    """The row at which the objective stops falling along an edge. Each row crossed takes |change| off the descent."""
-    ahead = fine * change[tied] > 0
-    rows = tied[ahead][np.argsort(fine[ahead] / change[tied[ahead]])]
-    if np.abs(change[rows]).sum() < descent:
-        others = np.flatnonzero(residual * change > 0)
-        distance = residual[others] / change[others]
-        near = np.argpartition(distance, 64)[:64] if len(others) > 256 else np.arange(len(others))
-        if np.abs(change[rows]).sum() + np.abs(change[others[near]]).sum() < descent:
-            near = np.arange(len(others))
-        rows = np.append(rows, others[near[np.argsort(distance[near])]])
-    stop = np.searchsorted(np.cumsum(np.abs(change[rows])), descent * (1 - 1e-12))
-    return int(rows[stop]) if stop < len(rows) else None
-
-
-def _is_unique(flat: Array, tied: Array) -> bool:
-    """Whether no mix of the edges along which the objective is flat can be followed without crossing a tied row."""
-    if not flat.shape[1] or not len(tied):
-        return not flat.shape[1]
-    from scipy.optimize import linprog
-
-    blocking = np.unique(np.round(tied @ flat, 9), axis=0)
-    found = linprog(-np.ones(flat.shape[1]), blocking, np.zeros(len(blocking)), bounds=(0, 1))
-    return bool(found.success and found.fun > -1e-6)
