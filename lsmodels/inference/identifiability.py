@@ -23,6 +23,7 @@ class Undetermined(NamedTuple):
     absorbed: list[int]  # those with a variance whose effects lie within the fixed effects
     confounded: list[int]  # those with variances that can be traded against others
     with_residual: bool  # whether the residual variance is among those others
+    idle: Array  # true for each entry of θ that belongs to an absorbed variance
 
 
 def _cross_products(criterion: Criterion) -> tuple[Array, Array]:
@@ -56,4 +57,6 @@ def undetermined_variances(criterion: Criterion) -> Undetermined:
     eigenvalues, eigenvectors = np.linalg.eigh(gram[np.ix_(present, present)] / scale / scale[:, None])
     involved = np.linalg.norm(eigenvectors[:, eigenvalues <= VANISHING], axis=1) > INVOLVED
     confounded = set(owners[present[involved]].tolist())
-    return Undetermined(sorted(set(owners[absorbed].tolist()) - {-1}), sorted(confounded - {-1}), -1 in confounded)
+    return Undetermined(
+        sorted(set(owners[absorbed].tolist()) - {-1}), sorted(confounded - {-1}), -1 in confounded, absorbed[:-1]
+    )

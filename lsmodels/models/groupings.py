@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from lsmodels.common import Array, Matrix, listing
+from lsmodels.common import Array, Matrix, lazy, listing
 from lsmodels.design.coding import Variable
 from lsmodels.errors import DataError, Note
 from lsmodels.formula.bars import random_terms
 from lsmodels.inference.covariance import Covariance
-from lsmodels.inference.identifiability import undetermined_variances
+from lsmodels.inference.identifiability import Undetermined, undetermined_variances
 from lsmodels.models.shared.model import require_dense
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.solvers.dense import qr_triangle
@@ -184,9 +184,13 @@ class MixedProblem:
         self.criterion = Criterion(x, y - x @ self.plain.effects, groupings, [f.mask for f in self.factors], model.reml)
         self.constant = model.reml * self.plain.factor.log_determinant - design.census.log_weights
 
+    @lazy
+    def undetermined(self) -> Undetermined:
+        return undetermined_variances(self.criterion)
+
     def undetermined_notes(self) -> list[Note]:
         """Warnings of the variances that the data can't determine."""
-        found, notes = undetermined_variances(self.criterion), []
+        found, notes = self.undetermined, []
         if found.absorbed:
             text = (
                 f"A variance of {listing([self.factors[k].label for k in found.absorbed])} can't be identified, "

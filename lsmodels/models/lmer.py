@@ -29,6 +29,10 @@ from lsmodels.solvers.record import r_factor
 from lsmodels.solvers.reml_search import minimise
 from lsmodels.solvers.rows import dense
 
+# Maximum likelihood shrinks a variance between G groups by (G − p)/G, for p coefficients. With this many levels that
+# is under a tenth, and a 5% test rejects under 7% of true nulls.
+ENOUGH_LEVELS, LEVELS_PER_COEFFICIENT = 10, 10
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MixedFit(Fit):
@@ -171,6 +175,29 @@ class MixedFit(Fit):
         columns |= {"df": [math.nan, *(test.df for test in tests)]} | term_tests.test_columns(tests, 1)
         return columns, "Likelihood-ratio tests" + ", after refitting by ML instead of REML" * any(restricted)
 
+    def _nested_doubts(self, fits: Sequence[Any]) -> Sequence[str]:
+        doubts = list(super()._nested_doubts(fits))
+        if self._few_groups and any(fit.rank != self.rank for fit in fits):
+            doubts.append(
+                f"With {self._few_groups}, the p-values of likelihood ratios for fixed effects may be too small; use "
+                "test() or drop1() on the larger fit by REML."
+            )
+        return doubts
+
+    @property
+    def _few_groups(self) -> str | None:
+        """In words, the smallest grouping if it has too few levels for maximum likelihood's large-sample theory."""
+        smallest = min(self._surface.factors, key=lambda factor: len(factor.keys))
+        needed = ENOUGH_LEVELS + LEVELS_PER_COEFFICIENT * self.rank
+        return f"only {len(smallest.keys)} levels of {smallest.label}" if len(smallest.keys) < needed else None
+
+    @property
+    def _default_covariance_notes(self) -> tuple[Note, ...]:
+        if self._model.reml or not self._few_groups:
+            return ()
+        text = f"With {self._few_groups}, ML underestimates the variances, so p-values may be too small; use reml=True."
+        return (Note(text, about_tests=True),)
+
     def _influence(self) -> tuple[Sequence[str], Any]:
         surface, population, sigma = self._surface, self._surface.for_groups("none"), self.sigma
         return ("population", "std_residual"), lambda block: [population.fitted(block), surface.pearson(block) / sigma]
@@ -235,12 +262,13 @@ class Lmer(Model):
 
     def estimate(self, design: Any) -> MixedFit:
         problem = MixedProblem(design, self)
-        minimum = minimise(problem.criterion)
+        minimum = minimise(problem.criterion, problem.undetermined.idle)
         point, evaluations, converged, _ = minimum
         solution, surface = problem.result(minimum)
         names = design.recipe.names[: problem.width]
         notes = problem.undetermined_notes()
-        if flat := [factor.label for factor in surface.factors if factor.singular]:
+        flat = [factor.label for factor in surface.factors if factor.singular]
+        if flat and not notes:
             text = f"Singular fit: for {listing(flat)} a variance is zero or a correlation is +1 or -1. That is a valid"
             notes.append(Note(f"{text} estimate; a simpler random part fits as well."))
         if not converged:

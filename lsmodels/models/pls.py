@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice, check_count, counted, lazy, progress
+from lsmodels.common import ROUNDOFF, Array, check_choice, check_count, counted, lazy, progress
 from lsmodels.design.reading import Needs
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError, FitError, FormulaError, ModelError, Note
@@ -26,6 +26,16 @@ from lsmodels.solvers.rows import Block, dense
 
 MOST_CHOSEN = 20  # components tried by cross-validation
 LEAVE_ONE_OUT_ROWS, FOLDS = 200, 20
+# The data is jiggled by enough to drown the solver's own rounding, and little enough for the effect to be linear.
+JIGGLE = 2.0**-44
+JIGGLE_MARGIN = 10.0  # for one random jiggle being milder than the worst
+JIGGLE_SEED = 0x2545F4914F6CDD1D  # not one that people use, or the jiggle could follow their simulated data
+FIXED_DIRECTIONS = Note("Cond takes the components' directions as fixed; Digits allows for their rounding too.")
+BIAS = Note(
+    "PLS estimates are biased, which the jackknife ignores, so p-values may be too small and intervals too narrow; use "
+    "ls.lm to test, and ls.cross_validate to judge predictions.",
+    about_tests=True,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,6 +255,15 @@ class Pls(Model):
             refits.append(found)
         return _r_squared(errors, rows), refits
 
+    def _error_from_directions(self, rows: _Rows, surface: LatentSurface, ncomp: int, factor: Root) -> float:
+        """What rounding costs by turning the directions, as `Solution.stopping_error`: measured on jiggled data."""
+        rng = np.random.default_rng(JIGGLE_SEED)
+        x, y = (values * (1 + JIGGLE * rng.uniform(-1, 1, values.shape)) for values in (rows.x, rows.y))
+        varies = np.ptp(rows.x, axis=0) > 0  # a constant column must stay one
+        jiggled = components(np.where(varies, x, rows.x), y, rows.weights, ncomp, self.scale)
+        change, scale = np.abs(LatentSurface(*jiggled.plane(ncomp)).coef - surface.coef), factor.kappa_b
+        return float((change[scale > 0] / scale[scale > 0]).max()) * JIGGLE_MARGIN * ROUNDOFF / JIGGLE
+
     def estimate(self, design: Any) -> PlsFit:
         require_dense(design, self.name, square=False)
         rows, recipe = _Rows.of(design), design.recipe
@@ -256,7 +275,7 @@ class Pls(Model):
         found = components(*rows, asked, self.scale)
         if not (count := len(found.squares)):
             raise DataError("no predictor is correlated with the response, so there is no component")
-        notes = [Note("Cond and Digits take the components' directions as fixed; tests ignore the bias of PLS.")]
+        notes = [FIXED_DIRECTIONS, BIAS]
         validated = self.validate(rows, count) if self.ncomp == "cv" else None
         ncomp = count if validated is None else int(validated[0].argmax()) + 1
         if count < asked and self.ncomp != "cv":
@@ -281,6 +300,7 @@ class Pls(Model):
             size,
             squares / responses / df if df else math.nan,
             df,
+            stopping_error=self._error_from_directions(rows, surface, ncomp, factor),
         )
         fit = PlsFit._of(
             self,

@@ -27,8 +27,14 @@ from lsmodels.solvers.rows import dense
 from lsmodels.solvers.shrinkage import Path, Spectral
 
 CAVEAT = Note(
-    "Ridge estimates are biased. Standard errors, tests and intervals ignore the bias, and shrink to zero as the "
-    "penalty grows."
+    "Ridge estimates are biased. Standard errors ignore the bias and shrink to zero as the penalty grows, so p-values "
+    "may be too small and intervals too narrow; use ls.lm to test, and ls.cross_validate to judge predictions.",
+    about_tests=True,
+)
+WIDE = Note(
+    "With more columns than rows the data determines no single coefficient, and the residual variance is poorly "
+    "estimated, so p-values may be too small by far; judge the fit by ls.cross_validate.",
+    about_tests=True,
 )
 
 
@@ -153,7 +159,7 @@ class Ridge(Model):
         table = _table(design, shift, origin)
         if self.scale:
             factors *= _variances(table[:, :-1], recipe.intercept, nobs)
-        path, notes = Path(table, factors, shift), [CAVEAT]
+        path, notes = Path(table, factors, shift), [CAVEAT, WIDE] if width >= nobs else [CAVEAT]
         if isinstance(self.penalty, str):
             gcv = self.penalty == "gcv"
             penalty, at_end = path.best(

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lsmodels.common import Array, check_count, check_fraction, lazy
+from lsmodels.common import Array, check_count, check_fraction, counted, lazy
 from lsmodels.design.request import PerRow, make_request
 from lsmodels.errors import FitError, Note
 from lsmodels.inference import sparsity
@@ -21,6 +21,11 @@ from lsmodels.solvers.quantile import check_loss, solve_quantile
 from lsmodels.solvers.record import Factor, widen
 from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick
+
+# The rows that must lie beyond the quantile for a 5% test to reject under about 7% of true nulls, by simulation: to
+# estimate the errors' density there, and, for each coefficient, to resample.
+ROWS_FOR_DENSITY, ROWS_FOR_DENSITY_PER_COEFFICIENT = 25, 20
+ROWS_TO_RESAMPLE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,15 +148,36 @@ class QuantileFit(Fit):
     def _design_factor(self) -> Factor:
         return self._covariance.factor  # the solution's own factor is of the interpolated rows alone
 
+    def _thin_tail_notes(self, kind: str) -> tuple[Note, ...]:
+        """A note if too few rows lie beyond the quantile for a `kind` of covariance to hold its level."""
+        beyond = self.nobs * min(self.tau, 1 - self.tau)
+        if beyond >= ROWS_TO_RESAMPLE * self.rank:
+            if kind == "bootstrap" or beyond >= ROWS_FOR_DENSITY + ROWS_FOR_DENSITY_PER_COEFFICIENT * self.rank:
+                return ()
+            remedy = 'with_vcov("bootstrap") is safer'
+        elif kind == "bootstrap":
+            remedy = "more rows, fewer terms or a quantile nearer the median would help"
+        else:
+            remedy = 'with_vcov("bootstrap") is safer, though it too needs more rows, or fewer terms'
+        text = (
+            f"With only about {beyond:.0f} rows beyond this quantile for {counted(self.rank, 'coefficient')}, "
+            f"p-values may be too small and intervals too narrow; {remedy}."
+        )
+        return (Note(text, about_tests=True),)
+
+    @property
+    def _default_covariance_notes(self) -> tuple[Note, ...]:
+        return self._thin_tail_notes("nid")
+
     def _own_covariances(self) -> dict[str, Any]:
-        def bootstrap(n: int = 200, seed: int = 0) -> tuple[Covariance, tuple[()]]:
+        def bootstrap(n: int = 200, seed: int = 0) -> tuple[Covariance, tuple[Note, ...]]:
             check_count("n", n, 2)
-            return self._meat("bootstrap", n, seed), ()
+            return self._meat("bootstrap", n, seed), self._thin_tail_notes("bootstrap")
 
         return {
             "nid": lambda: (None, ()),
-            "iid": lambda: (self._meat("iid"), ()),
-            "ker": lambda: (self._meat("ker"), ()),
+            "iid": lambda: (self._meat("iid"), self._thin_tail_notes("iid")),
+            "ker": lambda: (self._meat("ker"), self._thin_tail_notes("ker")),
             "bootstrap": bootstrap,
         }
 

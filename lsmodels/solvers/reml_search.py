@@ -57,12 +57,13 @@ class _Search:
         self.evaluations += 1
         return self.criterion.at(theta)
 
-    def rescale(self, point: Point) -> Point:
+    def rescale(self, point: Point, idle: Array) -> Point:
         """Far from the minimum, matching the observed to the expected size of each column of T beats a Newton step."""
         for _ in range(MOST_RESCALINGS):
             sizes = zip(point.roots, point.observed, point.expected, strict=True)
             ratios = [(t.T @ o @ t).diagonal() / np.maximum((t.T @ e @ t).diagonal(), 1e-300) for t, o, e in sizes]
             factors = np.sqrt(np.clip([ratios[k][j] for k, _, j in self.criterion.entries], *RESCALING_LIMITS))
+            factors[idle] = 1.0
             if not np.abs(np.log(factors)).max() > WORTH_RESCALING:
                 break
             trial = self.at(point.theta * factors)
@@ -140,13 +141,13 @@ def _is_cheap(criterion: Criterion) -> bool:
     )
 
 
-def minimise(criterion: Criterion) -> Minimum:
-    """From variances equal to the residual's."""
+def minimise(criterion: Criterion, idle: Array) -> Minimum:
+    """Start from variances equal to the residual's, and from zero in the `idle` entries of θ, which do nothing."""
     search = _Search(criterion)
-    point = search.at(criterion.on_diagonal * 1.0)
+    point = search.at(np.where(criterion.on_diagonal & ~idle, 1.0, 0.0))
     if point is None:
         raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
-    point, step, converged = search.descend(search.rescale(point))
+    point, step, converged = search.descend(search.rescale(point, idle))
     if not converged:
         return Minimum(point, search.evaluations, False, math.inf)
     polished = search.polish(point) if _is_cheap(criterion) else None

@@ -49,6 +49,7 @@ def with_vcov(fit: Any, kind: str, options: dict[str, Any]) -> Any:
     with np.errstate(all="ignore"):
         covariance, more = compute(**options)
     if df is not None:
+        more = fit._default_covariance_notes if covariance is None else more
         covariance = replace(covariance or fit._classical, df=df)
     warn(notes + more)
     return replace(fit, _notes=fit._notes + notes)._with(covariance, more)
