@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -11,11 +12,13 @@ from lsmodels.common import Array, closest, lazy
 from lsmodels.design.reading import Needs
 from lsmodels.design.request import Request
 from lsmodels.formula.derivatives import MACROS, Program, differentiable, named_constant
+from lsmodels.formula.differences import Freedom
 from lsmodels.formula.evaluate import builtin
 from lsmodels.formula.functions import MATHEMATICS, canonical
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.terms import Terms
 from lsmodels.formula.tree import Node
+from lsmodels.solvers.curves import Detail
 from lsmodels.solvers.rows import Block, scratch_matrix
 
 
@@ -104,6 +107,12 @@ def _textual(node: Node) -> bool:
     return any(arg.kind == "string" for arg in node.args)
 
 
+@lru_cache(maxsize=32)
+def _plain_program(formula: str, inputs: tuple[str, ...], count: int) -> Program:
+    """Kept, since a loop of small fits would spend a tenth of its time differentiating the same formula."""
+    return Program(parse_formula(formula)[1], inputs, count, {})
+
+
 @dataclass(frozen=True, eq=False)
 class FormulaCurve:
     """The right-hand side as a function of the parameters, on blocks whose columns are `variables`."""
@@ -112,10 +121,13 @@ class FormulaCurve:
     parameters: tuple[Parameter, ...]
     variables: tuple[str, ...]
     env: Mapping[str, Any]
+    bounds: Array | None = None  # a lower and an upper row, within which numerical derivatives stay
 
     @lazy
     def program(self) -> Program:
-        inputs = [*(parameter.label for parameter in self.parameters), *self.variables]
+        inputs = (*(parameter.label for parameter in self.parameters), *self.variables)
+        if not self.env:
+            return _plain_program(self.formula, inputs, len(self.parameters))
         return Program(parse_formula(self.formula)[1], inputs, len(self.parameters), self.env)
 
     def columns(self, positions: list[int]) -> Array:
@@ -139,19 +151,93 @@ class FormulaCurve:
     def values(self, theta: Array, block: Block) -> Array:
         return self._whole(self.program.run(self._inputs(theta, block))[0], block)
 
+    def _freedoms(self, theta: Array, block: Block) -> list[Freedom]:
+        if not self.program.numerical:
+            return []
+        freedoms = []
+        for p in self.parameters:
+            own = slice(p.start, p.start + p.size)
+            bounds = () if self.bounds is None else self.bounds[:, own]
+            freedoms.append(Freedom(theta[own], None if p.group is None else block.groups[p.group], *bounds))
+        return freedoms
+
     def at(self, theta: Array, block: Block) -> tuple[Array, Array]:
-        inputs, count = self._inputs(theta, block), len(block.y)
-        jacobian = scratch_matrix(count, len(theta), None)
+        """The values and the Jacobian."""
+        inputs, freedoms = self._inputs(theta, block), self._freedoms(theta, block)
+        jacobian = scratch_matrix(len(block.y), len(theta), None)
         for careful in (False, True):
-            values, *slopes = self.program.run(inputs, slopes=True, careful=careful)
+            values, *slopes = self.program.run(inputs, slopes=True, careful=careful, freedoms=freedoms)
             values = self._whole(values, block)
             for parameter, slope in zip(self.parameters, slopes, strict=True):
-                if parameter.group is None:
-                    jacobian[:, parameter.start] = slope
-                else:
-                    jacobian[:, parameter.start : parameter.start + parameter.size] = 0.0
-                    jacobian[np.arange(count), parameter.start + block.groups[parameter.group]] = slope
+                _place(slope, parameter, block, jacobian)
             flat = jacobian.T.ravel()
             if not np.isnan(flat @ flat):
                 break
         return values, jacobian
+
+    def in_detail(self, theta: Array, block: Block) -> tuple[Array, Array, Detail]:
+        """As `at`, with the block's sums of second derivatives and of errors."""
+        values = self.values(theta, block)
+        jacobian = scratch_matrix(len(block.y), len(theta), None)
+        for careful in (False, True):
+            detail = self._detail(theta, block, block.y - values, jacobian, careful)
+            if not np.isnan(jacobian.sum() + detail.curvature.sum() + detail.value_noise):
+                break
+        return values, jacobian, detail
+
+    def _detail(self, theta: Array, block: Block, residual: Array, jacobian: Array, careful: bool) -> Detail:
+        """Fills `jacobian` on the way."""
+        size, count = len(theta), len(block.y)
+        weights = np.ones(count) if block.weights is None else block.weights
+        counted = slice(None) if weights.all() else weights > 0  # a row without weight may be undefined
+        weights, pulls = weights[counted], (weights * residual)[counted]
+        groups = [codes[counted] for codes in block.groups]
+        curvature, bends = np.zeros((2, size, size))
+        slope_noise, gradient_noise = np.zeros((2, size))
+        value_noise = 0.0
+
+        def add(total: Array, parameters: list[Parameter], factors: Array, values: Array) -> None:
+            """Each row's product goes to the coefficients that the row has for these parameters."""
+            places: Any = tuple(p.start if p.group is None else p.start + groups[p.group] for p in parameters)
+            if all(p.group is None for p in parameters):
+                total[places] += factors @ values
+            else:
+                np.add.at(total, places, factors * values)
+
+        inputs, freedoms = self._inputs(theta, block), self._freedoms(theta, block)
+        for extra, found in self.program.extras(inputs, careful=careful, freedoms=freedoms):
+            parameters = [self.parameters[at] for at in extra.parameters]
+            values = found[counted] if np.ndim(found) else np.full(len(weights), found)
+            if extra.kind == "slope":
+                _place(found, parameters[0], block, jacobian)
+            elif extra.kind == "noise":
+                value_noise += weights @ (extra.factor * values) ** 2
+            elif extra.kind == "slope_error":
+                add(slope_noise, parameters, weights, values**2)
+                add(gradient_noise, parameters, pulls**2, values**2)
+            elif extra.kind == "bend":
+                add(curvature, parameters, pulls, values)
+                add(bends, parameters, weights, values**2)
+        curvature, bends = (upper + upper.T - np.diag(upper.diagonal()) for upper in (curvature, bends))
+        return Detail(curvature, bends, value_noise, slope_noise, gradient_noise)
+
+    def influential(self, block: Block) -> Array:
+        """For each coefficient, whether any values of the parameters would let it move a row that has weight."""
+        size = sum(p.size for p in self.parameters)
+        weighted = np.ones(len(block.y), dtype=bool) if block.weights is None else block.weights > 0
+        found = np.zeros(size, dtype=bool)
+        for p, rows in zip(self.parameters, self.program.influence(self._inputs(np.zeros(size), block)), strict=True):
+            if p.group is None:
+                found[p.start] = (rows & weighted).any()
+            else:
+                found[p.start + block.groups[p.group][rows & weighted]] = True
+        return found
+
+
+def _place(slope: Any, parameter: Parameter, block: Block, jacobian: Array) -> None:
+    """Write a parameter's derivative into its columns."""
+    if parameter.group is None:
+        jacobian[:, parameter.start] = slope
+    else:
+        jacobian[:, parameter.start : parameter.start + parameter.size] = 0.0
+        jacobian[np.arange(len(block.y)), parameter.start + block.groups[parameter.group]] = slope

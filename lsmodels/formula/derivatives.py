@@ -5,17 +5,21 @@
     t1 = -k;  t2 = t1*x;  t3 = exp(t2);  value = a*t3;  d/da = t3;  d/dk = -(a*t3)*x
 
 Equal subexpressions share one step. Derivatives are accumulated backwards from the value, so all of them together cost
-a small multiple of it.
+a small multiple of it. Second derivatives are those of the first. A call of a function from `env=` is differentiated
+numerically, and by the parameters themselves rather than by its arguments, so it needn't work row by row.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from lsmodels.common import ROUNDOFF
+from lsmodels.common import ROUNDOFF, lazy
 from lsmodels.errors import FormulaError
+from lsmodels.formula.differences import Differences, Freedom
 from lsmodels.formula.functions import MATHEMATICS, canonical
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import CONSTANTS, Node
@@ -25,6 +29,7 @@ _DERIVATIVES: dict[str, tuple[str, ...]] = {
     "+": ("1", "1"),
     "-": ("1", "-1"),
     "*": ("v", "u"),
+    "chain": ("v", "u"),
     "/": ("1/v", "-chain(f, 1/v)"),
     "^": ("chain(v, u^(v - 1))", "chain(f, log(u))"),
     "negate": ("-1",),
@@ -56,6 +61,8 @@ _DERIVATIVES: dict[str, tuple[str, ...]] = {
     "gamma": ("f*digamma(u)",),
     "lgamma": ("digamma(u)",),
     "digamma": ("trigamma(u)",),
+    "trigamma": ("polygamma(u, 2)",),
+    "polygamma": ("polygamma(u, v + 1)", "0"),
     "factorial": ("f*digamma(u + 1)",),
     "lfactorial": ("digamma(u + 1)",),
     "plogis": ("f*plogis(-u)",),
@@ -81,6 +88,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{"chain": np.multiply, "atan2": np.arctan2, "pmin": np.minimum, "pmax": np.maximum},
     **{"<": _truth(np.less), "<=": _truth(np.less_equal), ">": _truth(np.greater), ">=": _truth(np.greater_equal)},
     **{"==": _truth(np.equal), "!=": _truth(np.not_equal), "&": _truth(np.logical_and), "|": _truth(np.logical_or)},
+    "polygamma": lambda u, v: special.polygamma(int(v), u),
     "ifelse": lambda u, v, w: np.where(u != 0, v, w),
 }
 
@@ -119,9 +127,27 @@ def macro_arguments(node: Node) -> dict[str, Node]:
 
 
 class _Step(NamedTuple):
-    operation: str  # or "input", "constant", "foreign" (a function from env) or "slope" (its numerical derivative)
+    """Beside the operations there are "input", "constant" and "foreign", which is a call of a function from `env=`.
+
+    "slope", "slope_error", "bend" and "noise" take such a call as their operand, and parameters as their detail.
+    """
+
+    operation: str
     operands: tuple[int, ...]
     detail: Any = None
+
+
+_Plan = list[tuple[int, _Step, list[int]]]
+_GROWING = threading.Lock()
+
+
+class Extra(NamedTuple):
+    """What one of the results of `Program.extras` is."""
+
+    # "value"; "slope"; "bend", a second derivative; "slope_error", a part of a slope's error; "noise", of the value's
+    kind: str
+    parameters: tuple[int, ...] = ()
+    factor: float = 1.0  # by which the result is to be multiplied
 
 
 class Program:
@@ -130,10 +156,12 @@ class Program:
     def __init__(self, root: Node, inputs: Sequence[str], count: int, env: Mapping[str, Any]) -> None:
         self.steps: list[_Step] = []
         self.known: dict[_Step, int] = {}
+        self.moved_by: list[frozenset[int]] = []  # for each step, the parameters that it depends on
         self.env, self.count = env, count
         self.value = self._compile(root, {label: self._add("input", (), at) for at, label in enumerate(inputs)}, env)
-        self.slopes = self._differentiate()
-        self._plans = {slopes: self._plan([self.value, *self.slopes * slopes]) for slopes in (False, True)}
+        self._adjoints = self._differentiate(self.value)
+        self.slopes = [self._adjoints[at] if at in self._adjoints else self._constant(0) for at in range(count)]
+        self._plans: dict[tuple[int, ...], _Plan] = {}
 
     def _add(self, operation: str, operands: tuple[int, ...], detail: Any = None) -> int:
         constants = [self.steps[at].detail if self.steps[at].operation == "constant" else None for at in operands]
@@ -151,6 +179,8 @@ class Program:
         if step not in self.known:
             self.known[step] = len(self.steps)
             self.steps.append(step)
+            own = [detail] if operation == "input" and detail < self.count else []
+            self.moved_by.append(frozenset(own).union(*(self.moved_by[at] for at in operands)))
         return self.known[step]
 
     def _constant(self, value: Any) -> int:
@@ -182,35 +212,62 @@ class Program:
                 return self._add("==", (operands[0], self._constant(0)))
             return operands[0] if name == "+" else self._add("negate", operands)
         name = {"&&": "&", "||": "|"}.get(name, name)
-        if name not in _OPERATIONS or len(operands) != len(_DERIVATIVES.get(name, "u" if name == "trigamma" else "uv")):
+        if name not in _OPERATIONS or len(operands) != len(_DERIVATIVES.get(name, "uv")):
             raise node.error(
                 "this can't be applied to parameters in this form; write it as a function and pass it in env="
             )
         return self._add(name, operands)
 
-    def _differentiate(self) -> list[int]:
-        varies = [at < self.count for at in range(len(self.steps))]
-        for at, step in enumerate(self.steps):
-            varies[at] = varies[at] or any(varies[operand] for operand in step.operands)
-        adjoints = {self.value: self._constant(1)}
-        for at in range(self.value, self.count - 1, -1):
-            step = self.steps[at]
-            for which, operand in enumerate(step.operands if at in adjoints else ()):
-                if not varies[operand]:
-                    continue
-                if step.operation == "foreign":
-                    local = self._add("slope", step.operands, (*step.detail, which))
-                elif step.operation not in _DERIVATIVES:
-                    raise FormulaError(f"{step.operation}() of a parameter has no derivative here; pass it in env=")
-                elif (rule := _DERIVATIVES[step.operation][which]) == "0":
-                    continue
-                else:
-                    local = self._compile(
-                        parse_expression(rule), {"f": at, **dict(zip("uvw", step.operands, strict=False))}, {}
-                    )
-                term = self._add("chain", (adjoints[at], local))
-                adjoints[operand] = self._add("+", (adjoints[operand], term)) if operand in adjoints else term
-        return [adjoints[at] if at in adjoints else self._constant(0) for at in range(self.count)]
+    def _differentiate(self, result: int) -> dict[int, int]:
+        """The derivative of one step by each step that it depends on, and that the parameters move."""
+        adjoints = {result: self._constant(1)}
+        for at in range(result, self.count - 1, -1):
+            if at in adjoints and self.moved_by[at]:
+                for source, local in self._partials(at):
+                    term = self._add("chain", (adjoints[at], local))
+                    adjoints[source] = self._add("+", (adjoints[source], term)) if source in adjoints else term
+        return adjoints
+
+    def _partials(self, at: int) -> Iterator[tuple[int, int]]:
+        """The steps through which the parameters move this one, each with the derivative by it."""
+        operation, operands, detail = self.steps[at]
+        if operation == "foreign":
+            for parameter in sorted(self.moved_by[at]):
+                yield parameter, self._add("slope", (at,), (parameter,))
+        elif operation == "slope":
+            for parameter in sorted(self.moved_by[at]):
+                yield parameter, self._add("bend", operands, tuple(sorted((*detail, parameter))))
+        elif operation not in _DERIVATIVES:
+            raise FormulaError(f"{operation}() of a parameter has no derivative here; pass it in env=")
+        else:
+            names = {"f": at, **dict(zip("uvw", operands, strict=False))}
+            for operand, rule in zip(operands, _DERIVATIVES[operation], strict=True):
+                if self.moved_by[operand] and rule != "0":
+                    yield operand, names[rule] if rule in names else self._compile(parse_expression(rule), names, {})
+
+    @lazy
+    def _extras(self) -> dict[int, list[Extra]]:
+        """What each of the steps that `extras` gives stands for. This adds steps, so threads take turns."""
+        with _GROWING:
+            return self._add_extras()
+
+    def _add_extras(self) -> dict[int, list[Extra]]:
+        found = [(self.value, Extra("value"))]
+        for first, slope in enumerate(self.slopes):
+            found.append((slope, Extra("slope", (first,))))
+            adjoints = self._differentiate(slope)
+            found += [(adjoints[at], Extra("bend", (first, at))) for at in range(first, self.count) if at in adjoints]
+        for at, adjoint in self._adjoints.items():  # each step's rounding reaches the value through its adjoint
+            found.append((self._add("chain", (adjoint, at)), Extra("noise", (), ROUNDOFF)))
+            if self.steps[at].operation == "foreign":
+                for parameter in sorted(self.moved_by[at]):
+                    noise, error = (self._add(kind, (at,), (parameter,)) for kind in ("noise", "slope_error"))
+                    found.append((self._add("chain", (adjoint, noise)), Extra("noise")))
+                    found.append((self._add("chain", (adjoint, error)), Extra("slope_error", (parameter,))))
+        by_step: dict[int, list[Extra]] = {}
+        for at, extra in found:
+            by_step.setdefault(at, []).append(extra)
+        return by_step
 
     def linear(self, candidates: Sequence[int]) -> list[int]:
         """A set of parameters in which the value is jointly affine, chosen greedily."""
@@ -230,44 +287,106 @@ class Program:
                 chosen.append(candidate)
         return chosen
 
-    def _plan(self, results: list[int]) -> list[tuple[int, _Step, list[int]]]:
+    def _plan(self, results: tuple[int, ...]) -> _Plan:
         """The steps that the results need, each with the values that it is the last to use."""
-        needed, plan = set(results), []
-        for at in range(len(self.steps) - 1, -1, -1):
-            if at in needed:
-                plan.append((at, self.steps[at], list(set(self.steps[at].operands) - needed)))
-                needed.update(self.steps[at].operands)
-        return plan[::-1]
+        if results not in self._plans:
+            needed, used, plan = set(results), set[int](), []
+            for at in range(max(results), -1, -1):
+                if at in needed:
+                    operands = self.steps[at].operands
+                    plan.append((at, self.steps[at], list({at, *operands} - used)))
+                    needed.update(operands)
+                    used.update(operands)
+            self._plans[results] = plan[::-1]
+        return self._plans[results]
 
-    def run(self, inputs: Sequence[Any], *, slopes: bool = False, careful: bool = False) -> list[Any]:
-        """The value, then the derivatives if asked.
+    def _execute(
+        self, results: tuple[int, ...], inputs: Sequence[Any], careful: bool, freedoms: Sequence[Freedom]
+    ) -> Iterator[tuple[int, Any]]:
+        """Each result with its step, as soon as it is known, so that a caller needn't hold them all at once."""
+        values: dict[int, Any] = {}
+        differences: dict[int, Differences] = {}
+        wanted = set(results)
+        for at, (operation, operands, detail), spent in self._plan(results):
+            args = [values[operand] for operand in operands]
+            if careful and operation == "chain":
+                value = np.where((args[0] == 0) | (args[1] == 0), 0.0, args[0] * args[1])
+            elif detail is None:
+                value = _OPERATIONS[operation](*args)
+            elif operation == "input":
+                value = inputs[detail]
+            elif operation == "constant":
+                value = detail
+            elif operation == "foreign":
+                value = self._call(detail, args)
+            else:
+                if operands[0] not in differences:
+                    differences[operands[0]] = self._differences(operands[0], args[0], inputs, freedoms)
+                call = differences[operands[0]]
+                value = call.shaped(call.bend(*detail) if operation == "bend" else getattr(call.by(*detail), operation))
+            values[at] = value
+            if at in wanted:
+                yield at, value
+            for operand in spent:
+                del values[operand]
+
+    def run(
+        self, inputs: Sequence[Any], *, slopes: bool = False, careful: bool = False, freedoms: Sequence[Freedom] = ()
+    ) -> list[Any]:
+        """The value, then the derivatives if asked. Those of a function from `env=` need the parameters' `freedoms`.
 
         `careful` takes 0·∞ as 0 in the chain rule, which gives the limit at an edge: the derivative of x^b by b at
         x = 0, or that of a logistic curve whose exponential has overflowed.
         """
-        values: dict[int, Any] = {}
-        for at, (operation, operands, detail), spent in self._plans[slopes]:
-            args = [values[operand] for operand in operands]
-            if not operands:
-                values[at] = (
-                    inputs[detail]
-                    if operation == "input"
-                    else detail
-                    if operation == "constant"
-                    else self._call(detail, [])
-                )
-            elif detail is not None:
-                values[at] = self._call(detail, args) if operation == "foreign" else self._slope(detail, args)
-            elif careful and operation == "chain":
-                values[at] = np.where((args[0] == 0) | (args[1] == 0), 0.0, args[0] * args[1])
+        results = (self.value, *self.slopes) if slopes else (self.value,)
+        found = dict(self._execute(results, inputs, careful, freedoms))
+        return [found[at] for at in results]
+
+    def extras(
+        self, inputs: Sequence[Any], *, careful: bool = False, freedoms: Sequence[Freedom] = ()
+    ) -> Iterator[tuple[Extra, Any]]:
+        """The value, the first and second derivatives, and the parts of their errors, in no fixed order."""
+        meanings = self._extras
+        for at, value in self._execute(tuple(meanings), inputs, careful, freedoms):
+            for extra in meanings[at]:
+                yield extra, value
+
+    def influence(self, inputs: Sequence[Any]) -> list[Any]:
+        """For each parameter, the rows that it could move at any values of the parameters.
+
+        They are all but those where the data multiply it by zero, or choose a branch without it.
+        """
+        known: dict[int, Any] = {}  # NaN where a step depends on the parameters
+        moved: dict[int, dict[int, Any]] = {}
+        for at, (operation, operands, detail), _ in self._plan((self.value,)):
+            if not self.moved_by[at]:
+                known[at], moved[at] = next(self._execute((at,), inputs, False, ()))[1], {}
+            elif operation == "input":
+                known[at], moved[at] = math.nan, {detail: True}
             else:
-                values[at] = _OPERATIONS[operation](*args)
-            for operand in spent:
-                del values[operand]
-        return [values[at] for at in (self.value, *self.slopes * slopes)]
+                args = [known[operand] for operand in operands]
+                passes: list[Any] = [True] * len(args)
+                known[at] = math.nan
+                if operation in ("*", "/"):
+                    vanishes = (args[0] == 0) | ((args[1] == 0) & (operation == "*"))
+                    known[at], passes = np.where(vanishes, 0.0, math.nan), [np.logical_not(vanishes)] * 2
+                elif operation == "negate":
+                    known[at] = -args[0]
+                elif operation == "ifelse":
+                    passes = [True, args[0] != 0, np.isnan(args[0]) | (args[0] == 0)]
+                moved[at] = {}
+                for operand, passing in zip(operands, passes, strict=True):
+                    for parameter, rows in moved[operand].items():
+                        moved[at][parameter] = moved[at].get(parameter, False) | (rows & passing)
+        return [moved[self.value].get(parameter, False) for parameter in range(self.count)]
+
+    @lazy
+    def numerical(self) -> bool:
+        """Whether some derivative has to be found from differences."""
+        return any(step.operation == "slope" for step in self.steps)
 
     def _call(self, detail: tuple[Any, ...], args: list[Any]) -> Any:
-        name, keys = detail[:2]
+        name, keys = detail
         copies = [(key, np.copy(arg) if np.ndim(arg) else np.float64(arg)) for key, arg in zip(keys, args, strict=True)]
         try:
             found = self.env[name](*(arg for key, arg in copies if not key), **{key: arg for key, arg in copies if key})
@@ -277,13 +396,24 @@ class Program:
         except Exception as problem:
             raise FormulaError(f"the function {name!r} from env= failed: {problem!r}") from problem
 
-    def _slope(self, detail: tuple[Any, ...], args: list[Any]) -> Any:
-        which = detail[2]
+    def _differences(self, call: int, centre: Any, inputs: Sequence[Any], freedoms: Sequence[Freedom]) -> Differences:
+        by_group = [codes for at in self.moved_by[call] if (codes := freedoms[at].codes) is not None]
+        if np.ndim(centre) > 1 or (by_group and np.shape(centre) not in ((), np.shape(by_group[0]))):
+            raise FormulaError(
+                f"the function {self.steps[call].detail[0]!r} from env= must give one value for each row"
+            )
+        if by_group:
+            centre = np.broadcast_to(centre, np.shape(by_group[0]))
 
-        def moved(step: Any) -> Any:
-            return self._call(detail, [arg + step if at == which else arg for at, arg in enumerate(args)])
+        def moved(replaced: Mapping[int, Any]) -> Any:
+            try:
+                changed = [replaced.get(at, value) for at, value in enumerate(inputs)]
+                value = next(self._execute((call,), changed, False, ()))[1]
+            except FormulaError:  # the call worked at the centre, so this too is the edge of its domain
+                return math.nan
+            return value if np.shape(value) in ((), np.shape(centre)) else math.nan
 
-        return _numerical_slope(moved, args[which])
+        return Differences(moved, centre, freedoms)
 
 
 _NAMED = {"pi": math.pi, "np.pi": math.pi, "np.e": math.e}
@@ -291,28 +421,3 @@ _NAMED = {"pi": math.pi, "np.pi": math.pi, "np.e": math.e}
 
 def named_constant(name: str) -> bool:
     return name in _NAMED
-
-
-def _numerical_slope(moved: Callable[[Any], Any], at: Any) -> Any:
-    """A fourth-order difference whose step is searched for: an argument near zero is no guide to it."""
-    step = 1e-3 * (np.abs(at) + np.abs(at).mean()) if np.any(at) else 1e-3
-    step = np.ldexp(1.0, np.frexp(step)[1])
-    best, least, growing, centre = np.nan, np.inf, None, moved(0.0)
-    for _ in range(24):
-        far, near = [moved(step), moved(-step)], [moved(step / 2), moved(-step / 2)]
-        wide, narrow = (far[0] - far[1]) / (2 * step), (near[0] - near[1]) / step
-        size = np.abs(narrow).max()
-        if np.isfinite(wide + narrow).all():
-            truncation = (np.abs(wide - narrow).max() / size) ** 2 if size else 0.0
-            rounding = 4 * ROUNDOFF * np.max(np.abs(centre) / step) / size if size else 1.0
-            slope = narrow + (narrow - wide) / 3
-        else:  # at the edge of the function's domain, look to one side
-            sides = [sign * (4 * near[k] - far[k] - 3 * centre) / step for k, sign in enumerate((1, -1))]
-            slope, truncation, rounding = np.where(np.isfinite(sides[0]), *sides), 1e-3, 0.0
-        if truncation + rounding < least and np.isfinite(slope).all():
-            best, least = slope, truncation + rounding
-        if least < 1e-11 or growing == (rounding <= truncation):
-            break
-        growing = bool(rounding > truncation)
-        step = step * ((1024.0 if rounding > 1e-6 else 16.0) if growing else 0.125)
-    return best

@@ -1,6 +1,5 @@
 """Nonlinear least squares."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -20,15 +19,17 @@ from lsmodels.formula.derivatives import Program, macro_arguments
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.values import level_label
 from lsmodels.inference.hypotheses import critical
-from lsmodels.inference.profile import profile_end
+from lsmodels.models import nls_notes
+from lsmodels.models.nls_profile import Profile
 from lsmodels.models.shared import summaries, term_tests
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, announce, own_copy
+from lsmodels.models.shared.model import Model, announce, own_copy, warn
 from lsmodels.models.shared.surface import Surface
-from lsmodels.solvers.marquardt import Descent
-from lsmodels.solvers.nonlinear import Problem, minimise, record, search
+from lsmodels.solvers.curves import Problem
+from lsmodels.solvers.nonlinear import minimise, record, search
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.starts import random_starts, self_start
+from lsmodels.solvers.verdict import entangled
 
 MOST_PARAMETERS = 2_000
 
@@ -57,6 +58,7 @@ class NonlinearFit(Fit):
     _trace: Array
     _bounds: Array
     stop_reason: str
+    _dependent: tuple[int, ...] = ()  # the coefficients whose values depend on that of one that can't be identified
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -68,6 +70,10 @@ class NonlinearFit(Fit):
     @property
     def iterations(self) -> int:
         return len(self._trace) - 1
+
+    @lazy
+    def _entangled(self) -> Array:
+        return np.isin(np.arange(len(self._names)), self._dependent)
 
     @lazy
     def _terms(self) -> tuple[Term, ...]:
@@ -96,23 +102,20 @@ class NonlinearFit(Fit):
         return replace(self._model, start=start)
 
     def _profile(self, columns: Array, level: float) -> Array:
-        rows, theta, (lower, upper) = self._rows("a profile"), self._surface.theta, self._bounds
-        cutoff, ends = critical(level, self.df_residual), np.full((len(columns), 2), np.nan)
-        spans = self._wide(self._classical.errors) * cutoff / 2
+        problem = Problem(self._rows("a profile"), self._surface.curve, *self._bounds)
+        ends = np.full((len(columns), 2), np.nan)
+        if not self.converged:
+            warn([nls_notes.NO_PROFILE])
+            return ends
+        cutoff, errors = critical(level, self.df_residual), self._wide(self._classical.errors)
         for row, column in enumerate(columns):
-            held, visited = np.arange(len(theta)) == column, [theta]
-
-            def excess(value: float, held: Array = held, visited: list[Array] = visited) -> float:
-                problem = Problem(rows, self._surface.curve, np.where(held, value, lower), np.where(held, value, upper))
-                nearest = min(visited, key=lambda point: abs(point[held][0] - value))
-                found = problem.descend(np.where(held, value, nearest), self._model.max_iter, 1e-7)
-                if found is None or not found.converged:
-                    return math.nan
-                visited.append(found.theta)
-                return (found.local.cost - self.deviance) / self._solution.dispersion
-
-            for side, (sign, limit) in enumerate([(-1, lower[column]), (1, upper[column])] * bool(spans[column] > 0)):
-                ends[row, side] = profile_end(excess, theta[column], sign * spans[column], cutoff, limit)
+            if errors[column] > 0 and not self._entangled[column]:
+                profile = Profile(problem, self._solution, column, cutoff, self._model.max_iter)
+                with np.errstate(all="ignore"):
+                    ends[row] = [profile.end(sign * errors[column] * cutoff / 2) for sign in (-1, 1)]
+                if profile.better is not None:
+                    warn([nls_notes.better_fit(self._names, column, profile.better)])
+                    ends[row] = np.nan
         return ends
 
     @property
@@ -180,6 +183,8 @@ class Nls(Model):
         )
         if not (lower <= upper).all():
             raise ModelError(f"lower must not exceed upper, but does for {names[int((lower <= upper).argmin())]}")
+        bounds = np.array([lower, upper])
+        curve = replace(curve, bounds=bounds)
         problem = Problem(design, curve, lower, upper)
         if self.start is None:
             start = self._search(problem, curve, notes)
@@ -187,28 +192,34 @@ class Nls(Model):
             start = _vector("start", self.start, np.nan, curve, names, design.recipe)
             if not (inside := np.isfinite(start) & (lower <= start) & (start <= upper)).all():
                 raise ModelError(f"the start of {names[int(inside.argmin())]} must be a number within its bounds")
-        descent = minimise(
-            problem, start, curve.columns(curve.program.linear(range(len(curve.parameters)))), self.max_iter
-        )
-        if descent is None:
+        linear = curve.columns(curve.program.linear(range(len(curve.parameters))))
+        outcome = minimise(problem, start, linear, self.max_iter)
+        if outcome is None:
             needs = self.needs(design.request)  # if a transform of the data is infinite, this says which and where
             every = needs.sides[0].with_terms(tuple((label,) for label in needs.sides[0].variables))
             build(design.request, replace(needs, sides=(every,)))
             raise FitError(
                 f"the model or its derivative isn't finite at the start{_where(design, curve, start)}; choose another"
             )
-        solution = record(problem, descent, design.census.nobs)
+        solution = record(problem, outcome, design.census.nobs)
+        free = np.flatnonzero(lower < upper)
+        dependent = entangled(outcome.point, free) if len(solution.kept) < len(free) else free[:0]
+        reason = nls_notes.stop_reason(outcome, names, self.max_iter)
+        notes += nls_notes.of_outcome(outcome, reason)
+        notes += nls_notes.of_rank(names, np.setdiff1d(free, solution.kept), dependent)
+        notes += nls_notes.of_bounds(problem, outcome, names)
         return NonlinearFit._of(
             self,
             design,
             solution,
-            CurveSurface(curve, descent.theta),
+            CurveSurface(curve, outcome.point.theta),
             _names=names,
-            _notes=(*notes, *_verdict(descent, problem, names, solution.kept)),
-            _trace=descent.trace,
-            _bounds=np.array([lower, upper]),
-            stop_reason=descent.reason,
-            converged=descent.converged,
+            _notes=tuple(notes),
+            _trace=outcome.trace,
+            _bounds=bounds,
+            _dependent=tuple(dependent.tolist()),
+            stop_reason=reason,
+            converged=outcome.converged,
         )
 
     def _search(self, problem: Problem, curve: FormulaCurve, notes: list[Note]) -> Array:
@@ -284,23 +295,6 @@ def _where(design: Any, curve: FormulaCurve, theta: Array) -> str:
         return ""
     bad = design.stack(lambda block: ~np.isfinite(np.column_stack(curve.at(theta, block))).all(axis=1))
     return f" in row {design.index[bad].tolist()[0]!r}" if bad.any() else ""
-
-
-def _verdict(descent: Descent, problem: Problem, names: tuple[str, ...], kept: Array) -> Iterator[Note]:
-    free = problem.lower < problem.upper
-    if not descent.converged:
-        yield Note(f"The fit did not converge: {descent.reason}. Try another start, or none.", "convergence")
-    if lost := [names[at] for at in np.setdiff1d(np.flatnonzero(free), kept)]:
-        text = (
-            f"{listing(lost)} can't be identified: its effect is that of earlier "
-            "parameters, or none. Its value is arbitrary"
-        )
-        yield Note(f"{text}, and the other standard errors take it as fixed; remove it from the model.", "rank")
-    for side, bound in (("lower", problem.lower), ("upper", problem.upper)):
-        if held := [names[at] for at in np.flatnonzero(free & (descent.theta == bound))]:
-            yield Note(f"{listing(held)} sits on its {side} bound, where standard errors and tests don't hold.")
-    if fixed := [names[at] for at in np.flatnonzero(~free)]:
-        yield Note(f"{listing(fixed)} is fixed by its bounds.")
 
 
 def nls(

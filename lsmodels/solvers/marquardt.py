@@ -1,38 +1,47 @@
 """Trust-region Levenberg–Marquardt (Moré 1978), with bounds.
 
 The sum of squares stops changing when only half the digits of the parameters are right. From there on, steps are
-judged by whether the Gauss–Newton step shrinks, which it does until all are.
+judged by whether the Gauss–Newton step shrinks. A descent only says why it stopped; `verdict.py` says what it found.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import Enum, auto
 
 import numpy as np
 
-from lsmodels.common import ROUNDOFF, Array
+from lsmodels.common import ROUNDOFF, Array, lazy
+from lsmodels.solvers.curves import Local, Problem, cost_noise
 from lsmodels.solvers.record import column_norms
+from lsmodels.solvers.threads import stop_if_cancelled
 
-CLOSE = 1e-6  # a Gauss–Newton step that would explain this little of the residual's length means convergence
-DONE = 1e-12
+DONE = 1e-12  # a Gauss–Newton step that would explain this little of the residuals' length is not worth a pass
+SINGULAR = 1e-13  # singular values below this, with columns of unit length, are taken for rounding
+FINISHING = 1e3  # the cost no longer judges steps once all that is left to gain is this many times its noise
+LEAST_GAIN = 1e-4  # the share of its predicted drop in cost that a step has to deliver
+MOST_FAILURES = 60  # in a row, by when the trust region has shrunk by 18 powers of ten or more
+MOST_FINISHING_FAILURES = 8
+# A descent crawls if so many steps in a row have lowered the cost by less than this share, all together.
+CRAWL_STEPS, CRAWL_GAIN = 10, 1e-5
+LONG_VALLEY = 15  # after this many steps, one that leaves the floor of a curved valley is led back to it
+LONGEST_LEAP = 1e3  # relative to a parameter, in a patient descent's step that could remove the whole residual
+WAYS_BACK = (2**-10, 2**-8, 2**-6, 2**-4, 2**-2, 1.0)  # their lengths, relative to that step's
 
 
-class Local(NamedTuple):
-    """The cost near a point: cost − ‖effects‖² + ‖effects − r·step‖²."""
-
-    cost: float
-    r: Array
-    effects: Array
-    size: float  # the length of the response, which sets the rounding in the residuals
+class Stop(Enum):
+    SMALL_STEP = auto()
+    NO_PROGRESS = auto()
+    CRAWLING = auto()
+    LIMIT = auto()
 
 
 @dataclass(frozen=True, eq=False)
 class Descent:
     theta: Array
     local: Local
-    converged: bool
-    reason: str
+    step: Array  # the Gauss–Newton step from here
+    stop: Stop
+    tries: int
     trace: Array  # a row for each accepted point: the cost, the trust radius, and the parameters
 
 
@@ -40,23 +49,28 @@ class _Steps:
     """All damped steps from one point, by the SVD of the scaled factor of the parameters that are free to move."""
 
     def __init__(self, local: Local, scale: Array, free: Array) -> None:
-        self.scale, self.free = scale, free
+        self.local, self.scale, self.free = local, scale, free
         r = local.r[:, free]
-        u, self.values, self.vt = np.linalg.svd(r / scale[free], full_matrices=False)
-        self.effects = local.effects @ u
         # The Gauss–Newton step is found with columns of unit length, so that it doesn't depend on the scale's history.
         lengths = column_norms(r)
         lengths[lengths == 0] = 1.0
         self.newton = np.zeros(len(scale))
-        self.newton[free] = np.linalg.lstsq(r / lengths, local.effects, rcond=1e-13)[0] / lengths
+        self.newton[free] = np.linalg.lstsq(r / lengths, local.effects, rcond=SINGULAR)[0] / lengths
         self.offset = float(np.linalg.norm(local.r @ self.newton))
+
+    @lazy
+    def _spectrum(self) -> tuple[Array, Array, Array]:
+        """The singular values, the effects along the left vectors, and the right vectors."""
+        u, values, vt = np.linalg.svd(self.local.r[:, self.free] / self.scale[self.free], full_matrices=False)
+        return values, self.local.effects @ u, vt
 
     def within(self, radius: float) -> tuple[Array, bool]:
         """The best step no longer than about `radius`, and whether it is the Gauss–Newton step."""
         if np.linalg.norm(self.newton * self.scale) <= 1.1 * radius:
             return self.newton, True
         step = np.zeros(len(self.scale))
-        step[self.free] = damped(self.values**2, self.values * self.effects, radius) @ self.vt / self.scale[self.free]
+        values, effects, vt = self._spectrum
+        step[self.free] = damped(values**2, values * effects, radius) @ vt / self.scale[self.free]
         return step, False
 
 
@@ -79,70 +93,114 @@ def next_radius(radius: float, length: float, gain: float) -> float:
     return max(radius, 2 * length) if gain > 0.75 else radius
 
 
-def _steps_at(theta: Array, local: Local, scale: Array, lower: Array, upper: Array) -> _Steps:
-    downhill = local.effects @ local.r
-    free = ~(((theta <= lower) & (downhill <= 0)) | ((theta >= upper) & (downhill >= 0)))
-    return _Steps(local, scale, free)
+def _steps_at(problem: Problem, theta: Array, local: Local, scale: Array) -> _Steps:
+    downhill = local.downhill
+    held = ((theta <= problem.lower) & (downhill <= 0)) | ((theta >= problem.upper) & (downhill >= 0))
+    return _Steps(local, scale, ~held)
+
+
+def _finishing_step(
+    local: Local, steps: _Steps, found: Local, following: _Steps, length: float, noise: float
+) -> tuple[bool, float]:
+    """Whether to accept `length` times the Gauss–Newton step, which led to `found`, and the next such multiple."""
+    shrinks = following.offset < steps.offset
+    # In a curved valley the step may leave the floor for once, and still halve the way that is left.
+    nearer = np.linalg.norm(following.newton * steps.scale) < 0.5 * np.linalg.norm(steps.newton * steps.scale)
+    lowest = found.cost - following.offset**2 <= local.cost + 10 * noise
+    accepted = lowest and (shrinks or bool(nearer))
+    # A secant says by how much Gauss–Newton overshoots, as it does with large residuals.
+    ratio = float((local.r @ following.newton) @ (local.r @ steps.newton)) / steps.offset / steps.offset
+    better = min(max(length / (1 - ratio), 0.01), 3.0) if ratio < 0.9 else length / 2
+    if shrinks:
+        return accepted, better
+    return accepted, 1.0 if accepted else min(better, length / 2)
+
+
+def _back_to_floor(
+    problem: Problem, theta: Array, local: Local, scale: Array, length: float, target: float
+) -> tuple[Array, Local] | None:
+    """A short step that undoes what a straight step lost in a curved valley, if it promises a cost below `target`.
+
+    With it the trust region stays wide, and a long valley takes far fewer steps. `length` is that of the straight one.
+    """
+    steps = _steps_at(problem, theta, local, scale)
+    for share in WAYS_BACK:  # the shortest that will do, since a longer one would leave the floor again
+        trial = problem.clip(theta + steps.within(share * length)[0])
+        moved = local.r @ (trial - theta)
+        if local.cost - moved @ (2 * local.effects - moved) < target:
+            found = problem.evaluate(trial)
+            return None if found is None or found.cost >= local.cost else (trial, found)
+    return None
 
 
 @np.errstate(all="ignore")
 def marquardt(
-    evaluate: Callable[[Array], Local | None],
+    problem: Problem,
     theta: Array,
     local: Local,
-    bounds: tuple[Array, Array],
     max_iter: int,
     tolerance: float = DONE,
     boldness: float = 0.1,
+    *,
+    patient: bool = False,
 ) -> Descent:
-    """`evaluate` gives None where the model overflows or is undefined; such a step is rejected like any bad one.
+    """Descend from `theta`. A step to where the model overflows or is undefined is rejected like any bad one.
 
-    `boldness` is the first trust radius, relative to the scaled parameters.
+    `boldness` is the first trust radius, relative to the scaled parameters. A `patient` descent goes on when it crawls,
+    and doesn't let a parameter that has almost no effect spoil every step by leaping.
     """
-    lower, upper = bounds
     scale = column_norms(local.r)
     scale = np.where(scale > 0, scale, ROUNDOFF * local.cost**0.5 / np.where(theta == 0, 1.0, np.abs(theta)) + 1e-300)
+    if patient:
+        scale = np.maximum(scale, local.cost**0.5 / np.where(theta == 0, math.inf, LONGEST_LEAP * np.abs(theta)))
     radius = boldness * float(np.linalg.norm(scale * theta)) or local.cost**0.5
-    steps, trace = _steps_at(theta, local, scale, lower, upper), [[local.cost, radius, *theta]]
-    length, failures, reason = 1.0, 0, f"the limit of {max_iter:,} iterations was reached"
-    for _ in range(max_iter):
-        residual, rounding = local.cost**0.5, 4 * ROUNDOFF * local.size
-        if steps.offset <= tolerance * residual or steps.offset <= 0.01 * rounding:
-            reason = "the Gauss-Newton step is negligible"
+    steps, trace = _steps_at(problem, theta, local, scale), [[local.cost, radius, *theta]]
+    length, failures, tries, stop = 1.0, 0, 0, Stop.LIMIT
+    while tries < max_iter:
+        stop_if_cancelled()
+        rounding = ROUNDOFF * (local.response + local.cost**0.5)
+        if steps.offset <= max(tolerance * local.cost**0.5, rounding / 25):
+            stop = Stop.SMALL_STEP
             break
-        noise = 1e-14 * local.cost + 2 * residual * rounding
-        finishing = steps.offset**2 <= 1e3 * noise
-        step, newton = (steps.newton * length, True) if finishing else steps.within(radius)
-        trial = np.clip(theta + step, lower, upper)
+        if not patient and len(trace) > CRAWL_STEPS and trace[-1 - CRAWL_STEPS][0] < (1 + CRAWL_GAIN) * local.cost:
+            stop = Stop.CRAWLING
+            break
+        noise = cost_noise(local.cost, rounding)
+        finishing = steps.offset**2 <= FINISHING * noise
+        step, whole = (steps.newton * length, True) if finishing else steps.within(radius)
+        trial = problem.clip(theta + step)
         step = trial - theta
         moved = local.r @ step
         predicted = float(moved @ (2 * local.effects - moved))
-        if failures >= (60 if not finishing else 8 if steps.offset > rounding else 1) or (
-            not step.any() and (finishing or newton)
+        allowed = MOST_FAILURES
+        if finishing:
+            allowed = MOST_FINISHING_FAILURES if steps.offset > 4 * rounding else 1
+        if (
+            failures >= allowed
+            or (whole and not step.any())
+            or (failures and not finishing and 0 < predicted < ROUNDOFF * local.cost)
         ):
-            reason = "no step lowers the sum of squares any further"
+            stop = Stop.SMALL_STEP if steps.offset <= 4 * local.rounding(theta) else Stop.NO_PROGRESS
             break
-        found = evaluate(trial) if predicted > 0 or finishing else None
-        gain = -math.inf if found is None else (local.cost - found.cost) / predicted if predicted > 0 else 0.0
-        accepted = finishing or gain > 1e-4
+
+        tries += 1
+        found = problem.evaluate(trial) if predicted > 0 or finishing else None
+        target = local.cost - 0.8 * predicted  # which would widen the trust region
+        if found is not None and not finishing and len(trace) > LONG_VALLEY and found.cost > target:
+            taken = float(np.linalg.norm(step * steps.scale))
+            trial, found = _back_to_floor(problem, trial, found, steps.scale, taken, target) or (trial, found)
+        gain = -math.inf if found is None or finishing else (local.cost - found.cost) / predicted
+        accepted = found is not None and (finishing or gain > LEAST_GAIN)
         if found is not None and accepted:
-            wider = np.maximum(scale, column_norms(found.r))
-            following = _steps_at(trial, found, wider, lower, upper)
-            if finishing:  # a secant says by how much Gauss–Newton overshoots, as it does with large residuals
-                ratio = float((local.r @ following.newton) @ (local.r @ steps.newton)) / steps.offset**2
-                tried, length = length, min(max(length / (1 - ratio), 0.01), 3.0) if ratio < 0.9 else length / 2
-                # In a curved valley the step may leave the floor for once, and still halve the way that is left.
-                nearer = np.linalg.norm(following.newton * scale) < 0.5 * np.linalg.norm(steps.newton * scale)
-                lowest = found.cost - following.offset**2 <= local.cost + 10 * noise
-                accepted = lowest and (following.offset < steps.offset or bool(nearer))
-                length = length if following.offset < steps.offset else 1.0 if accepted else min(length, tried / 2)
+            following = _steps_at(problem, trial, found, np.maximum(steps.scale, column_norms(found.r)))
+            if finishing:
+                accepted, length = _finishing_step(local, steps, found, following, length, noise)
         elif finishing:
-            length, accepted = length / 4, False
+            length /= 4
         if not finishing:
-            radius = next_radius(radius, float(np.linalg.norm(step * scale)) or radius, gain)
+            radius = next_radius(radius, float(np.linalg.norm(step * steps.scale)) or radius, gain)
         failures = 0 if accepted else failures + 1
         if found is not None and accepted:
-            theta, local, steps, scale = trial, found, following, wider
+            theta, local, steps = trial, found, following
             trace.append([local.cost, radius, *theta])
-    converged = steps.offset <= max(CLOSE, tolerance) * local.cost**0.5 + 100 * ROUNDOFF * local.size
-    return Descent(theta, local, bool(converged), reason, np.array(trace))
+    return Descent(theta, local, steps.newton, stop, tries, np.array(trace))

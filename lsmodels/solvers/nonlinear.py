@@ -1,97 +1,37 @@
-"""Nonlinear least squares over blocks of rows, and the search for a start."""
+"""Nonlinear least squares from a start to the record of its solution, and the search for a start."""
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.errors import FitError
-from lsmodels.solvers.marquardt import DONE, Descent, Local, marquardt
-from lsmodels.solvers.record import Solution, column_norms, r_factor
-from lsmodels.solvers.reduction import fold_triangle, from_triangle
-from lsmodels.solvers.routes import reduce_rows
-from lsmodels.solvers.rows import ArrayRows, Block, Rows
+from lsmodels.solvers.curves import Local, Problem, independent, slope_noise
+from lsmodels.solvers.marquardt import DONE, Descent, Stop, marquardt
+from lsmodels.solvers.record import Solution, Triangular, column_norms
+from lsmodels.solvers.rows import ArrayRows, Block
+from lsmodels.solvers.verdict import CLOSE, HANDOVER, Outcome, State, conclude, confirm_on_sample
 
-PILOT_ROWS = 2**13
+PILOT_ROWS = 2**13  # with eight times as many rows or more, most of the way is gone on a sample of this size
+PILOT_TOLERANCE = 1e-3  # well within the sample's own standard errors
+CURVATURE_ROWS = 2**11  # enough to see whether the second derivatives matter
+PASSES_AFTER_PILOT = 8  # a descent on all rows that takes more is not an ordinary one
 SEARCH_ROWS = 300
-DIRECT_STEPS = 15
+DIRECT_STEPS = 15  # a descent that takes more is also tried from other starts
+RIVAL_STEPS = 300  # a descent from another start is given up if it isn't the lowest after so many
+EQUAL_COSTS = 1e-9  # the relative difference in the residuals' length below which two minima count as equal
 
 
-class Curve(Protocol):
-    def at(self, theta: Array, block: Block) -> tuple[Array, Array]:
-        """The model's values and its Jacobian."""
+def _descend(problem: Problem, theta: Array, max_iter: int, tolerance: float) -> Descent | None:
+    """None if the model is undefined at the start."""
+    local = problem.evaluate(theta)
+    return None if local is None else marquardt(problem, theta, local, max_iter, tolerance)
 
 
-class _Undefined(Exception):
-    """The model or a derivative isn't finite in some row."""
-
-
-@dataclass(eq=False)
-class Problem:
-    rows: Rows
-    curve: Curve
-    lower: Array
-    upper: Array
-    needs_qr: bool = False  # once one point has, the next will too
-
-    def evaluate(self, theta: Array) -> Local | None:
-        curve = self.curve
-
-        def prepare(block: Block) -> tuple[Array, Array, Array | None, Array]:
-            values, jacobian = curve.at(theta, block)
-            residual, weights = block.y - values, block.weights
-            if weights is not None and not weights.all():
-                residual[weights == 0], jacobian[weights == 0] = 0.0, 0.0
-            pairs = (residual, residual), (block.y, block.y)
-            sums = np.array([a @ b if weights is None else (weights * a) @ b for a, b in pairs])
-            if not math.isfinite(sums[0]):
-                raise _Undefined
-            return jacobian, residual, weights, sums
-
-        try:
-            if self.needs_qr or self.rows.shape[0] * len(theta) ** 2 < 20_000:
-                triangle, (cost, size) = fold_triangle(self.rows, prepare, None)
-            else:
-                reduction, (cost, size) = reduce_rows(self.rows, prepare, None)
-                triangle, self.needs_qr = np.asarray(reduction.triangle), reduction.route == "qr"
-        except (_Undefined, FitError):
-            return None
-        triangle = triangle[: len(theta)]
-        if not np.isfinite(triangle).all():
-            return None
-        return Local(float(cost), triangle[:, :-1], triangle[:, -1], float(size**0.5 + cost**0.5))
-
-    def descend(self, theta: Array, max_iter: int, tolerance: float = DONE) -> Descent | None:
-        """None if the model is undefined at the start."""
-        local = self.evaluate(theta)
-        return local and marquardt(self.evaluate, theta, local, (self.lower, self.upper), max_iter, tolerance)
-
-    def on_sample(self, size: int) -> "Problem | None":
-        sample = self.rows.sample(size)
-        return None if sample is None else replace(self, rows=sample)
-
-
-def _identified(problem: Problem, local: Local) -> Array:
-    """The parameters that aren't fixed, and whose derivatives the earlier ones' don't span."""
-    free = np.flatnonzero(problem.lower < problem.upper)
-    return free[from_triangle(r_factor(np.column_stack([local.r[:, free], local.effects])), None).kept]
-
-
-def _judged(problem: Problem, descent: Descent, start: Local | None) -> Descent:
-    """A point where the model has stopped depending on a parameter is flat, but no minimum."""
-    local = descent.local
-    if not descent.converged or local.cost <= 1e-28 * local.size**2:
-        return descent
-    rank, free = len(_identified(problem, local)), problem.lower < problem.upper
-    bounded = ((descent.theta <= problem.lower) | (descent.theta >= problem.upper))[free].any()
-    if rank == free.sum() or bounded:
-        return descent
-    if not column_norms(local.r)[free].all() or (start is not None and rank < len(_identified(problem, start))):
-        return replace(descent, converged=False, reason="the model has stopped depending on some parameter")
-    return descent
+def solve_from(problem: Problem, theta: Array, max_iter: int) -> Outcome | None:
+    """One descent, with its verdict. None if the model is undefined at the start."""
+    descent = _descend(problem, theta, max_iter, HANDOVER)
+    return None if descent is None else conclude(problem, descent, max_iter)
 
 
 def _variations(problem: Problem, start: Array, linear: Array) -> Iterator[tuple[Array, float]]:
@@ -107,47 +47,84 @@ def _variations(problem: Problem, start: Array, linear: Array) -> Iterator[tuple
         yield theta, boldness
 
 
-def minimise(problem: Problem, start: Array, linear: Array, max_iter: int) -> Descent | None:
-    """With many rows, most of the way is gone on a sample of them.
+def _full_rank(problem: Problem, local: Local) -> bool:
+    free = np.flatnonzero(problem.lower < problem.upper)
+    return len(independent(local, free)[0]) == len(free)
+
+
+def _after_pilot(problem: Problem, start: Array, max_iter: int) -> Outcome | None:
+    """The minimum, if a descent on a sample of the rows leads to one."""
+    pilot = problem.on_sample(PILOT_ROWS)
+    first = None if pilot is None else _descend(pilot, start, max_iter, PILOT_TOLERANCE)
+    if pilot is None or first is None or first.stop is Stop.LIMIT or not _full_rank(pilot, first.local):
+        return None
+    descent = _descend(problem, first.theta, min(max_iter, PASSES_AFTER_PILOT), DONE)
+    if descent is None:
+        return None
+    outcome = confirm_on_sample(problem, pilot.on_sample(CURVATURE_ROWS) or pilot, descent)
+    outcome = outcome or conclude(problem, descent, max_iter)
+    return outcome if outcome.converged and _full_rank(problem, outcome.point.local) else None
+
+
+def minimise(problem: Problem, start: Array, linear: Array, max_iter: int) -> Outcome | None:
+    """None if the model is undefined at the start.
 
     Where a long or failed descent ends depends on its first steps, so it is repeated with another first radius, and
-    from nearby points where the `linear` parameters are solved for. The lowest minimum wins; among equal ones, such as
-    the same curve with two terms swapped, the one nearest to the start.
+    from nearby points where the `linear` parameters are solved for. The lowest end wins; among equal ones, such as
+    the same curve with two terms swapped, the minimum nearest to the start.
     """
-    pilot = problem.on_sample(PILOT_ROWS) if problem.rows.shape[0] >= 8 * PILOT_ROWS else None
-    first = pilot and pilot.descend(start, max_iter, 1e-3)
-    if pilot and first and first.converged and len(_identified(pilot, first.local)) == len(start):
-        found = problem.descend(first.theta, max_iter)
-        if found and found.converged and len(_identified(problem, found.local)) == len(start):
-            return found
+    if problem.rows.shape[0] >= 8 * PILOT_ROWS and (outcome := _after_pilot(problem, start, max_iter)) is not None:
+        return outcome
     local = problem.evaluate(start)
     if local is None:
         return None
-    tried: list[Descent] = []
+    many_rows = problem.rows.shape[0] > PILOT_ROWS
+    tried: list[Outcome] = []
     for theta, boldness in _variations(problem, start, linear):
-        if (there := local if theta is start else problem.evaluate(theta)) is not None:
-            descent = marquardt(
-                problem.evaluate, theta, there, (problem.lower, problem.upper), max_iter, DONE, boldness
-            )
-            tried.append(_judged(problem, descent, local))
-        direct = len(tried[0].trace) <= DIRECT_STEPS or problem.rows.shape[0] > PILOT_ROWS
-        if (direct and tried[-1].converged) or (len(tried) >= 2 and problem.rows.shape[0] > PILOT_ROWS):
+        there = local if theta is start else problem.evaluate(theta)
+        if there is None:
+            continue
+        budget = min(max_iter, RIVAL_STEPS) if tried else max_iter
+        descent = marquardt(problem, theta, there, budget, HANDOVER, boldness)
+        tried.append(conclude(problem, descent, budget))
+        if tried[-1].state is State.LIMIT and budget < max_iter:
+            cut_short = tried.pop()
+            if cut_short.point.local.cost < min(outcome.point.local.cost for outcome in tried) * (1 - CLOSE):
+                tried.append(conclude(problem, descent, max_iter))
+        direct = many_rows or len(tried[0].trace) <= DIRECT_STEPS
+        lowest = tried[-1] in _lowest(tried)
+        if (direct and lowest and tried[-1].converged) or (many_rows and len(tried) >= 2):
             break
-    least = min(descent.local.cost for descent in tried)
-    equal = [d for d in tried if d.local.cost**0.5 <= least**0.5 * (1 + 1e-9) + 1e-14 * local.size]
     units = np.where(start == 0, np.inf, 1e-3 * np.abs(start))  # so that distances are in ratios, with signs
-    origin = np.arcsinh(start / units)
-    return min(equal, key=lambda d: (not d.converged, float(np.linalg.norm(np.arcsinh(d.theta / units) - origin))))
+
+    def distance(outcome: Outcome) -> float:
+        return float(np.linalg.norm(np.arcsinh(outcome.point.theta / units) - np.arcsinh(start / units)))
+
+    return min(_lowest(tried), key=lambda outcome: (not outcome.converged, distance(outcome)))
 
 
-def record(problem: Problem, descent: Descent, nobs: int) -> Solution:
-    local, theta = descent.local, descent.theta
-    kept = _identified(problem, local)
-    factor = from_triangle(r_factor(np.column_stack([local.r[:, kept], local.effects])), None).factor
+def _lowest(outcomes: list[Outcome]) -> list[Outcome]:
+    """Those whose cost can't be told from the least. A minimum is allowed its own rounding."""
+    least = min(outcome.point.local.cost for outcome in outcomes) ** 0.5 * (1 + EQUAL_COSTS)
+    return [
+        outcome
+        for outcome in outcomes
+        if outcome.point.local.cost**0.5 <= least + (100 * outcome.point.rounding if outcome.converged else 0.0)
+    ]
+
+
+def record(problem: Problem, outcome: Outcome, nobs: int) -> Solution:
+    theta, local, _ = outcome.point
+    kept, triangle = independent(local, np.flatnonzero(problem.lower < problem.upper), slope_noise(outcome.point))
+    factor = Triangular(triangle[:-1, :-1])
     response = local.r[:, kept] @ theta[kept] + local.effects
     response_norm = math.sqrt(response @ response + max(local.cost - local.effects @ local.effects, 0.0))
     df = nobs - len(kept)
-    return Solution(factor, theta, kept, local.cost**0.5, response_norm, local.cost / df if df > 0 else math.nan, df)
+    stopping_error = math.inf
+    if outcome.errors is not None:
+        stopping_error = float((outcome.errors[kept] / factor.kappa_b).max(initial=0.0))
+    dispersion = local.cost / df if df > 0 else math.nan
+    return Solution(factor, theta, kept, local.cost**0.5, response_norm, dispersion, df, stopping_error=stopping_error)
 
 
 def project(problem: Problem, block: Block, theta: Array, linear: Array) -> tuple[float, Array]:
@@ -168,6 +145,10 @@ def project(problem: Problem, block: Block, theta: Array, linear: Array) -> tupl
     return float(residual @ residual), theta
 
 
+def _promising(descent: Descent) -> bool:
+    return descent.stop is Stop.SMALL_STEP and bool(column_norms(descent.local.r).all())
+
+
 def search(problem: Problem, candidates: Iterable[Array], linear: Array, tries: int) -> Array | None:
     """The best start: screen the candidates on a sample of the rows, descend a little from the best, then further."""
     small = problem.on_sample(max(SEARCH_ROWS, 20 * len(problem.lower))) or problem
@@ -182,8 +163,8 @@ def search(problem: Problem, candidates: Iterable[Array], linear: Array, tries: 
     ]
     starts = [theta for _, theta in distinct[: tries // 2] + distinct[tries // 2 :: 5]][:tries]
     for steps, keep in ((25, max(tries // 6, 2)), (400, 1)):
-        descents = [_judged(small, d, None) for theta in starts if (d := small.descend(theta, steps, 1e-6))]
+        descents = [descent for theta in starts if (descent := _descend(small, theta, steps, CLOSE))]
         least = min((descent.local.cost for descent in descents), default=0.0)
-        descents.sort(key=lambda d: (not (d.converged and d.local.cost <= least * (1 + 1e-6)), d.local.cost))
+        descents.sort(key=lambda d: (not (_promising(d) and d.local.cost <= least * (1 + CLOSE)), d.local.cost))
         starts = [descent.theta for descent in descents[:keep]]
     return starts[0] if starts else None

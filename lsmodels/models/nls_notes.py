@@ -1,0 +1,103 @@
+"""What a nonlinear fit says about how it ended."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lsmodels.common import Array, listing
+from lsmodels.errors import Note
+from lsmodels.solvers.curves import Problem
+from lsmodels.solvers.newton import free_parameters
+from lsmodels.solvers.verdict import Outcome, State
+
+MOST_NAMED = 12
+
+NO_PROFILE = Note(
+    "The fit did not converge, so there is no minimum to profile and the intervals are NaN; try another start.",
+    "convergence",
+)
+
+_ADVICE = {
+    State.LIMIT: "Raise max_iter or, if the estimates in fit.trace keep growing, try another start or model.",
+    State.DRIFT: (
+        "The estimates are only where the descent stopped. Try another start, or none; if that ends the same way, the "
+        "data favour a limiting form of this model, so use a simpler one or give bounds."
+    ),
+    State.PLATEAU: "Try a start at which every term of the model is within reach of the data, or none.",
+    State.STALLED: (
+        "The model may have a jump here, or the edge of its domain, or a function from env= may be too noisy. Try "
+        "another start, give bounds, or have the function computed more precisely."
+    ),
+}
+
+
+def _named(names: Sequence[str], positions: Array) -> str:
+    return listing([names[at] for at in positions], MOST_NAMED)
+
+
+def stop_reason(outcome: Outcome, names: Sequence[str], max_iter: int) -> str:
+    suspects = "some parameters"
+    if outcome.suspects is not None and len(outcome.suspects):
+        suspects = _named(names, outcome.suspects)
+    return {
+        State.MINIMUM: "the Newton step is negligible",
+        State.EXACT_FIT: "the model fits the data exactly",
+        State.CORNER: "the sum of squares is least at a corner",
+        State.LIMIT: f"the limit of {max_iter:,} iterations was reached",
+        State.DRIFT: f"the sum of squares levels off, with no minimum, along a drift of {suspects}",
+        State.PLATEAU: f"the model has stopped depending on {suspects}",
+        State.STALLED: "no step lowers the sum of squares, although its gradient isn't zero",
+    }[outcome.state]
+
+
+def of_outcome(outcome: Outcome, reason: str) -> Iterator[Note]:
+    if not outcome.converged:
+        yield Note(f"The fit did not converge: {reason}. {_ADVICE[outcome.state]}", "convergence")
+    elif outcome.state is State.CORNER:
+        yield Note(
+            "The minimum is at a corner of the model, as when a break point lies on an observation. The standard "
+            'errors describe one side of it; prefer confint(method="profile") or ls.bootstrap.'
+        )
+
+
+def of_rank(names: Sequence[str], aliased: Array, dependent: Array) -> Iterator[Note]:
+    """`dependent` are the estimated parameters whose derivatives make up those of the `aliased` ones."""
+    if not len(aliased):
+        return
+    them, they_have = ("them", "they have") if len(aliased) > 1 else ("it", "it has")
+    if len(dependent):
+        cause = f"the data can't tell apart the effects of {_named(names, np.union1d(aliased, dependent))}"
+        result = f"What is shown for {_named(names, dependent)} takes {them} as fixed."
+    else:
+        cause = f"{they_have} no effect on the fit"
+        result = f"The other standard errors take {them} as fixed."
+    yield Note(
+        f"{_named(names, aliased)} can't be identified: at these estimates {cause}. {result} Remove {them} from the "
+        f"model, or fix {them} with equal bounds.",
+        "rank",
+    )
+
+
+def of_bounds(problem: Problem, outcome: Outcome, names: Sequence[str]) -> Iterator[Note]:
+    theta, fixed = outcome.point.theta, problem.lower == problem.upper
+    if not (np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()):
+        return
+    held = (theta == problem.lower) | (theta == problem.upper)
+    held[np.setdiff1d(np.arange(len(theta)), free_parameters(problem, outcome.point))] = True
+    on_lower = theta - problem.lower < problem.upper - theta
+    for side, there in (("lower", on_lower), ("upper", ~on_lower)):
+        if len(positions := np.flatnonzero(held & there & ~fixed)):
+            sits = f"sit on their {side} bounds" if len(positions) > 1 else f"sits on its {side} bound"
+            yield Note(f"{_named(names, positions)} {sits}, where standard errors and tests don't hold.")
+    if fixed.any():
+        are = "are fixed by their" if fixed.sum() > 1 else "is fixed by its"
+        yield Note(f"{_named(names, np.flatnonzero(fixed))} {are} bounds.")
+
+
+def better_fit(names: Sequence[str], column: int, theta: Array) -> Note:
+    start = listing([f"{name} = {value:.6g}" for name, value in zip(names, theta, strict=True)], MOST_NAMED)
+    return Note(
+        f"The profile of {names[column]} found a lower sum of squares than the fit's, so its interval is NaN. The "
+        f"fit is a local minimum; fit again from {start}.",
+        "convergence",
+    )
