@@ -96,6 +96,10 @@ def rounded(x, a, k):
     return decay(x, a, k).round(6)
 
 
+def coarse(x, a, k):
+    return decay(x, a, k).round(3)
+
+
 def integrated(x, a, k):
     return solve_ivp(lambda _, y: -k * y, (0, x[-1]), [a], t_eval=x, rtol=1e-6, atol=1e-9).y[0]
 
@@ -106,7 +110,7 @@ def test_a_noisy_function_converges(function):
     same_fit(found, ls.nls("y ~ a*exp(-k*x)", DECAY, {"a": 4, "k": 0.5}), 1e-3)
 
 
-@pytest.mark.parametrize("function", [decay, single, rounded])
+@pytest.mark.parametrize("function", [decay, single, rounded, coarse])
 def test_digits_allow_for_the_error_of_numerical_derivatives(function):
     found = ls.nls("y ~ f(x, a, k)", DECAY, {"a": 4, "k": 0.5}, env={"f": function})
     correct = correct_digits(found.coef, ls.nls("y ~ a*exp(-k*x)", DECAY, {"a": 4, "k": 0.5}).coef)

@@ -98,6 +98,23 @@ def test_a_minimum_where_a_term_is_switched_off(formula):
     close([fit.coef["a"], fit.deviance], [y.mean(), y.var() * len(y)])
 
 
+@pytest.mark.parametrize("level", [0, 3])
+def test_an_exact_fit_that_needs_no_curve(level):
+    with pytest.warns(ls.RankWarning, match="k can't be identified"):
+        fit = ls.nls("y ~ a*exp(-k*x) + c", {"x": X, "y": np.full(20, level)}, {"a": 1, "k": 1, "c": 1})
+    assert fit.converged
+    close(fit.coef[["a", "c"]], [0, level])
+
+
+def test_two_terms_that_merge_at_the_minimum():
+    data = {"x": X, "y": 5 * np.exp(-0.3 * X - 0.01 * X**2)}
+    with pytest.warns(ls.RankWarning, match="effects of a, k, b, m"):
+        fit = ls.nls("y ~ a*exp(-k*x) + b*exp(-m*x)", data, {"a": 1, "k": 1, "b": 1, "m": 0.1}, lower=0)
+    single = optimize.curve_fit(CURVES[0][1], X, data["y"], [5, 0.3])[0]
+    assert fit.converged
+    close([fit.coef["a"] + fit.coef["b"], fit.coef["k"], fit.coef["m"]], single[[0, 1, 1]], 1e-5)
+
+
 def test_a_break_point_on_an_observation():
     x = np.arange(11.0)
     y = np.maximum(x - 5, 0) - 0.5 * (x == 5) + 0.01 * NOISE[:11]
@@ -107,7 +124,7 @@ def test_a_break_point_on_an_observation():
     assert (correct >= 5).all() and (fit.conditioning()["digits"] <= correct + 1).all()
 
 
-# A run from each of these starts takes seconds; benchmarks/accuracy.py has all 105.
+# Only these are also run from the far starts, some of which take seconds; benchmarks/accuracy.py has all 105 runs.
 QUICK = ["Rosenbrock", "Freudenstein and Roth", "Helical valley", "Gulf research and development", "Powell singular"]
 
 
@@ -228,6 +245,15 @@ def test_a_profile_does_not_take_a_failed_refit_for_its_end():
     lower, upper = fit.confint(method="profile", names="b").iloc[0]
     assert slope["lower"] < 0 and np.isnan(lower)
     close(upper, slope["upper"] ** 2, 1e-6)
+
+
+def test_a_profile_that_finds_a_lower_minimum_says_so():
+    """The bump at 4 is a local minimum, and the higher one at 6 is within its interval."""
+    x = np.linspace(0, 10, 41)
+    y = 0.3 * np.exp(-2 * (x - 4) ** 2) + 0.5 * np.exp(-2 * (x - 6) ** 2) + np.resize([0.6, -0.6], 41)
+    fit = ls.nls("y ~ 0.4*exp(-2*(x - m)^2)", {"x": x, "y": y}, {"m": 4})
+    with pytest.warns(ls.ConvergenceWarning, match="lower sum of squares"):
+        assert fit.confint(method="profile").isna().all(axis=None)
 
 
 def test_a_fit_that_failed_has_no_profile():

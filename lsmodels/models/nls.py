@@ -26,10 +26,10 @@ from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import Model, announce, own_copy, warn
 from lsmodels.models.shared.surface import Surface
 from lsmodels.solvers.curves import Problem
+from lsmodels.solvers.identification import entangled
 from lsmodels.solvers.nonlinear import minimise, record, search
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.starts import random_starts, self_start
-from lsmodels.solvers.verdict import entangled
 
 MOST_PARAMETERS = 2_000
 
@@ -109,7 +109,7 @@ class NonlinearFit(Fit):
             return ends
         cutoff, errors = critical(level, self.df_residual), self._wide(self._classical.errors)
         for row, column in enumerate(columns):
-            if errors[column] > 0 and not self._entangled[column]:
+            if errors[column] > 0:
                 profile = Profile(problem, self._solution, column, cutoff, self._model.max_iter)
                 with np.errstate(all="ignore"):
                     ends[row] = [profile.end(sign * errors[column] * cutoff / 2) for sign in (-1, 1)]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, counted, listing
 from lsmodels.errors import Note
 from lsmodels.solvers.curves import Problem
 from lsmodels.solvers.newton import free_parameters
@@ -25,8 +25,8 @@ _ADVICE = {
     ),
     State.PLATEAU: "Try a start at which every term of the model is within reach of the data, or none.",
     State.STALLED: (
-        "The model may have a jump here, or the edge of its domain, or a function from env= may be too noisy. Try "
-        "another start, give bounds, or have the function computed more precisely."
+        "The model may have a jump here or the edge of its domain, or a function from env= may be noisy or have a "
+        "corner. Try another start, give bounds, compute the function more precisely, or write it out as a formula."
     ),
 }
 
@@ -43,7 +43,7 @@ def stop_reason(outcome: Outcome, names: Sequence[str], max_iter: int) -> str:
         State.MINIMUM: "the Newton step is negligible",
         State.EXACT_FIT: "the model fits the data exactly",
         State.CORNER: "the sum of squares is least at a corner",
-        State.LIMIT: f"the limit of {max_iter:,} iterations was reached",
+        State.LIMIT: f"the limit of {counted(max_iter, 'iteration')} was reached",
         State.DRIFT: f"the sum of squares levels off, with no minimum, along a drift of {suspects}",
         State.PLATEAU: f"the model has stopped depending on {suspects}",
         State.STALLED: "no step lowers the sum of squares, although its gradient isn't zero",

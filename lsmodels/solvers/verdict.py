@@ -17,6 +17,7 @@ from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.corners import follow_corner
 from lsmodels.solvers.curves import Local, Point, Problem, cost_noise, independent, slope_noise
+from lsmodels.solvers.identification import EXACT, STRICT_ANYWHERE, entangled, explain_rank, is_exact
 from lsmodels.solvers.marquardt import Descent, Stop, marquardt
 from lsmodels.solvers.newton import (
     MARGIN,
@@ -28,7 +29,7 @@ from lsmodels.solvers.newton import (
     polish,
     within_bounds,
 )
-from lsmodels.solvers.record import column_norms, invert_upper
+from lsmodels.solvers.record import column_norms
 
 # These are lengths of a step's effect on the fit, as shares of the length of the residuals.
 HANDOVER = 1e-4  # from here two Newton steps reach the limit of double precision
@@ -36,15 +37,11 @@ CLOSE = 1e-6  # the residuals count as orthogonal to the Jacobian
 NEGLIGIBLE = 1e-12
 ROUGHEST = 1e-3  # the most that is put down to the errors of numerical derivatives
 
-EXACT = 1e-12  # residuals this small beside the terms of the model are an exact fit
 MOST_ROUNDS = 8  # of descending, polishing, and leaving a saddle
 QUICK_STEPS = 4
 BRACKET = 10.0  # how many times its own uncertainty a parameter is moved, to see the cost rise on both sides
 LADDER = 10.0 ** np.arange(-7, 1)  # moves, relative to the parameters, that look for lower ground
 LEVEL_MOVE = 0.1  # a direction is left open if the cost is level for a move of this relative size
-# The rank elsewhere is judged more strictly than here, so that a remainder at the very threshold decides nothing.
-STRICT_ANYWHERE, STRICT_NEARBY = 10.0, 1000.0
-LEAST_SHARE = 1e-8  # of an aliased derivative, that another has to supply to be named with it
 
 
 class State(Enum):
@@ -75,69 +72,6 @@ class _Finding(NamedTuple):
     errors: Array | None = None
     suspects: Array | None = None
     lower: Array | None = None  # a point from which to go on
-
-
-def entangled(point: Point, among: Array) -> Array:
-    """Those of some parameters that are not aliased, but whose derivatives make up that of an aliased one."""
-    errors, r = slope_noise(point), point.local.r
-    kept, triangle = independent(point.local, among, errors)
-    aliased, lengths = np.setdiff1d(among, kept), column_norms(r)
-    aliased = aliased[lengths[aliased] > 0]
-    if not (len(kept) and len(aliased)):
-        return kept[:0]
-    shares = np.abs(np.linalg.lstsq(r[:, kept] / lengths[kept], r[:, aliased] / lengths[aliased], rcond=0)[0])
-    noise = (errors[kept] + NEGLIGIBLE / 1000) @ shares + errors[aliased]
-    reach = column_norms(invert_upper(triangle[:-1, :-1] / lengths[kept]).T)
-    return kept[(shares > np.maximum(LEAST_SHARE, np.outer(reach, noise))).any(axis=1)]
-
-
-def _is_exact(point: Point, start: Array) -> bool:
-    """Terms that have grown since the start don't count, or a drift would make any residual look like rounding."""
-    size = point.local.response + np.minimum(np.abs(point.theta), np.abs(start)) @ column_norms(point.local.r)
-    return point.local.cost**0.5 <= EXACT * size
-
-
-class _Rank(NamedTuple):
-    """Why the Jacobian of the free parameters is singular, if it is."""
-
-    aliased: Array  # these depend on the others wherever the parameters are, and may keep their values
-    lost: Array  # the model has stopped telling these apart, here and all around; it does elsewhere
-
-
-def _rank(problem: Problem, point: Point, trace: Array) -> _Rank:
-    theta, free, errors = point.theta, free_parameters(problem, point), slope_noise(point)
-    here = independent(point.local, free, errors)[0]
-    if len(here) == len(free):
-        return _Rank(free[:0], free[:0])
-    vanished = free[column_norms(point.local.r)[free] == 0]
-    if len(vanished):
-        vanished = vanished[problem.influential()[vanished]]
-
-    def most_kept(places: list[Array], margin: float) -> tuple[Array, Array]:
-        """The most parameters that are independent at one place, and those that have an effect at any."""
-        best, alive = free[:0], np.zeros(len(theta), dtype=bool)
-        for place in places:
-            if len(best) < len(free) and (local := problem.probe(place)) is not None:
-                best = max(best, independent(local, free, errors, margin)[0], key=len)
-                alive |= column_norms(local.r) > 0
-        return best, alive
-
-    # An exact fit may have its parameters at zero, where their own sizes are no measure of what is near.
-    sizes = np.abs(trace[:, 2:]).max(axis=0) if _is_exact(point, trace[0, 2:]) else np.abs(theta)
-    inwards = np.where(problem.upper - theta < theta - problem.lower, -1.0, 1.0)
-    jitter = inwards * np.where(sizes > 0, sizes, 1.0) * np.random.default_rng(0).uniform(0.2, 1.0, len(theta))
-    nearby, alive = most_kept([theta + share * jitter for share in (0.3, 1e-2, 1e-4, 1e-6)], STRICT_NEARBY)
-    visited = [trace[at, 2:] for at in sorted({0, len(trace) // 16, len(trace) // 4, len(trace) // 2})]
-    moderate = [np.sign(theta) * np.abs(theta) ** power for power in (0.5, 0.1)]
-    anywhere = max(nearby, most_kept(visited + moderate, STRICT_ANYWHERE)[0], key=len)
-
-    if not alive[vanished].all():
-        return _Rank(free[:0], vanished[~alive[vanished]])
-    if len(anywhere) <= len(here):
-        return _Rank(np.setdiff1d(free, here), free[:0])
-    if len(nearby) == len(anywhere):
-        return _Rank(np.setdiff1d(free, nearby), free[:0])
-    return _Rank(free[:0], np.union1d(np.setdiff1d(free, here), entangled(point, free)))
 
 
 def _change(problem: Problem, point: Point, theta: Array) -> int:
@@ -343,17 +277,33 @@ def _degenerate(point: Point, free: Array) -> bool:
     return plain.root.shape[1] < len(free) or bool((np.abs(plain.step) * SETTLED > np.abs(point.theta)).any())
 
 
+def _with_zeros(problem: Problem, point: Point, trace: Array) -> Point | None:
+    """An exact fit with zeros for the parameters that have dwindled to rounding, if it is as good.
+
+    Only then does it show that a term is switched off, and that its other parameters have no effect.
+    """
+    dwindled = (point.theta != 0) & (np.abs(point.theta) <= EXACT * np.abs(trace[:, 2:]).max(axis=0))
+    if not (dwindled.any() and is_exact(point, trace[0, 2:])):
+        return None
+    theta = problem.clip(np.where(dwindled, 0.0, point.theta))
+    local = problem.probe(theta)
+    return None if local is None or local.cost > point.local.cost + point.cost_noise else problem.examine(theta)
+
+
 def _inspect(
     problem: Problem, point: Point, trace: Array, most_steps: int
 ) -> tuple[Point, _Finding, list[list[float]]]:
     """Polish and judge. Gives the last point, what it is, and the trace's rows for the steps to it."""
     rows: list[list[float]] = []
-    rank = _rank(problem, point, trace)
+    if (zeroed := _with_zeros(problem, point, trace)) is not None:
+        point, rows = zeroed, [_row(zeroed.theta, zeroed.local, trace)]
+    rank = explain_rank(problem, point, trace)
     if not len(rank.lost):
         model, free, path = polish(problem, point, rank.aliased, most_steps)
-        rows, point = [_row(theta, local, trace) for theta, local, _ in path], model.point
+        rows += [_row(theta, local, trace) for theta, local, _ in path]
+        point = model.point
         if path:
-            rank = _rank(problem, point, trace)
+            rank = explain_rank(problem, point, trace)
     if len(rank.lost):
         vanished = not column_norms(point.local.r)[rank.lost].any()
         return point, _Finding(State.PLATEAU if vanished else State.DRIFT, suspects=rank.lost), rows
@@ -362,7 +312,7 @@ def _inspect(
         for direction in newton(point, free_parameters(problem, point)).falling.T:
             if (lower := _lower_ground(problem, point, direction)) is not None:
                 return point, _Finding(State.STALLED, lower=lower), rows
-    finding = _judge(problem, model, free, _is_exact(point, trace[0, 2:]))
+    finding = _judge(problem, model, free, is_exact(point, trace[0, 2:]))
     if finding.state is State.STALLED and finding.lower is None:
         steps, errors = follow_corner(problem, point, rank.aliased, most_steps - len(rows))
         if steps:
