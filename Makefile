@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 PIP_OPTIONS ?=
+RUNS ?= 1000
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint bench bench-large reference fixtures
+.PHONY: demo test test-oldest simulate lint bench bench-large reference fixtures
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/linear_model.py
@@ -16,6 +17,11 @@ test: $(VENV)/installed-test
 
 test-oldest:
 	$(MAKE) test VENV=.venv-oldest PIP_OPTIONS="--constraint .ci/oldest.txt"
+
+# The whole of the checks that `make test` only samples. It takes about an hour on two cores.
+simulate: $(VENV)/installed-test
+	LSMODELS_AWKWARD_TABLES=20 $(BIN)/python -m pytest -q tests/test_conformance_optima.py
+	$(BIN)/python tests/levels.py $(RUNS) $(STUDIES)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -49,4 +49,5 @@ class Note:
 
     text: str
     warning: str | None = None
-    about_tests: bool = False  # whether it casts doubt on p-values, so that every test and table of tests repeats it
+    about_tests: bool = False  # whether it casts doubt on p-values, so that tests and tables of tests repeat it
+    least_restrictions: int = 1  # that a test must have for this doubt to apply

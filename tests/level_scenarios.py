@@ -1,6 +1,7 @@
 """The scenarios of levels.py, other than those of nets. In each, z and g have no effect unless `effect`."""
 
 import contextlib
+import re
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,10 @@ def of_test(test):
 
 
 def of_coefficient(fit, name="z"):
-    return fit.tidy().set_index("term").p_value[name], " ".join(fit.notes)
+    """A note on other coefficients, or on joint tests, is no excuse."""
+    notes = (note for note in fit.notes if "joint test" not in note)
+    own = (note for note in notes if not note.startswith("The standard errors of") or re.search(rf"\b{name}\b", note))
+    return fit.tidy().set_index("term").p_value[name], " ".join(own)
 
 
 def of_interval(fit, ends, truth):
@@ -28,7 +32,7 @@ def of_interval(fit, ends, truth):
     return float(not (ends.lower.iloc[0] > truth or ends.upper.iloc[0] < truth)), " ".join(fit.notes)
 
 
-def predictors(rng, rows, firms=40):
+def predictors(rng, rows, firms=32):
     frame = pd.DataFrame({"x": rng.uniform(0.2, 5, rows), "z": rng.normal(size=rows), "firm": np.arange(rows) % firms})
     return frame.assign(g=np.array(["a", "b", "c"], dtype=object)[rng.permutation(rows) % 3])
 
@@ -43,7 +47,7 @@ def everything_offered(kind, rng, effect):
     eta = 0.5 * (data.x - 2.6) + signal(data, effect)
     means = {"y": 6 + 4 * eta, "won": special.expit(eta), "count": np.exp(1.5 + eta / 2)}
     mixed = "|" in kind.formula
-    data["y"] = means["y"] + rng.normal(size=161) + mixed * rng.normal(size=40)[data.firm]
+    data["y"] = means["y"] + rng.normal(size=161) + mixed * rng.normal(size=32)[data.firm]
     data["won"] = (rng.random(161) < means["won"]).astype(float)
     data["count"] = 2.0 * rng.poisson(means["count"] / 2)
     new, fit = data[-1:], kind.fit(data[:-1])
@@ -68,10 +72,10 @@ def everything_offered(kind, rng, effect):
     offered("ls.anova", lambda: of_table(ls.anova(kind.fit(data[:-1], smaller, **start), fit), kind.formula))
     for name in list(fit._own_covariances())[1:]:
         other = fit.with_vcov(name, **COVARIANCE_OPTIONS.get(name, {}))
-        if "anova" in kind.refuses or not fit._TESTS_COEFFICIENTS:
-            found[name] = of_test(other.test(kind.slope))
-        else:
+        if fit._TESTS_COEFFICIENTS and "anova" not in kind.refuses:
             found[name] = of_table(other.anova(), "z")
+        else:
+            found[name] = of_test(other.test(kind.slope if fit._TESTS_COEFFICIENTS else "z"))
     if not effect:
         options = {"random": False} if mixed else {}
         found["confint"] = of_interval(fit, fit.confint(names=kind.slope), 0.0)
@@ -117,8 +121,8 @@ def few_clusters(rng, effect):
 
 
 def many_clusters(rng, effect):
-    """32 to 60 equal clusters, half of them treated."""
-    count = rng.integers(32, 60)
+    """25 to 60 equal clusters, half of them treated."""
+    count = rng.integers(25, 60)
     found, data = _clustered(rng, effect / 2, np.repeat(np.arange(count), 10), np.arange(count) % 2.0)
     return found | {"logit": of_coefficient(ls.logit("won ~ z", data).with_vcov("cluster", by="firm"))}
 

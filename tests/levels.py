@@ -2,7 +2,8 @@
 
     python tests/levels.py [runs] [name ...]
 
-prints the table of docs/accuracy.md, and fails if any rate is too high. test_conformance_levels.py runs a quick part.
+prints the table of docs/accuracy.md, with each test's own figures on standard error, and fails if any rate is too
+high. test_conformance_levels.py runs a quick part.
 
 A scenario is a function `(rng, effect)` that simulates one data set, fits it, and gives by label a p-value with all the
 notes that a user would see beside it. An interval gives 1.0 if it covers the truth and 0.0 if not, and only without
@@ -15,6 +16,7 @@ import zlib
 from functools import partial
 from typing import NamedTuple
 
+import net_scenarios
 import numpy as np
 from kinds import KINDS
 from level_scenarios import SCENARIOS, everything_offered
@@ -27,17 +29,19 @@ WARNING_WORDS = ("may be too small", "too narrow")
 
 STUDIES = {name: partial(everything_offered, kind) for name, kind in KINDS.items()}
 STUDIES |= {scenario.__name__: scenario for scenario in SCENARIOS}
+STUDIES |= {f"net_{scenario.__name__}": scenario for scenario in net_scenarios.SCENARIOS}
 
 
 class Counts(NamedTuple):
+    runs: int
     answered: int  # the runs that gave a p-value
     rejected: int
     noted: int
-    rejected_silently: int
+    silent: int  # rejected without a note
 
 
 def one_run(name, effect, run):
-    with quietly(), threadpool_limits(1) if multiprocessing.parent_process() else quietly():
+    with quietly():
         return STUDIES[name](np.random.default_rng([zlib.crc32(name.encode()), effect, run]), effect)
 
 
@@ -50,7 +54,7 @@ def simulate(name, runs, effect=False, map=map):
             tallies[label] = tallies.get(label, 0) + np.array(
                 [not np.isnan(p_value), rejected, noted, rejected and not noted]
             )
-    return {label: Counts(*tally.tolist()) for label, tally in tallies.items()}
+    return {label: Counts(runs, *tally.tolist()) for label, tally in tallies.items()}
 
 
 def most_rejections(runs):
@@ -58,17 +62,25 @@ def most_rejections(runs):
     return MOST_RATE * runs if runs >= 1000 else stats.binom.isf(1e-4, runs, MOST_RATE)
 
 
+def table_row(name, null, effect):
+    """The worst of a study's tests, for each column."""
+    what = f"`{name}`" if name in KINDS else STUDIES[name].__doc__.rstrip(".")
+    most = [max(getattr(counts, field) / counts.runs for counts in null.values()) for field in ("rejected", "silent")]
+    power = min(counts.rejected / counts.runs for counts in effect.values())
+    return f"| {what} | {len(null)} | {most[0]:.1%} | {most[1]:.1%} | {power:.0%} |"
+
+
 def main(runs, names):
     failed = []
-    with multiprocessing.Pool() as pool:
+    print("| data | tests | rejected | without a note | power |\n|---|--:|--:|--:|--:|")
+    with multiprocessing.Pool(initializer=threadpool_limits, initargs=(1,)) as pool:
         for name in names:
-            null, effect = simulate(name, runs, False, pool.map), simulate(name, max(runs // 20, 1), True, pool.map)
+            null, effect = simulate(name, runs, False, pool.map), simulate(name, runs // 20 + 1, True, pool.map)
             for label, counts in null.items():
-                power = f"{effect[label].rejected / max(runs // 20, 1):.0%}" if label in effect else ""
-                rates = [f"{count / runs:.1%}" for count in counts]
-                print("|", " | ".join([name, label, *rates, power]), "|", flush=True)
-                if counts.rejected_silently > most_rejections(runs):
-                    failed.append(f"{name}: {label}")
+                print(f"{name}, {label}: {counts}", file=sys.stderr)
+                if counts.silent > most_rejections(runs):
+                    failed.append(f"{name}, {label}")
+            print(table_row(name, null, effect), flush=True)
     return f"Too liberal without a note: {'; '.join(failed)}" if failed else 0
 
 

@@ -8,8 +8,8 @@ noisy as a mean of (Σγ)²/Σγ² equal pieces. That is the effective number of
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.inference.sandwich import Scores, group_sums
-from lsmodels.solvers.rows import Block, Rows, dense
+from lsmodels.inference.sandwich import Scores, Tally, group_sums, merge_group_sums
+from lsmodels.solvers.rows import Block, dense
 
 CORRELATION = 0.5  # that is assumed between the errors of a cluster: halfway between none and the worst case
 
@@ -29,20 +29,19 @@ def _directions(scores: Scores, columns: Array) -> Array:
     return scores.factor.unwhiten((whitened / np.linalg.norm(whitened, axis=1)[:, None]).T)
 
 
-def effective_rows(rows: Rows, scores: Scores, columns: Array) -> Array:
-    """For each of the coefficients at `columns`, the effective number of rows."""
+def effective_rows(scores: Scores, columns: Array) -> Tally:
+    """Gives the effective number of rows for each coefficient at `columns`."""
     directions = _directions(scores, columns)
 
     def reduce(block: Block) -> tuple[Array, Array]:
         squares = np.square(_shares(scores, directions, block)[0])
         return squares.sum(axis=0), np.einsum("ij,ij->j", squares, squares)
 
-    total, squares = rows.fold(reduce)
-    return total**2 / squares
+    return Tally(reduce, finish=lambda sums: sums[0] ** 2 / sums[1])
 
 
-def effective_clusters(rows: Rows, scores: Scores, columns: Array, ways: int) -> Array:
-    """For each coefficient at `columns`, the least effective number of clusters in the last `ways` groupings."""
+def effective_clusters(scores: Scores, columns: Array, ways: int) -> Tally:
+    """Gives, for each coefficient at `columns`, the least effective number of clusters in the last `ways` groupings."""
     directions = _directions(scores, columns)
 
     def reduce(block: Block) -> list[tuple[Array, Array]]:
@@ -50,13 +49,12 @@ def effective_clusters(rows: Rows, scores: Scores, columns: Array, ways: int) ->
         both = np.hstack([moves, moves * moves])
         return [group_sums(codes[used], both) for codes in block.groups[-ways:]]
 
-    def merge(first: list[tuple[Array, Array]], second: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
-        pairs = zip(first, second, strict=True)
-        return [group_sums(np.concatenate([a[0], b[0]]), np.vstack([a[1], b[1]])) for a, b in pairs]
+    def finish(by_grouping: list[tuple[Array, Array]]) -> Array:
+        counts = []
+        for _, sums in by_grouping:
+            together, apart = np.hsplit(sums, 2)
+            variances = CORRELATION * together**2 + (1 - CORRELATION) * apart
+            counts.append(variances.sum(axis=0) ** 2 / np.square(variances).sum(axis=0))
+        return np.min(counts, axis=0)
 
-    counts = []
-    for _, sums in rows.fold(reduce, merge):
-        together, apart = np.hsplit(sums, 2)
-        variances = CORRELATION * together**2 + (1 - CORRELATION) * apart
-        counts.append(variances.sum(axis=0) ** 2 / np.square(variances).sum(axis=0))
-    return np.min(counts, axis=0)
+    return Tally(reduce, merge_group_sums, finish)

@@ -1,4 +1,4 @@
-"""The meat of robust covariances, each as one fold over the rows.
+"""The meat of robust covariances, each as a tally that one pass over the rows makes.
 
 White (1980) and MacKinnon and White (1985) for HC0 to HC3; Cameron, Gelbach and Miller (2011) for clusters; Newey and
 West (1987). The small-sample factors are those of R's sandwich package.
@@ -7,7 +7,8 @@ West (1987). The small-sample factors are those of R's sandwich package.
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ from scipy import sparse
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Meat
 from lsmodels.solvers.record import Factor
-from lsmodels.solvers.rows import Block, Rows, dense, scale_rows, shift_columns
+from lsmodels.solvers.rows import Block, Rows, add, dense, scale_rows, shift_columns
 
 WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
 
@@ -53,12 +54,31 @@ class Scores:
         return scale_rows(x, size), used, exact
 
 
-def heteroskedastic(rows: Rows, scores: Scores, leverage_power: float) -> tuple[Matrix, int]:
+class Tally(NamedTuple):
+    """The two functions of a fold over the rows, and one that turns its total into the result."""
+
+    reduce: Callable[[Block], Any]
+    merge: Callable[[Any, Any], Any] = add
+    finish: Callable[[Any], Any] = lambda total: total
+
+
+def in_one_pass(rows: Rows, *tallies: Tally) -> list[Any]:
+    """The result of each tally, for a single reading of the rows."""
+    totals = rows.fold(
+        lambda block: [tally.reduce(block) for tally in tallies],
+        lambda first, second: [tally.merge(a, b) for tally, a, b in zip(tallies, first, second, strict=True)],
+    )
+    return [tally.finish(total) for tally, total in zip(tallies, totals, strict=True)]
+
+
+def heteroskedastic(scores: Scores, leverage_power: float) -> Tally:
+    """Gives the meat, and the number of rows with leverage 1."""
+
     def reduce(block: Block) -> tuple[Matrix, int]:
         s, _, exact = scores.of(block, leverage_power)
         return s.T @ s, exact
 
-    return rows.fold(reduce)
+    return Tally(reduce)
 
 
 def group_sums(keys: Array, values: Matrix) -> tuple[Array, Matrix]:
@@ -68,8 +88,8 @@ def group_sums(keys: Array, values: Matrix) -> tuple[Array, Matrix]:
     return distinct, member @ values
 
 
-def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Meat, list[int]]:
-    """The meat by the last `ways` (one or two) groupings of the blocks, and the number of clusters in each."""
+def clustered(scores: Scores, ways: int) -> Tally:
+    """Gives the meat by the last `ways` (one or two) groupings of the blocks, and the number of clusters in each."""
     subsets = [subset for size in range(1, ways + 1) for subset in itertools.combinations(range(-ways, 0), size)]
 
     def reduce(block: Block) -> list[tuple[Array, Matrix]]:
@@ -77,12 +97,22 @@ def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Meat, list[int]]:
         keys = (sum(block.groups[way][used].astype(np.int64) << 32 * k for k, way in enumerate(ws)) for ws in subsets)
         return [group_sums(np.asarray(key), s) for key in keys]
 
-    def merge(first: list[tuple[Array, Matrix]], second: list[tuple[Array, Matrix]]) -> list[tuple[Array, Matrix]]:
-        stack = sparse.vstack if sparse.issparse(first[0][1]) else np.vstack
-        pairs = zip(first, second, strict=True)
-        return [group_sums(np.concatenate([a[0], b[0]]), stack([a[1], b[1]])) for a, b in pairs]
+    return Tally(reduce, merge_group_sums, partial(_clustered_meat, subsets, ways))
 
-    sums = [values for _, values in rows.fold(reduce, merge)]
+
+def merge_group_sums(
+    first: list[tuple[Array, Matrix]], second: list[tuple[Array, Matrix]]
+) -> list[tuple[Array, Matrix]]:
+    """Of two lists of `group_sums`, item by item."""
+    stack = sparse.vstack if sparse.issparse(first[0][1]) else np.vstack
+    pairs = zip(first, second, strict=True)
+    return [group_sums(np.concatenate([a[0], b[0]]), stack([a[1], b[1]])) for a, b in pairs]
+
+
+def _clustered_meat(
+    subsets: list[tuple[int, ...]], ways: int, by_subset: list[tuple[Array, Matrix]]
+) -> tuple[Meat, list[int]]:
+    sums = [values for _, values in by_subset]
     counts = [values.shape[0] for values in sums]
     signed = [
         (-1) ** (len(subset) + 1) * count / max(count - 1, 1) for subset, count in zip(subsets, counts, strict=True)
@@ -96,7 +126,7 @@ def clustered(rows: Rows, scores: Scores, ways: int) -> tuple[Meat, list[int]]:
     return (meat, totals[wide], weights[wide]) if len(wide) else meat, counts[:ways]
 
 
-def newey_west(rows: Rows, scores: Scores, lags: int) -> Matrix:
+def newey_west(scores: Scores, lags: int) -> Tally:
     """With Bartlett's weights. A block hands on its first and last `lags` rows, for the products across its edges."""
     weights = 1 - np.arange(lags + 1) / (lags + 1)
     weights[0] = 0.5
@@ -118,5 +148,4 @@ def newey_west(rows: Rows, scores: Scores, lags: int) -> Matrix:
         tail = np.vstack([a[2], b[2]])
         return a[0] + b[0] + across, np.vstack([a[1], b[1]])[:lags], tail[max(len(tail) - lags, 0) :]
 
-    half = rows.fold(reduce, merge)[0]
-    return half + half.T
+    return Tally(reduce, merge, lambda total: total[0] + total[0].T)

@@ -109,7 +109,7 @@ class GlmFit(Fit):
         rows, values, label = term_tests.read_hypotheses(self, hypotheses)
         rise = self._refits.restrict(self._solution, self.deviance, rows, values, by_score=method == "score")
         test = term_tests.scaled_test(self, rise, len(rows), term_tests.test_kind(kind), label)
-        return replace(test, notes=self._doubts)
+        return replace(test, notes=self._doubts(test.df))
 
     def anova(self, type: int = 1, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
         """The analysis of deviance, with types as in `Fit.anova`; `method` is "lr" (the default), "score" or "wald"."""

@@ -103,10 +103,10 @@ class Core:
         """Where the kind's own tests are known to be liberal on data like these. `with_vcov` replaces such notes."""
         return ()
 
-    @property
-    def _doubts(self) -> tuple[str, ...]:
-        """The notes that every test of this fit repeats."""
-        return tuple(note.text for note in self._all_notes if note.about_tests)
+    def _doubts(self, restrictions: float = 1) -> tuple[str, ...]:
+        """The notes that a test of so many restrictions repeats."""
+        applying = (note for note in self._all_notes if note.about_tests and note.least_restrictions <= restrictions)
+        return tuple(note.text for note in applying)
 
     @lazy
     def _index(self) -> pd.Index:

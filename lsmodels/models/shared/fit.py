@@ -172,7 +172,7 @@ class Fit(Core):
 
     def _nested_doubts(self, fits: Sequence[Any]) -> Sequence[str]:
         """Why the p-values of `ls.anova` may not hold for these fits."""
-        doubts = list(fits[-1]._doubts)
+        doubts = list(fits[-1]._doubts(fits[-1].rank - fits[0].rank or 1))
         if unfinished := [fit.formula or "one fit" for fit in fits if not fit.converged]:
             doubts.append(f"The tests may be wrong, since {listing(unfinished)} did not converge.")
         return doubts

@@ -12,6 +12,7 @@ from lsmodels.errors import DataError, FitError, ModelError, Note
 from lsmodels.inference import sandwich
 from lsmodels.inference.covariance import BY_ROW, Covariance
 from lsmodels.inference.effective import effective_clusters, effective_rows
+from lsmodels.inference.sandwich import in_one_pass
 from lsmodels.models.shared import sandwich_notes
 from lsmodels.models.shared.model import warn
 from lsmodels.models.shared.sandwich_notes import Pieces
@@ -87,9 +88,11 @@ def _scores(fit: "Fit") -> sandwich.Scores:
 
 
 def _judged(fit: "Fit") -> Array:
-    """The kept columns whose standard errors are judged."""
+    """The kept columns whose standard errors are judged. The intercept, seldom tested, is judged only if alone."""
     starts = np.array([term.start for term in fit._coefficient_terms.values()], dtype=np.intp)
-    return sandwich_notes.judged_columns(fit._narrow(starts), fit.rank)
+    columns = sandwich_notes.judged_columns(fit._narrow(starts), fit.rank)
+    has_intercept = fit._model.linear_predictor and fit._intercept
+    return columns[1:] if has_intercept and len(columns) > 1 else columns
 
 
 def _remarks(fit: "Fit", covariance: Covariance, pieces: Pieces, counts: Array, cause_of_none: str) -> list[Note]:
@@ -104,10 +107,11 @@ def _remarks(fit: "Fit", covariance: Covariance, pieces: Pieces, counts: Array, 
 
 def _heteroskedastic(fit: "Fit", k: int) -> Chosen:
     scores = _scores(fit)
-    meat, exact = sandwich.heteroskedastic(fit._design, scores, (0.0, 0.0, 0.5, 1.0)[k])
+    (meat, exact), counts = in_one_pass(
+        fit._design, sandwich.heteroskedastic(scores, (0.0, 0.0, 0.5, 1.0)[k]), effective_rows(scores, _judged(fit))
+    )
     scale = _correction(fit.nobs, fit) if k == 1 else 1.0
     covariance = Covariance(scores.factor, fit._test_df, scores.sigma * scale, meat, f"{BY_ROW} (HC{k})", ZERO_VARIANCE)
-    counts = effective_rows(fit._design, scores, _judged(fit))
     notes = _remarks(fit, covariance, sandwich_notes.ROWS[k], counts, FITTED_EXACTLY)
     if exact:
         text = f"Leverage is 1 in {counted(exact, 'row')}, whose variance HC{k} can't see"
@@ -122,7 +126,9 @@ def _correction(count: int, fit: "Fit") -> float:
 def _clustered(fit: "Fit", ways: int, type: str | None = None) -> Chosen:
     check_choice("type", type, (None, "HC0", "HC1"))
     scores = _scores(fit)
-    meat, counts = sandwich.clustered(fit._design, scores, ways)
+    (meat, counts), effective = in_one_pass(
+        fit._design, sandwich.clustered(scores, ways), effective_clusters(scores, _judged(fit), ways)
+    )
     keys = [key.strip("`()") for key in fit._design.request.clusters] if fit._recipe else ["the labels given"] * ways
     if min(counts) < 2:
         raise DataError(f"{keys[int(np.argmin(counts))]} has only one cluster; clustering needs at least two")
@@ -136,7 +142,6 @@ def _clustered(fit: "Fit", ways: int, type: str | None = None) -> Chosen:
     cause = "the clustered variance is zero, as when each group is a single cluster; more clusters are needed"
     if ways == 2:
         cause = "two-way clustering makes the variance negative, or zero; cluster one way"
-    effective = effective_clusters(fit._design, scores, _judged(fit), ways)
     return covariance, tuple(_remarks(fit, covariance, sandwich_notes.CLUSTERS, effective, cause))
 
 
@@ -146,13 +151,18 @@ def _newey_west(fit: "Fit", lags: int | None = None, adjust: bool = False) -> Ch
     if lags >= fit.nobs:
         raise ModelError(f"lags must be less than the number of observations, {fit.nobs:,}")
     scores = _scores(fit)
-    meat = sandwich.newey_west(fit._design, scores, lags)
+    columns = _judged(fit)
+    meat, (without_lags, _), counts = in_one_pass(
+        fit._design,
+        sandwich.newey_west(scores, lags),
+        sandwich.heteroskedastic(scores, 0.0),
+        effective_rows(scores, columns),
+    )
     sigma = scores.sigma * (_correction(fit.nobs, fit) if adjust else 1.0)
     label = f"Newey-West, {counted(lags, 'lag')}"
-    covariance, columns = Covariance(scores.factor, fit._test_df, sigma, meat, label, ZERO_VARIANCE), _judged(fit)
-    counts = np.minimum(effective_rows(fit._design, scores, columns), fit.nobs / (lags + 1))
+    covariance = Covariance(scores.factor, fit._test_df, sigma, meat, label, ZERO_VARIANCE)
+    counts = np.minimum(counts, fit.nobs / (lags + 1))
     notes = _remarks(fit, covariance, sandwich_notes.STRETCHES, counts, FITTED_EXACTLY)
-    if not notes:
-        independent = replace(covariance, meat=sandwich.heteroskedastic(fit._design, scores, 0.0)[0])
-        notes = sandwich_notes.too_few_lags((covariance.errors_at(columns) / independent.errors_at(columns)) ** 2, lags)
+    ratios = covariance.errors_at(columns) / replace(covariance, meat=without_lags).errors_at(columns)
+    notes += sandwich_notes.too_few_lags(ratios**2, lags)
     return covariance, tuple(notes)

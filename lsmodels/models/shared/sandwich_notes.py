@@ -32,7 +32,7 @@ ROWS = (
     Pieces("rows", 20, 'use with_vcov("HC3")'),
     Pieces("rows", 12, _BOOTSTRAP),
 )
-CLUSTERS = Pieces("clusters", 30, "model the clusters with ls.lmer, or fit the clusters' means")
+CLUSTERS = Pieces("clusters", 25, "model the clusters with ls.lmer, or fit the clusters' means")
 STRETCHES = Pieces("independent stretches of rows", 40, "model the autocorrelation, as with lagged terms")
 
 
@@ -62,7 +62,7 @@ def few_pieces(pieces: Pieces, names: Sequence[str], counts: Array, restrictions
         f"With so few {pieces.noun}, the p-value of a joint test of more than {counted(safe, 'coefficient')} may be "
         f"too small; test fewer at once, or {pieces.remedy}."
     )
-    return [Note(text, about_tests=True)]
+    return [Note(text, about_tests=True, least_restrictions=safe + 1)]
 
 
 def too_few_lags(ratios: Array, lags: int) -> list[Note]:

@@ -82,7 +82,7 @@ def checked(fit: "Fit", test: Test) -> Test:
     """The test as the user gets it: refused if it has no statistic, and with the fit's doubts."""
     if math.isnan(test.statistic):
         raise FitError(f"these hypotheses can't be tested: {SINGULAR}; test fewer at once, or use another covariance")
-    return replace(test, notes=fit._doubts)
+    return replace(test, notes=fit._doubts(test.df))
 
 
 def estimable(fit: "Fit", rows: Array) -> Array:
@@ -198,7 +198,8 @@ def term_table(
 ) -> pd.DataFrame:
     """A table by term under its `title`, with the given `notes` and all that casts doubt on its tests."""
     coding = _coding_notes(fit._terms, steps.labels, averaged) if steps.type == 3 else []
-    remarks = (f"Note: {text}" for text in (*notes, *coding, *fit._doubts))
+    widest = max((step.term.stop - step.term.start for step in steps.steps), default=1)
+    remarks = (f"Note: {text}" for text in (*notes, *coding, *fit._doubts(widest)))
     return ResultTable.of(columns, index, [heading(fit), title, *remarks])
 
 
