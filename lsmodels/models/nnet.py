@@ -32,7 +32,8 @@ SINGLE_WEIGHTS = Note(
     about_tests=True,
 )
 BIASED_INTERVALS = Note(
-    "The intervals of predictions ignore the net's bias and may be too narrow; ls.cross_validate measures the error."
+    "The intervals of predictions may be too narrow, above all with no decay or too much; ls.cross_validate measures "
+    "the error on new rows."
 )
 SEPARATED = Note("The net separates some rows, so its weights run to infinity; set decay above 0.", "separation")
 CUT_SHORT = Note("Training did not converge; set decay above 0, or raise max_iter.", "convergence")
