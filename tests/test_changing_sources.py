@@ -53,9 +53,9 @@ def test_a_source_that_changes_during_the_fit(name):
 
 def test_a_file_that_changes_under_dask(tmp_path):
     DATA.to_csv(path := tmp_path / "data.csv", index=False)
-    read = dask.delayed(pd.read_csv)(path)
-    fit = ls.lm("y ~ x", dd.from_delayed([read], meta=DATA[:0], verify_meta=False))
-    close(fit.residuals.compute(), ls.lm("y ~ x", DATA).residuals)
+    parts = [DATA.copy, lambda: pd.read_csv(path)]
+    fit = ls.lm("y ~ x", dd.from_delayed([dask.delayed(part)() for part in parts], meta=DATA[:0], verify_meta=False))
+    close(fit.residuals.compute(), ls.lm("y ~ x", pd.concat([DATA, DATA])).residuals)
     EDITS["scaled"](DATA).to_csv(path, index=False)
     for use in (lambda: fit.with_vcov("HC1"), lambda: fit.residuals.compute(), lambda: fit.augment().head()):
         with pytest.raises(ls.DataError, match="data has changed"):

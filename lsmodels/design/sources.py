@@ -169,13 +169,21 @@ class DaskFrame(Source):
     def map(self, compute: Callable[[pd.DataFrame], Any], check: Check | None = None) -> Any:
         """No partition's result is made before the `check` of all has passed, which takes a pass of its own."""
         import dask
+        import dask.dataframe as dd
 
         task, meta = _Task(compute), compute(self.empty)
         if check is None:
             return self.frame.map_partitions(lambda part: task(part)[0], meta=meta)
         marks = [*map(dask.delayed(_Task(check.of_partition)), self.only(check.columns).parts)]
-        passed = dask.delayed(_Task(lambda box: check.require(box[0])))(_merged(marks, Fingerprint.merge))
-        return self.frame.map_partitions(lambda part, _: task(part)[0], passed, meta=meta)
+        nothing = pd.Series([], dtype=float)
+
+        def verify(box: list[Fingerprint]) -> pd.Series:
+            check.require(box[0])
+            return nothing
+
+        # A collection of one partition is an argument to every task; some versions of Dask never compute a bare task.
+        passed = dd.from_delayed([dask.delayed(verify)(_merged(marks, Fingerprint.merge))], meta=nothing)
+        return self.frame.map_partitions(lambda part, _: task(part)[0], passed, meta=meta, align_dataframes=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"frame": self.frame}
