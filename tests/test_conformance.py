@@ -199,7 +199,9 @@ def test_pickling(kind):
     fit = kind.fit()
     for _ in range(2):  # before and after its statistics are computed
         copy = pickle.loads(pickle.dumps(fit))
-        assert copy.summary() == fit.summary() and copy.augment().equals(fit.augment())
+        rows = copy.augment()
+        assert copy.summary() == fit.summary() and rows.equals(fit.augment()[rows.columns])
+        assert "fitted" in rows and "w" not in rows  # a pickle leaves out the columns that the fit doesn't use
 
 
 @every_kind

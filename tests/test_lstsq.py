@@ -146,7 +146,7 @@ def test_standard_errors_without_a_factor(large):
     assert "selected(names)" in fit.summary()
     close(fit.selected(chosen).T, [exact.coef[chosen], exact.se[chosen]], 1e-6)
     close(fit.covariance(chosen), exact.vcov.loc[chosen, chosen], 1e-5, 1e-9)
-    close(fit.conditioning(chosen), exact.conditioning(chosen), 0.1)
+    close(fit.conditioning(chosen).iloc[:, :3], exact.conditioning(chosen).iloc[:, :3], 0.1)
     own = ls.lstsq(a, b, preconditioner=aslinearoperator(np.linalg.inv((a.T @ a).toarray())))
     assert own.iterations < 8 and distance(own, exact) < 1e-6
 

@@ -70,7 +70,7 @@ def test_objective_equals_highs_after_preprocessing(kind, tau):
     check_optimum(awkward(1, 12_000, kind), tau)
 
 
-def test_highs_takes_over_when_the_simplex_gives_up(monkeypatch):
+def test_doubled_precision_takes_over_when_the_simplex_gives_up(monkeypatch):
     simplex, failures = quantile._simplex, [None]
     monkeypatch.setattr(quantile, "_simplex", lambda *args: failures.pop() if failures else simplex(*args))
     check_optimum(awkward(0, 100, "heavy tails"), 0.3)
@@ -111,3 +111,11 @@ def test_refusals():
         fit.with_vcov("HC3")
     with pytest.raises(ls.ModelError, match="tau"):
         ls.rq("y ~ b", frame, 1.0)
+
+
+def test_two_miscoded_rows_leave_the_slope_to_the_others():
+    # Any slope from 0 to 1 costs the first two rows the same, and the other nine lie on a line.
+    x = np.array([1e12, 1e12, *range(9)])
+    fit = ls.rq("y ~ x", {"x": x, "y": np.array([1e12, 0, *(2 + x[2:] / 4)])})
+    close(fit.coef, [2, 0.25], 1e-12)
+    assert fit.unique

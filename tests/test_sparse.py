@@ -200,3 +200,11 @@ def test_digits_are_true_on_the_sparse_route(seed, nearness, spread_of_weights, 
         fit = ls.lm("y ~ x + z + g", data, weights=weights, method="sparse")
     error = np.abs(fit.coef / exact_least_squares(with_dummies(data), data.y, weights) - 1)
     assert (error <= 10 ** (1 - fit.conditioning().digits)).all()
+
+
+def test_two_near_dependences_without_a_shift():
+    data = two_slopes_and_a_factor()
+    a = with_dummies(data.assign(x=data.x + 1e11, z=np.sin(data.g.cat.codes.astype(float)) + 1e-9 * data.z))
+    with quietly():
+        fit = ls.lstsq(sparse.csr_array(a), data.y.to_numpy())
+    close(fit.coef, exact_least_squares(a, data.y, np.ones(60)), 1e-6)

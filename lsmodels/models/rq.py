@@ -18,6 +18,7 @@ from lsmodels.models.shared.surface import LinearSurface, columns_of
 from lsmodels.report import numbers
 from lsmodels.solvers.linear import response_less, solve_linear
 from lsmodels.solvers.quantile import check_loss, solve_quantile
+from lsmodels.solvers.quantile_doubled import Original
 from lsmodels.solvers.record import Factor, widen
 from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick
@@ -226,7 +227,7 @@ class Rq(Model):
     def estimate(self, design: Any) -> QuantileFit:
         require_dense(design, self.name)
         program, tau = _Program.of(design), float(self.tau)
-        vertex = solve_quantile(program.x, program.y, tau)
+        vertex = solve_quantile(program.x, program.y, tau, Original(design, program.factor, program.kept, program.rows))
         kept, width, nobs = program.kept, design.shape[1], design.census.nobs
         # The coefficients depend on the interpolated rows alone, so solve those again as the user gave them.
         basis = np.sort(vertex.basis if program.rows is None else program.rows[vertex.basis])

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -27,8 +28,8 @@ def run(task: Callable[[S], T], items: Sequence[S], n_jobs: int, label: str) -> 
     if n_jobs != -1:
         check_count("n_jobs, unless it is -1 for all cores,", n_jobs)
     threads = os.cpu_count() or 1 if n_jobs == -1 else n_jobs
-    with np.errstate(all="ignore"):
-        return list(progress(ordered_map(task, items, threads), label, len(items)))
+    with np.errstate(all="ignore"), closing(ordered_map(task, items, threads)) as results:
+        return list(progress(results, label, len(items)))
 
 
 class Predicted(NamedTuple):

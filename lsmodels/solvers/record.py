@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dtrtri, dtrtrs
 
 from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.solvers.rows import dense
@@ -127,9 +127,14 @@ class Triangular(Factor):
         return 2 * float(np.log(np.abs(self.r.diagonal())).sum())
 
     def forward(self, rows: Array) -> Array:
+        # Refinement solves for one vector, and diverges if the explicit inverse compounds two near dependences.
+        if rows.ndim == 1 and rows.size:
+            return dtrtrs(self.r, rows, trans=1)[0]
         return rows @ self.inverse
 
     def backward(self, z: Array) -> Array:
+        if z.ndim == 1 and z.size:
+            return dtrtrs(self.r, z)[0]
         return self.inverse @ z
 
     @lazy

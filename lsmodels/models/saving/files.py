@@ -35,7 +35,7 @@ def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) 
             with np.errstate(all="ignore"):
                 fit.summary().to_text()  # reaches most of what was read, so that a fault shows here rather than later
             return fit
-        except DataError:
+        except (DataError, MemoryError):
             raise
         except Exception as problem:  # what a damaged file makes zipfile, json or NumPy raise has no end
             raise DataError(f"{name} is damaged, or is no saved fit: {problem}") from problem

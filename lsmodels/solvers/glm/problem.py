@@ -66,25 +66,32 @@ class Impossible(Exception):
     """Some mean is outside the family's range, or the deviance is not finite."""
 
 
+def _terms_with_barrier(
+    family: Family, block: Block, eta: Array, barrier: float, stiffness: float
+) -> tuple[RowTerms, float]:
+    """The rows' terms with the barrier's score and curvature added, and the barrier's value."""
+    y, prior = family.observed(block)
+    terms = family.terms(y, prior, eta)
+    if not barrier:
+        return terms, 0.0
+    inward = family.from_edge(y, prior, eta)
+    value = -2 * barrier * float(np.log(np.abs(inward[np.isfinite(inward)])).sum())
+    score, curvature = terms.score + barrier / inward, terms.curvature + stiffness / inward**2
+    return terms._replace(score=score, curvature=curvature), value
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The rows of a GLM. A `barrier` above zero adds −2·barrier·log(distance) for each row that can reach an edge."""
+    """The rows of a GLM. A `barrier` above zero adds −2·barrier·log(distance) for each row that can reach an edge.
+
+    The functions that a pass applies to each block must not refer to the problem, or its rows would travel with them
+    to every worker.
+    """
 
     rows: Rows
     family: Family
     shift: Array | None
     barrier: float = 0.0
-
-    def _terms(self, block: Block, eta: Array, stiffness: float) -> tuple[RowTerms, float]:
-        """The rows' terms with the barrier's score and curvature added, and the barrier's value."""
-        y, prior = self.family.observed(block)
-        terms = self.family.terms(y, prior, eta)
-        if not self.barrier:
-            return terms, 0.0
-        inward = self.family.from_edge(y, prior, eta)
-        value = -2 * self.barrier * float(np.log(np.abs(inward[np.isfinite(inward)])).sum())
-        score, curvature = terms.score + self.barrier / inward, terms.curvature + stiffness / inward**2
-        return terms._replace(score=score, curvature=curvature), value
 
     def at(
         self,
@@ -123,11 +130,13 @@ class Problem:
     def _reduce(
         self, coef: Array, expected: bool, stiffness: float, extra_weight: float, ceiling: float
     ) -> tuple[Reduction, Totals, Array, Matrix | None, float]:
-        concave_rows = not (expected or self.family.convex)
+        family, barrier = self.family, self.barrier
+        concave_rows = not (expected or family.convex)
 
         def prepare(block: Block) -> tuple[Matrix, Array, Array, tuple[Array, Array, Matrix | None, list[float]]]:
             linear = block.x @ coef
-            terms, barrier = self._terms(block, linear if block.offset is None else linear + block.offset, stiffness)
+            eta = linear if block.offset is None else linear + block.offset
+            terms, penalty = _terms_with_barrier(family, block, eta, barrier, stiffness)
             deviance = float(terms.deviance.sum())
             if not math.isfinite(deviance):
                 raise Impossible
@@ -137,13 +146,13 @@ class Problem:
             if concave_rows:
                 scaled = scale_rows(block.x.copy(), np.sqrt(np.maximum(-2 * weights, 0.0)))
                 concave = scaled.T @ scaled
-            weights, prior = np.abs(weights), self.family.observed(block)[1]
+            weights, prior = np.abs(weights), family.observed(block)[1]
             prior_weight = len(weights) if prior is None else prior.sum()
             least = weights.min(initial=math.inf, where=True if prior is None else prior > 0)
             sums = [
                 deviance,
-                deviance + barrier,
-                terms.score @ self.family.working_residual(terms),
+                deviance + penalty,
+                terms.score @ family.working_residual(terms),
                 (weights * linear) @ linear,
                 weights.sum(),
                 prior_weight,
@@ -159,10 +168,11 @@ class Problem:
 
     def _mean_weight(self, coef: Array) -> float:
         """The size of the rows' curvature for each unit of prior weight, on average; never zero."""
+        family = self.family
 
         def reduce(block: Block) -> Array:
-            y, prior = self.family.observed(block)
-            terms = self.family.terms(y, prior, block.predictor(coef))
+            y, prior = family.observed(block)
+            terms = family.terms(y, prior, block.predictor(coef))
             sizes = np.maximum(np.abs(terms.curvature), terms.information)
             return np.array([sizes.sum(), len(y) if prior is None else prior.sum()])
 
@@ -180,11 +190,12 @@ class Problem:
 
     def along(self, point: Point, length: float) -> Trial:
         """The objective and its slope, some `length` along the point's step."""
+        family, barrier = self.family, self.barrier
         coef, step = point.coef + length * point.step, point.step
 
         def reduce(block: Block) -> Array:
-            terms, barrier = self._terms(block, block.predictor(coef), 0.0)
-            return np.array([terms.deviance.sum() + barrier, -2 * terms.score @ (block.x @ step)])
+            terms, penalty = _terms_with_barrier(family, block, block.predictor(coef), barrier, 0.0)
+            return np.array([terms.deviance.sum() + penalty, -2 * terms.score @ (block.x @ step)])
 
         value, slope = self.rows.fold(reduce, shift=self.shift).tolist()
         if not (math.isfinite(value) and math.isfinite(slope)):
