@@ -22,6 +22,7 @@ FIRST_MARGIN = 0.1  # of the typical predictor: how far inside its range a repai
 MARGIN_SHRINKAGE = 0.7  # at each repair, in case the range leaves less room than that
 ANCHOR_WEIGHT = 1e-4  # holds the rows that need no repair where they are, loosely
 SUBSETS = 6  # to start from where the likelihood may have several maxima
+MOST_SUBSET_VALUES = 2**18  # of the design; in a larger one, six more descents would be felt
 SUBSET_ROWS_PER_COLUMN = 3  # few enough that most subsets miss any one wild row
 
 
@@ -145,7 +146,7 @@ def varied(problem: Problem) -> Iterator[Point]:
     """Starts that differ in how much they heed any one row, for a likelihood that may have several maxima."""
     margin = FIRST_MARGIN * abs(_typical_predictor(problem))
     makers: list[Callable[[], Array | None]] = [partial(from_mean, problem), lambda: from_responses(problem)[0]]
-    if not math.isnan(margin):
+    if not math.isnan(margin) and math.prod(problem.rows.shape) <= MOST_SUBSET_VALUES:
         makers += [partial(_from_subset, problem, seed, margin) for seed in range(SUBSETS)]
     for make in makers:
         try:
