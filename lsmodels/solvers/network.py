@@ -67,11 +67,12 @@ class Network:
         units = activate(self.activation, hidden @ x)
         return output[0] + output[1:] @ units.value, units
 
-    def jacobian(self, weights: Array, x: Array, units: Activation) -> Array:
-        """Weights by rows."""
-        out = np.empty((self.count, x.shape[1]))
+    def jacobian(self, weights: Array, x: Array, units: Activation, scratch: Array | None = None) -> Array:
+        """Weights by rows; written over the start of `scratch`, if that is given."""
+        shape = self.count, x.shape[1]
+        out = np.empty(shape) if scratch is None else scratch[: shape[0] * shape[1]].reshape(shape)
         slopes = units.slope * weights[self.output_bias + 1 :, None]
-        np.multiply(slopes[:, None, :], x, out=out[: self.output_bias].reshape(self.size, *x.shape))
+        np.einsum("kn,in->kin", slopes, x, out=out[: self.output_bias].reshape(self.size, *x.shape))
         out[self.output_bias] = 1.0
         out[self.output_bias + 1 :] = units.value
         return out

@@ -19,10 +19,10 @@ from lsmodels.solvers.threads import stop_if_cancelled
 # With decay a minimum exists, and is followed far. Without, most searches only creep along a valley.
 MOST_STEPS_WITH_DECAY = 300
 MOST_STEPS_WITHOUT_DECAY = 20
-# The multiplications that a search may spend: a few seconds' worth for a minimum that exists, and a few hundredths of a
+# The multiplications that a search may spend: a few seconds' worth for a minimum that exists, and a hundredth of a
 # second's for one that may not. A step that Newton's own model vouches for is taken whatever it costs.
 WORK_WITH_DECAY = 1e11
-WORK_WITHOUT_DECAY = 2e8
+WORK_WITHOUT_DECAY = 5e7
 EIGEN_WORK = 10  # an eigendecomposition takes as long as this many times weights³ multiplications in a product
 MOST_FULL_STEPS = 12  # convergence is quadratic by then, so this many are ample
 NEAR = 1e-12  # once a step would gain only this share of the cost, steps are judged by their shrinking instead

@@ -102,10 +102,12 @@ class Training:
     def gram(self, point: Point) -> Array:
         """JᵀWJ plus the penalty, which is the Gauss–Newton part of half the cost's Hessian."""
         theta, _, units, _, curvature = point
-        total, step = np.diag(self.penalty), max(JACOBIAN_VALUES // len(theta), 256)
+        total, step = np.diag(self.penalty), max(JACOBIAN_VALUES // len(theta) // 64 * 64, 256)
+        scratch = np.empty(len(theta) * min(step, len(self.y)))
         for start in range(0, len(self.y), step):
             rows = slice(start, start + step)
-            part = self.network.jacobian(theta, self.x[:, rows], Activation(units.value[:, rows], units.slope[:, rows]))
+            some = Activation(units.value[:, rows], units.slope[:, rows])
+            part = self.network.jacobian(theta, self.x[:, rows], some, scratch)
             if curvature is not None:
                 part *= np.sqrt(curvature[rows])
             total += part @ part.T
