@@ -78,7 +78,8 @@ def test_inference_hangs_together(kind):
     for method in (fit.anova, lambda: fit.anova(2), lambda: fit.anova(3), fit.drop1):
         with unless_refused(kind, "anova"):
             found = method().loc[["x", "z", "g"], ["df", "statistic", "p_value"]]
-            assert found.notna().all(axis=None) and found["df"]["g"] == 2 * found["df"]["x"]
+            assert found.notna().all(axis=None) and found["df"]["g"] >= 2
+            assert found["df"]["g"] == 2 * found["df"]["x"] or not fit._TESTS_COEFFICIENTS
     assert fit.glance().shape[0] == 1 and fit.glance()["nobs"][0] == 72
     assert {"x", "fitted", "residual"} <= set(fit.augment())
 

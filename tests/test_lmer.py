@@ -1,3 +1,4 @@
+import awkward
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,3 +119,19 @@ def test_refusals():
             ls.lmer(formula, frame)
     with pytest.raises(ls.FormulaError, match="use ls.lmer"):
         ls.lm("y ~ x + (1|a)", frame)
+
+
+def test_a_false_minimum_at_zero_is_left_behind():
+    """With one miscoded response, variances of zero are a local minimum far above the least."""
+    data = awkward.miscoded_response(np.random.default_rng(2), 24)
+    x, same = design_matrix("y ~ x + z", data)[1], np.equal.outer(*[data.firm.to_numpy()] * 2)
+
+    def deviance(entries):
+        effects = x[:, [0, 2]] @ np.array([[entries[0], 0], entries[1:]])
+        lower = np.linalg.cholesky(np.eye(24) + same * (effects @ effects.T))
+        squares = np.linalg.lstsq(np.linalg.solve(lower, x), np.linalg.solve(lower, data.y), rcond=None)[1][0]
+        return 2 * np.log(lower.diagonal()).sum() + 24 * (1 + np.log(2 * np.pi * squares / 24))
+
+    least = optimize.minimize(deviance, [5.0, 0.0, 5.0], method="Nelder-Mead").fun
+    assert least < deviance([0, 0, 0]) - 10
+    assert ls.lmer("y ~ x + z + (z | firm)", data, reml=False).criterion <= least + 1e-4

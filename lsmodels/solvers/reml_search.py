@@ -19,6 +19,7 @@ MOST_STEPS = 300
 MOST_RESCALINGS = 3
 RESCALING_LIMITS = (1e-2, 1e6)  # of a variance, in one rescaling
 WORTH_RESCALING = 0.15  # a smaller change of a standard deviation's logarithm is left to Newton's method
+NEAR_ZERO, HIGH_START = 1e-3, 5.0  # standard deviations, over the residual's
 
 # Steps are measured in `Criterion.units`.
 EIGENVALUE_FLOOR = 1e-8  # of the largest; a flatter direction is one that the data doesn't determine
@@ -144,10 +145,18 @@ def _is_cheap(criterion: Criterion) -> bool:
 def minimise(criterion: Criterion, idle: Array) -> Minimum:
     """Start from variances equal to the residual's, and from zero in the `idle` entries of θ, which do nothing."""
     search = _Search(criterion)
-    point = search.at(np.where(criterion.on_diagonal & ~idle, 1.0, 0.0))
+    start = np.where(criterion.on_diagonal & ~idle, 1.0, 0.0)
+    point = search.at(start)
     if point is None:
         raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
     point, step, converged = search.descend(search.rescale(point, idle))
+    # A wild row can give the criterion a false minimum at a variance of zero, so such a result is tried from above.
+    doubtful = not converged or (np.abs(point.theta[start > 0]) < NEAR_ZERO).any()
+    if doubtful and _is_cheap(criterion) and (high := search.at(HIGH_START * start)) is not None:
+        second = search.descend(high)
+        gain = point.criterion - second[0].criterion
+        if gain > HARMLESS_DROP or (not converged and gain > -HARMLESS_DROP):
+            point, step, converged = second
     if not converged:
         return Minimum(point, search.evaluations, False, math.inf)
     polished = search.polish(point) if _is_cheap(criterion) else None
