@@ -60,6 +60,13 @@ def test_a_logistic_curve_that_becomes_a_step():
     assert "did not converge" in failure("y ~ plogis((x - m)/s)", data, {"m": 3, "s": 1})
 
 
+@pytest.mark.parametrize("gap", [0.03, 0.06, 0.1])
+def test_a_step_that_passes_through_one_observation(gap):
+    """The sum of squares is level along a straight line in m and s, only because the other rows have underflowed."""
+    data = {"x": 5 + gap * np.arange(-20, 21), "y": np.concatenate([np.full(20, -0.1), [0.3], np.full(20, 1.1)])}
+    assert "did not converge" in failure("y ~ plogis((x - m)/s)", data, {"m": 5, "s": 0.05})
+
+
 def test_the_place_of_a_jump_has_no_derivative():
     data = {"x": X, "y": (X > 7) + 0.1 * NOISE}
     assert "stopped depending on c" in failure("y ~ ifelse(x < c, a, b)", data, {"a": 0, "b": 1, "c": 3})

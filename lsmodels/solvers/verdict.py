@@ -41,7 +41,8 @@ MOST_ROUNDS = 8  # of descending, polishing, and leaving a saddle
 QUICK_STEPS = 4
 BRACKET = 10.0  # how many times its own uncertainty a parameter is moved, to see the cost rise on both sides
 LADDER = 10.0 ** np.arange(-7, 1)  # moves, relative to the parameters, that look for lower ground
-LEVEL_MOVE = 0.1  # a direction is left open if the cost is level for a move of this relative size
+LEVEL_MOVE = 0.1  # a direction is left open if the cost is level for a move of this relative size,
+FAR_MOVES = np.array([30.0, 1000.0])  # and for these multiples of it
 
 
 class State(Enum):
@@ -150,6 +151,16 @@ def _running(point: Point, free: Array) -> Array:
     return np.unique(np.concatenate([far, aliased, entangled(point, free)]))
 
 
+def _level_far_off(problem: Problem, point: Point, move: Array) -> bool:
+    """A direction that the data leave open is level as far as the model is defined, but a plateau has an edge."""
+    for multiple in (*FAR_MOVES, *-FAR_MOVES):
+        theta = point.theta + multiple * move
+        there = problem.probe(theta) if np.array_equal(theta, problem.clip(theta)) else None
+        if there is not None and abs(there.cost - point.local.cost) > CLOSE * point.local.cost + point.cost_noise:
+            return False
+    return True
+
+
 def _judge(problem: Problem, model: Quadratic, free: Array, exact: bool) -> _Finding:
     point = model.point
     for direction in () if exact else (*model.falling.T, *model.flat.T):
@@ -162,7 +173,8 @@ def _judge(problem: Problem, model: Quadratic, free: Array, exact: bool) -> _Fin
         move = LEVEL_MOVE * _relative(direction, point)
         changes = {_change(problem, point, point.theta + sign * move) for sign in (1, -1)}
         at_zero = not point.theta[np.abs(move) > CLOSE * np.abs(move).max()].any()
-        if not (changes == {0} or (changes == {1} and (exact or at_zero))):
+        level = changes == {0} and (exact or _level_far_off(problem, point, move))
+        if not (level or (changes == {1} and (exact or at_zero))):
             return _Finding(State.DRIFT, suspects=_running(point, free))
 
     unsettled = model.unsettled()
