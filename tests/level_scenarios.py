@@ -227,9 +227,10 @@ def few_groups(rng, effect):
 def saturation_curve(rng, effect):
     """`nls` of a Michaelis-Menten curve on 12 rows, with little noise or much."""
     x = np.repeat([0.1, 0.2, 0.4, 0.8, 1.6, 3.2], 2)
-    y = x / (1 + 2 * effect + x) + np.exp(rng.uniform(np.log(0.005), np.log(0.1))) * rng.normal(size=12)
+    y = x / (1 - 0.8 * effect + x) + np.exp(rng.uniform(np.log(0.01), np.log(0.2))) * rng.normal(size=12)
     fit = ls.nls("y ~ top * x / (half + x)", {"x": x, "y": y}, {"top": 1, "half": 1})
-    return {method: of_interval(fit, fit.confint(names="half", method=method), 1.0) for method in ("wald", "profile")}
+    profile = of_interval(fit, fit.confint(names="half", method="profile"), 1.0)[0], ""  # the way out needs no excuse
+    return {"wald": of_interval(fit, fit.confint(names="half"), 1.0), "profile": profile}
 
 
 SCENARIOS = [

@@ -75,3 +75,12 @@ def test_terms_in_order_on_six_clusters():
 def test_pls_finds_nothing_in_noise(rows, columns):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, columns + 1))).add_prefix("v")
     assert ls.pls("v0 ~ .", data, 3).anova().p_value.min() > 1e-4
+
+
+def test_a_curve_that_bends_within_its_standard_errors_says_so(tmp_path):
+    """The mean of y is exp(b), whose standard error changes by its own relative size over one standard error of b."""
+    for spread, noted in ((0.4, False), (0.5, True)):  # standard errors of spread/√3, about 0.23 and 0.29
+        ls.nls("y ~ exp(b) + 0*x", {"x": range(4), "y": 1 + spread * np.array([1, -1, 1, -1])}, {"b": 0.1}).save(
+            tmp_path / "fit"
+        )
+        assert any('method="profile"' in note for note in ls.load(tmp_path / "fit").test("b").notes) == noted

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from lsmodels.report.frames import ResultTable, frame_grid
 if TYPE_CHECKING:
     from lsmodels.models.nnet import Nnet
 
+CUT_SHORT = Note("Training did not converge; set decay above 0, or raise max_iter.", "convergence")
 OLD_FILE = Note(
     "This net was saved before its inputs had a valid test, so anova() and drop1() give Wald tests of the weights, "
     "which are unreliable: their p-values may be too small, or far too large. Fit the model to the data again.",
@@ -80,14 +81,9 @@ class NetFit(Fit):
     def _classical(self) -> Covariance:
         return Covariance(self._solution.factor, self._test_df, self.sigma, self._meat)
 
-    def with_vcov(self, kind: str, **options: Any) -> Self:
-        fit = super().with_vcov(kind, **options)
-        if fit.nobs != self.nobs:  # rows without a cluster were dropped, by the lenient model of `_refitting_model`
-            return replace(fit, converged=math.isfinite(fit._solution.stopping_error))
-        return fit
-
-    def _refitting_model(self) -> "Nnet":
-        return self._model.for_resampling()
+    @property
+    def _settled(self) -> bool:
+        return self.converged or CUT_SHORT not in self._notes
 
     # The tests of inputs.
 

@@ -18,6 +18,8 @@ from lsmodels.errors import DataError, FitError, ModelError, Note
 from lsmodels.formula.derivatives import Program, macro_arguments
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.values import level_label
+from lsmodels.inference import curvature
+from lsmodels.inference.covariance import unit_rows
 from lsmodels.inference.hypotheses import critical
 from lsmodels.models import nls_notes
 from lsmodels.models.nls_profile import Profile
@@ -28,10 +30,14 @@ from lsmodels.models.shared.surface import Surface
 from lsmodels.solvers.curves import Problem
 from lsmodels.solvers.identification import entangled
 from lsmodels.solvers.nonlinear import minimise, record, search
-from lsmodels.solvers.rows import Block
+from lsmodels.solvers.record import column_norms, widen
+from lsmodels.solvers.rows import Block, spread
 from lsmodels.solvers.starts import random_starts, self_start
 
 MOST_PARAMETERS = 2_000
+MOST_CURVATURE = 0.25  # by simulation, a 95% Wald interval misses over 7% of the time from about 0.4 on
+MOST_JUDGED = 20  # parameters whose curvature is measured, at two evaluations of the model each
+NOISELESS = 1e-10  # of the response: with less noise than this, a standard error is too short to measure a bend in
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,8 @@ class NonlinearFit(Fit):
     stop_reason: str
     _dependent: tuple[int, ...] = ()  # the coefficients whose values depend on that of one that can't be identified
 
+    _SAVED: ClassVar[tuple[str, ...]] = (*Fit._SAVED, "_bent")
+
     @property
     def trace(self) -> pd.DataFrame:
         """A row for the start and each accepted step: `rss`, the `trust_radius`, and the parameters."""
@@ -74,6 +82,29 @@ class NonlinearFit(Fit):
     @lazy
     def _entangled(self) -> Array:
         return np.isin(np.arange(len(self._names)), self._dependent)
+
+    @lazy
+    def _bent(self) -> Array:
+        """The coefficients within whose standard errors the model is too far from linear for Wald's tests."""
+        solution, (lower, upper) = self._solution, self._bounds
+        if (
+            self._design is None
+            or not self.converged
+            or not solution.residual_norm > NOISELESS * solution.response_norm
+        ):
+            return np.arange(0)
+        judged = spread(self.rank, MOST_JUDGED)
+        whitened = solution.factor.whiten(unit_rows(judged, self.rank))
+        moves = solution.factor.unwhiten((whitened / column_norms(whitened.T)[:, None]).T) * self.sigma
+        moves, theta = widen(moves, solution.kept, len(self._names), 0.0).T, self._surface.theta
+        inside = (np.abs(moves) * curvature.STEP <= np.minimum(theta - lower, upper - theta)).all(axis=1)
+        with np.errstate(all="ignore"):
+            found = curvature.curvatures(self._design, self._surface.curve.values, theta, moves[inside])
+        return solution.kept[judged[inside][~(found <= MOST_CURVATURE)]]
+
+    @property
+    def _all_notes(self) -> tuple[Note, ...]:
+        return (*super()._all_notes, *nls_notes.of_curvature(self._names, self._bent))
 
     @lazy
     def _terms(self) -> tuple[Term, ...]:

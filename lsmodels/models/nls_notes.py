@@ -88,10 +88,21 @@ def of_bounds(problem: Problem, outcome: Outcome, names: Sequence[str]) -> Itera
     for side, there in (("lower", on_lower), ("upper", ~on_lower)):
         if len(positions := np.flatnonzero(held & there & ~fixed)):
             sits = f"sit on their {side} bounds" if len(positions) > 1 else f"sits on its {side} bound"
-            yield Note(f"{_named(names, positions)} {sits}, where standard errors and tests don't hold.")
+            yield Note(
+                f"{_named(names, positions)} {sits}, where standard errors and tests don't hold.", about_tests=True
+            )
     if fixed.any():
         are = "are fixed by their" if fixed.sum() > 1 else "is fixed by its"
         yield Note(f"{_named(names, np.flatnonzero(fixed))} {are} bounds.")
+
+
+def of_curvature(names: Sequence[str], bent: Array) -> Iterator[Note]:
+    if len(bent):
+        yield Note(
+            f"The model is far from linear within the standard error of {_named(names, bent)}, so Wald p-values may be "
+            'too small and intervals too narrow on one side; use confint(method="profile") or ls.anova.',
+            about_tests=True,
+        )
 
 
 def better_fit(names: Sequence[str], column: int, theta: Array) -> Note:

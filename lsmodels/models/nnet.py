@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from lsmodels.common import Array, check_choice, check_count, check_size, listing
 from lsmodels.design.request import PerRow, make_request
 from lsmodels.errors import DataError, FormulaError, ModelError, Note
-from lsmodels.models.net_fit import NetFit
+from lsmodels.models.net_fit import CUT_SHORT, NetFit
 from lsmodels.models.net_surface import NetSurface
 from lsmodels.models.shared.model import Model, announce, require_dense
 from lsmodels.solvers.dense import merge_triangles
@@ -36,7 +36,6 @@ BIASED_INTERVALS = Note(
     "the error on new rows."
 )
 SEPARATED = Note("The net separates some rows, so its weights run to infinity; set decay above 0.", "separation")
-CUT_SHORT = Note("Training did not converge; set decay above 0, or raise max_iter.", "convergence")
 # These two are no warnings: most nets without decay end so, and their predictions serve as well as any.
 NO_MINIMUM = Note(
     "Training settled but did not converge: no minimum was found, and without decay there often is none. The weights "
@@ -73,9 +72,6 @@ class Nnet(Model):
         check_size("tolerance", self.tolerance)
         check_choice("activation", self.activation, ("logistic", "tanh", "probit"))
         check_choice("binary", self.binary, (None, False, True))
-
-    def for_resampling(self) -> "Nnet":
-        return _ResampledNnet(**asdict(self))
 
     def _untrained(self, design: Any, block: Block) -> NetSurface:
         network = Network(design.shape[1] - design.recipe.intercept, self.size, self.activation)
@@ -142,14 +138,6 @@ class Nnet(Model):
             reducible=bool(ways),
             converged=converged,
         )
-
-
-class _ResampledNnet(Nnet):
-    """Resampling discards, or warns of, a refit that isn't `converged`. For its purposes a settled net is as good."""
-
-    def estimate(self, design: Any) -> NetFit:
-        fit = Nnet(**asdict(self)).estimate(design)
-        return replace(fit, converged=fit.converged or CUT_SHORT not in fit._notes)
 
 
 def _centre_and_spread(table: Array, weights: Array | None) -> tuple[Array, Array]:

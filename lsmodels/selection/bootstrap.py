@@ -59,7 +59,7 @@ class _Resampler:
         """All NaN if the refit fails, doesn't converge or loses a coefficient."""
         try:
             fit = self.units.model.estimate(design)
-            if fit.converged and np.array_equal(np.isnan(fit._solution.coef), np.isnan(self.units.fit._solution.coef)):
+            if fit._settled and np.array_equal(np.isnan(fit._solution.coef), np.isnan(self.units.fit._solution.coef)):
                 value = fit._solution.coef if self.statistic is None else self.statistic(fit)
                 value = pd.Series(value) if isinstance(value, dict) else value
                 if np.size(value) == len(self.known):

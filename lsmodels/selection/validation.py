@@ -99,7 +99,7 @@ def held_out(
     def task(split: Split) -> tuple[Predicted, Any]:
         try:
             fit = (refit or units.refit)(split.train(len(units)))
-            return units.predict(fit, split.test, level), fit.converged
+            return units.predict(fit, split.test, level), fit._settled
         except ModelError as problem:
             return Predicted(split.test[:0], units.observed[:0], np.zeros((0, 2))), problem
 

@@ -73,5 +73,5 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, digits: int = 4) -> 
         legend.append(
             f"{title} {summaries.heading(fit)}" + (f"; standard errors {fit._chosen.label}" if fit._chosen else "")
         )
-        legend += [f"{title} Note: {note.text}" for note in fit._all_notes if note.warning]
+        legend += [f"{title} Note: {note.text}" for note in fit._all_notes if note.warning or note.about_tests]
     return Report([Grid(row("", titles), rows, "", tuple(range(0, 2 * len(fits) + 1, 2)), legend, rule)])

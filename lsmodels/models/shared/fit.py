@@ -270,6 +270,11 @@ class Fit(Core):
         """The model for fitting other rows of the same data, perhaps starting from this solution."""
         return self._model
 
+    @property
+    def _settled(self) -> bool:
+        """Whether the fit is as good as its kind gets, so that resampling may use it."""
+        return self.converged
+
     def _leave_one_out(self) -> Array | None:
         """The residuals of the fits without each row, NaN where there is none, if they can be had without refitting."""
         return None

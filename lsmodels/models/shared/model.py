@@ -102,7 +102,8 @@ def warn(notes: Iterable[Note]) -> None:
 
 
 def announce(fit: F) -> F:
-    warn(fit._all_notes)
+    """Give a new fit's warnings. The notes that it works out only when asked are never warnings, and are left alone."""
+    warn(fit._census.notes + fit._notes)
     return fit
 
 
