@@ -33,7 +33,7 @@ def test_power(name):
 @every_kind
 def test_ample_data_needs_no_excuse(kind):
     """So that no kind can hold its level by always giving the note."""
-    fit = kind.fit(table(900).assign(firm=np.arange(900) % 300))
+    fit = kind.fit(table(2400).assign(firm=np.arange(2400) % 400))
     fits = [fit] if "sandwich" in kind.refuses else [fit, fit.with_vcov("HC1"), fit.with_vcov("cluster", by="firm")]
     for each in fits:
         assert any(words in " ".join(each.notes) for words in levels.WARNING_WORDS) == kind.biased, each.notes

@@ -12,7 +12,7 @@ from scipy import optimize, special
 from support import close, quietly
 
 import lsmodels as ls
-from lsmodels.solvers.families import FAMILIES
+from lsmodels.solvers.glm.families import FAMILIES
 
 RESPONSE = {"gaussian": "y", "binomial": "won", "poisson": "count", "gamma": "amount", "inverse_gaussian": "amount"}
 PAIRS = [(family, link) for family, links in FAMILIES.items() for link in links]

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from lsmodels.common import Array, closest, lazy
+from lsmodels.common import Array, lazy
 from lsmodels.design.reading import Needs
 from lsmodels.design.request import Request
+from lsmodels.formula.advice import unknown_function
 from lsmodels.formula.derivatives import MACROS, Program, differentiable, named_constant
 from lsmodels.formula.differences import Freedom
 from lsmodels.formula.evaluate import builtin
@@ -38,11 +39,7 @@ def split(request: Request, given: Collection[str] | None) -> tuple[list[Paramet
     columns = {*table.keys, *table.extra}
     for node in root.walk():
         if node.kind == "call" and not (callable(env.get(node.value)) or builtin(node.value) or node.value in MACROS):
-            near = closest(node.value, MACROS)
-            raise node.error(
-                f"there is no function {node.value!r}; {f'did you mean {near!r}? P' if near else 'p'}ass "
-                "your own in env="
-            )
+            raise node.error(unknown_function(node.value, MACROS))
     free = [name for name in root.names() if name not in columns and name not in env and not named_constant(name)]
     indexed = {node.args[0].value for node in root.walk() if node.kind == "index"}
     if given is not None:  # a parameter by group may be given level by level, as Vm1 and Vm2

@@ -13,8 +13,8 @@ from scipy import special
 
 from lsmodels.common import Array
 from lsmodels.inference.score import Noise, Score, basis_of, score_added
-from lsmodels.solvers.families import Family
-from lsmodels.solvers.irls import solve_glm
+from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.irls import solve_glm
 from lsmodels.solvers.network_training import Training
 from lsmodels.solvers.rows import ArrayRows
 

@@ -21,8 +21,8 @@ from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import Model, announce, own_copy
 from lsmodels.models.shared.surface import GlmSurface
 from lsmodels.report import numbers
-from lsmodels.solvers.families import Family
-from lsmodels.solvers.irls import GlmSolution, solve_glm
+from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.irls import GlmSolution, solve_glm
 from lsmodels.solvers.linear import solve_linear
 
 _METHODS = {"lr": "likelihood-ratio", "score": "score", "wald": "Wald"}

@@ -12,8 +12,8 @@ from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.inference.profile import profile_end
 from lsmodels.models.shared.term_tests import Step
-from lsmodels.solvers.families import Family
-from lsmodels.solvers.irls import GlmSolution, NoPossibleStart, score_statistic
+from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.irls import GlmSolution, NoPossibleStart, score_statistic
 from lsmodels.solvers.record import Solution, widen
 from lsmodels.solvers.rows import Rows
 

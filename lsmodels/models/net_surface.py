@@ -6,7 +6,7 @@ import numpy as np
 
 from lsmodels.common import Array, lazy
 from lsmodels.models.shared.surface import FamilySurface
-from lsmodels.solvers.families import Family
+from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.network import Network
 from lsmodels.solvers.network_training import Training
 from lsmodels.solvers.rows import Block, dense

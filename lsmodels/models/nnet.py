@@ -14,7 +14,7 @@ from lsmodels.models.net_fit import CUT_SHORT, NetFit
 from lsmodels.models.net_surface import NetSurface
 from lsmodels.models.shared.model import Model, announce, require_dense
 from lsmodels.solvers.dense import merge_triangles
-from lsmodels.solvers.families import Family
+from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.network import Network
 from lsmodels.solvers.network_decay import choose_decay
 from lsmodels.solvers.network_minimum import Minimum, find_minimum

@@ -9,9 +9,9 @@ from lsmodels.common import Array, counted, listing
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.stored import Indexed
 from lsmodels.errors import DataError, Note
-from lsmodels.solvers.families import Family
 from lsmodels.solvers.glm.descent import Ending
-from lsmodels.solvers.irls import GlmSolution
+from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.irls import GlmSolution
 from lsmodels.solvers.record import Solution
 from lsmodels.solvers.rows import Block
 

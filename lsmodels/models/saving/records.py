@@ -20,7 +20,8 @@ from lsmodels.formula import evaluate, values
 from lsmodels.inference import covariance, hypotheses
 from lsmodels.models import glm, groupings, iterative, linear, lm, lmer, lstsq, nls, nnet, pls, ridge, rq
 from lsmodels.models.shared import surface
-from lsmodels.solvers import cgls, families, network, random_effects, record, shrinkage, sparse_factor
+from lsmodels.solvers import cgls, network, random_effects, record, shrinkage, sparse_factor
+from lsmodels.solvers.glm import families
 
 _FITS = (
     linear.LinearFit,

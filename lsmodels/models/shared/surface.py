@@ -8,7 +8,7 @@ import numpy as np
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.sandwich import Linearised
-from lsmodels.solvers.families import Family
+from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.links import LINKS
 from lsmodels.solvers.rows import Block, shifted
 

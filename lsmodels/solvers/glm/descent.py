@@ -13,7 +13,7 @@ from functools import partial
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.solvers.glm.line_search import Trial, best_length
 from lsmodels.solvers.glm.problem import PREDICTOR_ROUNDING, Impossible, Point, Problem
-from lsmodels.solvers.separation import Separation, Undecided, find_separation
+from lsmodels.solvers.glm.separation import Separation, Undecided, find_separation
 from lsmodels.solvers.threads import stop_if_cancelled
 
 TOLERANCE = 1e-10  # of the step's size, relative to the root of the deviance

@@ -15,7 +15,7 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.errors import FitError
-from lsmodels.solvers.families import Family
+from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.likelihood import RowTerms
 from lsmodels.solvers.glm.line_search import Trial
 from lsmodels.solvers.record import Factor

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix
 from lsmodels.errors import FitError
-from lsmodels.solvers.families import Family
+from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.record import widen
 from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows

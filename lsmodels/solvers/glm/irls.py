@@ -13,16 +13,16 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.errors import FitError
-from lsmodels.solvers.families import Family
 from lsmodels.solvers.glm import starts
 from lsmodels.solvers.glm.boundary import follow_barrier
 from lsmodels.solvers.glm.descent import Descent, Ending, advance, descend
+from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.firth import descend_firth
 from lsmodels.solvers.glm.problem import Impossible, Point, Problem
+from lsmodels.solvers.glm.separation import Separation
 from lsmodels.solvers.record import Solution, widen
 from lsmodels.solvers.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
-from lsmodels.solvers.separation import Separation
 
 # With over four times as many rows as these, a sample is fitted first, as far as its own sampling error warrants.
 SAMPLE_ROWS = 2**15
