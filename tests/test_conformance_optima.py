@@ -9,10 +9,11 @@ import warnings
 import awkward
 import mpmath
 import numpy as np
+import objectives
 import pytest
 from arithmetic import DIGITS, FLOAT, PRECISE, least_found, precise_minimum
-from kinds import every_kind
-from support import correct_digits
+from kinds import KINDS, every_kind
+from support import correct_digits, quietly
 
 import lsmodels as ls
 
@@ -101,3 +102,30 @@ def test_digits_never_overstate_by_more_than_one(kind, sort):
 def test_digits_are_true_and_not_needlessly_few(fit, name, exact):
     fit = fit()
     assert 11 < fit.conditioning().digits[name] <= correct_digits(fit.coef[name], exact) + 1
+
+
+@pytest.mark.parametrize("penalty", [1e-8, 1.0, 1e6])
+@pytest.mark.parametrize("orders", [0, 9])
+def test_digits_of_ridge_with_more_columns_than_rows(penalty, orders):
+    rng = np.random.default_rng(3)
+    x, y = rng.normal(size=(8, 14)) * 10.0 ** rng.integers(-orders, orders + 1, 14), rng.normal(size=8)
+    fit = ls.ridge("y ~ .", {"y": y} | {f"v{k}": column for k, column in enumerate(x.T)}, penalty)
+    a = PRECISE.array(np.column_stack([np.ones(8), x]))
+    exact = PRECISE.solve(a.T @ a + np.diag([0] + [penalty] * 14), a.T @ PRECISE.array(y))
+    assert (fit.conditioning().digits <= np.maximum(correct_digits(fit.coef, exact), 0) + 1).all()
+
+
+@pytest.mark.parametrize("ratio", [1, 1e4])
+def test_digits_of_a_mixed_fit_that_is_too_large_to_polish(ratio, monkeypatch):
+    monkeypatch.setattr("lsmodels.solvers.reml_search.POLISHED_ROWS", 0)
+    data = awkward.tiny_groups(np.random.default_rng(0), ROWS).assign(y=lambda d: d.y + ratio * np.sin(d.firm))
+    fit = KINDS["lmer"].fit(data)
+    assert_true_digits(fit, KINDS["lmer"].objective(fit, data, PRECISE))
+
+
+@pytest.mark.parametrize("family, link", [("binomial", "probit"), ("binomial", "cauchit"), ("inverse_gaussian", "log")])
+def test_digits_under_other_links(family, link):
+    data = awkward.miscoded_predictor(np.random.default_rng(1), 25)
+    with quietly():
+        fit = ls.glm(f"{'won' if family == 'binomial' else 'amount'} ~ x + z + g", data, family, link=link)
+    assert_true_digits(fit, objectives.glm(fit, data, PRECISE))

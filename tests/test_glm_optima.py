@@ -124,7 +124,7 @@ def test_a_group_on_the_boundary_has_finite_residuals_and_errors(family, link, m
     close(fit.fitted, data.groupby("g").y.transform("mean"), 0, 1e-9)
     close(fit.with_vcov("HC0").se, errors, 1e-6)
     close([fit.deviance_residuals[4:8], fit.pearson_residuals[4:8]], 0, 0, 1e-4)
-    assert "boundary" in repr(fit.anova())
+    assert "boundary" in fit.anova().notes[0]
 
 
 def test_a_mean_that_the_link_cannot_reach_is_a_drift():

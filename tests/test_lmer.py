@@ -135,3 +135,10 @@ def test_a_false_minimum_at_zero_is_left_behind():
     least = optimize.minimize(deviance, [5.0, 0.0, 5.0], method="Nelder-Mead").fun
     assert least < deviance([0, 0, 0]) - 10
     assert ls.lmer("y ~ x + z + (z | firm)", data, reml=False).criterion <= least + 1e-4
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9])
+def test_a_response_that_is_constant_within_groups_is_no_converged_fit(noise):
+    data = crossed().assign(y=lambda d: np.sin(d.a) + noise * d.y)
+    with pytest.warns(ls.ConvergenceWarning, match="hardly varies within the groups"):
+        assert not ls.lmer("y ~ x + (1 | a)", data).converged

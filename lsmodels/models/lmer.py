@@ -26,7 +26,7 @@ from lsmodels.models.shared.model import Model, announce
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
 from lsmodels.solvers.record import r_factor
-from lsmodels.solvers.reml_search import minimise
+from lsmodels.solvers.reml_search import is_swamped, minimise
 from lsmodels.solvers.rows import dense
 
 # Maximum likelihood shrinks a variance between G groups by (G − p)/G, for p coefficients. With this many levels that
@@ -271,7 +271,13 @@ class Lmer(Model):
         if flat and not notes:
             text = f"Singular fit: for {listing(flat)} a variance is zero or a correlation is +1 or -1. That is a valid"
             notes.append(Note(f"{text} estimate; a simpler random part fits as well."))
-        if not converged:
+        if not converged and is_swamped(problem.criterion, point):
+            text = (
+                "The variances did not converge: the response hardly varies within the groups, so rounding hides the "
+                "residual variance. Fit the groups' means with ls.lm."
+            )
+            notes.append(Note(text, "convergence"))
+        elif not converged:
             notes.append(Note("The variance parameters did not converge; simplify the random part.", "convergence"))
         return MixedFit._of(
             self,

@@ -81,7 +81,7 @@ def scarce_information(responses: Responses, family: Family, solution: Solution,
     if events >= EVENTS_PER_SLOPE * slopes:
         return []
     if family.dispersion_known:
-        what = "of the rarer outcome" if family.base == "binomial" else "counted"
+        what = "of the rarer outcome" if family.base == "binomial" else "events"
         scarcity, remedy = f"With only {events:.0f} {what}", "firth=True"
     else:
         scarcity, remedy = "With so few rows and so large a dispersion", "ls.bootstrap"
@@ -128,7 +128,7 @@ def _boundary_note(found: GlmSolution, family: Family) -> Note:
     return Note(
         f"The maximum lies on the boundary of what the {family.link} link allows: in {counted(found.edge_rows, 'row')} "
         f"the fitted {edge}. The estimates are right, but standard errors don't hold there, and p-values may be too "
-        f"small; use ls.bootstrap, or the {'logit' if family.base == 'binomial' else 'log'} link.",
+        f"small; the {'logit' if family.base == 'binomial' else 'log'} link has no such boundary.",
         "model",
         about_tests=True,
     )

@@ -168,7 +168,7 @@ class Ridge(Model):
             notes += [
                 Note("The best penalty is at the end of the range searched: next to none, or all there is.")
             ] * at_end
-        centred, factor, root = path.at(penalty or 1.0)
+        centred, factor, root, error = path.at(penalty or 1.0)
         kept, effective = path.kept, float(path.effective_df(np.array([penalty or 1.0]))[0])
         deviance, df = float(np.square(path.b - path.a @ centred).sum()), nobs - effective
         level = path.a[:, 0] if shift is not None else 0.0
@@ -180,6 +180,7 @@ class Ridge(Model):
             float(np.linalg.norm(path.b + origin * level)),
             deviance / df if df > 0 else math.nan,
             df,
+            stopping_error=error,
         )
         return RidgeFit._of(
             self,

@@ -60,6 +60,11 @@ class ResultTable(pd.DataFrame):
         table.attrs["heading"] = list(heading)
         return table
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The remarks under the heading, such as why a p-value may not hold."""
+        return tuple(line.removeprefix("Note: ") for line in self.attrs.get("heading", []) if line.startswith("Note: "))
+
     def _report(self) -> Report:
         return Report([self.attrs.get("heading", []), frame_grid(self)])
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from lsmodels.common import Array
+from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.reml import Criterion, Point
 from lsmodels.solvers.threads import stop_if_cancelled
@@ -32,6 +32,7 @@ SUFFICIENT_DROP = 0.05  # of the promised one, for a whole step to be taken
 # In units of the criterion, where a change of 1 is one standard error.
 NEGLIGIBLE_DROP = 1e-11
 CRITERION_ROUNDING = 1e-14  # of its size and the number of rows
+MOST_CANCELLATION = 1e-2  # of what the random effects leave of the cross-products
 HARMLESS_DROP = 1e-5  # if this is all that is promised when no step succeeds, rounding is what stopped the search
 
 # Polishing takes an evaluation for each parameter and a few more, which up to these sizes is some milliseconds.
@@ -142,6 +143,13 @@ def _is_cheap(criterion: Criterion) -> bool:
     )
 
 
+def is_swamped(criterion: Criterion, point: Point) -> bool:
+    """Whether the residual variance is so small beside some level's that the criterion is mostly rounding."""
+    blocks = zip(point.roots, criterion.system.diagonal_blocks(), strict=True)
+    ratio = max(np.einsum("ai,lab,bi->l", root, own, root).max() for root, own in blocks)
+    return bool(ratio * ROUNDOFF > MOST_CANCELLATION)
+
+
 def minimise(criterion: Criterion, idle: Array) -> Minimum:
     """Start from variances equal to the residual's, and from zero in the `idle` entries of θ, which do nothing."""
     search = _Search(criterion)
@@ -157,7 +165,7 @@ def minimise(criterion: Criterion, idle: Array) -> Minimum:
         gain = point.criterion - second[0].criterion
         if gain > HARMLESS_DROP or (not converged and gain > -HARMLESS_DROP):
             point, step, converged = second
-    if not converged:
+    if not converged or is_swamped(criterion, point):
         return Minimum(point, search.evaluations, False, math.inf)
     polished = search.polish(point) if _is_cheap(criterion) else None
     point, step = polished or (point, INFORMATION_MARGIN * step)

@@ -6,13 +6,18 @@ U·diag(s)·Vᵀ, and a penalty λ shrinks direction k by sₖ²/(sₖ² + λ).
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, lazy
+from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.solvers.dense import drop_aliased, rounding_noise
 from lsmodels.solvers.record import Factor, column_norms, invert_upper, r_factor
 from lsmodels.solvers.rows import Block, Rows, dense
+
+MOST_REFINEMENTS = 4
+STEP_ROUNDING = 16 * ROUNDOFF  # of the residuals' terms: a shorter step is rounding, which Cond already counts
+CLEAR_GAIN = 1e-3  # a step that was mere rounding doesn't shrink the next one by this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,15 @@ class Spectral(Factor):
         found[self.penalised] = np.sqrt(variances) / self.scale
         found[self.free] = column_norms(self.whiten((self.free[:, None] == np.arange(len(found))) * 1.0).T)
         return found
+
+
+class Shrunk(NamedTuple):
+    """The solution for one penalty."""
+
+    coef: Array  # of the shifted columns
+    factor: Spectral  # of the penalised problem
+    root: Spectral  # of M·AᵀA·M
+    error: float  # as `Solution.stopping_error`
 
 
 class Path:
@@ -132,8 +146,7 @@ class Path:
             best, grid = float(grid[at]), np.geomspace(grid[at - 1], grid[at + 1], 41)
         return best, False
 
-    def at(self, penalty: float) -> tuple[Array, Spectral, Spectral]:
-        """The shifted coefficients, the factor of the penalised problem, and the root of M·AᵀA·M."""
+    def at(self, penalty: float) -> Shrunk:
         total, wide = self.values**2 + penalty, len(self.values) < len(self.plain.penalised)
         factor = replace(
             self.plain,
@@ -143,7 +156,19 @@ class Path:
         )
         root = replace(factor, gains=self.values / total, rest=0.0)
         coef = root.backward(np.append(self.first, self.effects))
-        # An SVD is careless of columns much shorter than others, so refine.
-        for _ in range(0 if (self.values == 0).any() or wide else 2):
-            coef += factor.backward(factor.forward((self.b - self.a @ coef) @ self.a - penalty * self.factors * coef))
-        return coef, factor, root
+
+        def newton(coef: Array) -> Array:
+            """Newton's step, whitened, so that its length is the distance from the solution."""
+            return factor.forward((self.b - self.a @ coef) @ self.a - penalty * self.factors * coef)
+
+        # An SVD is careless of columns much shorter than others, so refine. Where only the penalty holds some direction
+        # a step would add more rounding than the SVD left, so it is then taken only if it clearly helps.
+        singular, step = wide or bool((self.values == 0).any()), newton(coef)
+        for _ in range(MOST_REFINEMENTS):
+            refined = coef + factor.backward(step)
+            next_step = newton(refined)
+            if not np.linalg.norm(next_step) < (CLEAR_GAIN if singular else 1.0) * np.linalg.norm(step):
+                break
+            coef, step = refined, next_step
+        error, terms = np.linalg.norm(step), np.linalg.norm(np.abs(self.a) @ np.abs(coef) + np.abs(self.b))
+        return Shrunk(coef, factor, root, float(error) if error > STEP_ROUNDING * terms else 0.0)
