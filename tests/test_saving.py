@@ -1,8 +1,9 @@
 import io
 import json
 import os
+import re
 import zipfile
-from dataclasses import MISSING, fields
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -34,13 +35,15 @@ def test_files_of_every_version_open_whole(path):
         behaviour(ls.load(path, env={"f": np.abs})),
         json.loads((path.parent / "expected.json").read_text())[path.stem],
     )
-    assert found.pop("summary").splitlines()[0] == expected["summary"].splitlines()[0]  # the rest may be reworded
+    printed, once = (set(re.findall(r"\d+\.\d+", each["summary"])) for each in (found, expected))
+    assert printed >= once or path.stem == "nnet"  # the wording may change, and a net's weights lost their tests
+    del found["summary"]
     for name, values in found.items():
         close(np.array(values, dtype=float), expected[name], 1e-9, 1e-13)
 
 
 def test_the_current_versions_files_cover_the_whole_format():
-    """A field that is renamed or removed fails here, and so does a new one without a default."""
+    """A change to any record's fields fails here, and calls for a new version."""
     seen = {}
 
     def note(value):
@@ -51,9 +54,17 @@ def test_the_current_versions_files_cover_the_whole_format():
     for path in SAVED:
         if path.parent.name == f"version-{archive.VERSION}":
             json.loads(zipfile.ZipFile(path).read("fit.json"), object_hook=note)
-    for name, saved in seen.items():
-        optional = {field.name.lstrip("_"): field.default is not MISSING for field in fields(RECORDS[name])}
-        assert set(saved) <= set(optional) and all(optional[key] for key in optional if key not in saved)
+    assert seen == {name: [field.name.lstrip("_") for field in fields(kind)] for name, kind in RECORDS.items()}
+
+
+def test_what_a_file_of_version_1_lacks_is_said(tmp_path):
+    folder = FIXTURES / "saved" / "version-1"
+    ls.load(folder / "lmer.lsfit").save(tmp_path / "again")
+    assert sum("Digits allows for rounding alone" in note for note in ls.load(tmp_path / "again").notes) == 1
+    assert not ls.load(folder / "lm.lsfit").notes
+    pls = ls.load(folder / "pls.lsfit")
+    with pytest.warns(ls.ModelWarning, match="each is tested after all the others"):
+        close(pls.anova().statistic, pls.drop1().statistic)
 
 
 def test_functions_are_asked_for_again_and_constants_are_kept(tmp_path):
@@ -111,7 +122,7 @@ def rewritten(path, changes):
 def test_files_that_cannot_be_read(tmp_path):
     np.save(pickled := io.BytesIO(), np.array([print], dtype=object))
     cases = {
-        "newer lsmodels": {"fit.json": lambda text: text.replace(b'"version": 1', b'"version": 99')},
+        "newer lsmodels": {"fit.json": lambda text: text.replace(b'"version": ', b'"version": 9')},
         "oversized": {"arrays/0.npy": lambda _: bytes(50_000_000)},
         "checksum": {"arrays/0.npy": lambda _: pickled.getvalue()},
         "damaged": {"fit.json": lambda _: b"[" * 200_000},

@@ -12,10 +12,10 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.errors import DataError, FitError
+from lsmodels.models.saving.migrations import VERSION, migrate
 from lsmodels.models.saving.replacement import replacing
 
 FORMAT = "lsmodels fit"
-VERSION = 1
 DOCUMENT = "fit.json"
 # Bounds on the memory that reading a file can take. Writing keeps to them too, so that whatever is saved loads.
 MOST_BYTES = 2**32
@@ -109,4 +109,4 @@ def read(file: Any, name: str) -> tuple[Any, list[Array]]:
         members = [member(f"arrays/{at}.npy") for at in range(document["arrays"])]
     if _checksum(document["content"], members) != document["sha256"]:
         raise ValueError("its checksum is wrong")
-    return document["content"], [_array(member) for member in members]
+    return migrate(document["content"], document["version"]), [_array(member) for member in members]

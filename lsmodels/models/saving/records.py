@@ -1,6 +1,6 @@
 """A fit as JSON values and arrays. Only the records listed here can be written, or made by reading.
 
-Their names and fields are the file format: changing one takes a new version, with a migration from the old.
+Their names and fields are the file format: changing one takes a new version, as docs/saved-fits.md describes.
 """
 
 import math
