@@ -108,6 +108,13 @@ def small_noisy_group(rng, effect):
     return _robust(fit, ["HC0", "HC1", "HC2", "HC3"])
 
 
+def many_columns(rng, effect):
+    """`lm` with 2 to 60 columns on 200 rows."""
+    data = _wide(rng, 200, rng.integers(2, 60))
+    fit = ls.lm("y ~ .", data.assign(y=effect * data.z + rng.normal(size=200)))
+    return _robust(fit, ["HC0", "HC1", "HC2", "HC3"])
+
+
 def _clustered(rng, effect, firm, z):
     count = firm.max() + 1
     y = effect * 3 * z[firm] + rng.normal(size=count)[firm] + rng.normal(size=len(firm))
@@ -236,6 +243,7 @@ def saturation_curve(rng, effect):
 SCENARIOS = [
     unequal_noise,
     small_noisy_group,
+    many_columns,
     few_clusters,
     many_clusters,
     unequal_clusters,

@@ -113,6 +113,8 @@ def _heteroskedastic(fit: "Fit", k: int) -> Chosen:
     scale = _correction(fit.nobs, fit) if k == 1 else 1.0
     covariance = Covariance(scores.factor, fit._test_df, scores.sigma * scale, meat, f"{BY_ROW} (HC{k})", ZERO_VARIANCE)
     notes = _remarks(fit, covariance, sandwich_notes.ROWS[k], counts, FITTED_EXACTLY)
+    if k == 0:
+        notes += sandwich_notes.unadjusted(fit.rank, fit.nobs, 'with_vcov("HC3")')
     if exact:
         text = f"Leverage is 1 in {counted(exact, 'row')}, whose variance HC{k} can't see"
         notes.insert(0, Note(f"{text}: what rests on those is too precise.", "model"))
@@ -142,7 +144,10 @@ def _clustered(fit: "Fit", ways: int, type: str | None = None) -> Chosen:
     cause = "the clustered variance is zero, as when each group is a single cluster; more clusters are needed"
     if ways == 2:
         cause = "two-way clustering makes the variance negative, or zero; cluster one way"
-    return covariance, tuple(_remarks(fit, covariance, sandwich_notes.CLUSTERS, effective, cause))
+    notes = _remarks(fit, covariance, sandwich_notes.CLUSTERS, effective, cause)
+    if not adjusted:
+        notes += sandwich_notes.unadjusted(fit.rank, fit.nobs, 'type="HC1"')
+    return covariance, tuple(notes)
 
 
 def _newey_west(fit: "Fit", lags: int | None = None, adjust: bool = False) -> Chosen:
@@ -165,4 +170,6 @@ def _newey_west(fit: "Fit", lags: int | None = None, adjust: bool = False) -> Ch
     notes = _remarks(fit, covariance, sandwich_notes.STRETCHES, counts, FITTED_EXACTLY)
     ratios = covariance.errors_at(columns) / replace(covariance, meat=without_lags).errors_at(columns)
     notes += sandwich_notes.too_few_lags(ratios**2, lags)
+    if not adjust:
+        notes += sandwich_notes.unadjusted(fit.rank, fit.nobs, "adjust=True")
     return covariance, tuple(notes)

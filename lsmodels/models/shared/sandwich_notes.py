@@ -13,6 +13,7 @@ from lsmodels.errors import Note
 
 MOST_JUDGED = 40  # coefficients whose effective counts are found: the first of each term, then a spread of the others
 PIECES_PER_RESTRICTION = 15  # that a joint test needs for each restriction after the first, as Hotelling's T² shows
+MOST_SPENT = 0.03  # of the rows, on coefficients: residuals shrink by that share, which uses up the margin left to 7%
 MOST_SHORTFALL = 0.08  # of a variance, through autocorrelation that Bartlett's weights leave out
 
 
@@ -63,6 +64,17 @@ def few_pieces(pieces: Pieces, names: Sequence[str], counts: Array, restrictions
         f"too small; test fewer at once, or {pieces.remedy}."
     )
     return [Note(text, about_tests=True, least_restrictions=safe + 1)]
+
+
+def unadjusted(rank: int, nobs: int, remedy: str) -> list[Note]:
+    """For a sandwich that makes no allowance for the degrees of freedom that the fit has used."""
+    if rank <= MOST_SPENT * nobs:
+        return []
+    text = (
+        f"This covariance doesn't allow for fitting {counted(rank, 'coefficient')} to {counted(nobs, 'row')}, so "
+        f"p-values may be too small and intervals too narrow; use {remedy}."
+    )
+    return [Note(text, about_tests=True)]
 
 
 def too_few_lags(ratios: Array, lags: int) -> list[Note]:
