@@ -65,6 +65,8 @@ def most_rejections(runs):
 def table_row(name, null, effect):
     """The worst of a study's tests, for each column."""
     what = f"`{name}`" if name in KINDS else STUDIES[name].__doc__.rstrip(".")
+    if name.startswith("net_"):
+        what = f"`nnet`: {what[0].lower()}{what[1:]}"
     most = [max(getattr(counts, field) / counts.runs for counts in null.values()) for field in ("rejected", "silent")]
     power = min(counts.rejected / counts.runs for counts in effect.values())
     return f"| {what} | {len(null)} | {most[0]:.1%} | {most[1]:.1%} | {power:.0%} |"
