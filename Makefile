@@ -3,6 +3,8 @@ VENV ?= .venv
 PIP_OPTIONS ?=
 RUNS ?= 1000
 BIN := $(VENV)/bin
+# A process for each core, so the BLAS gets one thread in each. The tests of threads ask for their own.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8
 
 .PHONY: demo test test-oldest simulate lint bench bench-large reference fixtures
 
@@ -13,14 +15,14 @@ demo: $(VENV)/installed
 	$(BIN)/python examples/mixed_model.py
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -q
+	$(PYTEST)
 
 test-oldest:
 	$(MAKE) test VENV=.venv-oldest PIP_OPTIONS="--constraint .ci/oldest.txt"
 
 # The whole of the checks that `make test` only samples. It takes about an hour on two cores.
 simulate: $(VENV)/installed-test
-	LSMODELS_AWKWARD_TABLES=20 $(BIN)/python -m pytest -q tests/test_conformance_optima.py
+	LSMODELS_AWKWARD_TABLES=20 $(PYTEST) tests/test_conformance_optima.py
 	$(BIN)/python tests/levels.py $(RUNS) $(STUDIES)
 
 lint: $(VENV)/installed-lint
