@@ -121,3 +121,9 @@ def unit_rows(columns: Array, width: int) -> Array:
     rows = np.zeros((len(columns), width))
     rows[np.arange(len(columns)), columns] = 1.0
     return rows
+
+
+def unit_moves(factor: Factor, columns: Array) -> Array:
+    """A column for each of some coefficients: how all move when that one moves by its standard error, for σ = 1."""
+    whitened = factor.whiten(unit_rows(columns, len(factor.norms))).T
+    return factor.unwhiten(whitened / column_norms(whitened))

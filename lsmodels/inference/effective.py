@@ -8,6 +8,7 @@ noisy as a mean of (Σγ)²/Σγ² equal pieces. That is the effective number of
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.inference.covariance import unit_moves
 from lsmodels.inference.sandwich import Scores, Tally, group_sums, merge_group_sums
 from lsmodels.solvers.rows import Block, dense
 
@@ -22,16 +23,9 @@ def _shares(scores: Scores, directions: Array, block: Block) -> tuple[Array, Arr
     return (moves if weights is None else moves * np.sqrt(weights[used])[:, None]), used
 
 
-def _directions(scores: Scores, columns: Array) -> Array:
-    """The columns of M for some coefficients, each scaled so that its shares are at most 1."""
-    units = (columns[:, None] == np.arange(len(scores.factor.norms))) * scores.factor.norms
-    whitened = scores.factor.whiten(units)
-    return scores.factor.unwhiten((whitened / np.linalg.norm(whitened, axis=1)[:, None]).T)
-
-
 def effective_rows(scores: Scores, columns: Array) -> Tally:
     """Gives the effective number of rows for each coefficient at `columns`."""
-    directions = _directions(scores, columns)
+    directions = unit_moves(scores.factor, columns)
 
     def reduce(block: Block) -> tuple[Array, Array]:
         squares = np.square(_shares(scores, directions, block)[0])
@@ -42,7 +36,7 @@ def effective_rows(scores: Scores, columns: Array) -> Tally:
 
 def effective_clusters(scores: Scores, columns: Array, ways: int) -> Tally:
     """Gives, for each coefficient at `columns`, the least effective number of clusters in the last `ways` groupings."""
-    directions = _directions(scores, columns)
+    directions = unit_moves(scores.factor, columns)
 
     def reduce(block: Block) -> list[tuple[Array, Array]]:
         moves, used = _shares(scores, directions, block)

@@ -19,7 +19,7 @@ from lsmodels.formula.derivatives import Program, macro_arguments
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.values import level_label
 from lsmodels.inference import curvature
-from lsmodels.inference.covariance import unit_rows
+from lsmodels.inference.covariance import unit_moves
 from lsmodels.inference.hypotheses import critical
 from lsmodels.models import nls_notes
 from lsmodels.models.nls_profile import Profile
@@ -30,7 +30,7 @@ from lsmodels.models.shared.surface import Surface
 from lsmodels.solvers.curves import Problem
 from lsmodels.solvers.identification import entangled
 from lsmodels.solvers.nonlinear import minimise, record, search
-from lsmodels.solvers.record import column_norms, widen
+from lsmodels.solvers.record import widen
 from lsmodels.solvers.rows import Block, spread
 from lsmodels.solvers.starts import random_starts, self_start
 
@@ -94,8 +94,7 @@ class NonlinearFit(Fit):
         ):
             return np.arange(0)
         judged = spread(self.rank, MOST_JUDGED)
-        whitened = solution.factor.whiten(unit_rows(judged, self.rank))
-        moves = solution.factor.unwhiten((whitened / column_norms(whitened.T)[:, None]).T) * self.sigma
+        moves = unit_moves(solution.factor, judged) * self.sigma
         moves, theta = widen(moves, solution.kept, len(self._names), 0.0).T, self._surface.theta
         inside = (np.abs(moves) * curvature.STEP <= np.minimum(theta - lower, upper - theta)).all(axis=1)
         with np.errstate(all="ignore"):
