@@ -22,7 +22,7 @@ test-oldest:
 
 # The whole of the checks that `make test` only samples. It takes about an hour on two cores.
 simulate: $(VENV)/installed-test
-	LSMODELS_AWKWARD_TABLES=20 $(PYTEST) tests/test_conformance_optima.py
+	LSMODELS_AWKWARD_TABLES=20 $(PYTEST) tests/conformance/test_optima.py
 	$(BIN)/python tests/levels.py $(RUNS) $(STUDIES)
 
 lint: $(VENV)/installed-lint

@@ -3,7 +3,7 @@
     python tests/levels.py [runs] [name ...]
 
 prints the table of docs/accuracy.md, with each test's own figures on standard error, and fails if any rate is too
-high. test_conformance_levels.py runs a quick part.
+high. conformance/test_levels.py runs a quick part.
 
 A scenario is a function `(rng, effect)` that simulates one data set, fits it, and gives by label a p-value with all the
 notes that a user would see beside it. An interval gives 1.0 if it covers the truth and 0.0 if not, and only without

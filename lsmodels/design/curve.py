@@ -19,7 +19,7 @@ from lsmodels.formula.functions import MATHEMATICS, canonical
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.terms import Terms
 from lsmodels.formula.tree import Node
-from lsmodels.solvers.curves import Detail
+from lsmodels.solvers.nonlinear.curves import Detail
 from lsmodels.solvers.rows import Block, scratch_matrix
 
 

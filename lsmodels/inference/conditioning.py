@@ -10,7 +10,7 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.inference.covariance import unit_rows
-from lsmodels.solvers.record import Solution, column_norms
+from lsmodels.solvers.solution import Solution, column_norms
 
 EXACT_SPECTRUM = 1_000  # columns; above this ‖M‖₂ is found by Lanczos iteration
 

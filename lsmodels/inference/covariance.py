@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix, lazy, progress
 from lsmodels.errors import FitError
-from lsmodels.solvers.record import Factor, Root, column_norms
+from lsmodels.solvers.solution import Factor, Root, column_norms
 
 MOST_VALUES = 2**27
 NEGATIVE_ROUNDING = 1e-12  # how far below zero rounding can take a variance, relative to the classical one

@@ -10,7 +10,7 @@ from scipy import linalg, special
 from lsmodels.common import Array, printable
 from lsmodels.errors import FitError
 from lsmodels.inference.covariance import Covariance
-from lsmodels.solvers.record import column_norms, r_factor
+from lsmodels.solvers.solution import column_norms, r_factor
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.reml import Criterion
+from lsmodels.solvers.mixed.reml import Criterion
 
 VANISHING = 1e-11  # of a squared length that is the difference of two sums of many terms
 PROBE_SEED = 0x9E3779B97F4A7C15  # not one that people use, or a probe could be a column of their simulated data

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.record import Solution
+from lsmodels.solvers.solution import Solution
 
 INFLUENCE = ("leverage", "std_residual", "student_residual", "cooks_distance")
 

@@ -15,7 +15,7 @@ from lsmodels.common import Array
 from lsmodels.inference.score import Noise, Score, basis_of, score_added
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.irls import solve_glm
-from lsmodels.solvers.network_training import Training
+from lsmodels.solvers.network.training import Training
 from lsmodels.solvers.rows import ArrayRows
 
 MOST_PRODUCTS = 300

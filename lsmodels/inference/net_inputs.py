@@ -22,8 +22,8 @@ from scipy import special
 from lsmodels.common import Array, lazy
 from lsmodels.inference.linearity import pearson_residuals, taylor_products
 from lsmodels.inference.score import CROWDED, NOTHING_ADDED, Noise, Score, basis_of, score_added
-from lsmodels.solvers.network import Network
-from lsmodels.solvers.network_training import Training
+from lsmodels.solvers.network.function import Network
+from lsmodels.solvers.network.training import Training
 from lsmodels.solvers.rows import pick, spread
 
 # The net without the input only has to come near, since projecting out its Jacobian is a further step on all the rows.

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Meat
-from lsmodels.solvers.record import Factor
 from lsmodels.solvers.rows import Block, Rows, add, dense, scale_rows, shift_columns
+from lsmodels.solvers.solution import Factor
 
 WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
 

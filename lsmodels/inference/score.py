@@ -20,7 +20,7 @@ from scipy import linalg, sparse, special
 
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.hypotheses import Test, refer
-from lsmodels.solvers.record import column_norms
+from lsmodels.solvers.solution import column_norms
 
 DEPENDENT = 1e-7  # a column of which other columns leave only this share is taken to add nothing to them
 EXACT = 1e-12  # residuals this far below the response are rounding

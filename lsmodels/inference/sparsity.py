@@ -11,7 +11,7 @@ from scipy import special
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
-from lsmodels.solvers.quantile import solve_quantile
+from lsmodels.solvers.quantile.solve import solve_quantile
 
 _SMALL = 2.0**-26
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.dense import drop_aliased, rounding_noise
-from lsmodels.solvers.record import r_factor
+from lsmodels.solvers.linear.dense import drop_aliased, rounding_noise
+from lsmodels.solvers.solution import r_factor
 
 
 def extra_squares(triangle: Array, noise: Array, base: Array, added: Array) -> tuple[int, float]:

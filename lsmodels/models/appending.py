@@ -9,9 +9,9 @@ from lsmodels.design.growth import grow
 from lsmodels.design.partitioned import Partitioned
 from lsmodels.design.reading import Needs
 from lsmodels.models.shared.surface import LinearSurface
-from lsmodels.solvers.dense import merge_triangles
-from lsmodels.solvers.linear import LinearSolution, assemble, least_squares_rows
-from lsmodels.solvers.reduction import fold_triangle, from_triangle
+from lsmodels.solvers.linear.dense import merge_triangles
+from lsmodels.solvers.linear.reduction import fold_triangle, from_triangle
+from lsmodels.solvers.linear.solve import LinearSolution, assemble, least_squares_rows
 
 
 def with_rows(

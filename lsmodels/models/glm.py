@@ -23,7 +23,7 @@ from lsmodels.models.shared.surface import GlmSurface
 from lsmodels.report import numbers
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.irls import GlmSolution, solve_glm
-from lsmodels.solvers.linear import solve_linear
+from lsmodels.solvers.linear.solve import solve_linear
 
 _METHODS = {"lr": "likelihood-ratio", "score": "score", "wald": "Wald"}
 

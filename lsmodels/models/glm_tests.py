@@ -14,8 +14,8 @@ from lsmodels.inference.profile import profile_end
 from lsmodels.models.shared.term_tests import Step
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.irls import GlmSolution, NoPossibleStart, score_statistic
-from lsmodels.solvers.record import Solution, widen
 from lsmodels.solvers.rows import Rows
+from lsmodels.solvers.solution import Solution, widen
 
 NOT_FITTED = "no coefficients were found that keep every mean possible under this link, or the fit did not converge"
 

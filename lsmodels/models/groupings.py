@@ -15,15 +15,15 @@ from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.identifiability import Undetermined, undetermined_variances
 from lsmodels.models.shared.model import require_dense
 from lsmodels.models.shared.surface import LinearSurface
-from lsmodels.solvers.dense import qr_triangle
-from lsmodels.solvers.linear import least_squares_rows, response_less
-from lsmodels.solvers.random_effects import Conditional, Grouping, incidence
-from lsmodels.solvers.record import Nuisance, Root, Solution, widen
-from lsmodels.solvers.reduction import from_triangle
-from lsmodels.solvers.reml import Criterion
-from lsmodels.solvers.reml_search import Minimum
-from lsmodels.solvers.routes import reduce_rows
+from lsmodels.solvers.linear.dense import qr_triangle
+from lsmodels.solvers.linear.reduction import from_triangle
+from lsmodels.solvers.linear.routes import reduce_rows
+from lsmodels.solvers.linear.solve import least_squares_rows, response_less
+from lsmodels.solvers.mixed.random_effects import Conditional, Grouping, incidence
+from lsmodels.solvers.mixed.reml import Criterion
+from lsmodels.solvers.mixed.search import Minimum
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
+from lsmodels.solvers.solution import Nuisance, Root, Solution, widen
 
 SINGULAR = 1e-4  # a standard deviation below this, in units of σ and for effects of unit size, is zero
 

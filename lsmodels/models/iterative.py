@@ -15,13 +15,13 @@ from lsmodels.inference.covariance import Covariance
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.shared.model import Model
 from lsmodels.report import numbers
-from lsmodels.solvers.cgls import HISTORY, Operator, Stopping, cgls
-from lsmodels.solvers.dense import qr_triangle
-from lsmodels.solvers.linear import LinearSolution, response_less
-from lsmodels.solvers.preconditioners import explicit
-from lsmodels.solvers.record import Factor, Solution, widen
-from lsmodels.solvers.reduction import from_triangle
+from lsmodels.solvers.iterative.cgls import HISTORY, Operator, Stopping, cgls
+from lsmodels.solvers.iterative.preconditioners import explicit
+from lsmodels.solvers.linear.dense import qr_triangle
+from lsmodels.solvers.linear.reduction import from_triangle
+from lsmodels.solvers.linear.solve import LinearSolution, response_less
 from lsmodels.solvers.rows import scale_rows
+from lsmodels.solvers.solution import Factor, Solution, widen
 
 # Up to this size a triangular factor is formed beside the iteration, for aliasing and for exact inference.
 FACTORED_COLUMNS, FACTORED_VALUES = 1_000, 2**24

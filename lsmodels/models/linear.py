@@ -19,10 +19,10 @@ from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import Model, announce
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
-from lsmodels.solvers.dense import rounding_noise
-from lsmodels.solvers.linear import LinearSolution, solve_linear
-from lsmodels.solvers.record import Triangular
+from lsmodels.solvers.linear.dense import rounding_noise
+from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
 from lsmodels.solvers.rows import ArrayRows
+from lsmodels.solvers.solution import Triangular
 
 _ROUTES = {"cholesky": "Cholesky", "qr": "QR", "sparse": "sparse Cholesky", "cgls": "CGLS"}
 

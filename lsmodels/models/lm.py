@@ -10,8 +10,8 @@ from lsmodels.errors import DataError
 from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.shared.model import Model, announce
-from lsmodels.solvers.cgls import Stopping
-from lsmodels.solvers.linear import solve_linear
+from lsmodels.solvers.iterative.cgls import Stopping
+from lsmodels.solvers.linear.solve import solve_linear
 
 METHODS = ("auto", "qr", "cholesky", "sparse", "cgls")
 

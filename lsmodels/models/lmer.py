@@ -25,9 +25,9 @@ from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import Model, announce
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
-from lsmodels.solvers.record import r_factor
-from lsmodels.solvers.reml_search import is_swamped, minimise
+from lsmodels.solvers.mixed.search import is_swamped, minimise
 from lsmodels.solvers.rows import dense
+from lsmodels.solvers.solution import r_factor
 
 # Maximum likelihood shrinks a variance between G groups by (G − p)/G, for p coefficients. With this many levels that
 # is under a tenth, and a 5% test rejects under 7% of true nulls.

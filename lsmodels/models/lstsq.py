@@ -18,13 +18,13 @@ from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.lm import METHODS
 from lsmodels.models.shared.model import MOST_DENSE_VALUES, Model, announce
-from lsmodels.solvers.cgls import Stopping
-from lsmodels.solvers.dense import semidefinite_cholesky
-from lsmodels.solvers.linear import assemble, solve_linear
-from lsmodels.solvers.record import Factor, Triangular
-from lsmodels.solvers.reduction import Reduction
+from lsmodels.solvers.iterative.cgls import Stopping
+from lsmodels.solvers.linear.dense import semidefinite_cholesky
+from lsmodels.solvers.linear.reduction import Reduction
+from lsmodels.solvers.linear.solve import assemble, solve_linear
+from lsmodels.solvers.linear.sparse import factorise_gram
 from lsmodels.solvers.rows import dense
-from lsmodels.solvers.sparse import factorise_gram
+from lsmodels.solvers.solution import Factor, Triangular
 
 
 @dataclass(frozen=True, eq=False)

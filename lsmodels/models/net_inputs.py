@@ -13,7 +13,7 @@ from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.net_inputs import InputScore, InputTests, work_of_a_test
 from lsmodels.inference.score import Noise
-from lsmodels.solvers.network import Network
+from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.threads import ordered_map
 

@@ -7,8 +7,8 @@ import numpy as np
 from lsmodels.common import Array, lazy
 from lsmodels.models.shared.surface import FamilySurface
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.network import Network
-from lsmodels.solvers.network_training import Training
+from lsmodels.solvers.network.function import Network
+from lsmodels.solvers.network.training import Training
 from lsmodels.solvers.rows import Block, dense
 
 

@@ -27,12 +27,12 @@ from lsmodels.models.shared import summaries, term_tests
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import Model, announce, own_copy, warn
 from lsmodels.models.shared.surface import Surface
-from lsmodels.solvers.curves import Problem
-from lsmodels.solvers.identification import entangled
-from lsmodels.solvers.nonlinear import minimise, record, search
-from lsmodels.solvers.record import widen
+from lsmodels.solvers.nonlinear.curves import Problem
+from lsmodels.solvers.nonlinear.identification import entangled
+from lsmodels.solvers.nonlinear.solve import minimise, record, search
+from lsmodels.solvers.nonlinear.starts import random_starts, self_start
 from lsmodels.solvers.rows import Block, spread
-from lsmodels.solvers.starts import random_starts, self_start
+from lsmodels.solvers.solution import widen
 
 MOST_PARAMETERS = 2_000
 MOST_CURVATURE = 0.25  # by simulation, a 95% Wald interval misses over 7% of the time from about 0.4 on

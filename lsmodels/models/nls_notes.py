@@ -6,9 +6,9 @@ import numpy as np
 
 from lsmodels.common import Array, counted, listing
 from lsmodels.errors import Note
-from lsmodels.solvers.curves import Problem
-from lsmodels.solvers.newton import free_parameters
-from lsmodels.solvers.verdict import Outcome, State
+from lsmodels.solvers.nonlinear.curves import Problem
+from lsmodels.solvers.nonlinear.newton import free_parameters
+from lsmodels.solvers.nonlinear.verdict import Outcome, State
 
 MOST_NAMED = 12
 

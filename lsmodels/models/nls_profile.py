@@ -7,9 +7,9 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.inference.profile import profile_end
-from lsmodels.solvers.curves import Problem
-from lsmodels.solvers.nonlinear import solve_from
-from lsmodels.solvers.record import Solution
+from lsmodels.solvers.nonlinear.curves import Problem
+from lsmodels.solvers.nonlinear.solve import solve_from
+from lsmodels.solvers.solution import Solution
 
 # These are in units of the residual variance, in which a 95% interval ends at a rise of about 4.
 BETTER = 0.01  # a refit that is this much below the fit shows that the fit is a local minimum

@@ -13,14 +13,14 @@ from lsmodels.errors import DataError, FormulaError, ModelError, Note
 from lsmodels.models.net_fit import CUT_SHORT, NetFit
 from lsmodels.models.net_surface import NetSurface
 from lsmodels.models.shared.model import Model, announce, require_dense
-from lsmodels.solvers.dense import merge_triangles
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.network import Network
-from lsmodels.solvers.network_decay import choose_decay
-from lsmodels.solvers.network_minimum import Minimum, find_minimum
-from lsmodels.solvers.record import Solution, Triangular, column_norms
-from lsmodels.solvers.reduction import fold_triangle, from_triangle
+from lsmodels.solvers.linear.dense import merge_triangles
+from lsmodels.solvers.linear.reduction import fold_triangle, from_triangle
+from lsmodels.solvers.network.decay import choose_decay
+from lsmodels.solvers.network.function import Network
+from lsmodels.solvers.network.minimum import Minimum, find_minimum
 from lsmodels.solvers.rows import Block, dense
+from lsmodels.solvers.solution import Solution, Triangular, column_norms
 
 MOST_WEIGHTS = 5_000
 CONSTANT = 1e-15  # a column whose spread is this share of its mean varies by rounding alone

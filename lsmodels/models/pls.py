@@ -20,9 +20,9 @@ from lsmodels.models.shared.model import Model, announce, require_dense, warn
 from lsmodels.models.shared.surface import Surface
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
-from lsmodels.solvers.latent import Components, components
-from lsmodels.solvers.record import Root, Solution, r_factor
 from lsmodels.solvers.rows import Block, dense
+from lsmodels.solvers.shrinkage.latent import Components, components
+from lsmodels.solvers.solution import Root, Solution, r_factor
 
 MOST_CHOSEN = 20  # components tried by cross-validation
 LEAVE_ONE_OUT_ROWS, FOLDS = 200, 20

@@ -12,8 +12,8 @@ from lsmodels.errors import DataError, Note
 from lsmodels.solvers.glm.descent import Ending
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.irls import GlmSolution
-from lsmodels.solvers.record import Solution
 from lsmodels.solvers.rows import Block
+from lsmodels.solvers.solution import Solution
 
 # With fewer events than this for each slope, tests by the likelihood are liberal (Peduzzi and others 1996).
 EVENTS_PER_SLOPE = 10

@@ -19,12 +19,12 @@ from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import Model, announce, own_copy, require_dense
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.report import numbers
-from lsmodels.solvers.linear import least_squares_rows
-from lsmodels.solvers.record import Solution, column_norms, widen
-from lsmodels.solvers.reduction import fold_triangle
-from lsmodels.solvers.routes import LARGEST_DENSE, reduce_rows
+from lsmodels.solvers.linear.reduction import fold_triangle
+from lsmodels.solvers.linear.routes import LARGEST_DENSE, reduce_rows
+from lsmodels.solvers.linear.solve import least_squares_rows
 from lsmodels.solvers.rows import dense
-from lsmodels.solvers.shrinkage import Path, Spectral
+from lsmodels.solvers.shrinkage.ridge import Path, Spectral
+from lsmodels.solvers.solution import Solution, column_norms, widen
 
 CAVEAT = Note(
     "Ridge estimates are biased. Standard errors ignore the bias and shrink to zero as the penalty grows, so p-values "

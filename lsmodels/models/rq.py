@@ -16,12 +16,12 @@ from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import Model, announce, require_dense
 from lsmodels.models.shared.surface import LinearSurface, columns_of
 from lsmodels.report import numbers
-from lsmodels.solvers.linear import response_less, solve_linear
-from lsmodels.solvers.quantile import check_loss, solve_quantile
-from lsmodels.solvers.quantile_doubled import Original
-from lsmodels.solvers.record import Factor, widen
-from lsmodels.solvers.routes import reduce_rows
+from lsmodels.solvers.linear.routes import reduce_rows
+from lsmodels.solvers.linear.solve import response_less, solve_linear
+from lsmodels.solvers.quantile.exact import Original
+from lsmodels.solvers.quantile.solve import check_loss, solve_quantile
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick
+from lsmodels.solvers.solution import Factor, widen
 
 # The rows that must lie beyond the quantile for a 5% test to reject under about 7% of true nulls, by simulation: to
 # estimate the errors' density there, and, for each coefficient, to resample.

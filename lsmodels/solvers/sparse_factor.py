@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spilu, splu
 
 from lsmodels.common import Array, Matrix, lazy
 from lsmodels.errors import FitError
-from lsmodels.solvers.record import Factor, column_norms
+from lsmodels.solvers.solution import Factor, column_norms
 from lsmodels.solvers.sparse_products import row_products
 from lsmodels.solvers.takahashi import partial_inverse
 from lsmodels.solvers.threads import stop_if_cancelled

@@ -20,8 +20,13 @@ from lsmodels.formula import evaluate, values
 from lsmodels.inference import covariance, hypotheses
 from lsmodels.models import glm, groupings, iterative, linear, lm, lmer, lstsq, nls, nnet, pls, ridge, rq
 from lsmodels.models.shared import surface
-from lsmodels.solvers import cgls, network, random_effects, record, shrinkage, sparse_factor
+from lsmodels.solvers import solution as record
+from lsmodels.solvers import sparse_factor
 from lsmodels.solvers.glm import families
+from lsmodels.solvers.iterative import cgls
+from lsmodels.solvers.mixed import random_effects
+from lsmodels.solvers.network import function as network
+from lsmodels.solvers.shrinkage import ridge as shrinkage
 
 _FITS = (
     linear.LinearFit,

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.design.matrix import is_operator
-from lsmodels.solvers.routes import reduce_rows
+from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, dense, pick, shifted
 
 if TYPE_CHECKING:

@@ -23,8 +23,8 @@ from lsmodels.models.shared.aliasing import null_space
 from lsmodels.models.shared.dependence import Dependence, dependence_note, find_dependences
 from lsmodels.models.shared.model import Model
 from lsmodels.models.shared.surface import Surface
-from lsmodels.solvers.record import Factor, Solution, widen
 from lsmodels.solvers.rows import Block
+from lsmodels.solvers.solution import Factor, Solution, widen
 
 LONG_TERM = 25  # columns
 

@@ -13,8 +13,8 @@ import numpy as np
 from lsmodels.common import Array, counted, listing
 from lsmodels.design.coding import Term
 from lsmodels.errors import Note
-from lsmodels.solvers.dense import DATA_NOISE
-from lsmodels.solvers.routes import reduce_rows
+from lsmodels.solvers.linear.dense import DATA_NOISE
+from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
 
 MOST_NAMED = 3  # dependences that are found and named one by one; any more are taken together

@@ -11,7 +11,7 @@ from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import warn
 from lsmodels.models.shared.term_tests import test_kind
 from lsmodels.report.frames import ResultTable
-from lsmodels.solvers.linear import solve_linear
+from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.solvers.rows import ArrayRows
 
 

@@ -20,9 +20,9 @@ from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.firth import descend_firth
 from lsmodels.solvers.glm.problem import Impossible, Point, Problem
 from lsmodels.solvers.glm.separation import Separation
-from lsmodels.solvers.record import Solution, widen
-from lsmodels.solvers.routes import reduce_rows
+from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
+from lsmodels.solvers.solution import Solution, widen
 
 # With over four times as many rows as these, a sample is fitted first, as far as its own sampling error warrants.
 SAMPLE_ROWS = 2**15

@@ -18,10 +18,10 @@ from lsmodels.errors import FitError
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.likelihood import RowTerms
 from lsmodels.solvers.glm.line_search import Trial
-from lsmodels.solvers.record import Factor
-from lsmodels.solvers.reduction import Reduction
-from lsmodels.solvers.routes import reduce_rows
+from lsmodels.solvers.linear.reduction import Reduction
+from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows, scale_rows
+from lsmodels.solvers.solution import Factor
 
 # Where the rows that still have weight don't determine every coefficient, all rows get this share of the mean weight
 # on top of their own: the least of these that restores the rank.

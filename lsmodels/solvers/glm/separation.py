@@ -14,9 +14,9 @@ from scipy import sparse
 from lsmodels.common import Array, Matrix
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.record import widen
-from lsmodels.solvers.routes import reduce_rows
+from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
+from lsmodels.solvers.solution import widen
 
 TOLERANCE = 1e-8
 MOST_ROUNDS = 200

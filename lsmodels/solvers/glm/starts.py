@@ -11,10 +11,10 @@ from lsmodels.common import Array, Matrix
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm.links import LINKS
 from lsmodels.solvers.glm.problem import Impossible, Point, Problem
-from lsmodels.solvers.record import Solution, widen
-from lsmodels.solvers.reduction import Prepare
-from lsmodels.solvers.routes import reduce_rows
+from lsmodels.solvers.linear.reduction import Prepare
+from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block
+from lsmodels.solvers.solution import Solution, widen
 
 SAMPLING_ERROR = 4.0  # in the sample's standard errors: a longer first step means that it missed something
 MOST_REPAIRS = 60

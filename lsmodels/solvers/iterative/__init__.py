@@ -1,0 +1,1 @@
+"""Linear least squares by conjugate gradients, for problems too large to factorise."""

@@ -1,0 +1,1 @@
+"""Direct solvers of linear least squares: Cholesky, QR and sparse routes, and iterative refinement."""

@@ -1,0 +1,1 @@
+"""Linear mixed models: the random effects' equations, the likelihood, and its maximisation."""

@@ -1,0 +1,1 @@
+"""Neural nets with one hidden layer: the function, its training, and the choice of its decay."""

@@ -1,0 +1,1 @@
+"""Quantile regression: an interior-point method, then pivots to the exact optimum."""
