@@ -1,6 +1,4 @@
-"""The package's errors and warnings, and the notes that a fit carries."""
-
-from dataclasses import dataclass
+"""The package's errors and warnings."""
 
 
 class ModelError(ValueError):
@@ -33,21 +31,3 @@ class SeparationWarning(ModelWarning):
 
 class RankWarning(ModelWarning):
     """Some coefficients are not determined by the data."""
-
-
-WARNINGS: dict[str, type[ModelWarning]] = {
-    "model": ModelWarning,
-    "convergence": ConvergenceWarning,
-    "separation": SeparationWarning,
-    "rank": RankWarning,
-}
-
-
-@dataclass(frozen=True)
-class Note:
-    """A remark for the summary. With a key of `WARNINGS` it is also given as a warning when the fit is made."""
-
-    text: str
-    warning: str | None = None
-    about_tests: bool = False  # whether it casts doubt on p-values, so that tests and tables of tests repeat it
-    least_restrictions: int = 1  # that a test must have for this doubt to apply

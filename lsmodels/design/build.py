@@ -4,33 +4,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsmodels.design.partitioned import Partitioned, examine
-from lsmodels.design.reading import Needs, Reading, Survey, read, survey
+from lsmodels.design.in_memory import FrameDesign, encode
+from lsmodels.design.interface import RowCounts
+from lsmodels.design.model_frame import DesignSpec, LevelScan, ModelFrame, read, scan_levels
+from lsmodels.design.partitioned import PartitionedDesign, examine
 from lsmodels.design.recipe import Recipe, make_recipe
 from lsmodels.design.request import Request
-from lsmodels.design.stored import Census, Design, encode
-from lsmodels.formula.evaluate import Evaluator, Memory
+from lsmodels.formula.evaluate import Evaluator, TransformState
+
+FormulaDesign = FrameDesign | PartitionedDesign
 
 
-def build(request: Request, needs: Needs) -> Design | Partitioned:
+def build(request: Request, spec: DesignSpec) -> FormulaDesign:
     if request.in_memory:
-        return _in_memory(request, needs)
-    reader, reading, found, mark = examine(request, needs)
-    recipe, census = _describe(request, needs, reading, found, reader.memory)
-    return Partitioned(recipe, reader, found.rows, census, replace(request, fingerprint=mark))
+        return _in_memory(request, spec)
+    reader, model_frame, found, mark = examine(request, spec)
+    recipe, row_counts = _describe(request, spec, model_frame, found, reader.transform_state)
+    return PartitionedDesign(recipe, reader, found.rows, row_counts, replace(request, fingerprint=mark))
 
 
-def _in_memory(request: Request, needs: Needs) -> Design:
+def _in_memory(request: Request, spec: DesignSpec) -> FrameDesign:
     table = request.table()
-    memory = Memory.starting_from(request.memory, table.kinds)
+    transform_state = TransformState.starting_from(request.transform_state, table.kinds)
     with np.errstate(all="ignore"):
-        reading = read(request, needs, Evaluator(table, request.env, memory), table)
+        model_frame = read(request, spec, Evaluator(table, request.env, transform_state), table)
     if (frame := table.frame_as_read()) is not table.frame:
         table.frame, request = frame, replace(request, data=frame)
-    recipe, census = _describe(request, needs, reading, survey(reading), memory)
-    return encode(recipe, reading, census, request)
+    recipe, row_counts = _describe(request, spec, model_frame, scan_levels(model_frame), transform_state)
+    return encode(recipe, model_frame, row_counts, request)
 
 
-def _describe(request: Request, needs: Needs, reading: Reading, found: Survey, memory: Memory) -> tuple[Recipe, Census]:
-    recipe, notes = make_recipe(request, needs, reading, found, memory)
-    return recipe, Census(found.nobs, found.dropped, found.log_weights, request.weights is not None, notes)
+def _describe(
+    request: Request, spec: DesignSpec, model_frame: ModelFrame, found: LevelScan, transform_state: TransformState
+) -> tuple[Recipe, RowCounts]:
+    recipe, notes = make_recipe(request, spec, model_frame, found, transform_state)
+    return recipe, RowCounts(found.nobs, found.dropped, found.log_weights, request.weights is not None, notes)

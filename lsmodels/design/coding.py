@@ -20,12 +20,14 @@ from lsmodels.formula.functions import CONTRASTS
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.terms import Terms
 from lsmodels.formula.values import Contrast, Levels, level_label
+from lsmodels.storage.declaration import stored
 
 INTERCEPT = "(Intercept)"
 MOST_CONTRAST_LEVELS = {"sum": 5_000, "helmert": 5_000, "diff": 5_000, "poly": 95}
 _PATSY = {"sum": patsy.Sum, "helmert": patsy.Helmert, "diff": patsy.Diff, "poly": patsy.Poly}
 
 
+@stored("Variable", "label", "code", "levels", "columns")
 @dataclass(frozen=True, eq=False)
 class Variable:
     label: str
@@ -34,6 +36,7 @@ class Variable:
     columns: tuple[str, ...] = ()  # for a matrix
 
 
+@stored("Part", "variable", "suffixes", "factor", "reference", "matrix")
 @dataclass(frozen=True, eq=False)
 class Part:
     """One variable's columns within a term."""
@@ -49,6 +52,7 @@ class Part:
         return len(self.suffixes)
 
 
+@stored("Term", "label", "parts", "start", "stop")
 @dataclass(frozen=True, eq=False)
 class Term:
     label: str

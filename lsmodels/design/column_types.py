@@ -16,11 +16,12 @@ from lsmodels.design.columns import refuse_numbers_as_text
 from lsmodels.design.sources import Source
 from lsmodels.design.table import Table, has_values
 from lsmodels.design.times import DATE, DURATION, FACTOR, LOGICAL, NUMBER, is_date, plural
-from lsmodels.errors import DataError, Note
-from lsmodels.formula.evaluate import Memory
+from lsmodels.errors import DataError
+from lsmodels.formula.evaluate import TransformState
 from lsmodels.formula.levels import KEEP_AS_TEXT, PartLevels, respelt
 from lsmodels.formula.tree import quote_name
 from lsmodels.formula.values import BOOLEAN, Factor, Logical
+from lsmodels.notes import Note
 
 
 class Partition(Table):
@@ -100,10 +101,14 @@ def _check_spelling(name: str, seen: _Seen) -> Note:
 
 
 def find_types(
-    source: Source, names: Sequence[str], variables: Collection[str], memory: Memory, earlier: Memory | None
+    source: Source,
+    names: Sequence[str],
+    variables: Collection[str],
+    transform_state: TransformState,
+    earlier: TransformState | None,
 ) -> list[Note]:
-    """Put the columns' kinds and levels into `memory`. `earlier` is that of a fit to which these rows are added."""
-    assert memory.kinds is not None
+    """Put the columns' kinds and levels into `transform_state`. `earlier` is that of a fit that gains these rows."""
+    assert transform_state.kinds is not None
     notes: list[Note] = []
     found = source.fold(partial(_look, names), lambda a, b: list(map(_Seen.merge, a, b)))
     for name, seen in zip(names, found, strict=True):
@@ -113,7 +118,7 @@ def find_types(
             was_text = earlier.kinds[name] == FACTOR
             before = _Seen((earlier.kinds[name],), PartLevels.of(known) if known and was_text else PartLevels())
         seen = before.merge(seen)
-        kind = memory.kinds[name] = _common_kind(name, seen.kinds)
+        kind = transform_state.kinds[name] = _common_kind(name, seen.kinds)
         if kind != FACTOR:
             continue
         levels = seen.levels
@@ -122,5 +127,5 @@ def find_types(
                 refuse_numbers_as_text(name, levels.labels, np.ones(len(levels.labels)))
             notes.append(_check_spelling(name, seen))
             levels = before.levels.merge(source.fold(partial(_as_levels, name), PartLevels.merge))
-        memory.levels[key] = levels.settle(key, notes)
+        transform_state.levels[key] = levels.settle(key, notes)
     return notes

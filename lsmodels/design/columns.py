@@ -12,9 +12,10 @@ from pandas.api import types
 from lsmodels.common import Array, counted
 from lsmodels.design import times
 from lsmodels.design.deferred import as_categorical
-from lsmodels.errors import DataError, Note
+from lsmodels.errors import DataError
 from lsmodels.formula.levels import refuse_respelling
 from lsmodels.formula.values import Factor, Levels, Logical, as_factor, from_codes, level_label
+from lsmodels.notes import Note
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _BLANKS = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>"}

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from lsmodels.common import Array, lazy
-from lsmodels.design.reading import Needs
+from lsmodels.design.forgetting import env_for_prediction
+from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import Request
 from lsmodels.formula.advice import unknown_function
 from lsmodels.formula.derivatives import MACROS, Program, differentiable, named_constant
@@ -21,8 +22,10 @@ from lsmodels.formula.terms import Terms
 from lsmodels.formula.tree import Node
 from lsmodels.solvers.nonlinear.curves import Detail
 from lsmodels.solvers.rows import Block, scratch_matrix
+from lsmodels.storage.declaration import stored
 
 
+@stored("Parameter", "name", "label", "group", "start", "size")
 @dataclass(frozen=True, eq=False)
 class Parameter:
     name: str
@@ -32,7 +35,7 @@ class Parameter:
     size: int = 1
 
 
-def split(request: Request, given: Collection[str] | None) -> tuple[list[Parameter], Needs]:
+def split(request: Request, given: Collection[str] | None) -> tuple[list[Parameter], DesignSpec]:
     """With `given` (the names in `start`) those are the parameters; otherwise all names that mean nothing else."""
     response, root = parse_formula(request.formula)
     table, env = request.table(None if request.in_memory else request.data.empty), request.env
@@ -89,7 +92,7 @@ def split(request: Request, given: Collection[str] | None) -> tuple[list[Paramet
     # variable in no term, it takes the rows where it is undefined with it, as in any other model.
     transforms = {node.label: node for node in root.walk() if _of_data_alone(node, names, columns)}
     terms = Terms(response, transforms | variables, tuple((label,) for label in variables), False)
-    return [found[name] for name in names], Needs((terms,), tuple(groups.values()), numeric=True)
+    return [found[name] for name in names], DesignSpec((terms,), tuple(groups.values()), numeric=True)
 
 
 def _of_data_alone(node: Node, parameters: list[str], columns: set[str]) -> bool:
@@ -110,6 +113,7 @@ def _plain_program(formula: str, inputs: tuple[str, ...], count: int) -> Program
     return Program(parse_formula(formula)[1], inputs, count, {})
 
 
+@stored("FormulaCurve", "formula", "parameters", "variables", "env", "bounds", saved_as={"env": "env_to_save"})
 @dataclass(frozen=True, eq=False)
 class FormulaCurve:
     """The right-hand side as a function of the parameters, on blocks whose columns are `variables`."""
@@ -126,6 +130,10 @@ class FormulaCurve:
         if not self.env:
             return _plain_program(self.formula, inputs, len(self.parameters))
         return Program(parse_formula(self.formula)[1], inputs, len(self.parameters), self.env)
+
+    @property
+    def env_to_save(self) -> dict[str, object]:
+        return env_for_prediction(self.env, self.formula, None)
 
     def columns(self, positions: list[int]) -> Array:
         """The coefficients of some parameters."""

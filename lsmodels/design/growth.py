@@ -11,8 +11,8 @@ from lsmodels.design.blocks import fill_dense
 from lsmodels.design.coding import Term, Variable
 from lsmodels.design.fingerprint import Fingerprint
 from lsmodels.design.intake import private_frame
-from lsmodels.design.partitioned import Partitioned, examine
-from lsmodels.design.reading import Needs, Survey
+from lsmodels.design.model_frame import DesignSpec, LevelScan
+from lsmodels.design.partitioned import PartitionedDesign, examine
 from lsmodels.design.recipe import Recipe, make_recipe
 from lsmodels.design.sources import Appended, as_source
 from lsmodels.errors import DataError
@@ -22,30 +22,30 @@ from lsmodels.solvers.rows import scratch_matrix
 MOST_PROBES = 200_000
 
 
-def grow(old: Any, needs: Needs, data: Any) -> tuple[Partitioned, Partitioned, Array | None]:
+def grow(old: Any, spec: DesignSpec, data: Any) -> tuple[PartitionedDesign, PartitionedDesign, Array | None]:
     """The new rows, all rows, and if new levels change the columns, the matrix that turns the old columns into them."""
-    more = as_source(data) or Appended((private_frame(data, {*(old.recipe.memory.kinds or ())}),))
-    request = replace(old.request, data=more, memory=old.recipe.memory, clusters=(), split=True)
-    reader, reading, found, mark = examine(request, needs, widen_levels=True)
+    more = as_source(data) or Appended((private_frame(data, {*(old.recipe.transform_state.kinds or ())}),))
+    request = replace(old.request, data=more, transform_state=old.recipe.transform_state, clusters=(), split=True)
+    reader, model_frame, found, mark = examine(request, spec, widen_levels=True)
     counts = dict(found.counts)
     before = {None: old.recipe.response, **{variable.label: variable for variable in old.recipe.variables}}
     for key, variable in before.items():
-        value = reading.response if key is None else reading.values[key]
+        value = model_frame.response if key is None else model_frame.values[key]
         if isinstance(value, Factor | Logical) != bool(variable.levels):
             raise DataError(
                 f"{variable.label} is {'not ' * bool(variable.levels)}a factor in the new rows, unlike in the fit"
             )
         if variable.levels:
             counts[key] = counts[key] + np.isin(as_factor(value).labels, variable.levels.labels)
-    census, rows = old.census, old.shape[0] + found.rows
-    both = Survey(rows, census.nobs + found.nobs, 0.0, 0, counts, found.made_missing, found.notes)
-    recipe, notes = make_recipe(request, needs, reading, both, reader.memory)
-    census = replace(
-        census,
+    row_counts, rows = old.row_counts, old.shape[0] + found.rows
+    both = LevelScan(rows, row_counts.nobs + found.nobs, 0.0, 0, counts, found.made_missing, found.notes)
+    recipe, notes = make_recipe(request, spec, model_frame, both, reader.transform_state)
+    row_counts = replace(
+        row_counts,
         nobs=both.nobs,
-        dropped=census.dropped + found.dropped,
-        log_weights=census.log_weights + found.log_weights,
-        notes=tuple(dict.fromkeys(census.notes + notes)),
+        dropped=row_counts.dropped + found.dropped,
+        log_weights=row_counts.log_weights + found.log_weights,
+        notes=tuple(dict.fromkeys(row_counts.notes + notes)),
     )
     earlier = old.request.data.parts if isinstance(old.request.data, Appended) else (old.request.data,)
     everything = Appended((*earlier, *(more.parts if isinstance(more, Appended) else (more,))))
@@ -54,10 +54,12 @@ def grow(old: Any, needs: Needs, data: Any) -> tuple[Partitioned, Partitioned, A
         old_mark = old.request.fingerprint or Appended(earlier).fold(reader.fingerprint_of, Fingerprint.merge)
         new_mark = mark or more.fold(reader.fingerprint_of, Fingerprint.merge)
         both_marks = Fingerprint(old_mark.model, old_mark.model).merge(new_mark)
-    whole = Partitioned(recipe, reader, rows, census, replace(request, data=everything, fingerprint=both_marks))
+    whole = PartitionedDesign(
+        recipe, reader, rows, row_counts, replace(request, data=everything, fingerprint=both_marks)
+    )
     same = all(a.levels == b.levels for a, b in zip(old.recipe.variables, recipe.variables, strict=True))
     return (
-        Partitioned(recipe, reader, found.rows, census, replace(request, fingerprint=mark)),
+        PartitionedDesign(recipe, reader, found.rows, row_counts, replace(request, fingerprint=mark)),
         whole,
         None if same else _recoding(old.recipe, recipe),
     )

@@ -15,7 +15,7 @@ from lsmodels.design.alignment import aligned, same_labels
 from lsmodels.design.columns import read_column
 from lsmodels.design.deferred import read_all, speaks_arrow
 from lsmodels.design.intake import private_frame, refuse_file
-from lsmodels.design.stored import Census, Indexed
+from lsmodels.design.interface import InMemoryDesign, RowCounts
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError
 from lsmodels.solvers.rows import ArrayRows, Block, add, pick
@@ -28,12 +28,23 @@ def is_operator(a: Any) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixDesign(ArrayRows, Indexed):
+class MatrixDesign(ArrayRows, InMemoryDesign):
     names: tuple[str, ...] = ()
-    census: Census = Census(0)
+    row_counts: RowCounts = RowCounts(0)
     labels: pd.Index | None = None
-    request: None = None
     plain: "MatrixDesign | None" = None  # the user's rows, where these are whitened by a noise covariance
+
+    recipe = None
+    request = None
+    positions = None
+
+    @property
+    def is_operator(self) -> bool:
+        return is_operator(self.x)
+
+    @property
+    def correlated(self) -> bool:
+        return self.plain is not None
 
     @property
     def index(self) -> pd.Index:
@@ -50,7 +61,7 @@ class MatrixDesign(ArrayRows, Indexed):
         return reduce(self.whole()) if is_operator(self.x) else super().fold(reduce, merge, shift)
 
     def per_row(self, compute: Callable[[Block], Array], names: str | Sequence[str], *, beside: bool = False) -> Any:
-        return Indexed.per_row(self.plain or self, compute, names, beside=beside)
+        return InMemoryDesign.per_row(self.plain or self, compute, names, beside=beside)
 
     def take(self, rows: Array) -> "MatrixDesign":
         if self.plain is not None:
@@ -65,7 +76,7 @@ class MatrixDesign(ArrayRows, Indexed):
             pick(self.offset, rows),
             (),
             self.names,
-            Census.of(len(rows), weights),
+            RowCounts.of(len(rows), weights),
             self.index[rows],
         )
 
@@ -76,8 +87,8 @@ class MatrixDesign(ArrayRows, Indexed):
         groups = [table.factor(name).codes for name in table.extra]
         used = np.flatnonzero(np.min(groups, axis=0) >= 0)
         design = self if len(used) == len(self.y) else self.take(used)
-        census = replace(design.census, dropped=self.census.dropped + len(self.y) - len(used))
-        return replace(design, groups=tuple(codes[used] for codes in groups), census=census)
+        row_counts = replace(design.row_counts, dropped=self.row_counts.dropped + len(self.y) - len(used))
+        return replace(design, groups=tuple(codes[used] for codes in groups), row_counts=row_counts)
 
 
 def _with_days(values: Any) -> Any:
@@ -168,7 +179,7 @@ def matrix_design(a: Any, b: Any, weights: Any, names: Sequence[str] | None) -> 
         raise DataError(f"column {named[entries.col[at]]!r} of a is {entries.data[at]} in row {index[entries.row[at]]}")
     if w is not None and ((w < 0).any() or not w.any()):
         raise DataError(f"weights can't be negative or all zero; see row {index[w.argmin()]}")
-    return MatrixDesign(x, y, w, None, (), named, Census.of(len(y), w), index)
+    return MatrixDesign(x, y, w, None, (), named, RowCounts.of(len(y), w), index)
 
 
 def _by_name(data: Any, names: tuple[str, ...]) -> Any:
@@ -203,4 +214,4 @@ def new_matrix_rows(data: Any, names: tuple[str, ...], offset: Any, weights: Any
         None if values is None else as_vector(values, index, name, align=labelled and _has_labels(values, index))
         for name, values in (("weights", weights), ("offset", offset))
     )
-    return MatrixDesign(x, np.zeros(len(index)), w, o, (), names, Census(len(index)), index)
+    return MatrixDesign(x, np.zeros(len(index)), w, o, (), names, RowCounts(len(index)), index)

@@ -15,20 +15,22 @@ import pandas as pd
 from lsmodels.common import Array, lazy
 from lsmodels.design.column_types import Partition, find_types
 from lsmodels.design.fingerprint import Fingerprint, changed_data, fingerprint
-from lsmodels.design.reading import Needs, Reading, Survey, array_of, read, survey
+from lsmodels.design.in_memory import FrameDesign, encode
+from lsmodels.design.interface import Design, RowCounts
+from lsmodels.design.model_frame import DesignSpec, LevelScan, ModelFrame, array_of, read, scan_levels
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
 from lsmodels.design.sources import Check, Source
-from lsmodels.design.stored import Census, Design, encode
 from lsmodels.design.table import Table
 from lsmodels.design.times import NUMBER
-from lsmodels.errors import DataError, ModelError, Note
-from lsmodels.formula.evaluate import Evaluator, Memory, returned_kind
+from lsmodels.errors import DataError, ModelError
+from lsmodels.formula.evaluate import Evaluator, TransformState, returned_kind
 from lsmodels.formula.levels import PartLevels
 from lsmodels.formula.transforms import Sample
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Factor, Levels, column
-from lsmodels.solvers.rows import Block, Rows, add
+from lsmodels.notes import Note
+from lsmodels.solvers.rows import Block, add
 
 T = TypeVar("T")
 
@@ -40,25 +42,25 @@ class Reader:
     """What travels to a worker: the request without its data."""
 
     request: Request
-    needs: Needs
-    memory: Memory
+    spec: DesignSpec
+    transform_state: TransformState
     columns: tuple[str, ...]  # all that are used, those of the model first
     model_columns: int  # how many are the model's; the rest only label clusters
     all_numbers: bool  # whether the columns are taken to be numbers everywhere, on the evidence of the first partition
 
     def table(self, frame: pd.DataFrame) -> Partition:
-        table = Partition(frame, self.columns, self.memory.kinds or {})
+        table = Partition(frame, self.columns, self.transform_state.kinds or {})
         if self.all_numbers and any(map(table.holds_other_than_numbers, self.columns)):
             raise changed_data()
         return table
 
     def evaluator(self, frame: pd.DataFrame) -> Evaluator:
-        return Evaluator(self.table(frame), self.request.env, self.memory, learning=False)
+        return Evaluator(self.table(frame), self.request.env, self.transform_state, learning=False)
 
-    def read(self, frame: pd.DataFrame) -> Reading:
+    def read(self, frame: pd.DataFrame) -> ModelFrame:
         evaluator: Any = self.evaluator(frame)
         with np.errstate(all="ignore"):
-            return read(self.request, self.needs, evaluator, evaluator.scope)
+            return read(self.request, self.spec, evaluator, evaluator.scope)
 
     def fingerprint(self, table: Table) -> Fingerprint:
         """Of the columns rather than of what is made from them, which may round differently on another worker."""
@@ -74,7 +76,7 @@ class _Learning(Evaluator):
 
     def __init__(self, reader: Reader, source: Source, earlier: dict[str, Levels]) -> None:
         self.table = reader.table(source.empty)
-        super().__init__(self.table, reader.request.env, reader.memory)
+        super().__init__(self.table, reader.request.env, reader.transform_state)
         self.reader, self.source, self.earlier = reader, source, earlier
 
     def all_levels(self, key: str, here: Factor, compute: Callable[[Evaluator], Factor]) -> Levels:
@@ -149,52 +151,55 @@ class _SpreadSample:
         )
 
 
-def _used_columns(request: Request, needs: Needs, table: Table) -> tuple[list[str], list[str]]:
+def _used_columns(request: Request, spec: DesignSpec, table: Table) -> tuple[list[str], list[str]]:
     """Those of the model, and those that only label clusters."""
 
     def among(nodes: list[Node]) -> list[str]:
         return list(dict.fromkeys(name for node in nodes for name in node.names() if name in table))
 
-    model = among([*replace(request, clusters=()).expressions(), *needs.sides[0].variables.values()])
+    model = among([*replace(request, clusters=()).expressions(), *spec.formula_parts[0].variables.values()])
     return model, [name for name in among([*request.expressions()]) if name not in model]
 
 
 def examine(
-    request: Request, needs: Needs, *, widen_levels: bool = False
-) -> tuple[Reader, Reading, Survey, Fingerprint | None]:
+    request: Request, spec: DesignSpec, *, widen_levels: bool = False
+) -> tuple[Reader, ModelFrame, LevelScan, Fingerprint | None]:
     """All that must be known before the first row can be coded; the reading is of no rows.
 
     With `widen_levels`, the levels in the request's memory count as present too.
     """
     header = Table(request.data.empty)
-    Evaluator(header, request.env, Memory()).check([needs.response, *needs.sides[0].variables.values()])
-    model, labels = _used_columns(request, needs, header)
+    Evaluator(header, request.env, TransformState()).check([spec.response, *spec.formula_parts[0].variables.values()])
+    model, labels = _used_columns(request, spec, header)
     blank = replace(request, data=pd.DataFrame(), env=request.used_env(), released={})
     columns = (*model, *labels)
     source = request.data.only(columns)
     if not widen_levels and all(map(header.stores_numbers, columns)):
         # Columns that begin as numbers nearly always stay so, and then need no pass to find their types.
-        memory = Memory.starting_from(request.memory, dict.fromkeys(columns, NUMBER))
+        transform_state = TransformState.starting_from(request.transform_state, dict.fromkeys(columns, NUMBER))
         with suppress(ModelError):  # one that has another cause will come again below
-            return _learn_and_survey(Reader(blank, needs, memory, columns, len(model), True), source, {}, [])
-    memory, earlier = Memory.starting_from(request.memory, {}), request.memory if widen_levels else None
-    notes = find_types(source, columns, needs.variables, memory, earlier)
-    reader = Reader(blank, needs, memory, columns, len(model), False)
+            return _learn_and_survey(Reader(blank, spec, transform_state, columns, len(model), True), source, {}, [])
+    transform_state, earlier = (
+        TransformState.starting_from(request.transform_state, {}),
+        request.transform_state if widen_levels else None,
+    )
+    notes = find_types(source, columns, spec.variables, transform_state, earlier)
+    reader = Reader(blank, spec, transform_state, columns, len(model), False)
     return _learn_and_survey(reader, source, earlier.levels if earlier else {}, notes)
 
 
 def _learn_and_survey(
     reader: Reader, source: Source, earlier: dict[str, Levels], notes: list[Note]
-) -> tuple[Reader, Reading, Survey, Fingerprint | None]:
+) -> tuple[Reader, ModelFrame, LevelScan, Fingerprint | None]:
     request = reader.request
     learning = _Learning(reader, source, earlier)
     with np.errstate(all="ignore"):
-        reading = read(request, reader.needs, learning, learning.table)
+        model_frame = read(request, reader.spec, learning, learning.table)
     may_change = source.may_change
 
-    def look(frame: pd.DataFrame) -> tuple[Survey, Fingerprint]:
+    def look(frame: pd.DataFrame) -> tuple[LevelScan, Fingerprint]:
         rows = reader.read(frame)
-        return survey(rows), reader.fingerprint(rows.table) if may_change else Fingerprint()
+        return scan_levels(rows), reader.fingerprint(rows.table) if may_change else Fingerprint()
 
     found, mark = source.fold(look, lambda a, b: (a[0].merge(b[0]), a[1].merge(b[1])))
     # Cluster labels are added to a fit that exists, whose coefficients hold only for the rows that it read.
@@ -202,15 +207,15 @@ def _learn_and_survey(
         raise changed_data()
     learnt = [note for note in learning.table.notes + learning.table.cautions if note.warning]
     found = replace(found, notes=tuple(dict.fromkeys([*notes, *learnt, *found.notes])))
-    return reader, reading, found, mark if may_change else None
+    return reader, model_frame, found, mark if may_change else None
 
 
 @dataclass(frozen=True, eq=False)
-class Partitioned(Rows):
+class PartitionedDesign(Design):
     recipe: Recipe
     reader: Reader
     rows: int
-    census: Census
+    row_counts: RowCounts
     request: Request
 
     @property
@@ -219,7 +224,7 @@ class Partitioned(Rows):
 
     @property
     def sparse(self) -> bool:
-        return self.recipe.is_sparse(self.census.nobs)
+        return self.recipe.is_sparse(self.row_counts.nobs)
 
     @lazy
     def _source(self) -> Any:
@@ -228,17 +233,17 @@ class Partitioned(Rows):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_source"}  # it may hold every column
 
-    def _coder(self) -> Callable[[pd.DataFrame], Design]:
-        recipe, reader, census = self.recipe, self.reader, self.census
-        return lambda frame: encode(recipe, reader.read(frame), census)
+    def _coder(self) -> Callable[[pd.DataFrame], FrameDesign]:
+        recipe, reader, row_counts = self.recipe, self.reader, self.row_counts
+        return lambda frame: encode(recipe, reader.read(frame), row_counts)
 
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
-        recipe, reader, census, expected = self.recipe, self.reader, self.census, self.request.fingerprint
+        recipe, reader, row_counts, expected = self.recipe, self.reader, self.row_counts, self.request.fingerprint
 
         def partition(frame: pd.DataFrame) -> tuple[int, Any, Fingerprint]:
-            reading = reader.read(frame)
-            design = encode(recipe, reading, census)
-            mark = Fingerprint() if expected is None else reader.fingerprint(reading.table)
+            model_frame = reader.read(frame)
+            design = encode(recipe, model_frame, row_counts)
+            mark = Fingerprint() if expected is None else reader.fingerprint(model_frame.table)
             return len(design.y), design.fold(reduce, merge, shift) if len(design.y) else None, mark
 
         def combine(a: tuple[int, Any, Fingerprint], b: tuple[int, Any, Fingerprint]) -> tuple[int, Any, Fingerprint]:
@@ -257,7 +262,7 @@ class Partitioned(Rows):
 
         def centre(frame: pd.DataFrame) -> tuple[Array | None, float] | None:
             design = code(frame)
-            return design.centre() if Census.of(len(design.y), design.weights).nobs else None
+            return design.centre() if RowCounts.of(len(design.y), design.weights).nobs else None
 
         return self._source.first(centre) if self.recipe.intercept else (None, 0.0)
 

@@ -15,7 +15,7 @@ from lsmodels.design.intake import has_row_labels, private_frame
 from lsmodels.design.sources import Source, as_source, for_pickling, only_columns
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError, ModelError
-from lsmodels.formula.evaluate import Memory
+from lsmodels.formula.evaluate import TransformState
 from lsmodels.formula.parser import parse_expression, parse_formula
 from lsmodels.formula.tree import Node, quote_name
 
@@ -39,7 +39,7 @@ class Request:
     env: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, pd.Series] = field(default_factory=dict)
     clusters: tuple[str, ...] = ()
-    memory: Memory | None = None  # transform states to keep, instead of learning them
+    transform_state: TransformState | None = None  # transform states to keep, instead of learning them
     split: bool = False  # part of data that was already accepted, so a factor may be down to one level
     labelled: bool = True  # whether the user's data came with an index
     released: dict[str, Reference | None] = field(default_factory=dict)  # unused entries of `env`; None once gone
@@ -97,7 +97,7 @@ class Request:
             data = _accept(given, texts)
             arrays = {name: aligned(values, data, name) for name, values in arrays.items()}
             request = replace(
-                self, data=data, labelled=has_row_labels(given), memory=None, left_out=(), fingerprint=None
+                self, data=data, labelled=has_row_labels(given), transform_state=None, left_out=(), fingerprint=None
             )
         for name in ("weights", "offset", "subset"):
             if name in changes:
@@ -145,7 +145,13 @@ class Request:
         """The same request on some rows of the data."""
         arrays = {name: values.iloc[positions] for name, values in self.arrays.items()}
         return replace(
-            self, data=self.data.iloc[positions], arrays=arrays, subset=None, clusters=(), memory=None, split=True
+            self,
+            data=self.data.iloc[positions],
+            arrays=arrays,
+            subset=None,
+            clusters=(),
+            transform_state=None,
+            split=True,
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -15,9 +15,10 @@ from lsmodels.design.columns import read_column, read_factor
 from lsmodels.design.deferred import Deferred, read_all, with_columns
 from lsmodels.design.intake import private_frame
 from lsmodels.design.times import DURATION, FACTOR, LOGICAL, NUMBER, is_date, plural, zone_of
-from lsmodels.errors import DataError, Note
+from lsmodels.errors import DataError
 from lsmodels.formula.tree import quote_name
 from lsmodels.formula.values import Columns, Factor, Logical
+from lsmodels.notes import Note
 from lsmodels.solvers.threads import ordered_map
 
 PARALLEL_ROWS = 100_000

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array
-from lsmodels.errors import DataError, Note
+from lsmodels.errors import DataError
 from lsmodels.formula.dates import ISO_DATE
 from lsmodels.formula.values import Factor
+from lsmodels.notes import Note
 
 # What a column holds is remembered as one of these words. A date in a zone is "date Asia/Tokyo".
 NUMBER, LOGICAL, FACTOR, DURATION, DATE = "number", "logical", "factor", "duration", "date"

@@ -1,8 +1,8 @@
 """Evaluation of an expression by walking its tree.
 
 A name is a column, else an entry of `env`, else a constant such as `pi`. A call looks only for functions: in `env`,
-then among the built-in ones. What transforms learn, and the levels of factors, go into a `Memory`; evaluating with the
-same memory on other rows replays them.
+then among the built-in ones. What transforms learn, and the levels of factors, go into a `TransformState`;
+evaluating with the same state on other rows replays them.
 """
 
 import inspect
@@ -38,6 +38,7 @@ from lsmodels.formula.values import (
     numeric,
     parses,
 )
+from lsmodels.storage.declaration import stored
 
 T = TypeVar("T")
 
@@ -80,8 +81,9 @@ class Scope(Protocol):
         """A date in quotes as a number of days, for comparison with columns in `zones`."""
 
 
+@stored("Memory", "states", "levels", "kinds", "returns")
 @dataclass(frozen=True, eq=False)
-class Memory:
+class TransformState:
     states: dict[str, Array] = field(default_factory=dict)
     levels: dict[str, Levels] = field(default_factory=dict)
     # These two are None in a fit that was saved before they were kept.
@@ -89,11 +91,11 @@ class Memory:
     returns: dict[str, tuple[str, ...]] | None = None  # the `returned_kind` of each call of a function from `env`
 
     @staticmethod
-    def starting_from(earlier: "Memory | None", kinds: dict[str, str]) -> "Memory":
+    def starting_from(earlier: "TransformState | None", kinds: dict[str, str]) -> "TransformState":
         """A memory to learn into, in which transforms keep the states that they have in `earlier`."""
         if earlier is None:
-            return Memory({}, {}, kinds, {})
-        return Memory(dict(earlier.states), {}, kinds, dict(earlier.returns or {}))
+            return TransformState({}, {}, kinds, {})
+        return TransformState(dict(earlier.states), {}, kinds, dict(earlier.returns or {}))
 
 
 def builtin(name: str) -> bool:
@@ -102,8 +104,10 @@ def builtin(name: str) -> bool:
 
 
 class Evaluator:
-    def __init__(self, scope: Scope, env: Mapping[str, Any], memory: Memory, *, learning: bool = True) -> None:
-        self.scope, self.env, self.memory, self.learning = scope, env, memory, learning
+    def __init__(
+        self, scope: Scope, env: Mapping[str, Any], transform_state: TransformState, *, learning: bool = True
+    ) -> None:
+        self.scope, self.env, self.transform_state, self.learning = scope, env, transform_state, learning
 
     def knows(self, name: str) -> bool:
         return name in self.scope or (name in self.env and not callable(self.env[name])) or name in _NAMES
@@ -132,7 +136,7 @@ class Evaluator:
 
     def returns(self, node: Node) -> tuple[str, ...] | None:
         """The `returned_kind` of a call of a function from `env`, where there are no rows to call it on."""
-        return (self.memory.returns or {}).get(node.label)
+        return (self.transform_state.returns or {}).get(node.label)
 
     def evaluate(self, node: Node) -> Any:
         node = node.bare()
@@ -161,7 +165,7 @@ class Evaluator:
 
     def _as_factor(self, node: Node) -> Factor:
         name = node.column()
-        if name is not None and name in self.scope and node.label not in self.memory.levels:
+        if name is not None and name in self.scope and node.label not in self.transform_state.levels:
             return self.scope.factor(name)
         try:
             return as_factor(self.evaluate(node))
@@ -170,11 +174,11 @@ class Evaluator:
 
     def _conform(self, key: str, compute: Callable[["Evaluator"], Factor]) -> Factor:
         factor = compute(self)
-        if key not in self.memory.levels:
+        if key not in self.transform_state.levels:
             if not self.learning:
                 return factor
-            self.memory.levels[key] = self.all_levels(key, factor, compute)
-        levels = self.memory.levels[key]
+            self.transform_state.levels[key] = self.all_levels(key, factor, compute)
+        levels = self.transform_state.levels[key]
         if levels.origin == "text" and (factor.levels.origin == "number" or factor.levels is BOOLEAN):
             refuse_respelling(key, levels.labels, set(factor.labels) - set(levels.labels))
         return factor.recode(levels, extend=True)
@@ -263,7 +267,7 @@ class Evaluator:
     def _lookup(self, name: str, label: str) -> Any:
         if name not in self.scope:
             return self.scope.convert(self.env[name], name) if name in self.env else _NAMES[name]
-        if label in self.memory.levels or isinstance(value := self.scope.value(name), Factor):
+        if label in self.transform_state.levels or isinstance(value := self.scope.value(name), Factor):
             return self._conform(label, lambda evaluator: evaluator.scope.factor(name))
         return value
 
@@ -303,8 +307,8 @@ class Evaluator:
         else:
             value = self.scope.convert(self._run_foreign(node, args, options), node.label)
             kind = returned_kind(value, len(self.scope))
-        if self.learning and kind is not None and self.memory.returns is not None:
-            self.memory.returns[node.label] = kind
+        if self.learning and kind is not None and self.transform_state.returns is not None:
+            self.transform_state.returns[node.label] = kind
         if isinstance(value, Factor):
             return self._conform(node.label, lambda e: value if e is self else _returned_factor(e, node))
         return value
@@ -397,7 +401,7 @@ class _Learner:
 
     def recall(self, learn: Callable[[Sample], Any], argument: int = 0) -> Array:
         self.asked += 1
-        states, key = self.evaluator.memory.states, f"{self.label}#{self.asked}"
+        states, key = self.evaluator.transform_state.states, f"{self.label}#{self.asked}"
         if key not in states:
             learnt = np.atleast_1d(np.asarray(learn(self.evaluator.sample(*self.columns[argument])), dtype=float))
             if not self.evaluator.learning:

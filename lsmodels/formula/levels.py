@@ -12,8 +12,9 @@ from typing import TypeVar
 import numpy as np
 
 from lsmodels.common import listing
-from lsmodels.errors import DataError, Note
+from lsmodels.errors import DataError
 from lsmodels.formula.values import Levels, level_label, parses
+from lsmodels.notes import Note
 
 H = TypeVar("H", bound=Hashable)
 
@@ -133,13 +134,13 @@ def respelt(labels: Collection[str]) -> dict[str, str]:
     found = {}
     for label in labels:
         if label.upper() in ("TRUE", "FALSE"):
-            reading = label.upper()
+            model_frame = label.upper()
         elif parses(label):
-            reading = level_label(int(label) if label.isdecimal() and len(label) < 20 else float(label))
+            model_frame = level_label(int(label) if label.isdecimal() and len(label) < 20 else float(label))
         else:
             continue
-        if reading != label:
-            found[reading] = label
+        if model_frame != label:
+            found[model_frame] = label
     return found
 
 

@@ -17,9 +17,10 @@ from typing import Any
 from patsy.desc import Evaluator, IntermediateExpr, Term
 from patsy.infix_parser import ParseNode
 
-from lsmodels.errors import FormulaError, Note
+from lsmodels.errors import FormulaError
 from lsmodels.formula.parser import parse_expression, parse_formula
 from lsmodels.formula.tree import Node, quote_name
+from lsmodels.notes import Note
 
 MOST_TERMS = 20_000
 MOST_PRODUCTS = 400_000  # pairs of terms multiplied, over the whole formula

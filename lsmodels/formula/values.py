@@ -8,6 +8,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.formula.tree import number_text
+from lsmodels.storage.declaration import stored
 
 
 class Unusable(Exception):
@@ -31,6 +32,7 @@ class Contrast:
     reference: Any = None
 
 
+@stored("Levels", "labels", "origin", "ordered")
 @dataclass(frozen=True)
 class Levels:
     """`origin` is "text" or "number" for levels found by sorting such values, else "declared"."""

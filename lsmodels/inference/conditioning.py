@@ -28,7 +28,7 @@ def _length(v: Array) -> float:
 
 def _whole(solution: Solution) -> tuple[Array, Array]:
     """All unknowns of the problem, and the lengths of their columns."""
-    x, norms, extra = solution.coef[solution.kept], solution.factor.norms, solution.nuisance
+    x, norms, extra = solution.coef[solution.kept], solution.factorisation.norms, solution.unreported
     return (x, norms) if extra is None else (np.append(x, extra.coef), np.append(norms, extra.norms))
 
 
@@ -43,10 +43,10 @@ def _sizes(solution: Solution, alpha: float | None, beta: float | None) -> tuple
 
 def _inverse_times(solution: Solution, rows: Array) -> tuple[Array, Array]:
     """√(lᵀMl) and M·l for each row l."""
-    z = solution.factor.whiten(rows)
-    product = solution.factor.unwhiten(z.T)
-    if solution.nuisance is not None:
-        product = np.vstack([product, solution.nuisance.cross @ rows.T])
+    z = solution.factorisation.whiten(rows)
+    product = solution.factorisation.unwhiten(z.T)
+    if solution.unreported is not None:
+        product = np.vstack([product, solution.unreported.cross @ rows.T])
     return column_norms(z.T), product
 
 
@@ -84,12 +84,12 @@ def of_solution(solution: Solution, alpha: float | None, beta: float | None) -> 
     """Equation 5. With random effects it is Theorem 1's expression for the fixed effects, which is within √3."""
     size = len(solution.kept)
     residual, rest = _sizes(solution, alpha, beta)
-    if size <= EXACT_SPECTRUM or solution.nuisance is not None:
+    if size <= EXACT_SPECTRUM or solution.unreported is not None:
         product = _inverse_times(solution, np.eye(size))[1]
         largest, squared = np.linalg.norm(product[:size], 2), np.linalg.norm(product, 2)
     else:
         from scipy.sparse.linalg import LinearOperator, eigsh
 
-        inverse = LinearOperator((size, size), lambda v: solution.factor.solve(v.reshape(size, 1)), dtype=float)
+        inverse = LinearOperator((size, size), lambda v: solution.factorisation.solve(v.reshape(size, 1)), dtype=float)
         largest = squared = eigsh(inverse, 1, v0=np.cos(np.arange(size)), tol=1e-6, return_eigenvectors=False)[0]
     return float(np.hypot(squared * residual, largest**0.5 * rest))

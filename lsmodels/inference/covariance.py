@@ -11,7 +11,8 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix, lazy, progress
 from lsmodels.errors import FitError
-from lsmodels.solvers.solution import Factor, Root, column_norms
+from lsmodels.solvers.solution import Factorisation, Root, column_norms
+from lsmodels.storage.declaration import stored
 
 MOST_VALUES = 2**27
 NEGATIVE_ROUNDING = 1e-12  # how far below zero rounding can take a variance, relative to the classical one
@@ -22,9 +23,10 @@ BY_ROW = "heteroskedasticity-robust"
 Meat = Matrix | tuple[Matrix, Matrix, Array]
 
 
+@stored("Covariance", "factor", "df", "sigma", "meat", "label", "floor", renamed={"factor": "factorisation"})
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    factor: Factor
+    factorisation: Factorisation
     df: float  # of t and F; infinite where the dispersion is known
     sigma: float = 1.0
     meat: Meat | None = None
@@ -50,7 +52,7 @@ class Covariance:
             return z
         if isinstance(self.meat, np.ndarray):
             return z @ self.meat
-        return self.factor.forward(self._sparse_times(self.factor.backward(z.T)).T)
+        return self.factorisation.forward(self._sparse_times(self.factorisation.backward(z.T)).T)
 
     def _sparse_times(self, v: Array) -> Array:
         if not isinstance(self.meat, tuple):
@@ -62,17 +64,17 @@ class Covariance:
         """zSzᵀ for each whitened row."""
         if isinstance(self.meat, np.ndarray):
             return np.einsum("ij,ij->i", z @ self.meat, z)
-        v = np.ascontiguousarray(self.factor.backward(z.T))
+        v = np.ascontiguousarray(self.factorisation.backward(z.T))
         return np.einsum("ij,ij->j", self._sparse_times(v), v)
 
     def errors_of(self, rows: Matrix) -> Array:
         """The standard error of each linear function `rows @ coef`."""
         if self.meat is None:
-            return self.sigma * np.sqrt(self.factor.row_variances(rows))
+            return self.sigma * np.sqrt(self.factorisation.row_variances(rows))
         step = max(2**22 // max(rows.shape[1], 1), 1)
         errors = []
         for start in progress(range(0, max(rows.shape[0], 1), step), "standard errors"):
-            z = self.factor.whiten(rows[start : start + step])
+            z = self.factorisation.whiten(rows[start : start + step])
             lengths = column_norms(z.T)
             z /= np.where(lengths > 0, lengths, 1.0)[:, None]
             errors.append(np.where(lengths > 0, lengths * self._root(self._quadratic(z)), lengths))
@@ -81,17 +83,17 @@ class Covariance:
     @lazy
     def errors(self) -> Array:
         if self.meat is None:
-            return self.sigma * self.factor.kappa_b
-        if isinstance(self.meat, tuple) and not self.meat[0].nnz and len(self.meat[2]) < len(self.factor.norms):
+            return self.sigma * self.factorisation.kappa_b
+        if isinstance(self.meat, tuple) and not self.meat[0].nnz and len(self.meat[2]) < len(self.factorisation.norms):
             return self._errors_by_cluster(*self.meat[1:])
-        return self.errors_of(sparse.eye_array(len(self.factor.norms), format="csr"))
+        return self.errors_of(sparse.eye_array(len(self.factorisation.norms), format="csr"))
 
     def _errors_by_cluster(self, totals: Matrix, weights: Array) -> Array:
         """One solve for each cluster, in place of one for each coefficient."""
-        step, size = max(2**22 // totals.shape[1], 1), self.factor.kappa_b
+        step, size = max(2**22 // totals.shape[1], 1), self.factorisation.kappa_b
         variances = np.zeros(len(size))
         for at in range(0, len(weights), step):
-            moves = self.factor.unwhiten(self.factor.forward(totals[at : at + step].toarray()).T)
+            moves = self.factorisation.unwhiten(self.factorisation.forward(totals[at : at + step].toarray()).T)
             variances += np.square(moves / size[:, None]) @ weights[at : at + step]
         return self.sigma * size * self._root(variances)
 
@@ -102,13 +104,13 @@ class Covariance:
 
     def errors_at(self, columns: Array) -> Array:
         """Without computing the others, where that is dear."""
-        if self.factor.small or "errors" in self.__dict__:
+        if self.factorisation.small or "errors" in self.__dict__:
             return self.errors[columns]
-        return self.errors_of(unit_rows(columns, len(self.factor.norms)))
+        return self.errors_of(unit_rows(columns, len(self.factorisation.norms)))
 
     def of(self, rows: Array) -> Array:
         """rows·V·rowsᵀ"""
-        z = self.sigma * self.factor.whiten(rows)
+        z = self.sigma * self.factorisation.whiten(rows)
         product = self.apply_meat(z) @ z.T
         return (product + product.T) / 2
 
@@ -123,7 +125,7 @@ def unit_rows(columns: Array, width: int) -> Array:
     return rows
 
 
-def unit_moves(factor: Factor, columns: Array) -> Array:
+def unit_moves(factorisation: Factorisation, columns: Array) -> Array:
     """A column for each of some coefficients: how all move when that one moves by its standard error, for σ = 1."""
-    whitened = factor.whiten(unit_rows(columns, len(factor.norms))).T
-    return factor.unwhiten(whitened / column_norms(whitened))
+    whitened = factorisation.whiten(unit_rows(columns, len(factorisation.norms))).T
+    return factorisation.unwhiten(whitened / column_norms(whitened))

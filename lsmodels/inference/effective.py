@@ -25,7 +25,7 @@ def _shares(scores: Scores, directions: Array, block: Block) -> tuple[Array, Arr
 
 def effective_rows(scores: Scores, columns: Array) -> Tally:
     """Gives the effective number of rows for each coefficient at `columns`."""
-    directions = unit_moves(scores.factor, columns)
+    directions = unit_moves(scores.factorisation, columns)
 
     def reduce(block: Block) -> tuple[Array, Array]:
         squares = np.square(_shares(scores, directions, block)[0])
@@ -36,7 +36,7 @@ def effective_rows(scores: Scores, columns: Array) -> Tally:
 
 def effective_clusters(scores: Scores, columns: Array, ways: int) -> Tally:
     """Gives, for each coefficient at `columns`, the least effective number of clusters in the last `ways` groupings."""
-    directions = unit_moves(scores.factor, columns)
+    directions = unit_moves(scores.factorisation, columns)
 
     def reduce(block: Block) -> list[tuple[Array, Array]]:
         moves, used = _shares(scores, directions, block)

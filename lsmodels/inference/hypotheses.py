@@ -11,8 +11,10 @@ from lsmodels.common import Array, printable
 from lsmodels.errors import FitError
 from lsmodels.inference.covariance import Covariance
 from lsmodels.solvers.solution import column_norms, r_factor
+from lsmodels.storage.declaration import stored
 
 
+@stored("Test", "statistic", "df", "df_residual", "p_value", "kind", "label", "notes")
 @dataclass(frozen=True)
 class Test:
     """The result of a test. `kind` is "F", on `df` and `df_residual` degrees of freedom, or "chisq", on `df`.
@@ -41,7 +43,7 @@ class Test:
     __repr__ = __str__
 
 
-def refer(chi_squared: float, df: float, df_residual: float, kind: str | None = None, label: str = "") -> Test:
+def make_test(chi_squared: float, df: float, df_residual: float, kind: str | None = None, label: str = "") -> Test:
     """A statistic on the χ² scale as an F test, where the dispersion is estimated, or as a χ² test."""
     kind = kind or ("chisq" if math.isinf(df_residual) else "F")
     if df <= 0:
@@ -95,7 +97,7 @@ def wald(covariance: Covariance, rows: Array, distance: Array) -> float:
     """distanceᵀ(L V Lᵀ)⁻¹distance for independent rows L, without forming L V Lᵀ. NaN if that is singular."""
     if not len(rows):
         return 0.0
-    z = covariance.factor.whiten(rows).T
+    z = covariance.factorisation.whiten(rows).T
     q, r = np.linalg.qr(z) if covariance.meat is not None else (z, r_factor(z))
     if len(r) < len(rows) or not (np.abs(r.diagonal()) > 1e-14 * column_norms(r)).all():
         return math.nan

@@ -24,7 +24,7 @@ from lsmodels.inference.linearity import pearson_residuals, taylor_products
 from lsmodels.inference.score import CROWDED, NOTHING_ADDED, Noise, Score, basis_of, score_added
 from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.network.training import Training
-from lsmodels.solvers.rows import pick, spread
+from lsmodels.solvers.rows import pick, systematic_sample
 
 # The net without the input only has to come near, since projecting out its Jacobian is a further step on all the rows.
 # It has a decay of its own: with none it would fit the noise that the test needs, and with much it would fit nothing.
@@ -146,7 +146,7 @@ class InputTests:
         whole, (rows, inputs) = self.training, given.shape
         units = units_without(inputs, whole.network.size, rows) if inputs else 0
         network = Network(inputs, max(units, 1), whole.network.activation)
-        x, some = np.vstack([np.ones(rows), given.T]), spread(rows, MOST_TRAINING_ROWS)
+        x, some = np.vstack([np.ones(rows), given.T]), systematic_sample(rows, MOST_TRAINING_ROWS)
         training = replace(
             whole,
             network=network,

@@ -16,7 +16,7 @@ from scipy import sparse
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Meat
 from lsmodels.solvers.rows import Block, Rows, add, dense, scale_rows, shift_columns
-from lsmodels.solvers.solution import Factor
+from lsmodels.solvers.solution import Factorisation
 
 WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
 
@@ -33,7 +33,7 @@ class Linearised(NamedTuple):
 class Scores:
     """Each row's term of the estimating equations, divided by `sigma` to keep their squares in range."""
 
-    factor: Factor
+    factorisation: Factorisation
     linearise: Callable[[Block], Linearised]
     sigma: float
 
@@ -47,10 +47,10 @@ class Scores:
         size = residual[used] / self.sigma * (1.0 if weights is None else weights[used])
         x, exact = x[used], 0
         if leverage_power:
-            room = 1 - self.factor.row_variances(x) * (1.0 if weights is None else weights[used])
+            room = 1 - self.factorisation.row_variances(x) * (1.0 if weights is None else weights[used])
             exact = int((room < 1e-10).sum())
             size = np.where(room < 1e-10, 0.0, size / np.abs(room) ** leverage_power)
-        x = self.factor.whiten(x) if isinstance(x, np.ndarray) else shift_columns(x, self.factor.shift)
+        x = self.factorisation.whiten(x) if isinstance(x, np.ndarray) else shift_columns(x, self.factorisation.shift)
         return scale_rows(x, size), used, exact
 
 

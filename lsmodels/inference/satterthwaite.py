@@ -16,7 +16,7 @@ class Satterthwaite:
 
     def of_rows(self, rows: Matrix) -> Array:
         """2v²/var(v), for the variance v of each linear function."""
-        z = self.covariance.factor.whiten(rows)
+        z = self.covariance.factorisation.whiten(rows)
         size = np.maximum(np.square(z).sum(axis=1), 1e-300)
         return 2 / (
             np.square(np.einsum("ia,kab,ib->ki", z, self.changes, z, optimize=True) / size).sum(axis=0) + 2 / self.df

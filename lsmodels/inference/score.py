@@ -19,7 +19,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from lsmodels.common import Array, Matrix
-from lsmodels.inference.hypotheses import Test, refer
+from lsmodels.inference.hypotheses import Test, make_test
 from lsmodels.solvers.solution import column_norms
 
 DEPENDENT = 1e-7  # a column of which other columns leave only this share is taken to add nothing to them
@@ -57,7 +57,7 @@ class Score(NamedTuple):
     def test(self, kind: str, label: str) -> Test:
         """With the statistic that has this p-value on the usual degrees of freedom, so that it reads as usual."""
         if math.isnan(self.p_value):
-            return refer(math.nan, 0, self.df_residual if kind == "F" else math.inf, kind, label)
+            return make_test(math.nan, 0, self.df_residual if kind == "F" else math.inf, kind, label)
         p_value, df_residual = max(self.p_value, LEAST_P), self.df_residual if kind == "F" else math.inf
         if kind == "F":
             unexplained = special.betaincinv(df_residual / 2, self.df / 2, p_value)

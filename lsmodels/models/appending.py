@@ -6,8 +6,8 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.design.growth import grow
-from lsmodels.design.partitioned import Partitioned
-from lsmodels.design.reading import Needs
+from lsmodels.design.model_frame import DesignSpec
+from lsmodels.design.partitioned import PartitionedDesign
 from lsmodels.models.shared.surface import LinearSurface
 from lsmodels.solvers.linear.dense import merge_triangles
 from lsmodels.solvers.linear.reduction import fold_triangle, from_triangle
@@ -15,8 +15,8 @@ from lsmodels.solvers.linear.solve import LinearSolution, assemble, least_square
 
 
 def with_rows(
-    design: Any, needs: Needs, triangle: Array, surface: LinearSurface, data: Any
-) -> tuple[Partitioned, LinearSolution]:
+    design: Any, needs: DesignSpec, triangle: Array, surface: LinearSurface, data: Any
+) -> tuple[PartitionedDesign, LinearSolution]:
     added, whole, recoding = grow(design, needs, data)
     shift, origin = surface.shift, surface.origin
     if recoding is not None:
@@ -28,4 +28,4 @@ def with_rows(
         triangle = np.column_stack([triangle[:, :-1] @ recoding, triangle[:, -1]])
     new = fold_triangle(added, least_squares_rows(origin), shift)[0] if added.shape[0] else triangle[:0]
     reduction = from_triangle(merge_triangles(triangle, new), shift)
-    return whole, assemble(reduction, whole.shape[1], whole.census.nobs, shift, origin)
+    return whole, assemble(reduction, whole.shape[1], whole.row_counts.nobs, shift, origin)

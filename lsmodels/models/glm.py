@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, check_count, lazy, listing
-from lsmodels.design.reading import Needs
+from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import FitError, ModelError
-from lsmodels.inference.hypotheses import Test, critical, refer
+from lsmodels.inference.hypotheses import Test, critical, make_test
 from lsmodels.models.glm_tests import NOT_FITTED, Comparison, Refits
 from lsmodels.models.responses import check_response, ending_notes, over_responses, scarce_information
 from lsmodels.models.shared import term_tests
 from lsmodels.models.shared.fit import Fit, normal_loglik
-from lsmodels.models.shared.model import Model, announce, own_copy
+from lsmodels.models.shared.model import Model, emit_warnings, own_copy
 from lsmodels.models.shared.surface import GlmSurface
 from lsmodels.report import numbers
 from lsmodels.solvers.glm.families import Family
@@ -86,7 +86,7 @@ class GlmFit(Fit):
                 "or ls.cross_validate"
             )
         if family.name == "gaussian":
-            return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
+            return normal_loglik(self.deviance, self.nobs, self._row_counts.log_weights)
         return family.loglik(self._loglik_sums, self.deviance)
 
     @lazy
@@ -130,7 +130,7 @@ class GlmFit(Fit):
             self._refits.compare(step, len(self._narrow(step.term.columns)), by_score=method == "score")
             for step in steps.steps
         ]
-        tests = [refer(row.statistic / scale, row.df, df_residual, kind) for row in found]
+        tests = [make_test(row.statistic / scale, row.df, df_residual, kind) for row in found]
         lost = [label for label, row in zip(steps.labels, found, strict=True) if math.isnan(row.deviance)]
         notes = [f"There is no test of {listing(lost)}, for want of a model to compare: {NOT_FITTED}."] if lost else []
         first = {0: ["<none>"], 1: ["NULL"]}.get(steps.type, [])
@@ -248,8 +248,8 @@ class Glm(Model):
     def distribution(self) -> Family:
         return Family.named(self.family, self.link)
 
-    def needs(self, request: Request) -> Needs:
-        return replace(super().needs(request), several_responses=self.distribution.base == "binomial")
+    def design_spec(self, request: Request) -> DesignSpec:
+        return replace(super().design_spec(request), several_responses=self.distribution.base == "binomial")
 
     def solve(self, rows: Any, nobs: int, start: Array | None = None) -> GlmSolution:
         family = self.distribution
@@ -277,7 +277,7 @@ class Glm(Model):
             iterations=found.iterations,
             converged=found.converged,
         )
-        fit = fit if nobs == fit.nobs else replace(fit, _census=replace(design.census, nobs=nobs))
+        fit = fit if nobs == fit.nobs else replace(fit, _row_counts=replace(design.row_counts, nobs=nobs))
         fit._refits.known[np.arange(len(names), dtype=np.intp).tobytes()] = found if found.deviance_is_least else None
         return fit
 
@@ -319,7 +319,7 @@ def glm(
         max_iter: The most iterations of IRLS.
     """
     model = Glm(family, link, firth, own_copy(start), max_iter)
-    return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    return emit_warnings(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
 
 
 def logit(formula: str, data: Any, **arguments: Any) -> GlmFit:

@@ -69,7 +69,7 @@ class Refits:
 
     def restrict(self, solution: Solution, deviance: float, rows: Array, values: Array, by_score: bool) -> float:
         """The rise from the fit's `deviance`, or Rao's score, when `rows @ coef = values` over its kept columns."""
-        kept, width, norms = solution.kept, len(solution.coef), solution.factor.norms
+        kept, width, norms = solution.kept, len(solution.coef), solution.factorisation.norms
         fixed = widen(np.linalg.lstsq(rows / norms, values, rcond=None)[0] / norms, kept, width, 0.0)
         free = widen(linalg.null_space(rows / norms) / norms[:, None], kept, width, 0.0)
         small = self._fit(self.rows.select(free, fixed))

@@ -9,12 +9,13 @@ from scipy import linalg
 
 from lsmodels.common import Array, Matrix, lazy, listing
 from lsmodels.design.coding import Variable
-from lsmodels.errors import DataError, Note
+from lsmodels.errors import DataError
 from lsmodels.formula.bars import random_terms
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.identifiability import Undetermined, undetermined_variances
 from lsmodels.models.shared.model import require_dense
 from lsmodels.models.shared.surface import LinearSurface
+from lsmodels.notes import Note
 from lsmodels.solvers.linear.dense import qr_triangle
 from lsmodels.solvers.linear.reduction import from_triangle
 from lsmodels.solvers.linear.routes import reduce_rows
@@ -23,7 +24,7 @@ from lsmodels.solvers.mixed.random_effects import Conditional, Grouping, inciden
 from lsmodels.solvers.mixed.reml import Criterion
 from lsmodels.solvers.mixed.search import Minimum
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
-from lsmodels.solvers.solution import Nuisance, Root, Solution, widen
+from lsmodels.solvers.solution import Root, Solution, UnreportedEffects, widen
 
 SINGULAR = 1e-4  # a standard deviation below this, in units of σ and for effects of unit size, is zero
 
@@ -66,7 +67,7 @@ class RandomFactor:
         return [":".join(labels) for labels in zip(*parts, strict=True)]
 
     def grouping(self, block: Block, groups: str) -> Grouping:
-        """`groups` is as in `replay`."""
+        """`groups` is as in `encode_new_data`."""
         keys = _keys(self.variables, [block.groups[at] for at in self.positions])
         codes = np.minimum(
             keys if self.keys[-1] < len(self.keys) else np.searchsorted(self.keys, keys), len(self.keys) - 1
@@ -120,7 +121,7 @@ class MixedSurface(LinearSurface):
         if self.groups == "none":
             return covariance.errors_of(gradient)
         z = incidence([factor.grouping(block, self.groups) for factor in self.factors])
-        fixed = covariance.factor.whiten(gradient) - covariance.factor.forward(z @ self.carried)
+        fixed = covariance.factorisation.whiten(gradient) - covariance.factorisation.forward(z @ self.carried)
         return np.hypot(
             self.sigma * np.sqrt(np.square(fixed).sum(axis=1) + self.conditional.variances(z)), self._unknown(block)
         )
@@ -141,7 +142,7 @@ def _factors(design: Any, model: Any, block: Block) -> list[RandomFactor]:
         empty = RandomFactor(variables, positions, keys, np.arange(0), (), nothing, nothing, nothing, nothing, nothing)
         factor, columns = (
             found.get(frozenset(positions), empty),
-            np.arange(recipe.side(side)[0].start, recipe.side(side)[-1].stop),
+            np.arange(recipe.terms_of_part(side)[0].start, recipe.terms_of_part(side)[-1].stop),
         )
         names = tuple(recipe.names[at] for at in columns)
         if len(keys) < 2 or len(keys) * len(columns) >= rows:
@@ -159,7 +160,7 @@ def _factors(design: Any, model: Any, block: Block) -> list[RandomFactor]:
             columns=np.append(factor.columns, columns),
             names=factor.names + names,
             mask=linalg.block_diag(factor.mask, np.tri(len(columns))),
-            scaling=linalg.block_diag(factor.scaling, own.factor.backward(np.eye(len(columns))) * rows**0.5),
+            scaling=linalg.block_diag(factor.scaling, own.factorisation.backward(np.eye(len(columns))) * rows**0.5),
         )
     return sorted(found.values(), key=lambda factor: -len(factor.keys) * len(factor.columns))
 
@@ -169,7 +170,10 @@ class MixedProblem:
 
     def __init__(self, design: Any, model: Any) -> None:
         require_dense(design, model.name)
-        self.width, self.census = sum(term.stop - term.start for term in design.recipe.side(0)), design.census
+        self.width, self.row_counts = (
+            sum(term.stop - term.start for term in design.recipe.terms_of_part(0)),
+            design.row_counts,
+        )
         block = design.weighted()
         shift, self.origin = design.centre()
         self.shift = pick(shift, slice(0, self.width))
@@ -178,11 +182,11 @@ class MixedProblem:
         y = response_less(block, self.origin) * root
         self.response_norm = float(np.linalg.norm(y + self.origin * root))
         self.plain = reduce_rows(ArrayRows(x, y), least_squares_rows(0.0), None)[0]
-        x = self.plain.factor.forward(x[:, self.plain.kept])
+        x = self.plain.factorisation.forward(x[:, self.plain.kept])
         self.factors = _factors(design, model, block)
         groupings = [(found := f.grouping(block, "known"))._replace(z=found.z * root[:, None]) for f in self.factors]
         self.criterion = Criterion(x, y - x @ self.plain.effects, groupings, [f.mask for f in self.factors], model.reml)
-        self.constant = model.reml * self.plain.factor.log_determinant - design.census.log_weights
+        self.constant = model.reml * self.plain.factorisation.log_determinant - design.row_counts.log_weights
 
     @lazy
     def undetermined(self) -> Undetermined:
@@ -218,7 +222,7 @@ class MixedProblem:
 
     def result(self, minimum: Minimum) -> tuple[Solution, MixedSurface]:
         point = minimum.point
-        system, plain, kept = self.criterion.system, self.plain.factor, self.plain.kept
+        system, plain, kept = self.criterion.system, self.plain.factorisation, self.plain.kept
         shift, triangle = pick(self.shift, kept), plain.r  # type: ignore[attr-defined]
         factor = Root(plain.backward(point.root), replace(plain, shift=shift).norms, shift)  # type: ignore[type-var]
         centred, sigma = plain.backward(self.plain.effects + point.coef), math.sqrt(point.squares / self.criterion.df)
@@ -238,11 +242,11 @@ class MixedProblem:
             factors.append(
                 replace(random, root=root, effects=effects @ random.scaling.T * alive, spreads=spreads * alive)
             )
-        nuisance = Nuisance(
+        unreported = UnreportedEffects(
             np.concatenate(spherical), np.concatenate(norms), -factor.unwhiten((np.vstack(cross) @ point.root).T).T
         )
         coef = widen(factor.unshift(centred) + self.origin * (kept == 0), kept, self.width)
-        df = self.census.nobs - len(kept) - len(point.theta) - 1
+        df = self.row_counts.nobs - len(kept) - len(point.theta) - 1
         solution = Solution(
             factor,
             coef,
@@ -251,7 +255,7 @@ class MixedProblem:
             self.response_norm,
             sigma**2,
             df,
-            nuisance=nuisance,
+            unreported=unreported,
             stopping_error=minimum.stopping_error,
         )
         surface = MixedSurface(

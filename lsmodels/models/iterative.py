@@ -10,10 +10,11 @@ import pandas as pd
 from scipy.sparse.linalg import LinearOperator
 
 from lsmodels.common import Array, Matrix, check_count, counted, progress
-from lsmodels.errors import DataError, FitError, Note
+from lsmodels.errors import DataError, FitError
 from lsmodels.inference.covariance import Covariance
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.shared.model import Model
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.iterative.cgls import HISTORY, Operator, Stopping, cgls
 from lsmodels.solvers.iterative.preconditioners import explicit
@@ -21,7 +22,7 @@ from lsmodels.solvers.linear.dense import qr_triangle
 from lsmodels.solvers.linear.reduction import from_triangle
 from lsmodels.solvers.linear.solve import LinearSolution, response_less
 from lsmodels.solvers.rows import scale_rows
-from lsmodels.solvers.solution import Factor, Solution, widen
+from lsmodels.solvers.solution import Factorisation, Solution, widen
 
 # Up to this size a triangular factor is formed beside the iteration, for aliasing and for exact inference.
 FACTORED_COLUMNS, FACTORED_VALUES = 1_000, 2**24
@@ -115,13 +116,13 @@ class IterativeFit(LinearFit):
         )
         estimates = rows @ reduced.coef + level * self._surface.origin
         return pd.DataFrame(
-            {"estimate": estimates, "std_error": sigma * reduced.factor.row_variances(rows) ** 0.5},
+            {"estimate": estimates, "std_error": sigma * reduced.factorisation.row_variances(rows) ** 0.5},
             self._index[columns],
         )
 
     @property
     def _has_leverages(self) -> bool:
-        return self._solution.factor.small and explicit(getattr(self._design, "x", np.zeros(0)))
+        return self._solution.factorisation.small and explicit(getattr(self._design, "x", np.zeros(0)))
 
     def _own_covariances(self) -> dict[str, Any]:
         shared = super()._own_covariances() if self._has_leverages else {"classical": lambda: (None, ())}
@@ -147,13 +148,13 @@ class IterativeFit(LinearFit):
         return Covariance.jackknife(changes, operator.norms, label), notes
 
     def _affordable(self, conditioning: bool) -> None:
-        if not self._solution.factor.small and (conditioning or self._chosen is None):
+        if not self._solution.factorisation.small and (conditioning or self._chosen is None):
             if self._chosen is not None:
                 raise FitError("the conditioning of a large iterative fit is computed on request: conditioning(names)")
-            _ = self._solution.factor.kappa_b
+            _ = self._solution.factorisation.kappa_b
 
     def _term_table(self, steps: Any, kind: str | None) -> pd.DataFrame:
-        if not self._solution.factor.small:
+        if not self._solution.factorisation.small:
             raise FitError("a table by term would refit a large iterative problem for each; use test() or selected()")
         return super()._term_table(steps, kind)
 
@@ -191,17 +192,17 @@ class IterativeFit(LinearFit):
 
 def fit_iteratively(model: Model, design: Any, stopping: Stopping) -> IterativeFit:
     a, b, shift, origin = _problem(design)
-    (rows, width), nobs = a.shape, design.census.nobs
+    (rows, width), nobs = a.shape, design.row_counts.nobs
     if nobs < width:
         raise DataError(f"CGLS needs at least as many rows as columns, not {nobs:,} by {width:,}; use ls.ridge")
     operator = Operator.of(a, stopping, shift)
     if not np.isfinite(operator.lengths).all():
         raise DataError("the operator gives values that aren't finite")
-    factor: Factor | None = None
+    factor: Factorisation | None = None
     kept, triangle, notes = np.flatnonzero(operator.lengths), None, []
     if width <= FACTORED_COLUMNS and rows * width <= FACTORED_VALUES:
         direct = from_triangle(qr_triangle(a if explicit(a) else _columns(a), b), shift)
-        factor, kept, triangle = direct.factor, direct.kept, direct.triangle
+        factor, kept, triangle = direct.factorisation, direct.kept, direct.triangle
     else:
         notes.append(Note("CGLS can't see aliasing: the degrees of freedom take the columns to be independent."))
     operator = _on_columns(operator, kept)

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, lazy
-from lsmodels.errors import FitError, Note
+from lsmodels.errors import FitError
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.squares import extra_squares
 from lsmodels.models.appending import with_rows
 from lsmodels.models.shared import diagnostics, summaries, term_tests
 from lsmodels.models.shared.dependence import Dependence, find_dependences
 from lsmodels.models.shared.fit import Fit, normal_loglik
-from lsmodels.models.shared.model import Model, announce
+from lsmodels.models.shared.model import Model, emit_warnings
 from lsmodels.models.shared.surface import LinearSurface
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.linear.dense import rounding_noise
 from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
@@ -74,10 +75,10 @@ class LinearFit(Fit):
     @property
     def loglik(self) -> float:
         if not self._solution.dispersion_known:
-            return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
+            return normal_loglik(self.deviance, self.nobs, self._row_counts.log_weights)
         variance = self._solution.dispersion
         return 0.5 * (
-            self._census.log_weights - self.nobs * math.log(2 * math.pi * variance) - self.deviance / variance
+            self._row_counts.log_weights - self.nobs * math.log(2 * math.pi * variance) - self.deviance / variance
         )
 
     @property
@@ -99,9 +100,9 @@ class LinearFit(Fit):
         df = self.rank - self._intercept
         if self._chosen is None and df:
             ratio = self._explained_norm / self.sigma if self.sigma else math.inf
-            return term_tests.refer(ratio * ratio, df, self._test_df)
-        if not (df and self._solution.factor.small and self._covariance.df >= df):
-            return term_tests.refer(math.nan, df, self._covariance.df)
+            return term_tests.make_test(ratio * ratio, df, self._test_df)
+        if not (df and self._solution.factorisation.small and self._covariance.df >= df):
+            return term_tests.make_test(math.nan, df, self._covariance.df)
         return Fit._test_columns(self, np.arange(self._intercept, len(self._names)))
 
     @property
@@ -197,7 +198,7 @@ class LinearFit(Fit):
         return diagnostics.deleted_residuals(self)
 
     def _reweighted(self) -> Callable[[Array], Array] | None:
-        rows, factor = self._stored("the bootstrap"), self._solution.factor
+        rows, factor = self._stored("the bootstrap"), self._solution.factorisation
         if not isinstance(factor, Triangular) or self.method == "cgls" or not 0 < self.nobs * self.rank**2 < 2**24:
             return None
         if getattr(rows, "plain", None) is not None:
@@ -233,5 +234,5 @@ class LinearFit(Fit):
             raise FitError('add_rows needs the triangle of a dense route; fit with method="qr", or fit all rows again')
         if request.arrays:
             raise FitError("add_rows needs weights, offset and subset as expressions over the columns, not as arrays")
-        grown = with_rows(self._design, self._model.needs(request), self._triangle, self._surface, data)
-        return announce(self._from(self._model, *grown))
+        grown = with_rows(self._design, self._model.design_spec(request), self._triangle, self._surface, data)
+        return emit_warnings(self._from(self._model, *grown))

@@ -9,7 +9,7 @@ from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError
 from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.linear import LinearFit
-from lsmodels.models.shared.model import Model, announce
+from lsmodels.models.shared.model import Model, emit_warnings
 from lsmodels.solvers.iterative.cgls import Stopping
 from lsmodels.solvers.linear.solve import solve_linear
 
@@ -34,7 +34,7 @@ class Lm(Model):
     def estimate(self, design: Any) -> LinearFit:
         if self.method == "cgls":
             return fit_iteratively(self, design, Stopping())
-        return LinearFit._from(self, design, solve_linear(design, design.census.nobs, self.method))
+        return LinearFit._from(self, design, solve_linear(design, design.row_counts.nobs, self.method))
 
 
 def lm(
@@ -65,4 +65,4 @@ def lm(
         env: Functions and constants that the formula uses.
         method: "auto", "cholesky", "qr", "sparse" or "cgls".
     """
-    return announce(Lm(method).fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    return emit_warnings(Lm(method).fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))

@@ -12,17 +12,18 @@ import pandas as pd
 from lsmodels.common import Array, Matrix, check_choice, lazy, listing
 from lsmodels.design.coding import Term
 from lsmodels.design.marginal import containing, equal_weight_rows
-from lsmodels.design.reading import Needs
+from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
-from lsmodels.errors import FitError, FormulaError, Note
+from lsmodels.errors import FitError, FormulaError
 from lsmodels.formula.bars import random_terms
 from lsmodels.inference.covariance import unit_rows
-from lsmodels.inference.hypotheses import refer
+from lsmodels.inference.hypotheses import make_test
 from lsmodels.inference.satterthwaite import Satterthwaite
 from lsmodels.models.groupings import MixedProblem, MixedSurface
 from lsmodels.models.shared import prediction, term_tests
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, announce
+from lsmodels.models.shared.model import Model, emit_warnings
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
 from lsmodels.solvers.mixed.search import is_swamped, minimise
@@ -167,7 +168,7 @@ class MixedFit(Fit):
             for fit, again in pairs
         ]
         tests = [
-            refer(2 * (b.loglik - a.loglik), b._parameters - a._parameters, math.inf, kind)
+            make_test(2 * (b.loglik - a.loglik), b._parameters - a._parameters, math.inf, kind)
             for a, b in itertools.pairwise(fits)
         ]
         columns: dict[str, Any] = {"parameters": [fit._parameters for fit in fits]}
@@ -247,7 +248,7 @@ class Lmer(Model):
     def __post_init__(self) -> None:
         check_choice("reml", self.reml, (False, True))
 
-    def needs(self, request: Request) -> Needs:
+    def design_spec(self, request: Request) -> DesignSpec:
         terms = self.terms(request)
         if not terms.bars:
             raise FormulaError(
@@ -255,7 +256,7 @@ class Lmer(Model):
             )
         random = random_terms(terms)
         groups = {node.label: node for term in random for node in term.grouping}
-        return Needs((terms, *(term.effects for term in random)), tuple(groups.values()))
+        return DesignSpec((terms, *(term.effects for term in random)), tuple(groups.values()))
 
     def order(self, design: Any) -> int:
         return sum(sorted(len(group.levels.labels) for group in design.recipe.groups)[:-1])
@@ -311,4 +312,4 @@ def lmer(
     Random effects are written `(1 | g)`, `(x | g)`, `(x || g)`, `(0 + x | g)`, `(1 | a/b)` and `(1 | a:b)`. Other
     arguments are as in `lm`.
     """
-    return announce(Lmer(reml).fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    return emit_warnings(Lmer(reml).fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))

@@ -11,20 +11,21 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from lsmodels.common import ROUNDOFF, Matrix, check_choice, check_count, check_size
+from lsmodels.design.interface import RowCounts
 from lsmodels.design.matrix import MatrixDesign, as_matrix, as_vector, column_names, is_operator, matrix_design
-from lsmodels.design.stored import Census
-from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.lm import METHODS
-from lsmodels.models.shared.model import MOST_DENSE_VALUES, Model, announce
+from lsmodels.models.shared.model import MOST_DENSE_VALUES, Model, emit_warnings
+from lsmodels.notes import Note
 from lsmodels.solvers.iterative.cgls import Stopping
 from lsmodels.solvers.linear.dense import semidefinite_cholesky
 from lsmodels.solvers.linear.reduction import Reduction
 from lsmodels.solvers.linear.solve import assemble, solve_linear
 from lsmodels.solvers.linear.sparse import factorise_gram
 from lsmodels.solvers.rows import dense
-from lsmodels.solvers.solution import Factor, Triangular
+from lsmodels.solvers.solution import Factorisation, Triangular
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,9 @@ class Lstsq(Model):
     def estimate(self, design: MatrixDesign) -> LinearFit:
         if self.method == "cgls":
             return fit_iteratively(self, design, self.stopping)
-        return LinearFit._from(self, design, solve_linear(design, design.census.nobs, self.method), self.stopping.sigma)
+        return LinearFit._from(
+            self, design, solve_linear(design, design.row_counts.nobs, self.method), self.stopping.sigma
+        )
 
 
 def _symmetric(matrix: Any, size: int | None, name: str) -> Matrix:
@@ -61,7 +64,7 @@ def _whitened(design: MatrixDesign, cov: Any) -> MatrixDesign:
     """Generalised least squares: with C = RᵀR, the rows of R⁻ᵀA and R⁻ᵀb have independent errors."""
     rows, width = design.shape
     cov = _symmetric(cov, rows, "cov")
-    factor: Factor | None = None
+    factor: Factorisation | None = None
     if sparse.issparse(cov):
         found = factorise_gram(cov, None)
         factor = found[0] if found and len(found[1]) == rows else None
@@ -79,14 +82,14 @@ def _whitened(design: MatrixDesign, cov: Any) -> MatrixDesign:
         )
     else:
         x = factor.forward(dense(a).T).T
-    census = Census(
+    row_counts = RowCounts(
         rows,
         0,
         -factor.log_determinant,
         False,
         (Note("The errors are correlated: this is generalised least squares."),),
     )
-    return replace(design, x=x, y=factor.forward(design.y), census=census, plain=design)
+    return replace(design, x=x, y=factor.forward(design.y), row_counts=row_counts, plain=design)
 
 
 def lstsq(
@@ -142,7 +145,7 @@ def lstsq(
         raise ModelError(f'preconditioner, rule, eta, delay and max_iter are for method="cgls", not {method!r}')
     if method != "cgls" and is_operator(design.x):
         raise FitError(f'method={method!r} needs the entries of a; pass a matrix, or use method="cgls"')
-    return announce(model.estimate(design))
+    return emit_warnings(model.estimate(design))
 
 
 def from_normal_equations(
@@ -159,7 +162,7 @@ def from_normal_equations(
     products = as_vector(atb, pd.RangeIndex(width), "atb")
     if not np.isfinite(products).all():
         raise DataError("atb must be finite")
-    factor: Factor
+    factor: Factorisation
     if sparse.issparse(gram) and width > 500:
         if (found := factorise_gram(gram, None)) is None:
             raise DataError("ata is not positive semidefinite, so it can't be AᵀA")
@@ -179,5 +182,7 @@ def from_normal_equations(
     reduction = Reduction("normal equations", factor, kept, effects, math.sqrt(rss), 2 * ROUNDOFF * condition, triangle)
     solved = assemble(reduction, width, nobs, None, 0.0)
     solved = replace(solved, solution=replace(solved.solution, squared=True))
-    empty = MatrixDesign(np.zeros((0, width)), np.zeros(0), names=column_names(names, ata, width), census=Census(nobs))
-    return announce(replace(LinearFit._from(Lstsq("cholesky"), empty, solved), _design=None))
+    empty = MatrixDesign(
+        np.zeros((0, width)), np.zeros(0), names=column_names(names, ata, width), row_counts=RowCounts(nobs)
+    )
+    return emit_warnings(replace(LinearFit._from(Lstsq("cholesky"), empty, solved), _design=None))

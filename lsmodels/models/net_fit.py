@@ -10,7 +10,7 @@ import pandas as pd
 
 from lsmodels.common import Array, lazy, listing
 from lsmodels.design.coding import Term
-from lsmodels.errors import FitError, Note
+from lsmodels.errors import FitError
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.linearity import linearity_score
@@ -21,6 +21,7 @@ from lsmodels.models.net_surface import NetSurface
 from lsmodels.models.shared import summaries, term_tests
 from lsmodels.models.shared.fit import Fit, normal_loglik
 from lsmodels.models.shared.model import warn
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.report.frames import ResultTable, frame_grid
 
@@ -71,7 +72,7 @@ class NetFit(Fit):
     def loglik(self) -> float:
         if self._solution.dispersion_known:
             return -self.deviance / 2
-        return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
+        return normal_loglik(self.deviance, self.nobs, self._row_counts.log_weights)
 
     @property
     def _parameters(self) -> float:
@@ -79,7 +80,7 @@ class NetFit(Fit):
 
     @lazy
     def _classical(self) -> Covariance:
-        return Covariance(self._solution.factor, self._test_df, self.sigma, self._meat)
+        return Covariance(self._solution.factorisation, self._test_df, self.sigma, self._meat)
 
     @property
     def _settled(self) -> bool:

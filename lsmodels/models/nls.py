@@ -11,10 +11,10 @@ from lsmodels.common import Array, check_count, lazy, listing
 from lsmodels.design.build import build
 from lsmodels.design.coding import Part, Term
 from lsmodels.design.curve import FormulaCurve, Parameter, split
-from lsmodels.design.reading import Needs
+from lsmodels.design.interface import InMemoryDesign
+from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
-from lsmodels.design.stored import Indexed
-from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.formula.derivatives import Program, macro_arguments
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.values import level_label
@@ -25,13 +25,14 @@ from lsmodels.models import nls_notes
 from lsmodels.models.nls_profile import Profile
 from lsmodels.models.shared import summaries, term_tests
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, announce, own_copy, warn
+from lsmodels.models.shared.model import Model, emit_warnings, own_copy, warn
 from lsmodels.models.shared.surface import Surface
+from lsmodels.notes import Note
 from lsmodels.solvers.nonlinear.curves import Problem
 from lsmodels.solvers.nonlinear.identification import entangled
 from lsmodels.solvers.nonlinear.solve import minimise, record, search
 from lsmodels.solvers.nonlinear.starts import random_starts, self_start
-from lsmodels.solvers.rows import Block, spread
+from lsmodels.solvers.rows import Block, systematic_sample
 from lsmodels.solvers.solution import widen
 
 MOST_PARAMETERS = 2_000
@@ -93,8 +94,8 @@ class NonlinearFit(Fit):
             or not solution.residual_norm > NOISELESS * solution.response_norm
         ):
             return np.arange(0)
-        judged = spread(self.rank, MOST_JUDGED)
-        moves = unit_moves(solution.factor, judged) * self.sigma
+        judged = systematic_sample(self.rank, MOST_JUDGED)
+        moves = unit_moves(solution.factorisation, judged) * self.sigma
         moves, theta = widen(moves, solution.kept, len(self._names), 0.0).T, self._surface.theta
         inside = (np.abs(moves) * curvature.STEP <= np.minimum(theta - lower, upper - theta)).all(axis=1)
         with np.errstate(all="ignore"):
@@ -180,10 +181,10 @@ class Nls(Model):
         if not isinstance(self.start, Mapping | None):
             raise ModelError('start must be a dict of the parameters\' first values, such as {"Vm": 200, "K": 0.1}')
 
-    def _split(self, request: Request) -> tuple[list[Parameter], Needs]:
+    def _split(self, request: Request) -> tuple[list[Parameter], DesignSpec]:
         return split(request, None if self.start is None else [str(key) for key in self.start])
 
-    def needs(self, request: Request) -> Needs:
+    def design_spec(self, request: Request) -> DesignSpec:
         if self.start is None and not request.in_memory:
             raise DataError("with data in partitions nls needs start=; fit a sample in memory first, and pass its coef")
         return self._split(request)[1]
@@ -225,13 +226,15 @@ class Nls(Model):
         linear = curve.columns(curve.program.linear(range(len(curve.parameters))))
         outcome = minimise(problem, start, linear, self.max_iter)
         if outcome is None:
-            needs = self.needs(design.request)  # if a transform of the data is infinite, this says which and where
-            every = needs.sides[0].with_terms(tuple((label,) for label in needs.sides[0].variables))
-            build(design.request, replace(needs, sides=(every,)))
+            needs = self.design_spec(
+                design.request
+            )  # if a transform of the data is infinite, this says which and where
+            every = needs.formula_parts[0].with_terms(tuple((label,) for label in needs.formula_parts[0].variables))
+            build(design.request, replace(needs, formula_parts=(every,)))
             raise FitError(
                 f"the model or its derivative isn't finite at the start{_where(design, curve, start)}; choose another"
             )
-        solution = record(problem, outcome, design.census.nobs)
+        solution = record(problem, outcome, design.row_counts.nobs)
         free = np.flatnonzero(lower < upper)
         dependent = entangled(outcome.point, free) if len(solution.kept) < len(free) else free[:0]
         reason = nls_notes.stop_reason(outcome, names, self.max_iter)
@@ -321,7 +324,7 @@ def _vector(what: str, given: Any, default: float, curve: FormulaCurve, names: t
 
 
 def _where(design: Any, curve: FormulaCurve, theta: Array) -> str:
-    if not isinstance(design, Indexed):
+    if not isinstance(design, InMemoryDesign):
         return ""
     bad = design.stack(lambda block: ~np.isfinite(np.column_stack(curve.at(theta, block))).all(axis=1))
     return f" in row {design.index[bad].tolist()[0]!r}" if bad.any() else ""
@@ -354,4 +357,4 @@ def nls(
         seed: Of the search for a start.
     """
     model = Nls(own_copy(start), own_copy(lower), own_copy(upper), max_iter, seed)
-    return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, None, env)))
+    return emit_warnings(model.fit(make_request(formula, data, weights, offset, subset, missing, None, env)))

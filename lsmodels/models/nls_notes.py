@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lsmodels.common import Array, counted, listing
-from lsmodels.errors import Note
+from lsmodels.notes import Note
 from lsmodels.solvers.nonlinear.curves import Problem
 from lsmodels.solvers.nonlinear.newton import free_parameters
 from lsmodels.solvers.nonlinear.verdict import Outcome, State

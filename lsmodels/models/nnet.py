@@ -9,10 +9,11 @@ import numpy as np
 
 from lsmodels.common import Array, check_choice, check_count, check_size, listing
 from lsmodels.design.request import PerRow, make_request
-from lsmodels.errors import DataError, FormulaError, ModelError, Note
+from lsmodels.errors import DataError, FormulaError, ModelError
 from lsmodels.models.net_fit import CUT_SHORT, NetFit
 from lsmodels.models.net_surface import NetSurface
-from lsmodels.models.shared.model import Model, announce, require_dense
+from lsmodels.models.shared.model import Model, emit_warnings, require_dense
+from lsmodels.notes import Note
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.linear.dense import merge_triangles
 from lsmodels.solvers.linear.reduction import fold_triangle, from_triangle
@@ -185,13 +186,13 @@ def _record(design: Any, surface: NetSurface, root: Array, deviance: float) -> t
     )
     inner = from_triangle(triangle, None)
     kept, coef, binary = inner.kept, surface.coefficients(), surface.family.dispersion_known
-    assert isinstance(inner.factor, Triangular)
-    shrinkage = inner.factor.inverse * root[kept, None]
+    assert isinstance(inner.factorisation, Triangular)
+    shrinkage = inner.factorisation.inverse * root[kept, None]
     meat = np.eye(len(kept)) - shrinkage.T @ shrinkage if root.any() else None
     effective = float(len(kept) if meat is None else meat.trace())
-    factor = Triangular(inner.factor.r @ surface.standardising[np.ix_(kept, kept)])
+    factor = Triangular(inner.factorisation.r @ surface.standardising[np.ix_(kept, kept)])
     response = math.hypot(*(factor.r @ coef[kept] + inner.effects), inner.residual_norm)
-    df = design.census.nobs - (len(kept) if meat is None else effective)
+    df = design.row_counts.nobs - (len(kept) if meat is None else effective)
     dispersion = 1.0 if binary else deviance / df if df > 0 else math.nan
     return Solution(factor, coef, kept, inner.residual_norm, response, dispersion, df, binary), meat, effective
 
@@ -229,4 +230,4 @@ def nnet(
             takes the best start to a minimum, if it can find one; `converged` says whether it did.
     """
     model = Nnet(size, decay, activation, starts, seed, binary, max_iter, tolerance)
-    return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    return emit_warnings(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))

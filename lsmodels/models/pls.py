@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import ROUNDOFF, Array, check_choice, check_count, counted, lazy, progress
-from lsmodels.design.reading import Needs
+from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
-from lsmodels.errors import DataError, FitError, FormulaError, ModelError, Note
+from lsmodels.errors import DataError, FitError, FormulaError, ModelError
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.squares import added_rows
 from lsmodels.models.shared import term_tests
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, announce, require_dense, warn
+from lsmodels.models.shared.model import Model, emit_warnings, require_dense, warn
 from lsmodels.models.shared.surface import Surface
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.report.document import Grid
 from lsmodels.solvers.rows import Block, dense
@@ -142,7 +143,7 @@ class PlsFit(Fit):
 
     @lazy
     def _classical(self) -> Covariance:
-        return Covariance.jackknife(self._validation[1], self._solution.factor.norms, "jackknife")
+        return Covariance.jackknife(self._validation[1], self._solution.factorisation.norms, "jackknife")
 
     @property
     def loglik(self) -> float:
@@ -235,9 +236,9 @@ class Pls(Model):
         check_choice("scale", self.scale, (False, True))
         check_count("seed", self.seed, 0)
 
-    def needs(self, request: Request) -> Needs:
-        needs = super().needs(request)
-        if not (needs.sides[0].intercept and needs.sides[0].terms):
+    def design_spec(self, request: Request) -> DesignSpec:
+        needs = super().design_spec(request)
+        if not (needs.formula_parts[0].intercept and needs.formula_parts[0].terms):
             raise FormulaError("PLS centres the data, so its formula needs the intercept, and at least one predictor")
         return replace(needs, several_responses=True)
 
@@ -358,4 +359,4 @@ def pls(
         seed: Of the division into parts.
     """
     model = Pls(ncomp, scale, folds, seed)
-    return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    return emit_warnings(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))

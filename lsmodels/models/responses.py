@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsmodels.common import Array, counted, listing
+from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.recipe import Recipe
-from lsmodels.design.stored import Indexed
-from lsmodels.errors import DataError, Note
+from lsmodels.errors import DataError
+from lsmodels.notes import Note
 from lsmodels.solvers.glm.descent import Ending
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.irls import GlmSolution
@@ -21,7 +22,7 @@ EVENTS_PER_SLOPE = 10
 
 def over_responses(design: Any, reduce: Callable[[Block], Any]) -> Any:
     """A sum over the rows that needs no columns of the design."""
-    if isinstance(design, Indexed):
+    if isinstance(design, InMemoryDesign):
         return reduce(design.responses())
     return design.fold(reduce)
 
@@ -48,7 +49,7 @@ def check_response(design: Any, family: Family) -> tuple[Responses, list[Note]]:
     impossible, fractional, nobs, weight, total = over_responses(design, counts).tolist()
     responses = Responses(int(nobs), weight, total)
     if impossible:
-        bad, rule = family.impossible(design.y if isinstance(design, Indexed) else np.zeros(0))
+        bad, rule = family.impossible(design.y if isinstance(design, InMemoryDesign) else np.zeros(0))
         where = f"is {design.y[bad.argmax()]} in row {design.index[bad].tolist()[0]!r}" if len(bad) else "is not"
         raise DataError(f"a {family.name} response must be {rule}, but {response.label} {where}")
     if not nobs:

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, lazy, listing
+from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import PerRow, make_request
-from lsmodels.design.stored import Indexed
-from lsmodels.errors import FitError, ModelError, Note
+from lsmodels.errors import FitError, ModelError
 from lsmodels.inference.covariance import Covariance
 from lsmodels.models.shared import diagnostics, summaries
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, announce, own_copy, require_dense
+from lsmodels.models.shared.model import Model, emit_warnings, own_copy, require_dense
 from lsmodels.models.shared.surface import LinearSurface
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.linear.reduction import fold_triangle
 from lsmodels.solvers.linear.routes import LARGEST_DENSE, reduce_rows
@@ -124,7 +125,7 @@ def _table(design: Any, shift: Array | None, origin: float) -> Array:
     """The weighted [A b], reduced to a triangle if it is tall."""
 
     prepare, (rows, width) = least_squares_rows(origin), design.shape
-    if rows <= width and isinstance(design, Indexed):
+    if rows <= width and isinstance(design, InMemoryDesign):
         x, y, weights, _ = prepare(design.whole(shift))
         return np.column_stack([dense(x), y]) * (1.0 if weights is None else np.sqrt(weights)[:, None])
     if rows * width < 2**16:
@@ -147,7 +148,7 @@ class Ridge(Model):
             check_choice("a penalty that isn't a number", self.penalty, ("gcv", "loo"))
 
     def estimate(self, design: Any) -> RidgeFit:
-        recipe, nobs, (rows, width) = design.recipe, design.census.nobs, design.shape
+        recipe, nobs, (rows, width) = design.recipe, design.row_counts.nobs, design.shape
         if rows <= width or width > LARGEST_DENSE // 2:
             require_dense(design, self.name, square=False)
         factors, penalty = _by_coefficient("penalty_factor", self.penalty_factor, 1.0, recipe), 1.0
@@ -228,4 +229,4 @@ def ridge(
         scale: Penalise the coefficients of the standardised columns. They are still reported in the data's units.
     """
     model = Ridge(own_copy(penalty), own_copy(penalty_factor), scale)
-    return announce(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    return emit_warnings(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))

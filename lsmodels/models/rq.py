@@ -9,19 +9,20 @@ import numpy as np
 
 from lsmodels.common import Array, check_count, check_fraction, counted, lazy
 from lsmodels.design.request import PerRow, make_request
-from lsmodels.errors import FitError, Note
+from lsmodels.errors import FitError
 from lsmodels.inference import sparsity
 from lsmodels.inference.covariance import Covariance
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import Model, announce, require_dense
+from lsmodels.models.shared.model import Model, emit_warnings, require_dense
 from lsmodels.models.shared.surface import LinearSurface, columns_of
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.linear.solve import response_less, solve_linear
 from lsmodels.solvers.quantile.exact import Original
 from lsmodels.solvers.quantile.solve import check_loss, solve_quantile
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick
-from lsmodels.solvers.solution import Factor, widen
+from lsmodels.solvers.solution import Factorisation, widen
 
 # The rows that must lie beyond the quantile for a 5% test to reject under about 7% of true nulls, by simulation: to
 # estimate the errors' density there, and, for each coefficient, to resample.
@@ -33,7 +34,7 @@ ROWS_TO_RESAMPLE = 3
 class _Program:
     """The weighted rows, with orthonormal columns `x` and the response `y` less its centre and offset."""
 
-    factor: Factor
+    factorisation: Factorisation
     kept: Array
     x: Array
     y: Array
@@ -47,7 +48,7 @@ class _Program:
             return block.x, response_less(block, origin), None if block.weights is None else block.weights**2, None
 
         reduction = reduce_rows(design, prepare, shift, "dense")[0]
-        factor, kept = reduction.factor, reduction.kept
+        factor, kept = reduction.factorisation, reduction.kept
         whitening = factor.forward(np.eye(len(kept))).T
         x, y = np.empty((len(kept), design.shape[0])), np.empty(design.shape[0])
         for start in range(0, len(y), 8192):
@@ -129,7 +130,7 @@ class QuantileFit(Fit):
             meat = (sparsity.common if kind == "iid" else sparsity.kernel)(x, residual, self.tau)
         else:
             meat = sparsity.local(x, y, self.tau) if kind == "nid" else sparsity.resampled(x, y, self.tau, draws, seed)
-        return Covariance(program.factor, self.df_residual, 1.0, meat, label)
+        return Covariance(program.factorisation, self.df_residual, 1.0, meat, label)
 
     @lazy
     def _local(self) -> Covariance | str:
@@ -146,8 +147,8 @@ class QuantileFit(Fit):
         return self._local
 
     @property
-    def _design_factor(self) -> Factor:
-        return self._covariance.factor  # the solution's own factor is of the interpolated rows alone
+    def _design_factor(self) -> Factorisation:
+        return self._covariance.factorisation  # the solution's own factor is of the interpolated rows alone
 
     def _thin_tail_notes(self, kind: str) -> tuple[Note, ...]:
         """A note if too few rows lie beyond the quantile for a `kind` of covariance to hold its level."""
@@ -227,8 +228,10 @@ class Rq(Model):
     def estimate(self, design: Any) -> QuantileFit:
         require_dense(design, self.name)
         program, tau = _Program.of(design), float(self.tau)
-        vertex = solve_quantile(program.x, program.y, tau, Original(design, program.factor, program.kept, program.rows))
-        kept, width, nobs = program.kept, design.shape[1], design.census.nobs
+        vertex = solve_quantile(
+            program.x, program.y, tau, Original(design, program.factorisation, program.kept, program.rows)
+        )
+        kept, width, nobs = program.kept, design.shape[1], design.row_counts.nobs
         # The coefficients depend on the interpolated rows alone, so solve those again as the user gave them.
         basis = np.sort(vertex.basis if program.rows is None else program.rows[vertex.basis])
         block = design.block(basis)
@@ -279,7 +282,7 @@ def rq(
     Weights multiply each row's loss. The covariance is "nid"; `with_vcov` also takes "iid", "ker", and "bootstrap"
     with `n=` and `seed=`.
     """
-    return announce(Rq(tau).fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    return emit_warnings(Rq(tau).fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
 
 
 def l1(formula: str, data: Any, **arguments: Any) -> QuantileFit:

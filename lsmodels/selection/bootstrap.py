@@ -9,13 +9,14 @@ import pandas as pd
 from scipy import special
 
 from lsmodels.common import Array, check_choice, check_count, counted, lazy
-from lsmodels.errors import FitError, ModelError, Note
+from lsmodels.errors import FitError, ModelError
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import check_level, warn
 from lsmodels.models.shared.summaries import heading
+from lsmodels.notes import Note
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
-from lsmodels.selection.refitting import Units, run
+from lsmodels.selection.refitting import Cases, run
 
 BATCH = 25  # draws that share one random generator
 JACKKNIFE_PARTS = 500
@@ -29,7 +30,7 @@ class _Resampler:
     """Refits keep the fit's own coding of the columns, so that each coefficient means the same in all of them."""
 
     def __init__(self, fit: Fit, method: str, by: Any, statistic: Callable[[Fit], Any] | None) -> None:
-        self.units = units = Units(fit, "the bootstrap")
+        self.units = units = Cases(fit, "the bootstrap")
         self.method, self.statistic = method, statistic
         self.clusters = units.labels(by, "by") if method == "clusters" else np.arange(len(units))
         self.count = int(self.clusters.max()) + 1

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_count, lazy, progress
+from lsmodels.design.in_memory import encode_new_data
 from lsmodels.design.request import Request
-from lsmodels.design.stored import replay
 from lsmodels.errors import DataError, ModelError
-from lsmodels.formula.evaluate import Evaluator, Memory
+from lsmodels.formula.evaluate import Evaluator, TransformState
 from lsmodels.formula.parser import parse_expression
 from lsmodels.models.shared.aliasing import unsupported_rows
 from lsmodels.models.shared.fit import Fit
@@ -38,7 +38,7 @@ class Predicted(NamedTuple):
     bands: Array | None = None  # the lower and upper ends of the prediction intervals
 
 
-class Units:
+class Cases:
     """The rows of a fit that have a weight, numbered from 0. `keys` are labels that refits will be asked for."""
 
     def __init__(self, fit: Any, purpose: str, keys: Sequence[Any] = ()) -> None:
@@ -76,7 +76,10 @@ class Units:
             codes = pd.factorize(pd.Series(key))[0][self.rows]
         else:
             request = request.changed(clusters=[key])
-            evaluator, node = Evaluator(request.table(), request.env, Memory()), parse_expression(request.clusters[0])
+            evaluator, node = (
+                Evaluator(request.table(), request.env, TransformState()),
+                parse_expression(request.clusters[0]),
+            )
             evaluator.check([node])
             codes = evaluator.factor(node).codes[self._positions(np.arange(len(self)))]
         if codes.min() < 0:
@@ -108,7 +111,7 @@ class Units:
             rows = self.design.take(self.rows[units])
         else:
             request = self._request.take(self._positions(units))
-            rows = replay(refit._recipe, request.table(), weights=request.weights, scoring=True, groups=groups)
+            rows = encode_new_data(refit._recipe, request.table(), weights=request.weights, scoring=True, groups=groups)
             units = units if rows.positions is None else units[rows.positions]
         values = rows.stack(
             predictor(refit, refit._surface.for_groups(groups), "prediction" if level else None, level or 0.95)

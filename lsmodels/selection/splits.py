@@ -7,7 +7,7 @@ import numpy as np
 
 from lsmodels.common import Array, check_choice, check_count, check_fraction
 from lsmodels.errors import ModelError
-from lsmodels.selection.refitting import Units
+from lsmodels.selection.refitting import Cases
 
 BOOTSTRAPS = ("e0", ".632", ".632+")
 DEFAULT_REPEATS = 200
@@ -58,7 +58,7 @@ class Scheme:
         name = "Given-fold" if np.ndim(self.folds) else "Leave-one-out" if self.folds == "loo" else f"{self.folds}-fold"
         return f"{name} cross-validation" + (f", {self.repeats} times" if (self.repeats or 1) > 1 else "")
 
-    def _strata(self, units: Units) -> Array:
+    def _strata(self, units: Cases) -> Array:
         if self.stratify is None or self.stratify is False:
             return np.zeros(len(units), dtype=np.intp)
         if self.stratify is not True:
@@ -67,7 +67,7 @@ class Scheme:
         cuts = np.unique(values) if len(np.unique(values)) <= 10 else np.quantile(values, [0.2, 0.4, 0.6, 0.8])
         return np.searchsorted(cuts, values)
 
-    def splits(self, units: Units) -> list[Split]:
+    def splits(self, units: Cases) -> list[Split]:
         if self.method == "kfold" and np.ndim(self.folds):
             return [Split(test) for test in members(units.labels(self.folds, "folds"))]
         groups = np.arange(len(units)) if self.groups is None else units.labels(self.groups, "groups")

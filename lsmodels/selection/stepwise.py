@@ -8,11 +8,12 @@ import numpy as np
 
 from lsmodels.common import check_choice, listing
 from lsmodels.design.request import Request
-from lsmodels.errors import FitError, ModelError, Note
+from lsmodels.errors import FitError, ModelError
 from lsmodels.formula.terms import Terms, expand, substitute
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import announce
-from lsmodels.selection.refitting import Units, run
+from lsmodels.models.shared.model import emit_warnings
+from lsmodels.notes import Note
+from lsmodels.selection.refitting import Cases, run
 from lsmodels.selection.splits import Scheme
 from lsmodels.selection.validation import compare
 
@@ -65,7 +66,7 @@ def step(
     direction = direction or ("both" if scope else "backward")
     check_choice("direction", direction, ("forward", "backward", "both"))
     check_choice("criterion", criterion, ("aic", "bic", "cv"))
-    request, model = Units(fit, "step").fit._request("step"), fit._model
+    request, model = Cases(fit, "step").fit._request("step"), fit._model
     if not model.has_terms:
         raise FitError(f"the formula of ls.{model.name} has no terms to add or drop; compare fits by ls.anova")
     if direction == "forward" and scope is None:
@@ -75,7 +76,7 @@ def step(
     every = replace(start, variables=start.variables | upper.variables)
     request = request.changed(formula=every.with_terms(start.terms + upper.terms).text())
     widest = model.design(request)
-    if widest.census.dropped:
+    if widest.row_counts.dropped:
         request = request.changed(subset=np.isin(np.arange(len(request.data)), widest.positions))
 
     def fitted(terms: list[Term]) -> Fit | None:
@@ -122,6 +123,10 @@ def step(
         notes.append(
             Note(f"{lost:,} rows of the first fit lack a candidate term, and were left out of every model.", "model")
         )
-    return announce(
-        replace(final, _census=replace(final._census, dropped=widest.census.dropped), _notes=(*final._notes, *notes))
+    return emit_warnings(
+        replace(
+            final,
+            _row_counts=replace(final._row_counts, dropped=widest.row_counts.dropped),
+            _notes=(*final._notes, *notes),
+        )
     )

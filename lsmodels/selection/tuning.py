@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice
-from lsmodels.errors import ModelError, Note
+from lsmodels.errors import ModelError
 from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import announce, check_level, warn
+from lsmodels.models.shared.model import check_level, emit_warnings, warn
 from lsmodels.models.shared.summaries import heading
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
-from lsmodels.selection.refitting import Units
+from lsmodels.selection.refitting import Cases
 from lsmodels.selection.splits import Scheme
 from lsmodels.selection.validation import Validation, compare, held_out, summarise
 
@@ -70,7 +71,7 @@ class _Search:
         for model in self.models:
             fits.append(model.estimate(design))
             fits[-1]._noise()
-            units = Units(fits[-1], "tune")
+            units = Cases(fits[-1], "tune")
             parts, more = held_out(units, self.scheme.splits(units), n_jobs, level=level)
             y = units.observed[np.concatenate([part.units for part in parts])]
             lower, upper = np.vstack([part.bands for part in parts if part.bands is not None]).T
@@ -110,7 +111,7 @@ def tune(
     """
     check_choice("criterion", criterion, ("loss", "intervals"))
     check_level(level)
-    units = Units(fit, "tune", (stratify, groups))
+    units = Cases(fit, "tune", (stratify, groups))
     if not isinstance(grid, Mapping) or not all(
         isinstance(v, Iterable) and not isinstance(v, str) for v in grid.values()
     ):
@@ -139,4 +140,4 @@ def tune(
         f"{', '.join(grid)} was chosen by cross-validation on these rows; tests and intervals ignore that choice."
     )
     table = pd.DataFrame([point | row for point, row in zip(points, rows, strict=False)])
-    return Tuning(announce(replace(best, _notes=(*best._notes, note))), points[at], table, nested)
+    return Tuning(emit_warnings(replace(best, _notes=(*best._notes, note))), points[at], table, nested)

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, counted
-from lsmodels.errors import FitError, ModelError, Note
+from lsmodels.errors import FitError, ModelError
 from lsmodels.inference.hypotheses import two_sided
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import warn
 from lsmodels.models.shared.nested import require_same_rows
 from lsmodels.models.shared.summaries import heading
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
-from lsmodels.selection.refitting import Predicted, Units, run
+from lsmodels.selection.refitting import Cases, Predicted, run
 from lsmodels.selection.splits import BOOTSTRAPS, Scheme, Split
-from lsmodels.solvers.rows import spread
+from lsmodels.solvers.rows import systematic_sample
 
 Loss = Callable[[Array, Array], Array]
 _LOSSES: dict[str, Loss] = {
@@ -30,7 +31,7 @@ _LOSSES: dict[str, Loss] = {
 }
 
 
-def choose_loss(loss: Any, units: Units) -> tuple[str, Loss]:
+def choose_loss(loss: Any, units: Cases) -> tuple[str, Loss]:
     """Its name, and a function that gives one number for each row."""
     if callable(loss):
         name, function = getattr(loss, "__name__", "given"), loss
@@ -88,7 +89,7 @@ class Comparison(Printable):
 
 
 def held_out(
-    units: Units,
+    units: Cases,
     splits: list[Split],
     n_jobs: int,
     refit: Callable[[Array], Fit] | None = None,
@@ -129,9 +130,9 @@ def _skipped_notes(count: int) -> list[Note]:
     return [Note(f"{text} did not count.")] * bool(count)
 
 
-def _predictions(units: Units, scheme: Scheme, splits: list[Split], n_jobs: int) -> tuple[list[Predicted], list[Note]]:
+def _predictions(units: Cases, scheme: Scheme, splits: list[Split], n_jobs: int) -> tuple[list[Predicted], list[Note]]:
     recipe = units.fit._recipe
-    learns = recipe is not None and bool(recipe.memory.states)
+    learns = recipe is not None and bool(recipe.transform_state.states)
     residuals = units.fit._leave_one_out() if scheme.leaves_one_out and not learns else None
     if residuals is None:
         return held_out(units, splits, n_jobs)
@@ -152,13 +153,13 @@ def corrected_error(values: Array, splits: list[Split], count: int) -> float:
     )
 
 
-def _blend(method: str, outside: float, units: Units, loss: Loss) -> float:
+def _blend(method: str, outside: float, units: Cases, loss: Loss) -> float:
     """Efron (1983), and Efron and Tibshirani (1997)."""
     y, weights, count = units.observed, units.weights, len(units)
     fitted = units.design.stack(units.fit._surface.fitted)[units.rows]
     inside, share = float(np.average(loss(y, fitted), weights=weights)), 0.632
     if method == ".632+":  # the loss with no information is that of every response against every fitted value
-        against = spread(count, 500)
+        against = systematic_sample(count, 500)
         blind = np.average(
             [np.average(loss(y, fitted[[at] * count]), weights=weights) for at in against], weights=weights[against]
         )
@@ -168,7 +169,7 @@ def _blend(method: str, outside: float, units: Units, loss: Loss) -> float:
 
 
 def summarise(
-    units: Units, scheme: Scheme, splits: list[Split], parts: list[Predicted], notes: list[Note], loss: Any
+    units: Cases, scheme: Scheme, splits: list[Split], parts: list[Predicted], notes: list[Note], loss: Any
 ) -> Validation:
     name, function = choose_loss(loss, units)
     at, mean = np.concatenate([part.units for part in parts]), np.concatenate([part.mean for part in parts])
@@ -212,7 +213,7 @@ def compare(
     fits: Sequence[Fit], scheme: Scheme, loss: Any, n_jobs: int
 ) -> tuple[list[Validation], list[Split], list[Note]]:
     """On the same splits, and on the rows that all of the fits can predict."""
-    everyone = [Units(fit, "cross-validation") for fit in fits]
+    everyone = [Cases(fit, "cross-validation") for fit in fits]
     for fit in fits[1:]:
         require_same_rows(fits[0], fit, weights=False)
     if len({len(units) for units in everyone}) > 1 or (

@@ -83,7 +83,7 @@ def shifted(x: Matrix, shift: Array | None) -> Matrix:
     return x - shift if isinstance(x, np.ndarray) else shift_columns(x.copy(), shift)
 
 
-def spread(total: int, size: int) -> Array:
+def systematic_sample(total: int, size: int) -> Array:
     """`size` sorted positions, one from each stretch of the rows, jittered so that no period in the data is hit."""
     if size >= total:
         return np.arange(total)
@@ -178,7 +178,7 @@ class StoredRows(Rows):
         if columns is None:
             return None, 0.0
         total = self.shape[0]
-        block = self.block(slice(0, total, total // 64 + 1) if total <= 4096 else spread(total, 255))
+        block = self.block(slice(0, total, total // 64 + 1) if total <= 4096 else systematic_sample(total, 255))
         values = np.empty((len(block.y), len(columns) + 1), order="F")
         values[:, :-1], values[:, -1] = dense(block.x[:, columns]), block.y if block.y.ndim == 1 else block.y[:, 0]
         if block.weights is not None:
@@ -195,7 +195,7 @@ class StoredRows(Rows):
         return shift, float(middle[-1])
 
     def sample(self, size: int) -> Rows:
-        block = self.block(spread(self.shape[0], size))
+        block = self.block(systematic_sample(self.shape[0], size))
         return ArrayRows(*block)
 
 

@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dtrtri, dtrtrs
 
 from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.solvers.rows import dense
+from lsmodels.storage.declaration import stored
 
 
 def column_norms(a: Array) -> Array:
@@ -32,7 +33,7 @@ def invert_upper(r: Array) -> Array:
     return dtrtri(r)[0] if r.size else r
 
 
-class Factor(ABC):
+class Factorisation(ABC):
     """A factor of the columns that aren't aliased.
 
     A solver may have subtracted `shift` from the columns (column 0 is then the intercept) to save digits.
@@ -65,7 +66,7 @@ class Factor(ABC):
         return True
 
     @property
-    def level(self) -> Array:
+    def intercept_column(self) -> Array:
         """R's column for the intercept."""
         raise NotImplementedError
 
@@ -75,7 +76,7 @@ class Factor(ABC):
         raise NotImplementedError
 
     @property
-    def reach(self) -> Array:
+    def error_scale(self) -> Array:
         """`kappa_b`, or a cheap stand-in for it, to judge when refinement is done."""
         return self.kappa_b
 
@@ -105,8 +106,9 @@ class Factor(ABC):
         return np.concatenate([np.einsum("ij,ij->i", z, z) for z in parts])
 
 
+@stored("Triangular", "r", "shift")
 @dataclass(frozen=True, eq=False)
-class Triangular(Factor):
+class Triangular(Factorisation):
     r: Array
     shift: Array | None = None
 
@@ -119,7 +121,7 @@ class Triangular(Factor):
         return column_norms(self.r if self.shift is None else self.r + self.r[:, :1] * self.shift)
 
     @property
-    def level(self) -> Array:
+    def intercept_column(self) -> Array:
         return self.r[:, 0]
 
     @property
@@ -142,8 +144,9 @@ class Triangular(Factor):
         return column_norms(self.unshift(self.inverse).T)
 
 
+@stored("Root", "matrix", "lengths", "shift")
 @dataclass(frozen=True, eq=False)
-class Root(Factor):
+class Root(Factorisation):
     """Any matrix G with G·Gᵀ = M, or with G·Gᵀ a covariance."""
 
     matrix: Array
@@ -165,8 +168,9 @@ class Root(Factor):
         return column_norms(self.unshift(self.matrix).T)
 
 
+@stored("Nuisance", "coef", "norms", "cross")
 @dataclass(frozen=True, eq=False)
-class Nuisance:
+class UnreportedEffects:
     """Unknowns of the least-squares problem that aren't reported as coefficients, such as random effects."""
 
     coef: Array
@@ -174,9 +178,24 @@ class Nuisance:
     cross: Array  # their rows of M, in the columns of the reported coefficients
 
 
+@stored(
+    "Solution",
+    "factor",
+    "coef",
+    "kept",
+    "residual_norm",
+    "response_norm",
+    "dispersion",
+    "df_residual",
+    "dispersion_known",
+    "nuisance",
+    "squared",
+    "stopping_error",
+    renamed={"factor": "factorisation", "nuisance": "unreported"},
+)
 @dataclass(frozen=True, eq=False)
 class Solution:
-    factor: Factor
+    factorisation: Factorisation
     coef: Array  # one for each column; NaN where aliased
     kept: Array  # the columns that aren't aliased, which are the factor's
     residual_norm: float
@@ -184,7 +203,7 @@ class Solution:
     dispersion: float
     df_residual: float
     dispersion_known: bool = False
-    nuisance: Nuisance | None = None
+    unreported: UnreportedEffects | None = None
     squared: bool = False  # whether the data given was AᵀA, whose rounding does more harm than that of A
     # How far an iteration stopped from the exact optimum x*, as ‖R(x − x*)‖. Coefficient i is then off by at most
     # `kappa_b[i]` times this. It is zero for a direct method, and infinite where no optimum is in sight.

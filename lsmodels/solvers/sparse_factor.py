@@ -10,10 +10,11 @@ from scipy.sparse.linalg import spilu, splu
 
 from lsmodels.common import Array, Matrix, lazy
 from lsmodels.errors import FitError
-from lsmodels.solvers.solution import Factor, column_norms
+from lsmodels.solvers.solution import Factorisation, column_norms
 from lsmodels.solvers.sparse_products import row_products
 from lsmodels.solvers.takahashi import partial_inverse
 from lsmodels.solvers.threads import stop_if_cancelled
+from lsmodels.storage.declaration import stored
 
 SMALL_COLUMNS = 3_000
 MOST_DECADES = 100  # between a column's length and 1, for the entries of M, which go with its square, to stay in range
@@ -135,8 +136,9 @@ def ldl(matrix: Matrix) -> tuple[Matrix, Array, Array] | None:
     return sparse.csc_array(found.L), found.U.diagonal(), order if first is None else first[order]
 
 
+@stored("SparseCholesky", "lower", "pivots", "order", "scale", "lengths", "shift")
 @dataclass(frozen=True, eq=False)
-class SparseCholesky(Factor):
+class SparseCholesky(Factorisation):
     """R = √D·Lᵀ·P·diag(scale), where `scale` has the lengths of the shifted columns."""
 
     lower: Matrix
@@ -169,7 +171,7 @@ class SparseCholesky(Factor):
         return (solved.T / self.scale).T
 
     @property
-    def level(self) -> Array:
+    def intercept_column(self) -> Array:
         return np.sqrt(self.pivots) * (self.lower.T @ (self.order == 0).astype(float)) * self.scale[0]
 
     @property
@@ -185,7 +187,7 @@ class SparseCholesky(Factor):
         return float(np.linalg.norm(v))
 
     @property
-    def reach(self) -> Array:
+    def error_scale(self) -> Array:
         return self.inverse_norm**0.5 * (self.lengths / self.scale) / self.scale
 
     @lazy

@@ -36,7 +36,7 @@ def test_leave_one_out_of_a_linear_fit_refits_nothing(monkeypatch):
     )
     expected = ls.cross_validate(fit, len(data)).estimate
     close(ls.cross_validate(matrix, len(data)).estimate, expected)
-    monkeypatch.setattr("lsmodels.selection.refitting.Units.refit", None)
+    monkeypatch.setattr("lsmodels.selection.refitting.Cases.refit", None)
     close([ls.cross_validate(one, "loo").estimate for one in (fit, matrix)], expected)
 
 
@@ -66,11 +66,11 @@ def test_losses():
 
 @pytest.mark.parametrize("method", ["kfold", "subsample", "e0"])
 def test_splits_respect_groups_and_strata(method):
-    from lsmodels.selection.refitting import Units
+    from lsmodels.selection.refitting import Cases
     from lsmodels.selection.splits import Scheme
 
     data = table()
-    units = Units(ls.lm("y ~ x", data), "")
+    units = Cases(ls.lm("y ~ x", data), "")
     for split in Scheme(4, method, 3, 0.25, groups="firm").splits(units):
         assert not set(data.firm.iloc[split.test]) & set(data.firm.iloc[split.train(72)])
     splits = Scheme(4, method, 3, 0.25, stratify="g").splits(units)

@@ -36,7 +36,9 @@ def plane_through(x, y):
 def check_against_every_vertex(x, y, tau, weights):
     rows = ArrayRows(x, y, weights)
     program = _Program.of(rows)
-    vertex = quantile.solve_quantile(program.x, program.y, tau, Original(rows, program.factor, program.kept, None))
+    vertex = quantile.solve_quantile(
+        program.x, program.y, tau, Original(rows, program.factorisation, program.kept, None)
+    )
 
     x, y, weights = exact(x[:, program.kept]), exact(y), exact(weights)
     objectives = {}
@@ -92,7 +94,7 @@ def test_a_decimal_tau_that_splits_the_rows_evenly_is_not_unique(monkeypatch, ta
     monkeypatch.setattr(quantile, "needs_doubling", lambda *_: True)
     rows = ArrayRows(np.ones((100, 1)), np.arange(100.0))
     program = _Program.of(rows)
-    original = Original(rows, program.factor, program.kept, None)
+    original = Original(rows, program.factorisation, program.kept, None)
     assert quantile.solve_quantile(program.x, program.y, tau, original).unique is unique
 
 

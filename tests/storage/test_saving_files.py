@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lsmodels as ls
-from lsmodels.models.saving import archive
-from lsmodels.models.saving.replacement import ACCESS_LIST
+from lsmodels.storage import archive
+from lsmodels.storage.replacement import ACCESS_LIST
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 superuser = pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only the superuser gives files away")

@@ -30,7 +30,9 @@ def null_space(fit: "Core") -> Array | None:
 
     plain = reduce_rows(fit._design.select(kept), lambda block: (block.x, *observed(block), None), pick(shift, kept))[0]
     null = np.zeros((width, len(aliased)))
-    null[kept[plain.kept]] = -plain.factor.backward(plain.factor.forward(fit._design.fold(products)[plain.kept].T).T)
+    null[kept[plain.kept]] = -plain.factorisation.backward(
+        plain.factorisation.forward(fit._design.fold(products)[plain.kept].T).T
+    )
     null[aliased, np.arange(len(aliased))] = 1.0
     return null
 
@@ -41,7 +43,7 @@ def unsupported_rows(fit: "Core") -> Callable[[Block], Array] | None:
     if null is None:
         return None
     shift = getattr(fit._surface, "shift", None)
-    typical = np.abs(null[fit._solution.kept]).T @ fit._solution.factor.norms / fit._census.nobs**0.5
+    typical = np.abs(null[fit._solution.kept]).T @ fit._solution.factorisation.norms / fit._row_counts.nobs**0.5
 
     def marks(block: Block) -> Array:
         x = shifted(block.x[:, : len(null)], shift)

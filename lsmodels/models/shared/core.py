@@ -11,20 +11,21 @@ import pandas as pd
 
 from lsmodels.common import Array, Matrix, closest, lazy, listing
 from lsmodels.design.coding import Part, Term
+from lsmodels.design.interface import InMemoryDesign, RowCounts
 from lsmodels.design.matrix import is_operator
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
-from lsmodels.design.stored import Census, Indexed
-from lsmodels.errors import FitError, Note
+from lsmodels.errors import FitError
 from lsmodels.inference.covariance import Covariance, unit_rows
-from lsmodels.inference.hypotheses import Test, refer, wald
+from lsmodels.inference.hypotheses import Test, make_test, wald
 from lsmodels.inference.sandwich import Linearised
 from lsmodels.models.shared.aliasing import null_space
 from lsmodels.models.shared.dependence import Dependence, dependence_note, find_dependences
 from lsmodels.models.shared.model import Model
 from lsmodels.models.shared.surface import Surface
+from lsmodels.notes import Note
 from lsmodels.solvers.rows import Block
-from lsmodels.solvers.solution import Factor, Solution, widen
+from lsmodels.solvers.solution import Factorisation, Solution, widen
 
 LONG_TERM = 25  # columns
 
@@ -36,7 +37,7 @@ class Core:
     _model: Model
     _design: Any  # the rows; None in a loaded fit, and in one from normal equations
     _recipe: Recipe | None  # None in a fit to a matrix
-    _census: Census
+    _row_counts: RowCounts
     _names: tuple[str, ...]
     _solution: Solution
     _surface: Surface
@@ -61,7 +62,7 @@ class Core:
             _model=model,
             _design=design,
             _recipe=recipe,
-            _census=design.census,
+            _row_counts=design.row_counts,
             _solution=solution,
             _surface=surface,
             **fields,
@@ -81,8 +82,8 @@ class Core:
             )
         return self._design
 
-    def _stored(self, purpose: str) -> Indexed:
-        if not isinstance(rows := self._rows(purpose), Indexed):
+    def _stored(self, purpose: str) -> InMemoryDesign:
+        if not isinstance(rows := self._rows(purpose), InMemoryDesign):
             raise FitError(
                 f"{purpose} needs the data in memory, not in partitions; fit a sample of it as one DataFrame"
             )
@@ -96,7 +97,7 @@ class Core:
     @property
     def _all_notes(self) -> tuple[Note, ...]:
         of_covariance = self._default_covariance_notes if self._chosen is None else ()
-        return self._census.notes + self._notes + of_covariance + self._chosen_notes
+        return self._row_counts.notes + self._notes + of_covariance + self._chosen_notes
 
     @property
     def _default_covariance_notes(self) -> tuple[Note, ...]:
@@ -143,8 +144,8 @@ class Core:
     @lazy
     def _terms(self) -> tuple[Term, ...]:
         if self._recipe is not None:
-            return self._recipe.side(0)
-        constant = self._solution.factor.shift is not None
+            return self._recipe.terms_of_part(0)
+        constant = self._solution.factorisation.shift is not None
         return tuple(
             Term(name, () if constant and at == 0 else (Part(name, ("",)),), at, at + 1)
             for at, name in enumerate(self._names)
@@ -162,7 +163,7 @@ class Core:
 
     @property
     def _intercept(self) -> bool:
-        return self._recipe.intercept if self._recipe else self._solution.factor.shift is not None
+        return self._recipe.intercept if self._recipe else self._solution.factorisation.shift is not None
 
     @property
     def _test_df(self) -> float:
@@ -176,7 +177,7 @@ class Core:
     @lazy
     def _classical(self) -> Covariance:
         """The kind's default covariance."""
-        return Covariance(self._solution.factor, self._test_df, self.sigma)
+        return Covariance(self._solution.factorisation, self._test_df, self.sigma)
 
     @property
     def _covariance(self) -> Covariance:
@@ -210,12 +211,12 @@ class Core:
         df = self._hypothesis_df(rows)
         if kind == "F" and math.isinf(df):
             df = self._solution.df_residual
-        return refer(wald(self._covariance, rows, distance), len(rows), df, kind, label)
+        return make_test(wald(self._covariance, rows, distance), len(rows), df, kind, label)
 
     @property
-    def _design_factor(self) -> Factor:
+    def _design_factor(self) -> Factorisation:
         """A factor of the weighted design's cross-products, whatever the covariance."""
-        return self._solution.factor
+        return self._solution.factorisation
 
     def _test_columns(self, columns: Array, kind: str | None = None) -> Test:
         """That the coefficients of some columns are all zero."""
@@ -246,11 +247,11 @@ class Core:
 
     @property
     def _residual_caption(self) -> str:
-        return "Weighted residuals" if self._census.weighted else "Residuals"
+        return "Weighted residuals" if self._row_counts.weighted else "Residuals"
 
     @lazy
     def _quartiles(self) -> Array | None:
-        if not isinstance(self._design, Indexed):
+        if not isinstance(self._design, InMemoryDesign):
             return None
         residuals = self._design.stack(self._surface.deviance_residual)
         residuals = np.sort(
@@ -272,7 +273,7 @@ class Core:
                 self._affordable(conditioning=False)
                 found[term.label] = self._test_columns(term.columns)
             except FitError:
-                found[term.label] = refer(math.nan, 0, math.inf)
+                found[term.label] = make_test(math.nan, 0, math.inf)
         return found
 
     @lazy

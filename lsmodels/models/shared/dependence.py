@@ -12,7 +12,7 @@ import numpy as np
 
 from lsmodels.common import Array, counted, listing
 from lsmodels.design.coding import Term
-from lsmodels.errors import Note
+from lsmodels.notes import Note
 from lsmodels.solvers.linear.dense import DATA_NOISE
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
@@ -77,14 +77,14 @@ def find_dependences(
         lambda block: (block.x, np.zeros(len(block.y)), observed(block)[1], None),
         None if subtracted is None else subtracted[kept],
     )
-    factor, columns = reduction.factor, kept[reduction.kept]
+    factor, columns = reduction.factorisation, kept[reduction.kept]
     slopes = factor.backward(factor.forward(rows.fold(products, shift=subtracted)[columns].T).T)
     multipliers = blends.copy()
     multipliers[columns] = -slopes
     user_lengths = lengths if shift is None else lengths + np.abs(shift) * lengths[0]
     noise = max(LEAST_SHARE, ROUNDING_MARGIN * reduction.error) * (lengths @ np.abs(blends))
     noise += DATA_NOISE * (user_lengths @ np.abs(multipliers))
-    uncertainty = np.outer(factor.reach, noise)
+    uncertainty = np.outer(factor.error_scale, noise)
     if shift is not None:
         multipliers[0] -= shift @ multipliers
         if already_shifted:

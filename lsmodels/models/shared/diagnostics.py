@@ -35,8 +35,8 @@ def conditioning(
     columns = np.arange(len(fit._names)) if names is None else fit._positions(names)
     known = fit._estimable[columns]
     table = np.full((len(columns), len(Components._fields)), np.nan)
-    if names is None and not solution.factor.small:
-        table[known, 0] = solution.factor.kappa_b
+    if names is None and not solution.factorisation.small:
+        table[known, 0] = solution.factorisation.kappa_b
     else:
         table[known] = np.column_stack(
             components(solution, np.searchsorted(solution.kept, columns[known]), alpha, beta)
@@ -81,7 +81,7 @@ def vif(fit: "Fit") -> pd.DataFrame:
 
 
 def leverages(fit: "Fit") -> Callable[[Block], Array]:
-    linearise, covariance = fit._linearise, fit._solution.factor
+    linearise, covariance = fit._linearise, fit._solution.factorisation
 
     def leverage(block: Block) -> Array:
         x, _, weights = linearise(block)

@@ -16,7 +16,7 @@ from lsmodels.inference.covariance import MOST_VALUES, unit_rows
 from lsmodels.inference.hypotheses import Test, critical
 from lsmodels.models.shared import diagnostics, prediction, robust, summaries, term_tests
 from lsmodels.models.shared.core import Core
-from lsmodels.models.shared.model import announce, check_level
+from lsmodels.models.shared.model import check_level, emit_warnings
 from lsmodels.report.document import Report
 
 _SHARED_ARGUMENTS = ("data", "weights", "offset", "subset", "missing", "contrasts", "env")
@@ -75,7 +75,7 @@ class Fit(Core):
     @property
     def nobs(self) -> int:
         """The number of rows used, without those of weight zero."""
-        return self._census.nobs
+        return self._row_counts.nobs
 
     @property
     def rank(self) -> int:
@@ -95,7 +95,7 @@ class Fit(Core):
     @lazy
     def loglik(self) -> float:
         """The maximised log-likelihood."""
-        return normal_loglik(self.deviance, self.nobs, self._census.log_weights)
+        return normal_loglik(self.deviance, self.nobs, self._row_counts.log_weights)
 
     @property
     def _parameters(self) -> float:
@@ -264,7 +264,7 @@ class Fit(Core):
             shared["formula"] = self._model.updated_formula(request, formula)
         if data is not None:
             shared["data"] = data
-        return announce(model.fit(request.changed(**shared, clusters=())))
+        return emit_warnings(model.fit(request.changed(**shared, clusters=())))
 
     def _refitting_model(self) -> Any:
         """The model for fitting other rows of the same data, perhaps starting from this solution."""

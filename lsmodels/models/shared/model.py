@@ -1,10 +1,7 @@
 """A model is a kind with its options. It makes a fit from a request, and can do so again on other rows or terms."""
 
-import os
-import sys
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -13,10 +10,11 @@ import pandas as pd
 
 from lsmodels.common import check_fraction, counted
 from lsmodels.design.build import build
-from lsmodels.design.reading import Needs
+from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import Request
-from lsmodels.errors import WARNINGS, DataError, Note
+from lsmodels.errors import DataError
 from lsmodels.formula.terms import Terms, expand, substitute
+from lsmodels.notes import Note, warn
 from lsmodels.solvers.threads import quiet_blas
 
 if TYPE_CHECKING:
@@ -25,7 +23,6 @@ if TYPE_CHECKING:
 F = TypeVar("F", bound="Fit")
 
 MOST_DENSE_VALUES = 2**29  # 4 GB, for the kinds that need their whole matrix at once
-_PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +47,11 @@ class Model(ABC):
     def terms(self, request: Request) -> Terms:
         return expand(request.formula, request.columns())
 
-    def needs(self, request: Request) -> Needs:
+    def design_spec(self, request: Request) -> DesignSpec:
         terms = self.terms(request)
         if terms.bars:
             raise terms.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer")
-        return Needs((terms,))
+        return DesignSpec((terms,))
 
     def design(self, request: Request) -> Any:
         if not (request.in_memory or self.partitions):
@@ -62,7 +59,7 @@ class Model(ABC):
                 f"ls.{self.name} needs its data in memory; only lm, glm, ridge and nls take data in partitions. "
                 "Load the data, or a sample of it, as one DataFrame"
             )
-        return build(request, self.needs(request))
+        return build(request, self.design_spec(request))
 
     @abstractmethod
     def estimate(self, design: Any) -> Any:
@@ -91,19 +88,9 @@ def own_copy(argument: Any) -> Any:
     return argument.copy() if isinstance(argument, list | np.ndarray) else argument
 
 
-def warn(notes: Iterable[Note]) -> None:
-    """Give the notes that are warnings, pointing at the first line outside this package."""
-    for note in notes:
-        if note.warning:
-            frame, level = sys._getframe(), 1
-            while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-                frame, level = frame.f_back, level + 1
-            warnings.warn(note.text, WARNINGS[note.warning], stacklevel=level)
-
-
-def announce(fit: F) -> F:
+def emit_warnings(fit: F) -> F:
     """Give a new fit's warnings. The notes that it works out only when asked are never warnings, and are left alone."""
-    warn(fit._census.notes + fit._notes)
+    warn(fit._row_counts.notes + fit._notes)
     return fit
 
 

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.design.stored import Indexed
-from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.design.interface import InMemoryDesign
+from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.models.shared.fit import Fit
 from lsmodels.models.shared.model import warn
 from lsmodels.models.shared.term_tests import test_kind
+from lsmodels.notes import Note
 from lsmodels.report.frames import ResultTable
 from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.solvers.rows import ArrayRows
@@ -53,7 +54,7 @@ def _label(fit: Fit) -> str:
 
 def require_same_rows(first: Fit, second: Fit, *, weights: bool = True) -> None:
     a, b = first._design, second._design
-    stored = isinstance(a, Indexed) and isinstance(b, Indexed)
+    stored = isinstance(a, InMemoryDesign) and isinstance(b, InMemoryDesign)
     if first.nobs != second.nobs or (stored and not a.index.equals(b.index)):
         raise DataError(
             f"the fits use different rows ({first.nobs:,} and {second.nobs:,} of "
@@ -63,7 +64,7 @@ def require_same_rows(first: Fit, second: Fit, *, weights: bool = True) -> None:
     if not np.array_equal(a.y, b.y) if stored else _response(first) != _response(second):
         raise DataError("the fits have different responses, or different rows, so they can't be compared")
     one, other = (
-        fit._census.log_weights if not stored else 1.0 if fit._design.weights is None else fit._design.weights
+        fit._row_counts.log_weights if not stored else 1.0 if fit._design.weights is None else fit._design.weights
         for fit in (first, second)
     )
     if weights and not np.allclose(one, other, rtol=1e-12, atol=0):
@@ -76,7 +77,7 @@ def _response(fit: Fit) -> str | None:
 
 def _nested(small: Any, large: Any) -> bool:
     """Whether the larger design spans the smaller fit's predictor. True where that can't be checked."""
-    linear = all(fit._model.linear_predictor and isinstance(fit._design, Indexed) for fit in (small, large))
+    linear = all(fit._model.linear_predictor and isinstance(fit._design, InMemoryDesign) for fit in (small, large))
     if not linear or (small._recipe and set(small._names) <= set(large._names)):
         return True
     inner, outer = small._design.whole(), large._design.whole()

@@ -142,7 +142,7 @@ class _Panels:
         return [partial(plots.intervals, labels=list(table.index[shown]), centre=centre[shown], texts=texts, **ends)]
 
     def conditioning(self, names: Sequence[str] | None = None) -> list[Panel]:
-        if names is None and not self.fit._solution.factor.small:
+        if names is None and not self.fit._solution.factorisation.small:
             raise FitError("the conditioning of a large fit is computed on request; choose coefficients with names=")
         table = self.fit.conditioning(names)
         return [partial(plots.digits, labels=list(table.index), kept=table["digits"].to_numpy())]

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, counted
+from lsmodels.design.in_memory import encode_new_data
 from lsmodels.design.intake import has_row_labels, private_frame
 from lsmodels.design.matrix import is_operator, new_matrix_rows
 from lsmodels.design.request import Request
 from lsmodels.design.sources import as_source
-from lsmodels.design.stored import replay
-from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.inference.hypotheses import critical
 from lsmodels.models.shared.aliasing import unsupported_rows
 from lsmodels.models.shared.model import check_level, warn
 from lsmodels.models.shared.surface import Surface, columns_of
+from lsmodels.notes import Note
 from lsmodels.solvers.rows import Block
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ def predict(
         if offset is not None or weights is not None:
             raise ModelError("offset and weights are for new data; the fit's own rows keep theirs")
         return fit._rows("predict without new data").per_row(compute, columns or "fit")
-    if interval == "prediction" and weights is None and fit._census.weighted:
+    if interval == "prediction" and weights is None and fit._row_counts.weighted:
         warn([Note("The fit is weighted, and new observations are taken to have weight 1; pass weights=.", "model")])
     recipe, names = fit._recipe, fit._names
     unsupported = unsupported_rows(fit)
@@ -86,12 +87,12 @@ def predict(
             rows: Any = new_matrix_rows(data, names, offset, weights)
             index, positions = rows.index, None
         else:
-            frame = private_frame(data, recipe.memory.kinds)
+            frame = private_frame(data, recipe.transform_state.kinds)
             request = Request(recipe.formula, frame, labelled=has_row_labels(data))
             request = request.changed(weights=weights, offset=offset)
             own = recipe if request.offset is None else replace(recipe, offset=request.offset)
             table = request.table()
-            rows = replay(own, table, weights=request.weights, groups=groups)
+            rows = encode_new_data(own, table, weights=request.weights, groups=groups)
             warn(dict.fromkeys(table.cautions))
             index, positions = rows.data.index, rows.positions
         if rows.weights is not None and (rows.weights < 0).any():

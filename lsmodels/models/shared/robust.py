@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lsmodels.common import Array, check_choice, check_count, counted
-from lsmodels.errors import DataError, FitError, ModelError, Note
+from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.inference import sandwich
 from lsmodels.inference.covariance import BY_ROW, Covariance
 from lsmodels.inference.effective import effective_clusters, effective_rows
@@ -16,6 +16,7 @@ from lsmodels.inference.sandwich import in_one_pass
 from lsmodels.models.shared import sandwich_notes
 from lsmodels.models.shared.model import warn
 from lsmodels.models.shared.sandwich_notes import Pieces
+from lsmodels.notes import Note
 
 if TYPE_CHECKING:
     from lsmodels.models.shared.fit import Fit
@@ -65,7 +66,9 @@ def _with_clusters(fit: "Fit", by: Any) -> tuple["Fit", tuple[Note, ...], int]:
     if fit._recipe is None:
         design = fit._design.clustered(keys)
     else:
-        request = replace(fit._request("clustering"), memory=fit._recipe.memory).changed(clusters=keys)
+        request = replace(fit._request("clustering"), transform_state=fit._recipe.transform_state).changed(
+            clusters=keys
+        )
         design = fit._model.design(request)
     lost = fit._design.shape[0] - design.shape[0]
     if not lost:
@@ -84,7 +87,7 @@ def sandwiches(fit: "Fit") -> dict[str, Any]:
 
 
 def _scores(fit: "Fit") -> sandwich.Scores:
-    return sandwich.Scores(fit._solution.factor, fit._linearise, fit.sigma if 0 < fit.sigma < np.inf else 1.0)
+    return sandwich.Scores(fit._solution.factorisation, fit._linearise, fit.sigma if 0 < fit.sigma < np.inf else 1.0)
 
 
 def _judged(fit: "Fit") -> Array:
@@ -98,7 +101,7 @@ def _judged(fit: "Fit") -> Array:
 def _remarks(fit: "Fit", covariance: Covariance, pieces: Pieces, counts: Array, cause_of_none: str) -> list[Note]:
     """The notes on standard errors that don't exist, and on those whose effective `counts` are too few."""
     columns, kept = _judged(fit), fit._solution.kept
-    checked = np.arange(fit.rank) if covariance.factor.small else columns
+    checked = np.arange(fit.rank) if covariance.factorisation.small else columns
     missing = checked[np.isnan(covariance.errors_at(checked))] if fit.df_residual > 0 else checked[:0]
     notes = sandwich_notes.no_variance([fit._names[at] for at in kept[missing]], cause_of_none)
     names = [fit._names[at] for at in kept[columns]]
@@ -111,7 +114,9 @@ def _heteroskedastic(fit: "Fit", k: int) -> Chosen:
         fit._design, sandwich.heteroskedastic(scores, (0.0, 0.0, 0.5, 1.0)[k]), effective_rows(scores, _judged(fit))
     )
     scale = _correction(fit.nobs, fit) if k == 1 else 1.0
-    covariance = Covariance(scores.factor, fit._test_df, scores.sigma * scale, meat, f"{BY_ROW} (HC{k})", ZERO_VARIANCE)
+    covariance = Covariance(
+        scores.factorisation, fit._test_df, scores.sigma * scale, meat, f"{BY_ROW} (HC{k})", ZERO_VARIANCE
+    )
     notes = _remarks(fit, covariance, sandwich_notes.ROWS[k], counts, FITTED_EXACTLY)
     if k == 0:
         notes += sandwich_notes.unadjusted(fit.rank, fit.nobs, 'with_vcov("HC3")')
@@ -140,7 +145,7 @@ def _clustered(fit: "Fit", ways: int, type: str | None = None) -> Chosen:
     )
     df = fit._test_df if fit._solution.dispersion_known else min(counts) - 1
     sigma = scores.sigma * (_correction(fit.nobs - 1, fit) if adjusted else 1.0)
-    covariance = Covariance(scores.factor, df, sigma, meat, label, ZERO_VARIANCE)
+    covariance = Covariance(scores.factorisation, df, sigma, meat, label, ZERO_VARIANCE)
     cause = "the clustered variance is zero, as when each group is a single cluster; more clusters are needed"
     if ways == 2:
         cause = "two-way clustering makes the variance negative, or zero; cluster one way"
@@ -165,7 +170,7 @@ def _newey_west(fit: "Fit", lags: int | None = None, adjust: bool = False) -> Ch
     )
     sigma = scores.sigma * (_correction(fit.nobs, fit) if adjust else 1.0)
     label = f"Newey-West, {counted(lags, 'lag')}"
-    covariance = Covariance(scores.factor, fit._test_df, sigma, meat, label, ZERO_VARIANCE)
+    covariance = Covariance(scores.factorisation, fit._test_df, sigma, meat, label, ZERO_VARIANCE)
     counts = np.minimum(counts, fit.nobs / (lags + 1))
     notes = _remarks(fit, covariance, sandwich_notes.STRETCHES, counts, FITTED_EXACTLY)
     ratios = covariance.errors_at(columns) / replace(covariance, meat=without_lags).errors_at(columns)

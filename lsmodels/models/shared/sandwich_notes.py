@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array, counted, listing
-from lsmodels.errors import Note
+from lsmodels.notes import Note
 
 MOST_JUDGED = 40  # coefficients whose effective counts are found: the first of each term, then a spread of the others
 PIECES_PER_RESTRICTION = 15  # that a joint test needs for each restriction after the first, as Hotelling's T² shows

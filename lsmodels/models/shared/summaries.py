@@ -86,8 +86,8 @@ def residual_error(fit: "Fit") -> str:
 
 def summary(fit: "Fit", full: bool) -> Report:
     size = counted(fit.nobs, "observation")
-    if fit._census.dropped:
-        size += f" ({counted(fit._census.dropped, 'row')} dropped for missing values)"
+    if fit._row_counts.dropped:
+        size += f" ({counted(fit._row_counts.dropped, 'row')} dropped for missing values)"
     header = [heading(fit), size, *fit._header()]
     grid, notes = _coefficient_grid(fit, full)
     if fit._chosen is not None:
@@ -153,7 +153,7 @@ def _with_conditioning(fit: "Fit", table: Coefficients, columns: Array) -> tuple
         return table, []
     solution, t = fit._solution, np.abs(np.array(table.statistic, dtype=float))
     with np.errstate(all="ignore"):
-        share = np.abs(solution.coef * fit._wide(solution.factor.norms))[columns] / solution.response_norm
+        share = np.abs(solution.coef * fit._wide(solution.factorisation.norms))[columns] / solution.response_norm
         nearly_exact = solution.residual_norm <= NEGLIGIBLE_SHARE * solution.response_norm
         zero = (digits < 1) & ~(share > NEGLIGIBLE_SHARE) & (nearly_exact | ~(t > NOTICEABLE))
         # Only rounding is meant here: a solver that stopped early has its own note.

@@ -21,7 +21,7 @@ class Surface(ABC):
         """On the scale of the link, offset included."""
 
     def for_groups(self, groups: str) -> "Surface":
-        """For new rows whose groups are "known", "any" or "none", as in `replay`."""
+        """For new rows whose groups are "known", "any" or "none", as in `encode_new_data`."""
         return self
 
     @property

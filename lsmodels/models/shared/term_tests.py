@@ -15,7 +15,7 @@ from lsmodels.design.coding import Part, Term
 from lsmodels.errors import FitError, ModelError
 from lsmodels.formula.hypothesis import parse_hypothesis
 from lsmodels.inference.covariance import unit_rows
-from lsmodels.inference.hypotheses import Test, independent, refer
+from lsmodels.inference.hypotheses import Test, independent, make_test
 from lsmodels.models.shared.summaries import heading
 from lsmodels.report.frames import ResultTable
 
@@ -248,4 +248,4 @@ def nested_deviances(fits: Sequence["Fit"], kind: str | None, names: tuple[str, 
 
 def scaled_test(fit: "Fit", drop: float, df: float, kind: str | None, label: str = "") -> Test:
     with np.errstate(all="ignore"):
-        return refer(np.float64(drop) / fit._solution.dispersion, df, fit._test_df, kind, label)
+        return make_test(np.float64(drop) / fit._solution.dispersion, df, fit._test_df, kind, label)

@@ -12,6 +12,7 @@ from lsmodels.solvers.glm import likelihood
 from lsmodels.solvers.glm.likelihood import RowTerms, divergence
 from lsmodels.solvers.glm.links import LINKS
 from lsmodels.solvers.rows import Block
+from lsmodels.storage.declaration import stored
 
 # The first link of each is its default, and the canonical one.
 FAMILIES = {
@@ -47,6 +48,7 @@ class Working(NamedTuple):
     deviances: Array  # one for each row, weighted; NaN where the mean is impossible
 
 
+@stored("Family", "name", "link")
 @dataclass(frozen=True)
 class Family:
     name: str

@@ -32,16 +32,16 @@ def _adjusted(problem: Problem, coef: Array) -> Point | None:
         return None
     if point is None or point.damped:
         return None
-    family, factor = problem.family, replace(point.factor, shift=None)  # type: ignore[type-var]
+    family, factorisation = problem.family, replace(point.factorisation, shift=None)  # type: ignore[type-var]
 
     def adjustment(block: Block) -> Array:
         eta = block.predictor(coef)
-        leverage = family.terms(*family.observed(block), eta).information * factor.row_variances(block.x)
+        leverage = family.terms(*family.observed(block), eta).information * factorisation.row_variances(block.x)
         return block.x.T @ (0.5 * leverage * LINKS[family.link].bend(eta))
 
     score = point.score + problem.rows.fold(adjustment, shift=problem.shift)
-    totals = point.totals._replace(objective=point.totals.deviance - factor.log_determinant)
-    return replace(point, totals=totals, score=score, step=factor.backward(factor.forward(score)))
+    totals = point.totals._replace(objective=point.totals.deviance - factorisation.log_determinant)
+    return replace(point, totals=totals, score=score, step=factorisation.backward(factorisation.forward(score)))
 
 
 def _improves(problem: Problem, old: Point, new: Point) -> bool:

@@ -139,12 +139,12 @@ def _maximise(problem: Problem, point: Point, max_iter: int) -> Descent:
 def _hangs_on_one_row(problem: Problem, point: Point) -> bool:
     """Whether some row has so much leverage, or fits so badly, that heeding it and ignoring it may both give maxima."""
     family, count = problem.family, problem.rows.shape[0]
-    factor = replace(point.factor, shift=None)  # type: ignore[type-var]
+    factorisation = replace(point.factorisation, shift=None)  # type: ignore[type-var]
     gross = GROSS_DEVIANCE * math.log(count + 1) * point.totals.deviance / count
 
     def reduce(block: Block) -> bool:
         terms = family.terms(*family.observed(block), block.predictor(point.coef))
-        leverage = np.abs(terms.curvature) * factor.row_variances(block.x)
+        leverage = np.abs(terms.curvature) * factorisation.row_variances(block.x)
         return bool((terms.deviance > gross).any() or (leverage > HIGH_LEVERAGE).any())
 
     return bool(problem.rows.fold(reduce, shift=problem.shift))
@@ -184,20 +184,20 @@ def _solution(problem: Problem, descent: Descent, kept: Array, width: int, nobs:
     if not family.canonical:
         with contextlib.suppress(Impossible):
             point = problem.at(descent.coef, expected=True) or point
-    factor, totals, df = point.factor, point.totals, nobs - len(kept)
+    factorisation, totals, df = point.factorisation, point.totals, nobs - len(kept)
     dispersion = 1.0 if family.dispersion_known else totals.pearson / df if df > 0 else math.nan
     residual_norm = math.sqrt(max(min(totals.pearson, MOST_PEARSON * totals.deviance), 0.0))
     if descent.ending is not Ending.CONVERGED:
         stopping_error = math.inf
-    elif family.canonical or not factor.small:
+    elif family.canonical or not factorisation.small:
         stopping_error = descent.point.size * _ratio(descent.error, descent.point.step)
     else:
-        stopping_error = float((np.abs(factor.unshift(descent.error)) / factor.kappa_b).max(initial=0.0))
+        stopping_error = float((np.abs(factorisation.unshift(descent.error)) / factorisation.kappa_b).max(initial=0.0))
     # Where η is a pure number, the rounding of a mean moves it by an absolute amount, however near zero it is.
     stopping_error += ROUNDOFF * math.sqrt(family.predictor_unit * totals.weight)
     return Solution(
-        factor=factor,
-        coef=widen(factor.unshift(descent.coef), kept, width),
+        factorisation=factorisation,
+        coef=widen(factorisation.unshift(descent.coef), kept, width),
         kept=kept,
         residual_norm=residual_norm,
         response_norm=math.hypot(math.sqrt(totals.predictor_squares), residual_norm),
@@ -254,4 +254,4 @@ def score_statistic(rows: Rows, family: Family, coef: Array) -> float:
         reduction, score = reduce_rows(rows, prepare, shift)
     except Impossible:
         return math.nan
-    return float(np.square(reduction.factor.forward(score[reduction.kept])).sum())
+    return float(np.square(reduction.factorisation.forward(score[reduction.kept])).sum())

@@ -21,7 +21,7 @@ from lsmodels.solvers.glm.line_search import Trial
 from lsmodels.solvers.linear.reduction import Reduction
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows, scale_rows
-from lsmodels.solvers.solution import Factor
+from lsmodels.solvers.solution import Factorisation
 
 # Where the rows that still have weight don't determine every coefficient, all rows get this share of the mean weight
 # on top of their own: the least of these that restores the rank.
@@ -51,7 +51,7 @@ class Point:
     totals: Totals
     score: Array
     step: Array
-    factor: Factor
+    factorisation: Factorisation
     factor_error: float
     least_weight: float
     damped: bool  # whether the weights alone left some coefficient undetermined
@@ -121,8 +121,10 @@ class Problem:
                 continue
             reduction, totals, score, concave, least_weight = found
             if len(reduction.kept) == len(coef):
-                step = _newton_step(reduction.factor, score, concave)
-                return Point(coef, totals, score, step, reduction.factor, reduction.error, least_weight, damping > 0)
+                step = _newton_step(reduction.factorisation, score, concave)
+                return Point(
+                    coef, totals, score, step, reduction.factorisation, reduction.error, least_weight, damping > 0
+                )
         if found is None and refusal is not None:
             raise refusal
         return None
@@ -225,18 +227,18 @@ def predictor_rounding(block: Block, coef: Array) -> Array:
     return PREDICTOR_ROUNDING * (sizes if block.offset is None else sizes + np.abs(block.offset))
 
 
-def _newton_step(factor: Factor, score: Array, concave: Matrix | None) -> Array:
+def _newton_step(factorisation: Factorisation, score: Array, concave: Matrix | None) -> Array:
     """Solve (RᵀR − concave)·step = score, by conjugate gradients with the factor R as preconditioner.
 
     The iteration ends early if it meets negative curvature, so that the step always leads downhill (Dembo and
     Steihaug 1983).
     """
-    whitened = factor.forward(score)
+    whitened = factorisation.forward(score)
     if concave is None:
-        return factor.backward(whitened)
+        return factorisation.backward(whitened)
     solution, residual, direction = np.zeros(len(whitened)), whitened, whitened
     for _ in range(MOST_CORRECTIONS):
-        image = direction - factor.forward(concave @ factor.backward(direction))
+        image = direction - factorisation.forward(concave @ factorisation.backward(direction))
         curvature, squares = direction @ image, residual @ residual
         if not curvature > 0:
             solution = solution + direction
@@ -246,4 +248,4 @@ def _newton_step(factor: Factor, score: Array, concave: Matrix | None) -> Array:
         if residual @ residual <= CORRECTION_TOLERANCE**2 * (whitened @ whitened):
             break
         direction = residual + (residual @ residual) / squares * direction
-    return factor.backward(solution)
+    return factorisation.backward(solution)

@@ -163,7 +163,7 @@ def from_sample(problem: Problem, pilot: Solution, share: float) -> Array:
     score = problem.score(coef)
     if problem.shift is not None:
         score += problem.shift * score[0]
-    effects = pilot.factor.whiten(share * score[pilot.kept])
+    effects = pilot.factorisation.whiten(share * score[pilot.kept])
     if not np.abs(effects).max(initial=0.0) < SAMPLING_ERROR * pilot.dispersion**0.5:
         return coef
-    return coef + centred(widen(pilot.factor.unwhiten(effects), pilot.kept, len(coef), 0.0), problem.shift)
+    return coef + centred(widen(pilot.factorisation.unwhiten(effects), pilot.kept, len(coef), 0.0), problem.shift)

@@ -17,8 +17,9 @@ from scipy import special
 from lsmodels.common import ROUNDOFF, Array, Matrix, check_choice, check_count, check_fraction, lazy, progress
 from lsmodels.errors import FitError, ModelError
 from lsmodels.solvers.iterative.preconditioners import PRECONDITIONERS, lengths_of, preconditioner
-from lsmodels.solvers.solution import Factor
+from lsmodels.solvers.solution import Factorisation
 from lsmodels.solvers.threads import stop_if_cancelled
+from lsmodels.storage.declaration import stored
 
 RULES = ("adaptive", "F", "chi2", "chi2_estimated", "energy")
 HISTORY = ("energy_error", "sigma", "rule", "delay")
@@ -28,6 +29,16 @@ ESTIMATE_MARGIN = 3.0  # the adaptive estimate is one from below
 EXACT_ERROR = 1e-8  # relative, for the solves behind a covariance
 
 
+@stored(
+    "Stopping",
+    "rule",
+    "eta",
+    "delay",
+    "sigma",
+    "max_iter",
+    "preconditioner",
+    saved_as={"preconditioner": "preconditioner_to_save"},
+)
 @dataclass(frozen=True, eq=False)
 class Stopping:
     """The options of a run. `sigma` is the noise's standard deviation, where it is known."""
@@ -48,6 +59,11 @@ class Stopping:
             check_choice("preconditioner", self.preconditioner, PRECONDITIONERS)
         if self.rule == "chi2" and self.sigma is None:
             raise ModelError('rule="chi2" needs the noise level as sigma=; without it use "chi2_estimated"')
+
+    @property
+    def preconditioner_to_save(self) -> str | Array | None:
+        """The user's own preconditioner may be code, so an empty array stands for it in a file."""
+        return self.preconditioner if isinstance(self.preconditioner, str | None) else np.zeros(0)
 
     def published(self, xi: float, rss: float, step: int, rows: int, columns: int) -> float:
         """The rule's value. The F rule is undefined from step n on, where χ² with estimated σ takes over."""
@@ -147,8 +163,9 @@ def cgls(
     return Run(x, residual, converged, np.where(np.isinf(record), np.nan, record), ESTIMATE_MARGIN * math.sqrt(left))
 
 
+@stored("Operator", "lengths", "stopping", "shift", omitted=["a"])
 @dataclass(frozen=True, eq=False)
-class Operator(Factor):
+class Operator(Factorisation):
     """A in the place of a factor: rows·M·Aᵀ has the same products as rows·R⁻¹, for one solve a row."""
 
     a: Matrix | None  # None in a loaded fit

@@ -14,7 +14,7 @@ from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.errors import FitError
 from lsmodels.solvers.linear import dense as triangles
 from lsmodels.solvers.rows import Block, Rows, add, scale_rows
-from lsmodels.solvers.solution import Factor, Triangular, column_norms
+from lsmodels.solvers.solution import Factorisation, Triangular, column_norms
 
 T = TypeVar("T")
 
@@ -25,7 +25,7 @@ Prepare = Callable[[Block], tuple[Matrix, Array, Array | None, Any]]
 @dataclass(frozen=True, eq=False)
 class Reduction:
     route: str
-    factor: Factor
+    factorisation: Factorisation
     kept: Array
     effects: Array  # Qᵀb
     residual_norm: float
@@ -35,7 +35,7 @@ class Reduction:
     @lazy
     def coef(self) -> Array:
         """The solution for the kept, shifted columns."""
-        return self.factor.backward(self.effects)
+        return self.factorisation.backward(self.effects)
 
 
 def fold_triangle(rows: Rows, prepare: Prepare, shift: Array | None) -> tuple[Array, Any]:
@@ -62,17 +62,21 @@ def from_cross_products(gram: Array, shift: Array | None) -> Reduction | None:
     if found is None:
         return None
     triangle, condition = found
-    factor = Triangular(triangle[:-1, :-1], shift)
-    if shift is not None and (triangles.DATA_NOISE * factor.norms @ np.abs(factor.inverse)).max() >= 1:
+    factorisation = Triangular(triangle[:-1, :-1], shift)
+    if shift is not None and (triangles.DATA_NOISE * factorisation.norms @ np.abs(factorisation.inverse)).max() >= 1:
         return None
     kept = np.arange(len(gram) - 1)
-    return Reduction("cholesky", factor, kept, triangle[:-1, -1], triangle[-1, -1], 2 * ROUNDOFF * condition, triangle)
+    return Reduction(
+        "cholesky", factorisation, kept, triangle[:-1, -1], triangle[-1, -1], 2 * ROUNDOFF * condition, triangle
+    )
 
 
 def from_triangle(triangle: Array, shift: Array | None) -> Reduction:
     if not np.isfinite(triangle).all():
         raise FitError("the design overflows double precision; rescale the largest columns or weights")
     kept, square = triangles.drop_aliased(triangle, triangles.rounding_noise(triangle, shift))
-    factor = Triangular(square[:-1, :-1], None if shift is None or not len(kept) else shift[kept])
-    condition = float(np.linalg.norm(column_norms(factor.r)[:, None] * factor.inverse))
-    return Reduction("qr", factor, kept, square[:-1, -1], abs(square[-1, -1]), 8 * ROUNDOFF * condition, triangle)
+    factorisation = Triangular(square[:-1, :-1], None if shift is None or not len(kept) else shift[kept])
+    condition = float(np.linalg.norm(column_norms(factorisation.r)[:, None] * factorisation.inverse))
+    return Reduction(
+        "qr", factorisation, kept, square[:-1, -1], abs(square[-1, -1]), 8 * ROUNDOFF * condition, triangle
+    )

@@ -64,19 +64,19 @@ def assemble(
     origin: float,
     refined: tuple[Pair, float] | None = None,
 ) -> LinearSolution:
-    kept, factor, triangle = reduction.kept, reduction.factor, reduction.triangle
+    kept, factorisation, triangle = reduction.kept, reduction.factorisation, reduction.triangle
     (high, low), residual_norm = refined or ((reduction.coef, np.zeros(len(kept))), reduction.residual_norm)
     if triangle is not None and len(kept) == width and len(triangle) > width:
         triangle[-1, -1] = residual_norm
     explained = response = reduction.effects
-    if factor.shift is not None:
-        level = factor.level
+    if factorisation.shift is not None:
+        level = factorisation.intercept_column
         explained = reduction.effects - level * ((level @ reduction.effects) / (level @ level))
         response = reduction.effects + origin * level
     df = nobs - len(kept)
     solution = Solution(
-        factor,
-        widen(_user_coefficients((high, low), factor.shift, origin), kept, width),
+        factorisation,
+        widen(_user_coefficients((high, low), factorisation.shift, origin), kept, width),
         kept,
         residual_norm,
         math.hypot(_length(response), residual_norm),
@@ -108,19 +108,19 @@ def _precision_needed(reduction: Reduction) -> int:
     They are when the error of the cross-products, some ten roundings each, may be ten times what rounding the data
     would do, or when the residual norm cancels.
     """
-    factor = reduction.factor
+    factorisation = reduction.factorisation
     if reduction.route == "qr" or reduction.error > 1e-9:
         return 2
     sizes = _length(reduction.effects), reduction.residual_norm
-    if not isinstance(factor, Triangular):
+    if not isinstance(factorisation, Triangular):
         return 1 if sizes[0] < 1e3 * sizes[1] else 2
     if reduction.error > 0.2 * ENOUGH:
         return 2
-    lengths = column_norms(factor.r)
+    lengths = column_norms(factorisation.r)
     size = math.hypot(_length(reduction.coef * lengths), *sizes)
     if size >= 30 * reduction.residual_norm:
         return 1 if size < 1e4 * reduction.residual_norm else 2
-    root = lengths[:, None] * factor.inverse
+    root = lengths[:, None] * factorisation.inverse
     columns = column_norms(root @ root.T)
     inherent = np.hypot(columns * reduction.residual_norm, column_norms(root.T) * size) * len(lengths) ** 0.5
     return int((columns * size > 0.7 * inherent).any())
@@ -137,13 +137,13 @@ def _correct(rows: Rows, reduction: Reduction, shift: Array | None, origin: floa
         return block.x.T @ weighted, float(weighted @ residual)
 
     gradient, squares = rows.fold(reduce, shift=shift)
-    effects = reduction.factor.forward(gradient[reduction.kept])
-    step = reduction.factor.backward(effects / unit)
+    effects = reduction.factorisation.forward(gradient[reduction.kept])
+    step = reduction.factorisation.backward(effects / unit)
     return two_sum(reduction.coef, step), math.sqrt(max(squares - effects @ effects, 0.0)) / unit
 
 
 def _refine(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> tuple[Pair, float]:
-    factor, kept, width = reduction.factor, reduction.kept, rows.shape[1]
+    factorisation, kept, width = reduction.factorisation, reduction.kept, rows.shape[1]
     coef = (reduction.coef, np.zeros(len(kept)))
     size = math.hypot(_length(reduction.effects), reduction.residual_norm)
     unit = math.ldexp(1.0, -math.frexp(size)[1])  # keeps squares in range
@@ -151,18 +151,18 @@ def _refine(rows: Rows, reduction: Reduction, shift: Array | None, origin: float
     for _ in range(MOST_REFINEMENTS):
         wide = (widen(coef[0], kept, width, 0.0), widen(coef[1], kept, width, 0.0))
         gradient, squares = _residual_products(rows, wide, shift, origin, unit)
-        effects = factor.forward((gradient[0] + gradient[1])[kept]) / unit
+        effects = factorisation.forward((gradient[0] + gradient[1])[kept]) / unit
         step = _length(effects)
         residual_norm = math.sqrt(max(squares - (step * unit) ** 2, 0.0)) / unit
         if step > previous:
             break
-        coef = add_pairs(coef, (factor.backward(effects), 0.0))
+        coef = add_pairs(coef, (factorisation.backward(effects), 0.0))
         if step <= floor or step > 0.8 * previous:
             break
         # What the next step would move each coefficient by, at most; and the norm must no longer cancel.
-        left = factor.reach * (reduction.error * step)
-        user = factor.unshift(coef[0])
-        if factor.shift is not None:
+        left = factorisation.error_scale * (reduction.error * step)
+        user = factorisation.unshift(coef[0])
+        if factorisation.shift is not None:
             user[0] += origin
         settled = step * max(reduction.error / ROUNDOFF, 1.0) ** 0.5 <= residual_norm
         if settled and (left <= 0.25 * ROUNDOFF * np.abs(user)).all():

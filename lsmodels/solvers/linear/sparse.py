@@ -67,14 +67,16 @@ def _reduce_rescaled(rows: Rows, prepare: Prepare, shift: Array | None) -> Reduc
     found = _reduce(rows, rescaled, shift, None if shift is None else shift * (units[0] / units), sums)
     if found is None:
         return None
-    factor, kept = cast(SparseCholesky, found.factor), found.kept
-    factor = replace(
-        factor,
-        scale=factor.scale * units[kept],
-        lengths=factor.lengths * units[kept],
+    factorisation, kept = cast(SparseCholesky, found.factorisation), found.kept
+    factorisation = replace(
+        factorisation,
+        scale=factorisation.scale * units[kept],
+        lengths=factorisation.lengths * units[kept],
         shift=None if shift is None else shift[kept],
     )
-    return replace(found, factor=factor, effects=found.effects * y_unit, residual_norm=found.residual_norm * y_unit)
+    return replace(
+        found, factorisation=factorisation, effects=found.effects * y_unit, residual_norm=found.residual_norm * y_unit
+    )
 
 
 def _reduce(
@@ -85,8 +87,8 @@ def _reduce(
     found = factorise_gram(gram, prepared_shift)
     if found is None:
         return None
-    factor, kept, probe = found
-    error = 4 * ROUNDOFF * factor.inverse_norm
+    factorisation, kept, probe = found
+    error = 4 * ROUNDOFF * factorisation.inverse_norm
     if error > MOST_ERROR:
         return None
     if probe is not None:
@@ -97,17 +99,17 @@ def _reduce(
 
         left_squares, left_products, terms = fold_weighted(rows, prepare, shift, measure, add)[0]
         # What the kept columns explain of the combination is the probe's own error, and no sign of independence.
-        explained = factor.forward(left_products[kept])
+        explained = factorisation.forward(left_products[kept])
         left = math.sqrt(max(left_squares - (1 - error) * (explained @ explained), 0.0))
         if left > NEARLY_ZERO:
             return None
         noise = SOLVER_NOISE * math.sqrt(terms)
         if prepared_shift is not None:
-            noise += DATA_NOISE * factor.scale[0] * float(np.abs(prepared_shift) @ np.abs(probe))
+            noise += DATA_NOISE * factorisation.scale[0] * float(np.abs(prepared_shift) @ np.abs(probe))
         if left > noise:
             error = max(error, DOUBTFUL)
-    effects = factor.forward(products[kept])
-    return Reduction("sparse", factor, kept, effects, max(squares - effects @ effects, 0.0) ** 0.5, error)
+    effects = factorisation.forward(products[kept])
+    return Reduction("sparse", factorisation, kept, effects, max(squares - effects @ effects, 0.0) ** 0.5, error)
 
 
 def factorise_gram(gram: Matrix, shift: Array | None) -> tuple[SparseCholesky, Array, Array | None] | None:
@@ -150,9 +152,9 @@ def _null_space(gram: Matrix) -> Array | None:
     parts = ldl(gram[core][:, core])
     if parts is None or not parts[1].min() > 0:
         return None
-    factor = SparseCholesky(*parts, np.ones(len(core)), np.ones(len(core)))
+    factorisation = SparseCholesky(*parts, np.ones(len(core)), np.ones(len(core)))
     directions = np.zeros((width, len(suspects)))
-    directions[core] = -factor.solve(gram[core][:, suspects].toarray())
+    directions[core] = -factorisation.solve(gram[core][:, suspects].toarray())
     directions[suspects, np.arange(len(suspects))] = 1.0
     independent, r = semidefinite_cholesky(gram[suspects] @ directions, np.linalg.norm(directions, axis=0))
     dependent = np.setdiff1d(np.arange(len(suspects)), independent)

@@ -15,9 +15,10 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from lsmodels.common import Array, Matrix
-from lsmodels.solvers.solution import Factor, Triangular
+from lsmodels.solvers.solution import Factorisation, Triangular
 from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
 from lsmodels.solvers.sparse_products import row_products
+from lsmodels.storage.declaration import stored
 
 LARGEST_DENSE = 6_000  # effects after the first grouping's
 CHUNK_VALUES = 2**21
@@ -59,6 +60,7 @@ def _times(blocks: Array, columns: Array) -> Array:
     return (blocks @ columns.reshape(*blocks.shape[:2], -1)).reshape(columns.shape)
 
 
+@stored("Conditional", "first", "cross", "root", "factor", renamed={"factor": "factorisation"})
 @dataclass(frozen=True, eq=False)
 class Conditional:
     """K = Λ(ΛᵀZᵀZΛ + I)⁻¹Λᵀ: the covariance of the effects given the data and the fixed effects, over σ²."""
@@ -66,11 +68,11 @@ class Conditional:
     first: Array  # each level's K, were the first grouping alone
     cross: Matrix  # ZᵀZ between the first grouping and the rest
     root: Matrix  # Λ of the rest
-    factor: Factor  # of the rest's system, after elimination
+    factorisation: Factorisation  # of the rest's system, after elimination
 
     def times(self, columns: Array) -> Array:
         top, rest = np.split(columns, [self.cross.shape[0]])
-        rest = self.root @ self.factor.solve(self.root.T @ (rest - self.cross.T @ _times(self.first, top)))
+        rest = self.root @ self.factorisation.solve(self.root.T @ (rest - self.cross.T @ _times(self.first, top)))
         return np.concatenate([_times(self.first, top - self.cross @ rest), rest])
 
     def variances(self, z: Matrix) -> Array:
@@ -78,7 +80,9 @@ class Conditional:
         top, rest = z[:, : self.cross.shape[0]], z[:, self.cross.shape[0] :]
         pulled = top @ block_diagonal(self.first)
         own = np.asarray((pulled * top).sum(axis=1))
-        return own + self.factor.row_variances((rest - pulled @ self.cross) @ self.root) if rest.shape[1] else own
+        return (
+            own + self.factorisation.row_variances((rest - pulled @ self.cross) @ self.root) if rest.shape[1] else own
+        )
 
 
 class Eliminated(NamedTuple):
@@ -160,14 +164,14 @@ class System:
             forms[:, a, b] = forms[:, b, a] = (self.cross[a::size] * product[b::size]).sum(axis=1)
         return forms
 
-    def _factorise(self, system: Matrix) -> tuple[Factor, Matrix]:
+    def _factorise(self, system: Matrix) -> tuple[Factorisation, Matrix]:
         """Of I + `system`, with its inverse wherever the system has entries."""
         width = system.shape[0]
         if self.pattern is not None:
             if (parts := ldl(system + sparse.eye_array(width))) is None or not parts[1].min() > 0:
                 raise np.linalg.LinAlgError
-            factor = SparseCholesky(*parts, np.ones(width), np.ones(width))
-            return factor, factor.inverse_at(self.pattern)
+            factorisation = SparseCholesky(*parts, np.ones(width), np.ones(width))
+            return factorisation, factorisation.inverse_at(self.pattern)
         if not width:
             return Triangular(np.zeros((0, 0))), np.zeros((0, 0))
         system[np.diag_indices(width)] += 1.0
@@ -192,7 +196,7 @@ class System:
         ]
         root = sparse.csr_array(sparse.block_diag(copies)) if copies else sparse.csr_array((0, 0))
         left = root.T @ self._schur(first, half)
-        factor, inverse = self._factorise(root.T @ left.T)
+        factorisation, inverse = self._factorise(root.T @ left.T)
         covariance = root @ (root @ inverse).T
         forms, through = self._level_forms(covariance), np.eye(size) - self.own @ first
         traces = [(through @ (self.own - forms @ through.transpose(0, 2, 1))).sum(axis=0)]
@@ -205,5 +209,5 @@ class System:
             traces.append((trace + trace.T) / 2)
             blocks.append(_diagonal_blocks(covariance, start, levels, size))
             start += levels * size
-        log_determinant = 2 * float(np.log(np.einsum("lii->li", lower)).sum()) + factor.log_determinant
-        return Eliminated(Conditional(first, self.cross, root, factor), log_determinant, traces, blocks)
+        log_determinant = 2 * float(np.log(np.einsum("lii->li", lower)).sum()) + factorisation.log_determinant
+        return Eliminated(Conditional(first, self.cross, root, factorisation), log_determinant, traces, blocks)

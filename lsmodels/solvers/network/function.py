@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from lsmodels.common import Array
+from lsmodels.storage.declaration import stored
 
 
 class Activation(NamedTuple):
@@ -42,6 +43,7 @@ def second_derivative(name: str, z: Array, units: Activation) -> Array:
     return (1 - 2 * units.value) * units.slope
 
 
+@stored("Network", "inputs", "size", "activation")
 @dataclass(frozen=True)
 class Network:
     """Inputs are passed as rows, with a first row of ones."""

@@ -91,10 +91,10 @@ def _idle_directions(training: Training) -> Array | float:
 
 def _newton_step(hessian: Array, downhill: Array) -> Array | None:
     """None unless the Hessian is positive definite."""
-    factor, failed = linalg.lapack.dpotrf(hessian)
+    factorisation, failed = linalg.lapack.dpotrf(hessian)
     if failed:
         return None
-    step = linalg.lapack.dpotrs(factor, downhill)[0]
+    step = linalg.lapack.dpotrs(factorisation, downhill)[0]
     return step if np.isfinite(step).all() else None
 
 

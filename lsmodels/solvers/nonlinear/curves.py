@@ -44,9 +44,9 @@ class Detail(NamedTuple):
     slope_noise: Array  # Σ w·(error of ∂f)², which is zero for exact derivatives
     gradient_noise: Array  # Σ (w·e·error of ∂f)²
 
-    def times(self, factor: float) -> "Detail":
+    def times(self, factorisation: float) -> "Detail":
         parts: tuple[Any, ...] = self
-        return Detail(*(factor * part for part in parts))
+        return Detail(*(factorisation * part for part in parts))
 
 
 class Curve(Protocol):

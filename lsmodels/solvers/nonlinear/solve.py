@@ -116,15 +116,17 @@ def _lowest(outcomes: list[Outcome]) -> list[Outcome]:
 def record(problem: Problem, outcome: Outcome, nobs: int) -> Solution:
     theta, local, _ = outcome.point
     kept, triangle = independent(local, np.flatnonzero(problem.lower < problem.upper), slope_noise(outcome.point))
-    factor = Triangular(triangle[:-1, :-1])
+    factorisation = Triangular(triangle[:-1, :-1])
     response = local.r[:, kept] @ theta[kept] + local.effects
     response_norm = math.sqrt(response @ response + max(local.cost - local.effects @ local.effects, 0.0))
     df = nobs - len(kept)
     stopping_error = math.inf
     if outcome.errors is not None:
-        stopping_error = float((outcome.errors[kept] / factor.kappa_b).max(initial=0.0))
+        stopping_error = float((outcome.errors[kept] / factorisation.kappa_b).max(initial=0.0))
     dispersion = local.cost / df if df > 0 else math.nan
-    return Solution(factor, theta, kept, local.cost**0.5, response_norm, dispersion, df, stopping_error=stopping_error)
+    return Solution(
+        factorisation, theta, kept, local.cost**0.5, response_norm, dispersion, df, stopping_error=stopping_error
+    )
 
 
 def project(problem: Problem, block: Block, theta: Array, linear: Array) -> tuple[float, Array]:

@@ -14,8 +14,8 @@ import numpy as np
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.solvers.doubled import Pair, add_pairs, two_product, two_sum
 from lsmodels.solvers.quantile.pivoting import Vertex, is_unique, line_search, most_steps, nudges
-from lsmodels.solvers.rows import StoredRows, dense, spread
-from lsmodels.solvers.solution import Factor, Triangular, column_norms
+from lsmodels.solvers.rows import StoredRows, dense, systematic_sample
+from lsmodels.solvers.solution import Factorisation, Triangular, column_norms
 from lsmodels.solvers.threads import stop_if_cancelled
 
 # Working precision takes dual values within 1e-9 for equal, so it copes with sizes that differ by much less than 1e9.
@@ -34,7 +34,7 @@ class Original(NamedTuple):
     """The rows from which the orthonormal problem was made."""
 
     rows: StoredRows
-    factor: Factor  # the triangle of the weighted and shifted columns
+    factorisation: Factorisation  # the triangle of the weighted and shifted columns
     kept: Array  # the columns that aren't aliased
     used: Array | None  # the rows that have a weight, if not all
 
@@ -47,9 +47,9 @@ def _typical(sizes: Array) -> Array:
 
 def needs_doubling(original: Original, vertex: Vertex, y: Array, tau: float) -> bool:
     """Whether the sizes in the problem are so unequal that rounding may have decided the vertex or its uniqueness."""
-    factor, weights = cast(Triangular, original.factor), getattr(original.rows, "weights", None)
-    lengths = column_norms(factor.r)
-    if (lengths @ np.abs(factor.inverse)).max() > WILD_RATIO:
+    factorisation, weights = cast(Triangular, original.factorisation), getattr(original.rows, "weights", None)
+    lengths = column_norms(factorisation.r)
+    if (lengths @ np.abs(factorisation.inverse)).max() > WILD_RATIO:
         return True
     if vertex.clear:
         return False
@@ -57,12 +57,12 @@ def needs_doubling(original: Original, vertex: Vertex, y: Array, tau: float) -> 
         return True
     if weights is not None and weights.max() > WILD_RATIO * weights[weights > 0].min():
         return True
-    sample = np.union1d(spread(len(y), SAMPLED_ROWS), vertex.basis)
+    sample = np.union1d(systematic_sample(len(y), SAMPLED_ROWS), vertex.basis)
     if np.abs(y[vertex.basis]).max() > WILD_RATIO * _typical(np.abs(y[sample, None]))[0]:
         return True
     block = original.rows.block(sample if original.used is None else original.used[sample])
     x = dense(block.x)[:, original.kept]
-    sizes = np.abs(x if factor.shift is None else x - factor.shift)
+    sizes = np.abs(x if factorisation.shift is None else x - factorisation.shift)
     typical = _typical(sizes if block.weights is None else sizes * block.weights[:, None])
     return bool((lengths > WILD_RATIO * typical).any())
 

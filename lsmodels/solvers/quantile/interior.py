@@ -40,10 +40,10 @@ def frisch_newton(x: Array, y: Array, tau: float, tolerance: float) -> Array:
         low, high = under * per_a, over * per_rest
         weights = 1 / (low + high)
         np.multiply(x, weights[:, None], out=scaled)
-        factor, failed = dpotrf(scaled.T @ x)
+        factorisation, failed = dpotrf(scaled.T @ x)
         if failed:
             break
-        step = dpotrs(factor, residual @ scaled)[0]
+        step = dpotrs(factorisation, residual @ scaled)[0]
         da = weights * (residual - x @ step)
         down, up = da * per_a, da * per_rest
         primal, dual = _to_boundary(-down, up), _to_boundary(1 + down, 1 - up)
@@ -52,7 +52,7 @@ def frisch_newton(x: Array, y: Array, tau: float, tolerance: float) -> Array:
         target = (reached / gap) ** 3 * gap / (2 * count)
         centre_under, centre_over = (target - da * d_under) * per_a, (target + da * d_over) * per_rest
         residual += centre_under - centre_over
-        step = dpotrs(factor, residual @ scaled)[0]
+        step = dpotrs(factorisation, residual @ scaled)[0]
         da = weights * (residual - x @ step)
         d_under, d_over = centre_under - under - low * da, centre_over - over + high * da
         primal, dual = _to_boundary(-da * per_a, da * per_rest), _to_boundary(-d_under / under, -d_over / over)

@@ -13,15 +13,17 @@ import numpy as np
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.solvers.linear.dense import drop_aliased, rounding_noise
 from lsmodels.solvers.rows import Block, Rows, dense
-from lsmodels.solvers.solution import Factor, column_norms, invert_upper, r_factor
+from lsmodels.solvers.solution import Factorisation, column_norms, invert_upper, r_factor
+from lsmodels.storage.declaration import stored
 
 MOST_REFINEMENTS = 4
 STEP_ROUNDING = 16 * ROUNDOFF  # of the residuals' terms: a shorter step is rounding, which Cond already counts
 CLEAR_GAIN = 1e-3  # a step that was mere rounding doesn't shrink the next one by this much
 
 
+@stored("Spectral", "free", "penalised", "inverse", "cross", "scale", "vt", "gains", "rest", "lengths", "shift")
 @dataclass(frozen=True, eq=False)
-class Spectral(Factor):
+class Spectral(Factorisation):
     """A square root of M, or of the covariance, whose gain is `gains` along V and `rest` across it."""
 
     free: Array  # the unpenalised columns, among the kept ones
@@ -73,7 +75,7 @@ class Shrunk(NamedTuple):
     """The solution for one penalty."""
 
     coef: Array  # of the shifted columns
-    factor: Spectral  # of the penalised problem
+    factorisation: Spectral  # of the penalised problem
     root: Spectral  # of M·AᵀA·M
     error: float  # as `Solution.stopping_error`
 
@@ -148,27 +150,27 @@ class Path:
 
     def at(self, penalty: float) -> Shrunk:
         total, wide = self.values**2 + penalty, len(self.values) < len(self.plain.penalised)
-        factor = replace(
+        factorisation = replace(
             self.plain,
             gains=total**-0.5,
             rest=penalty**-0.5 if wide else 0.0,
             lengths=np.hypot(self.plain.lengths, np.sqrt(penalty * self.factors)),
         )
-        root = replace(factor, gains=self.values / total, rest=0.0)
+        root = replace(factorisation, gains=self.values / total, rest=0.0)
         coef = root.backward(np.append(self.first, self.effects))
 
         def newton(coef: Array) -> Array:
             """Newton's step, whitened, so that its length is the distance from the solution."""
-            return factor.forward((self.b - self.a @ coef) @ self.a - penalty * self.factors * coef)
+            return factorisation.forward((self.b - self.a @ coef) @ self.a - penalty * self.factors * coef)
 
         # An SVD is careless of columns much shorter than others, so refine. Where only the penalty holds some direction
         # a step would add more rounding than the SVD left, so it is then taken only if it clearly helps.
         singular, step = wide or bool((self.values == 0).any()), newton(coef)
         for _ in range(MOST_REFINEMENTS):
-            refined = coef + factor.backward(step)
+            refined = coef + factorisation.backward(step)
             next_step = newton(refined)
             if not np.linalg.norm(next_step) < (CLEAR_GAIN if singular else 1.0) * np.linalg.norm(step):
                 break
             coef, step = refined, next_step
         error, terms = np.linalg.norm(step), np.linalg.norm(np.abs(self.a) @ np.abs(coef) + np.abs(self.b))
-        return Shrunk(coef, factor, root, float(error) if error > STEP_ROUNDING * terms else 0.0)
+        return Shrunk(coef, factorisation, root, float(error) if error > STEP_ROUNDING * terms else 0.0)

@@ -9,35 +9,36 @@ from lsmodels.common import Array, counted, lazy
 from lsmodels.design.fingerprint import changed_data
 from lsmodels.design.request import Request
 from lsmodels.design.table import Table
-from lsmodels.errors import DataError, Note
+from lsmodels.errors import DataError
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.terms import Terms
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Columns, Factor, Logical, Unusable, as_factor, numeric
+from lsmodels.notes import Note
 
 
 @dataclass(frozen=True, eq=False)
-class Needs:
-    """What a model kind wants from the data. The columns of all `sides` are laid out one after the other."""
+class DesignSpec:
+    """What a model kind wants from the data. The columns of all `formula_parts` are laid out one after the other."""
 
-    sides: tuple[Terms, ...]
+    formula_parts: tuple[Terms, ...]
     groups: tuple[Node, ...] = ()  # taken as factors and kept as codes
     numeric: bool = False  # every variable must be one numeric column
     several_responses: bool = False
 
     @property
     def response(self) -> Node:
-        assert self.sides[0].response is not None
-        return self.sides[0].response
+        assert self.formula_parts[0].response is not None
+        return self.formula_parts[0].response
 
     @lazy
     def variables(self) -> dict[str, Node]:
-        return {label: side.variables[label] for side in self.sides for term in side.terms for label in term}
+        return {label: side.variables[label] for side in self.formula_parts for term in side.terms for label in term}
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ModelFrame:
     """Values for all of a table's rows, by label."""
 
     table: Table
@@ -110,42 +111,42 @@ def _subject(node: Node) -> str:
     return node.label if name is None else name.strip("()") if name.startswith("(") else f"column {name!r}"
 
 
-def read(request: Request, needs: Needs, evaluator: Evaluator, table: Table) -> Reading:
+def read(request: Request, spec: DesignSpec, evaluator: Evaluator, table: Table) -> ModelFrame:
     weights, subset = (parse_expression(text) if text else None for text in (request.weights, request.subset))
-    offsets = [*needs.sides[0].offsets, *([parse_expression(request.offset)] if request.offset else [])]
-    groups = [*needs.groups, *map(parse_expression, request.clusters)]
+    offsets = [*spec.formula_parts[0].offsets, *([parse_expression(request.offset)] if request.offset else [])]
+    groups = [*spec.groups, *map(parse_expression, request.clusters)]
     # As in R, a variable that the formula names and then removes still takes its missing rows with it.
-    removed = [node for label, node in needs.sides[0].variables.items() if label not in needs.variables]
-    nodes = [needs.response, *needs.variables.values(), *removed, *offsets, *groups, *filter(None, [weights, subset])]
+    removed = [node for label, node in spec.formula_parts[0].variables.items() if label not in spec.variables]
+    nodes = [spec.response, *spec.variables.values(), *removed, *offsets, *groups, *filter(None, [weights, subset])]
     evaluator.check(nodes)
     table.prefetch([node.value for node in nodes if node.kind == "name"])
 
-    values = {label: per_row(evaluator, node, number=needs.numeric) for label, node in needs.variables.items()}
-    response = per_row(evaluator, needs.response)
+    values = {label: per_row(evaluator, node, number=spec.numeric) for label, node in spec.variables.items()}
+    response = per_row(evaluator, spec.response)
     group_values = [evaluator.factor(node) for node in groups]
     offset_values = [per_row(evaluator, node, number=True) for node in offsets]
     weight_values = None if weights is None else per_row(evaluator, weights, number=True)
     found = [
-        (needs.response, response),
-        *zip(needs.variables.values(), values.values(), strict=True),
+        (spec.response, response),
+        *zip(spec.variables.values(), values.values(), strict=True),
         *zip(groups, group_values, strict=True),
         *zip(offsets, offset_values, strict=True),
         *([] if weights is None else [(weights, weight_values)]),
     ]
     found_removed = [(node, per_row(evaluator, node)) for node in removed]
     offset = sum(offset_values[1:], offset_values[0]) if offset_values else None
-    reading = Reading(table, values, group_values, response, weight_values, offset, None)
+    model_frame = ModelFrame(table, values, group_values, response, weight_values, offset, None)
 
     gaps = [
         (node, value, gap) for node, value in found + found_removed if (gap := missing_rows(table, value)) is not None
     ]
     if gaps or subset is not None:
         chosen = np.ones(len(table), dtype=bool) if subset is None else _chosen(evaluator, subset)
-        reading = _mask(reading, chosen, gaps, removed, request.missing)
-    if weights is not None and (negative := reading.keep(weight_values) < 0).any():
-        row = table.row(int(reading.keep(np.arange(len(table)))[negative.argmax()]))
+        model_frame = _mask(model_frame, chosen, gaps, removed, request.missing)
+    if weights is not None and (negative := model_frame.keep(weight_values) < 0).any():
+        row = table.row(int(model_frame.keep(np.arange(len(table)))[negative.argmax()]))
         raise DataError(f"weights can't be negative, but {_subject(weights)} is negative in {row}")
-    return reading
+    return model_frame
 
 
 def _chosen(evaluator: Evaluator, subset: Node) -> Array:
@@ -156,9 +157,9 @@ def _chosen(evaluator: Evaluator, subset: Node) -> Array:
 
 
 def _mask(
-    reading: Reading, chosen: Array, gaps: list[tuple[Node, Any, Array]], removed: list[Node], missing: str
-) -> Reading:
-    table, keep, made = reading.table, chosen.copy(), []
+    model_frame: ModelFrame, chosen: Array, gaps: list[tuple[Node, Any, Array]], removed: list[Node], missing: str
+) -> ModelFrame:
+    table, keep, made = model_frame.table, chosen.copy(), []
     for node, _, gap in gaps:
         lost = gap & chosen
         if missing == "raise" and lost.any():
@@ -178,11 +179,11 @@ def _mask(
         if node not in removed:
             refuse_infinity(table, node, value, keep)
     used = None if keep.all() else np.flatnonzero(keep)
-    return replace(reading, used=used, dropped=int(chosen.sum() - keep.sum()), made_missing=tuple(made))
+    return replace(model_frame, used=used, dropped=int(chosen.sum() - keep.sum()), made_missing=tuple(made))
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class LevelScan:
     """What must be known of all rows before any can be coded. The surveys of partitions merge."""
 
     rows: int
@@ -193,11 +194,11 @@ class Survey:
     made_missing: dict[str, int]
     notes: tuple[Note, ...]
 
-    def merge(self, other: "Survey") -> "Survey":
+    def merge(self, other: "LevelScan") -> "LevelScan":
         made = {label: self.made_missing.get(label, 0) + count for label, count in other.made_missing.items()}
         if any(key not in other.counts or len(counts) != len(other.counts[key]) for key, counts in self.counts.items()):
             raise changed_data()
-        return Survey(
+        return LevelScan(
             self.rows + other.rows,
             self.nobs + other.nobs,
             self.log_weights + other.log_weights,
@@ -213,16 +214,18 @@ class Survey:
         return (*self.notes, *(Note(text, "model") for text in lost))
 
 
-def survey(reading: Reading) -> Survey:
-    values: dict[Any, Any] = {None: reading.response, **reading.values, **dict(enumerate(reading.groups))}
+def scan_levels(model_frame: ModelFrame) -> LevelScan:
+    values: dict[Any, Any] = {None: model_frame.response, **model_frame.values, **dict(enumerate(model_frame.groups))}
     counts = {
-        key: np.bincount(reading.keep(as_factor(value).codes), minlength=len(as_factor(value).labels))
+        key: np.bincount(model_frame.keep(as_factor(value).codes), minlength=len(as_factor(value).labels))
         for key, value in values.items()
         if isinstance(value, Factor | Logical)
     }
-    nobs, log_weights = reading.count, 0.0
-    if (weights := reading.keep(reading.weights)) is not None:
+    nobs, log_weights = model_frame.count, 0.0
+    if (weights := model_frame.keep(model_frame.weights)) is not None:
         positive = weights[weights > 0]
         nobs, log_weights = len(positive), float(np.log(positive).sum())
-    notes = tuple(dict.fromkeys(reading.table.notes + reading.table.cautions))
-    return Survey(reading.count, nobs, log_weights, reading.dropped, counts, dict(reading.made_missing), notes)
+    notes = tuple(dict.fromkeys(model_frame.table.notes + model_frame.table.cautions))
+    return LevelScan(
+        model_frame.count, nobs, log_weights, model_frame.dropped, counts, dict(model_frame.made_missing), notes
+    )

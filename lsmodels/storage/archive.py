@@ -12,8 +12,8 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.errors import DataError, FitError
-from lsmodels.models.saving.migrations import VERSION, migrate
-from lsmodels.models.saving.replacement import replacing
+from lsmodels.storage.migrations import VERSION, migrate
+from lsmodels.storage.replacement import replacing
 
 FORMAT = "lsmodels fit"
 DOCUMENT = "fit.json"
