@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -73,6 +73,17 @@ class Factor:
 
 
 BOOLEAN = Levels(("FALSE", "TRUE"))
+
+# One number, or an array of them.
+Numbers: TypeAlias = float | Array
+# What a formula can spell out: 2.5, TRUE, "a" and NULL. NA is the number NaN.
+Constant: TypeAlias = float | bool | str | None
+# What one column of the data is read as.
+ColumnValue: TypeAlias = Array | Logical | Factor
+# What a variable of a model is: it has an entry for each row.
+RowValues: TypeAlias = ColumnValue | Columns
+# All that an expression can evaluate to. A tuple is a short list, such as c(1, 2) or 1:3.
+Value: TypeAlias = Constant | RowValues | Contrast | tuple["Value", ...]
 
 
 def level_label(value: Any) -> str:
