@@ -1,4 +1,9 @@
-"""Some rows of the design matrix, dense or sparse, from the variables' columns and codes."""
+"""Some rows of the design matrix, dense or sparse, from the variables' numbers and codes.
+
+Throughout, `values` has each variable's numbers, or for a factor its codes, by label, and `rows` picks from them.
+`shift` has a number for each column, to be subtracted from it so that the column is roughly centred and the solver
+loses fewer digits. It is zero for the intercept and for all terms with a factor, which so stay sparse.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -6,40 +11,21 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array
 from lsmodels.design.coding import Part, Term
 from lsmodels.solvers.rows import shift_columns
 from lsmodels.solvers.sparse_products import row_products
 
 
-def _dummy_levels(part: Part) -> Array:
-    levels = np.arange(part.width)
-    if part.reference is not None:
-        levels[part.reference :] += 1
-    return levels
-
-
-def coding_matrix(part: Part) -> Array:
-    """Of a factor: its levels by its columns."""
-    levels = len(part.matrix) if part.matrix is not None else part.width + (part.reference is not None)
-    return _dense_part(part, np.arange(levels)).T.astype(float)
-
-
-def _dense_part(part: Part, values: Array) -> Array:
-    """Columns by rows."""
-    if not part.factor:
-        return values.T if values.ndim == 2 else values[None, :]
-    if part.matrix is not None:
-        return part.matrix.T[:, values]
-    return _dummy_levels(part).astype(values.dtype)[:, None] == values
-
-
-def _dense_term(term: Term, values: Mapping[str, Array], rows: slice | Array) -> Array:
-    product = _dense_part(term.parts[0], values[term.parts[0].variable][rows])
-    for part in term.parts[1:]:
-        other = _dense_part(part, values[part.variable][rows])
-        product = (other[:, None, :] * product).reshape(len(other) * len(product), other.shape[1])
-    return product
+def coding_matrix(factor: Part) -> Array:
+    """Return a factor's coding as a matrix of its levels by its columns."""
+    if factor.matrix is not None:
+        levels = len(factor.matrix)
+    elif factor.reference is not None:
+        levels = factor.width + 1
+    else:
+        levels = factor.width
+    return _dense_variable(factor, np.arange(levels)).T.astype(float)
 
 
 def fill_dense(
@@ -48,66 +34,93 @@ def fill_dense(
     """Write the rows into the column-major matrix `out`, each value once."""
     columns = out.T
     for term in terms:
-        parts = term.parts
-        if not parts:
+        if not term.parts:
             columns[term.start] = 1.0
-        elif len(parts) == 1 and parts[0].suffixes == ("",) and not parts[0].factor:
-            np.subtract(
-                values[parts[0].variable][rows], 0.0 if shift is None else shift[term.start], columns[term.start]
-            )
-        elif shift is None or any(part.factor for part in parts):
+            continue
+        first = term.parts[0]
+        if len(term.parts) == 1 and first.suffixes == ("",) and not first.factor:  # one numeric column, the usual case
+            centre = 0.0 if shift is None else shift[term.start]
+            np.subtract(values[first.variable][rows], centre, out=columns[term.start])
+        elif shift is None or term.has_factor:
             columns[term.start : term.stop] = _dense_term(term, values, rows)
         else:
-            np.subtract(
-                _dense_term(term, values, rows), shift[term.start : term.stop, None], columns[term.start : term.stop]
-            )
+            span = slice(term.start, term.stop)
+            np.subtract(_dense_term(term, values, rows), shift[span, None], out=columns[span])
+
+
+def _dense_term(term: Term, values: Mapping[str, Array], rows: slice | Array) -> Array:
+    """Return a term's part of the matrix, transposed: columns by rows."""
+    first = term.parts[0]
+    product = _dense_variable(first, values[first.variable][rows])
+    for coded in term.parts[1:]:
+        columns = _dense_variable(coded, values[coded.variable][rows])
+        product = (columns[:, None, :] * product).reshape(len(columns) * len(product), columns.shape[1])
+    return product
+
+
+def _dense_variable(coded: Part, values: Array) -> Array:
+    """Return a variable's columns by rows, from its numbers or codes. Dummies are booleans."""
+    if not coded.factor:
+        return values.T if values.ndim == 2 else values[None, :]
+    if coded.matrix is not None:
+        return coded.matrix.T[:, values]
+    level_of_column = np.arange(coded.width)
+    if coded.reference is not None:
+        level_of_column[coded.reference :] += 1
+    dummies: Array = level_of_column.astype(values.dtype)[:, None] == values
+    return dummies
 
 
 def entries_per_row(term: Term) -> float:
-    count = 1.0
-    for part in term.parts:
-        count *= (
-            part.width if not part.factor else 1 if part.matrix is None else np.mean((part.matrix != 0).sum(axis=1))
-        )
-    return count
-
-
-def _sparse_part(part: Part, values: Array) -> Matrix:
-    if not part.factor:
-        return sparse.csr_array(values.reshape(len(values), part.width))
-    if part.matrix is not None:
-        return sparse.csr_array(part.matrix)[values]
-    if part.reference is None:
-        ends, at = np.arange(len(values) + 1), values
-    else:
-        present = values != part.reference
-        ends, at = np.concatenate([[0], np.cumsum(present)]), values[present]
-        at = at - (at > part.reference)
-    return sparse.csr_array((np.ones(len(at)), at.astype(np.int32), ends.astype(np.int32)), (len(values), part.width))
+    """Return about how many of a term's columns aren't zero in a row."""
+    entries = 1.0
+    for coded in term.parts:
+        if not coded.factor:
+            entries *= coded.width
+        elif coded.matrix is not None:
+            entries *= np.mean((coded.matrix != 0).sum(axis=1))
+    return entries
 
 
 def sparse_block(
-    count: int, terms: Sequence[Term], values: Mapping[str, Array], rows: slice | Array, shift: Array | None
-) -> Matrix:
-    """The rows as a CSC matrix. Columns without a factor in them are stored whole, zeros and all."""
-    data, indices, lengths = [], [], [np.zeros(1, dtype=np.int32)]
-    every_row = np.arange(count, dtype=np.int32)
+    row_count: int, terms: Sequence[Term], values: Mapping[str, Array], rows: slice | Array, shift: Array | None
+) -> sparse.csc_array:
+    """Return the rows as a CSC matrix. Columns without a factor are stored whole, zeros and all, for the shift."""
+    entries: list[Array] = []
+    row_numbers: list[Array] = []
+    column_lengths: list[Array] = [np.zeros(1, dtype=np.int32)]  # with a zero first, their running sums are `indptr`
+    every_row = np.arange(row_count, dtype=np.int32)
     for term in terms:
-        if any(part.factor for part in term.parts):
-            pieces = (_sparse_part(part, values[part.variable][rows]) for part in term.parts)
-            columns = functools.reduce(row_products, pieces).tocsc()
-            data.append(columns.data)
-            indices.append(columns.indices)
-            lengths.append(np.diff(columns.indptr))
+        if term.has_factor:
+            of_variables = (_sparse_variable(coded, values[coded.variable][rows]) for coded in term.parts)
+            columns = functools.reduce(row_products, of_variables).tocsc()
+            entries.append(columns.data)
+            row_numbers.append(columns.indices)
+            column_lengths.append(np.diff(columns.indptr))
         else:
-            data.append(_dense_term(term, values, rows).ravel() if term.parts else np.ones(count))
-            indices += [every_row] * (term.stop - term.start)
-            lengths.append(np.full(term.stop - term.start, count))
-    parts = (
-        np.concatenate(data),
-        np.concatenate(indices, dtype=np.int32),
-        np.cumsum(np.concatenate(lengths), dtype=np.int32),
-    )
-    block = sparse.csc_array(parts, (count, terms[-1].stop))
+            entries.append(_dense_term(term, values, rows).ravel() if term.parts else np.ones(row_count))
+            row_numbers.extend(every_row for _ in range(term.width))
+            column_lengths.append(np.full(term.width, row_count))
+    indices = np.concatenate(row_numbers, dtype=np.int32)
+    indptr = np.cumsum(np.concatenate(column_lengths), dtype=np.int32)
+    block = sparse.csc_array((np.concatenate(entries), indices, indptr), (row_count, terms[-1].stop))
     block.has_sorted_indices = True
     return shift_columns(block, shift)
+
+
+def _sparse_variable(coded: Part, values: Array) -> sparse.csr_array:
+    """Return a variable's rows by columns, from its numbers or codes."""
+    if not coded.factor:
+        return sparse.csr_array(values.reshape(len(values), coded.width))
+    if coded.matrix is not None:
+        return sparse.csr_array(coded.matrix)[values]
+    if coded.reference is None:
+        indptr = np.arange(len(values) + 1)
+        columns = values
+    else:
+        has_dummy = values != coded.reference
+        indptr = np.concatenate([[0], np.cumsum(has_dummy)])
+        codes = values[has_dummy]
+        columns = codes - (codes > coded.reference)  # the levels after the reference move up by one
+    ones = np.ones(len(columns))
+    return sparse.csr_array((ones, columns.astype(np.int32), indptr.astype(np.int32)), (len(values), coded.width))

@@ -1,58 +1,146 @@
 """A pandas column, of whatever dtype, as one of the evaluator's values: numbers, a logical or a factor."""
 
 import datetime
-import re
-import unicodedata
-from typing import Any
+from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from pandas.api.extensions import ExtensionArray
 
-from lsmodels.common import Array, counted
+from lsmodels.common import Array
 from lsmodels.design import times
-from lsmodels.design.deferred import as_categorical
+from lsmodels.design.arrow import without_arrow_dtype
+from lsmodels.design.column_kinds import FACTOR, LOGICAL, NUMBER
+from lsmodels.design.deferred import PandasArray
 from lsmodels.errors import DataError
 from lsmodels.formula.levels import refuse_respelling
-from lsmodels.formula.values import Factor, Levels, Logical, as_factor, from_codes, level_label
+from lsmodels.formula.values import (
+    Columns,
+    ColumnValue,
+    Factor,
+    Levels,
+    Logical,
+    Value,
+    as_factor,
+    from_codes,
+    level_label,
+)
 from lsmodels.notes import Note
 
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-_BLANKS = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>"}
-_NUMBER_LIKE = re.compile(r"[-+(\u2212]?[$€£¥]?\s?[-+]?(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£¥)-]?")
+PandasColumn: TypeAlias = pd.Series | pd.Index | PandasArray
+Times: TypeAlias = pd.Series  # dates or durations, in one of pandas' own dtypes
+
+VECTOR_TYPES = (list, tuple, range, np.ndarray, pd.Series, pd.Index, ExtensionArray)
+
+# What a column holds: the letter of a dtype's `kind` or, for a column of objects, the word from `infer_dtype`.
+_LOGICALS = {"b", "boolean"}
+_NUMBERS = {"f", "i", "u", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_DATES = {"M", "date", "datetime", "datetime64"}
+_DURATIONS = {"m", "timedelta", "timedelta64"}
+_COMPLEX_NUMBERS = {"c", "complex"}
+
+# A file reader takes these for missing values, but not if they are padded with spaces.
+_MISSING_MARKS = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>"}
 
 
-def read_column(column: Any, name: str, notes: list[Note]) -> Any:
-    """`column` is a Series, or the array inside one. Dates and durations stay a Series, of one of pandas' own types."""
+def read_column(column: PandasColumn, name: str, notes: list[Note]) -> ColumnValue | Times:
+    """Return the value of a Series, or of the array inside one, and add to `notes` what the user should know of it.
+
+    Dates and durations stay a Series, since the caller may have to change their zone before it counts their days.
+    """
     dtype = column.dtype
+    # The commonest dtypes come first, and are read without the cost of making a Series.
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
         return np.asarray(column, dtype=np.float64)
     if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "fiu":
-        return np.asarray(getattr(column, "array", column).__arrow_array__().to_numpy(), dtype=np.float64)
+        return np.asarray(_array_inside(column).__arrow_array__().to_numpy(), dtype=np.float64)
     if isinstance(dtype, pd.StringDtype):
-        return _text(getattr(column, "array", column), name, notes)
-    series = _plain(pd.Series(column, dtype=dtype, copy=False))
+        return _read_text(_array_inside(column), name, notes)
+    return _read_series(_with_plain_dtype(pd.Series(column, dtype=dtype, copy=False)), name, notes)
+
+
+def _array_inside(column: PandasColumn) -> ExtensionArray:
+    return getattr(column, "array", column)
+
+
+def _with_plain_dtype(series: pd.Series) -> pd.Series:
+    """Return the Series without the wrappers that hide what it holds."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
+    if isinstance(series.dtype, pd.ArrowDtype):
+        return without_arrow_dtype(series)
+    return series
+
+
+def _read_series(series: pd.Series, name: str, notes: list[Note]) -> ColumnValue | Times:
+    """Return the value of a Series with a plain dtype. What is nothing else is read as text."""
     dtype = series.dtype
-    kind = types.infer_dtype(series.dropna()) if dtype == np.dtype(object) else dtype.kind
     if isinstance(dtype, pd.CategoricalDtype):
-        labels = [level_label(level) for level in dtype.categories]
+        labels = [level_label(category) for category in dtype.categories]
         factor = from_codes(series.cat.codes.to_numpy(), labels, "declared")
         return Factor(factor.codes, Levels(factor.labels, "declared", bool(dtype.ordered)))
-    if kind in ("b", "boolean"):
-        return Logical(_floats(series))
-    if kind in ("f", "i", "u") or kind in _NUMBERS or types.is_numeric_dtype(dtype) and kind != "c":
-        return _floats(series)
-    if kind in ("M", "date", "datetime", "datetime64"):
-        return times.from_objects(series, name, notes) if dtype == np.dtype(object) else series
-    if kind in ("m", "timedelta", "timedelta64"):
-        return pd.to_timedelta(series) if dtype == np.dtype(object) else series
-    if kind in ("c", "complex"):
+    holds_objects = dtype == np.dtype(object)
+    content = types.infer_dtype(series.dropna()) if holds_objects else dtype.kind
+    if content in _COMPLEX_NUMBERS:
         raise DataError(f"column {name!r} holds complex numbers; model its real and imaginary parts separately")
-    return _text(series.array, name, notes)
+    if content in _LOGICALS:
+        return Logical(_as_floats(series))
+    if content in _NUMBERS or types.is_numeric_dtype(dtype):
+        return _as_floats(series)
+    if content in _DATES:
+        return times.from_objects(series, name, notes) if holds_objects else series
+    if content in _DURATIONS:
+        return pd.to_timedelta(series) if holds_objects else series
+    return _read_text(series.array, name, notes)
 
 
-def read_factor(series: pd.Series, value: Any) -> Factor:
-    """The column, whose value is `value`, as a factor. Large integers and dates keep their own labels."""
+def _as_floats(series: pd.Series) -> Array:
+    """Return the numbers as float64, with NaN for every kind of missing value."""
+    if series.dtype == np.dtype(object):
+        series = series.where(series.notna(), np.nan)
+    floats: Array = series.to_numpy(dtype=np.float64, na_value=np.nan)
+    return floats
+
+
+def _read_text(array: ExtensionArray, name: str, notes: list[Note]) -> Factor:
+    """Return text as a factor. Padding is no part of a level, and blank text is missing."""
+    try:
+        codes, distinct = array.factorize()
+    except (TypeError, NotImplementedError):
+        raise DataError(f"column {name!r} holds lists or other objects that are neither numbers nor labels") from None
+    distinct = np.asarray(distinct, dtype=object)
+    padded_labels = [level_label(value) for value in distinct]
+    if types.infer_dtype(distinct) != "string":  # as from read_csv, which finds the type of each stretch of a long file
+        text = [value.strip() for value in distinct if isinstance(value, str)]
+        others = [level_label(value) for value in distinct if not isinstance(value, str)]
+        refuse_respelling(f"column {name!r}", text, others)
+
+    factor = from_codes(codes, _without_padding(padded_labels), "text")
+    if len(set(padded_labels)) > len(factor.labels):
+        notes.append(
+            Note(f"Some values of {name} differ only in leading or trailing spaces, and count as one.", "model")
+        )
+    if factor.labels[:1] == ("",):  # the levels are sorted, so a blank one is the first
+        notes.append(Note(f"Blank text in {name} counts as missing.", "model"))
+        return factor.recode(Levels(factor.labels[1:], "text"))
+    return factor
+
+
+def _without_padding(labels: list[str]) -> list[str]:
+    """Return the labels without spaces around them. A padded mark for a missing value, such as " NA", becomes blank."""
+    stripped = [label.strip() for label in labels]
+    return ["" if new != old and new in _MISSING_MARKS else new for new, old in zip(stripped, labels, strict=True)]
+
+
+def read_factor(series: pd.Series, value: ColumnValue) -> Factor:
+    """Return the column, whose value is `value`, as a factor.
+
+    The levels are named from the column itself, since as doubles large integers would merge and dates be numbers.
+    """
     if isinstance(value, Factor | Logical):
         return as_factor(value)
     present = ~np.isnan(value)
@@ -62,81 +150,57 @@ def read_factor(series: pd.Series, value: Any) -> Factor:
         codes = np.full(len(value), -1)
         codes[present], distinct = pd.factorize(series[present], sort=True)
     if len(distinct) and isinstance(distinct[0], datetime.datetime):
-        return from_codes(codes, [str(day).removesuffix(" 00:00:00") for day in distinct], "text")
-    return from_codes(codes, [level_label(level) for level in distinct.tolist()], "number")
+        return from_codes(codes, [str(date).removesuffix(" 00:00:00") for date in distinct], "text")
+    return from_codes(codes, [level_label(number) for number in distinct.tolist()], "number")
 
 
-def _plain(series: pd.Series) -> pd.Series:
-    """Without the wrappers that hide what a column holds."""
-    if isinstance(series.dtype, pd.SparseDtype):
-        return series.sparse.to_dense()
-    if isinstance(series.dtype, pd.PeriodDtype):
-        return series.dt.to_timestamp()
-    if not isinstance(series.dtype, pd.ArrowDtype):
-        return series
-    import pyarrow as pa
+def read_object(given: object, name: str, rows: int, notes: list[Note]) -> Value:
+    """Return the value of something from `env`, or of what a function there returned, for data of so many rows.
 
-    array = pa.chunked_array(series.array.__arrow_array__())
-    if pa.types.is_dictionary(array.type):
-        return pd.Series(as_categorical(array))
-    if pa.types.is_temporal(array.type) or pa.types.is_null(array.type):
-        return array.to_pandas(date_as_object=False)
-    return series
-
-
-def _floats(series: pd.Series) -> Array:
-    if series.dtype == np.dtype(object):
-        series = series.where(series.notna(), np.nan)
-    return series.to_numpy(dtype=np.float64, na_value=np.nan)
+    A list whose length isn't the number of rows is a tuple of constants, like `c(...)` in a formula.
+    """
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    if isinstance(given, Real) or (isinstance(given, np.ndarray) and given.ndim == 0 and given.dtype.kind in "fiu"):
+        return float(given)
+    if given is None or isinstance(given, str):
+        return given
+    if not isinstance(given, (*VECTOR_TYPES, pd.DataFrame)):
+        raise DataError(f"{name} is a {type(given).__name__}, which a formula can't use")
+    if getattr(given, "ndim", 1) != 1:
+        return _read_matrix(given, name, rows)
+    if isinstance(given, list | tuple | range) and len(given) != rows:
+        return tuple(read_object(item, name, rows, notes) for item in given)
+    value = read_column(pd.Series(given, copy=True), name, notes)
+    return times.days(value) if isinstance(value, pd.Series) else value
 
 
-def _text(array: Any, name: str, notes: list[Note]) -> Factor:
-    """Text as levels. Padding is no part of a level, and blank text is missing."""
+def _read_matrix(matrix: Array | pd.DataFrame, name: str, rows: int) -> Columns:
+    """Return a copy of a matrix, with its columns named as in the frame or else numbered from 1."""
     try:
-        codes, distinct = array.factorize()
-    except (TypeError, NotImplementedError):
-        raise DataError(f"column {name!r} holds lists or other objects that are neither numbers nor labels") from None
-    found = np.asarray(distinct, dtype=object)
-    raw = [level_label(level) for level in found]
-    if types.infer_dtype(found) != "string":  # as from read_csv, which finds the type of each stretch of a long file
-        values = [level_label(level) for level in found if not isinstance(level, str)]
-        refuse_respelling(f"column {name!r}", [level.strip() for level in found if isinstance(level, str)], values)
-    labels = [label.strip() for label in raw]
-    labels = ["" if new != old and new in _BLANKS else new for new, old in zip(labels, raw, strict=True)]
-    factor = from_codes(codes, labels, "text")
-    if len(set(raw)) > len(factor.labels):
-        notes.append(
-            Note(f"Some values of {name} differ only in leading or trailing spaces, and count as one.", "model")
-        )
-    if factor.labels[:1] == ("",):
-        notes.append(Note(f"Blank text in {name} counts as missing.", "model"))
-        return factor.recode(Levels(factor.labels[1:], "text"))
-    return factor
+        values = np.array(matrix, dtype=float, order="F").reshape(rows, np.shape(matrix)[1])
+    except (TypeError, ValueError, IndexError):
+        raise DataError(f"{name} must be a matrix of numbers with {rows} rows") from None
+    names = getattr(matrix, "columns", range(1, values.shape[1] + 1))
+    return Columns(values, tuple(map(str, names)))
 
 
-def refuse_numbers_as_text(name: str, labels: tuple[str, ...], counts: Array) -> None:
-    """A text column that is mostly numbers was nearly always misread from a file, and would fit as nonsense."""
-    looked_at = counts.nonzero()[0][:: max(len(labels) // 2000, 1)].tolist()
-    numbers = [at for at in looked_at if _NUMBER_LIKE.fullmatch(labels[at])]
-    if not numbers or 2 * len(numbers) < len(looked_at) or 2 * counts[numbers].sum() <= counts[looked_at].sum():
-        return
-    plain = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-    example = next((label for label in labels if not plain.fullmatch(label)), labels[numbers[0]])
-    raise DataError(
-        f"column {name!r} is text but holds mostly numbers; one value is {example!r}. Convert it (pd.to_numeric, or "
-        f"decimal=, thousands= and na_values= when reading the file), or write factor({name}) to use it as categories"
-    )
+def kind_of(value: ColumnValue | Times) -> str:
+    """Return the column kind of what `read_column` gave."""
+    if isinstance(value, np.ndarray):
+        return NUMBER
+    if isinstance(value, pd.Series):
+        return times.kind_of(value)
+    return FACTOR if isinstance(value, Factor) else LOGICAL
 
 
-def look_alikes(name: str, labels: tuple[str, ...], counts: Array) -> list[Note]:
-    """A warning if a rare level is a common one in another case or Unicode form, or with a stray full stop."""
-    commonest: dict[str, tuple[int, str]] = {}
-    for count, label in sorted(zip(counts.tolist(), labels, strict=True), reverse=True) if len(labels) < 10_000 else ():
-        usual = commonest.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".\0"), (count, label))
-        if 0 < 5 * count <= usual[0]:
-            text = (
-                f"{name} has the level {label!a} in {counted(count, 'row')}, beside "
-                f"{usual[1]!a}: if they are one, correct it."
-            )
-            return [Note(text, "model")]
-    return []
+def has_values(value: ColumnValue | Times) -> bool:
+    """Return whether any row isn't missing. A column without values has no kind to speak of."""
+    if isinstance(value, pd.Series):
+        return bool(value.notna().any())
+    if isinstance(value, Factor):
+        return bool((value.codes >= 0).any())
+    numbers = value.values if isinstance(value, Logical) else value
+    if not len(numbers):
+        return False
+    return not np.isnan(numbers[0]) or not np.isnan(numbers).all()  # the first row usually settles it

@@ -5,12 +5,14 @@ that is only tested by `is.na`, or in rows that `subset` left out. Levels are ma
 appended, so most can be forgotten without changing a prediction. The exceptions are those whose position counts.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from lsmodels.design.coding import Variable
+from lsmodels.design.request import names_and_functions
 from lsmodels.formula.evaluate import TransformState
 from lsmodels.formula.functions import canonical
 from lsmodels.formula.parser import parse_expression, parse_formula
@@ -18,81 +20,96 @@ from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Levels
 from lsmodels.storage.declaration import FromEnv
 
-_KEEP_ORDER = ("factor", "ordered", "relevel", "C", "I", "interaction", "ifelse", "as.character")
+T = TypeVar("T")
+
+_MAY_RETURN_FACTORS = ("factor", "ordered", "relevel", "C", "I", "interaction", "ifelse", "as.character")
+_READ_POSITIONS = ("as.numeric", "as.integer", "<", "<=", ">", ">=")
 
 
 def env_for_prediction(env: Mapping[str, object], formula: str, offset: str | None) -> dict[str, object]:
     """Return the entries of `env` that a prediction may use. The response, weights and subset are not evaluated."""
-    roots = [parse_formula(formula)[1]]
+    expressions = [parse_formula(formula)[1]]
     if offset:
-        roots.append(parse_expression(offset))
-    used = {node.column() or node.value for root in roots for node in root.walk() if node.kind in ("name", "call")}
+        expressions.append(parse_expression(offset))
+    used = names_and_functions(expressions)
     return {name: FromEnv(name) if _cannot_be_saved(value) else value for name, value in env.items() if name in used}
 
 
 def _cannot_be_saved(value: object) -> bool:
-    """A function is code, and a matrix has a row for each of the data's."""
-    return callable(value) or np.ndim(value) > 1  # type: ignore[arg-type]
-
-
-def _keys(node: Node) -> tuple[str, str]:
-    """Under which the evaluator may have remembered the node's levels."""
-    return node.label, f"factor({node.label})"
-
-
-def _is_factor_call(node: Node) -> bool:
-    return node.kind == "call" and canonical(node.value) in _KEEP_ORDER
-
-
-def _uses_positions(node: Node, transform_state: TransformState) -> bool:
-    """Whether the node's value depends on where a level stands among those of its arguments."""
-    if node.kind not in ("call", "binary") or not node.args:
-        return False
-    name = canonical(node.value)
-    if name in ("factor", "ordered"):
-        return "labels" in node.keys or node.keys[:3] == ("", "", "")
-    if name == "relevel":
-        return all(arg.kind != "string" for arg in node.args)
-    if name not in ("as.numeric", "as.integer", "<", "<=", ">", ">="):
-        return False
-    arguments = [arg.bare() for arg in node.args]
-    declared = (transform_state.levels.get(arg.label, Levels((), "text")).origin != "text" for arg in arguments)
-    return any(declared) or any(map(_is_factor_call, arguments))
-
-
-def _evaluated(variables: Sequence[Variable], offsets: Sequence[str | None]) -> Iterator[tuple[Node, Levels | None]]:
-    """The expressions that a prediction evaluates, each with the levels that the model has for it."""
-    for variable in variables:
-        yield parse_expression(variable.code), variable.levels
-    for code in offsets:
-        if code:
-            yield parse_expression(code), None
+    """Return whether this is a function, which is code, or a matrix, which has a row for each of the data's."""
+    if callable(value):
+        return True
+    dimensions: int = value.ndim if hasattr(value, "ndim") else np.asarray(value).ndim
+    return dimensions > 1
 
 
 def state_for_prediction(
-    transform_state: TransformState, variables: Sequence[Variable], offsets: Sequence[str | None]
+    state: TransformState, variables: Sequence[Variable], offsets: Sequence[str | None]
 ) -> TransformState:
     """Return no more of the state than evaluating these variables and offsets needs."""
-    wanted: dict[str, set[str]] = {}
-    labels, columns = set(), set()
-    for root, levels in _evaluated(variables, offsets):
-        nodes = root.walk()
-        labels |= {node.label for node in nodes}
-        columns |= set(root.names())
-        known = {*(levels.labels if levels else ()), *(node.value for node in nodes if node.kind == "string")}
-        by_position = {part.label for node in nodes if _uses_positions(node, transform_state) for part in node.walk()}
-        for node in nodes:
-            for key in transform_state.levels.keys() & _keys(node):
-                wanted.setdefault(key, set()).update(
-                    transform_state.levels[key].labels if node.label in by_position else known
-                )
+    expressions = [(parse_expression(variable.code), variable.levels) for variable in variables]
+    expressions += [(parse_expression(code), None) for code in offsets if code]
+
+    node_labels: set[str] = set()
+    column_names: set[str] = set()
+    needed: dict[str, set[str]] = {}
+    for expression, levels_in_model in expressions:
+        node_labels.update(node.label for node in expression.walk())
+        column_names.update(expression.names())
+        for key, labels in _needed_levels(expression, levels_in_model, state):
+            needed.setdefault(key, set()).update(labels)
+
     return TransformState(
-        {key: state for key, state in transform_state.states.items() if key.rpartition("#")[0] in labels},
-        {
-            key: replace(levels, labels=tuple(label for label in levels.labels if label in wanted[key]))
-            for key, levels in transform_state.levels.items()
-            if key in wanted
+        # The key of what a transform learnt is the label of its call, then "#" and a number.
+        states={key: learnt for key, learnt in state.states.items() if key.rpartition("#")[0] in node_labels},
+        levels={
+            key: replace(levels, labels=tuple(label for label in levels.labels if label in needed[key]))
+            for key, levels in state.levels.items()
+            if key in needed
         },
-        transform_state.kinds and {name: kind for name, kind in transform_state.kinds.items() if name in columns},
-        transform_state.returns and {label: kind for label, kind in transform_state.returns.items() if label in labels},
+        kinds=_restricted(state.kinds, column_names),
+        returns=_restricted(state.returns, node_labels),
     )
+
+
+def _restricted(mapping: dict[str, T] | None, keys: set[str]) -> dict[str, T] | None:
+    return None if mapping is None else {key: value for key, value in mapping.items() if key in keys}
+
+
+def _needed_levels(
+    expression: Node, levels_in_model: Levels | None, state: TransformState
+) -> list[tuple[str, set[str]]]:
+    """Return the keys of `state.levels` that an expression reads, each with the levels that must be kept under it.
+
+    Those are all of them where their position counts, and otherwise the ones that the model or the formula names.
+    """
+    nodes = expression.walk()
+    named = {node.value for node in nodes if node.kind == "string"}
+    if levels_in_model is not None:
+        named.update(levels_in_model.labels)
+    by_position = {inner.label for node in nodes if _uses_positions(node, state) for inner in node.walk()}
+    needed = []
+    for node in nodes:
+        for key in (node.label, f"factor({node.label})"):  # the evaluator remembers a node's levels under either
+            if key in state.levels:
+                needed.append((key, set(state.levels[key].labels) if node.label in by_position else named))
+    return needed
+
+
+def _uses_positions(node: Node, state: TransformState) -> bool:
+    """Return whether the node's value depends on where a level stands among those of its arguments."""
+    if node.kind not in ("call", "binary") or not node.args:
+        return False
+    name = canonical(node.value)
+    if name in ("factor", "ordered"):  # new labels are given in the levels' order, by keyword or as the third argument
+        return "labels" in node.keys or node.keys[:3] == ("", "", "")
+    if name == "relevel":  # a reference that isn't in quotes may be a position
+        return all(arg.kind != "string" for arg in node.args)
+    return name in _READ_POSITIONS and any(_has_order_of_levels(arg.bare(), state) for arg in node.args)
+
+
+def _has_order_of_levels(node: Node, state: TransformState) -> bool:
+    """Return whether the node may be a factor whose levels have an order, unlike plain text."""
+    if node.label in state.levels and state.levels[node.label].origin != "text":
+        return True
+    return node.kind == "call" and canonical(node.value) in _MAY_RETURN_FACTORS

@@ -1,7 +1,8 @@
 """A design in memory: the data's columns and factor codes, from which blocks of the matrix are made on demand."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,25 +12,29 @@ from lsmodels.design.blocks import fill_dense, sparse_block
 from lsmodels.design.coding import Variable
 from lsmodels.design.deferred import read_all
 from lsmodels.design.interface import InMemoryDesign, RowCounts
-from lsmodels.design.model_frame import ModelFrame, array_of, missing_rows, per_row, refuse_infinity
+from lsmodels.design.missing import RowSelection, array_of, incomplete_variables, positions_of, refuse_infinity
+from lsmodels.design.model_frame import ModelFrame, evaluate_numbers, evaluate_variable
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.parser import parse_expression
-from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical, as_factor
+from lsmodels.formula.tree import Node
+from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical, RowValues, as_factor
 from lsmodels.solvers.rows import Block, pick, scratch_matrix
 
 
 @dataclass(frozen=True, eq=False)
 class FrameDesign(InMemoryDesign):
+    """The design of a formula on one frame. Its arrays have only the rows that are used."""
+
     recipe: Recipe
-    values: dict[str, Array]
+    values: dict[str, Array]  # each variable's numbers or codes, by label
     y: Array
     weights: Array | None
     offset: Array | None
-    groups: tuple[Array, ...]
+    groups: tuple[Array, ...]  # the codes of the recipe's groups, and then of any cluster labels
     row_counts: RowCounts
     data: pd.DataFrame  # holding it also keeps copy-on-write from letting the user write into `values`
     positions: Array | None  # of these rows in `data`; None for all
@@ -54,14 +59,8 @@ class FrameDesign(InMemoryDesign):
     def frame(self) -> pd.DataFrame:
         return read_all(self.data if self.positions is None else self.data.iloc[self.positions])
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The request has the same frame, and pickles only the columns that are used."""
-        return vars(self) if self.request is None else vars(self) | {"data": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state if state["request"] is None else state | {"data": state["request"].data})
-
     def block(self, rows: slice | Array, shift: Array | None = None, scratch: Array | None = None) -> Block:
+        """Return some rows of the matrix, less `shift`. Dense ones are written into `scratch`, if there is one."""
         y = self.y[rows]
         if self.sparse:
             x = sparse_block(len(y), self.recipe.terms, self.values, rows, shift)
@@ -69,54 +68,54 @@ class FrameDesign(InMemoryDesign):
             x = scratch_matrix(len(y), self.recipe.width, scratch)
             fill_dense(x, self.recipe.terms, self.values, rows, shift)
         groups = tuple(codes[rows] for codes in self.groups)
-        return Block(x, y, pick(self.weights, rows), pick(self.offset, rows), groups)
+        return Block(x, y, weights=pick(self.weights, rows), offset=pick(self.offset, rows), groups=groups)
 
     def take(self, rows: Array) -> "FrameDesign":
-        """Some rows, perhaps repeated, coded as they are here."""
         weights = pick(self.weights, rows)
         return FrameDesign(
             self.recipe,
-            {label: values[rows] for label, values in self.values.items()},
-            self.y[rows],
-            weights,
-            pick(self.offset, rows),
-            tuple(codes[rows] for codes in self.groups),
-            RowCounts.of(len(rows), weights),
-            self.data,
-            rows if self.positions is None else self.positions[rows],
-            self.request,
+            values={label: values[rows] for label, values in self.values.items()},
+            y=self.y[rows],
+            weights=weights,
+            offset=pick(self.offset, rows),
+            groups=tuple(codes[rows] for codes in self.groups),
+            row_counts=RowCounts.of(len(rows), weights),
+            data=self.data,
+            positions=rows if self.positions is None else self.positions[rows],
+            request=self.request,
         )
 
     def with_copies_apart(self, copies: Array, clusters: Array) -> "FrameDesign":
-        """After resampling clusters: a group that lies within one cluster becomes a new group in each copy of it."""
-        groups, variables = list(self.groups), list(self.recipe.groups)
-        for at, variable in enumerate(self.recipe.groups):
-            if variable.levels and len(np.unique([groups[at], clusters], axis=1).T) == len(np.unique(groups[at])):
-                labels = variable.levels.labels
-                levels = tuple(f"{label} ({copy + 1})" for copy in range(copies.max() + 1) for label in labels)
-                groups[at], variables[at] = groups[at] + copies * len(labels), replace(variable, levels=Levels(levels))
+        """Return the design of a resample of clusters, in which each copy of a cluster has groups of its own.
+
+        That applies to every grouping factor that is nested in the clusters. For each row, `clusters` has the code of
+        its cluster, and `copies` says which copy of that it belongs to, counted from 0.
+        """
+        groups = list(self.groups)
+        variables = list(self.recipe.groups)
+        for position, variable in enumerate(self.recipe.groups):
+            if variable.levels is None or not _is_nested(groups[position], clusters):
+                continue
+            labels = variable.levels.labels
+            copied_labels = tuple(f"{label} ({copy + 1})" for copy in range(copies.max() + 1) for label in labels)
+            groups[position] = groups[position] + copies * len(labels)
+            variables[position] = replace(variable, levels=Levels(copied_labels))
         return replace(self, groups=tuple(groups), recipe=replace(self.recipe, groups=tuple(variables)))
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the frame if the request has it too, since that pickles only the columns that are used."""
+        return vars(self) if self.request is None else vars(self) | {"data": None}
 
-def _codes(variable: Variable, value: Any, model_frame: ModelFrame, *, strict: bool = True) -> Array:
-    """A variable's numbers or codes in the rows used, which must be of the kind that the recipe knows."""
-    if variable.levels is None:
-        width = value.values.shape[1] if isinstance(value, Columns) else 0
-        if isinstance(value, Factor) or width != len(variable.columns):
-            found = f"text or categories, such as {value.labels[0]!r}" if isinstance(value, Factor) else "another shape"
-            raise DataError(f"{variable.label} was numeric in the fit, but here it holds {found}")
-        return model_frame.keep(array_of(value))
-    if variable.levels == BOOLEAN and isinstance(value, np.ndarray) and np.isin(model_frame.keep(value), (0, 1)).all():
-        value = Logical(value)
-    factor = as_factor(value)
-    codes = model_frame.keep(factor.recode(variable.levels).codes)
-    if strict and factor.labels != variable.levels.labels and len(codes) and codes.min() < 0:
-        unseen = [repr(factor.labels[code]) for code in np.unique(model_frame.keep(factor.codes)[codes < 0])]
-        raise DataError(
-            f"{variable.label} has the level {listing(unseen)}, which the fit never saw; "
-            f"its levels are {listing(variable.levels.labels)}"
-        )
-    return codes
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if self.request is not None:
+            vars(self)["data"] = self.request.data
+
+
+def _is_nested(groups: Array, clusters: Array) -> bool:
+    """Return whether every group lies within one cluster."""
+    distinct_pairs = np.unique([groups, clusters], axis=1).T
+    return len(distinct_pairs) == len(np.unique(groups))
 
 
 def encode(
@@ -125,81 +124,176 @@ def encode(
     row_counts: RowCounts,
     request: Request | None = None,
     *,
-    new_groups: bool = False,
+    allow_new_groups: bool = False,
 ) -> FrameDesign:
-    """With `new_groups`, a group that the recipe doesn't know gets the code -1."""
+    """Return the design of a model frame's rows, with its factors coded by the recipe's levels.
+
+    A level that the recipe lacks is refused, except that with `allow_new_groups` a group gets the code -1.
+    """
     values = {
-        variable.label: _codes(variable, model_frame.values[variable.label], model_frame)
+        variable.label: _encoded(variable, model_frame.values[variable.label], model_frame)
         for variable in recipe.variables
     }
-    known = zip(recipe.groups, model_frame.groups, strict=False)
-    groups = [_codes(variable, value, model_frame, strict=not new_groups) for variable, value in known]
-    groups += [model_frame.keep(factor.codes) for factor in model_frame.groups[len(groups) :]]
+    groups = [
+        _encoded(variable, factor, model_frame, allow_new_levels=allow_new_groups)
+        for variable, factor in zip(recipe.groups, model_frame.groups, strict=False)
+    ]
+    cluster_labels = model_frame.groups[len(recipe.groups) :]
+    groups += [model_frame.used(factor.codes) for factor in cluster_labels]
     if model_frame.response is None:
-        y = np.zeros(model_frame.count)
+        y = np.zeros(model_frame.rows_used)
     else:
-        y = _codes(recipe.response, model_frame.response, model_frame).astype(float, copy=False)
-    weights, offset = model_frame.keep(model_frame.weights), model_frame.keep(model_frame.offset)
+        y = _encoded(recipe.response, model_frame.response, model_frame).astype(float, copy=False)
     return FrameDesign(
         recipe,
-        values,
-        y,
-        weights,
-        offset,
-        tuple(groups),
-        row_counts,
-        model_frame.table.frame,
-        model_frame.used,
-        request,
+        values=values,
+        y=y,
+        weights=model_frame.used_weights,
+        offset=model_frame.used_offset,
+        groups=tuple(groups),
+        row_counts=row_counts,
+        data=model_frame.table.frame,
+        positions=model_frame.selection.positions,
+        request=request,
     )
+
+
+def _encoded(variable: Variable, value: RowValues, model_frame: ModelFrame, *, allow_new_levels: bool = False) -> Array:
+    """Return a variable's numbers or codes in the rows used. Its value must be of the type that the recipe knows."""
+    levels = variable.levels
+    if levels is None:
+        _check_numeric(variable, value)
+        return model_frame.used(array_of(value))
+    if levels == BOOLEAN and isinstance(value, np.ndarray) and np.isin(model_frame.used(value), (0, 1)).all():
+        value = Logical(value)
+    factor = as_factor(value)
+    codes = model_frame.used(factor.recode(levels).codes)
+    if not allow_new_levels and factor.labels != levels.labels and len(codes) and codes.min() < 0:
+        unseen = [repr(factor.labels[code]) for code in np.unique(model_frame.used(factor.codes)[codes < 0])]
+        raise DataError(
+            f"{variable.label} has the level {listing(unseen)}, which the fit never saw; "
+            f"its levels are {listing(levels.labels)}"
+        )
+    return codes
+
+
+def _check_numeric(variable: Variable, value: RowValues) -> None:
+    """Refuse a value that isn't numbers in as many columns as the variable had in the fit."""
+    if isinstance(value, Factor):
+        raise DataError(
+            f"{variable.label} was numeric in the fit, but here it holds text or categories, "
+            f"such as {value.labels[0]!r}"
+        )
+    matrix_columns = value.values.shape[1] if isinstance(value, Columns) else 0
+    if matrix_columns != len(variable.columns):
+        raise DataError(f"{variable.label} was numeric in the fit, but here it holds another shape")
+
+
+V = TypeVar("V", bound=RowValues)
+
+# What becomes of the grouping factors of new rows, such as those of a mixed model's random effects:
+#   "known"  every group must be one that the fit saw;
+#   "any"    a group that it didn't see gets the code -1;
+#   "none"   all rows get the code -1, and the data needn't have the groups' columns.
+GroupHandling: TypeAlias = Literal["known", "any", "none"]
 
 
 def encode_new_data(
     recipe: Recipe, table: Table, *, weights: str | None = None, scoring: bool = False, groups: str = "known"
 ) -> FrameDesign:
-    """New rows, coded as the training rows were; those with a missing value are left out.
+    """Return the design of new rows, coded as the training rows were. Those with a missing value are left out.
 
-    `scoring` reads the response too, and leaves out rows with unseen levels instead of refusing them.
-    `groups` is "known", "any" (an unseen one gets the code -1) or "none" (all get -1, and their columns aren't needed).
+    Args:
+        recipe: The recipe of the fit.
+        table: The new rows.
+        weights: An expression for their weights.
+        scoring: Whether to read the response too, and to leave out rows with unseen levels instead of refusing them.
+        groups: What becomes of their grouping factors.
     """
     table.expect(recipe.transform_state.kinds)
-    evaluator = Evaluator(table, recipe.env, recipe.transform_state, learning=False)
-    variables = [*recipe.variables, *(recipe.groups if groups != "none" else ()), *[recipe.response] * scoring]
-    nodes = [parse_expression(variable.code) for variable in variables]
-    numbers = [parse_expression(code) for code in (*recipe.offsets, recipe.offset, weights) if code]
+    group_variables = () if groups == "none" else recipe.groups
+    responses = (recipe.response,) if scoring else ()
+    offset_codes = [code for code in (*recipe.offsets, recipe.offset) if code]
     if recipe.offset == "`(offset)`" and "(offset)" not in table:
         raise DataError("the fit's offset was given as an array, so new data needs its own: pass offset=")
-    try:
-        evaluator.check(nodes + numbers)
-    except FormulaError as problem:
-        raise DataError(f"the new data lacks something that the formula needs: {problem}") from None
+
+    rows = _NewRows(recipe, table)
+    variable_codes = [variable.code for variable in (*recipe.variables, *group_variables, *responses)]
+    rows.check([*variable_codes, *offset_codes, weights])
     with np.errstate(all="ignore"):
-        found: list[Any] = [
-            evaluator.factor(node) if variable in recipe.groups else per_row(evaluator, node)
-            for variable, node in zip(variables, nodes, strict=True)
-        ]
-        found += [per_row(evaluator, node, number=True) for node in numbers]
-        gaps = [(node, value, missing_rows(table, value)) for node, value in zip(nodes + numbers, found, strict=True)]
-    keep = np.ones(len(table), dtype=bool)
-    for _, _, gap in gaps:
-        keep &= True if gap is None else ~gap
-    for variable, value in zip(variables, found, strict=False):
-        if scoring and variable.levels and not (groups == "any" and variable in recipe.groups):
-            keep &= as_factor(value).recode(variable.levels).codes >= 0
-    for node, value, gap in gaps:
-        if gap is not None:
-            refuse_infinity(table, node, value, keep)
-    count, offsets = len(recipe.variables), found[len(nodes) : len(found) - bool(weights)]
+        values = {variable.label: rows.variable(variable.code) for variable in recipe.variables}
+        group_values = [rows.grouping(variable.code) for variable in group_variables]
+        response = rows.variable(recipe.response.code) if scoring else None
+        offsets = [rows.numbers(code) for code in offset_codes]
+        weight_values = rows.numbers(weights) if weights else None
+
+        if response is not None:
+            rows.leave_out_unseen(recipe.variables, values.values())
+            rows.leave_out_unseen([recipe.response], [response])
+            if groups == "known":
+                rows.leave_out_unseen(group_variables, group_values)
+        selection = rows.selection()
+
     model_frame = ModelFrame(
         table,
-        {variable.label: value for variable, value in zip(recipe.variables, found, strict=False)},
-        found[count : len(nodes) - scoring],
-        found[len(nodes) - 1] if scoring else None,
-        found[-1] if weights else None,
-        np.sum(offsets, axis=0) if offsets else None,
-        None if keep.all() else np.flatnonzero(keep),
+        values=values,
+        groups=group_values,
+        response=response,
+        weights=weight_values,
+        offset=np.sum(offsets, axis=0) if offsets else None,
+        selection=selection,
     )
-    design = encode(recipe, model_frame, RowCounts(model_frame.count), new_groups=groups == "any")
-    return (
-        design if groups != "none" else replace(design, groups=(np.full(model_frame.count, -1),) * len(recipe.groups))
-    )
+    design = encode(recipe, model_frame, RowCounts(model_frame.rows_used), allow_new_groups=groups == "any")
+    if groups == "none":
+        no_group = np.full(model_frame.rows_used, -1)
+        return replace(design, groups=tuple(no_group for _ in recipe.groups))
+    return design
+
+
+class _NewRows:
+    """Evaluates a fit's expressions on new rows, and keeps track of the rows that can be used."""
+
+    def __init__(self, recipe: Recipe, table: Table) -> None:
+        self.table = table
+        self.evaluator = Evaluator(table, recipe.env, recipe.transform_state, learning=False)
+        self.evaluated: list[tuple[Node, RowValues]] = []
+        self.is_used = np.ones(len(table), dtype=bool)
+
+    def check(self, codes: Iterable[str | None]) -> None:
+        """Refuse expressions that name something unknown, before any is evaluated."""
+        nodes = [parse_expression(code) for code in codes if code]
+        try:
+            self.evaluator.check(nodes)
+        except FormulaError as problem:
+            raise DataError(f"the new data lacks something that the formula needs: {problem}") from None
+
+    def variable(self, code: str) -> RowValues:
+        node = parse_expression(code)
+        return self._noted(node, evaluate_variable(self.evaluator, node))
+
+    def grouping(self, code: str) -> Factor:
+        node = parse_expression(code)
+        return self._noted(node, self.evaluator.factor(node))
+
+    def numbers(self, code: str) -> Array:
+        node = parse_expression(code)
+        return self._noted(node, evaluate_numbers(self.evaluator, node))
+
+    def _noted(self, node: Node, value: V) -> V:
+        self.evaluated.append((node, value))
+        return value
+
+    def leave_out_unseen(self, variables: Iterable[Variable], values: Iterable[RowValues]) -> None:
+        """Leave out the rows in which one of the variables has a level that the fit never saw."""
+        for variable, value in zip(variables, values, strict=True):
+            if variable.levels is not None:
+                self.is_used &= as_factor(value).recode(variable.levels).codes >= 0
+
+    def selection(self) -> RowSelection:
+        """Return the rows in which nothing that was evaluated is missing, and refuse an infinite value in them."""
+        incomplete = incomplete_variables(self.table, self.evaluated)
+        for variable in incomplete:
+            self.is_used &= ~variable.is_missing
+        for variable in incomplete:
+            refuse_infinity(self.table, variable.node, variable.value, self.is_used)
+        return RowSelection(positions_of(self.is_used))

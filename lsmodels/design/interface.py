@@ -29,6 +29,7 @@ class RowCounts:
 
     @staticmethod
     def of(rows: int, weights: Array | None) -> "RowCounts":
+        """Return the counts for so many rows, none of them dropped."""
         if weights is None:
             return RowCounts(rows)
         positive = weights[weights > 0]
@@ -36,8 +37,10 @@ class RowCounts:
 
 
 class Design(Rows):
-    """Rows for a solver, with where they came from. A design that the user gave as a matrix has no formula, and so
-    neither a `recipe` nor a `request`."""
+    """Rows for a solver, with where they came from.
+
+    A design that the user gave as a matrix has no formula, and so neither a `recipe` nor a `request`.
+    """
 
     row_counts: RowCounts
     recipe: Recipe | None
@@ -107,5 +110,5 @@ class InMemoryDesign(Design, StoredRows):
         if not beside:
             return pd.DataFrame(values, self.index, list(names))
         frame = self.frame()
-        added = pd.DataFrame(values, self.index, [f".{name}" if name in frame.columns else name for name in names])
-        return pd.concat([frame, added], axis=1)
+        distinct_names = [f".{name}" if name in frame.columns else name for name in names]
+        return pd.concat([frame, pd.DataFrame(values, self.index, distinct_names)], axis=1)

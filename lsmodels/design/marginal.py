@@ -1,4 +1,9 @@
-"""Hypotheses about terms that don't depend on the contrasts: those of SAS, which lmerTest follows."""
+"""Hypotheses about terms that don't depend on the contrasts: those of SAS, which lmerTest follows.
+
+In `y ~ a*b` with treatment contrasts, the coefficients of `a` are its effects at the first level of `b` alone. Its
+effects averaged over all k levels of `b` are those plus 1/k of each coefficient of `a:b` for the same level of `a`.
+That average is what a type 3 test sets to zero, and it is the same under any contrasts.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -11,31 +16,48 @@ from lsmodels.design.coding import Part, Term
 
 
 def containing(term: Term, terms: Sequence[Term]) -> list[Term]:
-    """The interactions of `term` with further factors (not with further numeric variables)."""
-    own = {part.variable for part in term.parts}
-    return [t for t in terms if t.contains(term) and all(part.factor or part.variable in own for part in t.parts)]
-
-
-def _share(part: Part, own: Part | None) -> Array:
-    """What an interaction's columns for one variable add to the term's own, on average over the other factors."""
-    if not part.factor:
-        return np.eye(part.width)
-    if own is None:
-        return coding_matrix(part).mean(axis=0, keepdims=True)
-    coding = coding_matrix(own)
-    if coding.shape[1] == len(coding):
-        return coding_matrix(part)
-    basis = np.column_stack([np.ones(len(coding)), coding])
-    if basis.shape[1] < len(basis):  # a contrast matrix with few columns
-        return np.linalg.lstsq(basis, coding_matrix(part), rcond=None)[0][1:]
-    return np.linalg.solve(basis, coding_matrix(part))[1:]
+    """Return the interactions of `term` with further factors, but not those with further numeric variables."""
+    labels = {coded.variable for coded in term.parts}
+    return [
+        other
+        for other in terms
+        if other.contains(term) and all(coded.factor or coded.variable in labels for coded in other.parts)
+    ]
 
 
 def equal_weight_rows(term: Term, terms: Sequence[Term]) -> Array:
-    """Type 3: the term's effects, averaged with equal weights over the levels of the factors that it interacts with."""
-    rows, own = np.zeros((term.stop - term.start, terms[-1].stop)), {part.variable: part for part in term.parts}
-    rows[:, term.start : term.stop] = np.eye(len(rows))
-    for other in containing(term, terms):
-        shares = [_share(part, own.get(part.variable)) for part in reversed(other.parts)]
-        rows[:, other.start : other.stop] = functools.reduce(np.kron, shares)
-    return rows
+    """Return the matrix of a term's type 3 hypothesis, with a column for each of the design's.
+
+    Its rows give the term's effects, averaged with equal weights over the levels of the factors that it interacts with.
+    """
+    in_term = {coded.variable: coded for coded in term.parts}
+    hypothesis = np.zeros((term.width, terms[-1].stop))
+    hypothesis[:, term.start : term.stop] = np.eye(term.width)
+    for interaction in containing(term, terms):
+        weights = [_weights(coded, in_term.get(coded.variable)) for coded in reversed(interaction.parts)]
+        hypothesis[:, interaction.start : interaction.stop] = functools.reduce(np.kron, weights)
+    return hypothesis
+
+
+def _weights(in_interaction: Part, in_term: Part | None) -> Array:
+    """Return the weights with which one variable's columns in an interaction count towards its columns in the term.
+
+    A factor that the term lacks is averaged over. One that it has may be coded differently there, and is converted.
+    """
+    if not in_interaction.factor:
+        return np.eye(in_interaction.width)
+    interaction_coding = coding_matrix(in_interaction)
+    if in_term is None:
+        average: Array = interaction_coding.mean(axis=0, keepdims=True)
+        return average
+    term_coding = coding_matrix(in_term)
+    levels, columns = term_coding.shape
+    if columns == levels:  # the term has all dummies, so its effects are those of the levels themselves
+        return interaction_coding
+    basis = np.column_stack([np.ones(levels), term_coding])
+    conversion: Array  # its first row is that of the constant, which is no part of the term
+    if columns + 1 < levels:  # the user's contrast matrix, with too few columns to span all levels
+        conversion = np.linalg.lstsq(basis, interaction_coding, rcond=None)[0]
+    else:
+        conversion = np.linalg.solve(basis, interaction_coding)
+    return conversion[1:]

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
 
 from lsmodels.common import Array, Matrix, counted, listing
-from lsmodels.design import times
-from lsmodels.design.alignment import aligned, same_labels
-from lsmodels.design.columns import read_column
-from lsmodels.design.deferred import read_all, speaks_arrow
-from lsmodels.design.intake import private_frame, refuse_file
+from lsmodels.design.alignment import UserColumn, aligned, same_labels
+from lsmodels.design.arrays import as_matrix, as_vector, column_names, is_operator
+from lsmodels.design.arrow import is_arrow_table
+from lsmodels.design.deferred import read_all
+from lsmodels.design.intake import private_frame
 from lsmodels.design.interface import InMemoryDesign, RowCounts
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError
@@ -23,15 +22,13 @@ from lsmodels.solvers.rows import ArrayRows, Block, add, pick
 T = TypeVar("T")
 
 
-def is_operator(a: Any) -> bool:
-    return hasattr(a, "matvec") and hasattr(a, "rmatvec")
-
-
 @dataclass(frozen=True, eq=False)
 class MatrixDesign(ArrayRows, InMemoryDesign):
+    """The design of a matrix. An operator can't be cut into blocks or shifted, so it is always one block as it is."""
+
     names: tuple[str, ...] = ()
     row_counts: RowCounts = RowCounts(0)
-    labels: pd.Index | None = None
+    labels: pd.Index | None = None  # of the rows
     plain: "MatrixDesign | None" = None  # the user's rows, where these are whitened by a noise covariance
 
     recipe = None
@@ -52,166 +49,154 @@ class MatrixDesign(ArrayRows, InMemoryDesign):
 
     @property
     def shiftable(self) -> Array | None:
-        return None if is_operator(self.x) else super().shiftable
+        return None if self.is_operator else super().shiftable
 
     def whole(self, shift: Array | None = None) -> Block:
-        return Block(self.x, self.y, self.weights, self.offset) if is_operator(self.x) else super().whole(shift)
+        return Block(self.x, self.y, self.weights, self.offset) if self.is_operator else super().whole(shift)
 
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
-        return reduce(self.whole()) if is_operator(self.x) else super().fold(reduce, merge, shift)
+        return reduce(self.whole()) if self.is_operator else super().fold(reduce, merge, shift)
 
-    def per_row(self, compute: Callable[[Block], Array], names: str | Sequence[str], *, beside: bool = False) -> Any:
-        return InMemoryDesign.per_row(self.plain or self, compute, names, beside=beside)
+    def per_row(
+        self, compute: Callable[[Block], Array], names: str | Sequence[str], *, beside: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """Compute a result for each of the user's rows, rather than for the whitened ones."""
+        if self.plain is not None:
+            return self.plain.per_row(compute, names, beside=beside)
+        return super().per_row(compute, names, beside=beside)
 
     def take(self, rows: Array) -> "MatrixDesign":
-        if self.plain is not None:
+        if self.correlated:
             raise DataError("the rows of a fit with cov= are correlated, so they can't be resampled or left out")
-        if is_operator(self.x):
+        if self.is_operator:
             raise DataError("rows can't be taken from a LinearOperator; pass a sparse matrix")
         weights = pick(self.weights, rows)
         return MatrixDesign(
-            self.x[rows],
-            self.y[rows],
-            weights,
-            pick(self.offset, rows),
-            (),
-            self.names,
-            RowCounts.of(len(rows), weights),
-            self.index[rows],
+            x=self.x[rows],
+            y=self.y[rows],
+            weights=weights,
+            offset=pick(self.offset, rows),
+            names=self.names,
+            row_counts=RowCounts.of(len(rows), weights),
+            labels=self.index[rows],
         )
 
-    def clustered(self, keys: Sequence[Any]) -> "MatrixDesign":
-        """With cluster codes, and without the rows that have none."""
+    def clustered(self, keys: Sequence[UserColumn]) -> "MatrixDesign":
+        """Return the design with the codes of each set of cluster labels, and without the rows that lack a label."""
         frame = pd.DataFrame(index=self.index)
-        table = Table(frame, {str(at): aligned(key, frame, "by") for at, key in enumerate(keys)})
-        groups = [table.factor(name).codes for name in table.extra]
-        used = np.flatnonzero(np.min(groups, axis=0) >= 0)
-        design = self if len(used) == len(self.y) else self.take(used)
-        row_counts = replace(design.row_counts, dropped=self.row_counts.dropped + len(self.y) - len(used))
-        return replace(design, groups=tuple(codes[used] for codes in groups), row_counts=row_counts)
+        table = Table(frame, {str(position): aligned(key, frame, "by") for position, key in enumerate(keys)})
+        clusters = [table.factor(name).codes for name in table.extra]
+        used = np.flatnonzero(np.min(clusters, axis=0) >= 0)
+        unlabelled = len(self.y) - len(used)
+        design = self.take(used) if unlabelled else self
+        row_counts = replace(design.row_counts, dropped=self.row_counts.dropped + unlabelled)
+        return replace(design, groups=tuple(codes[used] for codes in clusters), row_counts=row_counts)
 
 
-def _with_days(values: Any) -> Any:
-    if isinstance(values, pd.DataFrame):
-        if not any(dtype.kind in "Mm" for dtype in values.dtypes):
-            return values
-        return pd.DataFrame({at: _with_days(values.iloc[:, at]) for at in range(values.shape[1])})
-    if isinstance(values, np.ndarray | pd.Series | pd.Index) and values.dtype.kind in "Mm":
-        column = pd.Series(values.ravel() if isinstance(values, np.ndarray) else values)
-        return times.days(read_column(column, "", [])).reshape(values.shape)
-    return values
+def matrix_design(a: object, b: object, weights: object, names: Sequence[str] | None) -> MatrixDesign:
+    """Return the design for the arguments of `lstsq`.
 
-
-def as_numbers(values: Any, name: str) -> Array:
-    """A private float64 copy. Dates and durations count in days, as in a formula."""
-    refuse_file(values, name)
-    try:
-        values = _with_days(values)
-        if np.iscomplexobj(values):
-            raise TypeError("it is complex")
-        if isinstance(values, pd.Series | pd.DataFrame):
-            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        return (
-            np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.array(values, dtype=float)
-        )
-    except (TypeError, ValueError) as problem:
-        raise DataError(f"{name} must hold real numbers: {problem}") from None
-
-
-def as_matrix(a: Any, name: str) -> Matrix:
-    if is_operator(a):
-        return aslinearoperator(a)
-    if sparse.issparse(a):
-        if a.dtype.kind == "c" or a.ndim != 2:
-            raise DataError(f"{name} must be a matrix of real numbers")
-        matrix = sparse.csr_array(a, dtype=float, copy=True)
-        matrix.sum_duplicates()
-        return matrix
-    matrix = as_numbers(a, name)
-    if matrix.ndim not in (1, 2):
-        raise DataError(f"{name} must be a matrix, but has {matrix.ndim} dimensions")
-    return matrix if matrix.ndim == 2 else matrix[:, None]
-
-
-def as_vector(values: Any, index: pd.Index, name: str, *, align: bool = False) -> Array:
-    if align and isinstance(values, pd.Series):
-        values = aligned(values, pd.DataFrame(index=index), name)
-    vector = as_numbers(values.toarray() if sparse.issparse(values) else values, name)
-    if vector.shape not in ((len(index),), (len(index), 1)):
-        raise DataError(f"{name} needs one number for each of the {len(index):,} rows, but has shape {vector.shape}")
-    return vector.ravel()
-
-
-def column_names(names: Sequence[str] | None, a: Any, width: int) -> tuple[str, ...]:
-    if names is None:
-        return tuple(map(str, a.columns)) if isinstance(a, pd.DataFrame) else tuple(f"x{at}" for at in range(width))
-    if isinstance(names, str) or len(names) != width:
-        raise DataError(f"names needs one name for each of the {counted(width, 'column')}")
-    return tuple(map(str, names))
-
-
-def _has_labels(values: Any, index: pd.Index) -> bool:
-    return isinstance(values, pd.Series) and same_labels(values.index, index)
-
-
-def matrix_design(a: Any, b: Any, weights: Any, names: Sequence[str] | None) -> MatrixDesign:
-    labelled = isinstance(a, pd.DataFrame)
-    if speaks_arrow(a):
+    The rows have the labels of `a` if it is a pandas frame, and a Series is then matched with them. Otherwise they have
+    those of `b`, and the weights go by label only if they have just the same ones.
+    """
+    index_of_a = a.index if isinstance(a, pd.DataFrame) else None
+    a_has_labels = index_of_a is not None
+    if is_arrow_table(a):
         a = read_all(private_frame(a))
     x = as_matrix(a, "a")
-    index = a.index if labelled else b.index if isinstance(b, pd.Series) else pd.RangeIndex(x.shape[0])
-    if len(index) != x.shape[0] or not min(x.shape):
+    if index_of_a is not None:
+        index = index_of_a
+    elif isinstance(b, pd.Series):
+        index = b.index
+    else:
+        index = pd.RangeIndex(x.shape[0])
+    if len(index) != x.shape[0] or 0 in x.shape:
         raise DataError(
             f"a has shape {x.shape} and b has {len(index):,} rows; they need the same rows, and at least one"
         )
-    y = as_vector(b, index, "b", align=labelled)
-    by_label = labelled or (isinstance(b, pd.Series) and _has_labels(weights, index))
-    w = None if weights is None else as_vector(weights, index, "weights", align=by_label)
-    named = column_names(names, a, x.shape[1])
-    for name, values in (("b", y), ("weights", w)):
-        if values is not None and not (fine := np.isfinite(values)).all():
-            raise DataError(
-                f"{name} is {values[fine.argmin()]} in row {index[fine.argmin()]}; drop or correct that row"
-            )
-    if not is_operator(x) and not np.isfinite(x.data if sparse.issparse(x) else x).all():
-        entries = sparse.coo_array(x)
-        at = np.isfinite(entries.data).argmin()
-        raise DataError(f"column {named[entries.col[at]]!r} of a is {entries.data[at]} in row {index[entries.row[at]]}")
-    if w is not None and ((w < 0).any() or not w.any()):
-        raise DataError(f"weights can't be negative or all zero; see row {index[w.argmin()]}")
-    return MatrixDesign(x, y, w, None, (), named, RowCounts.of(len(y), w), index)
+    y = as_vector(b, index, "b", align=a_has_labels)
+    weight_values = None
+    if weights is not None:
+        by_label = a_has_labels or (isinstance(b, pd.Series) and _has_labels(weights, index))
+        weight_values = as_vector(weights, index, "weights", align=by_label)
+    names = column_names(names, a, x.shape[1])
+
+    _check_finite_vector(y, "b", index)
+    if weight_values is not None:
+        _check_finite_vector(weight_values, "weights", index)
+    if not is_operator(x):
+        _check_finite_matrix(x, names, index)
+    if weight_values is not None and ((weight_values < 0).any() or not weight_values.any()):
+        raise DataError(f"weights can't be negative or all zero; see row {index[weight_values.argmin()]}")
+    row_counts = RowCounts.of(len(y), weight_values)
+    return MatrixDesign(x, y, weights=weight_values, names=names, row_counts=row_counts, labels=index)
 
 
-def _by_name(data: Any, names: tuple[str, ...]) -> Any:
-    """The fit's columns of a table that has their names, and otherwise all of its columns as they stand."""
-    if isinstance(data, pd.Series) and len(names) > 1 and set(names) <= set(data.index):  # one row
-        data = data.to_frame().T
-    elif speaks_arrow(data) or isinstance(data, Mapping):
-        data = private_frame(data, names)
-    if not isinstance(data, pd.DataFrame):
-        return data
-    found = tuple(map(str, data.columns))
-    if found != names and set(names) <= set(found):
-        return read_all(data.rename(columns=str)[list(names)])
-    if len(found) == len(names) and any(own != name and own in names for own, name in zip(found, names, strict=True)):
-        absent = [repr(name) for name in names if name not in found]
-        raise DataError(f"newdata lacks the column {listing(absent)}, and has the fit's others in other places")
-    return read_all(data)
+def _has_labels(values: object, index: pd.Index) -> bool:
+    """Return whether this is a Series with exactly the labels of `index`, in any order."""
+    return isinstance(values, pd.Series) and same_labels(values.index, index)
 
 
-def new_matrix_rows(data: Any, names: tuple[str, ...], offset: Any, weights: Any) -> MatrixDesign:
-    """Rows to predict."""
-    labelled, data = isinstance(data, pd.DataFrame), _by_name(data, names)
+def _check_finite_vector(values: Array, name: str, index: pd.Index) -> None:
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        row = is_finite.argmin()
+        raise DataError(f"{name} is {values[row]} in row {index[row]}; drop or correct that row")
+
+
+def _check_finite_matrix(x: Matrix, names: Sequence[str], index: pd.Index) -> None:
+    if np.isfinite(x.data if sparse.issparse(x) else x).all():
+        return
+    entries = sparse.coo_array(x)
+    first = np.isfinite(entries.data).argmin()
+    raise DataError(
+        f"column {names[entries.col[first]]!r} of a is {entries.data[first]} in row {index[entries.row[first]]}"
+    )
+
+
+def new_matrix_rows(data: object, names: tuple[str, ...], offset: object, weights: object) -> MatrixDesign:
+    """Return the design of rows to predict, for a fit to a matrix whose columns have these names."""
+    has_labels = isinstance(data, pd.DataFrame)
+    data = _columns_by_name(data, names)
     x = as_matrix(data, "newdata")
-    if isinstance(x, np.ndarray) and np.ndim(data) == 1 and len(names) > 1:
-        x = x.T
+    if isinstance(x, np.ndarray) and len(names) > 1 and x.shape[1] == 1 and np.asarray(data).ndim == 1:
+        x = x.T  # a vector is one row here
     if x.shape[1] != len(names):
         raise DataError(
             f"newdata has {counted(x.shape[1], 'column')}, but the fit has {len(names):,}: {listing(names)}"
         )
     index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(x.shape[0])
-    w, o = (
-        None if values is None else as_vector(values, index, name, align=labelled and _has_labels(values, index))
-        for name, values in (("weights", weights), ("offset", offset))
+
+    def optional_vector(values: object, name: str) -> Array | None:
+        if values is None:
+            return None
+        return as_vector(values, index, name, align=has_labels and _has_labels(values, index))
+
+    return MatrixDesign(
+        x=x,
+        y=np.zeros(len(index)),
+        weights=optional_vector(weights, "weights"),
+        offset=optional_vector(offset, "offset"),
+        names=names,
+        row_counts=RowCounts(len(index)),
+        labels=index,
     )
-    return MatrixDesign(x, np.zeros(len(index)), w, o, (), names, RowCounts(len(index)), index)
+
+
+def _columns_by_name(data: object, names: tuple[str, ...]) -> object:
+    """Return the fit's columns of a table that has their names, and any other data with its columns as they stand."""
+    if isinstance(data, pd.Series) and len(names) > 1 and set(names) <= set(data.index):  # one row
+        data = data.to_frame().T
+    elif is_arrow_table(data) or isinstance(data, Mapping):
+        data = private_frame(data, names)
+    if not isinstance(data, pd.DataFrame):
+        return data
+    given = tuple(map(str, data.columns))
+    if given != names and set(names) <= set(given):
+        return read_all(data.rename(columns=str)[list(names)])
+    if len(given) == len(names):
+        is_misplaced = (name in names and name != expected for name, expected in zip(given, names, strict=True))
+        if any(is_misplaced):
+            absent = [repr(name) for name in names if name not in given]
+            raise DataError(f"newdata lacks the column {listing(absent)}, and has the fit's others in other places")
+    return read_all(data)

@@ -1,130 +1,197 @@
 """A frame as the scope that expressions are evaluated in."""
 
-import re
 from collections.abc import Collection, Mapping
-from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray
 
-from lsmodels.common import closest, listing
+from lsmodels.common import Array
 from lsmodels.design import times
-from lsmodels.design.columns import read_column, read_factor
-from lsmodels.design.deferred import Deferred, read_all, with_columns
+from lsmodels.design.column_kinds import DURATION, FACTOR, is_date, plural, zone_of
+from lsmodels.design.columns import (
+    PandasColumn,
+    Times,
+    has_values,
+    kind_of,
+    read_column,
+    read_factor,
+    read_object,
+)
+from lsmodels.design.deferred import Deferred, PandasArray, read_all, with_columns
 from lsmodels.design.intake import private_frame
-from lsmodels.design.times import DURATION, FACTOR, LOGICAL, NUMBER, is_date, plural, zone_of
+from lsmodels.design.misreading import missing_column_advice
 from lsmodels.errors import DataError
-from lsmodels.formula.tree import quote_name
-from lsmodels.formula.values import Columns, Factor, Logical
+from lsmodels.formula.values import ColumnValue, Factor, Value
 from lsmodels.notes import Note
 from lsmodels.solvers.threads import ordered_map
 
-PARALLEL_ROWS = 100_000
+PARALLEL_ROWS = 100_000  # shorter columns are converted too quickly to be worth handing to threads
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """A private frame with every column read, to hand back to the user."""
+def as_frame(data: object) -> pd.DataFrame:
+    """Return a private frame with every column read, to hand back to the user."""
     return read_all(private_frame(data))
 
 
-def has_values(value: Any) -> bool:
-    """Whether any row isn't missing. A column without values has no type to speak of."""
-    if isinstance(value, pd.Series):
-        return bool(value.notna().any())
-    if isinstance(value, Factor):
-        return bool((value.codes >= 0).any())
-    values = value.values if isinstance(value, Logical) else value
-    return bool(len(values)) and not (np.isnan(values[0]) and np.isnan(values).all())
-
-
-def _kind_of(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return NUMBER
-    if isinstance(value, pd.Series):
-        return times.kind_of(value)
-    return FACTOR if isinstance(value, Factor) else LOGICAL
-
-
 class Table:
-    """A frame's columns as values, each converted once. The named levels of its index count as columns, and so
-    do the `extra` arrays that came beside it."""
+    """A frame's columns as values, each converted once. This is the evaluator's `Scope`, which explains its methods.
+
+    Attributes:
+        positions: For each column name, where it stands in the frame; a name may stand more than once.
+        extra: What counts as a column besides: the named levels of the index, and arrays that came with the data.
+        kinds: What each column that was read holds.
+        notes: What a fit should say about the columns that were read.
+        cautions: Further notes, which concern predictions as well as fits.
+    """
 
     def __init__(self, frame: pd.DataFrame, extra: Mapping[str, pd.Series] | None = None) -> None:
         self.frame = frame
-        named = {name: frame.index.get_level_values(name) for name in frame.index.names if isinstance(name, str)}
-        self.extra = {**named, **(extra or {})}
         self.rows = len(frame.index)
-        self.keys: dict[str, list[int]] = {}  # the positions of each name
-        for at, key in enumerate(frame.columns.tolist()):
-            self.keys.setdefault(str(key), []).append(at)
+        self.positions: dict[str, list[int]] = {}
+        for position, name in enumerate(frame.columns.tolist()):
+            self.positions.setdefault(str(name), []).append(position)
+        self.extra = {name: frame.index.get_level_values(name) for name in frame.index.names if isinstance(name, str)}
+        if extra:
+            self.extra.update(extra)
+        self.kinds: dict[str, str] = {}
         self.notes: list[Note] = []
-        self.cautions: list[Note] = []  # the notes that concern predictions as well as fits
-        self.kinds: dict[str, str] = {}  # what each column that was read holds
-        self._expected: Mapping[str, str] | None = {}
-        self._values: dict[str, Any] = {}
-        self._rezoned: dict[str, pd.Series] = {}
-        self._undeferred: dict[int, Any] = {}
-        self._finite: dict[int, tuple[Any, bool]] = {}
+        self.cautions: list[Note] = []
+        self._expected_kinds: Mapping[str, str] | None = {}
+        self._values: dict[str, ColumnValue] = {}
+        self._converted_dates: dict[str, Times] = {}  # those that were text, or in another zone than expected
+        self._undeferred: dict[int, PandasArray] = {}  # the deferred columns that have been read, by position
+        self._finite: dict[int, tuple[Array, bool]] = {}  # by id; holding the array keeps its id from being reused
 
     def __len__(self) -> int:
         return self.rows
 
     def __contains__(self, name: str) -> bool:
-        return name in self.keys or name in self.extra
+        return name in self.positions or name in self.extra
 
-    def _column(self, name: str) -> Any:
-        if name not in self.keys:
-            return self.extra[name]
-        if len(places := self.keys[name]) > 1:
-            raise DataError(f"the data has {len(places)} columns named {name!r}; rename or drop all but one")
-        # Making a Series of each column would be a sixth of a small fit's time, so take the bare array if possible.
-        bare = getattr(self.frame, "_get_column_array", None)
-        column = self.frame.iloc[:, places[0]].array if bare is None else bare(places[0])
-        if isinstance(column, Deferred):
-            column = self._undeferred[places[0]] = column.read()
-        return column
+    def expect(self, kinds: Mapping[str, str] | None) -> None:
+        """Read the columns as the kinds that they had in a fit. None is for a fit saved before those were kept."""
+        self._expected_kinds = kinds
 
-    def stores_numbers(self, name: str) -> bool:
+    def value(self, name: str) -> ColumnValue:
+        """Return a column as numbers, a logical or a factor. Dates and durations are numbers of days."""
+        if name not in self._values:
+            self._remember(name, read_column(self._column(name), name, self.notes))
+        return self._values[name]
+
+    def factor(self, name: str) -> Factor:
+        """Return a column as a factor, whatever it holds."""
+        value = self.value(name)
+        if isinstance(value, Factor):
+            return value
+        column = self._converted_dates[name] if name in self._converted_dates else self._column(name)
+        return read_factor(pd.Series(column, dtype=column.dtype, copy=False), value)
+
+    def convert(self, value: object, name: str) -> Value:
+        return read_object(value, name, self.rows, self.notes)
+
+    def advice(self, name: str) -> str:
+        return missing_column_advice(name, self.positions, self.frame)
+
+    def caution(self, text: str) -> None:
+        self.cautions.append(Note(text, "model"))
+
+    def was_numeric(self, name: str) -> bool:
+        return name in self and self._kind_in_fit(name) != FACTOR
+
+    def zones(self, names: Collection[str]) -> set[str | None]:
+        """Return the time zones that the date columns among `names` had in the fit, with None for one without."""
+        kinds = [self._kind_in_fit(name) for name in names if name in self]
+        zones = {zone_of(kind) for kind in kinds if is_date(kind)}
+        if zones and self._expected_kinds is None:  # a fit saved without its kinds read quoted dates as UTC
+            return {None}
+        return zones
+
+    def day(self, text: str, zones: set[str | None]) -> float:
+        return times.quoted_day(text, zones)
+
+    def row_name(self, position: int) -> str:
+        """Return what a message calls a row, such as "row 'Fiat 128'"."""
+        label = self.frame.index[position : position + 1].tolist()[0]  # as Python's own type, which prints plainly
+        return f"row {label!r}"
+
+    def has_numeric_dtype(self, name: str) -> bool:
         return self._column(name).dtype.kind in "fiu"
 
     def frame_as_read(self) -> pd.DataFrame:
-        """The frame, in which the columns that were used are no longer deferred."""
+        """Return the frame, in which the columns that were used are no longer deferred."""
         return with_columns(self.frame, self._undeferred) if self._undeferred else self.frame
 
-    def expect(self, kinds: Mapping[str, str] | None) -> None:
-        """Read the columns as what they held in a fit. None is for a saved fit from before that was kept."""
-        self._expected = kinds
+    def surely_finite(self, values: Array) -> bool:
+        """Return True only if all values are finite. For huge values it may wrongly return False.
 
-    def value(self, name: str) -> Any:
-        if name not in self._values:
-            self._keep(name, read_column(self._column(name), name, self.notes))
-        return self._values[name]
+        The test is whether the sum of squares is finite, which takes one pass and no temporary array.
+        """
+        if id(values) not in self._finite:
+            flat = values.ravel(order="K") if values.ndim > 1 else values
+            self._finite[id(values)] = values, float(flat @ flat) < np.inf
+        return self._finite[id(values)][1]
 
-    def _keep(self, name: str, value: Any) -> None:
-        if type(value) is np.ndarray and (not self._expected or self._expected.get(name) == NUMBER):  # the usual case
-            self.kinds[name], self._values[name] = NUMBER, value
+    def prefetch(self, names: list[str]) -> None:
+        """Convert long columns and test them for finiteness in several threads, before they are asked for."""
+        if self.rows < PARALLEL_ROWS:
             return
-        kind = self.kinds[name] = _kind_of(value)
-        expected = self._expected.get(name, kind) if self._expected else kind
+        columns = {name: self._column(name) for name in dict.fromkeys(names) if name in self}
+
+        def fetch(name: str) -> tuple[str, ColumnValue | Times, list[Note]]:
+            notes: list[Note] = []
+            value = read_column(columns[name], name, notes)
+            if isinstance(value, np.ndarray):
+                self.surely_finite(value)
+            return name, value, notes
+
+        floats_last = sorted(columns, key=lambda name: columns[name].dtype.kind == "f")  # the others take longer
+        for name, value, notes in ordered_map(fetch, floats_last):
+            self.notes += notes
+            self._remember(name, value)
+
+    def _column(self, name: str) -> PandasColumn:
+        """Return a column as pandas holds it."""
+        if name not in self.positions:
+            return self.extra[name]
+        positions = self.positions[name]
+        if len(positions) > 1:
+            raise DataError(f"the data has {len(positions)} columns named {name!r}; rename or drop all but one")
+        column = _array_of_column(self.frame, positions[0])
+        if isinstance(column, Deferred):
+            column = self._undeferred[positions[0]] = column.read()
+        return column
+
+    def _kind_in_fit(self, name: str) -> str:
+        """Return the kind that is expected of a column or, if none is, the kind that it has here."""
+        self.value(name)
+        return (self._expected_kinds or {}).get(name, self.kinds[name])
+
+    def _remember(self, name: str, value: ColumnValue | Times) -> None:
+        """Keep the kind and the value of a column that was just read, with its dates or durations as days."""
+        kind = self.kinds[name] = kind_of(value)
+        expected = self._expected_kinds.get(name, kind) if self._expected_kinds else kind
         if kind != expected and expected != FACTOR and has_values(value):
             value = self._as_expected(name, value, expected)
         if isinstance(value, pd.Series):
-            unit = (
-                "a duration, counted in days" if kind == DURATION else "a date, counted in days since 1970-01-01 (UTC)"
-            )
-            self.notes.append(Note(f"{name} is {unit}."))
+            if kind == DURATION:
+                self.notes.append(Note(f"{name} is a duration, counted in days."))
+            else:
+                self.notes.append(Note(f"{name} is a date, counted in days since 1970-01-01 (UTC)."))
             value = times.days(value)
         self._values[name] = value
 
-    def _as_expected(self, name: str, value: Any, expected: str) -> Any:
-        """Dates and durations all become numbers, so only here can a mix-up among them be seen."""
+    def _as_expected(self, name: str, value: ColumnValue | Times, expected: str) -> ColumnValue | Times:
+        """Convert a column whose kind isn't the expected one, or else refuse it or warn of it.
+
+        Dates and durations all become numbers, so only here can a mix-up among them be seen.
+        """
         if is_date(expected) and isinstance(value, Factor):
-            value = self._rezoned[name] = times.from_text(value, name)
-        kind = _kind_of(value)
+            value = self._converted_dates[name] = times.from_text(value, name)
+        kind = kind_of(value)
+        if kind == expected:
+            return value
         if is_date(kind) and is_date(expected):
-            return value if kind == expected else self._in_zone(name, value, zone_of(kind), zone_of(expected))
+            return self._in_expected_zone(name, value, zone_of(kind), zone_of(expected))
         change = f"{name} held {plural(expected)} in the fit, but here it holds {plural(kind)}"
         if is_date(kind) or (is_date(expected) and kind == DURATION):
             raise DataError(f"{change}; convert it as it was converted for the fit")
@@ -134,110 +201,24 @@ class Table:
             self.caution(f"{change}; the numbers are taken to be days.")
         return value
 
-    def _in_zone(self, name: str, dates: pd.Series, found: str | None, zone: str | None) -> pd.Series:
-        if found is None:
-            self.caution(f"Dates of {name} that have no time zone are read as in {zone}, like the fit's others.")
-        elif zone is None:
+    def _in_expected_zone(self, name: str, dates: Times, zone: str | None, expected: str | None) -> Times:
+        """Return the dates in the expected zone, with a warning if only one of the two zones is known."""
+        if zone is None:
+            self.caution(f"Dates of {name} that have no time zone are read as in {expected}, like the fit's others.")
+        elif expected is None:
             self.caution(
-                f"The fit's dates of {name} have no time zone, so those in {found} are read as their clocks show; "
+                f"The fit's dates of {name} have no time zone, so those in {zone} are read as their clocks show; "
                 "convert them with tz_convert and tz_localize(None) if that is wrong."
             )
-        self._rezoned[name] = times.in_zone(dates, zone)
-        return self._rezoned[name]
+        self._converted_dates[name] = times.in_zone(dates, expected)
+        return self._converted_dates[name]
 
-    def caution(self, text: str) -> None:
-        self.cautions.append(Note(text, "model"))
 
-    def _kind(self, name: str) -> str:
-        self.value(name)
-        return (self._expected or {}).get(name, self.kinds[name])
+def _array_of_column(frame: pd.DataFrame, position: int) -> PandasArray:
+    """Return the array that holds a column.
 
-    def was_numeric(self, name: str) -> bool:
-        return name in self and self._kind(name) != FACTOR
-
-    def zones(self, names: Collection[str]) -> set[str | None]:
-        kinds = [self._kind(name) for name in names if name in self]
-        zones = {zone_of(kind) for kind in kinds if is_date(kind)}
-        return {None} if zones and self._expected is None else zones  # such a fit read quoted dates as UTC
-
-    def day(self, text: str, zones: set[str | None]) -> float:
-        return times.quoted_day(text, zones)
-
-    def factor(self, name: str) -> Factor:
-        value = self.value(name)
-        if isinstance(value, Factor):
-            return value
-        column = self._rezoned[name] if name in self._rezoned else self._column(name)
-        return read_factor(pd.Series(column, dtype=column.dtype, copy=False), value)
-
-    def finite(self, values: Any) -> bool:
-        """A quick test that may wrongly say no, but never yes."""
-        if id(values) not in self._finite:
-            flat = values.ravel(order="K") if values.ndim > 1 else values
-            self._finite[id(values)] = values, float(flat @ flat) < np.inf
-        return self._finite[id(values)][1]
-
-    def prefetch(self, names: list[str]) -> None:
-        """Convert and scan long columns side by side, the text ones first since they take longest."""
-        if len(self) < PARALLEL_ROWS:
-            return
-
-        def fetch(item: tuple[str, Any]) -> tuple[str, Any, list[Note]]:
-            notes: list[Note] = []
-            value = read_column(item[1], item[0], notes)
-            if isinstance(value, np.ndarray):
-                self.finite(value)
-            return item[0], value, notes
-
-        wanted = [(name, self._column(name)) for name in dict.fromkeys(names) if name in self]
-        for name, value, notes in ordered_map(fetch, sorted(wanted, key=lambda item: item[1].dtype.kind == "f")):
-            self.notes += notes
-            self._keep(name, value)
-
-    def convert(self, value: Any, name: str) -> Any:
-        if isinstance(value, bool | np.bool_):
-            return bool(value)
-        if isinstance(value, Real) or (isinstance(value, np.ndarray) and value.ndim == 0 and value.dtype.kind in "fiu"):
-            return float(value)
-        if value is None or isinstance(value, str):
-            return value
-        if not isinstance(
-            value, list | tuple | range | np.ndarray | pd.Series | pd.Index | ExtensionArray | pd.DataFrame
-        ):
-            raise DataError(f"{name} is a {type(value).__name__}, which a formula can't use")
-        if getattr(value, "ndim", 1) == 1:
-            if isinstance(value, list | tuple | range) and len(value) != len(self):
-                return tuple(self.convert(item, name) for item in value)
-            found = read_column(pd.Series(value, copy=True), name, self.notes)
-            return times.days(found) if isinstance(found, pd.Series) else found
-        try:
-            values = np.array(value, dtype=float, order="F").reshape(len(self), np.shape(value)[1])
-        except (TypeError, ValueError, IndexError):
-            raise DataError(f"{name} must be a matrix of numbers with {len(self)} rows") from None
-        return Columns(values, tuple(map(str, getattr(value, "columns", range(1, values.shape[1] + 1)))))
-
-    def row(self, position: int) -> str:
-        return f"row {self.frame.index[position : position + 1].tolist()[0]!r}"
-
-    def advice(self, name: str) -> str:
-        """The likely cause of a missing column. Most are files that were read with the wrong options."""
-        for key in self.keys:
-            if key.strip(" \t\u00a0\"'").removeprefix("\ufeff").removeprefix("ï»¿") == name:
-                return (
-                    f", but there is {key!r}: strip the spaces or byte-order mark "
-                    "from the names (df.columns.str.strip())"
-                )
-            for separator in ";\t|,":
-                if separator in key and name in [part.strip(" \"'") for part in key.split(separator)]:
-                    decimal = " (and perhaps decimal=',')" if separator == ";" else ""
-                    return (
-                        f", only {key[:60]!r}: the file's separator was misread; read "
-                        f"it with sep={separator!r}{decimal}"
-                    )
-        head = read_all(self.frame.iloc[:10, :200])
-        for at, cells in enumerate(zip(head.index, head.itertuples(index=False, name=None), strict=False)):
-            if name in re.split(r"\s*[;\t|,'\"()\[\]]\s*", str(cells)[:5000]):
-                return f": it stands in row {at + 1}, so the file has a title above its header; read it with skiprows="
-        if near := closest(name, self.keys):
-            return f"; did you mean {quote_name(near)}?"
-        return f"; its columns are {listing([repr(key) for key in self.keys], 12)}"
+    Making a Series of each column would be a sixth of a small fit's time. pandas has no public way around that, so
+    its private one is used for as long as it exists.
+    """
+    get_array = getattr(frame, "_get_column_array", None)
+    return frame.iloc[:, position].array if get_array is None else get_array(position)

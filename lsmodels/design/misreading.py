@@ -1,0 +1,115 @@
+"""Signs that data was misread from a file or mistyped, and what to tell the user about them."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+
+import pandas as pd
+
+from lsmodels.common import Array, closest, counted, listing
+from lsmodels.design.deferred import read_all
+from lsmodels.errors import DataError
+from lsmodels.formula.tree import quote_name
+from lsmodels.notes import Note
+
+# These two bound the time that the checks take on a column with very many levels.
+LEVELS_TO_SAMPLE = 2_000  # about this many, evenly spaced, are tested for being numbers
+MOST_LEVELS_TO_COMPARE = 10_000  # from this many on, no look-alikes are sought
+# Two spellings that are about equally common, such as "a" and "A", are probably meant. So a level counts as a slip
+# only if its look-alike has at least this many times its rows.
+SLIP_RATIO = 5
+
+# A header that was read as data is sought only in the top left corner of the frame, which bounds the work.
+HEADER_ROWS = 10
+HEADER_COLUMNS = 200
+HEADER_CHARACTERS = 5_000  # of each row
+
+# How much of the column names a message shows.
+NAMES_SHOWN = 12
+CHARACTERS_SHOWN = 60
+
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_FORMATTED_NUMBER = re.compile(
+    r"[-+(\u2212]?"  # a sign, or the bracket that accountants write for one
+    r"[$€£¥]?\s?[-+]?"
+    r"(\d[\d.,'\u2019\s]*|[.,]\d+)"  # digits, with any decimal mark and separator of thousands
+    r"([eE][-+]?\d+)?"
+    r"\s?[%$€£¥)-]?"
+)
+_CELL_BOUNDARY = re.compile(r"\s*[;\t|,'\"()\[\]]\s*")
+
+
+def refuse_numbers_as_text(name: str, labels: tuple[str, ...], counts: Array) -> None:
+    """Refuse a text column in which most levels, and most rows, look like numbers. `counts` has each level's rows.
+
+    Such a column was nearly always misread from a file, and would fit as nonsense.
+    """
+    stride = max(len(labels) // LEVELS_TO_SAMPLE, 1)
+    sampled = counts.nonzero()[0][::stride].tolist()
+    numeric = [code for code in sampled if _FORMATTED_NUMBER.fullmatch(labels[code])]
+    if not numeric or 2 * len(numeric) < len(sampled):
+        return
+    if 2 * counts[numeric].sum() <= counts[sampled].sum():
+        return
+    example = next((label for label in labels if not _PLAIN_NUMBER.fullmatch(label)), labels[numeric[0]])
+    raise DataError(
+        f"column {name!r} is text but holds mostly numbers; one value is {example!r}. Convert it (pd.to_numeric, or "
+        f"decimal=, thousands= and na_values= when reading the file), or write factor({name}) to use it as categories"
+    )
+
+
+def look_alike_notes(name: str, labels: tuple[str, ...], counts: Array) -> list[Note]:
+    """Return a warning if a rare level is a common one in another case or Unicode form, or with a stray full stop."""
+    if len(labels) >= MOST_LEVELS_TO_COMPARE:
+        return []
+    commonest: dict[str, tuple[int, str]] = {}
+    for count, label in sorted(zip(counts.tolist(), labels, strict=True), reverse=True):
+        spelling = unicodedata.normalize("NFKC", label).casefold().rstrip(".\0")
+        usual_count, usual_label = commonest.setdefault(spelling, (count, label))
+        if count > 0 and SLIP_RATIO * count <= usual_count:
+            text = (
+                f"{name} has the level {label!a} in {counted(count, 'row')}, beside {usual_label!a}: "
+                "if they are one, correct it."
+            )
+            return [Note(text, "model")]
+    return []
+
+
+def missing_column_advice(name: str, column_names: Collection[str], frame: pd.DataFrame) -> str:
+    """Return the likely cause of a missing column, as the end of a sentence that says that it is missing."""
+    for column_name in column_names:
+        if advice := _advice_on_misread_name(name, column_name):
+            return advice
+    if (row := _row_with_header(name, frame)) is not None:
+        return f": it stands in row {row + 1}, so the file has a title above its header; read it with skiprows="
+    if nearest := closest(name, column_names):
+        return f"; did you mean {quote_name(nearest)}?"
+    return f"; its columns are {listing(list(map(repr, column_names)), NAMES_SHOWN)}"
+
+
+def _advice_on_misread_name(name: str, column_name: str) -> str | None:
+    """Return advice if `column_name` is `name` with debris around it, or is a whole header that wasn't split."""
+    # The second prefix is the byte-order mark of UTF-8, read as Latin-1.
+    if column_name.strip(" \t\u00a0\"'").removeprefix("\ufeff").removeprefix("ï»¿") == name:
+        return (
+            f", but there is {column_name!r}: strip the spaces or byte-order mark from the names "
+            "(df.columns.str.strip())"
+        )
+    for separator in ";\t|,":
+        if separator in column_name and name in [cell.strip(" \"'") for cell in column_name.split(separator)]:
+            decimal = " (and perhaps decimal=',')" if separator == ";" else ""
+            return (
+                f", only {column_name[:CHARACTERS_SHOWN]!r}: the file's separator was misread; "
+                f"read it with sep={separator!r}{decimal}"
+            )
+    return None
+
+
+def _row_with_header(name: str, frame: pd.DataFrame) -> int | None:
+    """Return the position of the first row that holds the name, in its index or its cells, split or not."""
+    corner = read_all(frame.iloc[:HEADER_ROWS, :HEADER_COLUMNS])
+    rows = zip(corner.index, corner.itertuples(index=False, name=None), strict=False)
+    for position, row in enumerate(rows):
+        if name in _CELL_BOUNDARY.split(str(row)[:HEADER_CHARACTERS]):
+            return position
+    return None

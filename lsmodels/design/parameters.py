@@ -1,0 +1,153 @@
+"""A nonlinear formula, split into its parameters and the variables that the design supplies as columns.
+
+In `rate ~ Vm[state] * conc / (K + conc)` the parameters are `Vm`, with a coefficient for each level of the group
+`state`, and `K`. The one variable is `conc`. An expression of the data that can't be differentiated, such as
+`state == "treated"`, is a variable as a whole.
+"""
+
+import string
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+from lsmodels.design.model_frame import DesignSpec
+from lsmodels.design.request import Request
+from lsmodels.design.table import Table
+from lsmodels.formula.advice import unknown_function
+from lsmodels.formula.derivatives import MACROS, differentiable, named_constant
+from lsmodels.formula.evaluate import builtin
+from lsmodels.formula.functions import MATHEMATICS, canonical
+from lsmodels.formula.parser import parse_formula
+from lsmodels.formula.terms import Terms
+from lsmodels.formula.tree import Node
+from lsmodels.storage.declaration import stored
+
+
+@stored("Parameter", "name", "label", "group", "start", "size")
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A parameter of a nonlinear formula. It has one coefficient or, if a group indexes it, one for each level."""
+
+    name: str
+    label: str  # as it stands in the formula: Vm, or Vm[state]
+    group: int | None = None  # its position among the design's groups
+    start: int = 0  # the position of its first coefficient
+    size: int = 1  # how many coefficients it has
+
+
+def split(request: Request, given: Collection[str] | None) -> tuple[list[Parameter], DesignSpec]:
+    """Return the formula's parameters, and what the design must supply. Their `start` and `size` aren't set yet.
+
+    The parameters are the names `given` in `start=` or, without that, all names that mean nothing else.
+    """
+    response, curve = parse_formula(request.formula)
+    table = request.table()
+    _check_functions(curve, request.env)
+    names = _parameter_names(curve, given, table, request.env)
+    splitter = _CurveSplitter(names, table, request.env)
+    splitter.visit(curve)
+
+    # A transform of the data alone is computed with the curve, since log(0) may have a limit there. But named as a
+    # variable in no term, it takes the rows where it is undefined with it, as in any other model.
+    transforms = {node.label: node for node in curve.walk() if _is_transform_of_data(node, names, table)}
+    terms = Terms(
+        response,
+        variables=transforms | splitter.variables,
+        terms=tuple((label,) for label in splitter.variables),
+        intercept=False,
+    )
+    spec = DesignSpec((terms,), groups=tuple(splitter.groups.values()), numeric=True)
+    return [splitter.parameters[name] for name in names], spec
+
+
+def _check_functions(curve: Node, env: Mapping[str, object]) -> None:
+    for node in curve.walk():
+        if node.kind == "call" and not (callable(env.get(node.value)) or builtin(node.value) or node.value in MACROS):
+            raise node.error(unknown_function(node.value, MACROS))
+
+
+def _parameter_names(curve: Node, given: Collection[str] | None, table: Table, env: Mapping[str, object]) -> list[str]:
+    """Return the parameters' names. Those `given` must be in the formula, and leave none of its names unexplained."""
+    in_formula = curve.names()
+    unexplained = [name for name in in_formula if name not in table and name not in env and not named_constant(name)]
+    names = unexplained if given is None else _without_level_numbers(given, curve)
+    for node in curve.walk():
+        name = node.column()
+        if name is not None and name in unexplained and name not in names:
+            raise node.error(f"{name!r} has no value in start, and is no column of the data{table.advice(name)}")
+    if not names:
+        raise curve.error("the formula has no parameters; use ls.lm")
+    for name in names:
+        if name not in in_formula:
+            raise curve.error(f"start names {name!r}, which the formula doesn't use")
+    return names
+
+
+def _without_level_numbers(given: Collection[str], curve: Node) -> list[str]:
+    """Return the parameters that the keys of `start=` stand for. `Vm[state]` may be given as Vm1, Vm2 and so on."""
+    in_formula = curve.names()
+    indexed = {node.args[0].value for node in curve.walk() if node.kind == "index"}
+    names = []
+    for key in given:
+        stem = key.rstrip(string.digits)
+        names.append(stem if key not in in_formula and stem in indexed else key)
+    return list(dict.fromkeys(names))
+
+
+class _CurveSplitter:
+    """Walks down a curve's expression, and collects its parameters by name, and its variables and groups by label."""
+
+    def __init__(self, parameter_names: Collection[str], table: Table, env: Mapping[str, object]) -> None:
+        self.parameter_names = set(parameter_names)
+        self.table = table
+        self.env = env
+        self.parameters: dict[str, Parameter] = {}
+        self.variables: dict[str, Node] = {}
+        self.groups: dict[str, Node] = {}
+
+    def visit(self, node: Node) -> None:
+        node = node.bare()
+        name = node.args[0].column() if node.kind == "index" else node.column()
+        if name is not None and name in self.parameter_names:
+            self._add_parameter(name, node)
+        elif node.kind == "index":
+            raise node.error("only a parameter can be indexed, by a grouping column")
+        elif name is not None:
+            if not self._is_constant(name):
+                self.variables.setdefault(node.label, node)
+        elif self._is_computed_with_curve(node):
+            for arg in node.args:
+                self.visit(arg)
+        else:
+            self.variables.setdefault(node.label, node)
+
+    def _add_parameter(self, name: str, node: Node) -> None:
+        group = None
+        if node.kind == "index":
+            grouping = node.args[1]
+            self.groups.setdefault(grouping.label, grouping)
+            group = list(self.groups).index(grouping.label)
+        parameter = self.parameters.setdefault(name, Parameter(name, node.label, group))
+        if parameter.label != node.label:
+            raise node.error(f"the parameter {name} must be written the same way everywhere")
+
+    def _is_constant(self, name: str) -> bool:
+        return name not in self.table and (isinstance(self.env.get(name), Real) or named_constant(name))
+
+    def _is_computed_with_curve(self, node: Node) -> bool:
+        """Return whether the curve does this node's operation: it must with a parameter, and can with numbers."""
+        takes_text = any(arg.kind == "string" for arg in node.args)
+        if node.kind == "constant" or (differentiable(node) and not takes_text):
+            return True
+        return not self.parameter_names.isdisjoint(node.names())
+
+
+def _is_transform_of_data(node: Node, parameter_names: Collection[str], table: Table) -> bool:
+    """Return whether this is plain mathematics on columns, without parameters, that may be undefined in some rows."""
+    if node.kind != "call" and node.value not in ("^", "/"):
+        return False
+    names = node.names()
+    if any(name in parameter_names for name in names) or not any(name in table for name in names):
+        return False
+    calls = [inner for inner in node.walk() if inner.kind == "call"]
+    return all(canonical(call.value) in MATHEMATICS and len(call.args) == 1 for call in calls)
