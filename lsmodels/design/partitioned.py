@@ -106,7 +106,8 @@ class PartitionedDesign(Design):
             return design.centre() if RowCounts.of(len(design.y), design.weights).nobs else None
 
         centre = self._source.first(on_partition)
-        assert centre is not None
+        if centre is None:  # the survey did find rows with weight
+            raise changed_data()
         return centre
 
     def _partition_coder(self) -> Callable[[pd.DataFrame], FrameDesign]:

@@ -51,6 +51,21 @@ def test_a_source_that_changes_during_the_fit(name):
         KINDS[name].fit(lambda: iter([DATA.assign(z=rng.normal(size=40))]))
 
 
+def test_a_source_that_loses_its_rows_in_any_pass():
+    def fit_with_good_passes(count):
+        passes = itertools.count()
+
+        def chunks():
+            yield DATA if next(passes) < count else DATA[:0]
+
+        ls.lm("y ~ x", chunks)
+        return next(passes)
+
+    for count in range(fit_with_good_passes(1000)):
+        with pytest.raises(ls.DataError, match="data has changed|no rows are left"):
+            fit_with_good_passes(count)
+
+
 def test_a_file_that_changes_under_dask(tmp_path):
     DATA.to_csv(path := tmp_path / "data.csv", index=False)
     parts = [DATA.copy, lambda: pd.read_csv(path)]
