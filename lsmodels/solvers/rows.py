@@ -2,14 +2,12 @@
 
     gram = rows.fold(lambda block: block.x.T @ block.x)
 
-The blocks, and the order in which their results merge, depend on the data's shape alone. So the result is the same
-for any number of threads.
+This reduces each block to its cross-products and adds those up. The whole design never has to exist, and the same line
+runs on threads, on the chunks of a file, or on a cluster. `solution.py` explains the shift of the columns.
 """
 
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,17 +15,21 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix
-from lsmodels.solvers.threads import ordered_map, stop_if_cancelled
+from lsmodels.solvers.folding import fold_in_threads, rows_per_block
+from lsmodels.solvers.sampling import rounded_medians, rows_for_medians, systematic_sample
+from lsmodels.solvers.threads import stop_if_cancelled
 
 T = TypeVar("T")
 
-BLOCK_VALUES = 2**19  # 4 MB: large enough that NumPy's call overhead and the GIL don't show, and still in cache
-SPARSE_BLOCK_ROWS = 2**17
-BLOCKS_PER_TASK = 2
+FEW_COLUMNS = 32  # so few columns of a sparse design are made dense, since sparse methods have little to save on them
 
 
 class Block(NamedTuple):
-    """Some rows. `x` is column-major (dense or CSC) scratch that a solver may overwrite; the rest is read-only."""
+    """Some rows of the design, with their response, weights, offset and the codes of each grouping factor.
+
+    `x` is column-major (dense or CSC) and not yet weighted. A solver may overwrite it, but must not keep it, since its
+    memory serves the next block. The other parts are read-only.
+    """
 
     x: Matrix
     y: Array
@@ -36,27 +38,34 @@ class Block(NamedTuple):
     groups: tuple[Array, ...] = ()
 
     def predictor(self, coef: Array) -> Array:
-        linear = self.x @ coef
+        """Return the linear predictor x·coef + offset."""
+        linear: Array = self.x @ coef
         return linear if self.offset is None else linear + self.offset
 
 
 def add(first: Any, second: Any) -> Any:
-    """The default merge: a sum, item by item for tuples."""
-    if isinstance(first, tuple):
-        return tuple(map(add, first, second))
-    return None if first is None else first + second
+    """Merge the results of two blocks by `+`. Tuples, named or not, are added item by item, and None stays None."""
+    if first is None:
+        return None
+    if not isinstance(first, tuple):
+        return first + second
+    sums = map(add, first, second)
+    return tuple(sums) if type(first) is tuple else type(first)(*sums)
 
 
 def pick(values: Array | None, rows: slice | Array) -> Array | None:
+    """Return `values[rows]`, or None if there are no values."""
     return None if values is None else values[rows]
 
 
 def dense(x: Matrix) -> Array:
-    return x if isinstance(x, np.ndarray) else x.toarray()
+    """Return a sparse matrix as an array, and an array as it is."""
+    array: Array = x if isinstance(x, np.ndarray) else x.toarray()
+    return array
 
 
 def scale_rows(x: Matrix, by: Array) -> Matrix:
-    """Multiply each row of a block's `x` by a number, in place."""
+    """Multiply each row of a block's `x` by its number in `by`, in place, and return `x`."""
     if isinstance(x, np.ndarray):
         x *= by[:, None]
     else:
@@ -65,7 +74,10 @@ def scale_rows(x: Matrix, by: Array) -> Matrix:
 
 
 def shift_columns(x: Matrix, shift: Array | None) -> Matrix:
-    """Subtract a number from each column of a block's `x`, in place. A shifted sparse column must be stored whole."""
+    """Subtract its shift from each column of a block's `x`, in place, and return `x`.
+
+    A sparse column whose shift isn't zero must have an entry stored in every row.
+    """
     if shift is None:
         return x
     if isinstance(x, np.ndarray):
@@ -77,26 +89,25 @@ def shift_columns(x: Matrix, shift: Array | None) -> Matrix:
 
 
 def shifted(x: Matrix, shift: Array | None) -> Matrix:
-    """As `shift_columns`, leaving `x` as it is."""
+    """Return the columns less their shift, as `shift_columns` does, but leave `x` as it is."""
     if shift is None:
         return x
     return x - shift if isinstance(x, np.ndarray) else shift_columns(x.copy(), shift)
 
 
-def systematic_sample(total: int, size: int) -> Array:
-    """`size` sorted positions, one from each stretch of the rows, jittered so that no period in the data is hit."""
-    if size >= total:
-        return np.arange(total)
-    steps = np.arange(size)
-    return ((steps + (steps * steps * 0.6180339887498949) % 1.0) * (total / size)).astype(np.intp)
+def scratch_matrix(rows: int, columns: int, scratch: Array | None) -> Array:
+    """Return an uninitialised column-major matrix, in the memory of `scratch` if there is any."""
+    flat = np.empty(rows * columns) if scratch is None else scratch[: rows * columns]
+    return flat.reshape(columns, rows).T
 
 
 class Rows(ABC):
-    """A design matrix with its response, weights and offset."""
+    """A design matrix with its response, weights and offset, which can be read in passes from first row to last."""
 
     @property
     @abstractmethod
-    def shape(self) -> tuple[int, int]: ...
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
 
     @property
     def sparse(self) -> bool:
@@ -105,109 +116,86 @@ class Rows(ABC):
 
     @abstractmethod
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
-        """Reduce each block, with `shift` subtracted from its columns, and merge the results in row order."""
+        """Reduce each block, with `shift` subtracted from its columns, and merge the results in row order.
+
+        `reduce` may run in several threads at once. The response is left as it is: no origin is subtracted.
+        """
 
     def centre(self) -> tuple[Array | None, float]:
-        """Typical values to subtract from the columns and the response. None unless column 0 is an intercept."""
+        """Return the shift of the columns and the origin of the response, or None and zero without an intercept."""
         return None, 0.0
 
     def sample(self, size: int) -> "Rows | None":
-        """A spread-out sample of the rows, where one is cheap to take."""
+        """Return `size` rows from all through the data, or None where that would take a pass."""
         return None
 
     def select(self, columns: Array, fixed: Array | None = None) -> "Rows":
-        """Only some columns or, given a matrix, `x @ columns`. With `fixed`, `x @ fixed` is added to the offset."""
-        return _Selection(self, columns, fixed)
+        """Return the same rows with other columns, without copying any.
+
+        Args:
+            columns: The positions of the columns to keep, or a matrix, for the new columns `x @ columns`.
+            fixed: Coefficients of all the present columns, which are held fixed by adding `x @ fixed` to the offset.
+        """
+        return _SelectedColumns(self, columns, fixed)
 
 
 class StoredRows(Rows):
-    """Rows in memory, any of which can be had at once."""
+    """Rows in memory, any of which can be had at once. A subclass supplies `shape`, `block` and `shiftable`."""
 
     @abstractmethod
-    def block(self, rows: slice | Array, shift: Array | None = None, scratch: Array | None = None) -> Block: ...
+    def block(self, rows: slice | Array, shift: Array | None = None, scratch: Array | None = None) -> Block:
+        """Return these rows, with `shift` subtracted from the columns. A dense `x` may be built in `scratch`."""
 
     @property
     @abstractmethod
     def shiftable(self) -> Array | None:
-        """The columns that gain from a shift, or None if column 0 is not an intercept."""
+        """The positions of the columns that gain from a shift, or None if column 0 is not an intercept."""
 
     def whole(self, shift: Array | None = None) -> Block:
+        """Return all the rows as one block."""
         return self.block(slice(0, self.shape[0]), shift)
 
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
         total, width = self.shape
-        size = (
-            SPARSE_BLOCK_ROWS
-            if self.sparse
-            else min(max(BLOCK_VALUES // max(width, 1), 2 * width), 2**15) // 64 * 64 + 8
-        )
-
-        span = size if self.sparse else BLOCKS_PER_TASK * size
-
-        spare: list[Any] = []  # scratch is reused, since fresh memory costs a page fault for every 4 kB
-
-        def reduce_block(start: int, scratch: Array | None) -> T:
-            stop_if_cancelled()
-            return reduce(self.block(slice(start, min(start + size, total)), shift, scratch))
-
-        def task(first: int) -> T:
-            try:
-                scratch = spare.pop()
-            except IndexError:
-                scratch = None if self.sparse else np.empty(size * width)
-            starts = range(first, min(first + span, total), size)
-            result = functools.reduce(merge, (reduce_block(start, scratch) for start in starts))
-            spare.append(scratch)
-            return result
-
         with np.errstate(all="ignore"):
-            if total <= size:
+            if total <= rows_per_block(width, self.sparse):
                 stop_if_cancelled()
                 return reduce(self.whole(shift))
-            with closing(ordered_map(task, range(0, total, span))) as results:
-                return functools.reduce(merge, results)
+            return fold_in_threads(
+                lambda rows, scratch: reduce(self.block(rows, shift, scratch)), merge, self.shape, self.sparse
+            )
 
     def stack(self, compute: Callable[[Block], Array]) -> Array:
-        """A result for every row."""
+        """Return a result for every row, given a function that computes those of one block."""
         parts = self.fold(lambda block: [compute(block)])
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def centre(self) -> tuple[Array | None, float]:
-        # A median lies within one standard deviation of the mean, and outliers can't drag it away from the data.
         columns = self.shiftable
         if columns is None:
             return None, 0.0
-        total = self.shape[0]
-        block = self.block(slice(0, total, total // 64 + 1) if total <= 4096 else systematic_sample(total, 255))
+        total, width = self.shape
+        block = self.block(rows_for_medians(total))
         values = np.empty((len(block.y), len(columns) + 1), order="F")
-        values[:, :-1], values[:, -1] = dense(block.x[:, columns]), block.y if block.y.ndim == 1 else block.y[:, 0]
+        values[:, :-1] = dense(block.x[:, columns])
+        values[:, -1] = block.y if block.y.ndim == 1 else block.y[:, 0]
         if block.weights is not None:
             values = values[block.weights > 0]
-        shift = np.zeros(self.shape[1])
+        shift = np.zeros(width)
         if not len(values):
             return shift, 0.0
-        values.sort(axis=0)
-        middle = values[len(values) // 2]
-        # Rounded to a part of the spread, so that the shift is exact more often, and is no row's own value.
-        steps = np.ldexp(1.0, np.frexp(gaps := values[3 * len(values) // 4] - values[len(values) // 4])[1] - 3)
-        middle = np.where(gaps > 0, middle - np.fmod(middle, steps), middle)
-        shift[columns] = middle[:-1]
-        return shift, float(middle[-1])
+        medians = rounded_medians(values)
+        shift[columns] = medians[:-1]
+        return shift, float(medians[-1])
 
     def sample(self, size: int) -> Rows:
         block = self.block(systematic_sample(self.shape[0], size))
         return ArrayRows(*block)
 
 
-def scratch_matrix(rows: int, columns: int, scratch: Array | None) -> Array:
-    """An uninitialised column-major matrix, in `scratch` if there is one."""
-    flat = np.empty(rows * columns) if scratch is None else scratch[: rows * columns]
-    return flat.reshape(columns, rows).T
-
-
 @dataclass(frozen=True, eq=False)
 class ArrayRows(StoredRows):
-    """Rows of a matrix that exists whole."""
+    """The rows of a matrix that exists whole. A dense first column of ones counts as an intercept."""
 
     x: Matrix
     y: Array
@@ -217,7 +205,8 @@ class ArrayRows(StoredRows):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.x.shape
+        rows, columns = self.x.shape
+        return rows, columns
 
     @property
     def sparse(self) -> bool:
@@ -237,11 +226,13 @@ class ArrayRows(StoredRows):
             x = scratch_matrix(len(source), self.shape[1], scratch)
             np.subtract(source, 0.0 if shift is None else shift, out=x)
         groups = tuple(codes[rows] for codes in self.groups)
-        return Block(x, self.y[rows], pick(self.weights, rows), pick(self.offset, rows), groups)
+        return Block(x, self.y[rows], weights=pick(self.weights, rows), offset=pick(self.offset, rows), groups=groups)
 
 
 @dataclass(frozen=True, eq=False)
-class _Selection(Rows):
+class _SelectedColumns(Rows):
+    """The view that `Rows.select` returns. A shift is one of the new columns, so it is subtracted last."""
+
     rows: Rows
     columns: Array
     fixed: Array | None
@@ -252,21 +243,25 @@ class _Selection(Rows):
 
     @property
     def sparse(self) -> bool:
-        return self.rows.sparse and self.columns.ndim == 1 and len(self.columns) > 32
+        return self.rows.sparse and self.columns.ndim == 1 and len(self.columns) > FEW_COLUMNS
 
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
-        columns, fixed, densify = self.columns, self.fixed, not self.sparse
+        # The function below may be sent to another process, so it must not refer to `self`, which holds the data.
+        columns, fixed = self.columns, self.fixed
+        stays_sparse = self.sparse
 
-        def narrow(block: Block) -> T:
-            offset = block.offset if fixed is None else block.x @ fixed + (0 if block.offset is None else block.offset)
+        def reduce_selected(block: Block) -> T:
+            offset = block.offset if fixed is None else block.predictor(fixed)
             x = block.x[:, columns] if columns.ndim == 1 else block.x @ columns
-            x = np.asfortranarray(dense(x)) if densify else x
+            if not stays_sparse:
+                x = np.asfortranarray(dense(x))
             return reduce(block._replace(x=shift_columns(x, shift), offset=offset))
 
-        return self.rows.fold(narrow, merge)
+        return self.rows.fold(reduce_selected, merge)
 
     def centre(self) -> tuple[Array | None, float]:
         shift, origin = self.rows.centre()
-        if shift is None or self.columns.ndim > 1 or not len(self.columns) or self.columns[0] != 0:
+        keeps_intercept = self.columns.ndim == 1 and len(self.columns) > 0 and self.columns[0] == 0
+        if shift is None or not keeps_intercept:
             return None, 0.0
         return shift[self.columns], origin

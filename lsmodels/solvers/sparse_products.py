@@ -1,4 +1,4 @@
-"""Products of sparse blocks."""
+"""Products of sparse blocks, in forms that suit a design matrix."""
 
 import numpy as np
 from scipy import sparse
@@ -6,46 +6,80 @@ from scipy import sparse
 from lsmodels.common import Array, Matrix
 
 
-def _runs(x: Matrix, chosen: Array) -> tuple[Array, Array]:
-    """The entries and row numbers of some columns; views, where the columns are neighbours."""
-    edges = x.indptr[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].reshape(-1, 2)
-    parts = [[values[start:stop] for start, stop in edges] for values in (x.data, x.indices)]
-    data, rows = (runs[0] if len(runs) == 1 else np.concatenate(runs) for runs in parts)
-    return data, rows
+def sparse_gram(x: Matrix) -> sparse.csc_array:
+    """Return the cross-products xᵀx.
 
-
-def sparse_gram(x: Matrix) -> Matrix:
-    """xᵀx, with the BLAS for the columns that are stored whole."""
-    x = x if sparse.issparse(x) and x.format == "csc" else sparse.csc_array(x)
+    A design's numeric columns are full, with an entry stored in every row. A sparse product is slow on those, so they
+    go to the BLAS.
+    """
+    if not (sparse.issparse(x) and x.format == "csc"):
+        x = sparse.csc_array(x)
+    rows, width = x.shape
     counts = np.diff(x.indptr)
-    whole = counts == x.shape[0]
-    if not (x.shape[0] and whole.any()):
+    is_full = counts == rows
+    if not (rows and is_full.any()):
         return sparse.csc_array(x.T @ x)
+
+    # From here on the columns are held as rows. `others` has all of them, but is empty in the full ones.
     x.sort_indices()
-    columns, at = _runs(x, whole)[0].reshape(-1, x.shape[0]), np.flatnonzero(whole)
-    if whole.all():
-        return sparse.csc_array(columns @ columns.T)
-    starts = np.append(0, np.cumsum(counts * ~whole)).astype(x.indptr.dtype)
-    rest = sparse.csr_array((*_runs(x, ~whole), starts), x.shape[::-1])  # transposed, and empty in the whole columns
-    half = np.array([rest @ column for column in columns])
-    half[:, at] = columns @ columns.T / 2
-    starts = np.append(0, np.cumsum(whole * x.shape[1]))
-    half = sparse.csr_array((half.ravel(), np.tile(np.arange(x.shape[1]), len(at)), starts), (x.shape[1],) * 2)
-    if rest.nnz <= x.shape[0] and np.bincount(rest.indices, minlength=1).max() <= 1:  # the levels of a single factor
-        squares = sparse.csr_array((rest.data**2, rest.indices, rest.indptr), rest.shape).sum(axis=1)
-        return sparse.csc_array(half + half.T + sparse.diags_array(squares))
-    return sparse.csc_array(half + half.T + rest @ rest.T)
+    full = _in_columns(x.data, x.indptr, is_full).reshape(-1, rows)
+    if is_full.all():
+        return sparse.csc_array(full @ full.T)
+    entries = _in_columns(x.data, x.indptr, ~is_full)
+    entry_rows = _in_columns(x.indices, x.indptr, ~is_full)
+    starts = _starts(np.where(is_full, 0, counts)).astype(x.indptr.dtype)
+    others = sparse.csr_array((entries, entry_rows, starts), (width, rows))
+
+    half = _half_of_full_products(full, others, is_full)
+    return sparse.csc_array(half + half.T + _products_among(others))
 
 
-def row_products(first: Matrix, second: Matrix) -> Matrix:
-    """Row by row, all products of the entries of two CSR matrices; the first one's column varies fastest."""
-    width, count = np.diff(first.indptr), np.diff(second.indptr)
-    runs = np.repeat(width, count)  # one for each entry of `second`
-    at = np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs - np.repeat(first.indptr[:-1], count), runs)
-    columns = first.indices[at] + np.repeat(first.shape[1] * second.indices.astype(np.int64), runs)
-    parts = (
-        first.data[at] * np.repeat(second.data, runs),
-        columns,
-        np.append(0, np.cumsum(width * count.astype(np.int64))),
-    )
-    return sparse.csr_array(parts, (first.shape[0], first.shape[1] * second.shape[1]))
+def _starts(counts: Array) -> Array:
+    """Return the `indptr` of a compressed matrix whose rows or columns have these numbers of entries."""
+    return np.append(0, np.cumsum(counts))
+
+
+def _in_columns(values: Array, indptr: Array, chosen: Array) -> Array:
+    """Return the part of a CSC matrix's `data` or `indices` in the chosen columns: a view, if those are neighbours."""
+    changes = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
+    runs = [values[start:stop] for start, stop in indptr[changes].reshape(-1, 2)]
+    return runs[0] if len(runs) == 1 else np.concatenate(runs)
+
+
+def _half_of_full_products(full: Array, others: sparse.csr_array, is_full: Array) -> sparse.csr_array:
+    """Return a matrix H such that H + Hᵀ holds every cross-product in which a full column takes part."""
+    width = len(is_full)
+    products = np.array([others @ column for column in full])
+    products[:, np.flatnonzero(is_full)] = full @ full.T / 2
+    columns = np.tile(np.arange(width), len(full))
+    return sparse.csr_array((products.ravel(), columns, _starts(np.where(is_full, width, 0))), (width, width))
+
+
+def _products_among(columns: sparse.csr_array) -> Matrix:
+    """Return the cross-products of sparse columns, which are given as rows."""
+    never_meet = columns.nnz <= columns.shape[1] and np.bincount(columns.indices, minlength=1).max() <= 1
+    if never_meet:  # as with the levels of a single factor
+        squares = sparse.csr_array((columns.data**2, columns.indices, columns.indptr), columns.shape)
+        return sparse.diags_array(squares.sum(axis=1))
+    return columns @ columns.T
+
+
+def row_products(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:
+    """Return, row by row, all products of an entry of `first` with one of `second`, as in an interaction.
+
+    The product of columns i and j is column i + j·(the width of `first`), so the first one's column varies fastest.
+    """
+    rows, first_width = first.shape
+    first_counts = np.diff(first.indptr)
+    second_counts = np.diff(second.indptr)
+
+    # Each entry of `second` gives a run of products, one with each entry of `first` in the same row.
+    run_lengths = np.repeat(first_counts, second_counts)
+    run_starts = np.cumsum(run_lengths) - run_lengths
+    starts_in_first = np.repeat(first.indptr[:-1], second_counts)
+    in_first = np.arange(run_lengths.sum()) - np.repeat(run_starts - starts_in_first, run_lengths)
+
+    columns = first.indices[in_first] + np.repeat(first_width * second.indices.astype(np.int64), run_lengths)
+    products = first.data[in_first] * np.repeat(second.data, run_lengths)
+    starts = _starts(first_counts * second_counts.astype(np.int64))
+    return sparse.csr_array((products, columns, starts), (rows, first_width * second.shape[1]))

@@ -16,7 +16,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from dataclasses import dataclass
 from functools import cache
 from queue import Empty, SimpleQueue
-from typing import Any, Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -32,35 +32,42 @@ THREAD_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 WAKE_SECONDS = 0.1
 # How long a map that is given up waits for its tasks to stop. Ours stop sooner, but a user's function may never ask.
 GRACE_SECONDS = 1.0
+# A fit's time goes into its passes over the rows, and not into its own matrices, if it has more rows than QUIET_ROWS
+# and no more columns than QUIET_WIDTH.
+QUIET_ROWS = 10_000
+QUIET_WIDTH = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Limit:
+class _BlasLimit:
     """A limit that we have put on the BLAS."""
 
     owner: int  # the thread that set it
     threads: int  # that the BLAS had before
-    limiter: Any  # threadpoolctl's
+    limiter: AbstractContextManager[object]  # threadpoolctl's, which has been entered
 
 
 class _ThreadState(threading.local):
+    """What each thread knows of the map that it is working for, if any."""
+
     is_worker = False
     is_cancelled: Callable[[], bool] | None = None
 
 
-_limits: list[_Limit] = []
+_limits: list[_BlasLimit] = []
 _limits_lock = threading.RLock()
 _this_thread = _ThreadState()
 _workers = Workers()
 
 
 @cache
-def _controller() -> Any:
+def _controller() -> ThreadpoolController:
+    """Return the handle on the loaded BLAS libraries. It is kept, since finding them is slow."""
     return ThreadpoolController().select(user_api="blas")
 
 
 def _blas_threads() -> list[int]:
-    """The present limit of each BLAS library that has threads, as this thread sees it."""
+    """Return the present limit of each BLAS library that has threads, as this thread sees it."""
     counts = [
         library.num_threads
         for library in _controller().lib_controllers
@@ -70,8 +77,8 @@ def _blas_threads() -> list[int]:
 
 
 def _cores() -> int:
-    """The cores that this process may use, or fewer if the environment says so."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may use, or fewer if the environment says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else (os.cpu_count() or 1)
     for variable in THREAD_VARIABLES:
         stated = os.environ.get(variable, "").split(",")[0].strip()  # OpenMP allows a list, for nested levels
         if stated.isdecimal() and int(stated) > 0:
@@ -79,15 +86,16 @@ def _cores() -> int:
     return cores
 
 
-def _limit_blas() -> tuple[int, _Limit | None]:
-    """The number of threads to use, and the limit that this thread must lift, if it had to set one."""
+def _limit_blas() -> tuple[int, _BlasLimit | None]:
+    """Limit the BLAS if need be. Return the number of threads to use, and any limit that this thread must lift."""
     counts = _blas_threads()
     if not counts:
         return _cores(), None
-    if max(counts) == 1:
-        return (_limits[0].threads if _limits else 1), None
+    if max(counts) == 1:  # it is limited already, either by us or by the user
+        threads = _limits[0].threads if _limits else 1
+        return threads, None
     # Only as a context manager does threadpoolctl give the control of the BLAS back to other threads afterwards.
-    limit = _Limit(threading.get_ident(), min(counts), _controller().limit(limits=1))
+    limit = _BlasLimit(owner=threading.get_ident(), threads=min(counts), limiter=_controller().limit(limits=1))
     limit.limiter.__enter__()
     _limits.append(limit)
     if _blas_threads() == counts:  # another thread controls the BLAS, so our record of its state would go stale
@@ -96,13 +104,13 @@ def _limit_blas() -> tuple[int, _Limit | None]:
     return limit.threads, limit
 
 
-def _lift(limit: _Limit) -> None:
+def _lift(limit: _BlasLimit) -> None:
     limit.limiter.__exit__(None, None, None)
     _limits.remove(limit)
 
 
 def _lift_limits_of_lost_threads() -> None:
-    """A forked child inherits the limits of its parent's other threads, but not the threads that would lift them."""
+    """In a forked child, lift the limits of the parent's other threads, which are not there to do so."""
     _limits_lock.release()
     for limit in _limits[::-1]:
         if limit.owner != threading.get_ident():
@@ -130,28 +138,30 @@ def serial_blas() -> Iterator[int]:
                 _lift(limit)
 
 
-def quiet_blas(rows: int, width: int) -> AbstractContextManager[Any]:
-    """For a fit to many rows whose own matrices, of order `width`, are too small for the BLAS's threads to help.
+def quiet_blas(rows: int, width: int) -> AbstractContextManager[object]:
+    """Return a context that holds the BLAS to one thread, if a fit of this shape would gain nothing from more.
 
-    Those threads spin for a while after each call, on the cores that the next pass over the rows needs.
+    The BLAS's threads spin for a while after each call, on the cores that the next pass over the rows needs.
     """
-    return serial_blas() if rows > 10_000 and width <= 2_000 else nullcontext()
+    if rows > QUIET_ROWS and width <= QUIET_WIDTH:
+        return serial_blas()
+    return nullcontext()
 
 
 @contextmanager
 def as_worker() -> Iterator[None]:
     """Mark this thread as one of several, so that neither its work nor its BLAS starts threads of its own."""
-    before = _this_thread.is_worker
+    was_worker = _this_thread.is_worker
     try:
         _this_thread.is_worker = True
         with serial_blas():
             yield
     finally:
-        _this_thread.is_worker = before
+        _this_thread.is_worker = was_worker
 
 
 class _Cancelled(BaseException):
-    """Ends a task whose result nobody is waiting for. It is no `Exception`, so it is never taken for a failed fit."""
+    """This ends a task whose result nobody wants. It is no `Exception`, so it is never taken for a failed fit."""
 
 
 def stop_if_cancelled() -> None:
@@ -164,18 +174,34 @@ def stop_if_cancelled() -> None:
         raise _Cancelled
 
 
+class _Finished(NamedTuple, Generic[T]):
+    """A worker's message that the task at `position` has returned."""
+
+    position: int
+    result: T
+
+
+class _Failed(NamedTuple):
+    """A worker's message that the task at `position` has raised."""
+
+    position: int
+    error: BaseException
+
+
 class _SharedMap(Generic[S, T]):
-    """Items that several workers take in turn."""
+    """Items that several workers take in turn, while the calling thread collects their results in order."""
 
     def __init__(self, task: Callable[[S], T], items: Sequence[S]) -> None:
-        self.task, self.items = task, items
+        self.task = task
+        self.items = items
         self.turns = itertools.count()
         self.wanted = len(items)  # the results from this position on are of no use any more
         self.wanted_lock = threading.Lock()
         self.running = 0
-        self.messages: SimpleQueue[tuple[int, Any, BaseException | None] | None] = SimpleQueue()
+        self.messages: SimpleQueue[_Finished[T] | _Failed | None] = SimpleQueue()  # None: a worker has left
 
     def start(self, threads: int) -> None:
+        """Set this many workers going, or as many as the system gives."""
         while self.running < threads and _workers.start(self._work, lambda: self.messages.put(None)):
             self.running += 1
 
@@ -184,37 +210,40 @@ class _SharedMap(Generic[S, T]):
             self.wanted = min(self.wanted, position)
 
     def _work(self) -> None:
+        """Take the next item and run its task, in a worker, until no more are wanted."""
         position = 0
         _this_thread.is_cancelled = lambda: position >= self.wanted
         while (position := next(self.turns)) < self.wanted:
             try:
-                self.messages.put((position, self.task(self.items[position]), None))
-            except BaseException as problem:
+                self.messages.put(_Finished(position, self.task(self.items[position])))
+            except BaseException as error:
                 # Earlier tasks go on, so that the error raised is the one that a single thread would have met.
                 self._cancel_from(position + 1)
-                self.messages.put((position, None, problem))
+                self.messages.put(_Failed(position, error))
         _this_thread.is_cancelled = None
 
-    def _receive(self, finished: dict[int, tuple[T, BaseException | None]]) -> None:
-        """Wait a moment for a task's outcome, or for the None that says that a worker has left."""
+    def _receive(self, arrived: dict[int, _Finished[T] | _Failed]) -> None:
+        """Wait a moment for a message, and put it in `arrived` if it is about a task."""
         with suppress(Empty):
             message = self.messages.get(timeout=WAKE_SECONDS)
             if message is None:
                 self.running -= 1
             else:
-                finished[message[0]] = message[1:]
+                arrived[message.position] = message
 
     def results(self) -> Iterator[T]:
-        finished: dict[int, tuple[T, BaseException | None]] = {}
+        """Yield the results in the order of the items, up to the first task that failed, whose error is raised."""
+        arrived: dict[int, _Finished[T] | _Failed] = {}
         for position in range(len(self.items)):
-            while position not in finished:
-                self._receive(finished)
-            result, problem = finished.pop(position)
-            if problem is not None:
-                raise problem
-            yield result
+            while position not in arrived:
+                self._receive(arrived)
+            message = arrived.pop(position)
+            if isinstance(message, _Failed):
+                raise message.error
+            yield message.result
 
     def stop(self) -> None:
+        """Cancel the tasks that remain, and wait a little for the workers to leave."""
         self._cancel_from(0)
         deadline = time.monotonic() + GRACE_SECONDS
         while self.running > 0 and time.monotonic() < deadline:
@@ -222,25 +251,28 @@ class _SharedMap(Generic[S, T]):
 
 
 def ordered_map(task: Callable[[S], T], items: Sequence[S], threads: int | None = None) -> Generator[T, None, None]:
-    """The results of `task` in the order of `items`, whichever thread computed each.
+    """Yield the results of `task` in the order of `items`, whichever thread computed each.
 
     Without `threads`, it takes those that other fits aren't using. Closing the generator stops the tasks.
     """
-    errors = np.geterr()
+    error_state = np.geterr()  # NumPy keeps this for each thread, so the workers must be told
 
     def run(item: S) -> T:
         stop_if_cancelled()
-        with as_worker(), np.errstate(**errors):
+        with as_worker(), np.errstate(**error_state):
             return task(item)
 
     with serial_blas() as available:
-        count = min(threads or available - _workers.busy, len(items))
+        count = min(threads or (available - _workers.busy), len(items))
         if count <= 1 or _this_thread.is_worker:
             yield from (run(item) for item in items)
             return
         shared = _SharedMap(run, items)
         try:
             shared.start(count)
-            yield from shared.results() if shared.running else (run(item) for item in items)
+            if shared.running:
+                yield from shared.results()
+            else:  # the system gave no thread
+                yield from (run(item) for item in items)
         finally:
             shared.stop()

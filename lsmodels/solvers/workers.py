@@ -8,27 +8,35 @@ import os
 import threading
 from collections.abc import Callable
 from queue import SimpleQueue
+from typing import NamedTuple
 
-# A job, and what to call once its thread is free again.
-_Order = tuple[Callable[[], None], Callable[[], None]]
+
+class _Assignment(NamedTuple):
+    """A job, and what to call once its thread is free again."""
+
+    job: Callable[[], None]
+    when_free: Callable[[], None]
 
 
 class Workers:
+    """A pool that grows whenever all its threads are busy. Each thread is known by the inbox on which it waits."""
+
     def __init__(self) -> None:
         self._forget_threads()
         if hasattr(os, "register_at_fork"):  # a forked child has none of its parent's other threads
             os.register_at_fork(after_in_child=self._forget_threads)
 
     def _forget_threads(self) -> None:
-        self._idle: list[SimpleQueue[_Order]] = []
-        self._busy: set[SimpleQueue[_Order]] = set()
+        self._idle: list[SimpleQueue[_Assignment]] = []
+        self._busy: set[SimpleQueue[_Assignment]] = set()
 
     @property
     def busy(self) -> int:
+        """The number of threads that are running a job."""
         return len(self._busy)
 
     def start(self, job: Callable[[], None], when_free: Callable[[], None]) -> bool:
-        """Begin a job that raises nothing, on an idle thread or a new one. False if the system gives no thread."""
+        """Begin a job that raises nothing, on an idle thread or a new one. Return False if the system gives none."""
         try:
             inbox = self._idle.pop()
         except IndexError:
@@ -37,10 +45,11 @@ class Workers:
                 threading.Thread(target=self._serve, args=(inbox,), name="lsmodels", daemon=True).start()
             except RuntimeError:
                 return False
-        inbox.put((job, when_free))
+        inbox.put(_Assignment(job, when_free))
         return True
 
-    def _serve(self, inbox: SimpleQueue[_Order]) -> None:
+    def _serve(self, inbox: SimpleQueue[_Assignment]) -> None:
+        """Run the jobs that arrive in `inbox`, for as long as the process lives."""
         while True:
             job, when_free = inbox.get()
             self._busy.add(inbox)
