@@ -1,147 +1,117 @@
-"""The sparse factorisation P G Pᵀ = L D Lᵀ of a positive definite matrix, by SuperLU without pivoting."""
+"""The sparse factorisation P G Pᵀ = L D Lᵀ of a positive definite matrix G, by SuperLU without pivoting.
 
-from collections.abc import Callable
+P puts the columns in an order that keeps L sparse, L has ones on its diagonal, and the diagonal of D has the pivots.
+"""
+
 from dataclasses import dataclass, fields
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from lsmodels.common import Array, Matrix, lazy
-from lsmodels.errors import FitError
-from lsmodels.solvers.solution import Factorisation, column_norms
+from lsmodels.solvers.factorisation import SMALL_COLUMNS, CholeskyFactorisation, column_norms
 from lsmodels.solvers.sparse_products import row_products
+from lsmodels.solvers.superlu import (
+    MINIMUM_DEGREE,
+    SYMMETRIC,
+    Panel,
+    TriangularSolver,
+    ZeroPivotError,
+    call_superlu,
+    panel_columns,
+    superlu_form,
+)
 from lsmodels.solvers.takahashi import partial_inverse
-from lsmodels.solvers.threads import stop_if_cancelled
 from lsmodels.storage.declaration import stored
 
-SMALL_COLUMNS = 3_000
+# A column of a matrix of order n counts as dense with more than DENSE_PER_ROOT·√n entries, if those are also more than
+# LEAST_DENSE_ENTRIES. Minimum degree takes quadratic time on such columns, which belong at the end anyway.
+DENSE_PER_ROOT = 10
+LEAST_DENSE_ENTRIES = 100
+POWER_STEPS = 3  # of the power method, from which only the order of magnitude of ‖M‖ is wanted
+# Rows get their variances from a partial inverse, and not from a solve each, if they are enough to repay its cost, and
+# have so few entries on average that the pairs of those are few too.
+LEAST_ROWS_TO_INVERT = 200
+MOST_ENTRIES_PER_ROW = 30
 MOST_DECADES = 100  # between a column's length and 1, for the entries of M, which go with its square, to stay in range
-SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
-# SuperLU begins by reserving 30 times a matrix's entries, and counts them in a signed 32-bit integer.
-MOST_ENTRIES = (2**31 - 1) // 30
-# SuperLU raises RuntimeError both for a singular matrix and when it runs out of memory. Only its words differ.
-SINGULAR_WORDS = ("singular", "failed to factorize")
-
-
-def superlu_form(matrix: Matrix) -> Matrix:
-    """A copy, since SuperLU sorts its argument in place."""
-    matrix = sparse.csc_array(matrix)
-    if matrix.nnz > MOST_ENTRIES:
-        raise FitError(
-            f"the cross-products have {matrix.nnz:,} entries, and the sparse factorisation takes at most "
-            f'{MOST_ENTRIES:,}; drop the largest interaction, or for least squares use method="cgls" with its default '
-            "preconditioner"
-        )
-    parts = matrix.data.astype(float), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return sparse.csc_array(parts, matrix.shape)
-
-
-class ZeroPivotError(ArithmeticError):
-    """SuperLU's verdict on a matrix, as opposed to a failure of SuperLU."""
-
-
-def call_superlu(routine: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Raises `ZeroPivotError` for a singular matrix, and `MemoryError` for a failure that says nothing of the matrix.
-
-    The latter is no `ModelError`, since a search or a resampling takes those for a model that the data can't support.
-    """
-    stop_if_cancelled()
-    try:
-        return routine(*arguments, **options)
-    except (RuntimeError, MemoryError, SystemError) as problem:  # the last is a count of bytes that has overflowed
-        if any(word in str(problem) for word in SINGULAR_WORDS):
-            raise ZeroPivotError from problem
-        raise MemoryError(
-            f"the sparse factorisation needs more memory than SuperLU could get ({problem!r}); free some memory, drop "
-            'the largest interaction, or for least squares use method="cgls" with its default preconditioner'
-        ) from problem
-
-
-class _Panel(NamedTuple):
-    """Consecutive columns of a lower triangular matrix."""
-
-    columns: slice
-    triangle: Any  # SuperLU's factor of the square on the diagonal
-    below: Matrix
-
-
-@dataclass(frozen=True, eq=False)
-class TriangularSolver:
-    """Substitution with a lower triangular matrix, in panels that are each within SuperLU's limit."""
-
-    panels: list[_Panel]
-
-    def solve(self, v: Array, transposed: Literal["N", "T"] = "N") -> Array:
-        if len(self.panels) == 1:
-            return call_superlu(self.panels[0].triangle.solve, v, transposed)
-        solved = np.array(v, dtype=float)
-        if transposed == "N":
-            for columns, triangle, below in self.panels:
-                solved[columns] = call_superlu(triangle.solve, solved[columns])
-                solved[columns.stop :] -= below @ solved[columns]
-        else:
-            for columns, triangle, below in reversed(self.panels):
-                solved[columns] = call_superlu(triangle.solve, solved[columns] - below.T @ solved[columns.stop :], "T")
-        return solved
+PAIRED_ROWS = 8192  # the pairs of entries are formed for this many rows at a time, to bound their memory
 
 
 def triangular_solver(lower: Matrix) -> TriangularSolver:
-    """An object whose `solve(v)` and `solve(v, "T")` substitute forwards and backwards."""
-
-    def factorised(triangle: Matrix) -> Any:
-        return call_superlu(splu, superlu_form(triangle), "NATURAL", relax=1, panel_size=1, **SYMMETRIC)
-
-    lower, width = sparse.csc_array(lower), lower.shape[1]
-    if lower.nnz <= MOST_ENTRIES:
-        return TriangularSolver([_Panel(slice(0, width), factorised(lower), None)])
-    panels, first = [], 0
-    while first < width:
-        fitting = int(np.searchsorted(lower.indptr, int(lower.indptr[first]) + MOST_ENTRIES, "right")) - 1
-        stop = max(fitting, first + 1)
-        columns = slice(first, stop)
-        panels.append(_Panel(columns, factorised(lower[columns, columns]), lower[stop:, columns]))
-        first = stop
-    return TriangularSolver(panels)
+    """Return a solver that substitutes forwards and backwards with a sparse lower triangular matrix."""
+    lower = sparse.csc_array(lower)
+    runs = panel_columns(lower)
+    if len(runs) == 1:
+        return TriangularSolver([Panel(runs[0], _as_superlu(lower), None)])
+    return TriangularSolver([Panel(run, _as_superlu(lower[run, run]), lower[run.stop :, run]) for run in runs])
 
 
-def _order_with_dense_last(matrix: Matrix) -> Array | None:
-    """Minimum degree takes quadratic time on nearly full columns, which belong at the end anyway. None without any."""
-    full = np.diff(matrix.indptr) > max(10 * matrix.shape[0] ** 0.5, 100)
-    if not full.any():
-        return None
-    rest = np.flatnonzero(~full)
-    if len(rest):  # an incomplete factorisation that drops everything is the cheap way to ask SuperLU for its order
-        pattern = abs(matrix[rest][:, rest]) + len(rest) * sparse.eye_array(len(rest))
-        ordered = call_superlu(spilu, superlu_form(pattern), 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **SYMMETRIC)
-        rest = rest[np.argsort(ordered.perm_c)]
-    return np.concatenate([rest, np.flatnonzero(full)])
+def _as_superlu(triangle: sparse.csc_array) -> SuperLU:
+    """Hand a triangle to SuperLU, which solves only with its own factorisations. In its own order it doesn't fill."""
+    return call_superlu(splu, superlu_form(triangle), "NATURAL", relax=1, panel_size=1, **SYMMETRIC)
 
 
-def ldl(matrix: Matrix) -> tuple[Matrix, Array, Array] | None:
-    """L, the pivots and the order of the columns; None if a pivot is exactly zero."""
+class Ldl(NamedTuple):
+    """The factorisation G[order][:, order] = lower·diag(pivots)·lowerᵀ."""
+
+    lower: sparse.csc_array
+    pivots: Array
+    order: Array
+
+    @property
+    def positive_definite(self) -> bool:
+        """Whether every pivot is positive."""
+        return bool(self.pivots.min() > 0)
+
+
+def ldl(matrix: Matrix) -> Ldl | None:
+    """Factorise a symmetric matrix, or return None if a pivot is exactly zero. Pivots may be tiny or negative."""
     matrix = superlu_form(matrix)
     try:
-        first = _order_with_dense_last(matrix)
-        if first is None:
-            found = call_superlu(splu, matrix, "MMD_AT_PLUS_A", **SYMMETRIC)
+        given_order = _order_with_dense_last(matrix)
+        if given_order is None:
+            lu = call_superlu(splu, matrix, MINIMUM_DEGREE, **SYMMETRIC)
         else:
-            found = call_superlu(splu, superlu_form(matrix[first][:, first]), "NATURAL", **SYMMETRIC)
+            lu = call_superlu(splu, superlu_form(matrix[given_order][:, given_order]), "NATURAL", **SYMMETRIC)
     except ZeroPivotError:
         return None
-    if not np.array_equal(found.perm_r, found.perm_c):
+    if not np.array_equal(lu.perm_r, lu.perm_c):  # SuperLU has exchanged rows to get past a zero
         return None
-    order = np.argsort(found.perm_c)
-    return sparse.csc_array(found.L), found.U.diagonal(), order if first is None else first[order]
+    order = np.argsort(lu.perm_c)
+    if given_order is not None:
+        order = given_order[order]
+    return Ldl(sparse.csc_array(lu.L), lu.U.diagonal(), order)
+
+
+def _order_with_dense_last(matrix: sparse.csc_array) -> Array | None:
+    """Return a fill-reducing order of the sparse columns, followed by the dense ones. Return None if none is dense."""
+    is_dense = np.diff(matrix.indptr) > max(DENSE_PER_ROOT * matrix.shape[0] ** 0.5, LEAST_DENSE_ENTRIES)
+    if not is_dense.any():
+        return None
+    others = np.flatnonzero(~is_dense)
+    if len(others):
+        # An incomplete factorisation that drops everything is the cheap way to ask SuperLU for its order. The heavy
+        # diagonal keeps it from meeting a zero pivot.
+        pattern = superlu_form(abs(matrix[others][:, others]) + len(others) * sparse.eye_array(len(others)))
+        lu = call_superlu(spilu, pattern, drop_tol=1.0, fill_factor=1.0, permc_spec=MINIMUM_DEGREE, **SYMMETRIC)
+        others = others[np.argsort(lu.perm_c)]
+    return np.concatenate([others, np.flatnonzero(is_dense)])
 
 
 @stored("SparseCholesky", "lower", "pivots", "order", "scale", "lengths", "shift")
 @dataclass(frozen=True, eq=False)
-class SparseCholesky(Factorisation):
-    """R = √D·Lᵀ·P·diag(scale), where `scale` has the lengths of the shifted columns."""
+class SparseCholesky(CholeskyFactorisation):
+    """The sparse factorisation R = √D·Lᵀ·P·diag(scale).
 
-    lower: Matrix
+    Attributes:
+        lower, pivots, order: The `Ldl` of the cross-products of the shifted columns, each divided by its `scale`.
+        scale: The lengths of the shifted columns.
+        lengths: The lengths of the user's columns.
+    """
+
+    lower: sparse.csc_array
     pivots: Array
     order: Array
     scale: Array
@@ -161,8 +131,11 @@ class SparseCholesky(Factorisation):
         return triangular_solver(self.lower)
 
     def forward(self, rows: Array) -> Array:
-        scaled = (rows / self.scale)[..., self.order].T
-        return (self._solver.solve(scaled) if scaled.size else scaled).T / np.sqrt(self.pivots)
+        columns = (rows / self.scale)[..., self.order].T
+        if columns.size:
+            columns = self._solver.solve(columns)
+        z: Array = columns.T / np.sqrt(self.pivots)
+        return z
 
     def backward(self, z: Array) -> Array:
         solved = np.empty(z.shape)
@@ -172,7 +145,9 @@ class SparseCholesky(Factorisation):
 
     @property
     def intercept_column(self) -> Array:
-        return np.sqrt(self.pivots) * (self.lower.T @ (self.order == 0).astype(float)) * self.scale[0]
+        intercept_row = self.lower.T @ (self.order == 0).astype(float)
+        column: Array = np.sqrt(self.pivots) * intercept_row * self.scale[0]
+        return column
 
     @property
     def log_determinant(self) -> float:
@@ -180,50 +155,66 @@ class SparseCholesky(Factorisation):
 
     @lazy
     def inverse_norm(self) -> float:
-        """An estimate of ‖M‖₂ for unit columns, by the power method."""
-        v = np.cos(np.arange(len(self.pivots)) ** 2.0) + 0.5
-        for _ in range(3):
-            v = self._solver.solve(self._solver.solve(v / np.linalg.norm(v)) / self.pivots, "T")
+        """An estimate of ‖M‖₂ for columns of unit length, by the power method."""
+        v = np.cos(np.arange(len(self.pivots)) ** 2.0) + 0.5  # irregular, so unlikely to miss the leading eigenvector
+        for _ in range(POWER_STEPS):
+            halfway = self._solver.solve(v / np.linalg.norm(v))
+            v = self._solver.solve(halfway / self.pivots, "T")
         return float(np.linalg.norm(v))
 
     @property
     def error_scale(self) -> Array:
-        return self.inverse_norm**0.5 * (self.lengths / self.scale) / self.scale
+        stand_in: Array = self.inverse_norm**0.5 * (self.lengths / self.scale) / self.scale
+        return stand_in
 
     @lazy
     def kappa_b(self) -> Array:
-        found = np.empty(len(self.pivots))
-        found[self.order] = np.sqrt(partial_inverse(self.lower, self.pivots).diagonal())
-        found /= self.scale
-        if self.shift is not None:
-            found[0] = column_norms(self.whiten(np.eye(1, len(found))).T)[0]
-        return found
+        width = len(self.pivots)
+        kappa = np.empty(width)
+        kappa[self.order] = np.sqrt(partial_inverse(self.lower, self.pivots).diagonal())
+        kappa /= self.scale
+        if self.shift is not None:  # the user's intercept combines several shifted columns, so it takes a solve
+            kappa[0] = column_norms(self.whiten(np.eye(1, width)).T)[0]
+        return kappa
 
-    def inverse_at(self, pattern: Matrix) -> Matrix:
-        """M, of the shifted columns, at least where the symmetric `pattern` has entries."""
-        both = sparse.csc_array(self.lower + 1j * sparse.tril(pattern[self.order][:, self.order]))  # keeps zeros stored
-        half = partial_inverse(sparse.csc_array((both.data.real, both.indices, both.indptr), both.shape), self.pivots)
-        back, unit = np.argsort(self.order), sparse.diags_array(1 / self.scale)
-        return sparse.csr_array(unit @ sparse.csr_array(half + sparse.tril(half, -1).T)[back][:, back] @ unit)
+    def inverse_at(self, pattern: Matrix) -> sparse.csr_array:
+        """Return the entries of M, for the shifted columns, at least where the symmetric `pattern` has entries."""
+        # L needs stored zeros in the pattern's places. A sum drops zeros, so the pattern is added as imaginary parts.
+        union = sparse.csc_array(self.lower + 1j * sparse.tril(pattern[self.order][:, self.order]))
+        padded = sparse.csc_array((union.data.real, union.indices, union.indptr), union.shape)
+        lower_half = partial_inverse(padded, self.pivots)
+        inverse = sparse.csr_array(lower_half + sparse.tril(lower_half, -1).T)
+        original_order = np.argsort(self.order)
+        unscale = sparse.diags_array(1 / self.scale)
+        return sparse.csr_array(unscale @ inverse[original_order][:, original_order] @ unscale)
 
     def row_variances(self, rows: Matrix) -> Array:
-        """For many sparse rows, from the few entries of M that each one meets."""
-        in_range = np.abs(np.log10(self.scale)).max(initial=0.0) < MOST_DECADES
-        if not in_range or not sparse.issparse(rows) or rows.shape[0] < 200 or rows.nnz > 30 * rows.shape[0]:
+        """Return xᵀMx for each row x. Many sparse rows get it from the few entries of M that each one meets."""
+        if not self._repays_partial_inverse(rows):
             return super().row_variances(rows)
-        rows = sparse.csr_array(
-            rows if self.shift is None else rows - rows[:, [0]] @ sparse.csr_array(self.shift[None])
-        )
+        if self.shift is not None:
+            rows = rows - rows[:, [0]] @ sparse.csr_array(self.shift[None])
+        rows = sparse.csr_array(rows)
         inverse = self.inverse_at(sparse.csr_array(abs(rows).T @ abs(rows)))
         inverse.sort_indices()
-        found = []
-        for start in range(0, rows.shape[0], 8192):
-            pairs = row_products(part := rows[start : start + 8192], part)
-            pairs.data *= inverse[np.divmod(pairs.indices, len(self.pivots))] if pairs.nnz else 0.0
-            found.append(
-                np.bincount(np.repeat(np.arange(part.shape[0]), np.diff(pairs.indptr)), pairs.data, part.shape[0])
-            )
-        return np.concatenate(found)
+        starts = range(0, rows.shape[0], PAIRED_ROWS)
+        return np.concatenate([_quadratic_forms(rows[start : start + PAIRED_ROWS], inverse) for start in starts])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _repays_partial_inverse(self, rows: Matrix) -> bool:
+        count = rows.shape[0]
+        if not sparse.issparse(rows) or count < LEAST_ROWS_TO_INVERT or rows.nnz > MOST_ENTRIES_PER_ROW * count:
+            return False
+        return bool(np.abs(np.log10(self.scale)).max(initial=0.0) < MOST_DECADES)
+
+    def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # SuperLU's object doesn't pickle
+
+
+def _quadratic_forms(rows: sparse.csr_array, matrix: sparse.csr_array) -> Array:
+    """Return xᵀ·matrix·x for each row x, by summing over the pairs of its entries."""
+    count, width = rows.shape
+    pairs = row_products(rows, rows)
+    if pairs.nnz:
+        pairs.data *= matrix[np.divmod(pairs.indices, width)]
+    row_of_pair = np.repeat(np.arange(count), np.diff(pairs.indptr))
+    return np.bincount(row_of_pair, pairs.data, count)

@@ -71,8 +71,8 @@ def test_objective_equals_highs_after_preprocessing(kind, tau):
 
 
 def test_doubled_precision_takes_over_when_the_simplex_gives_up(monkeypatch):
-    simplex, failures = quantile._simplex, [None]
-    monkeypatch.setattr(quantile, "_simplex", lambda *args: failures.pop() if failures else simplex(*args))
+    simplex, failures = quantile.working_simplex, [None]
+    monkeypatch.setattr(quantile, "working_simplex", lambda *args: failures.pop() if failures else simplex(*args))
     check_optimum(awkward(0, 100, "heavy tails"), 0.3)
     assert not failures
 

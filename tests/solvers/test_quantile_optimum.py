@@ -99,8 +99,10 @@ def test_a_decimal_tau_that_splits_the_rows_evenly_is_not_unique(monkeypatch, ta
 
 
 def test_highs_gives_another_start_where_there_are_no_original_rows(monkeypatch):
-    simplex, failures = quantile._simplex, [None]
-    monkeypatch.setattr(quantile, "_simplex", lambda *arguments: failures.pop() if failures else simplex(*arguments))
+    simplex, failures = quantile.working_simplex, [None]
+    monkeypatch.setattr(
+        quantile, "working_simplex", lambda *arguments: failures.pop() if failures else simplex(*arguments)
+    )
     y = np.random.default_rng(0).normal(size=25)
     assert quantile.solve_quantile(np.full((25, 1), 0.2), y, 0.5).coef * 0.2 == pytest.approx(np.median(y))
 

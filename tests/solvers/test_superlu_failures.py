@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 from support import close
 
 import lsmodels as ls
-from lsmodels.solvers import sparse_factor
+from lsmodels.solvers import sparse_factor, superlu
 from lsmodels.solvers.iterative import preconditioners
 
 FAILURES = [
@@ -77,7 +77,7 @@ def test_a_zero_pivot_is_still_a_verdict():
 def test_a_factor_past_the_limit_is_solved_in_panels(monkeypatch, most, shape):
     rng = np.random.default_rng(0)
     lower = np.tril(rng.normal(size=(60, 60)) * (rng.random((60, 60)) < 0.2), -1) + np.eye(60)
-    monkeypatch.setattr(sparse_factor, "MOST_ENTRIES", most)
+    monkeypatch.setattr(superlu, "MOST_ENTRIES", most)
     solver, v = sparse_factor.triangular_solver(sparse.csc_array(lower)), rng.normal(size=shape)
     assert len(solver.panels) > 1
     for transposed in "NT":
@@ -85,6 +85,6 @@ def test_a_factor_past_the_limit_is_solved_in_panels(monkeypatch, most, shape):
 
 
 def test_cross_products_past_the_limit_are_refused_in_words(monkeypatch):
-    monkeypatch.setattr(sparse_factor, "MOST_ENTRIES", 50)
+    monkeypatch.setattr(superlu, "MOST_ENTRIES", 50)
     with pytest.raises(ls.FitError, match="takes at most 50"):
         ls.lm("y ~ x + g + h", crossed(), method="sparse")

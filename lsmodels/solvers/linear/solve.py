@@ -1,58 +1,56 @@
-"""Linear least squares: one reduction, then refinement wherever digits are at stake.
+"""Linear least squares from start to end: shift the columns, reduce the rows, refine, and undo the shift."""
 
-Refinement is Björck's (1967) on the augmented system, with the residual block eliminated so that it needs no Q:
-r = b − Ax and Aᵀr are formed in doubled precision, and x is held in it. That reaches the exact solution of the data as
-stored.
-"""
-
-import itertools
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from lsmodels.common import ROUNDOFF, Array
-from lsmodels.solvers.doubled import Pair, SlicedMatrix, add_pairs, two_product, two_sum
-from lsmodels.solvers.linear.reduction import Prepare, Reduction
-from lsmodels.solvers.linear.routes import ENOUGH, reduce_rows
-from lsmodels.solvers.rows import Block, Rows
-from lsmodels.solvers.solution import Solution, Triangular, column_norms, widen
-
-ALWAYS_REFINED = 2**16  # entries of the design; below this refinement takes about a millisecond
-MOST_REFINEMENTS = 30
+from lsmodels.common import Array
+from lsmodels.solvers.doubled import Doubled, exact_dot_terms
+from lsmodels.solvers.factorisation import vector_norm
+from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock, Reduction, response_less
+from lsmodels.solvers.linear.refinement import Refined, refine
+from lsmodels.solvers.linear.routes import reduce_rows
+from lsmodels.solvers.rows import Rows
+from lsmodels.solvers.solution import Solution, widen
 
 
 @dataclass(frozen=True, eq=False)
 class LinearSolution:
-    """A solution, with the shifted form y − origin ≈ (x − shift)·centred that keeps its digits in prediction."""
+    """A solution, with the shifted form y − origin ≈ (x − shift)·centred that keeps its digits in prediction.
+
+    Attributes:
+        solution: The solution in terms of the user's columns.
+        shift: What was subtracted from each column, or None without an intercept.
+        origin: What was subtracted from the response.
+        centred: The coefficients of the shifted columns, which are zero where a column is aliased.
+        route: The name of the reduction, followed by ", refined" if it was.
+        error: An estimate of the factorisation's relative error.
+        explained_norm: The length of the fitted values less the offset, about their mean if there is an intercept.
+        triangle: The triangle of the shifted [A b], if the route made one.
+    """
 
     solution: Solution
     shift: Array | None
     origin: float
-    centred: Array  # zero where aliased
+    centred: Array
     route: str
-    error: float  # of the factor, relatively
-    explained_norm: float  # of the fitted values less the offset, about their mean if there is an intercept
-    triangle: Array | None  # of the shifted [A b]
+    error: float
+    explained_norm: float
+    triangle: Array | None
 
 
-def response_less(block: Block, origin: float) -> Array:
-    y = block.y - origin
-    return y if block.offset is None else y - block.offset
-
-
-def least_squares_rows(origin: float) -> Prepare:
-    return lambda block: (block.x, response_less(block, origin), block.weights, None)
+def least_squares_rows(origin: float) -> Prepare[None]:
+    """Return the `prepare` of ordinary least squares, which subtracts the origin and the offset from the response."""
+    return lambda block: PreparedBlock(block.x, response_less(block, origin), block.weights, sums=None)
 
 
 def solve_linear(rows: Rows, nobs: int, method: str = "auto") -> LinearSolution:
-    """Minimise ‖√W(y − offset − Xβ)‖. The solution is refined where that is needed or cheap."""
-    shift, origin = rows.centre()
+    """Minimise ‖√W(y − offset − Xβ)‖, and refine the solution where that is needed or cheap.
 
+    `nobs` is the number of rows that count towards the degrees of freedom, and `method` is as in `reduce_rows`.
+    """
+    shift, origin = rows.centre()
     reduction, _ = reduce_rows(rows, least_squares_rows(origin), shift, method)
-    cheap = rows.shape[0] * rows.shape[1] <= ALWAYS_REFINED
-    precision = 2 if cheap else _precision_needed(reduction)
-    refined = (_correct if precision == 1 else _refine)(rows, reduction, shift, origin) if precision else None
+    refined = refine(rows, reduction, shift, origin)
     return assemble(reduction, rows.shape[1], nobs, shift, origin, refined)
 
 
@@ -62,133 +60,65 @@ def assemble(
     nobs: int,
     shift: Array | None,
     origin: float,
-    refined: tuple[Pair, float] | None = None,
+    refined: Refined | None = None,
 ) -> LinearSolution:
-    kept, factorisation, triangle = reduction.kept, reduction.factorisation, reduction.triangle
-    (high, low), residual_norm = refined or ((reduction.coef, np.zeros(len(kept))), reduction.residual_norm)
+    """Return the solution of a reduced problem with `width` columns, from its `refined` values if there are any.
+
+    The corner of the reduction's triangle is overwritten with the refined residual norm.
+    """
+    kept, triangle = reduction.kept, reduction.triangle
+    if refined is None:
+        route = reduction.route
+        centred = Doubled.of(reduction.coef)
+        residual_norm = reduction.residual_norm
+    else:
+        route = f"{reduction.route}, refined"
+        centred, residual_norm = refined
     if triangle is not None and len(kept) == width and len(triangle) > width:
         triangle[-1, -1] = residual_norm
-    explained = response = reduction.effects
-    if factorisation.shift is not None:
-        level = factorisation.intercept_column
-        explained = reduction.effects - level * ((level @ reduction.effects) / (level @ level))
-        response = reduction.effects + origin * level
-    df = nobs - len(kept)
+
+    fitted_norm, explained_norm = _norms_of_fitted_values(reduction, origin)
+    df_residual = nobs - len(kept)
     solution = Solution(
-        factorisation,
-        widen(_user_coefficients((high, low), factorisation.shift, origin), kept, width),
-        kept,
-        residual_norm,
-        math.hypot(_length(response), residual_norm),
-        residual_norm * residual_norm / df if df > 0 else math.nan,
-        df,
+        factorisation=reduction.factorisation,
+        coef=widen(_user_coefficients(centred, reduction.factorisation.shift, origin), kept, width),
+        kept=kept,
+        residual_norm=residual_norm,
+        response_norm=math.hypot(fitted_norm, residual_norm),
+        dispersion=residual_norm * residual_norm / df_residual if df_residual > 0 else math.nan,
+        df_residual=df_residual,
     )
-    route = reduction.route if refined is None else f"{reduction.route}, refined"
-    centred = widen(high, kept, width, 0.0)
-    return LinearSolution(solution, shift, origin, centred, route, reduction.error, _length(explained), triangle)
+    return LinearSolution(
+        solution=solution,
+        shift=shift,
+        origin=origin,
+        centred=widen(centred.high, kept, width, 0.0),
+        route=route,
+        error=reduction.error,
+        explained_norm=explained_norm,
+        triangle=triangle,
+    )
 
 
-def _length(v: Array) -> float:
-    return math.hypot(*v.tolist()) if len(v) < 1000 else float(column_norms(v[:, None])[0])
+def _norms_of_fitted_values(reduction: Reduction, origin: float) -> tuple[float, float]:
+    """Return the length of the fitted values with the origin put back, and their length about their mean.
+
+    Qᵀ keeps lengths, so both are found from the effects. Without an intercept the two are the same.
+    """
+    effects = reduction.effects
+    if reduction.factorisation.shift is None:
+        norm = vector_norm(effects)
+        return norm, norm
+    ones = reduction.factorisation.intercept_column
+    mean = (ones @ effects) / (ones @ ones)
+    return vector_norm(effects + origin * ones), vector_norm(effects - ones * mean)
 
 
-def _user_coefficients(centred: Pair, shift: Array | None, origin: float) -> Array:
+def _user_coefficients(centred: Doubled, shift: Array | None, origin: float) -> Array:
+    """Return the coefficients of the user's columns. The intercept's terms may cancel, so they are summed exactly."""
     high, low = centred
     if shift is None:
         return high
-    products = (two_product(a, -b) for a, b in zip(high.tolist(), shift.tolist(), strict=True) if b)
     coef = high.copy()
-    coef[0] = math.fsum([origin, high[0], low[0], -float(low @ shift), *itertools.chain(*products)])
+    coef[0] = math.fsum([origin, high[0], low[0], -float(low @ shift), *exact_dot_terms(high, -shift)])
     return coef
-
-
-def _precision_needed(reduction: Reduction) -> int:
-    """Of the residuals in refinement: 2 for doubled, 1 for working precision, or 0 if no digits are at stake.
-
-    They are when the error of the cross-products, some ten roundings each, may be ten times what rounding the data
-    would do, or when the residual norm cancels.
-    """
-    factorisation = reduction.factorisation
-    if reduction.route == "qr" or reduction.error > 1e-9:
-        return 2
-    sizes = _length(reduction.effects), reduction.residual_norm
-    if not isinstance(factorisation, Triangular):
-        return 1 if sizes[0] < 1e3 * sizes[1] else 2
-    if reduction.error > 0.2 * ENOUGH:
-        return 2
-    lengths = column_norms(factorisation.r)
-    size = math.hypot(_length(reduction.coef * lengths), *sizes)
-    if size >= 30 * reduction.residual_norm:
-        return 1 if size < 1e4 * reduction.residual_norm else 2
-    root = lengths[:, None] * factorisation.inverse
-    columns = column_norms(root @ root.T)
-    inherent = np.hypot(columns * reduction.residual_norm, column_norms(root.T) * size) * len(lengths) ** 0.5
-    return int((columns * size > 0.7 * inherent).any())
-
-
-def _correct(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> tuple[Pair, float]:
-    """One step in working precision, which makes the Cholesky route as accurate as QR."""
-    coef = widen(reduction.coef, reduction.kept, rows.shape[1], 0.0)
-    unit = math.ldexp(1.0, -math.frexp(reduction.residual_norm)[1])
-
-    def reduce(block: Block) -> tuple[Array, float]:
-        residual = (response_less(block, origin) - block.x @ coef) * unit
-        weighted = residual if block.weights is None else residual * block.weights
-        return block.x.T @ weighted, float(weighted @ residual)
-
-    gradient, squares = rows.fold(reduce, shift=shift)
-    effects = reduction.factorisation.forward(gradient[reduction.kept])
-    step = reduction.factorisation.backward(effects / unit)
-    return two_sum(reduction.coef, step), math.sqrt(max(squares - effects @ effects, 0.0)) / unit
-
-
-def _refine(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> tuple[Pair, float]:
-    factorisation, kept, width = reduction.factorisation, reduction.kept, rows.shape[1]
-    coef = (reduction.coef, np.zeros(len(kept)))
-    size = math.hypot(_length(reduction.effects), reduction.residual_norm)
-    unit = math.ldexp(1.0, -math.frexp(size)[1])  # keeps squares in range
-    floor, previous = 2.0**-86 * size, math.inf
-    for _ in range(MOST_REFINEMENTS):
-        wide = (widen(coef[0], kept, width, 0.0), widen(coef[1], kept, width, 0.0))
-        gradient, squares = _residual_products(rows, wide, shift, origin, unit)
-        effects = factorisation.forward((gradient[0] + gradient[1])[kept]) / unit
-        step = _length(effects)
-        residual_norm = math.sqrt(max(squares - (step * unit) ** 2, 0.0)) / unit
-        if step > previous:
-            break
-        coef = add_pairs(coef, (factorisation.backward(effects), 0.0))
-        if step <= floor or step > 0.8 * previous:
-            break
-        # What the next step would move each coefficient by, at most; and the norm must no longer cancel.
-        left = factorisation.error_scale * (reduction.error * step)
-        user = factorisation.unshift(coef[0])
-        if factorisation.shift is not None:
-            user[0] += origin
-        settled = step * max(reduction.error / ROUNDOFF, 1.0) ** 0.5 <= residual_norm
-        if settled and (left <= 0.25 * ROUNDOFF * np.abs(user)).all():
-            break
-        previous = step
-    return coef, 0.0 if residual_norm <= 64 * floor else residual_norm
-
-
-def _residual_products(rows: Rows, coef: Pair, shift: Array | None, origin: float, unit: float) -> tuple[Pair, float]:
-    """XᵀWr in doubled precision and rᵀWr, with the residual r multiplied by `unit`."""
-    negated = (-coef[0], -coef[1])
-
-    def reduce(block: Block) -> tuple[Pair, float]:
-        x, y, weights, offset = block[:4]
-        if weights is not None and not weights.all():  # whatever stands in such rows must not set the slices' scale
-            used = np.flatnonzero(weights)
-            x, y, weights, offset = x[used], y[used], weights[used], None if offset is None else offset[used]
-        matrix = SlicedMatrix(x, shift)
-        response = two_sum(y, -origin)
-        if offset is not None:
-            response = add_pairs(response, (-offset, 0.0))
-        high, low = add_pairs(response, matrix.times(negated))
-        weighted = high, low = high * unit, low * unit
-        if weights is not None:
-            product, error = two_product(high, weights)
-            weighted = product, error + low * weights
-        return matrix.transposed_times(weighted), float(weighted[0] @ high)
-
-    return rows.fold(reduce, lambda a, b: (add_pairs(a[0], b[0]), a[1] + b[1]))

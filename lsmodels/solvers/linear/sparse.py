@@ -1,178 +1,234 @@
 """The sparse route: cross-products that stay sparse, their factorisation, and R-style aliasing.
 
 A fill-reducing order eliminates the levels of the largest factor first, since they meet no other level of it. So
-"absorbing" a factor needs no code of its own. But that order also decides which of some dependent columns gets the zero
-pivot. The null space is therefore found first, and then the last column of each of its vectors is aliased.
+"absorbing" a factor needs no code of its own.
+
+Cross-products can't tell columns that are dependent from ones that nearly are. So whenever columns are dropped, one
+more pass checks on the rows themselves that a mix of the null vectors, the probe, really vanishes.
 """
 
 import math
 from dataclasses import replace
-from typing import Any, cast
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
-from lsmodels.errors import FitError
-from lsmodels.solvers.linear.dense import DATA_NOISE, SOLVER_NOISE, semidefinite_cholesky
-from lsmodels.solvers.linear.reduction import Prepare, Reduction, fold_weighted
-from lsmodels.solvers.rows import Block, Rows, add
+from lsmodels.solvers.doubled import powers_of_two_above
+from lsmodels.solvers.linear.dense import DATA_NOISE, SOLVER_NOISE
+from lsmodels.solvers.linear.null_space import SUSPECT_PIVOT, aliased_columns, null_space
+from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock, Reduction, fold_weighted
+from lsmodels.solvers.rows import Block, Rows, add, pick
 from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
 from lsmodels.solvers.sparse_products import sparse_gram
 
-SUSPECT = 1e-6  # a pivot of the unit-diagonal matrix below this may be a zero that rounding has lifted
-MOST_NULL_VALUES = 2**28
+S = TypeVar("S")
+
 # Sums of squares between these bounds have lost nothing to underflow, and leave room for the products made from them.
 SMALLEST_SUM, LARGEST_SUM = 1e-200, 1e200
+# A column that the shift leaves this part of is constant, up to its own rounding and that of the intercept's multiple.
+CONSTANT_COLUMN = 2 * DATA_NOISE
+# The factorisation's relative error is estimated as this times the condition number of AᵀA.
+SPARSE_ROUNDING = 4 * ROUNDOFF
 # A combination of unit columns that is this short counts as zero, where QR is not at hand to look more closely.
 NEARLY_ZERO = 1e-10
-# The error stated for a reduction whose aliasing QR might not confirm. It makes "auto" turn to QR where it can.
-DOUBTFUL = 1e-6
-# With a larger estimate of the factor's relative error, standard errors can be wrong in their second digit.
+# From this error on, "auto" turns to QR where it can. It is also stated for aliasing that QR might not confirm.
+DOUBTFUL_ERROR = 1e-6
+# With a larger estimate of the factorisation's relative error, standard errors can be wrong in their second digit.
 MOST_ERROR = 0.05
 
 
-def reduce_sparse(rows: Rows, prepare: Prepare, shift: Array | None) -> tuple[Reduction | None, Any]:
-    """None if columns are nearly but not quite dependent, which cross-products can't resolve."""
-    (gram, products, squares, out_of_range), extra = fold_weighted(rows, prepare, shift, _cross_products, add)
-    if out_of_range:
-        return _reduce_rescaled(rows, prepare, shift), extra
-    return _reduce(rows, prepare, shift, shift, (gram, products, squares)), extra
+class _CrossProducts(NamedTuple):
+    """The cross-products of [A b], and the number of blocks in which a square has overflowed or underflowed."""
+
+    ata: sparse.csc_array
+    atb: Array
+    btb: float
+    blocks_out_of_range: int
 
 
-def _cross_products(x: Matrix, y: Array) -> tuple[Matrix, Array, float, int]:
-    """xᵀx, xᵀy, yᵀy, and 1 if a square has overflowed or underflowed."""
-    gram, squares = sparse_gram(x), float(y @ y)
-    diagonal = gram.diagonal()
-    tiny = diagonal < SMALLEST_SUM  # mostly levels that these rows lack
-    underflow = (tiny.any() and abs(x[:, tiny]).sum() > 0) or (squares < SMALLEST_SUM and y.any())
-    return gram, x.T @ y, squares, int(underflow or diagonal.max(initial=squares) > LARGEST_SUM)
+class FactorisedGram(NamedTuple):
+    """The factorisation of the independent columns of a matrix of cross-products.
+
+    Attributes:
+        factorisation: The factorisation of the kept columns.
+        kept: Their positions.
+        probe: If dependent columns were dropped, a combination of all columns that should vanish in every row.
+    """
+
+    factorisation: SparseCholesky
+    kept: Array
+    probe: Array | None
 
 
-def _reduce_rescaled(rows: Rows, prepare: Prepare, shift: Array | None) -> Reduction | None:
-    """With each column and the response divided by a power of two, which rounds nothing."""
+def reduce_sparse(rows: Rows, prepare: Prepare[S], shift: Array | None) -> tuple[Reduction | None, S]:
+    """Return the sparse reduction, and the total of the prepared sums.
 
-    def largest(x: Matrix, y: Array) -> Array:
-        return np.append(abs(sparse.csc_array(x)).max(axis=0).toarray(), np.abs(y).max()) if len(y) else np.zeros(1)
+    The reduction is None if columns are nearly but not quite dependent, which cross-products can't resolve.
+    """
+    products, sums = fold_weighted(rows, prepare, shift, _cross_products, add)
+    if products.blocks_out_of_range:
+        return _reduce_rescaled(rows, prepare, shift), sums
+    factorised = factorise_gram(products.ata, shift)
+    if factorised is None:
+        return None, sums
+    return _checked_reduction(rows, prepare, shift, products, factorised, prepared_shift=shift), sums
 
-    sizes, _ = fold_weighted(rows, prepare, shift, largest, lambda first, second: np.maximum(first, second))
-    powers = np.ldexp(1.0, np.frexp(sizes)[1])
-    units, y_unit = powers[:-1], powers[-1]
 
-    def rescaled(block: Block) -> tuple[Matrix, Array, Array | None, None]:
+def _cross_products(x: Matrix, y: Array) -> _CrossProducts:
+    """Return the cross-products of one weighted block."""
+    gram = sparse_gram(x)
+    squares = gram.diagonal()
+    response_squares = float(y @ y)
+    tiny = squares < SMALLEST_SUM  # mostly levels that these rows lack
+    column_underflows = tiny.any() and abs(x[:, tiny]).sum() > 0
+    response_underflows = response_squares < SMALLEST_SUM and y.any()
+    out_of_range = column_underflows or response_underflows or squares.max(initial=response_squares) > LARGEST_SUM
+    return _CrossProducts(ata=gram, atb=x.T @ y, btb=response_squares, blocks_out_of_range=1 if out_of_range else 0)
+
+
+def _largest_entries(x: Matrix, y: Array) -> Array:
+    """Return the largest size in each column of [x y], or a single zero for a block without rows."""
+    if not len(y):
+        return np.zeros(1)
+    return np.append(abs(sparse.csc_array(x)).max(axis=0).toarray(), np.abs(y).max())
+
+
+def _reduce_rescaled(rows: Rows, prepare: Prepare[S], shift: Array | None) -> Reduction | None:
+    """Reduce with each column and the response divided by a power of two, which rounds nothing, and scale back."""
+    largest, _ = fold_weighted(rows, prepare, shift, _largest_entries, lambda first, second: np.maximum(first, second))
+    powers = powers_of_two_above(largest)
+    units, response_unit = powers[:-1], powers[-1]
+
+    def prepare_rescaled(block: Block) -> PreparedBlock[None]:
         x, y, weights, _ = prepare(block)
-        return sparse.csc_array(x @ sparse.diags_array(1 / units)), y / y_unit, weights, None
+        return PreparedBlock(sparse.csc_array(x @ sparse.diags_array(1 / units)), y / response_unit, weights, sums=None)
 
-    sums = fold_weighted(rows, rescaled, shift, _cross_products, add)[0][:3]
-    found = _reduce(rows, rescaled, shift, None if shift is None else shift * (units[0] / units), sums)
-    if found is None:
+    products, _ = fold_weighted(rows, prepare_rescaled, shift, _cross_products, add)
+    rescaled_shift = None if shift is None else shift * (units[0] / units)
+    factorised = factorise_gram(products.ata, rescaled_shift)
+    if factorised is None:
         return None
-    factorisation, kept = cast(SparseCholesky, found.factorisation), found.kept
+    reduction = _checked_reduction(rows, prepare_rescaled, shift, products, factorised, prepared_shift=rescaled_shift)
+    if reduction is None:
+        return None
+
+    rescaled, kept = factorised.factorisation, factorised.kept
     factorisation = replace(
-        factorisation,
-        scale=factorisation.scale * units[kept],
-        lengths=factorisation.lengths * units[kept],
-        shift=None if shift is None else shift[kept],
+        rescaled, scale=rescaled.scale * units[kept], lengths=rescaled.lengths * units[kept], shift=pick(shift, kept)
     )
     return replace(
-        found, factorisation=factorisation, effects=found.effects * y_unit, residual_norm=found.residual_norm * y_unit
+        reduction,
+        factorisation=factorisation,
+        effects=reduction.effects * response_unit,
+        residual_norm=reduction.residual_norm * response_unit,
     )
 
 
-def _reduce(
-    rows: Rows, prepare: Prepare, shift: Array | None, prepared_shift: Array | None, sums: tuple[Matrix, Array, float]
+def _checked_reduction(
+    rows: Rows,
+    prepare: Prepare[S],
+    shift: Array | None,
+    products: _CrossProducts,
+    factorised: FactorisedGram,
+    prepared_shift: Array | None,
 ) -> Reduction | None:
-    """`prepared_shift` is the `shift` of the rows, in the units of the columns that `prepare` gives."""
-    gram, products, squares = sums
-    found = factorise_gram(gram, prepared_shift)
-    if found is None:
-        return None
-    factorisation, kept, probe = found
-    error = 4 * ROUNDOFF * factorisation.inverse_norm
+    """Return the reduction, or None if the factorisation is too inaccurate or the rows don't confirm its aliasing.
+
+    `prepared_shift` is the `shift` of the rows, in the units of the columns that `prepare` gives.
+    """
+    factorisation, kept, probe = factorised
+    error = SPARSE_ROUNDING * factorisation.inverse_norm
     if error > MOST_ERROR:
         return None
+
     if probe is not None:
-
-        def measure(x: Matrix, _: Array) -> tuple[float, Array, float]:
-            left = x @ probe
-            return float(left @ left), x.T @ left, float(np.square(abs(x) @ np.abs(probe)).sum())
-
-        left_squares, left_products, terms = fold_weighted(rows, prepare, shift, measure, add)[0]
+        probed, _ = fold_weighted(rows, prepare, shift, lambda x, _: _apply_probe(x, probe), add)
         # What the kept columns explain of the combination is the probe's own error, and no sign of independence.
-        explained = factorisation.forward(left_products[kept])
-        left = math.sqrt(max(left_squares - (1 - error) * (explained @ explained), 0.0))
-        if left > NEARLY_ZERO:
+        explained = factorisation.forward(probed.products[kept])
+        remainder = math.sqrt(max(probed.squares - (1 - error) * (explained @ explained), 0.0))
+        if remainder > NEARLY_ZERO:
             return None
-        noise = SOLVER_NOISE * math.sqrt(terms)
+        noise = SOLVER_NOISE * math.sqrt(probed.term_squares)
         if prepared_shift is not None:
             noise += DATA_NOISE * factorisation.scale[0] * float(np.abs(prepared_shift) @ np.abs(probe))
-        if left > noise:
-            error = max(error, DOUBTFUL)
-    effects = factorisation.forward(products[kept])
-    return Reduction("sparse", factorisation, kept, effects, max(squares - effects @ effects, 0.0) ** 0.5, error)
+        if remainder > noise:
+            error = max(error, DOUBTFUL_ERROR)
+
+    effects = factorisation.forward(products.atb[kept])
+    return Reduction(
+        route="sparse",
+        factorisation=factorisation,
+        kept=kept,
+        effects=effects,
+        residual_norm=max(products.btb - effects @ effects, 0.0) ** 0.5,
+        error=error,
+    )
 
 
-def factorise_gram(gram: Matrix, shift: Array | None) -> tuple[SparseCholesky, Array, Array | None] | None:
-    """The factor, the kept columns, and if some were dependent, a combination that should vanish in the data."""
+class _ProbeSums(NamedTuple):
+    """Sums over the rows for the combination v = A·probe."""
+
+    squares: float  # vᵀv
+    products: Array  # Aᵀv
+    term_squares: float  # what vᵀv would be if none of the terms of v cancelled
+
+
+def _apply_probe(x: Matrix, probe: Array) -> _ProbeSums:
+    combination = x @ probe
+    return _ProbeSums(
+        squares=float(combination @ combination),
+        products=x.T @ combination,
+        term_squares=float(np.square(abs(x) @ np.abs(probe)).sum()),
+    )
+
+
+def factorise_gram(gram: Matrix, shift: Array | None) -> FactorisedGram | None:
+    """Factorise the cross-products of shifted columns, without the columns that are empty or depend on earlier ones.
+
+    Return None if no column is left, or if what is left is not positive definite.
+    """
     gram = sparse.csc_array(gram)
-    scale = lengths = np.sqrt(gram.diagonal())
-    if shift is not None:
-        lengths = np.sqrt(np.abs(scale**2 + shift * (2 * gram[:, [0]].toarray()[:, 0] + shift * scale[0] ** 2)))
-    kept = np.flatnonzero(scale > 2 * DATA_NOISE * lengths)
+    width = gram.shape[0]
+    scale = np.sqrt(gram.diagonal())
+    lengths = scale if shift is None else _unshifted_lengths(gram, scale, shift)
+    kept = np.flatnonzero(scale > CONSTANT_COLUMN * lengths)
     if not len(kept) or not np.isfinite(lengths).all():
         return None
-    unit = sparse.diags_array(1 / scale[kept])
-    gram = sparse.csc_array(unit @ (gram if len(kept) == len(scale) else gram[kept][:, kept]) @ unit)
-    parts, probe = ldl(gram), None
-    if parts is None or parts[1].min() < SUSPECT:
-        if (null := _null_space(gram)) is None:
+    if len(kept) < width:
+        gram = gram[kept][:, kept]
+    to_unit_length = sparse.diags_array(1 / scale[kept])
+    gram = sparse.csc_array(to_unit_length @ gram @ to_unit_length)
+
+    factors = ldl(gram)
+    probe = None
+    if factors is None or factors.pivots.min() < SUSPECT_PIVOT:
+        null_vectors = null_space(gram)
+        if null_vectors is None:
             return None
-        if null.shape[1]:
-            probe = np.zeros(len(scale))
-            mix = 1 + np.cos(np.arange(null.shape[1]) ** 2.0) / 2  # irregular, and none so small as to hide its vector
-            probe[kept] = null @ (mix / np.linalg.norm(null, axis=0)) / scale[kept]
-            independent = np.setdiff1d(np.arange(len(kept)), _last_columns(null))
-            kept, parts = kept[independent], ldl(gram[independent][:, independent])
-    if parts is None or not parts[1].min() > 0:
+        if null_vectors.shape[1]:
+            probe = np.zeros(width)
+            probe[kept] = _mix(null_vectors) / scale[kept]
+            independent = np.setdiff1d(np.arange(len(kept)), aliased_columns(null_vectors))
+            kept = kept[independent]
+            factors = ldl(gram[independent][:, independent])
+    if factors is None or not factors.positive_definite:
         return None
-    return SparseCholesky(*parts, scale[kept], lengths[kept], None if shift is None else shift[kept]), kept, probe
+    factorisation = SparseCholesky(*factors, scale=scale[kept], lengths=lengths[kept], shift=pick(shift, kept))
+    return FactorisedGram(factorisation, kept, probe)
 
 
-def _null_space(gram: Matrix) -> Array | None:
-    width = gram.shape[0]
-    if (lifted := ldl(gram + 1e-14 * sparse.eye_array(width))) is None:
-        return None
-    suspects = np.sort(lifted[2][lifted[1] < SUSPECT])
-    if width * len(suspects) > MOST_NULL_VALUES:
-        raise FitError(
-            f"about {len(suspects):,} columns depend on others, too many to sort out; one factor is probably nested in "
-            "another, so drop the coarser one"
-        )
-    core = np.setdiff1d(np.arange(width), suspects)
-    parts = ldl(gram[core][:, core])
-    if parts is None or not parts[1].min() > 0:
-        return None
-    factorisation = SparseCholesky(*parts, np.ones(len(core)), np.ones(len(core)))
-    directions = np.zeros((width, len(suspects)))
-    directions[core] = -factorisation.solve(gram[core][:, suspects].toarray())
-    directions[suspects, np.arange(len(suspects))] = 1.0
-    independent, r = semidefinite_cholesky(gram[suspects] @ directions, np.linalg.norm(directions, axis=0))
-    dependent = np.setdiff1d(np.arange(len(suspects)), independent)
-    return directions[:, dependent] - directions[:, independent] @ np.linalg.solve(r[:, independent], r[:, dependent])
+def _unshifted_lengths(gram: sparse.csc_array, shifted_lengths: Array, shift: Array) -> Array:
+    """Return the lengths of the user's columns, by expanding ‖column + shift·intercept‖²."""
+    with_intercept = gram[:, [0]].toarray()[:, 0]
+    squares = shifted_lengths**2 + shift * (2 * with_intercept + shift * shifted_lengths[0] ** 2)
+    lengths: Array = np.sqrt(np.abs(squares))
+    return lengths
 
 
-def _last_columns(null: Array) -> list[int]:
-    """Reduce the null vectors until each ends in a column of its own. Those are the columns that R would alias."""
-    ending: dict[int, Array] = {}
-    for vector in null.T:
-        vector = vector / np.abs(vector).max()
-        while len(present := np.flatnonzero(np.abs(vector) > 1e-8)):
-            last = int(present[-1])
-            if last not in ending:
-                ending[last] = vector
-                break
-            if abs(vector[last]) > abs(ending[last][last]):
-                vector, ending[last] = ending[last], vector
-            vector = vector - ending[last] * (vector[last] / ending[last][last])
-            vector /= np.abs(vector).max() or 1.0
-    return list(ending)
+def _mix(vectors: Array) -> Array:
+    """Return a sum of the vectors with weights that are irregular, so as not to cancel, and all of a like size."""
+    weights = 1 + np.cos(np.arange(vectors.shape[1]) ** 2.0) / 2
+    mixed: Array = vectors @ (weights / np.linalg.norm(vectors, axis=0))
+    return mixed
