@@ -32,11 +32,11 @@ def column_norms(a: Array) -> Array:
     if a.size < HYPOT_VALUES:
         norms: Array = np.hypot.reduce(a, axis=0, initial=0.0)
         return norms
-    largest = np.abs(a).max(axis=0)
+    largest: Array = np.abs(a).max(axis=0)
     largest[largest == 0] = 1.0
     scaled = a / largest
-    norms = largest * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
-    return norms
+    scaled_norms: Array = np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
+    return largest * scaled_norms
 
 
 def vector_norm(v: Array) -> float:

@@ -11,7 +11,6 @@ Meurant, Papež and Tichý (2021) do, since a fixed one mistakes a plateau for t
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -138,11 +137,11 @@ class _AdaptiveEstimate:
         self.count += 1
 
         drops = self._drops[self._forgotten : self.count]
-        estimates = np.cumsum(drops[::-1])[::-1]  # ξ for each of these steps
+        estimates = drops[::-1].cumsum()[::-1]  # ξ for each of these steps
         candidate = self.accepted - self._forgotten
 
         # On a plateau a drop is a small part of the error. Suppose that the latest is as small a part as any of late.
-        much_larger = int(np.searchsorted(-estimates, -LOOK_BACK * estimates[candidate], side="right"))
+        much_larger = int((-estimates).searchsorted(-LOOK_BACK * estimates[candidate], side="right"))
         recent = max(much_larger - 1, 0)
         left_out = float((estimates[recent:] / drops[recent:]).max()) * drop
 
@@ -152,15 +151,6 @@ class _AdaptiveEstimate:
             self.accepted += 1
             candidate += 1
         self._forgotten += recent
-
-
-class _RuleCheck(NamedTuple):
-    """What a rule makes of one step."""
-
-    xi: float
-    delay: int
-    value: float
-    met: bool
 
 
 class Monitor:
@@ -185,27 +175,29 @@ class Monitor:
         rows, columns = self._shape
         sigma = (rss / (rows - columns)) ** 0.5 if rows > columns else math.nan
         if self._exact:
-            check = self._check_adaptive(EXACT_ERROR**2 * self._total_drop)
-        elif self._stopping.rule == "adaptive":
-            check = self._check_adaptive((SAFE_ERROR * (self._stopping.sigma or sigma)) ** 2)
-        else:
-            check = self._check_fixed_delay(rss)
-        self._history.append((check.xi**0.5, sigma, check.value, check.delay))
-        return check.met
+            return self._record_adaptive(sigma, EXACT_ERROR**2 * self._total_drop)
+        if self._stopping.rule == "adaptive":
+            return self._record_adaptive(sigma, (SAFE_ERROR * (self._stopping.sigma or sigma)) ** 2)
+        return self._record_fixed_delay(sigma, rss)
 
-    def _check_adaptive(self, target: float) -> _RuleCheck:
-        """Compare the adaptive estimate with a `target` for the squared error, which is NaN if σ is unknown."""
+    def _record_adaptive(self, sigma: float, target: float) -> bool:
+        """Note the adaptive estimate, and return whether it is within the `target`, which is NaN if σ is unknown."""
         estimate = self._estimate
         value = estimate.xi / max(ATTAINABLE_SQUARES * self._response_squares, target, LEAST_TARGET)
-        return _RuleCheck(xi=estimate.xi, delay=estimate.count - estimate.accepted + 1, value=value, met=value <= 1)
+        delay = estimate.count - estimate.accepted + 1
+        self._history.append((estimate.xi**0.5, sigma, value, delay))
+        return value <= 1
 
-    def _check_fixed_delay(self, rss: float) -> _RuleCheck:
+    def _record_fixed_delay(self, sigma: float, rss: float) -> bool:
+        """Note the value of a rule with a fixed delay, and return whether it is within `eta`."""
         step, delay = self._estimate.count, self._stopping.delay
-        if step < delay:
-            return _RuleCheck(xi=math.inf, delay=delay, value=math.inf, met=False)
-        xi = self._estimate.sum_of_last(delay)
-        value = self._stopping.fixed_delay_value(xi, rss, step, self._shape) if rss else math.inf
-        return _RuleCheck(xi=xi, delay=delay, value=value, met=value <= self._stopping.eta)
+        xi = value = math.inf
+        if step >= delay:
+            xi = self._estimate.sum_of_last(delay)
+            if rss:
+                value = self._stopping.fixed_delay_value(xi, rss, step, self._shape)
+        self._history.append((xi**0.5, sigma, value, delay))
+        return value <= self._stopping.eta
 
     @property
     def rounding_drop(self) -> float:
