@@ -10,13 +10,6 @@ from typing import Any
 import lsmodels as ls
 from lsmodels import verify
 from lsmodels.common import lazy
-from lsmodels.inference.hypotheses import Test
-from lsmodels.models.shared.core import Core
-from lsmodels.report.document import Report
-from lsmodels.report.frames import ResultTable
-from lsmodels.selection.bootstrap import Bootstrap
-from lsmodels.selection.tuning import Tuning
-from lsmodels.selection.validation import Comparison, Validation
 
 PAGE = Path(__file__).with_name("reference.md")
 
@@ -37,29 +30,24 @@ def function_entry(name: str, function: Any) -> str:
     return f"### {name}\n\n`{name}{signature(function)}`\n\n{prose(function)}"
 
 
-def class_entry(kind: type, *bases: type) -> str:
-    lines = []
-    for owner in (kind, *bases):
-        own = (
-            {field.name for field in dataclasses.fields(owner)} & set(inspect.get_annotations(owner))
-            if dataclasses.is_dataclass(owner)
-            else ()
-        )
-        lines += [f"- `{name}`" for name in sorted(own) if not name.startswith("_")]
-        for name, member in vars(owner).items():
-            if not name.startswith("_") and (isinstance(member, property | lazy) or inspect.isfunction(member)):
-                text = " ".join(prose(member).split())
-                if text or not hasattr(kind.__mro__[1], name):
-                    lines.append(
-                        f"- `{name}{signature(member) if inspect.isfunction(member) else ''}`{text and ': ' + text}"
-                    )
+def class_entry(kind: type) -> str:
+    fields = {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    lines = [f"- `{name}`" for name in sorted(fields) if not name.startswith("_")]
+    for name, member in vars(kind).items():
+        if not name.startswith("_") and (isinstance(member, property | lazy) or inspect.isfunction(member)):
+            text = " ".join(prose(member).split())
+            if text or not hasattr(kind.__mro__[1], name):
+                lines.append(
+                    f"- `{name}{signature(member) if inspect.isfunction(member) else ''}`{text and ': ' + text}"
+                )
     return "\n\n".join(filter(None, [f"### {kind.__name__}", prose(kind), "\n".join(lines)]))
 
 
 def descendants(kind: type) -> Iterator[type]:
     for child in sorted(kind.__subclasses__(), key=lambda child: child.__name__):
-        yield child
-        yield from descendants(child)
+        if child.__name__ in ls.__all__:
+            yield child
+            yield from descendants(child)
 
 
 def reference() -> str:
@@ -68,14 +56,15 @@ def reference() -> str:
     sections = [
         "# API reference",
         "Made from the docstrings by `make reference`. The public API is `lsmodels` and `lsmodels.verify`, and the\n"
-        "members below of what they return. Other modules, and names that start with `_`, may change.",
+        "members below of what they return. Each class can be imported from `lsmodels`, for annotations and\n"
+        "`isinstance`. Other modules, and names that start with `_`, may change.",
         "## Functions",
         *(function_entry(f"ls.{name}", item) for name, item in public.items() if inspect.isfunction(item)),
         "## Fits",
-        class_entry(ls.Fit, Core),
+        class_entry(ls.Fit),
         *map(class_entry, descendants(ls.Fit)),
         "## Other results",
-        *map(class_entry, (Test, Report, ResultTable, Validation, Comparison, Bootstrap, Tuning)),
+        *map(class_entry, (ls.Test, ls.Report, ls.ResultTable, ls.Validation, ls.Comparison, ls.Bootstrap, ls.Tuning)),
         "## Errors and warnings",
         "\n".join(f"- `ls.{kind.__name__}` (a `{kind.__base__.__name__}`): {prose(kind)}" for kind in errors),
         "## lsmodels.verify",

@@ -11,36 +11,57 @@ from lsmodels.errors import (
     RankWarning,
     SeparationWarning,
 )
-from lsmodels.models.glm import glm, logit
+from lsmodels.fit.anova import anova
+from lsmodels.fit.comparison import compare
+from lsmodels.fit.facade import Fit
+from lsmodels.fit.loading import load
+from lsmodels.inference.hypotheses import Test
+from lsmodels.models.glm import GlmFit, glm, logit
+from lsmodels.models.iterative import IterativeFit
+from lsmodels.models.linear import LinearFit
 from lsmodels.models.lm import lm
-from lsmodels.models.lmer import lmer
+from lsmodels.models.lmer import MixedFit, lmer
 from lsmodels.models.lstsq import from_normal_equations, lstsq
-from lsmodels.models.nls import nls
-from lsmodels.models.nnet import nnet
-from lsmodels.models.pls import pls
-from lsmodels.models.ridge import ridge
-from lsmodels.models.rq import l1, rq
-from lsmodels.models.saving.files import load
-from lsmodels.models.shared.comparison import compare
-from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.nested import anova
-from lsmodels.selection.bootstrap import bootstrap
+from lsmodels.models.nls import NonlinearFit, nls
+from lsmodels.models.nnet import NetFit, nnet
+from lsmodels.models.pls import PlsFit, pls
+from lsmodels.models.ridge import RidgeFit, ridge
+from lsmodels.models.rq import QuantileFit, l1, rq
+from lsmodels.report.document import Report
+from lsmodels.report.frames import ResultTable
+from lsmodels.selection.bootstrap import Bootstrap, bootstrap
 from lsmodels.selection.stepwise import step
-from lsmodels.selection.tuning import tune
-from lsmodels.selection.validation import cross_validate
+from lsmodels.selection.tuning import Tuning, tune
+from lsmodels.selection.validation import Comparison, Validation, cross_validate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bootstrap",
+    "Comparison",
     "ConvergenceWarning",
     "DataError",
     "Fit",
     "FitError",
     "FormulaError",
+    "GlmFit",
+    "IterativeFit",
+    "LinearFit",
+    "MixedFit",
     "ModelError",
     "ModelWarning",
+    "NetFit",
+    "NonlinearFit",
+    "PlsFit",
+    "QuantileFit",
     "RankWarning",
+    "Report",
+    "ResultTable",
+    "RidgeFit",
     "SeparationWarning",
+    "Test",
+    "Tuning",
+    "Validation",
     "anova",
     "bootstrap",
     "compare",

@@ -22,6 +22,7 @@ class Kind:
     tolerance: float = 1e-8  # of a refit to equivalent data
     slope: str = "z"  # a coefficient that is zero if z has no effect
     biased: bool = False  # whether its tests always carry a note, however ample the data
+    tests_coefficients: bool = True  # whether a single coefficient means something
     many_rows: int = 140_000  # enough to take its path for large data
 
     def fit(self, data=None, formula=None, **more):
@@ -63,6 +64,7 @@ KINDS = {
         tolerance=1e-4,
         slope="i2->h1",
         biased=True,
+        tests_coefficients=False,
         many_rows=3_000,
     ),
     "ridge": Kind(ls.ridge, f"y ~ {TERMS}", {"penalty": 2.0}, objectives.ridge, classical=False, biased=True),

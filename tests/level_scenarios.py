@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special, stats
 
 import lsmodels as ls
+from lsmodels.fit.facade import result_of
 
 COVARIANCE_OPTIONS = {"cluster": {"by": "firm"}, "bootstrap": {"n": 40}}
 
@@ -52,7 +53,7 @@ def everything_offered(kind, rng, effect):
     data["count"] = 2.0 * rng.poisson(means["count"] / 2)
     new, fit = data[-1:], kind.fit(data[:-1])
     truth = means[response].iloc[-1] + stats.norm.ppf(kind.options.get("tau", 0.5))
-    found = {"coefficient": of_coefficient(fit, kind.slope)} if fit._TESTS_COEFFICIENTS else {}
+    found = {"coefficient": of_coefficient(fit, kind.slope)} if kind.tests_coefficients else {}
 
     def offered(label, compute):
         with contextlib.suppress(ls.FitError):
@@ -70,12 +71,12 @@ def everything_offered(kind, rng, effect):
         else {}
     )
     offered("ls.anova", lambda: of_table(ls.anova(kind.fit(data[:-1], smaller, **start), fit), kind.formula))
-    for name in list(fit._own_covariances())[1:]:
+    for name in list(result_of(fit).covariance_choices())[1:]:
         other = fit.with_vcov(name, **COVARIANCE_OPTIONS.get(name, {}))
-        if fit._TESTS_COEFFICIENTS and "anova" not in kind.refuses:
+        if kind.tests_coefficients and "anova" not in kind.refuses:
             found[name] = of_table(other.anova(), "z")
         else:
-            found[name] = of_test(other.test(kind.slope if fit._TESTS_COEFFICIENTS else "z"))
+            found[name] = of_test(other.test(kind.slope if kind.tests_coefficients else "z"))
     if not effect:
         options = {"random": False} if mixed else {}
         found["confint"] = of_interval(fit, fit.confint(names=kind.slope), 0.0)

@@ -16,14 +16,25 @@ from lsmodels.storage.declaration import stored
 
 MOST_VALUES = 2**27
 NEGATIVE_ROUNDING = 1e-12  # how far below zero rounding can take a variance, relative to the classical one
-BY_ROW = "heteroskedasticity-robust"
 
 # Dense, it is S. Sparse, it is B = RᵀSR in the shifted columns, since S itself would fill in. A triple (B, G, w) stands
 # for B + Gᵀ·diag(w)·G, where that product would fill in too.
 Meat = Matrix | tuple[Matrix, Matrix, Array]
 
 
-@stored("Covariance", "factor", "df", "sigma", "meat", "label", "floor", renamed={"factor": "factorisation"})
+@stored(
+    "Covariance",
+    "factor",
+    "df",
+    "sigma",
+    "meat",
+    "label",
+    "floor",
+    "by_row",
+    "clustered",
+    "lags",
+    renamed={"factor": "factorisation"},
+)
 @dataclass(frozen=True, eq=False)
 class Covariance:
     factorisation: Factorisation
@@ -32,6 +43,10 @@ class Covariance:
     meat: Meat | None = None
     label: str = "classical"
     floor: float = 0.0  # a variance under this share of the classical one is a rounded zero, so it counts as unknown
+    # What a sandwich allows for.
+    by_row: bool = False  # a variance of its own in each row, and nothing else
+    clustered: bool = False  # any dependence within the last groupings of the design
+    lags: int = 0  # dependence between rows up to this far apart
 
     @staticmethod
     def jackknife(estimates: Array, norms: Array, label: str) -> "Covariance":
@@ -40,11 +55,6 @@ class Covariance:
         return Covariance(
             Root((estimates - estimates.mean(axis=0)).T, norms), count - 1, ((count - 1) / count) ** 0.5, None, label
         )
-
-    @property
-    def by_row(self) -> bool:
-        """Whether this is a heteroskedasticity-robust covariance, to which each row adds a term of its own."""
-        return self.label.startswith(BY_ROW)
 
     def apply_meat(self, z: Array) -> Array:
         """z·S, for whitened rows."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Covariance
+from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom
 
 
 @dataclass(frozen=True, eq=False)
-class Satterthwaite:
+class Satterthwaite(DegreesOfFreedom):
     covariance: Covariance
     changes: Array  # of the whitened covariance, relatively, along each independent standard deviation of θ
     df: float  # of σ², were θ known

@@ -1,1 +1,1 @@
-"""One file for each kind of model: its public function and its fit. What they share is in `shared`."""
+"""A module for each kind of model, with its public function and its `Fit`. Its helpers are named after it."""

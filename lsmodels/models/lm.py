@@ -2,51 +2,57 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from lsmodels.common import check_choice
+from lsmodels.design.build import FormulaDesign
+from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError
+from lsmodels.fit.contract.model import Model
+from lsmodels.fit.facade import new_fit
 from lsmodels.models.iterative import fit_iteratively
-from lsmodels.models.linear import LinearFit
-from lsmodels.models.shared.model import Model, emit_warnings
+from lsmodels.models.linear import METHODS, DirectResult, LinearFit
+from lsmodels.models.linear_result import LeastSquaresResult
 from lsmodels.solvers.iterative.cgls import Stopping
 from lsmodels.solvers.linear.solve import solve_linear
+from lsmodels.storage.declaration import stored
 
-METHODS = ("auto", "qr", "cholesky", "sparse", "cgls")
 
-
+@stored("Lm", "method")
 @dataclass(frozen=True, eq=False)
-class Lm(Model):
+class Lm(Model[FormulaDesign, LeastSquaresResult]):
     method: str = "auto"
 
     name: ClassVar[str] = "lm"
-    partitions: ClassVar[bool] = True
+    takes_partitions: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
 
-    def design(self, request: Request) -> Any:
+    def design(self, request: Request) -> FormulaDesign:
         if self.method == "cgls" and not request.in_memory:
             raise DataError('method="cgls" would read every partition at each step; use method="auto"')
         return super().design(request)
 
-    def estimate(self, design: Any) -> LinearFit:
+    def estimate(self, design: FormulaDesign) -> LeastSquaresResult:
         if self.method == "cgls":
+            assert isinstance(design, InMemoryDesign)
             return fit_iteratively(self, design, Stopping())
-        return LinearFit._from(self, design, solve_linear(design, design.row_counts.nobs, self.method))
+        solved = solve_linear(design, design.row_counts.nobs, self.method)
+        return DirectResult.of(self, design, solved, automatic_route=self.method == "auto")
 
 
 def lm(
     formula: str,
-    data: Any,
+    data: object,
     *,
     weights: PerRow = None,
     offset: PerRow = None,
     subset: PerRow = None,
     missing: str = "drop",
-    contrasts: Any = None,
-    env: Mapping[str, Any] | None = None,
+    contrasts: object = None,
+    env: Mapping[str, object] | None = None,
     method: str = "auto",
 ) -> LinearFit:
     """Fit a linear model by least squares.
@@ -65,4 +71,5 @@ def lm(
         env: Functions and constants that the formula uses.
         method: "auto", "cholesky", "qr", "sparse" or "cgls".
     """
-    return emit_warnings(Lm(method).fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
+    return new_fit(Lm(method).fit(request), LinearFit)

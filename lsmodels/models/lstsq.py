@@ -1,23 +1,26 @@
 """Least squares from a matrix, an operator, or the normal equations."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from lsmodels.common import ROUNDOFF, Matrix, check_choice, check_count, check_size
+from lsmodels.common import ROUNDOFF, Array, Matrix, check_choice, check_count, check_size
 from lsmodels.design.interface import RowCounts
 from lsmodels.design.matrix import MatrixDesign, as_matrix, as_vector, column_names, is_operator, matrix_design
 from lsmodels.errors import DataError, FitError, ModelError
+from lsmodels.fit.contract.model import Model
+from lsmodels.fit.facade import new_fit
 from lsmodels.models.iterative import fit_iteratively
-from lsmodels.models.linear import LinearFit
-from lsmodels.models.lm import METHODS
-from lsmodels.models.shared.model import MOST_DENSE_VALUES, Model, emit_warnings
+from lsmodels.models.linear import METHODS, DirectResult, LinearFit
+from lsmodels.models.linear_result import LeastSquaresResult
 from lsmodels.notes import Note
 from lsmodels.solvers.iterative.cgls import Stopping
 from lsmodels.solvers.linear.dense import semidefinite_cholesky
@@ -26,10 +29,20 @@ from lsmodels.solvers.linear.solve import assemble, solve_linear
 from lsmodels.solvers.linear.sparse import factorise_gram
 from lsmodels.solvers.rows import dense
 from lsmodels.solvers.solution import Factorisation, Triangular
+from lsmodels.storage.declaration import stored
+
+SYMMETRY_TOLERANCE = 1e-8  # on the scale of correlations; a matrix that went through a file of 9 digits passes
+# On the same scale, how far RᵀR may miss AᵀA. Dropping a nearly dependent column leaves about the root of the rounding.
+SEMIDEFINITE_TOLERANCE = 1e-5
+MOST_WHITENED_VALUES = 2**26  # 512 MB; whitening makes a design dense, so a larger one becomes an operator
+LARGEST_DENSE_GRAM = 500  # columns; up to here a sparse AᵀA is factorised as dense, which keeps a triangle for tests
+
+_NOT_CROSS_PRODUCTS = "ata is not positive semidefinite, so it can't be AᵀA"
 
 
+@stored("Lstsq", "method", "stopping")
 @dataclass(frozen=True, eq=False)
-class Lstsq(Model):
+class Lstsq(Model[MatrixDesign, LeastSquaresResult]):
     method: str = "auto"
     stopping: Stopping = Stopping()
 
@@ -38,70 +51,74 @@ class Lstsq(Model):
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
 
-    def estimate(self, design: MatrixDesign) -> LinearFit:
+    def estimate(self, design: MatrixDesign) -> LeastSquaresResult:
         if self.method == "cgls":
             return fit_iteratively(self, design, self.stopping)
-        return LinearFit._from(
-            self, design, solve_linear(design, design.row_counts.nobs, self.method), self.stopping.sigma
-        )
+        solved = solve_linear(design, design.row_counts.nobs, self.method)
+        return DirectResult.of(self, design, solved, self.stopping.sigma)
 
 
-def _symmetric(matrix: Any, size: int | None, name: str) -> Matrix:
-    matrix = as_matrix(matrix, name)
-    if is_operator(matrix) or matrix.shape != (size or matrix.shape[0],) * 2 or not matrix.shape[0]:
-        raise DataError(
-            f"{name} must be a square matrix{f' of order {size:,}' if size else ''}, not of shape {matrix.shape}"
-        )
-    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all() or (matrix.diagonal() < 0).any():
+def _symmetric(given: Matrix, order: int | None, name: str) -> Matrix:
+    """Return the user's matrix, made exactly symmetric, or refuse one that can't be a covariance of that order."""
+    matrix = as_matrix(given, name)
+    size = order or matrix.shape[0]
+    if is_operator(matrix) or matrix.shape != (size, size) or not size:
+        of_order = f" of order {order:,}" if order else ""
+        raise DataError(f"{name} must be a square matrix{of_order}, not of shape {matrix.shape}")
+    diagonal = matrix.diagonal()
+    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all() or (diagonal < 0).any():
         raise DataError(f"{name} must be finite, with no negative number on its diagonal")
-    unit = sparse.diags_array(1 / np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0)))
-    if abs(unit @ (matrix - matrix.T) @ unit).max() > 1e-8:
+    scaling = sparse.diags_array(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
+    if abs(scaling @ (matrix - matrix.T) @ scaling).max() > SYMMETRY_TOLERANCE:
         raise DataError(f"{name} must be symmetric")
     return (matrix + matrix.T) / 2
 
 
-def _whitened(design: MatrixDesign, cov: Any) -> MatrixDesign:
-    """Generalised least squares: with C = RᵀR, the rows of R⁻ᵀA and R⁻ᵀb have independent errors."""
-    rows, width = design.shape
-    cov = _symmetric(cov, rows, "cov")
-    factor: Factorisation | None = None
+def _factorised_covariance(cov: Matrix) -> Factorisation:
     if sparse.issparse(cov):
-        found = factorise_gram(cov, None)
-        factor = found[0] if found and len(found[1]) == rows else None
+        factorised = factorise_gram(cov, None)
+        if factorised is not None and len(factorised[1]) == cov.shape[0]:
+            return factorised[0]
     else:
-        try:
-            factor = Triangular(np.linalg.cholesky(cov).T)
-        except np.linalg.LinAlgError:
-            factor = None
-    if factor is None:
-        raise DataError("cov must be positive definite")
-    a, root = design.x, factor
-    if is_operator(a) or rows * width > MOST_DENSE_VALUES // 8:
+        with suppress(np.linalg.LinAlgError):
+            return Triangular(np.linalg.cholesky(cov).T)
+    raise DataError("cov must be positive definite")
+
+
+def _whitened(design: MatrixDesign, cov: Matrix) -> MatrixDesign:
+    """Return the design of generalised least squares: with C = RᵀR, the rows of R⁻ᵀA and R⁻ᵀb are independent."""
+    a, (rows, width) = design.x, design.shape
+    root = _factorised_covariance(_symmetric(cov, rows, "cov"))
+    if design.is_operator or rows * width > MOST_WHITENED_VALUES:
         x = LinearOperator(
             a.shape, lambda v: root.forward(a @ v.ravel()), lambda v: a.T @ root.backward(v.ravel()), dtype=float
         )
     else:
-        x = factor.forward(dense(a).T).T
-    row_counts = RowCounts(
-        rows,
-        0,
-        -factor.log_determinant,
-        False,
-        (Note("The errors are correlated: this is generalised least squares."),),
-    )
-    return replace(design, x=x, y=factor.forward(design.y), row_counts=row_counts, plain=design)
+        x = root.forward(dense(a).T).T
+    note = Note("The errors are correlated: this is generalised least squares.")
+    row_counts = RowCounts(rows, log_weights=-root.log_determinant, notes=(note,))
+    return replace(design, x=x, y=root.forward(design.y), row_counts=row_counts, plain=design)
+
+
+def _is_tuned(stopping: Stopping) -> bool:
+    """Return whether the user changed any of the options of CGLS."""
+    default = Stopping()
+    if not isinstance(stopping.preconditioner, str):
+        return True
+    options = ("rule", "eta", "delay", "max_iter", "preconditioner")
+    return any(getattr(stopping, name) != getattr(default, name) for name in options)
 
 
 def lstsq(
-    a: Any,
-    b: Any,
+    a: Matrix,
+    b: ArrayLike,
     *,
     names: Sequence[str] | None = None,
     method: str = "auto",
-    weights: Any = None,
-    cov: Any = None,
+    weights: ArrayLike | None = None,
+    cov: Matrix | None = None,
     sigma: float | None = None,
-    preconditioner: Any = "diagonal",
+    preconditioner: str | Matrix | Callable[[Array], Array] | None = "diagonal",
     rule: str = "adaptive",
     eta: float = 1e-8,
     delay: int = 20,
@@ -133,23 +150,52 @@ def lstsq(
         if not (variances > 0).all():
             raise DataError("the variances in cov must be positive")
         weights, cov = 1 / variances, None
-    stopping = Stopping(rule, eta, delay, sigma, max_iter, preconditioner)
+    stopping = Stopping(rule=rule, eta=eta, delay=delay, sigma=sigma, max_iter=max_iter, preconditioner=preconditioner)
     design = matrix_design(a, b, weights, names)
-    design = design if cov is None else _whitened(design, cov)
-    tuned = (rule, eta, delay, max_iter) != ("adaptive", 1e-8, 20, None) or not (
-        isinstance(preconditioner, str) and preconditioner == "diagonal"
-    )
-    method = "cgls" if method == "auto" and (tuned or is_operator(design.x)) else method
+    if cov is not None:
+        design = _whitened(design, cov)
+    if method == "auto" and (_is_tuned(stopping) or design.is_operator):
+        method = "cgls"
     model = Lstsq(method, stopping)
-    if method != "cgls" and tuned:
+    if method != "cgls" and _is_tuned(stopping):
         raise ModelError(f'preconditioner, rule, eta, delay and max_iter are for method="cgls", not {method!r}')
-    if method != "cgls" and is_operator(design.x):
+    if method != "cgls" and design.is_operator:
         raise FitError(f'method={method!r} needs the entries of a; pass a matrix, or use method="cgls"')
-    return emit_warnings(model.estimate(design))
+    return new_fit(model.estimate(design), LinearFit)
+
+
+def _reduce_normal_equations(gram: Matrix, products: Array, rss: float) -> Reduction:
+    """Return what a pass over the rows would have given."""
+    width = gram.shape[0]
+    factorisation: Factorisation
+    if sparse.issparse(gram) and width > LARGEST_DENSE_GRAM:
+        if (factorised := factorise_gram(gram, None)) is None:
+            raise DataError(_NOT_CROSS_PRODUCTS)
+        factorisation, kept, condition = factorised[0], factorised[1], factorised[0].inverse_norm
+        effects, triangle = factorisation.forward(products[kept]), None
+    else:
+        gram = dense(gram)
+        lengths = np.sqrt(gram.diagonal())
+        kept, r = semidefinite_cholesky(gram, lengths)
+        if (np.abs(r.T @ r - gram) > SEMIDEFINITE_TOLERANCE * np.outer(lengths, lengths)).any():
+            raise DataError(_NOT_CROSS_PRODUCTS)
+        factorisation = Triangular(r[:, kept])
+        condition = float(np.square(factorisation.kappa_b * factorisation.norms).sum())
+        effects = factorisation.forward(products[kept])
+        triangle = np.block([[r, effects[:, None]], [np.zeros(width), math.sqrt(rss)]])
+    return Reduction(
+        route="normal equations",
+        factorisation=factorisation,
+        kept=kept,
+        effects=effects,
+        residual_norm=math.sqrt(rss),
+        error=2 * ROUNDOFF * condition,
+        triangle=triangle,
+    )
 
 
 def from_normal_equations(
-    ata: Any, atb: Any, *, nobs: int, rss: float, names: Sequence[str] | None = None
+    ata: Matrix, atb: ArrayLike, *, nobs: int, rss: float, names: Sequence[str] | None = None
 ) -> LinearFit:
     """The fit from AᵀA (dense or sparse), Aᵀb, the number of rows and the sum of squared residuals.
 
@@ -162,27 +208,12 @@ def from_normal_equations(
     products = as_vector(atb, pd.RangeIndex(width), "atb")
     if not np.isfinite(products).all():
         raise DataError("atb must be finite")
-    factor: Factorisation
-    if sparse.issparse(gram) and width > 500:
-        if (found := factorise_gram(gram, None)) is None:
-            raise DataError("ata is not positive semidefinite, so it can't be AᵀA")
-        factor, kept, triangle, condition = found[0], found[1], None, found[0].inverse_norm
-        effects = factor.forward(products[kept])
-    else:
-        gram = dense(gram)
-        lengths = np.sqrt(gram.diagonal())
-        kept, r = semidefinite_cholesky(gram, lengths)
-        if (np.abs(r.T @ r - gram) > 1e-5 * np.outer(lengths, lengths)).any():
-            raise DataError("ata is not positive semidefinite, so it can't be AᵀA")
-        factor = Triangular(r[:, kept])
-        effects, condition = factor.forward(products[kept]), float(np.square(factor.kappa_b * factor.norms).sum())
-        triangle = np.block([[r, effects[:, None]], [np.zeros(width), math.sqrt(rss)]])
-    if nobs < len(kept):
-        raise DataError(f"ata has rank {len(kept)}, which takes more than nobs = {nobs} rows")
-    reduction = Reduction("normal equations", factor, kept, effects, math.sqrt(rss), 2 * ROUNDOFF * condition, triangle)
+    reduction = _reduce_normal_equations(gram, products, rss)
+    if nobs < len(reduction.kept):
+        raise DataError(f"ata has rank {len(reduction.kept)}, which takes more than nobs = {nobs} rows")
     solved = assemble(reduction, width, nobs, None, 0.0)
     solved = replace(solved, solution=replace(solved.solution, squared=True))
-    empty = MatrixDesign(
+    no_rows = MatrixDesign(
         np.zeros((0, width)), np.zeros(0), names=column_names(names, ata, width), row_counts=RowCounts(nobs)
     )
-    return emit_warnings(replace(LinearFit._from(Lstsq("cholesky"), empty, solved), _design=None))
+    return new_fit(DirectResult.of(Lstsq("cholesky"), no_rows, solved).changed(design=None), LinearFit)

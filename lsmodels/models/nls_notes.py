@@ -10,7 +10,7 @@ from lsmodels.solvers.nonlinear.curves import Problem
 from lsmodels.solvers.nonlinear.newton import free_parameters
 from lsmodels.solvers.nonlinear.verdict import Outcome, State
 
-MOST_NAMED = 12
+MOST_NAMED = 12  # parameters in one note, so that it stays a few lines long
 
 NO_PROFILE = Note(
     "The fit did not converge, so there is no minimum to profile and the intervals are NaN; try another start.",

@@ -17,6 +17,8 @@ AT_THE_CUTOFF = 0.01  # an end where the profile misses the cutoff by more is a 
 
 
 class Profile:
+    """The refits with one parameter held. `better` is set if one of them beats the fit itself."""
+
     def __init__(self, problem: Problem, solution: Solution, column: int, cutoff: float, max_iter: int) -> None:
         self.problem, self.solution, self.column = problem, solution, column
         self.cutoff, self.max_iter = cutoff, max_iter
@@ -26,16 +28,16 @@ class Profile:
     def _refit(self, start: Array, value: float) -> float:
         held = np.arange(len(start)) == self.column
         lower, upper = (np.where(held, value, bound) for bound in (self.problem.lower, self.problem.upper))
-        found = solve_from(replace(self.problem, lower=lower, upper=upper), np.where(held, value, start), self.max_iter)
-        if found is None:
+        refit = solve_from(replace(self.problem, lower=lower, upper=upper), np.where(held, value, start), self.max_iter)
+        if refit is None:
             return math.nan
-        rise = (found.point.local.cost - self.solution.residual_norm**2) / self.solution.dispersion
+        rise = (refit.point.local.cost - self.solution.residual_norm**2) / self.solution.dispersion
         if rise < -BETTER and not self.solution.exact:
-            self.better = found.point.theta
-        if found.converged and rise < self.cutoff**2:
-            self.inside.append(found.point.theta)
+            self.better = refit.point.theta
+        if refit.converged and rise < self.cutoff**2:
+            self.inside.append(refit.point.theta)
         # A refit that failed is only an upper bound on the profile: it can show a value to be inside, never outside.
-        return rise if found.converged or rise < self.cutoff**2 else math.nan
+        return rise if refit.converged or rise < self.cutoff**2 else math.nan
 
     def excess(self, value: float) -> float:
         """The rise in the scaled sum of squares with the parameter held at a value, or NaN if that isn't known."""

@@ -3,28 +3,31 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lsmodels.common import Array, check_choice, check_count, check_size, listing
+from lsmodels.common import check_choice, check_count, check_size, listing
+from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.request import PerRow, make_request
 from lsmodels.errors import DataError, FormulaError, ModelError
-from lsmodels.models.net_fit import CUT_SHORT, NetFit
-from lsmodels.models.net_surface import NetSurface
-from lsmodels.models.shared.model import Model, emit_warnings, require_dense
+from lsmodels.fit.contract.error_models import ErrorModel, FamilyErrors, SquaredErrors
+from lsmodels.fit.contract.model import Model, require_dense
+from lsmodels.fit.facade import Fit, new_fit
+from lsmodels.inference.hypotheses import Test
+from lsmodels.models.nnet_function import NetFunction, linearise_net
+from lsmodels.models.nnet_result import CUT_SHORT, NetResult
 from lsmodels.notes import Note
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.linear.dense import merge_triangles
-from lsmodels.solvers.linear.reduction import fold_triangle, from_triangle
 from lsmodels.solvers.network.decay import choose_decay
 from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.network.minimum import Minimum, find_minimum
-from lsmodels.solvers.rows import Block, dense
-from lsmodels.solvers.solution import Solution, Triangular, column_norms
+from lsmodels.solvers.rows import Block
+from lsmodels.solvers.solution import Solution
+from lsmodels.storage.declaration import stored
 
-MOST_WEIGHTS = 5_000
-CONSTANT = 1e-15  # a column whose spread is this share of its mean varies by rounding alone
+MOST_WEIGHTS = 5_000  # their covariance is dense, and takes 200 MB at this size
 CERTAIN = 30.0  # log odds beyond this make a probability 0 or 1 to 13 digits
 
 SINGLE_WEIGHTS = Note(
@@ -48,8 +51,54 @@ MINIMUM_NOT_REACHED = Note(
 )
 
 
+class NetFit(Fit, of=NetResult):
+    """A neural net. Beside all that a `Fit` has: `linearity_test`, `decay`, `reducible`, `effective_df` and
+    `iterations`.
+
+    `coef` are the weights in the data's own units, under R's names. `anova` and `drop1` test each input, given the
+    others, by a score test.
+    """
+
+    _result: NetResult
+
+    @property
+    def decay(self) -> float:
+        """The decay that the net was trained with: the one given, or the one that "auto" chose."""
+        return self._result.decay
+
+    @property
+    def effective_df(self) -> float:
+        """The number of weights that the data determines, which decay makes smaller than their count."""
+        return self._result.effective_df
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps that the best start took."""
+        return self._result.iterations
+
+    @property
+    def reducible(self) -> bool:
+        """Whether a net with fewer units would give about the same function."""
+        return self._result.reducible
+
+    def test(self, *hypotheses: ArrayLike, kind: str | None = None) -> Test:
+        """Given the names of inputs, the score test of `anova` for all of them together.
+
+        Hypotheses about weights get the Wald test of `Fit.test`, whose p-value may be too small.
+        """
+        return self._result.test(hypotheses, kind)
+
+    def linearity_test(self, kind: str | None = None) -> Test:
+        """The Lagrange-multiplier test of the linear (or logistic) model against a net. `kind` is "F" or "chisq".
+
+        It allows for unequal noise, and for the dependence that `with_vcov` was told of.
+        """
+        return self._result.linearity_test(kind)
+
+
+@stored("Nnet", "size", "decay", "activation", "starts", "seed", "binary", "max_iter", "tolerance")
 @dataclass(frozen=True, eq=False)
-class Nnet(Model):
+class Nnet(Model[FrameDesign, NetResult]):
     size: int
     decay: float | str = 0.0
     activation: str = "logistic"
@@ -60,7 +109,6 @@ class Nnet(Model):
     tolerance: float = 1e-4
 
     name: ClassVar[str] = "nnet"
-    linear_predictor: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name in ("size", "starts", "max_iter"):
@@ -74,132 +122,100 @@ class Nnet(Model):
         check_choice("activation", self.activation, ("logistic", "tanh", "probit"))
         check_choice("binary", self.binary, (None, False, True))
 
-    def _untrained(self, design: Any, block: Block) -> NetSurface:
-        network = Network(design.shape[1] - design.recipe.intercept, self.size, self.activation)
+    def _network(self, design: FrameDesign) -> Network:
+        inputs = design.shape[1] - 1 if design.recipe.intercept else design.shape[1]
+        network = Network(inputs, self.size, self.activation)
         if not network.inputs:
             raise FormulaError("a net needs at least one input")
         if network.count > MOST_WEIGHTS:
             raise DataError(
                 f"this net has {network.count:,} weights, and their covariance limits it to {MOST_WEIGHTS:,}"
             )
-        zero_one = bool(np.isin(block.y, (0, 1)).all())
-        if self.binary and not zero_one:
-            raise DataError(f"with binary=True the response {design.recipe.response.label} must be 0 or 1")
-        binary = zero_one if self.binary is None else self.binary
-        table = np.column_stack(
-            [dense(block.x)[:, -network.inputs :], block.y - (0 if block.offset is None else block.offset)]
-        )
-        centre, spread = _centre_and_spread(table, block.weights)
-        if binary:
-            centre[-1], spread[-1] = 0.0, 1.0
-        return NetSurface(
-            Family.named("binomial" if binary else "gaussian", None), network, np.zeros(0), centre, spread
-        )
+        return network
 
-    def estimate(self, design: Any) -> NetFit:
+    def _is_binary(self, block: Block, response_label: str) -> bool:
+        zero_or_one = bool(np.isin(block.y, (0, 1)).all())
+        if self.binary and not zero_or_one:
+            raise DataError(f"with binary=True the response {response_label} must be 0 or 1")
+        return zero_or_one if self.binary is None else self.binary
+
+    def estimate(self, design: FrameDesign) -> NetResult:
         require_dense(design, self.name)
-        block = design.weighted()
-        surface = self._untrained(design, block)
-        training, chosen = surface.training(block, 0.0), None
+        block, network = design.weighted(), self._network(design)
+        binary = self._is_binary(block, design.recipe.response.label)
+        function = NetFunction.untrained(network, block, binary)
+        training = function.training(block, binary, decay=0.0)
         if isinstance(self.decay, str):
-            chosen = choose_decay(training, self.starts, self.seed, self.max_iter)
-        training = replace(training, decay=float(self.decay) if chosen is None else chosen)
+            decay = choose_decay(training, self.starts, self.seed, self.max_iter)
+        else:
+            decay = float(self.decay)
+        training = replace(training, decay=decay)
         trained = training.best_of(self.starts, self.seed, self.max_iter, self.tolerance)
         minimum = find_minimum(training, trained) if trained.settled else Minimum(trained.weights, 0, math.inf)
 
-        network, unit = surface.network, surface.spread[-1]
-        surface = replace(surface, weights=network.canonical(minimum.weights))
-        deviance = float(np.square(design.stack(surface.deviance_residual)).sum())
-        solution, meat, effective = _record(design, surface, np.sqrt(training.penalty) * unit, deviance)
-        solution = replace(solution, stopping_error=minimum.error * unit)
+        function = replace(function, weights=network.canonical(minimum.weights))
+        error_model: ErrorModel = FamilyErrors(Family.named("binomial", None)) if binary else SquaredErrors()
+        linearised = linearise_net(design, function, error_model, training.penalty, binary)
+        solution = replace(linearised.solution, stopping_error=minimum.error * function.response_sd)
 
         # An exact fit needs no check, since a cost can't fall below zero. For a binary response it is separation.
-        converged = math.isfinite(minimum.error) or (trained.exact and not training.binary)
-        ways = network.reducible(surface.weights, training.x)
-        notes = [SINGLE_WEIGHTS, BIASED_INTERVALS, *_notes_on_weights(solution, ways)]
+        converged = math.isfinite(minimum.error) or (trained.exact and not binary)
+        redundancies = network.reducible(function.weights, training.x)
+        notes = [SINGLE_WEIGHTS, BIASED_INTERVALS, *_notes_on_weights(solution, redundancies)]
         if not converged:
-            if training.binary and not training.decay and (np.abs(surface.predictor(block)) > CERTAIN).any():
+            if binary and not decay and (np.abs(function.predictor(block)) > CERTAIN).any():
                 notes.append(SEPARATED)
             elif not trained.settled:
                 notes.append(CUT_SHORT)
             else:
-                notes.append(MINIMUM_NOT_REACHED if training.decay else NO_MINIMUM)
-        return NetFit._of(
-            self,
-            design,
-            solution,
-            surface,
-            _names=_weight_names(network),
-            _notes=tuple(notes),
-            _deviance=deviance,
-            _meat=meat,
-            _chosen_decay=chosen,
-            effective_df=effective,
-            iterations=trained.iterations + minimum.steps,
-            reducible=bool(ways),
+                notes.append(MINIMUM_NOT_REACHED if decay else NO_MINIMUM)
+        return NetResult(
+            model=self,
+            design=design,
+            recipe=design.recipe,
+            row_counts=design.row_counts,
+            names=_weight_names(network),
+            solution=solution,
+            function=function,
+            error_model=error_model,
+            deviance=linearised.deviance,
             converged=converged,
+            notes=tuple(notes),
+            meat=linearised.meat,
+            effective_df=linearised.effective_df,
+            decay=decay,
+            decay_was_chosen=isinstance(self.decay, str),
+            seed=self.seed,
+            iterations=trained.iterations + minimum.steps,
+            reducible=bool(redundancies),
         )
-
-
-def _centre_and_spread(table: Array, weights: Array | None) -> tuple[Array, Array]:
-    """Each column's mean and standard deviation; 1 for that of a constant column."""
-    shares = np.full(len(table), 1 / len(table)) if weights is None else weights / weights.sum()
-    centre = shares @ table
-    centre += shares @ (table - centre)  # a second pass recovers the digits of a column that lies far from zero
-    spread = column_norms((table - centre) * np.sqrt(shares)[:, None])
-    spread[spread <= CONSTANT * np.abs(centre)] = 1.0
-    return centre, spread
 
 
 def _weight_names(network: Network) -> tuple[str, ...]:
-    units = [f"h{k + 1}" for k in range(network.size)]
-    inputs = [f"i{k + 1}" for k in range(network.inputs)]
-    hidden = [f"{source}->{unit}" for unit in units for source in ("b", *inputs)]
-    return (*hidden, *(f"{source}->o" for source in ("b", *units)))
+    """Return R's names: "i1->h2" leads from the first input to the second hidden unit, b is a bias, o the output."""
+    units = [f"h{number}" for number in range(1, network.size + 1)]
+    inputs = [f"i{number}" for number in range(1, network.inputs + 1)]
+    to_units = [f"{source}->{unit}" for unit in units for source in ("b", *inputs)]
+    to_output = [f"{source}->o" for source in ("b", *units)]
+    return (*to_units, *to_output)
 
 
-def _notes_on_weights(solution: Solution, ways: list[str]) -> list[Note]:
-    """`ways` are those in which the net is reducible."""
+def _notes_on_weights(solution: Solution, redundancies: list[str]) -> list[Note]:
+    """`redundancies` are the ways in which the net is reducible."""
     notes = []
-    if ways:
-        notes.append(Note(f"The net is reducible ({listing(ways)}): a smaller size gives about the same fit."))
-    if lost := len(solution.coef) - len(solution.kept):
-        notes.append(Note(f"{lost} weights aren't identified and have no standard error."))
+    if redundancies:
+        notes.append(Note(f"The net is reducible ({listing(redundancies)}): a smaller size gives about the same fit."))
+    if unidentified := len(solution.coef) - len(solution.kept):
+        notes.append(Note(f"{unidentified} weights aren't identified and have no standard error."))
     if solution.df_residual <= 0:
-        notes.append(
-            Note("The net has a weight for every row, so there are no standard errors; set decay above 0.", "model")
-        )
+        text = "The net has a weight for every row, so there are no standard errors; set decay above 0."
+        notes.append(Note(text, "model"))
     return notes
-
-
-def _record(design: Any, surface: NetSurface, root: Array, deviance: float) -> tuple[Solution, Array | None, float]:
-    """The linearised problem above the decay's rows, the meat of σ²·M JᵀJ M, and the effective df.
-
-    `root` is the square root of each weight's penalty, in the response's units.
-    """
-
-    def prepare(block: Block) -> tuple[Array, Array, Array | None, None]:
-        return surface.inner_gradient(block), *surface.working(block), None
-
-    triangle = merge_triangles(
-        fold_triangle(design, prepare, None)[0], np.column_stack([np.diag(root), -root * surface.weights])
-    )
-    inner = from_triangle(triangle, None)
-    kept, coef, binary = inner.kept, surface.coefficients(), surface.family.dispersion_known
-    assert isinstance(inner.factorisation, Triangular)
-    shrinkage = inner.factorisation.inverse * root[kept, None]
-    meat = np.eye(len(kept)) - shrinkage.T @ shrinkage if root.any() else None
-    effective = float(len(kept) if meat is None else meat.trace())
-    factor = Triangular(inner.factorisation.r @ surface.standardising[np.ix_(kept, kept)])
-    response = math.hypot(*(factor.r @ coef[kept] + inner.effects), inner.residual_norm)
-    df = design.row_counts.nobs - (len(kept) if meat is None else effective)
-    dispersion = 1.0 if binary else deviance / df if df > 0 else math.nan
-    return Solution(factor, coef, kept, inner.residual_norm, response, dispersion, df, binary), meat, effective
 
 
 def nnet(
     formula: str,
-    data: Any,
+    data: object,
     size: int,
     *,
     decay: float | str = 0.0,
@@ -211,8 +227,8 @@ def nnet(
     offset: PerRow = None,
     subset: PerRow = None,
     missing: str = "drop",
-    contrasts: Any = None,
-    env: Mapping[str, Any] | None = None,
+    contrasts: object = None,
+    env: Mapping[str, object] | None = None,
     max_iter: int = 1000,
     tolerance: float = 1e-4,
 ) -> NetFit:
@@ -229,5 +245,15 @@ def nnet(
         tolerance: A start has settled when ten steps lower the cost by less than this fraction. Newton's method then
             takes the best start to a minimum, if it can find one; `converged` says whether it did.
     """
-    model = Nnet(size, decay, activation, starts, seed, binary, max_iter, tolerance)
-    return emit_warnings(model.fit(make_request(formula, data, weights, offset, subset, missing, contrasts, env)))
+    model = Nnet(
+        size=size,
+        decay=decay,
+        activation=activation,
+        starts=starts,
+        seed=seed,
+        binary=binary,
+        max_iter=max_iter,
+        tolerance=tolerance,
+    )
+    request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
+    return new_fit(model.fit(request), NetFit)

@@ -1,39 +1,51 @@
-"""What every resampling tool needs: a fit's rows, labels for them, refits on some of them, and threads."""
+"""What every resampling tool needs: a fit's cases, labels for them, refits on some of them, and threads."""
 
 import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_count, lazy, progress
 from lsmodels.design.in_memory import encode_new_data
-from lsmodels.design.request import Request
+from lsmodels.design.interface import Design, InMemoryDesign
+from lsmodels.design.request import PerRow, Request
 from lsmodels.errors import DataError, ModelError
+from lsmodels.fit.aliasing import unsupported_rows
+from lsmodels.fit.contract.function import HasRandomEffects
+from lsmodels.fit.contract.result import Result
+from lsmodels.fit.facade import Fit, result_of
+from lsmodels.fit.prediction import DEFAULT_LEVEL, block_predictions
 from lsmodels.formula.evaluate import Evaluator, TransformState
 from lsmodels.formula.parser import parse_expression
-from lsmodels.models.shared.aliasing import unsupported_rows
-from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.prediction import predictor
 from lsmodels.solvers.threads import ordered_map
 
 S = TypeVar("S")
 T = TypeVar("T")
 
+ALL_CORES = -1
+
 
 def run(task: Callable[[S], T], items: Sequence[S], n_jobs: int, label: str) -> list[T]:
-    """Each task runs with one BLAS thread whatever `n_jobs` is, so the results don't depend on it."""
-    if n_jobs != -1:
-        check_count("n_jobs, unless it is -1 for all cores,", n_jobs)
-    threads = os.cpu_count() or 1 if n_jobs == -1 else n_jobs
-    with np.errstate(all="ignore"), closing(ordered_map(task, items, threads)) as results:
+    """Do the task for each item. Each has one BLAS thread whatever `n_jobs` is, so the results don't depend on it."""
+    if n_jobs == ALL_CORES:
+        n_jobs = os.cpu_count() or 1
+    check_count("n_jobs, unless it is -1 for all cores,", n_jobs)
+    with np.errstate(all="ignore"), closing(ordered_map(task, items, n_jobs)) as results:
         return list(progress(results, label, len(items)))
 
 
+def checked_result(fit: Fit, purpose: str) -> Result:
+    """Return the result of what the user passed as a fit."""
+    if not isinstance(fit, Fit):
+        raise ModelError(f"{purpose} takes a fit, not {type(fit).__name__}")
+    return result_of(fit)
+
+
 class Predicted(NamedTuple):
-    units: Array
+    cases: Array
     mean: Array
     bands: Array | None = None  # the lower and upper ends of the prediction intervals
 
@@ -41,83 +53,91 @@ class Predicted(NamedTuple):
 class Cases:
     """The rows of a fit that have a weight, numbered from 0. `keys` are labels that refits will be asked for."""
 
-    def __init__(self, fit: Any, purpose: str, keys: Sequence[Any] = ()) -> None:
-        if not isinstance(fit, Fit):
-            raise ModelError(f"{purpose} takes a fit, not {type(fit).__name__}")
-        self.fit, self.model, self.keys = fit, fit._refitting_model(), keys
-        self.design: Any = fit._stored(purpose)
-        observed, weights = fit._surface.observed(self.design.responses())
-        self.rows = np.arange(len(observed)) if weights is None else np.flatnonzero(weights)
-        self.observed, self.weights = (
-            observed[self.rows],
-            np.ones(len(self.rows)) if weights is None else weights[self.rows],
-        )
+    def __init__(self, result: Result, purpose: str, keys: Sequence[PerRow] = ()) -> None:
+        self.result, self.keys = result, keys
+        self.model = result.model_for_refits
+        self.design = result.rows_in_memory(purpose)
+        observed, weights = result.error_model.observed(self.design.responses())
+        self.rows = np.arange(len(observed)) if weights is None else np.flatnonzero(weights)  # in the design
+        self.observed = observed[self.rows]
+        self.weights = np.ones(len(self.rows)) if weights is None else weights[self.rows]
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def index(self) -> pd.Index:
+        return self.design.index[self.rows]
+
+    @property
+    def has_random_effects(self) -> bool:
+        return isinstance(self.result.function, HasRandomEffects)
+
     @lazy
     def _request(self) -> Request:
         """Every refit takes rows of its data, which should cost nothing for the columns that aren't used."""
-        return self.design.request.narrowed(self.keys)
+        return self.result.request("refitting").narrowed(self.keys)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_request"}
 
-    def _positions(self, units: Array) -> Array:
-        """In the data."""
-        rows, positions = self.rows[units], getattr(self.design, "positions", None)
-        return rows if positions is None else positions[rows]
+    def _positions_in_data(self, cases: Array) -> Array:
+        rows: Array = self.rows[cases]
+        return rows if self.design.positions is None else self.design.positions[rows]
 
-    def labels(self, key: Any, name: str) -> Array:
-        """Codes from 0, from an expression over the columns, an array or a Series."""
+    def codes(self, key: PerRow, name: str) -> Array:
+        """Return a code from 0 for each case, from an expression over the columns, an array or a Series."""
         request = self.design.request or Request("y ~ 1", pd.DataFrame(index=self.design.index))
-        if not isinstance(key, str | pd.Series) and len(key) == self.design.shape[0] != len(request.data):
-            codes = pd.factorize(pd.Series(key))[0][self.rows]
+        if not isinstance(key, str | pd.Series) and np.shape(key)[:1] == (self.design.shape[0],) != (
+            len(request.data),
+        ):
+            codes = pd.factorize(pd.Series(key))[0][self.rows]  # there is a label for each row used, not for all
         else:
             request = request.changed(clusters=[key])
-            evaluator, node = (
-                Evaluator(request.table(), request.env, TransformState()),
-                parse_expression(request.clusters[0]),
-            )
-            evaluator.check([node])
-            codes = evaluator.factor(node).codes[self._positions(np.arange(len(self)))]
+            evaluator = Evaluator(request.table(), request.env, TransformState())
+            expression = parse_expression(request.clusters[0])
+            evaluator.check([expression])
+            codes = evaluator.factor(expression).codes[self._positions_in_data(np.arange(len(self)))]
         if codes.min() < 0:
-            raise DataError(
-                f"{name} is missing in row {self.design.index[self.rows[codes < 0]].tolist()[0]!r}; "
-                "fit without such rows"
-            )
-        return np.unique(codes, return_inverse=True)[1]
+            raise DataError(f"{name} is missing in row {self.index[codes < 0].tolist()[0]!r}; fit without such rows")
+        consecutive: Array = np.unique(codes, return_inverse=True)[1]
+        return consecutive
 
-    def as_series(self, key: Any) -> Any:
-        """Labels given as an array, on the index of the rows; anything else as it is."""
+    def as_series(self, key: PerRow) -> PerRow:
+        """Put labels that were given as an array on the index of the rows, and return anything else as it is."""
         if not np.ndim(key) or isinstance(key, pd.Series):
             return key
-        return pd.Series(self.labels(key, "a label"), self.design.index[self.rows])
+        return pd.Series(self.codes(key, "a label"), self.index)
 
-    def design_of(self, units: Array) -> Any:
-        """From the data itself, so that transforms and levels are learnt from these rows alone."""
+    def design_of(self, cases: Array) -> Design:
+        """Build it from the data itself, so that transforms and levels are learnt from these cases alone."""
         if self.design.request is None:
-            return self.design.take(self.rows[units])
-        return self.model.design(self._request.take(self._positions(units)))
+            return self.design.take(self.rows[cases])
+        return self.model.design(self._request.take(self._positions_in_data(cases)))
 
-    def refit(self, units: Array) -> Fit:
-        return self.model.estimate(self.design_of(units))
+    def refit(self, cases: Array) -> Result:
+        return self.model.estimate(self.design_of(cases))
 
-    def predict(self, refit: Fit, units: Array, level: float | None = None) -> Predicted:
-        """Without the rows that the refit can't predict, such as those of a level that it never saw."""
-        groups = self.model.unseen_groups
-        if refit._recipe is None:
-            rows = self.design.take(self.rows[units])
+    def predict(self, refit: Result, cases: Array, level: float | None = None) -> Predicted:
+        """Predict those of the cases that the refit can, which those of a level that it never saw are not.
+
+        With a `level`, the result has prediction intervals too.
+        """
+        groups = "any" if self.has_random_effects else "known"
+        rows: InMemoryDesign
+        if refit.recipe is None:
+            rows = self.design.take(self.rows[cases])
         else:
-            request = self._request.take(self._positions(units))
-            rows = encode_new_data(refit._recipe, request.table(), weights=request.weights, scoring=True, groups=groups)
-            units = units if rows.positions is None else units[rows.positions]
-        values = rows.stack(
-            predictor(refit, refit._surface.for_groups(groups), "prediction" if level else None, level or 0.95)
-        )
-        usable = np.isfinite(values.reshape(len(units), -1)).all(axis=1) if len(units) else np.zeros(0, dtype=bool)
+            request = self._request.take(self._positions_in_data(cases))
+            rows = encode_new_data(refit.recipe, request.table(), weights=request.weights, scoring=True, groups=groups)
+            if rows.positions is not None:
+                cases = cases[rows.positions]
+        interval = "prediction" if level else None
+        values = rows.stack(block_predictions(refit, interval, level or DEFAULT_LEVEL, groups=groups))
+        usable = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
         if (unsupported := unsupported_rows(refit)) is not None:
             usable &= ~rows.stack(unsupported)
-        units, values = units[usable], values[usable]
-        return Predicted(units, values[:, 0], values[:, 2:]) if level else Predicted(units, values)
+        cases, values = cases[usable], values[usable]
+        if interval is None:
+            return Predicted(cases, values)
+        return Predicted(cases, values[:, 0], bands=values[:, 2:])

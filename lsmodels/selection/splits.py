@@ -1,25 +1,31 @@
-"""Divisions of the rows into training and test parts. Whole groups stay together, and strata are spread evenly."""
+"""Divisions of the cases into training and test parts. Whole groups stay together, and strata are spread evenly."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lsmodels.common import Array, check_choice, check_count, check_fraction
+from lsmodels.design.request import PerRow
 from lsmodels.errors import ModelError
 from lsmodels.selection.refitting import Cases
 
 BOOTSTRAPS = ("e0", ".632", ".632+")
-DEFAULT_REPEATS = 200
+DEFAULT_REPEATS = 200  # of subsampling and the bootstraps
+# A response with up to this many values has a stratum for each. Any other is cut at its quintiles.
+MOST_CLASSES = 10
+STRATUM_QUANTILES = (0.2, 0.4, 0.6, 0.8)
+
+Folds = int | PerRow  # a number, "loo", or a label for each row
 
 
 def members(groups: Array) -> list[Array]:
-    """The units of each group."""
+    """Return the cases of each group."""
     return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
 
 
 class Split(NamedTuple):
-    """Held as the test units, unless the training ones repeat: leave-one-out would otherwise take quadratic memory."""
+    """It is held as its test cases, unless the training ones repeat: leave-one-out would take quadratic memory."""
 
     test: Array
     drawn: Array | None = None
@@ -30,68 +36,106 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    folds: Any = 10
+    """How to split, by the arguments of `cross_validate`."""
+
+    folds: Folds = 10
     method: str = "kfold"
     repeats: int | None = None
     test_size: float = 0.2
-    stratify: Any = None
-    groups: Any = None
+    stratify: bool | PerRow = None
+    groups: PerRow = None
     seed: int = 0
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("kfold", "subsample", *BOOTSTRAPS))
-        check_count("repeats", 1 if self.repeats is None else self.repeats)
+        if self.repeats is not None:
+            check_count("repeats", self.repeats)
         check_count("seed", self.seed, 0)
         check_fraction("test_size", self.test_size)
-        if not np.ndim(self.folds) and self.folds != "loo":
+        if not (self._folds_are_labels or self._each_is_a_fold):
             check_count('folds, unless it is "loo" or a label for each row,', self.folds, 2)
 
     @property
+    def _folds_are_labels(self) -> bool:
+        return np.ndim(np.asarray(self.folds, dtype=object)) > 0
+
+    @property
+    def _each_is_a_fold(self) -> bool:
+        return isinstance(self.folds, str) and self.folds == "loo"
+
+    @property
     def leaves_one_out(self) -> bool:
-        return self.method == "kfold" and isinstance(self.folds, str) and self.groups is None
+        return self.method == "kfold" and self._each_is_a_fold and self.groups is None
+
+    @property
+    def _times(self) -> int:
+        """How often the cases are split anew."""
+        return self.repeats or (1 if self.method == "kfold" else DEFAULT_REPEATS)
 
     @property
     def label(self) -> str:
-        if self.method != "kfold":
-            name = "Subsampling" if self.method == "subsample" else f"The {self.method} bootstrap"
-            return f"{name}, {self.repeats or DEFAULT_REPEATS} times"
-        name = "Given-fold" if np.ndim(self.folds) else "Leave-one-out" if self.folds == "loo" else f"{self.folds}-fold"
-        return f"{name} cross-validation" + (f", {self.repeats} times" if (self.repeats or 1) > 1 else "")
+        if self.method == "subsample":
+            return f"Subsampling, {self._times} times"
+        if self.method in BOOTSTRAPS:
+            return f"The {self.method} bootstrap, {self._times} times"
+        if self._folds_are_labels:
+            name = "Given-fold cross-validation"
+        elif self._each_is_a_fold:
+            name = "Leave-one-out cross-validation"
+        else:
+            name = f"{self.folds}-fold cross-validation"
+        return name if self._times == 1 else f"{name}, {self._times} times"
 
-    def _strata(self, units: Cases) -> Array:
+    def _strata(self, cases: Cases) -> Array:
         if self.stratify is None or self.stratify is False:
-            return np.zeros(len(units), dtype=np.intp)
+            return np.zeros(len(cases), dtype=np.intp)
         if self.stratify is not True:
-            return units.labels(self.stratify, "stratify")
-        values = units.observed.reshape(len(units), -1)[:, 0]
-        cuts = np.unique(values) if len(np.unique(values)) <= 10 else np.quantile(values, [0.2, 0.4, 0.6, 0.8])
-        return np.searchsorted(cuts, values)
+            return cases.codes(self.stratify, "stratify")
+        response = cases.observed.reshape(len(cases), -1)[:, 0]
+        cuts = np.unique(response)
+        if len(cuts) > MOST_CLASSES:
+            cuts = np.quantile(response, STRATUM_QUANTILES)
+        return np.searchsorted(cuts, response)
 
-    def splits(self, units: Cases) -> list[Split]:
-        if self.method == "kfold" and np.ndim(self.folds):
-            return [Split(test) for test in members(units.labels(self.folds, "folds"))]
-        groups = np.arange(len(units)) if self.groups is None else units.labels(self.groups, "groups")
-        count, rng = int(groups.max()) + 1, np.random.default_rng(self.seed)
-        if count < (self.folds if self.method == "kfold" and self.folds != "loo" else 2):
-            raise ModelError(
-                f"{count} {'rows' if self.groups is None else 'groups'} are too few for {self.label.lower()}"
-            )
-        if self.method == "kfold" and self.folds == "loo":
+    def splits(self, cases: Cases) -> list[Split]:
+        by_folds = self.method == "kfold"
+        if by_folds and self._folds_are_labels:
+            return [Split(test) for test in members(cases.codes(self.folds, "folds"))]
+        groups = np.arange(len(cases)) if self.groups is None else cases.codes(self.groups, "groups")
+        group_count = int(groups.max()) + 1
+        fold_count = int(self.folds) if by_folds and isinstance(self.folds, int | np.integer) else None
+        if group_count < (fold_count or 2):
+            noun = "rows" if self.groups is None else "groups"
+            raise ModelError(f"{group_count} {noun} are too few for {self.label.lower()}")
+        if by_folds and self._each_is_a_fold:
             return [Split(test) for test in members(groups)]
-        strata = np.zeros(count, dtype=np.intp)
-        strata[groups] = self._strata(units)  # a group counts in the stratum of its last row
-        found = []
-        for _ in range(self.repeats or (1 if self.method == "kfold" else DEFAULT_REPEATS)):
-            order = np.lexsort((rng.random(count), strata))
-            rank = np.argsort(order)
-            if self.method == "kfold":
-                found += [Split(test) for test in members(rank[groups] % self.folds)]
+
+        strata = np.zeros(group_count, dtype=np.intp)
+        strata[groups] = self._strata(cases)  # a group counts in the stratum of its last row
+        rng, splits = np.random.default_rng(self.seed), []
+        for _ in range(self._times):
+            # The groups stand in a row, stratum by stratum and at random within each, so any even pick is stratified.
+            order = np.lexsort((rng.random(group_count), strata))
+            if fold_count is not None:
+                splits += [Split(test) for test in members(np.argsort(order)[groups] % fold_count)]
             elif self.method == "subsample":
-                size, start = min(max(round(self.test_size * count), 1), count - 1), rng.integers(count)
-                found.append(Split(np.flatnonzero(((rank * size + start) % count < size)[groups])))
+                splits.append(Split(np.flatnonzero(_subsample(order, self.test_size, rng)[groups])))
             else:
-                sizes = np.bincount(strata)
-                drawn = order[(np.cumsum(sizes) - sizes)[strata] + rng.integers(sizes[strata])]
-                times = np.bincount(drawn, minlength=count)[groups]
-                found.append(Split(np.flatnonzero(times == 0), np.repeat(np.arange(len(units)), times)))
-        return [split for split in found if len(split.test)]
+                times = _bootstrap_counts(order, strata, rng)[groups]
+                splits.append(Split(np.flatnonzero(times == 0), np.repeat(np.arange(len(cases)), times)))
+        return [split for split in splits if len(split.test)]
+
+
+def _subsample(order: Array, share: float, rng: np.random.Generator) -> Array:
+    """Mark that share of the groups, evenly spaced along `order` from a random start, but neither none nor all."""
+    count = len(order)
+    size = min(max(round(share * count), 1), count - 1)
+    chosen: Array = (np.argsort(order) * size + rng.integers(count)) % count < size
+    return chosen
+
+
+def _bootstrap_counts(order: Array, strata: Array, rng: np.random.Generator) -> Array:
+    """Return how often each group is drawn, when each is replaced by a random one of its own stratum."""
+    sizes = np.bincount(strata)
+    starts = np.cumsum(sizes) - sizes
+    return np.bincount(order[starts[strata] + rng.integers(sizes[strata])], minlength=len(order))

@@ -1,57 +1,145 @@
 """Stepwise search among a model's terms, by the rules of R's `step`."""
 
-import math
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsmodels.common import check_choice, listing
+from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.request import Request
 from lsmodels.errors import FitError, ModelError
+from lsmodels.fit.contract.abilities import HasLikelihood, require
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.model import Model
+from lsmodels.fit.contract.result import Result
+from lsmodels.fit.facade import FitT, new_fit
 from lsmodels.formula.terms import Terms, expand, substitute
-from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import emit_warnings
 from lsmodels.notes import Note
-from lsmodels.selection.refitting import Cases, run
-from lsmodels.selection.splits import Scheme
-from lsmodels.selection.validation import compare
+from lsmodels.selection.losses import LossArgument
+from lsmodels.selection.refitting import checked_result, run
+from lsmodels.selection.splits import Folds, Scheme
+from lsmodels.selection.validation import position_of_least, validate_together
 
-Term = tuple[str, ...]
+MOST_MOVES_LISTED = 20  # in the note on the final fit
+
+TermLabels = tuple[str, ...]  # the variables of one term
+
+
+class _Move(NamedTuple):
+    term: TermLabels
+    drops: bool
+
+    def applied_to(self, terms: Sequence[TermLabels]) -> list[TermLabels]:
+        if self.drops:
+            return [term for term in terms if term != self.term]
+        return sorted([*terms, self.term], key=len)
+
+    def __str__(self) -> str:
+        return f"{'-' if self.drops else '+'} {':'.join(self.term)}"
+
+
+class _Candidate(NamedTuple):
+    move: _Move
+    result: Result
 
 
 def _scope(text: str, current: Terms, request: Request) -> Terms:
-    """A `.` stands for the fit's own terms, as in `update`; in the fit of the intercept alone, for every column."""
-    text = text if "~" in text else f"~ {text}"
+    """Read a scope. A `.` stands for the fit's own terms, as in `update`; if it has none, for every column."""
+    if "~" not in text:
+        text = f"~ {text}"
     if current.terms:
         return expand(substitute(current.text(), text), ())
     assert current.response is not None
-    return expand(
-        f"{current.response.code} ~ {text.split('~', 1)[1]}", (*map(str, request.data.columns), *request.left_out)
-    )
+    columns = (*map(str, request.data.columns), *request.left_out)
+    return expand(f"{current.response.code} ~ {text.split('~', 1)[1]}", columns)
 
 
-def _moves(current: list[Term], lower: list[Term], upper: list[Term], direction: str) -> list[tuple[str, Term]]:
-    """No term is dropped while an interaction contains it, nor added before the terms that it contains."""
-    present, fixed = [set(term) for term in current], [set(term) for term in lower]
-    absent = [term for term in upper if set(term) not in present]
-    drops = [("-", t) for t in current if set(t) not in fixed and not any(set(t) < other for other in present)]
-    adds = [("+", t) for t in absent if not any(set(other) < set(t) for other in absent)]
-    return drops * (direction != "forward") + adds * (direction != "backward")
+def _identity(terms: Sequence[TermLabels]) -> frozenset[frozenset[str]]:
+    """Return what is the same for a model in whatever order its terms, and their variables, are written."""
+    return frozenset(map(frozenset, terms))
+
+
+@dataclass(frozen=True, eq=False)
+class _StepwiseSearch:
+    model: "Model[Any, Result]"
+    request: Request  # of the rows that are complete in every candidate term
+    formula: Terms  # with the response and random effects of the fit, and the variables of every candidate
+    lower: Sequence[TermLabels]
+    upper: Sequence[TermLabels]
+    direction: str
+    criterion: str
+    scheme: Scheme | None  # for the criterion "cv"
+    loss: LossArgument
+    n_jobs: int
+
+    def request_for(self, terms: Sequence[TermLabels]) -> Request:
+        return replace(self.request, formula=self.formula.with_terms(tuple(terms)).text())
+
+    def _try(self, terms: Sequence[TermLabels]) -> Result | None:
+        try:
+            return self.model.for_comparison().fit(self.request_for(terms))
+        except ModelError:  # such as a net without inputs
+            return None
+
+    def _moves(self, current: Sequence[TermLabels]) -> list[_Move]:
+        """No term is dropped while an interaction contains it, nor added before the terms that it contains."""
+        present, moves = _identity(current), []
+        if self.direction != "forward":
+            for term in current:
+                if frozenset(term) not in _identity(self.lower) and not any(set(term) < other for other in present):
+                    moves.append(_Move(term, drops=True))
+        if self.direction != "backward":
+            absent = [term for term in self.upper if frozenset(term) not in present]
+            for term in absent:
+                if not any(set(other) < set(term) for other in absent):
+                    moves.append(_Move(term, drops=False))
+        return moves
+
+    def _position_of_best(self, results: Sequence[Result]) -> int:
+        if self.scheme is not None:
+            return validate_together(results, self.scheme, self.loss, self.n_jobs).best
+        fits = [require(result, HasLikelihood) for result in results]
+        return position_of_least([fit.aic if self.criterion == "aic" else fit.bic for fit in fits])
+
+    def _choose(self, current: Result, candidates: Sequence[_Candidate]) -> _Candidate | None:
+        """Return the candidate to move to, if any. A term that adds no rank goes first, and is never added."""
+        if isinstance(current.function, LinearFunction):
+            redundant = [each for each in candidates if each.result.rank == current.rank and each.move.drops]
+            if redundant:
+                return redundant[-1]
+            candidates = [each for each in candidates if each.result.rank != current.rank]
+        best = self._position_of_best([current, *(each.result for each in candidates)])
+        return candidates[best - 1] if best else None
+
+    def walk(self, terms: Sequence[TermLabels]) -> tuple[Sequence[TermLabels], list[_Move]]:
+        """Return the terms at which no move helps, and the moves that led there. No model is visited twice."""
+        current = self.model.for_comparison().fit(self.request_for(terms))
+        visited, path = {_identity(terms)}, list[_Move]()
+        while moves := [move for move in self._moves(terms) if _identity(move.applied_to(terms)) not in visited]:
+            results = run(self._try, [move.applied_to(terms) for move in moves], self.n_jobs, f"step {len(path) + 1}")
+            candidates = [_Candidate(move, result) for move, result in zip(moves, results, strict=True) if result]
+            if (chosen := self._choose(current, candidates)) is None:
+                break
+            current, terms = chosen.result, chosen.move.applied_to(terms)
+            visited.add(_identity(terms))
+            path.append(chosen.move)
+        return terms, path
 
 
 def step(
-    fit: Fit,
+    fit: FitT,
     scope: str | None = None,
     *,
     direction: str | None = None,
     criterion: str = "aic",
     keep: str | None = None,
-    folds: Any = 10,
-    loss: Any = None,
+    folds: Folds = 10,
+    loss: LossArgument = None,
     seed: int = 0,
     n_jobs: int = 1,
-) -> Any:
+) -> FitT:
     """Add or drop one term at a time while the criterion falls, and return the fit that is left.
 
     All models are fitted to the rows that are complete in every candidate term.
@@ -66,67 +154,46 @@ def step(
     direction = direction or ("both" if scope else "backward")
     check_choice("direction", direction, ("forward", "backward", "both"))
     check_choice("criterion", criterion, ("aic", "bic", "cv"))
-    request, model = Cases(fit, "step").fit._request("step"), fit._model
+    first = checked_result(fit, "step")
+    first.rows_in_memory("step")
+    request, model = replace(first.request("step"), clusters=()), first.model
     if not model.has_terms:
         raise FitError(f"the formula of ls.{model.name} has no terms to add or drop; compare fits by ls.anova")
     if direction == "forward" and scope is None:
         raise ModelError('a forward search needs the terms to try, as in scope="~ a + b + c"')
-    start, request = model.terms(request), replace(request, clusters=())
-    upper, lower = _scope(scope, start, request) if scope else start, _scope(keep, start, request).terms if keep else ()
-    every = replace(start, variables=start.variables | upper.variables)
-    request = request.changed(formula=every.with_terms(start.terms + upper.terms).text())
+
+    start = model.terms(request)
+    upper = _scope(scope, start, request) if scope else start
+    lower = _scope(keep, start, request).terms if keep else ()
+    formula = replace(start, variables=start.variables | upper.variables)
+    request = request.changed(formula=formula.with_terms(start.terms + upper.terms).text())
     widest = model.design(request)
-    if widest.row_counts.dropped:
+    assert isinstance(widest, FrameDesign)
+    if widest.row_counts.dropped and widest.positions is not None:
         request = request.changed(subset=np.isin(np.arange(len(request.data)), widest.positions))
+    search = _StepwiseSearch(
+        model=model,
+        request=request,
+        formula=formula,
+        lower=lower,
+        upper=upper.terms,
+        direction=direction,
+        criterion=criterion,
+        scheme=Scheme(folds, seed=seed) if criterion == "cv" else None,
+        loss=loss,
+        n_jobs=n_jobs,
+    )
+    terms, path = search.walk(start.terms)
 
-    def fitted(terms: list[Term]) -> Fit | None:
-        try:
-            return model.for_comparison().fit(replace(request, formula=every.with_terms(tuple(terms)).text()))
-        except ModelError:  # such as a net without inputs
-            return None
-
-    path: list[str] = []
-    current, seen = list(start.terms), {frozenset(map(frozenset, start.terms))}
-    best = model.for_comparison().fit(replace(request, formula=start.text()))
-    while moves := _moves(current, list(lower), list(upper.terms), direction):
-        options = [
-            [t for t in current if t != term] if sign == "-" else sorted([*current, term], key=len)
-            for sign, term in moves
-        ]
-        found = run(fitted, options, n_jobs, f"step {len(path) + 1}")
-        fresh = [(at, f) for at, f in enumerate(found) if f and frozenset(map(frozenset, options[at])) not in seen]
-        # A term that adds no rank goes first, and is never added.
-        void = [(at, f) for at, f in fresh if f.rank == best.rank and model.linear_predictor]
-        tried = [pair for pair in void if moves[pair[0]][0] == "-"][-1:]
-        if not tried:
-            tried = [pair for pair in fresh if pair not in void]
-            fits = [best, *(f for _, f in tried)]
-            if criterion == "cv":
-                scores = [result.estimate for result in compare(fits, Scheme(folds, seed=seed), loss, n_jobs)[0]]
-            else:
-                scores = [getattr(f, criterion) for f in fits]
-            chosen = int(np.argmin(np.nan_to_num(scores, nan=math.inf)))
-            if not chosen:
-                break
-            tried = [tried[chosen - 1]]
-        at, best = tried[0]
-        current = options[at]
-        seen.add(frozenset(map(frozenset, current)))
-        path.append(f"{moves[at][0]} {':'.join(moves[at][1])}")
-    final = model.fit(replace(request, formula=every.with_terms(tuple(current)).text()))
+    final = model.fit(search.request_for(terms))
+    moves = listing([str(move) for move in path], MOST_MOVES_LISTED) or "no change"
     text = (
-        f"Chosen stepwise by {criterion.upper()} ({listing(path, 20) or 'no change'}). The p-values and "
-        "intervals ignore the selection, and overstate the evidence."
+        f"Chosen stepwise by {criterion.upper()} ({moves}). The p-values and intervals ignore the selection, and "
+        "overstate the evidence."
     )
-    notes = [Note(text)]
-    if lost := fit.nobs - final.nobs:
-        notes.append(
-            Note(f"{lost:,} rows of the first fit lack a candidate term, and were left out of every model.", "model")
-        )
-    return emit_warnings(
-        replace(
-            final,
-            _row_counts=replace(final._row_counts, dropped=widest.row_counts.dropped),
-            _notes=(*final._notes, *notes),
-        )
-    )
+    notes = [*final.notes, Note(text)]
+    if lost := first.nobs - final.nobs:
+        text = f"{lost:,} rows of the first fit lack a candidate term, and were left out of every model."
+        notes.append(Note(text, "model"))
+    row_counts = replace(final.row_counts, dropped=widest.row_counts.dropped)
+    return new_fit(final.changed(row_counts=row_counts, notes=tuple(notes)), type(fit))

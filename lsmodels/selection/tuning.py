@@ -2,32 +2,40 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice
+from lsmodels.common import check_choice
+from lsmodels.design.interface import Design
+from lsmodels.design.request import PerRow
 from lsmodels.errors import ModelError
-from lsmodels.models.shared.fit import Fit
-from lsmodels.models.shared.model import check_level, emit_warnings, warn
-from lsmodels.models.shared.summaries import heading
-from lsmodels.notes import Note
+from lsmodels.fit.coefficients import check_level
+from lsmodels.fit.contract.abilities import HasNormalNoise, require
+from lsmodels.fit.contract.model import Model
+from lsmodels.fit.contract.result import Result
+from lsmodels.fit.facade import FitT, new_fit, result_of
+from lsmodels.notes import Note, warn
 from lsmodels.report import numbers
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
-from lsmodels.selection.refitting import Cases
-from lsmodels.selection.splits import Scheme
-from lsmodels.selection.validation import Validation, compare, held_out, summarise
+from lsmodels.selection.held_out import by_refitting
+from lsmodels.selection.losses import LossArgument, choose_loss
+from lsmodels.selection.refitting import Cases, checked_result
+from lsmodels.selection.splits import Folds, Scheme
+from lsmodels.selection.validation import Validation, score, validate_together
+
+CHANCE_MISS = 2  # standard errors of a share, by which coverage may miss its level through chance alone
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuning(Printable):
+class Tuning(Printable, Generic[FitT]):
     """The result of `tune`."""
 
-    best: Fit  # to all rows
+    best: FitT  # to all rows
     arguments: dict[str, Any]
     table: pd.DataFrame  # a row for each point of the grid that was tried
     nested: Validation | None  # of the whole procedure, choice included
@@ -41,66 +49,81 @@ class Tuning(Printable):
         lines = ["Chosen: " + ", ".join(f"{name} = {value}" for name, value in self.arguments.items())]
         if self.nested is not None:
             lines.append(f"Mean loss ({self.nested.loss}) by nested cross-validation: {numbers.number(self.estimate)}")
-        return Report([[heading(self.best)], frame_grid(self.table), lines])
+        return Report([[result_of(self.best).heading], frame_grid(self.table), lines])
+
+
+class _Choice(NamedTuple):
+    best: Result
+    position: int  # of the best in the grid
+    scores: list[dict[str, float]]  # of each point that was tried
+    notes: list[Note]
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
-    models: list[Any]
+class _GridSearch:
+    models: Sequence["Model[Any, Result]"]  # one for each point of the grid
     scheme: Scheme
-    loss: Any
-    level: float | None
+    loss: LossArgument
+    level: float | None  # of the intervals to choose by; None to choose by the loss
 
-    def choose(self, design: Any, n_jobs: int) -> tuple[Fit, int, list[dict[str, float]], list[Note]]:
+    def choose(self, design: Design, n_jobs: int) -> _Choice:
         if self.level is not None:
             return self._by_intervals(design, self.level, n_jobs)
-        fits = [model.estimate(design) for model in self.models]
-        results, _, notes = compare(fits, self.scheme, self.loss, n_jobs)
-        best = int(np.argmin(np.nan_to_num([result.estimate for result in results], nan=math.inf)))
-        return fits[best], best, [{"loss": result.estimate, "se": result.se} for result in results], notes
+        results = [model.estimate(design) for model in self.models]
+        validated = validate_together(results, self.scheme, self.loss, n_jobs)
+        scores = [{"loss": validation.estimate, "se": validation.se} for validation in validated.validations]
+        return _Choice(results[validated.best], validated.best, scores, validated.notes)
 
-    def _by_intervals(
-        self, design: Any, level: float, n_jobs: int
-    ) -> tuple[Fit, int, list[dict[str, float]], list[Note]]:
-        """Algorithm 7.7 of Weihs et al.: go on until a model is no better than the last in coverage and in length.
+    def _by_intervals(self, design: Design, level: float, n_jobs: int) -> _Choice:
+        """Follow algorithm 7.7 of Weihs et al.: go on until a model is no better than the last in coverage and length.
 
         Of those tried, the best is the one with the shortest intervals among those that miss the level by no more than
         chance would, or else the one that misses least.
         """
-        fits, rows, notes, misses = [], [], [], []
+        results, coverages, lengths, misses, notes = [], [], [], [], []
         for model in self.models:
-            fits.append(model.estimate(design))
-            fits[-1]._noise()
-            units = Cases(fits[-1], "tune")
-            parts, more = held_out(units, self.scheme.splits(units), n_jobs, level=level)
-            y = units.observed[np.concatenate([part.units for part in parts])]
-            lower, upper = np.vstack([part.bands for part in parts if part.bands is not None]).T
-            rows.append(
-                {"coverage": float(np.mean((lower <= y) & (y <= upper))), "length": float(np.mean(upper - lower))}
-            )
-            misses.append(abs(rows[-1]["coverage"] - level))
-            notes += more
-            if len(rows) > 1 and misses[-2] <= misses[-1] and rows[-2]["length"] <= rows[-1]["length"]:
+            results.append(model.estimate(design))
+            require(results[-1], HasNormalNoise).noise_sd()  # a model without intervals is refused before any refit
+            cases = Cases(results[-1], "tune")
+            held = by_refitting(cases, self.scheme.splits(cases), n_jobs, level=level)
+            y = cases.observed[np.concatenate([part.cases for part in held.by_split])]
+            lower, upper = np.vstack([part.bands for part in held.by_split if part.bands is not None]).T
+            coverages.append(float(np.mean((lower <= y) & (y <= upper))))
+            lengths.append(float(np.mean(upper - lower)))
+            misses.append(abs(coverages[-1] - level))
+            notes += held.notes
+            if len(results) > 1 and misses[-2] <= misses[-1] and lengths[-2] <= lengths[-1]:
                 break
-        allowed = max(2 * math.sqrt(level * (1 - level) / len(units)), min(misses))
-        best = min(range(len(rows)), key=lambda at: (misses[at] > allowed, rows[at]["length"]))
-        return fits[best], best, rows, notes
+        allowed = max(CHANCE_MISS * math.sqrt(level * (1 - level) / len(cases)), min(misses))
+        best = min(range(len(results)), key=lambda position: (misses[position] > allowed, lengths[position]))
+        scores = [{"coverage": coverage, "length": length} for coverage, length in zip(coverages, lengths, strict=True)]
+        return _Choice(results[best], best, scores, notes)
+
+
+def _points(grid: Mapping[str, Iterable[object]]) -> list[dict[str, object]]:
+    """Return every combination of the grid's values."""
+    if not isinstance(grid, Mapping) or any(isinstance(v, str) or not isinstance(v, Iterable) for v in grid.values()):
+        raise ModelError('grid must be a dict of lists, such as {"size": [1, 2, 4]}')
+    points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+    if not (grid and points):
+        raise ModelError("the grid is empty")
+    return points
 
 
 def tune(
-    fit: Fit,
-    grid: Mapping[str, Iterable[Any]],
+    fit: FitT,
+    grid: Mapping[str, Iterable[object]],
     *,
-    folds: Any = 10,
+    folds: Folds = 10,
     outer: int | None = 5,
     criterion: str = "loss",
     level: float = 0.95,
-    loss: Any = None,
-    stratify: Any = None,
-    groups: Any = None,
+    loss: LossArgument = None,
+    stratify: bool | PerRow = None,
+    groups: PerRow = None,
     seed: int = 0,
     n_jobs: int = 1,
-) -> Tuning:
+) -> Tuning[FitT]:
     """Choose a model's arguments by cross-validation. Arguments not listed here are as in `cross_validate`.
 
     Args:
@@ -111,33 +134,27 @@ def tune(
     """
     check_choice("criterion", criterion, ("loss", "intervals"))
     check_level(level)
-    units = Cases(fit, "tune", (stratify, groups))
-    if not isinstance(grid, Mapping) or not all(
-        isinstance(v, Iterable) and not isinstance(v, str) for v in grid.values()
-    ):
-        raise ModelError('grid must be a dict of lists, such as {"size": [1, 2, 4]}')
-    points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    if not (grid and points):
-        raise ModelError("the grid is empty")
+    cases = Cases(checked_result(fit, "tune"), "tune", keys=(stratify, groups))
+    points = _points(grid)
     if outer is not None:  # labels must be able to follow the rows into the outer splits
-        folds, stratify, groups = (units.as_series(key) for key in (folds, stratify, groups))
+        folds, stratify, groups = cases.as_series(folds), cases.as_series(stratify), cases.as_series(groups)
     scheme = Scheme(folds, stratify=stratify, groups=groups, seed=seed)
-    search = _Search(
-        [fit._model.changed(point) for point in points], scheme, loss, level if criterion == "intervals" else None
-    )
-    best, at, rows, notes = search.choose(units.design, n_jobs)
-    nested = None
+    models = [cases.result.model.changed(point) for point in points]
+    search = _GridSearch(models, scheme, loss, level if criterion == "intervals" else None)
+    choice = search.choose(cases.design, n_jobs)
+
+    nested, notes = None, choice.notes
     if outer is not None:
-
-        def refit(train: Array) -> Fit:
-            return search.choose(units.design_of(train), 1)[0]
-
-        splits = (outside := replace(scheme, folds=outer)).splits(units)
-        parts, more = held_out(units, splits, n_jobs, refit)
-        nested, notes = summarise(units, outside, splits, parts, more, loss), notes + more
+        outer_scheme = replace(scheme, folds=outer)
+        splits = outer_scheme.splits(cases)
+        held = by_refitting(cases, splits, n_jobs, refit=lambda train: search.choose(cases.design_of(train), 1).best)
+        nested = score(cases, outer_scheme, splits, held, choose_loss(loss, cases))
+        notes = notes + held.notes
     warn(dict.fromkeys(notes))
-    note = Note(
-        f"{', '.join(grid)} was chosen by cross-validation on these rows; tests and intervals ignore that choice."
+    text = f"{', '.join(grid)} was chosen by cross-validation on these rows; tests and intervals ignore that choice."
+    return Tuning(
+        best=new_fit(choice.best.changed(notes=(*choice.best.notes, Note(text))), type(fit)),
+        arguments=points[choice.position],
+        table=pd.DataFrame([point | scores for point, scores in zip(points, choice.scores, strict=False)]),
+        nested=nested,
     )
-    table = pd.DataFrame([point | row for point, row in zip(points, rows, strict=False)])
-    return Tuning(emit_warnings(replace(best, _notes=(*best._notes, note))), points[at], table, nested)

@@ -6,12 +6,13 @@ import json
 import math
 import os
 import zipfile
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.errors import DataError, FitError
+from lsmodels.storage.json_types import JsonObject
 from lsmodels.storage.migrations import VERSION, migrate
 from lsmodels.storage.replacement import replacing
 
@@ -20,17 +21,21 @@ DOCUMENT = "fit.json"
 # Bounds on the memory that reading a file can take. Writing keeps to them too, so that whatever is saved loads.
 MOST_BYTES = 2**32
 MOST_DOCUMENT_BYTES = 2**27
+# Files are written uncompressed, so one that unpacks to far more than its size is no saved fit. These leave room for
+# one that somebody has zipped again.
+MOST_EXPANSION = 30
+FREE_BYTES = 2**22
 
 
-def _checksum(content: Any, members: list[bytes]) -> str:
+def _checksum(content: JsonObject, members: list[bytes]) -> str:
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
     for member in members:
         digest.update(member)
     return digest.hexdigest()
 
 
-def write(path: str | os.PathLike[str], content: Any, arrays: list[Array]) -> None:
-    """Whatever happens, `path` holds either its old file or the whole new one."""
+def write(path: str | os.PathLike[str], content: JsonObject, arrays: list[Array]) -> None:
+    """Write a file. Whatever happens, `path` holds either its old file or the whole new one."""
     members = []
     for array in arrays:
         np.save(buffer := io.BytesIO(), array, allow_pickle=False)
@@ -47,8 +52,8 @@ def write(path: str | os.PathLike[str], content: Any, arrays: list[Array]) -> No
     _refuse_what_would_not_load(len(text), sum(map(len, members)))
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(DOCUMENT), text)
-        for at, member in enumerate(members):
-            archive.writestr(zipfile.ZipInfo(f"arrays/{at}.npy"), member)
+        for number, member in enumerate(members):
+            archive.writestr(zipfile.ZipInfo(f"arrays/{number}.npy"), member)
 
 
 def _refuse_what_would_not_load(document_bytes: int, array_bytes: int) -> None:
@@ -65,7 +70,7 @@ def _refuse_what_would_not_load(document_bytes: int, array_bytes: int) -> None:
 
 
 def _array(member: bytes) -> Array:
-    """As `np.load`, but believing no header before comparing it with the bytes that are there."""
+    """Do as `np.load`, but believe no header before comparing it with the bytes that are there."""
     stream = io.BytesIO(member)
     if np.lib.format.read_magic(stream) != (1, 0):
         raise ValueError("an array has an unknown header")
@@ -76,17 +81,19 @@ def _array(member: bytes) -> Array:
         or max(shape, default=0) > MOST_BYTES
     ):
         raise ValueError("an array is not what its header says")
-    return (
-        np.frombuffer(member, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran else "C").copy(order="K")
-    )
+    values = np.frombuffer(member, dtype, offset=stream.tell())
+    return values.reshape(shape, order="F" if fortran else "C").copy(order="K")
 
 
-def read(file: Any, name: str) -> tuple[Any, list[Array]]:
+def read(file: BinaryIO, name: str) -> tuple[JsonObject, list[Array]]:
+    """Return the content, migrated to the current version, and the arrays. `name` is the file's, for messages."""
     size = os.fstat(file.fileno()).st_size
     with zipfile.ZipFile(file) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
-        # Files are written uncompressed, so one that unpacks to far more than its size is no saved fit.
-        if unpacked > min(MOST_BYTES, 30 * size + 2**22) or archive.getinfo(DOCUMENT).file_size > MOST_DOCUMENT_BYTES:
+        if (
+            unpacked > min(MOST_BYTES, MOST_EXPANSION * size + FREE_BYTES)
+            or archive.getinfo(DOCUMENT).file_size > MOST_DOCUMENT_BYTES
+        ):
             raise DataError(
                 f"{name} is oversized: it would unpack to {unpacked:,} bytes, which no saved fit of its size does"
             )
@@ -106,7 +113,7 @@ def read(file: Any, name: str) -> tuple[Any, list[Array]]:
                 f"{name} has format version {document['version']}, from a newer lsmodels; this one reads up to version "
                 f"{VERSION}, so upgrade it"
             )
-        members = [member(f"arrays/{at}.npy") for at in range(document["arrays"])]
+        members = [member(f"arrays/{number}.npy") for number in range(document["arrays"])]
     if _checksum(document["content"], members) != document["sha256"]:
         raise ValueError("its checksum is wrong")
     return migrate(document["content"], document["version"]), [_array(member) for member in members]

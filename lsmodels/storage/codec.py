@@ -121,7 +121,7 @@ class Decoder:
             raise self._from_newer_release(f"a record {name!r}")
         record = RECORDS[name]
         declared = record.declaration
-        if unknown := fields.keys() - {*declared.fields, *declared.cached, *declared.omitted, "design"}:
+        if unknown := fields.keys() - {*declared.fields, *declared.cached}:
             raise self._from_newer_release(f"a field {min(unknown)!r} of {name}")
         arguments = {declared.attribute(key): self.decode(fields[key]) for key in declared.fields if key in fields}
         made = record.make(**arguments, **dict.fromkeys(declared.omitted))

@@ -14,7 +14,7 @@ ACCESS_LIST = "system.posix_acl_access"  # the attribute in which Linux keeps th
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file to write. Whatever happens, `path` holds either its old file or the whole new one."""
+    """Give a file to write. Whatever happens, `path` holds either its old file or the whole new one."""
     name = os.fsdecode(path)
     try:
         try:
@@ -34,7 +34,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 @contextmanager
 def _beside(target: str, old: os.stat_result | None) -> Iterator[BinaryIO]:
-    """A temporary file that takes the target's place once it is written."""
+    """Give a temporary file that takes the target's place once it is written."""
     partial = os.path.join(os.path.dirname(target), f".lsmodels-{secrets.token_hex(6)}.part")
     # It starts private, since whoever opens it early could go on reading. A first file gets the usual permissions.
     mode = 0o666 if old is None else 0o600
@@ -67,7 +67,7 @@ def _copy_access(source: str, old: os.stat_result, descriptor: int) -> None:
 
 
 def _copy_access_list(source: str, descriptor: int) -> bool:
-    """Whether the new file now has the old one's list, or like it has none."""
+    """Return whether the new file now has the old one's list, or like it has none."""
     if not hasattr(os, "listxattr"):
         return True
     try:

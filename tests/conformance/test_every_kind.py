@@ -79,7 +79,7 @@ def test_inference_hangs_together(kind):
         with unless_refused(kind, "anova"):
             found = method().loc[["x", "z", "g"], ["df", "statistic", "p_value"]]
             assert found.notna().all(axis=None) and found["df"]["g"] >= 2
-            assert found["df"]["g"] == 2 * found["df"]["x"] or not fit._TESTS_COEFFICIENTS
+            assert found["df"]["g"] == 2 * found["df"]["x"] or not kind.tests_coefficients
     assert fit.glance().shape[0] == 1 and fit.glance()["nobs"][0] == 72
     assert {"x", "fitted", "residual"} <= set(fit.augment())
 

@@ -11,7 +11,7 @@ from support import FIXTURES, close, quietly, simulated
 
 import lsmodels as ls
 from lsmodels.inference import score
-from lsmodels.models import net_inputs
+from lsmodels.models import nnet_inputs
 
 
 def bump(n=120, seed=0):
@@ -137,8 +137,8 @@ def test_the_tests_are_saved(tmp_path):
 
 
 def test_slow_tests_wait_to_be_asked_for(tmp_path, monkeypatch):
-    monkeypatch.setattr(net_inputs, "QUICK_WORK", 0)
-    monkeypatch.setattr(net_inputs, "SAVED_WORK", 0)
+    monkeypatch.setattr(nnet_inputs, "QUICK_WORK", 0)
+    monkeypatch.setattr(nnet_inputs, "SAVED_WORK", 0)
     fit = net("y ~ x + u", bump())
     summary = fit.summary()
     fit.save(tmp_path / "without")

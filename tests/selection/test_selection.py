@@ -66,11 +66,11 @@ def test_losses():
 
 @pytest.mark.parametrize("method", ["kfold", "subsample", "e0"])
 def test_splits_respect_groups_and_strata(method):
-    from lsmodels.selection.refitting import Cases
+    from lsmodels.selection.refitting import Cases, checked_result
     from lsmodels.selection.splits import Scheme
 
     data = table()
-    units = Cases(ls.lm("y ~ x", data), "")
+    units = Cases(checked_result(ls.lm("y ~ x", data), ""), "")
     for split in Scheme(4, method, 3, 0.25, groups="firm").splits(units):
         assert not set(data.firm.iloc[split.test]) & set(data.firm.iloc[split.train(72)])
     splits = Scheme(4, method, 3, 0.25, stratify="g").splits(units)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from lsmodels.errors import FitError
-from lsmodels.models.rq import _Program
+from lsmodels.models.rq_rows import OrthonormalRows
 from lsmodels.solvers.quantile import solve as quantile
 from lsmodels.solvers.quantile.exact import Original
 from lsmodels.solvers.quantile.pivoting import is_unique
@@ -35,7 +35,7 @@ def plane_through(x, y):
 
 def check_against_every_vertex(x, y, tau, weights):
     rows = ArrayRows(x, y, weights)
-    program = _Program.of(rows)
+    program = OrthonormalRows.of(rows, rows.weights)
     vertex = quantile.solve_quantile(
         program.x, program.y, tau, Original(rows, program.factorisation, program.kept, None)
     )
@@ -93,7 +93,7 @@ def test_two_miscoded_rows_leave_an_edge_that_only_looks_flat(seed):
 def test_a_decimal_tau_that_splits_the_rows_evenly_is_not_unique(monkeypatch, tau, unique):
     monkeypatch.setattr(quantile, "needs_doubling", lambda *_: True)
     rows = ArrayRows(np.ones((100, 1)), np.arange(100.0))
-    program = _Program.of(rows)
+    program = OrthonormalRows.of(rows, rows.weights)
     original = Original(rows, program.factorisation, program.kept, None)
     assert quantile.solve_quantile(program.x, program.y, tau, original).unique is unique
 

@@ -9,22 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from kinds import KINDS, table
+from saved import SAVED, behaviour
 from scipy.sparse.linalg import aslinearoperator
-from support import FIXTURES, at_least, close, quietly
+from support import FIXTURES, at_least, close
 
 import lsmodels as ls
 from lsmodels.storage import archive
-
-SAVED = sorted((FIXTURES / "saved").glob("version-*/*.lsfit"))
-
-
-def behaviour(fit):
-    new = table(4, seed=5) if fit.formula else np.eye(2, len(fit.coef)) + 0.5
-    with quietly():
-        numbers = {"coef": fit.coef[:12], "se": fit.se[:12], "bands": fit.predict(new, "confidence")}
-    return {"summary": fit.summary().to_text()} | {
-        name: json.loads(v.to_json(orient="values", double_precision=15)) for name, v in numbers.items()
-    }
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")

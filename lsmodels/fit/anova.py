@@ -1,0 +1,96 @@
+"""`ls.anova`: tests between nested fits."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import listing
+from lsmodels.design.interface import InMemoryDesign
+from lsmodels.errors import FitError, ModelError
+from lsmodels.fit.contract.abilities import HasLikelihood, HasNestedTests, require
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.result import Result
+from lsmodels.fit.facade import Fit, result_of
+from lsmodels.fit.hypotheses import read_kind
+from lsmodels.fit.same_rows import require_same_rows
+from lsmodels.notes import Note, warn
+from lsmodels.report.frames import ResultTable
+from lsmodels.solvers.linear.solve import solve_linear
+from lsmodels.solvers.rows import ArrayRows
+
+SPAN_TOLERANCE = 1e-7  # of a predictor's size, that another design may leave of it and still span it; R's, for rank
+
+
+def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
+    """Test nested fits on the same rows, each against the next smaller one, in whatever order they are given.
+
+    The test is the kind's own: extra sum of squares, deviance, likelihood ratio, or Wald after `with_vcov`.
+    `kind` is "F" or "chisq". With one fit, this is its `anova()`.
+    """
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise ModelError("ls.anova takes one or more fits")
+    if len(fits) == 1:
+        return fits[0].anova(kind=kind)
+    results = sorted((require(result_of(fit), HasNestedTests) for fit in fits), key=_size)
+    tester = _tester(results)
+    for result in results[:-1]:
+        require_same_rows(result, results[-1])
+    table = tester.nested_table(results, read_kind(kind))
+    warnings = [
+        Note(f"{_label(small)} is not nested in {_label(large)}, so the test between them means nothing.", "model")
+        for small, large in itertools.pairwise(results)
+        if not _is_nested(small, large)
+    ]
+    warn(warnings)
+    remarks = [*(note.text for note in warnings), *_doubts(results), *table.doubts]
+    heading = [table.title, *(f"Note: {text}" for text in remarks)]
+    return ResultTable.of(table.columns, [_label(result) for result in results], heading, "model")
+
+
+def _size(result: Result) -> float:
+    return result.parameter_count if isinstance(result, HasLikelihood) else result.rank
+
+
+def _tester(results: Sequence[HasNestedTests]) -> HasNestedTests:
+    """Return the largest of the fits whose test suits them all, as a mixed model's suits a linear one."""
+    for candidate in reversed(results):
+        if all(map(candidate.can_test_with, results)):
+            return candidate
+    largest = results[-1]
+    stranger = next(result for result in results if not largest.can_test_with(result))
+    raise FitError(
+        f"these fits are not of one kind, so they aren't nested: {stranger.title}; {largest.title}. "
+        "Compare them by ls.cross_validate"
+    )
+
+
+def _doubts(results: Sequence[Result]) -> list[str]:
+    smallest, largest = results[0], results[-1]
+    doubts = list(largest.doubts(largest.rank - smallest.rank or 1))
+    unfinished = [result.recipe.formula if result.recipe else "one fit" for result in results if not result.converged]
+    if unfinished:
+        doubts.append(f"The tests may be wrong, since {listing(unfinished)} did not converge.")
+    return doubts
+
+
+def _label(result: Result) -> str:
+    return " ".join(result.recipe.formula.split()) if result.recipe else f"{len(result.names)} columns"
+
+
+def _is_nested(small: Result, large: Result) -> bool:
+    """Return whether the larger design spans the smaller fit's predictor; True where that can't be checked."""
+    if not (isinstance(small.function, LinearFunction) and isinstance(large.function, LinearFunction)):
+        return True
+    if not (isinstance(small.design, InMemoryDesign) and isinstance(large.design, InMemoryDesign)):
+        return True
+    if small.recipe and set(small.names) <= set(large.names):
+        return True
+    inner, outer = small.design.whole(), large.design.whole()
+    predictor = inner.x[:, : len(small.names)] @ np.nan_to_num(small.solution.coef)
+    if inner.offset is not None:
+        predictor = predictor + inner.offset
+    rows = ArrayRows(outer.x[:, : len(large.names)], predictor, offset=outer.offset)
+    solution = solve_linear(rows, len(predictor)).solution
+    return bool(solution.residual_norm <= SPAN_TOLERANCE * max(solution.response_norm, np.abs(predictor).max()))

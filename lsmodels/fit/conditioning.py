@@ -1,0 +1,88 @@
+"""How sensitive the coefficients are: to changes in the data, and to each other."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array
+from lsmodels.errors import FitError, ModelError
+from lsmodels.fit.contract.abilities import HasCovariance, require
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.layout import Layout
+from lsmodels.fit.contract.result import Result
+from lsmodels.formula.hypothesis import parse_hypothesis
+from lsmodels.inference.conditioning import components, of_function, of_solution
+from lsmodels.inference.covariance import unit_rows
+from lsmodels.inference.squares import variance_inflation
+
+_COLUMNS = ["kappa_b", "kappa_ab", "relative", "digits"]
+
+LinearCombination = str | Mapping[str, float] | Sequence[float]
+
+
+def _check_weights(alpha: float | None, beta: float | None) -> None:
+    for name, value in (("alpha", alpha), ("beta", beta)):
+        if value is not None and not (isinstance(value, float | int | np.number) and value > 0):
+            raise ModelError(f"{name} must be positive (infinite to leave that part unperturbed), not {value!r}")
+
+
+def conditioning(
+    result: Result, names: str | Sequence[str] | None, alpha: float | None = None, beta: float | None = None
+) -> pd.DataFrame:
+    """Return the table of `Fit.conditioning`."""
+    _check_weights(alpha, beta)
+    solution, layout = result.solution, result.layout
+    columns = layout.columns_of(names)
+    estimable = layout.estimable[columns]
+    table = np.full((len(columns), len(_COLUMNS)), np.nan)
+    if names is None and not solution.factorisation.small:  # the other three would take a solve for each coefficient
+        table[estimable, 0] = solution.factorisation.kappa_b
+    else:
+        numbers = components(solution, layout.among_kept(columns), alpha, beta)
+        table[estimable] = np.column_stack([numbers.kappa_b, numbers.kappa_ab, numbers.relative, numbers.digits])
+    return pd.DataFrame(table, layout.index[columns], _COLUMNS)
+
+
+def condition_number(result: Result, of: LinearCombination | None, alpha: float | None, beta: float | None) -> float:
+    _check_weights(alpha, beta)
+    if not result.rank:
+        raise FitError("a model without coefficients has no condition number")
+    if of is None:
+        return of_solution(result.solution, alpha, beta)
+    multipliers = result.layout.on_kept(_multipliers(result.layout, of)[None, :])[0]
+    return of_function(result.solution, multipliers, alpha, beta)
+
+
+def _multipliers(layout: Layout, combination: LinearCombination) -> Array:
+    if isinstance(combination, str):
+        multipliers = parse_hypothesis(combination, layout.names)[0][:-1]
+    elif isinstance(combination, Mapping | pd.Series):
+        multipliers = np.zeros(layout.size)
+        for name, multiplier in combination.items():
+            multipliers[layout.columns_of([name])] = multiplier
+    else:
+        multipliers = np.asarray(combination, dtype=float)
+    if multipliers.shape != (layout.size,):
+        raise ModelError(f"of needs one multiplier for each of the {layout.size} coefficients")
+    return multipliers
+
+
+def vif(result: Result) -> pd.DataFrame:
+    """Return the table of `Fit.vif`."""
+    if not isinstance(result.function, LinearFunction):
+        raise FitError("variance inflation is defined for the terms of a linear predictor; see conditioning()")
+    layout = result.layout
+    by_term = {term.label: layout.among_kept(term.columns) for term in layout.terms_or_columns if term.parts}
+    by_term = {label: positions for label, positions in by_term.items() if len(positions)}
+    if not by_term:
+        raise FitError("the model has no predictors whose variance could be inflated")
+    first_slope = 1 if layout.intercept else 0
+    slopes = unit_rows(np.arange(first_slope, layout.rank), layout.rank)
+    covariance = require(result, HasCovariance).covariance.of(slopes)
+    if not (covariance.diagonal() > 0).all() or result.df_residual <= 0 or layout.rank > result.nobs:
+        raise FitError("the coefficients' covariance is singular, so no variance inflation can be taken from it")
+    inflation = variance_inflation(covariance, [positions - first_slope for positions in by_term.values()])
+    df = np.array([len(positions) for positions in by_term.values()])
+    columns = {"vif": inflation, "df": df, "adjusted": inflation ** (0.5 / df)}
+    return pd.DataFrame(columns, pd.Index(list(by_term), name="term"))

@@ -1,0 +1,108 @@
+"""A model is a kind with its options. It makes a result from a request, and can do so again on other rows or terms."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Generic, Self, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import counted
+from lsmodels.design.build import FormulaDesign, build
+from lsmodels.design.interface import Design
+from lsmodels.design.model_frame import DesignSpec
+from lsmodels.design.request import Request
+from lsmodels.errors import DataError
+from lsmodels.formula.terms import Terms, expand, substitute
+from lsmodels.solvers.threads import quiet_blas
+
+T = TypeVar("T")
+DesignT = TypeVar("DesignT", bound=Design, contravariant=True)
+ResultT = TypeVar("ResultT", covariant=True)
+
+MOST_DENSE_VALUES = 2**29  # 4 GB, for the kinds that need their whole matrix at once
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC, Generic[DesignT, ResultT]):
+    """A subclass's fields are the keyword arguments of its public function, which `update` and `tune` may change.
+
+    `Model[FrameDesign, R]` is fitted to a DataFrame and gives an R. One that also takes data in partitions is a
+    `Model[FormulaDesign, R]`, and sets `takes_partitions`.
+    """
+
+    name: ClassVar[str]  # of the public function
+    takes_partitions: ClassVar[bool] = False
+    has_terms: ClassVar[bool] = True  # whether the right-hand side is a sum of terms
+
+    @abstractmethod
+    def estimate(self, design: DesignT) -> ResultT:
+        """Fit the design. Give no warning: what deserves one goes into the result's notes."""
+
+    def design_spec(self, request: Request) -> DesignSpec:
+        """Say which columns and groupings the model needs. By default they are those of the formula's terms."""
+        terms = self.terms(request)
+        if terms.bars:
+            raise terms.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer")
+        return DesignSpec((terms,))
+
+    def largest_order(self, design: DesignT) -> int:
+        """Return roughly the order of the largest dense matrix to be factorised, which sets the BLAS's threads."""
+        return 0 if design.sparse else design.shape[1]
+
+    def for_comparison(self) -> Self:
+        """Return the model whose likelihood may be compared between different terms."""
+        return self
+
+    # The rest is the same for every kind.
+
+    def terms(self, request: Request) -> Terms:
+        return expand(request.formula, request.columns())
+
+    def design(self, request: Request) -> FormulaDesign:
+        if not (request.in_memory or self.takes_partitions):
+            raise DataError(
+                f"ls.{self.name} needs its data in memory; only lm, glm, ridge and nls take data in partitions. "
+                "Load the data, or a sample of it, as one DataFrame"
+            )
+        return build(request, self.design_spec(request))
+
+    def fit(self, request: Request) -> ResultT:
+        with np.errstate(all="ignore"):
+            design = cast(DesignT, self.design(request))  # `design` has refused what this kind doesn't take
+            with quiet_blas(design.shape[0], self.largest_order(design)):
+                return self.estimate(design)
+
+    def changed(self, arguments: Mapping[str, object]) -> Self:
+        """Return the model with other values of some of its options."""
+        if unknown := arguments.keys() - {field.name for field in fields(self)}:
+            raise TypeError(f"ls.{self.name} has no argument {unknown.pop()!r} to change")
+        return replace(self, **private_copy(dict(arguments)))
+
+    def updated_formula(self, request: Request, change: str) -> str:
+        """Return the formula `change`, with each `.` replaced by that side of the request's formula."""
+        if not self.has_terms:
+            return substitute(request.formula, change)
+        return expand(substitute(self.terms(request).text(), change), ()).text()
+
+
+def private_copy(argument: T) -> T:
+    """Copy an argument that the user might change later. A Series becomes a dict, which is read in the same way."""
+    if isinstance(argument, Mapping | pd.Series):
+        return cast(T, {key: private_copy(value) for key, value in argument.items()})
+    if isinstance(argument, list | np.ndarray):
+        return cast(T, argument.copy())
+    return argument
+
+
+def require_dense(design: FormulaDesign, function_name: str, *, square: bool = True) -> None:
+    """Refuse a design too large to hold whole. With `square`, the matrix of its cross-products must fit as well."""
+    rows, width = design.shape
+    longest_side = max(rows, width) if square else rows
+    if longest_side * width > MOST_DENSE_VALUES:
+        widest = max(design.recipe.terms, key=lambda term: term.stop - term.start)
+        raise DataError(
+            f"ls.{function_name} needs the whole {rows:,} by {width:,} design in memory, which is too large; the "
+            f"widest term is {widest.label}, with {counted(widest.stop - widest.start, 'column')}"
+        )

@@ -1,0 +1,34 @@
+"""`ls.load`. Importing lsmodels imports every kind, so all their records are declared by the time that it runs."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+
+from lsmodels.errors import DataError
+from lsmodels.fit.contract.result import Result
+from lsmodels.fit.facade import Fit, as_fit
+from lsmodels.storage import archive
+from lsmodels.storage.codec import Decoder
+
+
+def load(path: str | os.PathLike[str], *, env: Mapping[str, object] | None = None) -> Fit:
+    """Read a fit that `save` wrote. It predicts, tests and prints as before, but has none of the data's rows.
+
+    Nothing in the file is run as code. Functions that the formula took from `env=` must be given again.
+    """
+    name = repr(os.fspath(path))
+    with open(path, "rb") as file:
+        try:
+            content, arrays = archive.read(file, name)
+            result = Decoder(arrays, env or {}, name).decode(content["fit"])
+            if not isinstance(result, Result):
+                raise ValueError("what it holds is not a fit")
+            fit = as_fit(result)
+            with np.errstate(all="ignore"):
+                fit.summary().to_text()  # reaches most of what was read, so that a fault shows here rather than later
+            return fit
+        except (DataError, MemoryError):
+            raise
+        except Exception as problem:  # what a damaged file makes zipfile, json or NumPy raise has no end
+            raise DataError(f"{name} is damaged, or is no saved fit: {problem}") from problem

@@ -1,0 +1,180 @@
+"""Predictions with their intervals, by the delta method on the scale of the link."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, check_choice, counted
+from lsmodels.design.in_memory import encode_new_data
+from lsmodels.design.intake import has_row_labels, private_frame
+from lsmodels.design.interface import InMemoryDesign
+from lsmodels.design.matrix import is_operator, new_matrix_rows
+from lsmodels.design.recipe import Recipe
+from lsmodels.design.request import PerRow, Request
+from lsmodels.design.sources import as_source
+from lsmodels.errors import DataError, FitError, ModelError
+from lsmodels.fit.aliasing import unsupported_rows
+from lsmodels.fit.coefficients import check_level
+from lsmodels.fit.contract.abilities import HasCovariance, HasNormalNoise, require
+from lsmodels.fit.contract.error_models import ErrorModel
+from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, kept_columns
+from lsmodels.fit.contract.result import Result
+from lsmodels.inference.covariance import Covariance
+from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom
+from lsmodels.inference.hypotheses import critical
+from lsmodels.notes import Note, warn
+from lsmodels.solvers.rows import Block
+
+DEFAULT_LEVEL = 0.95
+_INTERVAL_COLUMNS = ("fit", "se", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class _Intervals:
+    """Called with a block, this gives the `_INTERVAL_COLUMNS` of its rows."""
+
+    function: FittedFunction
+    error_model: ErrorModel
+    kept: Array
+    covariance: Covariance
+    degrees_of_freedom: DegreesOfFreedom
+    level: float
+    on_link: bool
+    noise_sd: float | None  # of a new observation; None for an interval of the mean
+
+    def __call__(self, block: Block) -> Array:
+        if is_operator(block.x):
+            raise FitError("intervals need the rows themselves; pass those of interest as a matrix")
+        predictor = self.function.predictor(block)
+        gradient = kept_columns(self.function.gradient(block), self.kept)
+        if isinstance(self.function, HasRandomEffects):
+            link_se = self.function.standard_errors(block, gradient, self.covariance)
+        else:
+            link_se = self.covariance.errors_of(gradient)
+        multiple = critical(self.level, self.degrees_of_freedom.of_rows(gradient))
+        lower, upper = predictor - multiple * link_se, predictor + multiple * link_se
+        if self.on_link:
+            return np.column_stack([predictor, link_se, lower, upper])
+        mean = self.error_model.mean(predictor)
+        se = link_se * np.abs(self.error_model.slope(predictor))
+        if self.noise_sd is None:
+            return np.column_stack([mean, se, *self.error_model.mean_interval(lower, upper)])
+        half_width = multiple * np.hypot(se, self._sd_about_mean(block, self.noise_sd))
+        return np.column_stack([mean, se, mean - half_width, mean + half_width])
+
+    def _sd_about_mean(self, block: Block, noise_sd: float) -> Array | float:
+        sd: Array | float = noise_sd if block.weights is None else noise_sd / np.sqrt(block.weights)
+        if isinstance(self.function, HasRandomEffects):
+            sd = np.hypot(sd, self.function.sd_between_groups(block))
+        return sd
+
+
+def block_predictions(
+    result: Result, interval: str | None, level: float, *, on_link: bool = False, groups: str = "known"
+) -> Callable[[Block], Array]:
+    """Return a function that gives a block's predictions, or with an `interval` the four columns of those."""
+    function = result.function
+    if isinstance(function, HasRandomEffects):
+        function = function.for_groups(groups)
+    if interval is None:
+        return function.predictor if on_link else replace(result.by_row, function=function).fitted
+    if result.layout.outputs:
+        raise FitError("intervals are for one response at a time; use ls.bootstrap with statistic=")
+    with_covariance = require(result, HasCovariance)
+    return _Intervals(
+        function=function,
+        error_model=result.error_model,
+        kept=result.solution.kept,
+        covariance=with_covariance.covariance,
+        degrees_of_freedom=with_covariance.degrees_of_freedom,
+        level=level,
+        on_link=on_link,
+        noise_sd=require(result, HasNormalNoise).noise_sd() if interval == "prediction" else None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _NewData:
+    """Called with a table of new data, or with one partition of it, this gives its predictions."""
+
+    recipe: Recipe | None
+    names: tuple[str, ...]
+    offset: PerRow
+    weights: PerRow
+    groups: str
+    compute: Callable[[Block], Array]
+    unsupported: Callable[[Block], Array] | None
+    columns: Sequence[str]  # of the result; none for a Series
+
+    def _encode(self, data: object) -> tuple[InMemoryDesign, pd.Index]:
+        """Return the complete rows, coded as the fit's were, and the labels of all rows."""
+        if self.recipe is None:
+            matrix = new_matrix_rows(data, self.names, self.offset, self.weights)
+            return matrix, matrix.index
+        recipe = self.recipe
+        frame = private_frame(data, recipe.transform_state.kinds)
+        request = Request(recipe.formula, frame, labelled=has_row_labels(data))
+        request = request.changed(weights=self.weights, offset=self.offset)
+        if request.offset is not None:
+            recipe = replace(recipe, offset=request.offset)
+        table = request.table()
+        rows = encode_new_data(recipe, table, weights=request.weights, groups=self.groups)
+        warn(dict.fromkeys(table.cautions))
+        return rows, rows.data.index
+
+    def __call__(self, data: object) -> pd.Series | pd.DataFrame:
+        rows, index = self._encode(data)
+        if rows.weights is not None and (rows.weights < 0).any():
+            raise DataError("weights can't be negative")
+        values = rows.stack(self.compute)
+        if self.unsupported is not None and (count := int(rows.stack(self.unsupported).sum())):
+            text = f"In {counted(count, 'row')} the prediction rests on an aliased coefficient, taken as 0"
+            warn([Note(f"{text}: it is arbitrary.", "rank")])
+        if rows.positions is not None:
+            of_complete_rows = values
+            values = np.full((len(index), *values.shape[1:]), np.nan)
+            values[rows.positions] = of_complete_rows
+        if self.columns:
+            return pd.DataFrame(values, index, list(self.columns))
+        return pd.Series(values, index, name="fit")
+
+
+def predict(
+    result: Result,
+    newdata: object,
+    interval: str | None = None,
+    level: float = DEFAULT_LEVEL,
+    *,
+    scale: str = "response",
+    offset: PerRow = None,
+    weights: PerRow = None,
+    groups: str = "known",
+) -> pd.Series | pd.DataFrame:
+    """Do as `Fit.predict`. `groups` says how random effects count, as in `HasRandomEffects.for_groups`."""
+    check_choice("interval", interval, (None, "confidence", "prediction"))
+    check_choice("scale", scale, ("response", "link"))
+    check_level(level)
+    if interval == "prediction" and scale == "link":
+        raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')
+    compute = block_predictions(result, interval, level, on_link=scale == "link", groups=groups)
+    columns = _INTERVAL_COLUMNS if interval else result.layout.outputs
+    if newdata is None:
+        if offset is not None or weights is not None:
+            raise ModelError("offset and weights are for new data; the fit's own rows keep theirs")
+        return result.rows("predict without new data").per_row(compute, columns or "fit")
+    if interval == "prediction" and weights is None and result.row_counts.weighted:
+        warn([Note("The fit is weighted, and new observations are taken to have weight 1; pass weights=.", "model")])
+    predict_table = _NewData(
+        recipe=result.recipe,
+        names=result.names,
+        offset=offset,
+        weights=weights,
+        groups=groups,
+        compute=compute,
+        unsupported=unsupported_rows(result),
+        columns=columns,
+    )
+    partitions = None if result.recipe is None else as_source(newdata)
+    return predict_table(newdata) if partitions is None else partitions.map(predict_table)

@@ -1,0 +1,271 @@
+"""What every fit of linear least squares has, whether a direct or an iterative solver made it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, lazy
+from lsmodels.design.interface import Design
+from lsmodels.fit import nested_tests, plotting, summary, term_tests
+from lsmodels.fit.coefficients import wald_coefficients
+from lsmodels.fit.contract.abilities import (
+    HasCovariance,
+    HasInfluence,
+    HasLikelihood,
+    HasNestedTests,
+    HasNormalNoise,
+    HasProfile,
+    HasTermTests,
+    NestedTable,
+    TableColumns,
+    normal_loglik,
+    with_dispersion,
+)
+from lsmodels.fit.contract.dependence import Dependence, DependentColumns
+from lsmodels.fit.contract.error_models import SquaredErrors
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.model import Model
+from lsmodels.fit.contract.result import Plot, Result
+from lsmodels.fit.contract.steps import TableType, term_steps
+from lsmodels.inference.covariance import Covariance
+from lsmodels.inference.hypotheses import Test, make_test
+from lsmodels.inference.squares import extra_squares
+from lsmodels.notes import Note
+from lsmodels.report import numbers
+from lsmodels.solvers.linear.dense import rounding_noise
+from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
+from lsmodels.solvers.rows import ArrayRows
+from lsmodels.storage.declaration import stored
+
+# With a larger relative error in the factorisation, standard errors have fewer digits than a user would rely on.
+MOST_FACTORISATION_ERROR = 1e-6
+
+
+@stored(None, "route", "explained_norm", "triangle", cached=["overall"], renamed={"overall": "overall_test"})
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LeastSquaresResult(
+    HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence
+):
+    """Its tests are by sums of squares, until `with_vcov` chooses another covariance."""
+
+    function: LinearFunction
+    route: str  # the method, perhaps followed by a comma and how it was refined
+    explained_norm: float  # the root of the explained sum of squares
+    triangle: Array | None = None  # of the shifted [A b], for sums of squares and for adding rows
+
+    @classmethod
+    def of(
+        cls,
+        model: "Model[Any, Result]",
+        design: Design,
+        solved: LinearSolution,
+        known_sigma: float | None = None,
+        notes: Sequence[Note] = (),
+        **fields: Any,
+    ) -> Self:
+        """Make the result of a solver. `fields` are those that a subclass adds."""
+        solution = solved.solution
+        if known_sigma is not None:
+            solution = replace(solution, dispersion=known_sigma**2, dispersion_known=True)
+        return cls(
+            model=model,
+            design=design,
+            recipe=design.recipe,
+            row_counts=design.row_counts,
+            names=design.names,
+            solution=solution,
+            function=LinearFunction(solved.centred, solved.shift, solved.origin),
+            error_model=SquaredErrors(),
+            deviance=float(solution.residual_norm * solution.residual_norm),
+            notes=(*_solution_notes(solved, known_sigma), *notes),
+            route=solved.route,
+            explained_norm=solved.explained_norm,
+            triangle=solved.triangle,
+            **fields,
+        )
+
+    @property
+    def method(self) -> str:
+        return self.route.split(",")[0]
+
+    @property
+    def sigma(self) -> float:
+        if self.solution.dispersion_known or self.df_residual <= 0:
+            return super().sigma
+        return float(self.solution.residual_norm / self.df_residual**0.5)  # in range even where its square isn't
+
+    @property
+    def _null_rank(self) -> int:
+        """The rank of the model that R² compares with."""
+        return 1 if self.layout.intercept else 0
+
+    @property
+    def r_squared(self) -> float:
+        total = math.hypot(self.explained_norm, self.solution.residual_norm)
+        return (self.explained_norm / total) ** 2 if total else math.nan
+
+    @property
+    def adj_r_squared(self) -> float:
+        if self.df_residual <= 0:
+            return math.nan
+        return 1 - (1 - self.r_squared) * (self.nobs - self._null_rank) / self.df_residual
+
+    @lazy
+    def overall_test(self) -> Test:
+        """The test against the model with no more than an intercept."""
+        df = self.rank - self._null_rank
+        if self.chosen_covariance is None and df:
+            ratio = self.explained_norm / self.sigma if self.sigma else math.inf
+            return make_test(ratio * ratio, df, self.dispersion_df)
+        if not (df and self.solution.factorisation.small and self.covariance.df >= df):
+            return make_test(math.nan, df, self.covariance.df)
+        return super().joint_test(self.layout.columns[self._null_rank :])
+
+    @lazy
+    def dependences(self) -> list[Dependence]:
+        """The triangle shows them without another pass over the rows."""
+        if self.triangle is None or self.rank == len(self.names):
+            return super().dependences
+        rows = ArrayRows(self.triangle[:, :-1], self.triangle[:, -1])
+        shift = self.function.shift
+        return DependentColumns(rows, self.layout, self.error_model.observed, shift, already_shifted=True).dependences()
+
+    # The summary.
+
+    @property
+    def title(self) -> str:
+        return "Linear model" if self.recipe else "Linear least squares"
+
+    def footer(self) -> list[str]:
+        if self.solution.dispersion_known:
+            lines = [f"Noise standard deviation: {numbers.number(self.sigma)} (given)"]
+        else:
+            lines = [summary.residual_error_line(self)]
+        if self.rank > self._null_rank:
+            lines.append(f"R-squared: {numbers.number(self.r_squared)}, adjusted: {numbers.number(self.adj_r_squared)}")
+            if not math.isnan(self.overall_test.statistic):
+                lines.append(summary.test_line(self.overall_test))
+        return lines
+
+    def statistics(self) -> dict[str, float]:
+        return {
+            "r_squared": self.r_squared,
+            "adj_r_squared": self.adj_r_squared,
+            "statistic": self.overall_test.statistic,
+            "p_value": self.overall_test.p_value,
+            "df": self.overall_test.df,
+        }
+
+    @property
+    def plots(self) -> Sequence[Plot]:
+        return plotting.REGRESSION_DIAGNOSTICS
+
+    # The abilities.
+
+    @property
+    def default_covariance(self) -> Covariance:
+        return self.classical_covariance
+
+    @property
+    def loglik(self) -> float:
+        if not self.solution.dispersion_known:
+            return normal_loglik(self)
+        variance = self.solution.dispersion
+        constant = self.row_counts.log_weights - self.nobs * math.log(2 * math.pi * variance)
+        return 0.5 * (constant - self.deviance / variance)
+
+    @property
+    def parameter_count(self) -> float:
+        return with_dispersion(self, self.rank)
+
+    def noise_sd(self) -> float:
+        return self.sigma
+
+    def profile(self, columns: Array, level: float) -> Array:
+        """The profile of a linear model is exactly quadratic, so its intervals are Wald's."""
+        return np.column_stack(wald_coefficients(self, columns).interval(level))
+
+    def joint_test(self, columns: Array, kind: str | None = None) -> Test:
+        if self.chosen_covariance is not None:
+            return super().joint_test(columns, kind)
+        df, squares = self._extra_squares(np.setdiff1d(self.layout.columns, columns), columns)
+        return term_tests.deviance_test(self, squares, df, kind)
+
+    def can_test_with(self, other: Result) -> bool:
+        return type(other.model) is type(self.model)
+
+    def nested_table(self, results: Sequence[Result], kind: str | None) -> NestedTable:
+        return nested_tests.by_sums_of_squares(results, kind, "Analysis of variance")
+
+    def term_table(self, table_type: TableType, kind: str | None) -> pd.DataFrame:
+        if self.chosen_covariance is not None:
+            return term_tests.wald_table(self, table_type, kind)
+        steps = term_steps(self.layout.terms_or_columns, table_type)
+        extra = [self._extra_squares(step.base, step.term.columns) for step in steps]
+        tests = [term_tests.deviance_test(self, squares, df, kind) for df, squares in extra]
+        labels = [step.term.label for step in steps]
+        if table_type is TableType.DROP1:
+            labels = ["<none>", *labels]
+            columns = self._deletion_columns(extra) | term_tests.statistic_columns([None, *tests])
+        else:
+            labels = [*labels, "Residuals"]
+            columns = self._variance_columns(extra) | term_tests.statistic_columns([*tests, None])
+        notes = term_tests.term_notes(self, table_type, steps)
+        return term_tests.titled_table(self, columns, labels, f"Analysis of variance. {table_type.value}", notes)
+
+    def _variance_columns(self, extra: Sequence[tuple[int, float]]) -> TableColumns:
+        df, squares = np.array([*extra, (self.df_residual, self.deviance)]).T
+        return {"df": df.astype(int), "sum_sq": squares, "mean_sq": squares / np.where(df > 0, df, np.nan)}
+
+    def _deletion_columns(self, extra: Sequence[tuple[int, float]]) -> TableColumns:
+        df, squares = np.array([(math.nan, math.nan), *extra]).T
+        rss = self.deviance + np.nan_to_num(squares)
+        with np.errstate(divide="ignore"):
+            aic = self.nobs * np.log(rss / self.nobs) + 2 * (self.rank - np.nan_to_num(df))  # as R's extractAIC
+        return {"df": df, "sum_sq": squares, "rss": rss, "aic": aic}
+
+    def _extra_squares(self, base: Array, added: Array) -> tuple[int, float]:
+        """Return the rank and the sum of squares that the columns `added` bring to the columns `base`."""
+        if self.triangle is None:
+            base_rank, base_rss = self._submodel(base)
+            rank, rss = self._submodel(np.union1d(base, added))
+            return rank - base_rank, max(base_rss - rss, 0.0)
+        triangle, shift = self.triangle, self.function.shift
+        if shift is not None and 0 not in base:  # without the intercept, the shift must be undone
+            triangle = triangle + np.outer(triangle[:, 0], np.append(shift, self.function.origin))
+            shift = None
+        return extra_squares(triangle, rounding_noise(triangle, shift), base, added)
+
+    @lazy
+    def _known_submodels(self) -> dict[bytes, tuple[int, float]]:
+        return {self.layout.columns.tobytes(): (self.rank, self.deviance)}
+
+    def _submodel(self, columns: Array) -> tuple[int, float]:
+        """Return the rank and the residual sum of squares on some columns, which are fitted only once."""
+        key = columns.tobytes()
+        if key not in self._known_submodels:
+            solution = solve_linear(self.rows("this test").select(columns), self.nobs).solution
+            self._known_submodels[key] = len(solution.kept), solution.residual_norm**2
+        return self._known_submodels[key]
+
+
+def is_linear_model(result: Result) -> bool:
+    """Return whether this is least squares from a formula, which several richer kinds have as a special case."""
+    return isinstance(result, LeastSquaresResult) and result.recipe is not None
+
+
+def _solution_notes(solved: LinearSolution, known_sigma: float | None) -> list[Note]:
+    notes = []
+    if known_sigma is None:
+        if solved.solution.df_residual <= 0:
+            notes.append(Note("No residual degrees of freedom are left, so there are no standard errors.", "model"))
+        elif solved.solution.exact:
+            notes.append(Note("The fit is exact up to rounding, so standard errors and tests say nothing."))
+    if solved.error > MOST_FACTORISATION_ERROR and not solved.route.startswith("qr"):
+        digits = max(-math.log10(solved.error), 0)
+        notes.append(Note(f'Standard errors keep only about {digits:.0f} digits; method="qr" keeps more.', "model"))
+    return notes

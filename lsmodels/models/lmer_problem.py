@@ -1,0 +1,207 @@
+"""Between a mixed model's design and its solver: the scaling of the columns on the way in, and back on the way out."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from lsmodels.common import Array, lazy, listing
+from lsmodels.design.in_memory import FrameDesign
+from lsmodels.design.recipe import Recipe
+from lsmodels.errors import DataError
+from lsmodels.formula.bars import random_terms
+from lsmodels.formula.terms import Terms
+from lsmodels.inference.identifiability import Undetermined, undetermined_variances
+from lsmodels.models.lmer_function import SINGULAR, FittedGrouping, MixedFunction, RandomTerms, combined_keys
+from lsmodels.notes import Note
+from lsmodels.solvers.linear.dense import qr_triangle
+from lsmodels.solvers.linear.reduction import from_triangle
+from lsmodels.solvers.linear.routes import reduce_rows
+from lsmodels.solvers.linear.solve import least_squares_rows, response_less
+from lsmodels.solvers.mixed.reml import Criterion, Point
+from lsmodels.solvers.mixed.search import Minimum
+from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
+from lsmodels.solvers.solution import Root, Solution, Triangular, UnreportedEffects, widen
+
+
+def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Block) -> RandomTerms:
+    """Return the effects of one (… | …) of the formula, whose grouping variables stand at `positions`."""
+    variables, rows = tuple(recipe.groups[position] for position in positions), len(block.y)
+    label = ":".join(variable.label for variable in variables)
+    keys = np.unique(combined_keys(variables, [block.groups[position] for position in positions]))
+    terms = recipe.terms_of_part(part)
+    columns = np.arange(terms[0].start, terms[-1].stop)
+    names = tuple(recipe.names[column] for column in columns)
+    if len(keys) < 2 or len(keys) * len(columns) >= rows:
+        raise DataError(
+            f"the grouping {label} has {len(keys):,} levels in {rows:,} rows; a random effect needs at least two "
+            "levels, and more rows than there are effects"
+        )
+    z = dense(block.x[:, columns])
+    if block.weights is not None:
+        z = z * np.sqrt(block.weights)[:, None]
+    reduction = from_triangle(qr_triangle(z, block.y), None)
+    if len(reduction.kept) < len(columns):
+        raise DataError(f"the random effects {listing(names)} of {label} depend on each other; drop one")
+    return RandomTerms(
+        variables=variables,
+        positions=positions,
+        keys=keys,
+        columns=columns,
+        names=names,
+        mask=np.tri(len(columns)),
+        scaling=reduction.factorisation.backward(np.eye(len(columns))) * rows**0.5,
+    )
+
+
+def _by_grouping(recipe: Recipe, terms: Terms, block: Block) -> list[RandomTerms]:
+    """Gather the terms of each grouping under one block-diagonal T. The grouping with most effects comes first."""
+    position_of = {variable.label: position for position, variable in enumerate(recipe.groups)}
+    gathered: dict[frozenset[int], RandomTerms] = {}
+    for part, term in enumerate(random_terms(terms), start=1):
+        positions = tuple(position_of[node.label] for node in term.grouping)
+        added = _one_term(recipe, part, positions, block)
+        if (earlier := gathered.get(frozenset(positions))) is not None:
+            added = replace(
+                earlier,
+                columns=np.append(earlier.columns, added.columns),
+                names=earlier.names + added.names,
+                mask=linalg.block_diag(earlier.mask, added.mask),
+                scaling=linalg.block_diag(earlier.scaling, added.scaling),
+            )
+        gathered[frozenset(positions)] = added
+    return sorted(gathered.values(), key=lambda random: -len(random.keys) * len(random.columns))
+
+
+class MixedProblem:
+    """The solver gets weighted rows, orthonormal fixed columns, and a response less its least-squares fit.
+
+    `constant` is what that change of units takes from the criterion.
+    """
+
+    def __init__(self, design: FrameDesign, terms: Terms, reml: bool) -> None:
+        self.width = sum(term.stop - term.start for term in design.recipe.terms_of_part(0))
+        self.nobs = design.row_counts.nobs
+        shift, self.origin = design.centre()
+        self.shift = pick(shift, slice(0, self.width))
+
+        block = design.weighted()
+        root_weights = np.ones(len(block.y)) if block.weights is None else np.sqrt(block.weights)
+        x = shifted(dense(block.x[:, : self.width]), self.shift) * root_weights[:, None]
+        y = response_less(block, self.origin) * root_weights
+        self.response_norm = float(np.linalg.norm(y + self.origin * root_weights))
+        self.least_squares = reduce_rows(ArrayRows(x, y), least_squares_rows(0.0), None)[0]
+        orthonormal = self.least_squares.factorisation.forward(x[:, self.least_squares.kept])
+
+        self.random = _by_grouping(design.recipe, terms, block)
+        groupings = [random.in_block(block, "known") for random in self.random]
+        groupings = [grouping._replace(z=grouping.z * root_weights[:, None]) for grouping in groupings]
+        residual = y - orthonormal @ self.least_squares.effects
+        self.criterion = Criterion(orthonormal, residual, groupings, [random.mask for random in self.random], reml)
+        self.constant = -design.row_counts.log_weights
+        if reml:
+            self.constant += self.least_squares.factorisation.log_determinant
+
+    @lazy
+    def undetermined(self) -> Undetermined:
+        return undetermined_variances(self.criterion)
+
+    def undetermined_notes(self) -> list[Note]:
+        """Return warnings of the variances that the data can't determine."""
+        undetermined, notes = self.undetermined, []
+        if undetermined.absorbed:
+            text = (
+                f"A variance of {listing([self.random[k].label for k in undetermined.absorbed])} can't be identified, "
+                "because the fixed effects already fit its effects. Its value is arbitrary, and so are the standard "
+                "errors of those fixed effects; keep the term as fixed or as random, not both."
+            )
+            notes.append(Note(text, "rank", about_tests=True))
+        if undetermined.confounded:
+            sources = [f"{self.random[k].label} ({listing(self.random[k].names)})" for k in undetermined.confounded]
+            if undetermined.with_residual:
+                sources.append("the residual")
+            text = (
+                f"The variances of {' and '.join(sources)} can't be identified one by one: other values fit exactly as "
+                "well. Drop a grouping that repeats another, or a slope that doesn't vary within its groups."
+            )
+            notes.append(Note(text, "rank"))
+        return notes
+
+    def _sigma(self, point: Point) -> float:
+        return math.sqrt(point.squares / self.criterion.df)
+
+    def covariance_derivatives(self, theta: Array) -> Array:
+        """Return the relative change of the fixed effects' whitened covariance along each independent standard
+        deviation of θ, from which Satterthwaite's degrees of freedom follow."""
+        point = self.criterion.at(theta)
+        assert point is not None
+        whitening = np.linalg.inv(point.root) / self._sigma(point)
+        derivatives: Array = whitening @ self.criterion.sensitivities(point) @ whitening.T
+        return derivatives
+
+    def solution_at(self, minimum: Minimum) -> tuple[Solution, MixedFunction]:
+        """Return what the solver found, in the user's units."""
+        point, kept, triangle = minimum.point, self.least_squares.kept, self.least_squares.factorisation
+        assert isinstance(triangle, Triangular)
+        shift, sigma = pick(self.shift, kept), self._sigma(point)
+        factorisation = Root(triangle.backward(point.root), replace(triangle, shift=shift).norms, shift)
+        centred = triangle.backward(self.least_squares.effects + point.coef)
+        coef = factorisation.unshift(centred)
+        if shift is not None:
+            coef[0] += self.origin
+        solution = Solution(
+            factorisation=factorisation,
+            coef=widen(coef, kept, self.width),
+            kept=kept,
+            residual_norm=point.squares**0.5,
+            response_norm=self.response_norm,
+            dispersion=sigma**2,
+            df_residual=self.nobs - len(kept) - len(point.theta) - 1,
+            unreported=self._spherical_effects(point, factorisation),
+            stopping_error=minimum.stopping_error,
+        )
+        function = MixedFunction(
+            widen(centred, kept, self.width, 0.0),
+            self.shift,
+            self.origin,
+            groupings=self._fitted_groupings(point),
+            conditional=point.eliminated.conditional,
+            effects_per_coefficient=point.carried @ triangle.r,
+            sigma=sigma,
+        )
+        return solution, function
+
+    def _spherical_effects(self, point: Point, factorisation: Root) -> UnreportedEffects:
+        """Return the effects in units of their own standard deviation: the other unknowns of the penalised
+        least-squares problem, which the conditioning must allow for."""
+        system = self.criterion.system
+        by_grouping = zip(
+            point.roots, system.split(point.pull), system.split(point.pulled), system.diagonal_blocks(), strict=True
+        )
+        effects, norms, cross = [], [], []
+        for root, zt_vinv_r, zt_vinv_x, zt_z in by_grouping:
+            effects.append((zt_vinv_r @ root).ravel())
+            norms.append(np.sqrt(1 + np.einsum("ai,lab,bi->li", root, zt_z, root)).ravel())
+            cross.append((root.T @ zt_vinv_x).reshape(zt_vinv_r.size, len(self.least_squares.kept)))
+        with_coefficients = -factorisation.unwhiten((np.vstack(cross) @ point.root).T).T
+        return UnreportedEffects(np.concatenate(effects), np.concatenate(norms), with_coefficients)
+
+    def _fitted_groupings(self, point: Point) -> tuple[FittedGrouping, ...]:
+        """Return each grouping's estimates, with exact zeros for an effect whose variance is zero."""
+        by_grouping = zip(
+            self.random, point.roots, self.criterion.system.split(point.effects), point.eliminated.blocks, strict=True
+        )
+        fitted = []
+        for random, root, effects, covariances in by_grouping:
+            root = np.where(np.abs(root) < SINGULAR, 0.0, root)
+            varies = (random.scaling @ root).any(axis=1)
+            sd = np.sqrt(np.abs(np.einsum("ia,lab,ib->li", random.scaling, covariances, random.scaling)))
+            grouping = FittedGrouping(
+                **vars(random),
+                root=root,
+                effects=np.where(varies, effects @ random.scaling.T, 0.0),
+                conditional_sd=np.where(varies, sd, 0.0),
+            )
+            fitted.append(grouping)
+        return tuple(fitted)

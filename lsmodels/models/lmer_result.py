@@ -1,0 +1,229 @@
+"""The result of a linear mixed model, with lmerTest's tests."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, lazy
+from lsmodels.design.coding import Term
+from lsmodels.design.in_memory import FrameDesign
+from lsmodels.design.marginal import containing, equal_weight_rows
+from lsmodels.errors import FitError
+from lsmodels.fit import nested_tests, plotting, term_tests
+from lsmodels.fit.contract.abilities import (
+    HasCovariance,
+    HasInfluence,
+    HasLikelihood,
+    HasNestedTests,
+    HasNormalNoise,
+    HasTermTests,
+    NestedTable,
+    RowColumns,
+)
+from lsmodels.fit.contract.result import Description, Plot, Result
+from lsmodels.fit.contract.steps import TableType, term_steps
+from lsmodels.inference.covariance import Covariance, unit_rows
+from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom, FixedDf
+from lsmodels.inference.satterthwaite import Satterthwaite
+from lsmodels.models.linear_result import is_linear_model
+from lsmodels.models.lmer_function import MixedFunction
+from lsmodels.models.lmer_problem import MixedProblem
+from lsmodels.notes import Note
+from lsmodels.report import numbers, plots
+from lsmodels.report.document import Grid
+from lsmodels.report.plots import Panel
+from lsmodels.solvers.rows import dense
+from lsmodels.solvers.solution import r_factor
+from lsmodels.storage.declaration import stored
+
+# Maximum likelihood shrinks a variance between G groups by (G − p)/G, for p coefficients. With this many levels that
+# is under a tenth, and a 5% test rejects under 7% of true nulls.
+ENOUGH_LEVELS = 10
+LEVELS_PER_COEFFICIENT = 10
+NORMAL_95 = 1.96  # standard errors on each side of a plotted effect
+CRITERION_DIGITS = 7  # in the summary; it is differences of criteria that matter
+
+
+@stored(
+    "MixedFit",
+    *("reml", "theta", "singular", "evaluations"),
+    cached=["changes"],
+    renamed={"changes": "covariance_derivatives"},
+)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasNormalNoise, HasInfluence):
+    """Its deviance is minus twice the log-likelihood, restricted or not. It offers no sandwich: the random effects are
+    this model's account of the clustering."""
+
+    function: MixedFunction
+    reml: bool
+    theta: Array  # the free entries of each grouping's T
+    singular: bool
+    evaluations: int
+
+    # The summary.
+
+    @property
+    def title(self) -> str:
+        return "Linear mixed model"
+
+    def describe(self) -> Description:
+        groups = ", ".join(f"{grouping.label} ({len(grouping.keys):,})" for grouping in self.function.groupings)
+        method, criterion_name = ("REML", "REML criterion") if self.reml else ("ML", "Deviance")
+        criterion, aic, bic = (numbers.number(value, CRITERION_DIGITS) for value in (self.deviance, self.aic, self.bic))
+        return Description(
+            header=[f"Groups: {groups}", f"Fitted by {method}; degrees of freedom by Satterthwaite's method"],
+            sections=[self._variance_grid()],
+            footer=[f"{criterion_name}: {criterion}, AIC: {aic}, BIC: {bic}"],
+        )
+
+    def _variance_grid(self) -> Grid:
+        table = self.function.variance_table()
+        correlations = [
+            " ".join(f"{value:5.2f}" for value in row if not math.isnan(value))
+            for row in table.drop(columns=["group", "term", "variance", "sd"]).to_numpy(dtype=float)
+        ]
+        variances, sds = numbers.column(table["variance"].tolist()), numbers.column(table["sd"].tolist())
+        return Grid(
+            header=["Group", "Effect", "Variance", "Std. Dev.", "Corr" if any(correlations) else ""],
+            rows=list(zip(table["group"], table["term"], variances, sds, correlations, strict=True)),
+            caption="Random effects",
+            left=(0, 1, 4),
+        )
+
+    def random_effects(self, data: plotting.PlotData) -> list[Panel]:
+        """Plot the BLUPs of each effect in order, with their 95% intervals."""
+        panels: list[Panel] = []
+        for (group, term), effects in self.function.effects_table().groupby(["group", "term"], sort=False):
+            ordered = effects.sort_values("estimate", ascending=False)
+            centre, half_width = ordered["estimate"].to_numpy(), NORMAL_95 * ordered["std_error"].to_numpy()
+            panel = partial(
+                plots.intervals,
+                labels=list(ordered["level"]),
+                centre=centre,
+                lower=centre - half_width,
+                upper=centre + half_width,
+                texts=(f"Random effects by {group}", term, ""),
+            )
+            panels.append(panel)
+        return panels
+
+    @property
+    def plots(self) -> Sequence[Plot]:
+        return (plotting.residuals, plotting.qq, self.random_effects)
+
+    # The abilities.
+
+    @property
+    def loglik(self) -> float:
+        return -self.deviance / 2
+
+    @property
+    def parameter_count(self) -> float:
+        return self.rank + len(self.theta) + 1
+
+    def noise_sd(self) -> float:
+        return self.sigma
+
+    def influence(self) -> RowColumns:
+        by_row, population, sigma = self.by_row, self.function.for_groups("none"), self.sigma
+        return RowColumns(
+            ("population", "std_residual"), lambda block: [population.predictor(block), by_row.pearson(block) / sigma]
+        )
+
+    @property
+    def default_covariance(self) -> Covariance:
+        return self.classical_covariance
+
+    @lazy
+    def covariance_derivatives(self) -> Array:
+        design = self.rows_in_memory("a test")
+        assert isinstance(design, FrameDesign)
+        problem = MixedProblem(design, self.model.terms(self.request("a test")), self.reml)
+        return problem.covariance_derivatives(self.theta)
+
+    @lazy
+    def degrees_of_freedom(self) -> DegreesOfFreedom:
+        if self.chosen_covariance is not None:
+            return FixedDf(self.chosen_covariance.df, listed=True)
+        df_of_sigma = self.nobs - self.rank if self.reml else self.nobs
+        return Satterthwaite(self.classical_covariance, self.covariance_derivatives, df_of_sigma)
+
+    @property
+    def _too_few_groups(self) -> str | None:
+        """In words, the smallest grouping if it has too few levels for maximum likelihood's large-sample theory."""
+        smallest = min(self.function.groupings, key=lambda grouping: len(grouping.keys))
+        if len(smallest.keys) >= ENOUGH_LEVELS + LEVELS_PER_COEFFICIENT * self.rank:
+            return None
+        return f"only {len(smallest.keys)} levels of {smallest.label}"
+
+    @property
+    def default_covariance_notes(self) -> tuple[Note, ...]:
+        if self.reml or not (few := self._too_few_groups):
+            return ()
+        text = f"With {few}, ML underestimates the variances, so p-values may be too small; use reml=True."
+        return (Note(text, about_tests=True),)
+
+    def can_test_with(self, other: Result) -> bool:
+        return isinstance(other, MixedResult) or is_linear_model(other)
+
+    def nested_table(self, results: Sequence[Result], kind: str | None) -> NestedTable:
+        """Restricted likelihoods can't be compared between different fixed effects, so such fits are made again."""
+        by_ml, refitted = [], False
+        for result in results:
+            if isinstance(result, MixedResult) and result.reml:
+                result = result.model.for_comparison().estimate(result.rows_in_memory("refitting by ML"))
+                refitted = True
+            by_ml.append(result)
+        table = nested_tests.by_likelihood_ratio(by_ml, kind)
+        if refitted:
+            table = table._replace(title=f"{table.title}, after refitting by ML instead of REML")
+        if self._too_few_groups and any(result.rank != self.rank for result in results):
+            doubt = (
+                f"With {self._too_few_groups}, the p-values of likelihood ratios for fixed effects may be too small; "
+                "use test() or drop1() on the larger fit by REML."
+            )
+            table = table._replace(doubts=[doubt])
+        return table
+
+    def term_table(self, table_type: TableType, kind: str | None) -> pd.DataFrame:
+        steps = [step for step in term_steps(self.layout.terms, table_type) if step.term.parts]
+        tests = [self.wald_test(self._term_hypothesis(step.term, table_type), kind=kind) for step in steps]
+        method = f"{term_tests.statistic_name(tests)} tests, with Satterthwaite's degrees of freedom"
+        return term_tests.table_of_tests(self, table_type, steps, tests, method, averaged=True)
+
+    def _term_hypothesis(self, term: Term, table_type: TableType) -> Array:
+        """Return lmerTest's hypothesis for a term, as rows over the kept coefficients."""
+        layout = self.layout
+        tested, interactions = layout.among_kept(term.columns), containing(term, layout.terms)
+        if not len(tested) or table_type is TableType.DROP1:
+            return unit_rows(tested, self.rank)
+        if table_type is TableType.TYPE_1:
+            return self._ignoring(tested, layout.among_kept(layout.columns[term.stop :]))
+        if not interactions:
+            return unit_rows(tested, self.rank)
+        in_interactions = np.concatenate([interaction.columns for interaction in interactions])
+        if table_type is TableType.TYPE_2:
+            return self._ignoring(tested, layout.among_kept(in_interactions))
+        if not (layout.estimable[term.columns].all() and layout.estimable[in_interactions].all()):
+            raise FitError(f"with empty cells there is no type 3 hypothesis for {term.label}; use type=2")
+        return equal_weight_rows(term, layout.terms)[:, layout.kept]
+
+    def _ignoring(self, tested: Array, ignored: Array) -> Array:
+        """Return the hypothesis that the `tested` columns add nothing to all but the `ignored` ones.
+
+        It is their rows of the unweighted design's triangle, with the ignored columns last, scaled to a unit diagonal.
+        """
+        adjusted_for = np.setdiff1d(np.arange(self.rank), np.append(tested, ignored))
+        order = np.concatenate([adjusted_for, tested, ignored]).astype(np.intp)
+        triangle = r_factor(self._design_triangle[:, order])
+        rows: Array = (triangle / triangle.diagonal()[:, None])[len(adjusted_for) : len(adjusted_for) + len(tested)]
+        return rows[:, np.argsort(order)]
+
+    @lazy
+    def _design_triangle(self) -> Array:
+        return r_factor(dense(self.rows_in_memory("this table").whole().x[:, self.solution.kept]))

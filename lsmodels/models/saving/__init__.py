@@ -1,1 +1,0 @@
-"""Saved fits: JSON and arrays in a zip file. docs/saved-fits.md describes the format."""

@@ -1,1 +1,0 @@
-"""The fit that every kind of model returns, and all that is written once against it."""

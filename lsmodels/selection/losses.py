@@ -1,0 +1,53 @@
+"""The losses by which held-out predictions are scored."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lsmodels.common import Array, check_choice
+from lsmodels.errors import ModelError
+from lsmodels.selection.refitting import Cases
+
+LossFunction = Callable[[Array, Array], Array | float]  # of the observed and the predicted values
+LossArgument = str | LossFunction | None
+
+MORE_LIKELY_THAN_NOT = 0.5
+
+_NAMED: dict[str, LossFunction] = {
+    "squared": lambda y, mean: (y - mean) ** 2,
+    "absolute": lambda y, mean: np.abs(y - mean),
+    "error_rate": lambda y, mean: np.where(mean > MORE_LIKELY_THAN_NOT, 1 - y, y),
+}
+
+
+class Loss(NamedTuple):
+    name: str
+    function: LossFunction
+    by_split: bool = False  # whether it must see one split at a time, as a user's own may sum up its rows
+
+    def of_rows(self, y: Array, mean: Array) -> Array:
+        """Return one number for each row: the mean over its responses, or the function's one value for all rows."""
+        values = np.asarray(self.function(y, mean), dtype=float)
+        if not values.ndim:
+            return np.full(len(y), values)
+        by_row: Array = values.reshape(len(y), -1).mean(axis=1)
+        return by_row
+
+
+def is_models_own(loss: LossArgument) -> bool:
+    """Return whether the user asked for the loss that each model itself minimises."""
+    return loss in (None, "deviance")
+
+
+def choose_loss(loss: LossArgument, cases: Cases) -> Loss:
+    if callable(loss):
+        return Loss(getattr(loss, "__name__", "given"), loss, by_split=True)
+    name = loss.replace(" ", "_") if isinstance(loss, str) else loss
+    check_choice("loss, unless it is a function,", name, (None, "deviance", *_NAMED))
+    error_model = cases.result.error_model
+    if name is None or is_models_own(name):
+        name = error_model.loss_name
+    if name == "error_rate" and ((cases.observed < 0) | (cases.observed > 1)).any():
+        raise ModelError('loss="error_rate" is for a binary response')
+    return Loss(name, _NAMED.get(name, error_model.unit_loss))
