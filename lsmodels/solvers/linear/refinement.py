@@ -145,7 +145,7 @@ def _refine_in_doubled_precision(rows: Rows, reduction: Reduction, shift: Array 
         coef = coef.plus_floats(factorisation.backward(effects))
         if step_length <= smallest_step or step_length > STALLED_RATIO * previous_length:
             break
-        if _is_settled(reduction, Refined(coef, residual_norm), origin, step_length):
+        if _is_settled(reduction, coef.high, origin, residual_norm, step_length):
             break
         previous_length = step_length
 
@@ -154,14 +154,14 @@ def _refine_in_doubled_precision(rows: Rows, reduction: Reduction, shift: Array 
     return Refined(coef, residual_norm)
 
 
-def _is_settled(reduction: Reduction, refined: Refined, origin: float, step_length: float) -> bool:
+def _is_settled(reduction: Reduction, coef: Array, origin: float, residual_norm: float, step_length: float) -> bool:
     """Return whether the step after one of this length would change neither the residual norm nor a coefficient."""
     # The residual's square was found by subtracting the step's, whose error must be below the rounding of the result.
-    if not step_length * max(reduction.error / ROUNDOFF, 1.0) ** 0.5 <= refined.residual_norm:
+    if not step_length * max(reduction.error / ROUNDOFF, 1.0) ** 0.5 <= residual_norm:
         return False
     factorisation = reduction.factorisation
     next_change = factorisation.error_scale * (reduction.error * step_length)
-    user_coef = factorisation.unshift(refined.coef.high)
+    user_coef = factorisation.unshift(coef)
     if factorisation.shift is not None:
         user_coef[0] += origin
     return bool((next_change <= NEGLIGIBLE_CHANGE * np.abs(user_coef)).all())

@@ -45,9 +45,9 @@ class _NewtonStep(NamedTuple):
     multiplier_length: float
 
 
-def _step_length(*shrinkages: Array) -> float:
-    """Return the longest step, at most 1, that keeps positive what a whole step would shrink by these fractions."""
-    worst = max(float(shrinkage.max()) for shrinkage in shrinkages)
+def _step_length(first: Array, second: Array) -> float:
+    """Return the longest step, at most 1, that keeps positive two vectors that a whole step shrinks by these parts."""
+    worst = max(float(first.max()), float(second.max()))
     return 1 / max(worst / BOUNDARY_FRACTION, 1.0)
 
 
@@ -84,14 +84,10 @@ class _DualIterate:
         if failed:
             return None
 
-        def regress(response: Array) -> tuple[Array, Array]:
-            """Return the changes of the coefficients and of `a`."""
-            d_coef = dpotrs(cholesky, response @ weighted_x)[0]
-            return d_coef, weights * (response - x @ d_coef)
-
         # The predictor aims at a gap of zero.
         residual = over - under
-        _, d_a = regress(residual)
+        d_coef = dpotrs(cholesky, residual @ weighted_x)[0]
+        d_a = weights * (residual - x @ d_coef)
         d_under = -under - under_ratio * d_a
         d_over = over_ratio * d_a - over
         a_growth = d_a * per_a
@@ -107,9 +103,10 @@ class _DualIterate:
         centred_under = (target - d_a * d_under) * per_a
         centred_over = (target + d_a * d_over) * per_one_less_a
         residual += centred_under - centred_over
-        d_coef, d_a = regress(residual)
+        d_coef = dpotrs(cholesky, residual @ weighted_x)[0]
         if not np.isfinite(d_coef).all():
             return None
+        d_a = weights * (residual - x @ d_coef)
         d_under = centred_under - under - under_ratio * d_a
         d_over = centred_over - over + over_ratio * d_a
         return _NewtonStep(
