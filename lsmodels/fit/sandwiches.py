@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,8 +113,8 @@ def _heteroskedastic(result: HasCovariance, name: str) -> HasCovariance:
     return result.with_covariance(covariance, notes)
 
 
-def _cluster_keys(by: PerRow) -> list[PerRow]:
-    """Return the one or two sets of labels that the user gave."""
+def _cluster_keys(by: Any) -> list[PerRow]:
+    """Return the one or two sets of labels that the user gave, as a list, a table or a single set."""
     keys: list[PerRow]
     if isinstance(by, list | tuple) and len(by) <= 2 and all(isinstance(key, str) or np.ndim(key) for key in by):
         keys = list(by)

@@ -26,8 +26,9 @@ from lsmodels.models.linear_result import LeastSquaresResult
 from lsmodels.notes import Note
 from lsmodels.report import numbers, plots
 from lsmodels.report.plots import Panel
-from lsmodels.solvers.iterative.cgls import HISTORY, Operator, Run, Stopping, cgls
+from lsmodels.solvers.iterative.cgls import CglsRun, Operator, cgls
 from lsmodels.solvers.iterative.preconditioners import explicit
+from lsmodels.solvers.iterative.stopping import HISTORY, Stopping
 from lsmodels.solvers.linear.dense import qr_triangle
 from lsmodels.solvers.linear.reduction import Reduction, from_triangle
 from lsmodels.solvers.linear.solve import LinearSolution
@@ -237,7 +238,7 @@ def _intercept_column(design: InMemoryDesign, shift: Array | None) -> Array:
     return np.ones(design.shape[0]) if design.weights is None else np.sqrt(design.weights)
 
 
-def _stopping_notes(run: Run, stopping: Stopping, plateau: float | None) -> list[Note]:
+def _stopping_notes(run: CglsRun, stopping: Stopping, plateau: float | None) -> list[Note]:
     """`plateau` is the distance from the solution in standard errors, where that was measured to be too large."""
     if not run.converged:
         steps = counted(len(run.history), "iteration")

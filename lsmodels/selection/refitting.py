@@ -1,7 +1,7 @@
 """What every resampling tool needs: a fit's cases, labels for them, refits on some of them, and threads."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from contextlib import closing
 from typing import NamedTuple, TypeVar
 
@@ -88,9 +88,8 @@ class Cases:
     def codes(self, key: PerRow, name: str) -> Array:
         """Return a code from 0 for each case, from an expression over the columns, an array or a Series."""
         request = self.design.request or Request("y ~ 1", pd.DataFrame(index=self.design.index))
-        if not isinstance(key, str | pd.Series) and np.shape(key)[:1] == (self.design.shape[0],) != (
-            len(request.data),
-        ):
+        length = len(key) if isinstance(key, Sized) and not isinstance(key, str | pd.Series) else None
+        if length == self.design.shape[0] != len(request.data):
             codes = pd.factorize(pd.Series(key))[0][self.rows]  # there is a label for each row used, not for all
         else:
             request = request.changed(clusters=[key])
@@ -105,7 +104,7 @@ class Cases:
 
     def as_series(self, key: PerRow) -> PerRow:
         """Put labels that were given as an array on the index of the rows, and return anything else as it is."""
-        if not np.ndim(key) or isinstance(key, pd.Series):
+        if not isinstance(key, Sized) or isinstance(key, str | pd.Series):
             return key
         return pd.Series(self.codes(key, "a label"), self.index)
 
