@@ -1,38 +1,47 @@
 """A DataFrame of results that also renders as a report."""
 
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import IO, Any
 
 import pandas as pd
 
 from lsmodels.common import printable
-from lsmodels.report import numbers
-from lsmodels.report.document import Grid, Report, markdown_text
+from lsmodels.report import as_markdown, numbers
+from lsmodels.report.document import Report
+from lsmodels.report.grid import Grid, GridColumn, grid_of_columns
+
+Destination = str | os.PathLike[str] | IO[str] | None  # a path or an open file to write to; None to return the text
+
+# Significant digits, one more than a table of coefficients has.
+DIGITS = 5
+P_VALUE_DIGITS = 4
+_NOTE = "Note: "
 
 
 def frame_grid(frame: pd.DataFrame, caption: str = "") -> Grid:
-    """Missing numbers are left blank, and p-values get stars."""
-    columns = [("", [str(label) for label in frame.index])]
-    left, legend = [0], []
+    """Return a DataFrame as a table. Missing values are left blank, and a column named p_value gets stars."""
+    columns = [GridColumn("", [str(label) for label in frame.index], left=True)]
+    legend = []
     for name, series in frame.items():
         values = series.tolist()
-        if series.dtype.kind not in "fi":
-            left.append(len(columns))
+        numeric = series.dtype.kind in "fi"
+        if not numeric:
             texts = [str(value) for value in values]
+        elif name == "p_value":
+            texts = numbers.p_values(values, P_VALUE_DIGITS)
         else:
-            texts = numbers.p_values(values, 4) if name == "p_value" else numbers.column(values, 5)
-        columns.append((str(name), ["" if pd.isna(value) else text for value, text in zip(values, texts, strict=True)]))
+            texts = numbers.column(values, DIGITS)
+        cells = ["" if pd.isna(value) else text for value, text in zip(values, texts, strict=True)]
+        columns.append(GridColumn(str(name), cells, left=not numeric))
         if name == "p_value" and series.dtype.kind == "f":
-            left.append(len(columns))
-            columns.append(("", [numbers.stars(p) for p in values]))
+            columns.append(GridColumn("", [numbers.stars(p) for p in values], left=True))
             legend = [numbers.SIGNIFICANCE]
-    rows = list(zip(*(cells for _, cells in columns), strict=True))
-    return Grid([title for title, _ in columns], rows, caption, tuple(left), legend)
+    return grid_of_columns(columns, caption, legend)
 
 
-def _deliver(text: str, buf: Any, mode: str = "w", encoding: str | None = None) -> str | None:
-    """As pandas does: return the text, or write it to an open file or a path."""
+def _deliver(text: str, buf: Destination, mode: str = "w", encoding: str | None = None) -> str | None:
+    """Return the text or, as pandas does, write it to an open file or a path."""
     if buf is None:
         return text
     if hasattr(buf, "write"):
@@ -43,8 +52,8 @@ def _deliver(text: str, buf: Any, mode: str = "w", encoding: str | None = None) 
     return None
 
 
-def _markdown_cell(value: Any) -> Any:
-    return markdown_text(value) if isinstance(value, str) else value
+def _markdown_cell(value: object) -> object:
+    return as_markdown.escape(value) if isinstance(value, str) else value
 
 
 class ResultTable(pd.DataFrame):
@@ -55,39 +64,48 @@ class ResultTable(pd.DataFrame):
     """
 
     @staticmethod
-    def of(columns: dict[str, Any], index: Sequence[str], heading: Sequence[str], name: str = "term") -> "ResultTable":
+    def of(
+        columns: Mapping[str, object], index: Sequence[str], heading: Sequence[str], name: str = "term"
+    ) -> "ResultTable":
         table = ResultTable(columns, index=pd.Index(index, name=name))
         table.attrs["heading"] = list(heading)
         return table
 
     @property
+    def _heading(self) -> list[str]:
+        return list(self.attrs.get("heading", []))
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """The remarks under the heading, such as why a p-value may not hold."""
-        return tuple(line.removeprefix("Note: ") for line in self.attrs.get("heading", []) if line.startswith("Note: "))
+        return tuple(line.removeprefix(_NOTE) for line in self._heading if line.startswith(_NOTE))
 
     def _report(self) -> Report:
-        return Report([self.attrs.get("heading", []), frame_grid(self)])
+        return Report([self._heading, frame_grid(self)])
 
     def to_text(self) -> str:
         return self._report().to_text()
 
-    def to_html(self, buf: Any = None, *args: Any, **options: Any) -> Any:
-        if args or options.keys() - {"encoding"}:
-            return super().to_html(buf, *args, **options)
-        return _deliver(self._report().to_html(), buf, **options)
+    def to_html(self, buf: Destination = None, *args: object, **options: Any) -> str | None:
+        if not args and options.keys() <= {"encoding"}:
+            return _deliver(self._report().to_html(), buf, **options)
+        by_pandas: str | None = super().to_html(buf, *args, **options)
+        return by_pandas
 
-    def to_markdown(self, buf: Any = None, *args: Any, **options: Any) -> Any:
-        if not args and not options.keys() - {"mode"}:
+    def to_markdown(self, buf: Destination = None, *args: object, **options: Any) -> str | None:
+        if not args and options.keys() <= {"mode"}:
             return _deliver(self._report().to_markdown(), buf, **options)
         table = pd.DataFrame(self)
         if options.get("tablefmt", "pipe") in ("pipe", "github"):  # pandas escapes nothing, and has other formats too
             table = table.map(_markdown_cell).rename(index=_markdown_cell, columns=_markdown_cell)
-        return table.to_markdown(buf, *args, **options)
+        by_pandas: str | None = table.to_markdown(buf, *args, **options)
+        return by_pandas
 
-    def to_latex(self, buf: Any = None, *args: Any, **options: Any) -> Any:
-        if args or options.keys() - {"encoding"}:
-            return super().to_latex(buf, *args, **{"escape": True, **options})
-        return _deliver(self._report().to_latex(), buf, **options)
+    def to_latex(self, buf: Destination = None, *args: object, **options: Any) -> str | None:
+        if not args and options.keys() <= {"encoding"}:
+            return _deliver(self._report().to_latex(), buf, **options)
+        by_pandas: str | None = super().to_latex(buf, *args, **{"escape": True, **options})
+        return by_pandas
 
     def __repr__(self) -> str:
         return printable(self.to_text())
