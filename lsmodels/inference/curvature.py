@@ -17,18 +17,25 @@ STEP = 0.25  # of a standard error: long enough that a noisy function's second d
 
 
 def curvatures(rows: Rows, values: Callable[[Array, Block], Array], theta: Array, moves: Array) -> Array:
-    """The measure for each row of `moves`, which are one standard error long. NaN where the model is undefined."""
+    """Return the measure for each row of `moves`, or NaN where the model is undefined.
+
+    `values(theta, block)` gives the fitted values, and each move is one standard error long. s and s′ are found by
+    central differences.
+    """
 
     def reduce(block: Block) -> Array:
         weights = np.ones(len(block.y)) if block.weights is None else block.weights
-        centre, sums = values(theta, block), np.zeros((2, len(moves)))
-        for at, move in enumerate(STEP * moves):
-            ahead, behind = (
-                np.where(weights > 0, values(theta + side * move, block) - centre, 0.0) for side in (1, -1)
-            )
-            slope, bend = (ahead - behind) / (2 * STEP), (ahead + behind) / STEP**2
-            sums[:, at] = (weights * slope) @ bend, (weights * slope) @ slope
+        fitted = values(theta, block)
+        sums = np.zeros((2, len(moves)))
+        for k, move in enumerate(STEP * moves):
+            ahead = np.where(weights > 0, values(theta + move, block) - fitted, 0.0)
+            behind = np.where(weights > 0, values(theta - move, block) - fitted, 0.0)
+            slope = (ahead - behind) / (2 * STEP)
+            change_of_slope = (ahead + behind) / STEP**2
+            sums[0, k] = (weights * slope) @ change_of_slope
+            sums[1, k] = (weights * slope) @ slope
         return sums
 
     products, squares = rows.fold(reduce)
-    return np.abs(products) / squares
+    measure: Array = np.abs(products) / squares
+    return measure

@@ -15,48 +15,75 @@ from lsmodels.solvers.mixed.reml import Criterion
 VANISHING = 1e-11  # of a squared length that is the difference of two sums of many terms
 PROBE_SEED = 0x9E3779B97F4A7C15  # not one that people use, or a probe could be a column of their simulated data
 INVOLVED = 1e-4  # the least weight of a parameter in a dependence of unit length
+_RESIDUAL = -1  # stands in for the position of a grouping, for σ²
 
 
 class Undetermined(NamedTuple):
-    """Groupings, by position."""
+    """The variances that the data can't determine. Groupings are given by their positions."""
 
-    absorbed: list[int]  # those with a variance whose effects lie within the fixed effects
+    absorbed: list[int]  # the groupings with a variance whose effects lie within the fixed effects
     confounded: list[int]  # those with variances that can be traded against others
     with_residual: bool  # whether the residual variance is among those others
     idle: Array  # true for each entry of θ that belongs to an absorbed variance
 
 
-def _cross_products(criterion: Criterion) -> tuple[Array, Array]:
-    """Of the matrices' images, the residual's last; and the images' squared lengths had there been no fixed effects."""
-    system, x, count = criterion.system, criterion.x, len(criterion.entries)
-    gram, unprojected = np.zeros((count + 1, count + 1)), np.zeros(count + 1)
-    rng = np.random.default_rng(PROBE_SEED)
-    for _ in range(max(size for _, size in system.shapes)):  # two levels then see every direction of their effects
-        probe = rng.random(len(x)) - 0.5
-        by_effect = system.z.T @ probe
-        probe -= x @ (probe @ x)
-        projected = system.z.T @ probe
-        images, whole = np.zeros((2, len(projected), count))
-        for at, (k, i, j) in enumerate(criterion.entries):
-            for target, source in ((images, projected), (whole, by_effect)):
-                system.split(target)[k][:, [i, j], at] = system.split(source)[k][:, [j, i]]
-        within_fixed = criterion.zxy[:, :-1].T @ images
-        gram[:-1, :-1] += images.T @ (system.gram @ images) - within_fixed.T @ within_fixed
-        gram[-1, :-1] = gram[:-1, -1] = gram[-1, :-1] + projected @ images
-        gram[-1, -1] += probe @ probe
-        unprojected += np.append(np.einsum("ij,ij->j", whole, system.gram @ whole), probe @ probe)
-    return gram, unprojected
-
-
 def undetermined_variances(criterion: Criterion) -> Undetermined:
-    gram, unprojected = _cross_products(criterion)
-    owners = np.array([*(k for k, _, _ in criterion.entries), -1])
-    absorbed = gram.diagonal() <= VANISHING * unprojected
-    present = np.flatnonzero(~absorbed)
-    scale = np.sqrt(gram.diagonal()[present])
-    eigenvalues, eigenvectors = np.linalg.eigh(gram[np.ix_(present, present)] / scale / scale[:, None])
-    involved = np.linalg.norm(eigenvectors[:, eigenvalues <= VANISHING], axis=1) > INVOLVED
-    confounded = set(owners[present[involved]].tolist())
+    """Find the variances whose matrices vanish under the projection, and those whose matrices are dependent."""
+    gram, unprojected_squares = _cross_products(criterion)
+    groupings = np.array([*(grouping for grouping, _, _ in criterion.entries), _RESIDUAL])
+    is_absorbed = gram.diagonal() <= VANISHING * unprojected_squares
+
+    others = np.flatnonzero(~is_absorbed)
+    lengths = np.sqrt(gram.diagonal()[others])
+    eigenvalues, eigenvectors = np.linalg.eigh(gram[np.ix_(others, others)] / lengths / lengths[:, None])
+    dependences = eigenvectors[:, eigenvalues <= VANISHING]
+    involved = others[np.linalg.norm(dependences, axis=1) > INVOLVED]
+
+    absorbed = set(groupings[is_absorbed].tolist())
+    confounded = set(groupings[involved].tolist())
     return Undetermined(
-        sorted(set(owners[absorbed].tolist()) - {-1}), sorted(confounded - {-1}), -1 in confounded, absorbed[:-1]
+        absorbed=sorted(absorbed - {_RESIDUAL}),
+        confounded=sorted(confounded - {_RESIDUAL}),
+        with_residual=_RESIDUAL in confounded,
+        idle=is_absorbed[:-1],
     )
+
+
+def _cross_products(criterion: Criterion) -> tuple[Array, Array]:
+    """Apply every matrix of the sum to the same random probes, and return the cross-products of the images.
+
+    The residual's matrix comes last. Also return the images' squared lengths had there been no fixed effects.
+    """
+    system, x, count = criterion.system, criterion.x, len(criterion.entries)
+    gram = np.zeros((count + 1, count + 1))
+    unprojected_squares = np.zeros(count + 1)
+    rng = np.random.default_rng(PROBE_SEED)
+    probes = max(size for _, size in system.shapes)  # two levels then see every direction of their effects
+    for _ in range(probes):
+        probe = rng.random(len(x)) - 0.5
+        unprojected = _times_each_pattern(criterion, system.z.T @ probe)
+        probe -= x @ (probe @ x)
+        zt_probe = system.z.T @ probe
+        # The images are P·Z times these columns. X has orthonormal columns, so ZᵀPZ = ZᵀZ − ZᵀX·XᵀZ.
+        effects = _times_each_pattern(criterion, zt_probe)
+        within_fixed = criterion.zxy[:, :-1].T @ effects
+        gram[:-1, :-1] += effects.T @ (system.gram @ effects) - within_fixed.T @ within_fixed
+        gram[-1, :-1] += zt_probe @ effects
+        gram[-1, -1] += probe @ probe
+        unprojected_squares[:-1] += np.einsum("ij,ij->j", unprojected, system.gram @ unprojected)
+        unprojected_squares[-1] += probe @ probe
+    gram[:-1, -1] = gram[-1, :-1]
+    return gram, unprojected_squares
+
+
+def _times_each_pattern(criterion: Criterion, effects: Array) -> Array:
+    """Return Eᵢ·effects as column i.
+
+    For the covariance of two effects, Eᵢ swaps those two within each level, and zeroes all others.
+    """
+    products = np.zeros((len(effects), len(criterion.entries)))
+    targets = criterion.system.split(products)  # views, by grouping
+    sources = criterion.system.split(effects)
+    for column, (grouping, i, j) in enumerate(criterion.entries):
+        targets[grouping][:, [i, j], column] = sources[grouping][:, [j, i]]
+    return products

@@ -1,4 +1,8 @@
-"""Sums of squares of submodels, from the triangle of [A b] alone, and variance inflation."""
+"""Sums of squares of submodels, from the triangle of [A b] alone, and variance inflation.
+
+The triangle's columns have the same cross-products as the data's. So any submodel can be fitted to its few rows, in
+place of the data's many.
+"""
 
 import numpy as np
 
@@ -8,31 +12,41 @@ from lsmodels.solvers.solution import r_factor
 
 
 def extra_squares(triangle: Array, noise: Array, base: Array, added: Array) -> tuple[int, float]:
-    """The rank and the sum of squares that the columns `added` bring to the columns `base`."""
+    """Return the rank and the sum of squares that the columns `added` bring to the columns `base`.
+
+    `noise` has, for every column of A, the length below which a remainder is mere rounding.
+    """
     columns = np.concatenate([base, added]).astype(np.intp)
     kept, square = drop_aliased(r_factor(triangle[:, [*columns, -1]]), noise[columns])
-    effects = square[:-1, -1][kept >= len(base)]
-    return len(effects), float(effects @ effects)
+    effects_of_added = square[:-1, -1][kept >= len(base)]
+    return len(effects_of_added), float(effects_of_added @ effects_of_added)
 
 
 def added_rows(triangle: Array, base: Array, added: Array) -> Array:
-    """The rows L with Lβ = 0 if the columns `added` bring nothing to the columns `base`. `triangle` is that of A.
+    """Return the rows L of the hypothesis Lβ = 0 that the columns `added` bring nothing to the columns `base`.
 
-    There is one row for each column that the earlier ones don't span.
+    `triangle` is that of A alone. There is one row for each added column that the earlier ones don't span.
     """
     columns = np.concatenate([base, added]).astype(np.intp)
-    padded = np.column_stack([triangle[:, columns], np.zeros(len(triangle))])
-    kept = drop_aliased(r_factor(padded), rounding_noise(padded, None))[0]
-    basis = np.linalg.qr(triangle[:, columns[kept]])[0][:, kept >= len(base)]
-    rows = basis.T @ triangle
-    rows[:, base] = 0.0
+    with_response = np.column_stack([triangle[:, columns], np.zeros(len(triangle))])  # any response will do
+    kept, _ = drop_aliased(r_factor(with_response), rounding_noise(with_response, None))
+    basis, _ = np.linalg.qr(triangle[:, columns[kept]])
+    rows: Array = basis[:, kept >= len(base)].T @ triangle
+    rows[:, base] = 0.0  # they are, but for rounding
     return rows
 
 
 def variance_inflation(covariance: Array, groups: list[Array]) -> Array:
-    """The generalised VIF of Fox and Monette (1992) for each group of columns: det(C₁₁)·det((C⁻¹)₁₁)."""
-    scale = np.sqrt(covariance.diagonal())
-    correlation = covariance / scale / scale[:, None]
+    """Return the generalised VIF of Fox and Monette (1992) for each group of coefficients.
+
+    With C the coefficients' correlations, it is the determinant of the group's block of C times that of C⁻¹.
+    """
+    errors = np.sqrt(covariance.diagonal())
+    correlation = covariance / errors / errors[:, None]
     precision = np.linalg.inv(correlation)
-    logs = [sum(np.linalg.slogdet(matrix[np.ix_(at, at)])[1] for matrix in (correlation, precision)) for at in groups]
-    return np.exp(logs)
+    log_inflations = []
+    for columns in groups:
+        block = np.ix_(columns, columns)
+        log_inflations.append(np.linalg.slogdet(correlation[block])[1] + np.linalg.slogdet(precision[block])[1])
+    inflations: Array = np.exp(log_inflations)
+    return inflations
