@@ -20,7 +20,8 @@ from lsmodels.design.partitioned import PartitionedDesign
 from lsmodels.design.recipe import make_recipe
 from lsmodels.design.request import Request
 from lsmodels.design.survey import survey_partitions
-from lsmodels.formula.evaluate import Evaluator, TransformState
+from lsmodels.formula.evaluate import Evaluator
+from lsmodels.formula.learning import TransformState
 from lsmodels.notes import Note
 
 FormulaDesign = FrameDesign | PartitionedDesign

@@ -18,7 +18,7 @@ from lsmodels.design.passes import Source
 from lsmodels.design.reader import PartitionTable
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError
-from lsmodels.formula.evaluate import TransformState
+from lsmodels.formula.learning import TransformState
 from lsmodels.formula.levels import KEEP_AS_TEXT, PartLevels, respelt
 from lsmodels.formula.tree import quote_name
 from lsmodels.formula.values import BOOLEAN, Factor

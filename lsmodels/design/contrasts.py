@@ -8,7 +8,7 @@ import patsy
 
 from lsmodels.common import Array, listing
 from lsmodels.errors import DataError, ModelError
-from lsmodels.formula.functions import CONTRASTS
+from lsmodels.formula.functions.names import CONTRASTS
 from lsmodels.formula.values import Contrast, Levels, level_label
 
 # These contrasts are dense matrices of levels by levels, which for this many take 200 MB.

@@ -17,8 +17,8 @@ from lsmodels.common import Array, lazy
 from lsmodels.design.forgetting import env_for_prediction
 from lsmodels.design.parameters import Parameter
 from lsmodels.design.parameters import split as split
-from lsmodels.formula.derivatives import Program
-from lsmodels.formula.differences import Freedom
+from lsmodels.formula.derivatives.compiled import CompiledExpression
+from lsmodels.formula.derivatives.stencils import MovableParameter
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.values import Numbers
 from lsmodels.solvers.nonlinear.curves import Detail
@@ -38,12 +38,12 @@ class FormulaCurve:
     bounds: Array | None = None  # a lower and an upper row, within which numerical derivatives stay
 
     @lazy
-    def program(self) -> Program:
+    def program(self) -> CompiledExpression:
         """The compiled formula, whose inputs are the parameters and then the variables."""
         inputs = (*(parameter.label for parameter in self.parameters), *self.variables)
         if not self.env:
             return _program_without_env(self.formula, inputs, len(self.parameters))
-        return Program(parse_formula(self.formula)[1], inputs, len(self.parameters), self.env)
+        return CompiledExpression(parse_formula(self.formula)[1], inputs, len(self.parameters), self.env)
 
     @property
     def env_to_save(self) -> dict[str, object]:
@@ -62,10 +62,10 @@ class FormulaCurve:
     def at(self, theta: Array, block: Block) -> tuple[Array, Array]:
         """Return the curve's values and its Jacobian."""
         inputs = self._inputs(theta, block)
-        freedoms = self._freedoms(theta, block)
+        movable = self._movable_parameters(theta, block)
         jacobian = scratch_matrix(len(block.y), len(theta), None)
-        for careful in (False, True):
-            result, *slopes = self.program.run(inputs, slopes=True, careful=careful, freedoms=freedoms)
+        for take_limits in (False, True):
+            result, *slopes = self.program.run(inputs, slopes=True, take_limits=take_limits, movable=movable)
             values = self._fitted(result, block)
             for parameter, slope in zip(self.parameters, slopes, strict=True):
                 _write_slope(jacobian, parameter, slope, block)
@@ -77,8 +77,8 @@ class FormulaCurve:
         """Return the values, the Jacobian, and the block's sums of second derivatives and of errors."""
         values = self.values(theta, block)
         jacobian = scratch_matrix(len(block.y), len(theta), None)
-        for careful in (False, True):
-            detail = self._fill_jacobian_and_sum(theta, block, block.y - values, jacobian, careful)
+        for take_limits in (False, True):
+            detail = self._fill_jacobian_and_sum(theta, block, block.y - values, jacobian, take_limits)
             if not np.isnan(jacobian.sum() + detail.curvature.sum() + detail.value_noise):
                 break
         return values, jacobian, detail
@@ -87,7 +87,7 @@ class FormulaCurve:
         """Return whether each coefficient could, at any values of the parameters, move a row that has weight."""
         size = sum(parameter.size for parameter in self.parameters)
         has_weight = np.ones(len(block.y), dtype=bool) if block.weights is None else block.weights > 0
-        movable_rows = self.program.influence(self._inputs(np.zeros(size), block))
+        movable_rows = self.program.movable_rows(self._inputs(np.zeros(size), block))
         is_influential = np.zeros(size, dtype=bool)
         for parameter, is_movable in zip(self.parameters, movable_rows, strict=True):
             rows = is_movable & has_weight
@@ -111,33 +111,34 @@ class FormulaCurve:
             raise parse_formula(self.formula)[1].error("this must give one value for each row")
         return values if block.offset is None else values + block.offset
 
-    def _freedoms(self, theta: Array, block: Block) -> list[Freedom]:
+    def _movable_parameters(self, theta: Array, block: Block) -> list[MovableParameter]:
         """Return how each parameter may be moved for numerical derivatives, if the program needs any."""
-        if not self.program.numerical:
+        if not self.program.needs_differences:
             return []
-        freedoms = []
+        movable = []
         for parameter in self.parameters:
             coefficients = slice(parameter.start, parameter.start + parameter.size)
             codes = None if parameter.group is None else block.groups[parameter.group]
             bounds = () if self.bounds is None else self.bounds[:, coefficients]
-            freedoms.append(Freedom(theta[coefficients], codes, *bounds))
-        return freedoms
+            movable.append(MovableParameter(theta[coefficients], codes, *bounds))
+        return movable
 
     def _fill_jacobian_and_sum(
-        self, theta: Array, block: Block, residuals: Array, jacobian: Array, careful: bool
+        self, theta: Array, block: Block, residuals: Array, jacobian: Array, take_limits: bool
     ) -> Detail:
         """Write the Jacobian, and return the sums of the detail. One run of the program gives both."""
         sums = _DetailSums(len(theta), block, residuals)
         inputs = self._inputs(theta, block)
-        for extra, result in self.program.extras(inputs, careful=careful, freedoms=self._freedoms(theta, block)):
-            parameters = [self.parameters[position] for position in extra.parameters]
-            if extra.kind == "slope":
+        movable = self._movable_parameters(theta, block)
+        for quantity, result in self.program.quantities(inputs, take_limits=take_limits, movable=movable):
+            parameters = [self.parameters[position] for position in quantity.parameters]
+            if quantity.kind == "slope":
                 _write_slope(jacobian, parameters[0], result, block)
-            elif extra.kind == "noise":
-                sums.add_value_error(result, extra.factor)
-            elif extra.kind == "slope_error":
+            elif quantity.kind == "noise":
+                sums.add_value_error(result, quantity.multiplier)
+            elif quantity.kind == "slope_error":
                 sums.add_slope_error(parameters, result)
-            elif extra.kind == "bend":
+            elif quantity.kind == "second_derivative":
                 sums.add_second_derivative(parameters, result)
         return sums.detail()
 
@@ -198,9 +199,9 @@ class _DetailSums:
 
 
 @lru_cache(maxsize=32)
-def _program_without_env(formula: str, inputs: tuple[str, ...], parameter_count: int) -> Program:
+def _program_without_env(formula: str, inputs: tuple[str, ...], parameter_count: int) -> CompiledExpression:
     """Return the compiled formula. It is kept, since a loop of small fits would spend a tenth of its time on it."""
-    return Program(parse_formula(formula)[1], inputs, parameter_count, {})
+    return CompiledExpression(parse_formula(formula)[1], inputs, parameter_count, {})
 
 
 def _coefficient_of_rows(parameter: Parameter, groups: Sequence[Array]) -> int | Array:

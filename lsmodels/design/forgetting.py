@@ -13,8 +13,8 @@ import numpy as np
 
 from lsmodels.design.coding import Variable
 from lsmodels.design.request import names_and_functions
-from lsmodels.formula.evaluate import TransformState
-from lsmodels.formula.functions import canonical
+from lsmodels.formula.functions.names import canonical
+from lsmodels.formula.learning import TransformState
 from lsmodels.formula.parser import parse_expression, parse_formula
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Levels

@@ -20,9 +20,10 @@ from lsmodels.design.missing import array_of
 from lsmodels.design.passes import Source
 from lsmodels.design.reader import PartitionReader
 from lsmodels.errors import DataError
-from lsmodels.formula.evaluate import Evaluator, returned_kind
+from lsmodels.formula.env_calls import returned_kind
+from lsmodels.formula.evaluate import Evaluator
+from lsmodels.formula.learning import Sample
 from lsmodels.formula.levels import PartLevels
-from lsmodels.formula.transforms import Sample
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Columns, Factor, Levels, Logical, Value, column
 

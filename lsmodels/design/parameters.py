@@ -13,10 +13,11 @@ from numbers import Real
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import Request
 from lsmodels.design.table import Table
-from lsmodels.formula.advice import unknown_function
-from lsmodels.formula.derivatives import MACROS, differentiable, named_constant
-from lsmodels.formula.evaluate import builtin
-from lsmodels.formula.functions import MATHEMATICS, canonical
+from lsmodels.formula.derivatives.rules import MACROS, NAMED_CONSTANTS, differentiable
+from lsmodels.formula.functions.advice import unknown_function
+from lsmodels.formula.functions.catalogue import is_builtin
+from lsmodels.formula.functions.mathematics import MATHEMATICS
+from lsmodels.formula.functions.names import canonical
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.terms import Terms
 from lsmodels.formula.tree import Node
@@ -62,14 +63,16 @@ def split(request: Request, given: Collection[str] | None) -> tuple[list[Paramet
 
 def _check_functions(curve: Node, env: Mapping[str, object]) -> None:
     for node in curve.walk():
-        if node.kind == "call" and not (callable(env.get(node.value)) or builtin(node.value) or node.value in MACROS):
+        if node.kind != "call":
+            continue
+        if not (callable(env.get(node.value)) or is_builtin(node.value) or node.value in MACROS):
             raise node.error(unknown_function(node.value, MACROS))
 
 
 def _parameter_names(curve: Node, given: Collection[str] | None, table: Table, env: Mapping[str, object]) -> list[str]:
     """Return the parameters' names. Those `given` must be in the formula, and leave none of its names unexplained."""
     in_formula = curve.names()
-    unexplained = [name for name in in_formula if name not in table and name not in env and not named_constant(name)]
+    unexplained = [name for name in in_formula if name not in table and name not in env and name not in NAMED_CONSTANTS]
     names = unexplained if given is None else _without_level_numbers(given, curve)
     for node in curve.walk():
         name = node.column()
@@ -132,7 +135,7 @@ class _CurveSplitter:
             raise node.error(f"the parameter {name} must be written the same way everywhere")
 
     def _is_constant(self, name: str) -> bool:
-        return name not in self.table and (isinstance(self.env.get(name), Real) or named_constant(name))
+        return name not in self.table and (isinstance(self.env.get(name), Real) or name in NAMED_CONSTANTS)
 
     def _is_computed_with_curve(self, node: Node) -> bool:
         """Return whether the curve does this node's operation: it must with a parameter, and can with numbers."""

@@ -14,7 +14,8 @@ from lsmodels.design.model_frame import DesignSpec, ModelFrame, make_model_frame
 from lsmodels.design.request import Request
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError
-from lsmodels.formula.evaluate import Evaluator, TransformState
+from lsmodels.formula.evaluate import Evaluator
+from lsmodels.formula.learning import TransformState
 from lsmodels.formula.values import ColumnValue, Factor, Logical
 
 

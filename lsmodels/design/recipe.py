@@ -14,7 +14,7 @@ from lsmodels.design.level_scan import LevelScan
 from lsmodels.design.model_frame import DesignSpec, ModelFrame
 from lsmodels.design.request import Request
 from lsmodels.errors import DataError
-from lsmodels.formula.evaluate import TransformState
+from lsmodels.formula.learning import TransformState
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical, RowValues
 from lsmodels.notes import Note

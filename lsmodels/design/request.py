@@ -16,7 +16,7 @@ from lsmodels.design.passes import Source
 from lsmodels.design.sources import as_source, for_pickling, only_columns
 from lsmodels.design.table import Table
 from lsmodels.errors import DataError, ModelError
-from lsmodels.formula.evaluate import TransformState
+from lsmodels.formula.learning import TransformState
 from lsmodels.formula.parser import parse_expression, parse_formula
 from lsmodels.formula.tree import Node, quote_name
 

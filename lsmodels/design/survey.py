@@ -23,7 +23,8 @@ from lsmodels.design.reader import PartitionReader
 from lsmodels.design.request import Request
 from lsmodels.design.table import Table
 from lsmodels.errors import ModelError
-from lsmodels.formula.evaluate import Evaluator, TransformState
+from lsmodels.formula.evaluate import Evaluator
+from lsmodels.formula.learning import TransformState
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Levels
 from lsmodels.notes import Note

@@ -12,32 +12,44 @@ from lsmodels.formula.tree import Node
 
 
 class RandomTerm(NamedTuple):
+    """This is one `(effects | grouping)`: effects that vary by group, and may be correlated with each other."""
+
     effects: Terms
-    grouping: tuple[Node, ...]  # the factors whose combinations are the levels
+    grouping: tuple[Node, ...]  # the factors whose combinations of levels are the groups
+
+
+def random_terms(terms: Terms) -> list[RandomTerm]:
+    """Return the random-effect terms of a formula, each with a single bar and a single grouping."""
+    spelt_out = []
+    for bar in terms.bars:
+        effect_sets = _correlated_effects(bar)
+        for grouping in _groupings(bar.args[1]):
+            spelt_out += [RandomTerm(effects, grouping) for effects in effect_sets]
+    return spelt_out
+
+
+def _correlated_effects(bar: Node) -> list[Terms]:
+    """Return the effects before the bar, in the sets within which they may be correlated."""
+    effects = expand_sides(None, bar.args[0])
+    if effects.bars or effects.offsets or not (effects.intercept or effects.terms):
+        raise bar.error("before the bar stand the effects that vary, as in (1 | g) or (1 + x | g)")
+    if bar.value == "|":
+        return [effects]
+    slopes = [replace(effects, terms=(term,), intercept=False) for term in effects.terms]
+    if effects.intercept:
+        return [replace(effects, terms=()), *slopes]
+    return slopes
 
 
 def _groupings(node: Node) -> list[tuple[Node, ...]]:
+    """Return the groupings that the expression after a bar stands for, the innermost first."""
     node = node.bare()
+    if node.kind in ("name", "call"):
+        return [(node,)]
     if node.kind == "binary" and node.value in (":", "/"):
         left, right = map(_groupings, node.args)
         if node.value == "/":
             return [inner + left[0] for inner in right] + left
         if len(left) == len(right) == 1:
             return [left[0] + right[0]]
-    if node.kind not in ("name", "call"):
-        raise node.error("a grouping is a factor, a:b or a/b; write crossed ones as (1 | a) + (1 | b)")
-    return [(node,)]
-
-
-def random_terms(terms: Terms) -> list[RandomTerm]:
-    found = []
-    for bar in terms.bars:
-        effects = expand_sides(None, bar.args[0])
-        if effects.bars or effects.offsets or not (effects.intercept or effects.terms):
-            raise bar.error("before the bar stand the effects that vary, as in (1 | g) or (1 + x | g)")
-        parts = [effects]
-        if bar.value == "||":
-            parts = [replace(effects, terms=())] * effects.intercept
-            parts += [replace(effects, terms=(term,), intercept=False) for term in effects.terms]
-        found += [RandomTerm(part, grouping) for grouping in _groupings(bar.args[1]) for part in parts]
-    return found
+    raise node.error("a grouping is a factor, a:b or a/b; write crossed ones as (1 | a) + (1 | b)")

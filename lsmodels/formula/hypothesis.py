@@ -1,4 +1,9 @@
-"""Linear hypotheses in words, such as "2*wt = hp + 1" or "factor(cyl)6 = factor(cyl)8", as rows of numbers."""
+"""Linear hypotheses in words, such as "2*wt = hp + 1" or "factor(cyl)6 = factor(cyl)8", as rows of numbers.
+
+Coefficients' names are not expressions, so they are found first and replaced by numbered names. For the coefficients
+(Intercept), wt and hp, the first example becomes "2*b1 = b2 + 1", which the parser can read, and then the row
+(0, 2, -1, -1): a multiplier for each coefficient, and a constant.
+"""
 
 import itertools
 import re
@@ -11,65 +16,100 @@ from lsmodels.errors import FormulaError
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import Node, underline
 
-_OTHER = re.compile(r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|==|[-+*/()=,]")
+_SPACE_NUMBER_OR_SYMBOL = re.compile(r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|==|[-+*/()=,]")
 
 
 def parse_hypothesis(text: str, names: Sequence[str]) -> list[Array]:
-    """Each equation, moved to one side, as its multipliers of the coefficients followed by its constant.
+    """Return each equation, moved to one side, as its multipliers of the coefficients followed by its constant.
 
-    Coefficients' names are not expressions, so they are found first, by the longest match, and numbered.
+    Commas separate equations, "a = b = c" is two of them, and an expression without "=" is taken to equal zero.
     """
-    spellings: dict[str, list[int]] = {}
-    for at, name in enumerate(names):
-        for spelling in {name, name.replace(" ", ""), f"`{name}`"}:
-            if spelling and spelling in text:
-                spellings.setdefault(spelling, []).append(at)
-    pieces, start = [], 0
-    while start < len(text):
-        fitting = [s for s in spellings if text.startswith(s, start) and not _runs_on(text, start + len(s))]
-        if fitting:
-            spelling = max(fitting, key=len)
-            if len(spellings[spelling]) > 1:
-                raise underline(
-                    text, start, start + len(spelling), "several coefficients have this name; pass a matrix"
-                )
-            pieces.append(f" b{spellings[spelling][0]} ")
-        elif other := _OTHER.match(text, start):
-            pieces.append(spelling := other[0])
-        else:
-            word = re.split(r"[\s=+*/-]", text[start:])[0]
-            near = closest(word, names)
-            hint = f"did you mean {near!r}?" if near else f"they are {listing(names, 10)}"
-            raise underline(text, start, start + len(word), f"there is no coefficient {word!r}; {hint}")
-        start += len(spelling)
+    numbered = _number_coefficients(text, names)
     try:
         with np.errstate(all="ignore"):
-            equations = []
-            for chain in "".join(pieces).split(","):
-                sides = [_linear(parse_expression(side), len(names)) for side in re.split("==?", chain)]
-                equations += [a - b for a, b in itertools.pairwise(sides)] or sides
+            equations = [row for chain in numbered.split(",") for row in _equations(chain, len(names))]
         if np.isfinite(equations).all():
             return equations
     except FormulaError:
-        pass
+        pass  # its message would show the numbered names, which the user never wrote
     raise FormulaError(f"{text!r} is not linear in the coefficients; write it like '2*a - b = 1'")
 
 
-def _runs_on(text: str, end: int) -> bool:
-    return bool(re.match(r"\w[\w.]", text[end - 1 : end + 1]))
+def _number_coefficients(text: str, names: Sequence[str]) -> str:
+    """Return the text with b0, b1, ... for the coefficients' names. Where several names fit, the longest counts."""
+    spellings = _spellings_in(text, names)
+    pieces = []
+    start = 0
+    while start < len(text):
+        fitting = [spelling for spelling in spellings if _stands_at(text, start, spelling)]
+        if fitting:
+            spelling = max(fitting, key=len)
+            end = start + len(spelling)
+            if len(spellings[spelling]) > 1:
+                raise underline(text, start, end, "several coefficients have this name; pass a matrix")
+            pieces.append(f" b{spellings[spelling][0]} ")
+        elif match := _SPACE_NUMBER_OR_SYMBOL.match(text, start):
+            end = match.end()
+            pieces.append(match[0])
+        else:
+            raise _unknown_coefficient(text, start, names)
+        start = end
+    return "".join(pieces)
 
 
-def _linear(node: Node, width: int) -> Array:
+def _spellings_in(text: str, names: Sequence[str]) -> dict[str, list[int]]:
+    """Return the spellings of names that occur in the text, each with the positions of the coefficients it may mean."""
+    spellings: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        for spelling in {name, name.replace(" ", ""), f"`{name}`"}:
+            if spelling and spelling in text:
+                spellings.setdefault(spelling, []).append(position)
+    return spellings
+
+
+def _stands_at(text: str, start: int, spelling: str) -> bool:
+    """Return whether the text has this spelling at `start`, and not just as the beginning of a longer word."""
+    end = start + len(spelling)
+    return text.startswith(spelling, start) and not re.match(r"\w[\w.]", text[end - 1 : end + 1])
+
+
+def _unknown_coefficient(text: str, start: int, names: Sequence[str]) -> FormulaError:
+    word = re.split(r"[\s=+*/-]", text[start:])[0]
+    likely = closest(word, names)
+    hint = f"did you mean {likely!r}?" if likely else f"they are {listing(names, 10)}"
+    return underline(text, start, start + len(word), f"there is no coefficient {word!r}; {hint}")
+
+
+def _equations(chain: str, width: int) -> list[Array]:
+    """Return the rows for `a`, `a = b` or `a = b = c`, in the numbered names of `width` coefficients."""
+    sides = [_linear_form(parse_expression(side), width) for side in re.split("==?", chain)]
+    if len(sides) == 1:
+        return sides
+    return [left - right for left, right in itertools.pairwise(sides)]
+
+
+def _linear_form(node: Node, width: int) -> Array:
+    """Return an expression's multipliers of the coefficients and its constant, and refuse one that isn't linear."""
     node = node.bare()
-    parts = [_linear(arg, width) for arg in node.args]
-    if node.kind in ("name", "number"):
-        leaf = np.zeros(width + 1)
-        leaf[int(node.value[1:]) if node.kind == "name" else -1] = 1.0 if node.kind == "name" else node.value
-        return leaf
-    if node.kind in ("sum", "unary"):
-        return np.array([1.0 if sign == "+" else -1.0 for sign in node.keys or node.value]) @ np.array(parts)
-    if node.value == "*" and not parts[0][:-1].any():
-        return parts[0][-1] * parts[1]
-    if node.value in ("*", "/") and not parts[1][:-1].any():
-        return parts[0] * parts[1][-1] if node.value == "*" else parts[0] / parts[1][-1]
-    raise node.error("not linear")
+    form: Array = np.zeros(width + 1)
+    operands = [_linear_form(arg, width) for arg in node.args]
+    if node.kind == "name":
+        form[int(node.value.removeprefix("b"))] = 1.0
+    elif node.kind == "number":
+        form[-1] = node.number
+    elif node.kind in ("sum", "unary"):
+        signs = node.keys if node.kind == "sum" else (node.value,)
+        form = np.array([1.0 if sign == "+" else -1.0 for sign in signs]) @ np.array(operands)
+    elif node.value == "*" and _is_constant(operands[0]):
+        form = operands[0][-1] * operands[1]
+    elif node.value == "*" and _is_constant(operands[1]):
+        form = operands[0] * operands[1][-1]
+    elif node.value == "/" and _is_constant(operands[1]):
+        form = operands[0] / operands[1][-1]
+    else:
+        raise node.error("not linear")
+    return form
+
+
+def _is_constant(form: Array) -> bool:
+    return not form[:-1].any()

@@ -8,191 +8,210 @@ pandas' `~` before a condition as `!`.
 """
 
 import copyreg
-import re
 from functools import lru_cache
-from typing import NamedTuple
 
 from lsmodels.errors import FormulaError
-from lsmodels.formula.tree import CONSTANTS, MOST_DEPTH, Node, underline
+from lsmodels.formula.tokens import Token, tokenise
+from lsmodels.formula.tree import CONSTANTS, MOST_DEPTH, TOO_DEEP, Node, underline
 
-MOST_CHARACTERS = 500_000
-
-_TOKEN = re.compile(
-    r"""(?:\s|\#[^\n]*)*+(?:
-        (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-      | (?P<name>(?:(?:base|stats|splines)::)?(?:[^\W\d]|\.)[\w.\u0300-\u036f\u0900-\u0dff]*)
-      | (?P<quoted>`(?:[^`\\]|\\.)+`)
-      | (?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-      | (?P<symbol>\*\*|%in%|%/%|%%|<=|>=|==|!=|&&|\|\||[-+*/^:~<>!&|=,()\[\]])
-      | (?P<end>\Z)
-      | (?P<stray>.)
-    )""",
-    re.VERBOSE | re.DOTALL,
-)
-_BINDING = {
+_COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+# An operator with a higher number binds more tightly. The two tables share one scale.
+_INFIX_PRECEDENCE = {
     **dict.fromkeys(["|", "||"], 1),
     **dict.fromkeys(["&", "&&"], 2),
-    **dict.fromkeys(["<", ">", "<=", ">=", "==", "!="], 4),
+    **dict.fromkeys(_COMPARISONS, 4),
     **dict.fromkeys(["+", "-"], 5),
     **dict.fromkeys(["*", "/"], 6),
     **dict.fromkeys(["%in%", "%%", "%/%"], 7),
     ":": 8,
     "^": 10,
 }
-_PREFIX = {"!": 3, "~": 9, "-": 9, "+": 9}
-_SQUARE_CALLS = {"exp", "log", "sqrt", "sin", "cos", "atan", "arctan"}  # NIST writes exp[-b*x]
-_WORDS = {"and": "&", "or": "|", "in": "%in%"}
+_PREFIX_PRECEDENCE = {"!": 3, "~": 9, "-": 9, "+": 9}
+_OPERATOR_WORDS = {"and": "&", "or": "|", "in": "%in%"}
+_CLOSING_BRACKET = {"(": ")", "[": "]"}
+_CALLED_WITH_SQUARE_BRACKETS = {"exp", "log", "sqrt", "sin", "cos", "atan", "arctan"}  # NIST writes exp[-b*x]
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
-    end: int
+class _FormulaParser:
+    """This reads the tokens of one text from left to right. Each `read_` method moves past what it returns."""
 
-
-def _tokens(source: str) -> list[_Token]:
-    if not isinstance(source, str):
-        raise FormulaError(f'a formula is text, such as "y ~ x", not {type(source).__name__}')
-    if len(source) > MOST_CHARACTERS:
-        raise FormulaError(f"the formula is too long: the limit is {MOST_CHARACTERS:,} characters")
-    tokens = []
-    for match in _TOKEN.finditer(source):
-        kind = str(match.lastgroup)
-        token = _Token(kind, "^" if match[kind] == "**" else match[kind], *match.span(kind))
-        if kind == "stray":
-            problem = "this quote is never closed" if token.text in "`'\"" else f"{token.text!r} has no meaning here"
-            raise underline(source, token.start, token.end, f"{problem}; put an unusual column name in `backticks`")
-        tokens.append(token)
-    return tokens
-
-
-class _Parser:
     def __init__(self, source: str) -> None:
         self.source = source
-        self.tokens = _tokens(source)
-        self.at = 0
-        self.brackets = 0
-        self.operators = 0
+        self.tokens = tokenise(source)
+        self.position = 0
+        self.open_brackets = 0
+        self.open_expressions = 0
 
-    def peek(self) -> str:
-        token = self.tokens[self.at]
-        return token.text if token.kind == "symbol" else _WORDS.get(token.text, "")
+    @property
+    def next_token(self) -> Token:
+        return self.tokens[self.position]
 
-    def fail(self, message: str) -> FormulaError:
-        token = self.tokens[self.at]
-        return underline(self.source, token.start, token.end, message)
+    def take_token(self) -> Token:
+        """Return the next token, and move past it."""
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def next_symbol(self) -> str:
+        """Return the operator or punctuation that comes next, or "" if something else does."""
+        token = self.tokens[self.position]
+        return token.text if token.kind == "symbol" else _OPERATOR_WORDS.get(token.text, "")
+
+    def place_from(self, start: int) -> tuple[str, int, int]:
+        """Return the place of a node that runs from `start` to the last token that was read."""
+        return self.source, start, self.tokens[self.position - 1].end
+
+    def error(self, message: str) -> FormulaError:
+        """Return an error that underlines the next token."""
+        return underline(self.source, self.next_token.start, self.next_token.end, message)
 
     def expect(self, symbol: str) -> None:
-        token = self.tokens[self.at]
-        if self.peek() == symbol and (symbol or token.kind == "end"):
-            self.at += 1
-        elif token.kind == "end":
-            raise self.fail(f"expected {symbol!r} before the end")
-        elif token.kind == "symbol":
-            raise self.fail(f"unexpected {token.text!r}" + ("; compare with '=='" if token.text == "=" else ""))
+        """Move past `symbol`, which must come next."""
+        if self.next_symbol() == symbol:
+            self.position += 1
+        elif self.next_token.kind == "end":
+            raise self.error(f"expected {symbol!r} before the end")
         else:
-            raise self.fail("expected an operator here; put a column name that has spaces in `backticks`")
+            raise self.unexpected_token()
 
-    def place(self, start: int) -> tuple[str, int, int]:
-        return self.source, start, self.tokens[self.at - 1].end
+    def expect_end(self) -> None:
+        """Refuse any text that is left."""
+        if self.next_token.kind != "end":
+            raise self.unexpected_token()
 
-    def expression(self, least: int = 0) -> Node:
-        self.operators += 1
-        if self.brackets > MOST_DEPTH or self.operators - self.brackets > MOST_DEPTH + 1:
-            raise self.fail(f"the formula is nested too deeply: the limit is {MOST_DEPTH} levels")
-        left = self.operand()
-        while _BINDING.get(operator := self.peek(), -1) > least:
-            binding = _BINDING[operator]
-            if operator in "+-":
-                args, signs = [left], ["+"]
-                while (sign := self.peek()) in ("+", "-"):
-                    self.at += 1
-                    args.append(self.expression(binding))
-                    signs.append(sign)
-                left = Node("sum", None, self.place(left.start), tuple(args), tuple(signs))
-                continue
-            if binding == _BINDING["<"] == _BINDING.get(left.value if left.kind == "binary" else ""):
-                raise self.fail("comparisons can't be chained; join them with '&'")
-            self.at += 1
-            right = self.expression(binding - 1 if operator == "^" else binding)
-            left = Node("binary", operator, self.place(left.start), (left, right))
-        self.operators -= 1
-        return left
+    def unexpected_token(self) -> FormulaError:
+        """Return the error for a token that can't follow a complete expression."""
+        token = self.next_token
+        if token.kind != "symbol":
+            return self.error("expected an operator here; put a column name that has spaces in `backticks`")
+        if token.text == "=":
+            return self.error("unexpected '='; compare with '=='")
+        return self.error(f"unexpected {token.text!r}")
 
-    def operand(self) -> Node:
-        token = self.tokens[self.at]
-        if token.kind == "end" or (token.kind == "symbol" and token.text not in ("(", "[", *_PREFIX)):
-            raise self.fail("expected a column, a number or a call here")
-        self.at += 1
-        if token.kind == "symbol" and token.text in _PREFIX:
-            operand = self.expression(_PREFIX[token.text])
-            return Node("unary", token.text, self.place(token.start), (operand,))
-        node = self.bracketed(token) if token.kind == "symbol" else self.atom(token)
-        while self.peek() == "[":
-            self.at += 1
-            args, keys = self.arguments("]")
-            if keys != ("",):
-                raise underline(*self.place(token.start), "an index is a single expression, as in a[group]")
-            node = Node("index", None, self.place(token.start), (node, *args))
+    def read_expression(self, outer_precedence: int = 0) -> Node:
+        """Read the longest expression whose operators all bind more tightly than `outer_precedence`."""
+        self.open_expressions += 1
+        # The whole text opens one expression, and so does each bracket. Operators have opened the rest.
+        open_operators = self.open_expressions - self.open_brackets - 1
+        if self.open_brackets > MOST_DEPTH or open_operators > MOST_DEPTH:
+            raise self.error(TOO_DEEP)
+        node = self.read_operand()
+        while _INFIX_PRECEDENCE.get(operator := self.next_symbol(), 0) > outer_precedence:
+            node = self.read_sum(node) if operator in ("+", "-") else self.read_binary(node, operator)
+        self.open_expressions -= 1
         return node
 
-    def bracketed(self, token: _Token) -> Node:
-        args, keys = self.arguments(")" if token.text == "(" else "]")
-        if token.text == "(" and keys == ("",):
-            return Node("paren", None, self.place(token.start), args)
+    def read_sum(self, first: Node) -> Node:
+        """Read all the summands that follow `first`, into one flat node."""
+        summands = [first]
+        signs = ["+"]
+        while (sign := self.next_symbol()) in ("+", "-"):
+            self.position += 1
+            summands.append(self.read_expression(_INFIX_PRECEDENCE[sign]))
+            signs.append(sign)
+        return Node("sum", "", self.place_from(first.start), tuple(summands), tuple(signs))
+
+    def read_binary(self, left: Node, operator: str) -> Node:
+        """Read the operator that follows `left`, and its right operand."""
+        if operator in _COMPARISONS and left.kind == "binary" and left.value in _COMPARISONS:
+            raise self.error("comparisons can't be chained; join them with '&'")
+        self.position += 1
+        precedence = _INFIX_PRECEDENCE[operator]
+        if operator == "^":  # it groups from the right, so its right operand may hold another
+            precedence -= 1
+        right = self.read_expression(precedence)
+        return Node("binary", operator, self.place_from(left.start), (left, right))
+
+    def read_operand(self) -> Node:
+        """Read all that can stand on one side of an infix operator, with any prefix operator and indices."""
+        token = self.next_token
+        if token.kind not in ("symbol", "end"):
+            node = self.read_leaf_or_call()
+        elif token.text in _CLOSING_BRACKET:
+            node = self.read_bracketed()
+        elif token.text in _PREFIX_PRECEDENCE:
+            self.position += 1
+            operand = self.read_expression(_PREFIX_PRECEDENCE[token.text])
+            return Node("unary", token.text, self.place_from(token.start), (operand,))
+        else:
+            raise self.error("expected a column, a number or a call here")
+        while self.next_symbol() == "[":
+            args, keys = self.read_arguments()
+            if keys != ("",):
+                raise underline(*self.place_from(token.start), "an index is a single expression, as in a[group]")
+            node = Node("index", "", self.place_from(token.start), (node, *args))
+        return node
+
+    def read_bracketed(self) -> Node:
+        """Read an expression in parentheses, or else Python's list or tuple as a call of `c`."""
+        bracket = self.next_token
+        args, keys = self.read_arguments()
+        place = self.place_from(bracket.start)
+        if bracket.text == "(" and keys == ("",):
+            return Node("paren", "", place, args)
         if not args or any(keys):
-            raise underline(*self.place(token.start), "expected an expression between these brackets")
-        return Node("call", "c", self.place(token.start), args, keys)
+            raise underline(*place, "expected an expression between these brackets")
+        return Node("call", "c", place, args, keys)
 
-    def atom(self, token: _Token) -> Node:
+    def read_leaf_or_call(self) -> Node:
+        """Read a number, a string, a constant, a name, or a name with its arguments."""
+        token = self.take_token()
+        place = self.place_from(token.start)
         if token.kind == "number":
-            return Node("number", float(token.text.rstrip("L")), self.place(token.start))
-        if token.kind != "name":
-            text = re.sub(r"\\(.)", r"\1", token.text[1:-1], flags=re.DOTALL)
-            return Node("string" if token.kind == "string" else "name", text, self.place(token.start))
-        if self.peek() == "(" or (self.peek() == "[" and token.text in _SQUARE_CALLS):
-            self.at += 1
-            args, keys = self.arguments(")" if self.tokens[self.at - 1].text == "(" else "]")
-            return Node("call", token.text, self.place(token.start), args, keys)
-        return Node("constant" if token.text in CONSTANTS else "name", token.text, self.place(token.start))
+            return Node("number", token.text.rstrip("L"), place)  # R marks an integer as 2L
+        if token.kind == "string":
+            return Node("string", token.unquoted(), place)
+        if token.kind == "quoted":
+            return Node("name", token.unquoted(), place)
+        symbol = self.next_symbol()
+        if symbol == "(" or (symbol == "[" and token.text in _CALLED_WITH_SQUARE_BRACKETS):
+            args, keys = self.read_arguments()
+            return Node("call", token.text, self.place_from(token.start), args, keys)
+        return Node("constant" if token.text in CONSTANTS else "name", token.text, place)
 
-    def arguments(self, closer: str) -> tuple[tuple[Node, ...], tuple[str, ...]]:
+    def read_arguments(self) -> tuple[tuple[Node, ...], tuple[str, ...]]:
+        """Read from an opening bracket to its partner. Return the expressions, and each one's keyword or ""."""
+        closing = _CLOSING_BRACKET[self.take_token().text]
         args: list[Node] = []
         keys: list[str] = []
-        self.brackets += 1
-        while self.peek() != closer:
-            token = self.tokens[self.at]
-            keyword = token.kind == "name" and self.tokens[self.at + 1][:2] == ("symbol", "=")
-            self.at += 2 * keyword
-            keys.append(token.text if keyword else "")
-            args.append(self.expression())
-            if self.peek() != ",":
+        self.open_brackets += 1
+        while self.next_symbol() != closing:
+            keys.append(self.read_keyword())
+            args.append(self.read_expression())
+            if self.next_symbol() != ",":
                 break
-            self.at += 1
-        self.expect(closer)
-        self.brackets -= 1
+            self.position += 1
+        self.expect(closing)
+        self.open_brackets -= 1
         return tuple(args), tuple(keys)
+
+    def read_keyword(self) -> str:
+        """Read the `name =` before an argument and return the name, or return "" if there is none."""
+        token = self.next_token
+        if token.kind != "name" or self.tokens[self.position + 1].text != "=":
+            return ""
+        self.position += 2
+        return token.text
 
 
 @lru_cache(maxsize=512)
 def parse_expression(source: str) -> Node:
-    parser = _Parser(source)
-    node = parser.expression()
-    parser.expect("")
+    """Return the tree of one expression, such as a variable, weights or a subset. Trees are shared: don't alter one."""
+    parser = _FormulaParser(source)
+    node = parser.read_expression()
+    parser.expect_end()
     return node
 
 
 @lru_cache(maxsize=128)
 def parse_formula(source: str) -> tuple[Node | None, Node]:
-    """The two sides of `left ~ right`. The left one may be absent."""
-    parser = _Parser(source)
-    left = None if parser.peek() == "~" else parser.expression()
-    if parser.tokens[parser.at].kind == "end":
-        raise parser.fail("a formula needs a '~' between the response and the predictors, as in \"y ~ x\"")
+    """Return the trees of the two sides of `left ~ right`. The left one may be absent."""
+    parser = _FormulaParser(source)
+    left = None if parser.next_symbol() == "~" else parser.read_expression()
+    if parser.next_token.kind == "end":
+        raise parser.error("a formula needs a '~' between the response and the predictors, as in \"y ~ x\"")
     parser.expect("~")
-    right = parser.expression()
-    parser.expect("")
+    right = parser.read_expression()
+    parser.expect_end()
     return left, right
 
 

@@ -2,13 +2,19 @@
 
 import math
 import re
-from typing import Any
+from typing import Literal
 
 from lsmodels.errors import FormulaError
 
+# Trees are parsed and evaluated by recursion, at several calls a level. This keeps within Python's limit of 1,000.
 MOST_DEPTH = 100
+TOO_DEEP = f"the formula is nested too deeply: the limit is {MOST_DEPTH} levels"
 
-CONSTANTS: dict[str, Any] = {
+# An error underlines at most so many characters of a long formula, and shows so many more on either side.
+LONGEST_UNDERLINE = 80
+UNDERLINE_CONTEXT = 40
+
+CONSTANTS: dict[str, bool | float | None] = {
     "TRUE": True,
     "FALSE": False,
     "True": True,
@@ -19,44 +25,55 @@ CONSTANTS: dict[str, Any] = {
     "NaN": math.nan,
     "Inf": math.inf,
 }
-_RESERVED = {"if", "else", "repeat", "while", "function", "for", "next", "break", "in", *CONSTANTS}
+_RESERVED_WORDS = {"if", "else", "repeat", "while", "function", "for", "next", "break", "in", *CONSTANTS}
 _PLAIN_NAME = re.compile(r"(?:[^\W\d_]|\.(?!\d))[\w.]*")
-_TIGHT = {"^", ":", "/", "%%", "%/%"}
+_PRINTED_WITHOUT_SPACES = {"^", ":", "/", "%%", "%/%"}
+
+NodeKind = Literal["number", "string", "constant", "name", "call", "paren", "unary", "binary", "sum", "index"]
 
 
 def quote_name(name: str) -> str:
-    if _PLAIN_NAME.fullmatch(name) and name not in _RESERVED:
+    """Return a column's name as it must stand in a formula: in backticks, unless it is a plain name."""
+    if _PLAIN_NAME.fullmatch(name) and name not in _RESERVED_WORDS:
         return name
     return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
 
 
 def number_text(value: float) -> str:
-    """A number as R prints it: up to 15 digits, in fixed notation unless scientific is shorter."""
-    if not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Inf" if value > 0 else "-Inf"
-    mantissa, power = f"{value + 0.0:.14e}".split("e")
+    """Return a number as R prints it: up to 15 digits, in fixed notation unless scientific is shorter."""
+    if math.isnan(value):
+        return "NaN"
+    if math.isinf(value):
+        return "Inf" if value > 0 else "-Inf"
+    value = value + 0.0  # turns -0 into 0
+    mantissa, exponent = f"{value:.14e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
-    digits = len(mantissa.lstrip("-").replace(".", ""))
-    fixed = f"{value + 0.0:.{max(digits - 1 - int(power), 0)}f}"
-    scientific = f"{mantissa}e{power}"
+    significant_digits = len(mantissa.lstrip("-").replace(".", ""))
+    decimals = max(significant_digits - 1 - int(exponent), 0)
+    fixed = f"{value:.{decimals}f}"
+    scientific = f"{mantissa}e{exponent}"
     return fixed if len(fixed) <= len(scientific) else scientific
 
 
 def underline(source: str, start: int, end: int, message: str) -> FormulaError:
-    """An error that shows the place in the formula."""
-    left, right = max(start - 40, 0), min(end, start + 80) + 40
-    before = "..." if left else ""
-    shown = before + re.sub(r"\s", " ", source[left:right]) + ("..." if right < len(source) else "")
-    marks = " " * (len(before) + start - left) + "^" * max(min(end - start, 80), 1)
-    return FormulaError(f"{message}\n    {shown}\n    {marks}")
+    """Return an error that shows the formula below its message, with marks under `source[start:end]`."""
+    end = min(end, start + LONGEST_UNDERLINE)
+    shown_from = max(start - UNDERLINE_CONTEXT, 0)
+    shown_to = end + UNDERLINE_CONTEXT
+    before = "..." if shown_from > 0 else ""
+    after = "..." if shown_to < len(source) else ""
+    one_line = re.sub(r"\s", " ", source[shown_from:shown_to])
+    indent = " " * (len(before) + start - shown_from)
+    marks = "^" * max(end - start, 1)
+    return FormulaError(f"{message}\n    {before}{one_line}{after}\n    {indent}{marks}")
 
 
 class Node:
-    """One node of an expression.
+    """A node is one operation of an expression, or one of its leaves.
 
     | kind     | value         | args              | keys                          |
     |----------|---------------|-------------------|-------------------------------|
-    | number   | the float     |                   |                               |
+    | number   | its digits    |                   |                               |
     | string   | the text      |                   |                               |
     | constant | its spelling  |                   |                               |
     | name     | the name      |                   |                               |
@@ -67,80 +84,105 @@ class Node:
     | sum      |               | all the summands  | each one's sign               |
     | index    |               | subject and index |                               |
 
-    A sum is flat, so that thousands of terms need no recursion.
+    A sum is flat, so that thousands of terms need no recursion. `place` is the whole text that was parsed, and the
+    positions in it where the node starts and ends. `label` is the node as R would print it, whatever the user's
+    spacing; two nodes with the same label are the same variable.
     """
 
     __slots__ = ("kind", "value", "args", "keys", "source", "start", "end", "depth", "label")
 
     def __init__(
         self,
-        kind: str,
-        value: Any,
+        kind: NodeKind,
+        value: str,
         place: tuple[str, int, int],
         args: tuple["Node", ...] = (),
         keys: tuple[str, ...] = (),
     ) -> None:
-        self.kind, self.value, self.args, self.keys = kind, value, args, keys
+        self.kind = kind
+        self.value = value
+        self.args = args
+        self.keys = keys
         self.source, self.start, self.end = place
-        self.depth: int = max((arg.depth for arg in args), default=-1) + (kind != "paren")
+        deepest = max((arg.depth for arg in args), default=-1)
+        self.depth: int = deepest if kind == "paren" else deepest + 1
         if self.depth > MOST_DEPTH:
-            raise self.error(f"the formula is nested too deeply: the limit is {MOST_DEPTH} levels")
+            raise self.error(TOO_DEEP)
         self.label: str = self._spell()
 
     def _spell(self) -> str:
-        parts = [arg.label for arg in self.args]
+        """Return the node's label, from the labels of its arguments."""
+        labels = [arg.label for arg in self.args]
         match self.kind:
             case "number":
-                return number_text(self.value)
+                return number_text(self.number)
             case "string":
                 return '"' + self.value.replace("\\", "\\\\").replace('"', '\\"') + '"'
             case "constant":
-                return str(self.value)
+                return self.value
             case "name":
                 return quote_name(self.value)
             case "call":
-                pairs = zip(self.keys, parts, strict=True)
-                return f"{self.value}({', '.join(f'{key} = {part}' if key else part for key, part in pairs)})"
+                arguments = [f"{key} = {label}" if key else label for key, label in zip(self.keys, labels, strict=True)]
+                return f"{self.value}({', '.join(arguments)})"
             case "paren":
-                return f"({parts[0]})"
+                return f"({labels[0]})"
             case "unary":
-                return f"{self.value}{parts[0]}"
+                return f"{self.value}{labels[0]}"
             case "binary":
-                return (self.value if self.value in _TIGHT else f" {self.value} ").join(parts)
+                operator = self.value if self.value in _PRINTED_WITHOUT_SPACES else f" {self.value} "
+                return operator.join(labels)
             case "sum":
-                return parts[0] + "".join(f" {s} {part}" for s, part in zip(self.keys[1:], parts[1:], strict=True))
-        return f"{parts[0]}[{parts[1]}]"
+                signed = [f" {sign} {label}" for sign, label in zip(self.keys[1:], labels[1:], strict=True)]
+                return labels[0] + "".join(signed)
+            case "index":
+                return f"{labels[0]}[{labels[1]}]"
+
+    @property
+    def number(self) -> float:
+        """This is the number that a node of the kind "number" stands for."""
+        return float(self.value)
 
     @property
     def code(self) -> str:
-        """The text as the user wrote it; unlike `label` it keeps every digit of a number."""
+        """This is the text as the user wrote it; unlike `label` it keeps every digit of a number."""
         return self.source[self.start : self.end]
 
     def bare(self) -> "Node":
-        """The node without its enclosing parentheses."""
+        """Return the node without its enclosing parentheses."""
         node = self
         while node.kind == "paren":
             node = node.args[0]
         return node
 
     def column(self) -> str | None:
-        """The name that this node stands for, if it is just a name or patsy's `Q("name")`."""
+        """Return the name that this node stands for, if it is just a name or patsy's `Q("name")`."""
+        if self.kind == "name":
+            return self.value
         if self.kind == "call" and self.value == "Q" and len(self.args) == 1 and self.args[0].kind == "string":
-            return str(self.args[0].value)
-        return self.value if self.kind == "name" else None
+            return self.args[0].value
+        return None
+
+    def is_dot(self) -> bool:
+        """Return whether this is the `.` of a formula, rather than a column of that name in backticks."""
+        return self.kind == "name" and self.code == "."
 
     def walk(self) -> list["Node"]:
-        """This node and all below it, in the order written."""
-        found, stack = [self], list(self.args[::-1])
-        while stack:
-            found.append(stack.pop())
-            stack += found[-1].args[::-1]
-        return found
+        """Return this node and all below it, in the order written."""
+        nodes = [self]
+        pending = list(self.args[::-1])
+        while pending:
+            node = pending.pop()
+            nodes.append(node)
+            pending += node.args[::-1]
+        return nodes
 
     def names(self) -> list[str]:
+        """Return the distinct names in the expression, in the order written. Functions' names don't count."""
         return list(dict.fromkeys(name for node in self.walk() if (name := node.column()) is not None))
 
     def error(self, message: str) -> FormulaError:
+        """Return an error that underlines this node."""
         return underline(self.source, self.start, self.end, message)
 
     def __repr__(self) -> str:

@@ -1,8 +1,12 @@
-"""What an expression evaluates to. Numbers are floats and float64 arrays, with NaN for missing; the rest is here."""
+"""What an expression evaluates to, and the conversions among these values.
+
+Numbers are floats and float64 arrays, with NaN for missing. Conditions, categories and matrices have a class each.
+`Value` is the union of them all.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -10,41 +14,51 @@ from lsmodels.common import Array
 from lsmodels.formula.tree import number_text
 from lsmodels.storage.declaration import stored
 
+EXACT_INTEGER_LIMIT = 2**53  # below this a float64 holds every whole number, so all of its digits mean something
+SEVERAL_COLUMNS = "this has several columns where one is needed"
 
-class Unusable(Exception):
-    """A value doesn't suit an operation. The evaluator adds the place in the formula."""
+# Levels are found by sorting a column's text or its numbers, or else someone has declared them and their order.
+LevelOrigin: TypeAlias = Literal["text", "number", "declared"]
 
 
 @dataclass(frozen=True, eq=False)
 class Logical:
+    """This is a condition's truth in each row."""
+
     values: Array  # 0, 1 or NaN
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
+    """This is a variable with several numeric columns, such as a spline basis."""
+
     values: Array  # rows by columns
     names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Contrast:
+    """This is the coding that a formula asks for, as in `C(g, Sum)`."""
+
     kind: str
-    reference: Any = None
+    reference: "Value" = None  # for treatment contrasts: the reference level, or its position counted from 0
 
 
 @stored("Levels", "labels", "origin", "ordered")
 @dataclass(frozen=True)
 class Levels:
-    """`origin` is "text" or "number" for levels found by sorting such values, else "declared"."""
+    """These are the categories that a factor can take, in their order."""
 
     labels: tuple[str, ...]
-    origin: str = "declared"
+    origin: LevelOrigin = "declared"
     ordered: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    codes: Array  # -1 is missing
+    """A factor is a categorical variable. Columns of text are factors too."""
+
+    codes: Array  # each row's position among the levels, or -1 if it is missing
     levels: Levels
     contrast: Contrast | None = None
 
@@ -53,23 +67,30 @@ class Factor:
         return self.levels.labels
 
     def recode(self, levels: Levels, *, extend: bool = False) -> "Factor":
-        """The same values under other levels. One that isn't among them is appended, or else becomes missing."""
+        """Return the same values under other levels.
+
+        A value that isn't among them becomes missing, or with `extend` a further level after them.
+        """
         if levels.labels == self.labels:
             return Factor(self.codes, levels, self.contrast)
-        position = {label: at for at, label in enumerate(levels.labels)}
+        new_code = {label: code for code, label in enumerate(levels.labels)}
         if extend:
             for label in self.labels:
-                position.setdefault(label, len(position))
-            levels = replace(levels, labels=tuple(position))
-        table = np.array([*(position.get(label, -1) for label in self.labels), -1], dtype=np.int32)
-        return Factor(table[self.codes], levels, self.contrast)
+                new_code.setdefault(label, len(new_code))
+            levels = replace(levels, labels=tuple(new_code))
+        # Here and below, a last entry is appended for the code -1 to pick.
+        by_old_code = np.array([*(new_code.get(label, -1) for label in self.labels), -1], dtype=np.int32)
+        return Factor(by_old_code[self.codes], levels, self.contrast)
 
-    def by_level(self, values: Sequence[Any] | Array) -> Array:
-        """For each row the number that its level has in `values`."""
-        return np.append(np.asarray(values, dtype=float), np.nan)[self.codes]
+    def by_level(self, values: Sequence[float] | Array) -> Array:
+        """Return for each row the number that its level has in `values`, or NaN if it is missing."""
+        by_row: Array = np.append(np.asarray(values, dtype=float), np.nan)[self.codes]
+        return by_row
 
     def text(self) -> Array:
-        return np.array([*self.labels, None], dtype=object)[self.codes]
+        """Return each row's label, or None if it is missing."""
+        by_row: Array = np.array([*self.labels, None], dtype=object)[self.codes]
+        return by_row
 
 
 BOOLEAN = Levels(("FALSE", "TRUE"))
@@ -86,56 +107,8 @@ RowValues: TypeAlias = ColumnValue | Columns
 Value: TypeAlias = Constant | RowValues | Contrast | tuple["Value", ...]
 
 
-def level_label(value: Any) -> str:
-    """A value as the name of a level. 6, 6.0 and "6" are the same level."""
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    if isinstance(value, bool | np.bool_):
-        return "TRUE" if value else "FALSE"
-    if isinstance(value, int | np.integer):
-        return str(value)
-    if isinstance(value, float | np.floating):
-        return str(int(value)) if abs(float(value)) < 2**53 and value % 1 == 0 else number_text(float(value))
-    return str(value)
-
-
-def from_codes(codes: Array, labels: Sequence[str], origin: str) -> Factor:
-    """A factor whose labels may repeat; text levels are sorted by code point."""
-    distinct = tuple(sorted(set(labels)) if origin == "text" else dict.fromkeys(labels))
-    return Factor(codes, Levels(tuple(labels))).recode(Levels(distinct, origin))
-
-
-def as_factor(value: Any) -> Factor:
-    if isinstance(value, Factor):
-        return value
-    if isinstance(value, Logical):
-        return Factor(np.nan_to_num(value.values, nan=-1).astype(np.int32), BOOLEAN)
-    if not isinstance(value, np.ndarray) or value.ndim != 1:
-        raise Unusable("a factor is made from a single column")
-    distinct, codes = np.unique(value, return_inverse=True)
-    codes[np.isnan(value)] = -1
-    return from_codes(codes, [level_label(level) for level in distinct[~np.isnan(distinct)]], "number")
-
-
-def numeric(value: Any) -> Any:
-    """A value as a float or an array of floats."""
-    if isinstance(value, np.ndarray):
-        return value
-    if isinstance(value, Logical):
-        return value.values
-    if isinstance(value, Columns):
-        if value.values.shape[1] == 1:
-            return value.values[:, 0]
-        raise Unusable("this has several columns where one is needed")
-    if isinstance(value, float | int):
-        return np.float64(value)
-    if isinstance(value, tuple) and all(isinstance(item, float | int) for item in value):
-        return np.array(value, dtype=float)
-    if isinstance(value, Factor):
-        raise NotNumeric(value)
-    raise Unusable(f"expected a number or a numeric column, not {value!r}")
+class Unusable(Exception):
+    """A value doesn't suit an operation. The evaluator adds the place in the formula."""
 
 
 class NotNumeric(Unusable):
@@ -146,7 +119,23 @@ class NotNumeric(Unusable):
         self.factor = factor
 
 
-def parses(text: str) -> bool:
+def level_label(value: object) -> str:
+    """Return a value as the name of a level. 6, 6.0 and "6" are the same level."""
+    if isinstance(value, str):
+        return str(value)  # a plain str, also for NumPy's subclass
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float | np.floating):
+        if abs(float(value)) < EXACT_INTEGER_LIMIT and value % 1 == 0:
+            return str(int(value))
+        return number_text(float(value))
+    return str(value)
+
+
+def is_number_text(text: str) -> bool:
+    """Return whether the text spells a number."""
     try:
         float(text)
     except ValueError:
@@ -154,28 +143,68 @@ def parses(text: str) -> bool:
     return True
 
 
-def column(value: Any) -> Array:
-    """A value as one numeric column."""
-    values = numeric(value)
-    if np.ndim(values) != 1:
+def from_codes(codes: Array, labels: Sequence[str], origin: LevelOrigin) -> Factor:
+    """Return a factor from codes into `labels`. Equal labels become one level, and text is sorted by code point."""
+    distinct = tuple(sorted(set(labels)) if origin == "text" else dict.fromkeys(labels))
+    return Factor(codes, Levels(tuple(labels))).recode(Levels(distinct, origin))
+
+
+def as_factor(value: Value) -> Factor:
+    """Return a column as a factor. The levels of numbers are their distinct values, in increasing order."""
+    if isinstance(value, Factor):
+        return value
+    if isinstance(value, Logical):
+        return Factor(np.nan_to_num(value.values, nan=-1).astype(np.int32), BOOLEAN)
+    if not isinstance(value, np.ndarray) or value.ndim != 1:
+        raise Unusable("a factor is made from a single column")
+    distinct, codes = np.unique(value, return_inverse=True)
+    codes[np.isnan(value)] = -1
+    return from_codes(codes, [level_label(number) for number in distinct[~np.isnan(distinct)]], "number")
+
+
+def numeric(value: Value) -> Numbers:
+    """Return a value as an array of floats, or as a NumPy float, which unlike Python's can be divided by zero."""
+    if isinstance(value, np.ndarray):
+        return value
+    if isinstance(value, Logical):
+        return value.values
+    if isinstance(value, Columns):
+        if value.values.shape[1] == 1:
+            return value.values[:, 0]
+        raise Unusable(SEVERAL_COLUMNS)
+    if isinstance(value, float | int):
+        return np.float64(value)
+    if isinstance(value, tuple) and all(isinstance(member, float | int) for member in value):
+        return np.array(value, dtype=float)
+    if isinstance(value, Factor):
+        raise NotNumeric(value)
+    raise Unusable(f"expected a number or a numeric column, not {value!r}")
+
+
+def column(value: Value) -> Array:
+    """Return a value as one numeric column, and refuse a single number."""
+    numbers = numeric(value)
+    if not isinstance(numbers, np.ndarray) or numbers.ndim != 1:
         raise Unusable("expected a column here, not a single number")
-    return values
+    return numbers
 
 
-def whole(value: Any, name: str, least: int, most: int) -> int:
+def whole_number(value: Value, name: str, least: int, most: int) -> int:
+    """Return the argument that messages call `name` as an integer, and refuse one outside `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, float | int) or not least <= value <= most or value % 1:
         raise Unusable(f"{name} must be a whole number from {least} to {most:,}")
     return int(value)
 
 
-def flag(value: Any, name: str) -> bool:
+def true_or_false(value: Value, name: str) -> bool:
+    """Return the argument that messages call `name` as a bool. The numbers 0 and 1 are accepted too."""
     if not isinstance(value, bool | float) or value not in (0, 1):
         raise Unusable(f"{name} must be TRUE or FALSE")
     return bool(value)
 
 
-def items(value: Any) -> tuple[Any, ...]:
-    """The members of `c(...)`, of an array, or a single constant."""
+def members(value: Value) -> tuple[Value, ...]:
+    """Return the members of `c(...)` or of a column. A single constant is its own only member."""
     if isinstance(value, tuple):
         return value
     if isinstance(value, np.ndarray):

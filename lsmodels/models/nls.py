@@ -118,7 +118,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
             if not allowed.all():
                 raise ModelError(f"the start of {names[int(allowed.argmin())]} must be a number within its bounds")
 
-        linear_columns = curve.columns(curve.program.linear(range(len(curve.parameters))))
+        linear_columns = curve.columns(curve.program.linear_parameters(range(len(curve.parameters))))
         outcome = minimise(problem, start, linear_columns, self.max_iter)
         if outcome is None:
             self._refuse_start(design, curve, start)

@@ -9,7 +9,8 @@ from lsmodels.common import Array, listing
 from lsmodels.design.curve import FormulaCurve
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import FitError, ModelError
-from lsmodels.formula.derivatives import Program, macro_arguments
+from lsmodels.formula.derivatives.compiled import CompiledExpression
+from lsmodels.formula.derivatives.rules import macro_arguments
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.values import level_label
 from lsmodels.notes import Note
@@ -73,7 +74,9 @@ def search_start(problem: Problem, curve: FormulaCurve, seed: int) -> tuple[Arra
     parameters, sample = curve.parameters, sampled_rows.whole()
     grids = list(_self_starting_grids(curve, sample))
     on_grid = {position for grid in grids for position in grid[0]}
-    linear = curve.program.linear([position for position in range(len(parameters)) if position not in on_grid])
+    linear = curve.program.linear_parameters(
+        [position for position in range(len(parameters)) if position not in on_grid]
+    )
     to_guess = len(parameters) - len(linear) - len(on_grid)
     guessing = to_guess > 0 or len(grids) > 1
     if guessing:
@@ -110,7 +113,7 @@ def _self_starting_grids(curve: FormulaCurve, sample: Block) -> Iterator[Grid]:
         if parameter_names & set(x.names()):
             continue
         with np.errstate(all="ignore"):
-            x_values = np.atleast_1d(Program(x, curve.variables, 0, curve.env).run(list(sample.x.T))[0])
+            x_values = np.atleast_1d(CompiledExpression(x, curve.variables, 0, curve.env).run(list(sample.x.T))[0])
             points = list(self_start(node.value, x_values))
         if all(arguments[formal].label in position_of for formal in points[0]):
             yield [{position_of[arguments[formal].label]: value for formal, value in p.items()} for p in points]

@@ -18,7 +18,8 @@ from lsmodels.fit.contract.function import HasRandomEffects
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit, result_of
 from lsmodels.fit.prediction import DEFAULT_LEVEL, block_predictions
-from lsmodels.formula.evaluate import Evaluator, TransformState
+from lsmodels.formula.evaluate import Evaluator
+from lsmodels.formula.learning import TransformState
 from lsmodels.formula.parser import parse_expression
 from lsmodels.solvers.threads import ordered_map
 

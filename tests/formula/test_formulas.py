@@ -13,12 +13,10 @@ from kinds import table
 from support import at_least, close, design_matrix, quietly
 
 import lsmodels as ls
-from lsmodels.formula.derivatives import MACROS
-from lsmodels.formula.functions import FUNCTIONS
+from lsmodels.formula.derivatives.rules import DERIVATIVES, MACROS, OPERATIONS
+from lsmodels.formula.functions.catalogue import FUNCTIONS, TRANSFORMS
 from lsmodels.formula.parser import parse_expression
-from lsmodels.formula.splines import SPLINES
 from lsmodels.formula.terms import expand
-from lsmodels.formula.transforms import TRANSFORMS
 
 DATA = table(24).assign(l=lambda d: d.z > 0, x=lambda d: d.x.where(d.index != "r2"))
 
@@ -124,7 +122,7 @@ KEYS = st.sampled_from(
     [""] * 6 + [f"{key}=" for key in ("df", "degree", "knots", "levels", "labels", "ref", "x", "raw", "base", "center")]
 )
 CALLS = st.sampled_from(
-    [*FUNCTIONS, *list(TRANSFORMS) * 3, *list(SPLINES) * 4, *MACROS, *["cbind", "Q", "I", "c", "factor", "C"] * 4]
+    [*FUNCTIONS, *list(TRANSFORMS) * 3, "bs", "ns", "cr", "cc", *MACROS, *["cbind", "Q", "I", "c", "factor", "C"] * 4]
 )
 
 
@@ -269,3 +267,15 @@ def test_the_most_terms():
     for formula, columns in (("y ~ .", 20_001), ("y ~ .^2", 200)):
         with pytest.raises(ls.FormulaError, match="the limit is 20,000"):
             count(formula, columns)
+
+
+@pytest.mark.parametrize(
+    "bounds", ["lower_bound = c(0, 1)", "lower_bound = 0, upper_bound = x", "Boundary.knots = 1:3"]
+)
+def test_the_boundary_of_a_spline_is_two_numbers(bounds):
+    with pytest.raises(ls.FormulaError, match="the boundary knots are two numbers"):
+        ls.lm(f"y ~ bs(x, df = 5, {bounds})", table())
+
+
+def test_every_operation_has_a_derivative():
+    assert OPERATIONS.keys() == DERIVATIVES.keys()

@@ -7,8 +7,9 @@ from scipy import stats
 from support import NIST_NONLINEAR, close, correct_digits, fit_case, nist, nist_formula, r_cases, simulated
 
 import lsmodels as ls
-from lsmodels.formula.derivatives import _DERIVATIVES, Program
-from lsmodels.formula.functions import MATHEMATICS
+from lsmodels.formula.derivatives.compiled import CompiledExpression
+from lsmodels.formula.derivatives.rules import DERIVATIVES
+from lsmodels.formula.functions.mathematics import MATHEMATICS
 from lsmodels.formula.parser import parse_expression
 
 MICHAELIS = "rate ~ Vm*conc/(K + conc)"
@@ -50,9 +51,9 @@ def test_against_r(case):
         ).all()
 
 
-@pytest.mark.parametrize("function", [name for name in _DERIVATIVES if name in MATHEMATICS])
+@pytest.mark.parametrize("function", [name for name in DERIVATIVES if name in MATHEMATICS])
 def test_derivatives_against_differences(function):
-    program = Program(
+    program = CompiledExpression(
         parse_expression(f"b*{function}(a*x + {1 if function == 'acosh' else 0})^2/a"), ["a", "b", "x"], 2, {}
     )
     x = np.array([0.21, 0.52, 0.83])

@@ -3,11 +3,12 @@
 import difflib
 from collections.abc import Iterable
 
-from lsmodels.formula.functions import canonical
+from lsmodels.formula.functions.names import canonical
 
 # A name this like a known one is taken for a slip. It allows one wrong letter in five, but none in three or four,
 # where another letter usually makes another function: lag and log, cot and cos.
 LEAST_LIKENESS = 0.8
+LETTERS_COMPARED = 200  # this bounds the time of the search, whatever the length of the name
 
 _ACROSS_ROWS = "a formula treats each row by itself, so make the column first, as with {}"
 _INSTEAD = {
@@ -24,18 +25,25 @@ _INSTEAD = {
 }
 
 
-def _misspelt(name: str, known: Iterable[str]) -> str | None:
-    by_lower = {other.lower(): other for other in known}
-    name = name.lower()[:200]
-    swaps = (name[:at] + name[at + 1] + name[at] + name[at + 2 :] for at in range(len(name) - 1))
-    matches = difflib.get_close_matches(name, by_lower, 1, LEAST_LIKENESS) or [s for s in swaps if s in by_lower]
-    return by_lower[matches[0]] if matches else None
-
-
 def unknown_function(name: str, known: Iterable[str]) -> str:
-    start, name = f"there is no function {name!r} in formulas", canonical(name)
+    """Return the message for a call of `name`, with what to write instead or the known name that it may misspell."""
+    opening = f"there is no function {name!r} in formulas"
+    name = canonical(name)
     if name in _INSTEAD:
-        return f"{start}; {_INSTEAD[name]}"
-    if near := _misspelt(name, known):
-        return f"{start}; did you mean {near!r}? Pass your own in env="
-    return f"{start}; pass your own in env="
+        return f"{opening}; {_INSTEAD[name]}"
+    if intended := _intended_name(name, known):
+        return f"{opening}; did you mean {intended!r}? Pass your own in env="
+    return f"{opening}; pass your own in env="
+
+
+def _intended_name(name: str, known: Iterable[str]) -> str | None:
+    """Return a known name that is very like `name`, or else one that has two neighbouring letters swapped."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    name = name.lower()[:LETTERS_COMPARED]
+    if alike := difflib.get_close_matches(name, by_lower_case, n=1, cutoff=LEAST_LIKENESS):
+        return by_lower_case[alike[0]]
+    for first in range(len(name) - 1):
+        swapped = name[:first] + name[first + 1] + name[first] + name[first + 2 :]
+        if swapped in by_lower_case:
+            return by_lower_case[swapped]
+    return None

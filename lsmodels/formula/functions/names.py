@@ -1,0 +1,31 @@
+"""The spellings of functions and contrasts that formulas accept: R's, NumPy's and patsy's."""
+
+_PACKAGE_PREFIXES = ("np.", "numpy.", "base::", "stats::", "splines::")  # these may stand before any name
+
+_SYNONYMS = {
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
+    "absolute": "abs",
+    "fabs": "abs",
+    "ceil": "ceiling",
+    "minimum": "pmin",
+    "maximum": "pmax",
+    "where": "ifelse",
+    "isnan": "is.na",
+    "as.factor": "factor",
+    "as.ordered": "ordered",
+    "as.double": "as.numeric",
+}
+
+# The kind of contrast that each spelling stands for: "Sum", "sum" and "contr.sum" are all "sum".
+CONTRASTS = {
+    spelling: kind
+    for kind in ("treatment", "sum", "helmert", "poly", "SAS", "diff")
+    for spelling in (kind, kind.capitalize(), kind.lower(), f"contr.{kind}")
+}
+
+
+def canonical(name: str) -> str:
+    """Return the name under which a function is listed, such as "asin" for "np.arcsin"."""
+    for prefix in _PACKAGE_PREFIXES:
+        name = name.removeprefix(prefix)
+    return _SYNONYMS.get(name, name)

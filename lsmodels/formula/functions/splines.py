@@ -1,0 +1,219 @@
+"""Spline bases: R's `bs` and `ns`, and patsy's `cr` and `cc`.
+
+Each remembers its knots as one array: the lower boundary, the inner knots and the upper boundary. `bs` and `ns` rest on
+SciPy's B-splines rather than patsy's wrapper of them, which can neither extrapolate nor differentiate.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import patsy
+
+from lsmodels.common import Array
+from lsmodels.formula.functions.polynomials import MOST_COLUMNS
+from lsmodels.formula.functions.reductions import extent
+from lsmodels.formula.learning import Sample, TransformLearner
+from lsmodels.formula.values import Columns, Numbers, Unusable, Value, column, numeric, true_or_false, whole_number
+
+HIGHEST_DEGREE = 20  # far above any that is used; it catches a number that was meant for df
+_TWO_BOUNDARY_KNOTS = "the boundary knots are two numbers"
+
+
+class _KnotArguments(NamedTuple):
+    """This is what a call says of its knots. None leaves the choice to the data."""
+
+    df: Value
+    inner: Value
+    boundary: Value = None  # both ends, as R gives them; it overrides the next two, which are patsy's
+    lower_bound: Value = None
+    upper_bound: Value = None
+
+
+def b_spline(
+    learner: TransformLearner,
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    degree: Value = 3.0,
+    intercept: Value = False,
+    Boundary_knots: Value = None,
+    include_intercept: Value = False,
+    lower_bound: Value = None,
+    upper_bound: Value = None,
+) -> Columns:
+    """Return `bs`: the B-splines of a degree, less the first unless an intercept is asked for.
+
+    It takes R's arguments, and patsy's too: `include_intercept`, `lower_bound` and `upper_bound`.
+    """
+    values = column(x)
+    degree = whole_number(degree, "degree", 1, HIGHEST_DEGREE)
+    has_intercept = true_or_false(intercept, "intercept") or true_or_false(include_intercept, "include_intercept")
+    arguments = _KnotArguments(
+        df=df, inner=knots, boundary=Boundary_knots, lower_bound=lower_bound, upper_bound=upper_bound
+    )
+    all_knots = _recall_knots(learner, arguments, base_columns=degree + 1 if has_intercept else degree)
+    lower, upper = all_knots[0], all_knots[-1]
+    if (((values < lower) | (values > upper)) & np.isfinite(values)).any():
+        learner.caution(
+            f"some values lie beyond the boundary knots, {lower:g} and {upper:g}, where the end pieces go on as "
+            "polynomials and soon run wild. Widen Boundary.knots, or use ns(), which is linear there."
+        )
+    basis = _all_b_splines(all_knots, degree)(values)
+    return _numbered_columns(basis if has_intercept else basis[:, 1:])
+
+
+def natural_spline(
+    learner: TransformLearner,
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    intercept: Value = False,
+    Boundary_knots: Value = None,
+) -> Columns:
+    """Return `ns`: the combinations of cubic B-splines without curvature at the boundary, and linear beyond it."""
+    values = column(x)
+    has_intercept = true_or_false(intercept, "intercept")
+    arguments = _KnotArguments(df=df, inner=knots, boundary=Boundary_knots)
+    all_knots = _recall_knots(learner, arguments, base_columns=2 if has_intercept else 1)
+    splines = _all_b_splines(all_knots, degree=3)
+
+    clipped = np.clip(values, all_knots[0], all_knots[-1])
+    basis = splines(clipped)
+    beyond = np.flatnonzero(values != clipped)
+    basis[beyond] += (values - clipped)[beyond, None] * splines(clipped[beyond], nu=1)
+
+    # The first two columns of Q span the curvatures at the two ends, so the others are the combinations without any.
+    first_kept = 0 if has_intercept else 1
+    end_curvatures = splines(all_knots[[0, -1]], nu=2)[:, first_kept:]
+    q, _ = np.linalg.qr(end_curvatures.T, mode="complete")
+    return _numbered_columns(basis[:, first_kept:] @ q[:, 2:])
+
+
+def _regression_spline(patsy_basis: Callable[..., Array], boundary_columns: int) -> Callable[..., Columns]:
+    """Return the transform for one of patsy's bases, which has a column for each inner knot and so many more."""
+
+    def transform(
+        learner: TransformLearner,
+        x: Value,
+        df: Value = None,
+        knots: Value = None,
+        lower_bound: Value = None,
+        upper_bound: Value = None,
+        constraints: Value = None,
+    ) -> Columns:
+        if constraints not in (None, "center") or (df is None and knots is None):
+            raise Unusable('give df or knots; constraints, if given, must be "center"')
+        values = column(x)
+        arguments = _KnotArguments(df=df, inner=knots, lower_bound=lower_bound, upper_bound=upper_bound)
+        base_columns = boundary_columns if constraints is None else boundary_columns - 1
+        all_knots = _recall_knots(learner, arguments, base_columns, ignore_ties=True)
+        if len(all_knots) < 3 or min(np.diff(all_knots)) == 0:
+            raise Unusable("this spline needs at least three distinct knots")
+
+        basis_at = partial(_evaluate_patsy_basis, patsy_basis, all_knots)
+        if constraints is None:
+            return _numbered_columns(basis_at(values))
+        column_sums = learner.recall(lambda sample: sample.fold(lambda part: basis_at(part).sum(axis=0), np.add))
+        return _numbered_columns(basis_at(values, constraint=column_sums[None, :]))
+
+    return transform
+
+
+cubic_regression_spline = _regression_spline(patsy.cr, boundary_columns=2)
+cyclic_regression_spline = _regression_spline(patsy.cc, boundary_columns=1)  # its two ends are one point
+
+
+def _evaluate_patsy_basis(
+    patsy_basis: Callable[..., Array], all_knots: Array, x: Array, constraint: Array | None = None
+) -> Array:
+    """Return the basis at `x`, with NaN in the rows where `x` is not finite.
+
+    patsy is given the lower boundary in place of those, and once more at the end so that it never sees an empty array.
+    """
+    lower, upper = all_knots[0], all_knots[-1]
+    finite = np.isfinite(x)
+    padded = np.append(np.where(finite, x, lower), lower)
+    basis = patsy_basis(padded, knots=all_knots[1:-1], lower_bound=lower, upper_bound=upper, constraints=constraint)
+    return np.where(finite[:, None], basis[:-1], np.nan)
+
+
+def _recall_knots(
+    learner: TransformLearner, arguments: _KnotArguments, base_columns: int, *, ignore_ties: bool = False
+) -> Array:
+    """Return all the knots of a basis that has a column for each inner knot, and `base_columns` more.
+
+    Unless they are given, the inner knots are at quantiles: of the distinct values with `ignore_ties`, else of all.
+    """
+    inner_count = 0
+    if arguments.df is not None:
+        inner_count = whole_number(arguments.df, "df", max(base_columns, 1), MOST_COLUMNS) - base_columns
+
+    def learn(sample: Sample) -> Array:
+        lower, upper = _boundary_knots(arguments, sample)
+        if arguments.inner is not None:
+            inner = np.sort(np.atleast_1d(numeric(arguments.inner)))
+        elif inner_count > 0:
+            values = np.unique(sample.values()) if ignore_ties else sample.values()
+            inner = _knots_at_quantiles(values, lower, upper, inner_count)
+        else:
+            inner = np.zeros(0)
+        return np.array([lower, *inner, upper])
+
+    all_knots = learner.recall(learn)
+    width = len(all_knots) - 2 + base_columns
+    if width > MOST_COLUMNS:
+        raise Unusable(f"this spline has {width:,} columns, and the limit is {MOST_COLUMNS}; give it fewer knots")
+    if not np.isfinite(all_knots).all() or not all_knots[0] < all_knots[-1] or min(np.diff(all_knots)) < 0:
+        raise Unusable("a spline needs finite knots, between two distinct boundary knots")
+    return all_knots
+
+
+def _boundary_knots(arguments: _KnotArguments, sample: Sample) -> tuple[Numbers, Numbers]:
+    """Return the lower and the upper boundary. One that the call doesn't give is that end of the sample."""
+    if arguments.boundary is not None:
+        ends = np.sort(column(arguments.boundary))
+        if len(ends) != 2:
+            raise Unusable(_TWO_BOUNDARY_KNOTS)
+        return ends[0], ends[1]
+    lower, upper = arguments.lower_bound, arguments.upper_bound
+    if lower is None or upper is None:
+        least, greatest = extent(sample)
+        lower = least if lower is None else lower
+        upper = greatest if upper is None else upper
+    lower, upper = numeric(lower), numeric(upper)
+    if np.ndim(lower) or np.ndim(upper):
+        raise Unusable(_TWO_BOUNDARY_KNOTS)
+    return lower, upper
+
+
+def _knots_at_quantiles(values: Array, lower: Numbers, upper: Numbers, count: int) -> Array:
+    """Return so many knots at evenly spaced quantiles of the values within the boundary, or of its ends if none is."""
+    inside = values[(values >= lower) & (values <= upper)]
+    if not len(inside):
+        inside = np.array([lower, upper])
+    knots: Array = np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
+    return knots
+
+
+def _all_b_splines(all_knots: Array, degree: int) -> Callable[..., Array]:
+    """Return a function that gives all the B-splines at some values, or with `nu=` that derivative of them.
+
+    Beyond the boundary they go on as polynomials.
+    """
+    from scipy.interpolate import BSpline  # slow to import, and few models need it
+
+    # An inner knot on a boundary adds a function that is zero everywhere; as in R it stays, and is aliased.
+    lower, upper = all_knots[0], all_knots[-1]
+    on_lower = (all_knots[1:-1] == lower).sum()
+    on_upper = (all_knots[1:-1] == upper).sum()
+    padded = np.concatenate([[lower] * degree, all_knots[on_lower : len(all_knots) - on_upper], [upper] * degree])
+    nonzero_splines = len(padded) - degree - 1
+    coefficients = np.eye(nonzero_splines, on_lower + nonzero_splines + on_upper, k=on_lower)
+    splines: Callable[..., Array] = BSpline(padded, coefficients, degree)
+    return splines
+
+
+def _numbered_columns(basis: Array) -> Columns:
+    return Columns(np.asfortranarray(basis), tuple(str(k + 1) for k in range(basis.shape[1])))
