@@ -24,7 +24,8 @@ from lsmodels.inference.linearity import pearson_residuals, taylor_products
 from lsmodels.inference.score import CROWDED, NOTHING_ADDED, Noise, Score, basis_of, score_added
 from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.network.training import Training
-from lsmodels.solvers.rows import pick, systematic_sample
+from lsmodels.solvers.rows import pick
+from lsmodels.solvers.sampling import systematic_sample
 
 # The net without the input only has to come near, since projecting out its Jacobian is a further step on all the rows.
 # It has a decay of its own: with none it would fit the noise that the test needs, and with much it would fit nothing.

@@ -26,8 +26,9 @@ from lsmodels.models.linear_result import LeastSquaresResult
 from lsmodels.notes import Note
 from lsmodels.report import numbers, plots
 from lsmodels.report.plots import Panel
-from lsmodels.solvers.iterative.cgls import CglsRun, Operator, cgls
-from lsmodels.solvers.iterative.preconditioners import explicit
+from lsmodels.solvers.iterative.cgls import CglsRun, cgls
+from lsmodels.solvers.iterative.operator import Operator
+from lsmodels.solvers.iterative.preconditioners import has_entries
 from lsmodels.solvers.iterative.stopping import HISTORY, Stopping
 from lsmodels.solvers.linear.dense import qr_triangle
 from lsmodels.solvers.linear.reduction import Reduction, from_triangle
@@ -227,7 +228,7 @@ def _factorised(system: WeightedSystem) -> Reduction | None:
     a, (rows, width) = system.a, system.a.shape
     if width > FACTORED_COLUMNS or rows * width > FACTORED_VALUES:
         return None
-    entries = a if explicit(a) else np.array([a @ unit for unit in np.eye(width)]).T
+    entries = a if has_entries(a) else np.array([a @ unit for unit in np.eye(width)]).T
     return from_triangle(qr_triangle(entries, system.b), system.shift)
 
 

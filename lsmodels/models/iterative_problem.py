@@ -9,11 +9,12 @@ from scipy.sparse.linalg import LinearOperator
 from lsmodels.common import Array, Matrix, progress
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError
-from lsmodels.solvers.iterative.cgls import Operator, Stopping, cgls
-from lsmodels.solvers.iterative.preconditioners import explicit
+from lsmodels.solvers.iterative.cgls import cgls
+from lsmodels.solvers.iterative.operator import Operator
+from lsmodels.solvers.iterative.preconditioners import has_entries
+from lsmodels.solvers.iterative.stopping import Stopping
 from lsmodels.solvers.linear.dense import qr_triangle
-from lsmodels.solvers.linear.reduction import from_triangle
-from lsmodels.solvers.linear.solve import response_less
+from lsmodels.solvers.linear.reduction import from_triangle, response_less
 from lsmodels.solvers.rows import scale_rows
 from lsmodels.solvers.solution import widen
 
@@ -34,7 +35,7 @@ class WeightedSystem(NamedTuple):
         if block.weights is None:
             return WeightedSystem(a, b, shift, origin)
         roots = np.sqrt(block.weights)
-        a = scale_rows(a, roots) if explicit(a) else _restricted(a, row_scales=roots)
+        a = scale_rows(a, roots) if has_entries(a) else _restricted(a, row_scales=roots)
         return WeightedSystem(a, b * roots, shift, origin)
 
 
@@ -65,7 +66,7 @@ def on_columns(operator: Operator, columns: Array) -> Operator:
         whole = operator.precondition
         stopping = replace(stopping, preconditioner=lambda v: whole(widen(v, columns, width, 0.0))[columns])
     return Operator(
-        a=a[:, columns] if explicit(a) else _restricted(a, columns=columns),
+        a=a[:, columns] if has_entries(a) else _restricted(a, columns=columns),
         lengths=operator.lengths[columns],
         stopping=stopping,
         shift=None if operator.shift is None else operator.shift[columns],

@@ -14,7 +14,7 @@ from lsmodels.fit.facade import new_fit
 from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.linear import METHODS, DirectResult, LinearFit
 from lsmodels.models.linear_result import LeastSquaresResult
-from lsmodels.solvers.iterative.cgls import Stopping
+from lsmodels.solvers.iterative.stopping import Stopping
 from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.storage.declaration import stored
 

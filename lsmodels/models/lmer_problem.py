@@ -16,9 +16,9 @@ from lsmodels.inference.identifiability import Undetermined, undetermined_varian
 from lsmodels.models.lmer_function import SINGULAR, FittedGrouping, MixedFunction, RandomTerms, combined_keys
 from lsmodels.notes import Note
 from lsmodels.solvers.linear.dense import qr_triangle
-from lsmodels.solvers.linear.reduction import from_triangle
+from lsmodels.solvers.linear.reduction import from_triangle, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
-from lsmodels.solvers.linear.solve import least_squares_rows, response_less
+from lsmodels.solvers.linear.solve import least_squares_rows
 from lsmodels.solvers.mixed.reml import Criterion, Point
 from lsmodels.solvers.mixed.search import Minimum
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted

@@ -22,7 +22,7 @@ from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.linear import METHODS, DirectResult, LinearFit
 from lsmodels.models.linear_result import LeastSquaresResult
 from lsmodels.notes import Note
-from lsmodels.solvers.iterative.cgls import Stopping
+from lsmodels.solvers.iterative.stopping import Stopping
 from lsmodels.solvers.linear.dense import semidefinite_cholesky
 from lsmodels.solvers.linear.reduction import Reduction
 from lsmodels.solvers.linear.solve import assemble, solve_linear

@@ -38,7 +38,8 @@ from lsmodels.models.linear_result import is_linear_model
 from lsmodels.models.nls_profile import Profile
 from lsmodels.notes import Note, warn
 from lsmodels.solvers.nonlinear.curves import Problem
-from lsmodels.solvers.rows import Block, systematic_sample
+from lsmodels.solvers.rows import Block
+from lsmodels.solvers.sampling import systematic_sample
 from lsmodels.solvers.solution import widen
 from lsmodels.storage.declaration import stored
 

@@ -20,7 +20,7 @@ from lsmodels.models.pls_result import PlsResult
 from lsmodels.models.pls_rows import LatentFunction, PlsRefits, PlsRows
 from lsmodels.notes import Note
 from lsmodels.solvers.rows import dense
-from lsmodels.solvers.shrinkage.latent import Components, components
+from lsmodels.solvers.shrinkage.latent import PlsComponents, extract_components
 from lsmodels.solvers.solution import Root, Solution
 from lsmodels.storage.declaration import stored
 
@@ -109,14 +109,14 @@ class Pls(Model[FrameDesign, PlsResult]):
             raise FormulaError("PLS centres the data, so its formula needs the intercept, and at least one predictor")
         return replace(spec, several_responses=True)
 
-    def _extract(self, rows: PlsRows) -> tuple[Components, list[Note]]:
+    def _extract(self, rows: PlsRows) -> tuple[PlsComponents, list[Note]]:
         """Return as many components as were asked for, or as cross-validation is to choose from."""
         count, width = rows.x.shape
         most = min(width, count - 1)
         asked = min(most, MOST_CHOSEN) if isinstance(self.ncomp, str) else self.ncomp
         if asked > most:
             raise ModelError(f"ncomp can be at most {most} with {width} columns and {count} rows")
-        extracted = components(rows.x, rows.y, rows.weights, asked, self.scale)
+        extracted = extract_components(rows.x, rows.y, rows.weights, asked, self.scale)
         available = len(extracted.squares)
         if not available:
             raise DataError("no predictor is correlated with the response, so there is no component")
@@ -181,12 +181,12 @@ class Pls(Model[FrameDesign, PlsResult]):
         x = rows.x * (1 + JIGGLE * rng.uniform(-1, 1, rows.x.shape))
         y = rows.y * (1 + JIGGLE * rng.uniform(-1, 1, rows.y.shape))
         varies = np.ptp(rows.x, axis=0) > 0  # a constant column must stay one
-        jiggled = components(np.where(varies, x, rows.x), y, rows.weights, ncomp, self.scale)
+        jiggled = extract_components(np.where(varies, x, rows.x), y, rows.weights, ncomp, self.scale)
         change, scale = np.abs(LatentFunction(*jiggled.plane(ncomp)).coef - function.coef), root.kappa_b
         return float((change[scale > 0] / scale[scale > 0]).max()) * JIGGLE_MARGIN * ROUNDOFF / JIGGLE
 
 
-def _factorisation(rows: PlsRows, extracted: Components, ncomp: int) -> Root:
+def _factorisation(rows: PlsRows, extracted: PlsComponents, ncomp: int) -> Root:
     """Return that of the regression on the scores, carried over to the coefficients of each response."""
     width, responses, total_weight = rows.x.shape[1], rows.y.shape[1], rows.weights.sum()
     root = np.zeros((width + 1, ncomp + 1))

@@ -9,7 +9,7 @@ from lsmodels.common import Array, Matrix, progress
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.fit.contract.function import FittedFunction
 from lsmodels.solvers.rows import Block, dense
-from lsmodels.solvers.shrinkage.latent import Components, components
+from lsmodels.solvers.shrinkage.latent import PlsComponents, extract_components
 from lsmodels.storage.declaration import stored
 
 # Up to this many rows each is left out by itself. Beyond, that would be slow, and this many parts serve as well.
@@ -76,7 +76,7 @@ class PlsRefits(NamedTuple):
     """The fits without each part of the rows."""
 
     r_squared: Array  # cross-validated, by the number of components
-    fits: list[Components]
+    fits: list[PlsComponents]
 
     @staticmethod
     def of(rows: PlsRows, most_components: int, scale: bool, folds: int | str | None, seed: int) -> "PlsRefits":
@@ -89,7 +89,7 @@ class PlsRefits(NamedTuple):
         errors, fits = np.zeros((most_components, rows.y.shape[1])), []
         for part in progress(range(parts), "PLS refits"):
             out = part_of_row == part
-            fit = components(rows.x[~out], rows.y[~out], rows.weights[~out], most_components, scale)
+            fit = extract_components(rows.x[~out], rows.y[~out], rows.weights[~out], most_components, scale)
             errors += fit.errors(rows.x[out], rows.y[out], rows.weights[out], most_components)
             fits.append(fit)
         return PlsRefits(rows.r_squared(errors), fits)

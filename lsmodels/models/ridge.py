@@ -21,11 +21,11 @@ from lsmodels.fit.contract.model import Model, private_copy, require_dense
 from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.models.ridge_result import RidgeResult
 from lsmodels.notes import Note
-from lsmodels.solvers.linear.reduction import fold_triangle
+from lsmodels.solvers.linear.reduction import fold_triangle, response_less
 from lsmodels.solvers.linear.routes import LARGEST_DENSE, reduce_rows
-from lsmodels.solvers.linear.solve import least_squares_rows, response_less
+from lsmodels.solvers.linear.solve import least_squares_rows
 from lsmodels.solvers.rows import dense
-from lsmodels.solvers.shrinkage.ridge import Path
+from lsmodels.solvers.shrinkage.ridge import RidgePath
 from lsmodels.solvers.solution import Solution, column_norms, widen
 from lsmodels.storage.declaration import stored
 
@@ -103,18 +103,18 @@ class Ridge(Model[FormulaDesign, RidgeResult]):
         table = _weighted_table(design, shift, origin)
         if self.scale:
             multipliers *= _variances(table[:, :-1], recipe.intercept, nobs)
-        path = Path(table, multipliers, shift)
+        path = RidgePath(table, multipliers, shift)
 
         notes = [BIASED, WIDE] if width >= nobs else [BIASED]
         if criterion is not None:
             if criterion == "gcv":
-                penalty, at_end = path.best(lambda grid: path.gcv(grid, nobs))
+                penalty, at_end = path.best_penalty(lambda grid: path.gcv(grid, nobs))
             else:
-                penalty, at_end = path.best(lambda grid: path.leave_one_out(grid, design, origin))
+                penalty, at_end = path.best_penalty(lambda grid: path.leave_one_out(grid, design, origin))
             if at_end:
                 notes.append(AT_END_OF_RANGE)
         on_path = penalty or 1.0  # with a penalty of zero the multipliers are zero too, and any number will do
-        shrunk, effective_df = path.at(on_path), float(path.effective_df(np.array([on_path]))[0])
+        shrunk, effective_df = path.solve(on_path), float(path.effective_df(np.array([on_path]))[0])
 
         deviance, df = float(np.square(path.b - path.a @ shrunk.coef).sum()), nobs - effective_df
         coef, response = shrunk.factorisation.unshift(shrunk.coef), path.b

@@ -17,7 +17,7 @@ from lsmodels.models.rq_result import QuantileErrors, QuantileResult
 from lsmodels.models.rq_rows import OrthonormalRows
 from lsmodels.notes import Note
 from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
-from lsmodels.solvers.quantile.exact import Original
+from lsmodels.solvers.quantile.exact import OriginalRows
 from lsmodels.solvers.quantile.solve import solve_quantile
 from lsmodels.solvers.rows import ArrayRows, dense
 from lsmodels.solvers.solution import widen
@@ -68,7 +68,7 @@ class Rq(Model[FrameDesign, QuantileResult]):
     def estimate(self, design: FrameDesign) -> QuantileResult:
         require_dense(design, self.name)
         rows, tau = OrthonormalRows.of(design, design.weights), float(self.tau)
-        vertex = solve_quantile(rows.x, rows.y, tau, Original(design, rows.factorisation, rows.kept, rows.used))
+        vertex = solve_quantile(rows.x, rows.y, tau, OriginalRows(design, rows.factorisation, rows.kept, rows.used))
         kept, width, nobs = rows.kept, design.shape[1], design.row_counts.nobs
         plane = _through_rows(design, np.sort(vertex.basis if rows.used is None else rows.used[vertex.basis]), kept)
         solution = replace(

@@ -6,8 +6,8 @@ import numpy as np
 
 from lsmodels.common import Array, Matrix
 from lsmodels.fit.contract.function import kept_columns
+from lsmodels.solvers.linear.reduction import response_less
 from lsmodels.solvers.linear.routes import reduce_rows
-from lsmodels.solvers.linear.solve import response_less
 from lsmodels.solvers.rows import Block, StoredRows, dense
 from lsmodels.solvers.solution import Factorisation
 

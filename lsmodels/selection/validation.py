@@ -23,7 +23,7 @@ from lsmodels.selection.held_out import HeldOut, held_out, on_shared_cases
 from lsmodels.selection.losses import Loss, LossArgument, choose_loss, is_models_own
 from lsmodels.selection.refitting import Cases, checked_result
 from lsmodels.selection.splits import Folds, Scheme, Split
-from lsmodels.solvers.rows import systematic_sample
+from lsmodels.solvers.sampling import systematic_sample
 
 # The shares of the cases that a bootstrap sample holds and lacks, 1 − 1/e and 1/e, as Efron rounds them.
 IN_SAMPLE = 0.632

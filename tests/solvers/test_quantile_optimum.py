@@ -12,7 +12,7 @@ from scipy import optimize
 from lsmodels.errors import FitError
 from lsmodels.models.rq_rows import OrthonormalRows
 from lsmodels.solvers.quantile import solve as quantile
-from lsmodels.solvers.quantile.exact import Original
+from lsmodels.solvers.quantile.exact import OriginalRows
 from lsmodels.solvers.quantile.pivoting import is_unique
 from lsmodels.solvers.rows import ArrayRows
 
@@ -37,7 +37,7 @@ def check_against_every_vertex(x, y, tau, weights):
     rows = ArrayRows(x, y, weights)
     program = OrthonormalRows.of(rows, rows.weights)
     vertex = quantile.solve_quantile(
-        program.x, program.y, tau, Original(rows, program.factorisation, program.kept, None)
+        program.x, program.y, tau, OriginalRows(rows, program.factorisation, program.kept, None)
     )
 
     x, y, weights = exact(x[:, program.kept]), exact(y), exact(weights)
@@ -94,7 +94,7 @@ def test_a_decimal_tau_that_splits_the_rows_evenly_is_not_unique(monkeypatch, ta
     monkeypatch.setattr(quantile, "needs_doubling", lambda *_: True)
     rows = ArrayRows(np.ones((100, 1)), np.arange(100.0))
     program = OrthonormalRows.of(rows, rows.weights)
-    original = Original(rows, program.factorisation, program.kept, None)
+    original = OriginalRows(rows, program.factorisation, program.kept, None)
     assert quantile.solve_quantile(program.x, program.y, tau, original).unique is unique
 
 

@@ -27,7 +27,7 @@ DIAGONAL_LIFTS = (0.0, *np.geomspace(1e-5, 1e3, 17))
 LEAST_PIVOT = 1e-10  # a smaller one may be a zero that rounding has lifted
 
 
-def explicit(a: Matrix) -> bool:
+def has_entries(a: Matrix) -> bool:
     """Return whether `a` is a dense or sparse matrix, as opposed to an operator, whose entries can't be seen."""
     return isinstance(a, np.ndarray) or bool(sparse.issparse(a))
 
@@ -57,8 +57,8 @@ def named_preconditioner(name: str | None, a: Matrix, lengths: Array) -> Callabl
         return lambda v: v
     scale = np.where(lengths > 0, lengths, 1.0)
     if name == "diagonal":
-        return _diagonal(scale if explicit(a) else _without_noise(scale))
-    if not explicit(a):
+        return _diagonal(scale if has_entries(a) else _without_noise(scale))
+    if not has_entries(a):
         raise FitError(
             f'the {name} preconditioner needs the entries of a; with an operator use "diagonal", or your own'
         )

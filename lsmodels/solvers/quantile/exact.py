@@ -24,7 +24,7 @@ WILD_RATIO = 1e5
 SAMPLED_ROWS = 255  # to find the typical size of a column's values
 
 
-class Original(NamedTuple):
+class OriginalRows(NamedTuple):
     """The rows from which the orthonormal problem was made.
 
     Attributes:
@@ -57,7 +57,7 @@ def _typical(sizes: Array) -> Array:
     return typical
 
 
-def needs_doubling(original: Original, vertex: Vertex, y: Array, tau: float) -> bool:
+def needs_doubling(original: OriginalRows, vertex: Vertex, y: Array, tau: float) -> bool:
     """Return whether sizes in the problem are so unequal that rounding may have decided the vertex or its uniqueness.
 
     `y` is the response of the orthonormal problem, in which the vertex was found.
@@ -87,7 +87,7 @@ def needs_doubling(original: Original, vertex: Vertex, y: Array, tau: float) -> 
     return bool((lengths > WILD_RATIO * _typical(sizes)).any())
 
 
-def _program_of(original: Original, tau: float) -> DoubledProgram:
+def _program_of(original: OriginalRows, tau: float) -> DoubledProgram:
     """Return the linear program on the shifted columns, with the origin and the offset subtracted exactly."""
     shift, origin = original.rows.centre()
     block = original.rows.whole(shift)
@@ -102,7 +102,7 @@ def _program_of(original: Original, tau: float) -> DoubledProgram:
     return DoubledProgram(x=np.ldexp(x, -exponents), y=y, weights=weights, tau=tau)
 
 
-def doubled_simplex(original: Original, tau: float, start: Array, lengths: Array) -> OptimalBasis | None:
+def doubled_simplex(original: OriginalRows, tau: float, start: Array, lengths: Array) -> OptimalBasis | None:
     """Return the optimum that is reached from the basis `start`, or None if doubled precision is not enough.
 
     `lengths` are those of the orthonormal problem's rows. Ties break as they did there, so its optimum needs no step.

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
-from lsmodels.solvers.quantile.exact import Original, doubled_simplex, needs_doubling
+from lsmodels.solvers.quantile.exact import OriginalRows, doubled_simplex, needs_doubling
 from lsmodels.solvers.quantile.interior import near_optimum
 from lsmodels.solvers.quantile.pivoting import Vertex, check_loss
 from lsmodels.solvers.quantile.simplex import nearest_basis, working_simplex
 from lsmodels.solvers.threads import serial_blas
 
 
-def solve_quantile(x: Array, y: Array, tau: float, original: Original | None = None) -> Vertex:
+def solve_quantile(x: Array, y: Array, tau: float, original: OriginalRows | None = None) -> Vertex:
     """Minimise Σρ_τ(y − xβ). The columns of `x` must be independent, and should be nearly orthonormal.
 
     Given the `original` rows, a vertex that rounding may have decided is confirmed or improved on those.
@@ -34,7 +34,7 @@ def solve_quantile(x: Array, y: Array, tau: float, original: Original | None = N
     return vertex
 
 
-def _optimal_vertex(x: Array, y: Array, tau: float, original: Original | None) -> Vertex | None:
+def _optimal_vertex(x: Array, y: Array, tau: float, original: OriginalRows | None) -> Vertex | None:
     """Run as many of the stages as it takes, and return None if the last of them fails."""
     lengths = np.sqrt(np.einsum("ij,ij->i", x, x))
     start = near_optimum(x, y, tau, lengths)

@@ -18,7 +18,7 @@ EXHAUSTED = 1e-14
 TALL = 2  # with more rows than this for each column, the table is replaced by its triangle, which is cheaper to deflate
 
 
-class Components(NamedTuple):
+class PlsComponents(NamedTuple):
     """The components of a PLS fit. Each matrix has a column for each component.
 
     All but `projection` are for the centred, perhaps scaled, predictors.
@@ -64,7 +64,7 @@ class Components(NamedTuple):
 
 
 class _Deflations(NamedTuple):
-    """The parts of `Components` that deflation finds."""
+    """The parts of `PlsComponents` that deflation finds."""
 
     weights: Array
     loadings: Array
@@ -72,7 +72,7 @@ class _Deflations(NamedTuple):
     squares: Array
 
 
-def components(x: Array, y: Array, weights: Array, count: int, scale: bool) -> Components:
+def extract_components(x: Array, y: Array, weights: Array, count: int, scale: bool) -> PlsComponents:
     """Return `count` components, or fewer if nothing is left to explain.
 
     Args:
@@ -96,7 +96,7 @@ def components(x: Array, y: Array, weights: Array, count: int, scale: bool) -> C
     directions, loadings, y_loadings, squares = _deflate(x, y, count, negligible)
     # The directions W apply to deflated predictors. For the undeflated ones the map is W(PᵀW)⁻¹, with PᵀW triangular.
     projection = np.linalg.solve(np.triu(loadings.T @ directions).T, directions.T).T / sd[:, None]
-    return Components(
+    return PlsComponents(
         centre=means.high,
         weights=directions,
         loadings=loadings,

@@ -48,7 +48,7 @@ class RidgeSolution(NamedTuple):
     error: float
 
 
-class Path:
+class RidgePath:
     """A ridge problem, decomposed so that each further penalty costs little.
 
     Args:
@@ -141,7 +141,7 @@ class Path:
 
         return rows.fold(squared_errors)
 
-    def best(self, score: Callable[[Array], Array]) -> tuple[float, bool]:
+    def best_penalty(self, score: Callable[[Array], Array]) -> tuple[float, bool]:
         """Return the penalty with the least score, by ever finer grids, and whether it is at an end of the first."""
         positive = self.singular_values[self.singular_values > 0]
         if not len(positive):  # no penalty changes the fit
@@ -156,7 +156,7 @@ class Path:
             grid = np.geomspace(grid[lowest - 1], grid[lowest + 1], FINER_GRID_POINTS)
         return penalty, False
 
-    def at(self, penalty: float) -> RidgeSolution:
+    def solve(self, penalty: float) -> RidgeSolution:
         """Return the solution for a positive penalty."""
         denominators = self.singular_values**2 + penalty
         wide = len(self.singular_values) < len(self.rotation.penalised)
