@@ -166,3 +166,10 @@ def test_complete_separation_names_only_the_columns_that_it_needs(columns):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(800, columns))).add_prefix("v")
     with pytest.warns(ls.SeparationWarning, match="Complete separation by v3, v7: the response of 800 rows"):
         ls.logit("y ~ .", frame.assign(y=frame.v3 > frame.v7))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_gaussian_fit_of_negative_responses_is_saved_without_a_warning(tmp_path):
+    fit = ls.glm("y ~ x", {"x": [1.0, 2.0, 3.0, 4.0], "y": [-1.0, 2.0, 0.0, 5.0]})
+    fit.save(tmp_path / "fit")
+    assert ls.load(tmp_path / "fit").loglik == fit.loglik

@@ -193,6 +193,8 @@ class Family:
             terms = ways / np.where(trials > 0, trials, 1.0) - special.entr(y) - special.entr(1 - y)
         elif self.base == "poisson":
             terms = special.xlogy(y, y) - y - special.gammaln(y + 1)
+        elif self.base == "gaussian":
+            terms = np.zeros(len(y))
         else:
             terms = np.log(np.where(weights > 0, y, 1.0))
         return np.array([weights @ terms, weights.sum()])
