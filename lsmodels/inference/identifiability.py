@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.mixed.reml import Criterion
+from lsmodels.solvers.mixed.reml import ProfiledCriterion
 
 VANISHING = 1e-11  # of a squared length that is the difference of two sums of many terms
 PROBE_SEED = 0x9E3779B97F4A7C15  # not one that people use, or a probe could be a column of their simulated data
@@ -27,7 +27,7 @@ class Undetermined(NamedTuple):
     idle: Array  # true for each entry of θ that belongs to an absorbed variance
 
 
-def undetermined_variances(criterion: Criterion) -> Undetermined:
+def undetermined_variances(criterion: ProfiledCriterion) -> Undetermined:
     """Find the variances whose matrices vanish under the projection, and those whose matrices are dependent."""
     gram, unprojected_squares = _cross_products(criterion)
     groupings = np.array([*(grouping for grouping, _, _ in criterion.entries), _RESIDUAL])
@@ -49,7 +49,7 @@ def undetermined_variances(criterion: Criterion) -> Undetermined:
     )
 
 
-def _cross_products(criterion: Criterion) -> tuple[Array, Array]:
+def _cross_products(criterion: ProfiledCriterion) -> tuple[Array, Array]:
     """Apply every matrix of the sum to the same random probes, and return the cross-products of the images.
 
     The residual's matrix comes last. Also return the images' squared lengths had there been no fixed effects.
@@ -66,7 +66,7 @@ def _cross_products(criterion: Criterion) -> tuple[Array, Array]:
         zt_probe = system.z.T @ probe
         # The images are P·Z times these columns. X has orthonormal columns, so ZᵀPZ = ZᵀZ − ZᵀX·XᵀZ.
         effects = _times_each_pattern(criterion, zt_probe)
-        within_fixed = criterion.zxy[:, :-1].T @ effects
+        within_fixed = criterion.zt_xy[:, :-1].T @ effects
         gram[:-1, :-1] += effects.T @ (system.gram @ effects) - within_fixed.T @ within_fixed
         gram[-1, :-1] += zt_probe @ effects
         gram[-1, -1] += probe @ probe
@@ -76,7 +76,7 @@ def _cross_products(criterion: Criterion) -> tuple[Array, Array]:
     return gram, unprojected_squares
 
 
-def _times_each_pattern(criterion: Criterion, effects: Array) -> Array:
+def _times_each_pattern(criterion: ProfiledCriterion, effects: Array) -> Array:
     """Return Eᵢ·effects as column i.
 
     For the covariance of two effects, Eᵢ swaps those two within each level, and zeroes all others.

@@ -131,7 +131,7 @@ class Lmer(Model[FrameDesign, MixedResult]):
             )
             notes.append(Note(text))
         if not minimum.converged:
-            notes.append(SWAMPED if is_swamped(problem.criterion, minimum.point) else NOT_CONVERGED)
+            notes.append(SWAMPED if is_swamped(problem.criterion, minimum.fit) else NOT_CONVERGED)
         return MixedResult(
             model=self,
             design=design,
@@ -141,11 +141,11 @@ class Lmer(Model[FrameDesign, MixedResult]):
             solution=solution,
             function=function,
             error_model=SquaredErrors(),
-            deviance=minimum.point.criterion + problem.constant,
+            deviance=minimum.fit.criterion + problem.constant,
             converged=minimum.converged,
             notes=tuple(notes),
             reml=self.reml,
-            theta=minimum.point.theta,
+            theta=minimum.fit.theta,
             singular=bool(singular),
             evaluations=minimum.evaluations,
         )

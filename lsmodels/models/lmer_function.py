@@ -12,7 +12,7 @@ from lsmodels.design.coding import Variable
 from lsmodels.errors import DataError
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.inference.covariance import Covariance
-from lsmodels.solvers.mixed.random_effects import Conditional, Grouping, incidence
+from lsmodels.solvers.mixed.random_effects import ConditionalCovariance, Grouping, incidence
 from lsmodels.solvers.rows import Block, dense
 from lsmodels.storage.declaration import stored
 
@@ -103,7 +103,7 @@ class MixedFunction(LinearFunction, HasRandomEffects):
     """`centred` and `shift` are for the fixed effects, which are a block's first columns."""
 
     groupings: tuple[FittedGrouping, ...]
-    conditional: Conditional  # K, the covariance of the effects given the data and the fixed effects, over σ²
+    conditional: ConditionalCovariance  # K, the covariance of the effects given the data and the fixed effects, over σ²
     effects_per_coefficient: Array  # K·ZᵀX: how far the BLUPs give way as a shifted, kept coefficient grows
     sigma: float
     groups: str = "known"

@@ -19,8 +19,9 @@ from lsmodels.solvers.linear.dense import qr_triangle
 from lsmodels.solvers.linear.reduction import from_triangle, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.linear.solve import least_squares_rows
-from lsmodels.solvers.mixed.reml import Criterion, Point
-from lsmodels.solvers.mixed.search import Minimum
+from lsmodels.solvers.mixed.fixed_effects import covariance_sensitivities
+from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.search import CriterionMinimum
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
 from lsmodels.solvers.solution import Root, Solution, Triangular, UnreportedEffects, widen
 
@@ -98,7 +99,9 @@ class MixedProblem:
         groupings = [random.in_block(block, "known") for random in self.random]
         groupings = [grouping._replace(z=grouping.z * root_weights[:, None]) for grouping in groupings]
         residual = y - orthonormal @ self.least_squares.effects
-        self.criterion = Criterion(orthonormal, residual, groupings, [random.mask for random in self.random], reml)
+        self.criterion = ProfiledCriterion(
+            orthonormal, residual, groupings, [random.mask for random in self.random], reml
+        )
         self.constant = -design.row_counts.log_weights
         if reml:
             self.constant += self.least_squares.factorisation.log_determinant
@@ -128,25 +131,25 @@ class MixedProblem:
             notes.append(Note(text, "rank"))
         return notes
 
-    def _sigma(self, point: Point) -> float:
-        return math.sqrt(point.squares / self.criterion.df)
+    def _sigma(self, fit: ProfiledFit) -> float:
+        return math.sqrt(fit.penalised_rss / self.criterion.df)
 
     def covariance_derivatives(self, theta: Array) -> Array:
         """Return the relative change of the fixed effects' whitened covariance along each independent standard
         deviation of θ, from which Satterthwaite's degrees of freedom follow."""
-        point = self.criterion.at(theta)
-        assert point is not None
-        whitening = np.linalg.inv(point.root) / self._sigma(point)
-        derivatives: Array = whitening @ self.criterion.sensitivities(point) @ whitening.T
+        fit = self.criterion.evaluate(theta)
+        assert fit is not None
+        whitening = np.linalg.inv(fit.coef_root) / self._sigma(fit)
+        derivatives: Array = whitening @ covariance_sensitivities(self.criterion, fit) @ whitening.T
         return derivatives
 
-    def solution_at(self, minimum: Minimum) -> tuple[Solution, MixedFunction]:
+    def solution_at(self, minimum: CriterionMinimum) -> tuple[Solution, MixedFunction]:
         """Return what the solver found, in the user's units."""
-        point, kept, triangle = minimum.point, self.least_squares.kept, self.least_squares.factorisation
+        fit, kept, triangle = minimum.fit, self.least_squares.kept, self.least_squares.factorisation
         assert isinstance(triangle, Triangular)
-        shift, sigma = pick(self.shift, kept), self._sigma(point)
-        factorisation = Root(triangle.backward(point.root), replace(triangle, shift=shift).norms, shift)
-        centred = triangle.backward(self.least_squares.effects + point.coef)
+        shift, sigma = pick(self.shift, kept), self._sigma(fit)
+        factorisation = Root(triangle.backward(fit.coef_root), replace(triangle, shift=shift).norms, shift)
+        centred = triangle.backward(self.least_squares.effects + fit.coef)
         coef = factorisation.unshift(centred)
         if shift is not None:
             coef[0] += self.origin
@@ -154,43 +157,43 @@ class MixedProblem:
             factorisation=factorisation,
             coef=widen(coef, kept, self.width),
             kept=kept,
-            residual_norm=point.squares**0.5,
+            residual_norm=fit.penalised_rss**0.5,
             response_norm=self.response_norm,
             dispersion=sigma**2,
-            df_residual=self.nobs - len(kept) - len(point.theta) - 1,
-            unreported=self._spherical_effects(point, factorisation),
+            df_residual=self.nobs - len(kept) - len(fit.theta) - 1,
+            unreported=self._spherical_effects(fit, factorisation),
             stopping_error=minimum.stopping_error,
         )
         function = MixedFunction(
             widen(centred, kept, self.width, 0.0),
             self.shift,
             self.origin,
-            groupings=self._fitted_groupings(point),
-            conditional=point.eliminated.conditional,
-            effects_per_coefficient=point.carried @ triangle.r,
+            groupings=self._fitted_groupings(fit),
+            conditional=fit.eliminated.conditional,
+            effects_per_coefficient=fit.k_zt_x @ triangle.r,
             sigma=sigma,
         )
         return solution, function
 
-    def _spherical_effects(self, point: Point, factorisation: Root) -> UnreportedEffects:
+    def _spherical_effects(self, fit: ProfiledFit, factorisation: Root) -> UnreportedEffects:
         """Return the effects in units of their own standard deviation: the other unknowns of the penalised
         least-squares problem, which the conditioning must allow for."""
         system = self.criterion.system
         by_grouping = zip(
-            point.roots, system.split(point.pull), system.split(point.pulled), system.diagonal_blocks(), strict=True
+            fit.roots, system.split(fit.zt_vinv_r), system.split(fit.zt_vinv_x), system.diagonal_blocks(), strict=True
         )
         effects, norms, cross = [], [], []
         for root, zt_vinv_r, zt_vinv_x, zt_z in by_grouping:
             effects.append((zt_vinv_r @ root).ravel())
             norms.append(np.sqrt(1 + np.einsum("ai,lab,bi->li", root, zt_z, root)).ravel())
             cross.append((root.T @ zt_vinv_x).reshape(zt_vinv_r.size, len(self.least_squares.kept)))
-        with_coefficients = -factorisation.unwhiten((np.vstack(cross) @ point.root).T).T
+        with_coefficients = -factorisation.unwhiten((np.vstack(cross) @ fit.coef_root).T).T
         return UnreportedEffects(np.concatenate(effects), np.concatenate(norms), with_coefficients)
 
-    def _fitted_groupings(self, point: Point) -> tuple[FittedGrouping, ...]:
+    def _fitted_groupings(self, fit: ProfiledFit) -> tuple[FittedGrouping, ...]:
         """Return each grouping's estimates, with exact zeros for an effect whose variance is zero."""
         by_grouping = zip(
-            self.random, point.roots, self.criterion.system.split(point.effects), point.eliminated.blocks, strict=True
+            self.random, fit.roots, self.criterion.system.split(fit.effects), fit.eliminated.blocks, strict=True
         )
         fitted = []
         for random, root, effects, covariances in by_grouping:

@@ -14,11 +14,11 @@ import lsmodels as ls
 @r_cases("lmer")
 def test_against_lme4(case, route, monkeypatch):
     if route == "sparse":
-        monkeypatch.setattr("lsmodels.solvers.mixed.random_effects.LARGEST_DENSE", 0)
+        monkeypatch.setattr("lsmodels.solvers.mixed.schur.LARGEST_DENSE", 0)
     if route == "products":
-        monkeypatch.setattr("lsmodels.solvers.mixed.random_effects.MOST_PAIRS", 0)
+        monkeypatch.setattr("lsmodels.solvers.mixed.schur.MOST_PAIRS", 0)
     if route in ("pairs", "products"):
-        monkeypatch.setattr("lsmodels.solvers.mixed.random_effects.BLAS_ADVANTAGE", 1e-9)
+        monkeypatch.setattr("lsmodels.solvers.mixed.schur.BLAS_ADVANTAGE", 1e-9)
     fit = fit_case(ls.lmer, case)
     assert fit.converged and list(fit.coef.index) == case.names
     assert fit.singular == case.singular == ("Singular fit" in fit.summary())

@@ -1,1 +1,1 @@
-"""Linear mixed models: the random effects' equations, the likelihood, and its maximisation."""
+"""Linear mixed models. reml.py opens with the model and the notation that all of these modules use."""

@@ -1,149 +1,202 @@
 """The REML or ML criterion of a linear mixed model, profiled over the fixed effects and σ, with its derivatives.
 
-The parameters θ are the entries of each grouping's triangular T, free of bounds: a variance of zero, or a correlation
-of ±1, is then an ordinary minimum.
+The model is
+
+    y = Xβ + Zb + ε,    b ~ N(0, σ²ΛΛᵀ),    ε ~ N(0, σ²I).
+
+The effects of one level of a grouping have the covariance σ²TTᵀ, for a triangular root T, and Λ is block diagonal with
+a copy of T for every level. The parameters θ are the entries of each grouping's T, free of bounds: a variance of zero,
+or a correlation of ±1, is then an ordinary minimum. The code names its products after these:
+
+    V = I + ZΛΛᵀZᵀ              the covariance of y, over σ²
+    K = Λ(ΛᵀZᵀZΛ + I)⁻¹Λᵀ       the covariance of b given y and β, over σ², so that V⁻¹ = I − ZKZᵀ
+    r = y − Xβ                  at the generalised least-squares estimate of β
+    b = KZᵀr = Λu               the predicted effects, and the spherical effects u
+
+The penalised residual sum of squares is rᵀV⁻¹r = ‖r − Zb‖² + ‖u‖². With df = n for ML, and n − p for REML, σ² is
+estimated by that sum over df, and the criterion, −2 times the log-likelihood, is
+
+    log|V| + df·(1 + log(2π·rᵀV⁻¹r/df)),    plus log|XᵀV⁻¹X| for REML.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.errors import FitError
-from lsmodels.solvers.mixed.random_effects import Eliminated, Grouping, System
+from lsmodels.solvers.mixed.random_effects import Grouping
+from lsmodels.solvers.mixed.system import EliminatedSystem, PenalisedSystem
 
-FLOOR = 1e-7  # the least size of T's diagonal, which keeps T invertible; a variance of FLOOR² is reported as zero
-LEAST_UNIT = 0.1  # in σ: an entry of T is measured against the length of its row plus this
-ROUNDING_MARGIN = 3.0  # for an estimate of rounding error that is itself made of roundings
+# T's diagonal is kept at least this large, so that T can be inverted. A variance of its square is reported as zero.
+LEAST_DIAGONAL = 1e-7
+LEAST_UNIT = 0.1  # an entry of T is measured against the length of its row plus this, which gives zero a scale too
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
+class ThetaEntry(NamedTuple):
+    """The place of one entry of θ: whose T it is in, and where."""
+
+    grouping: int
+    row: int
+    column: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProfiledFit:
+    """The model at one θ, with β and σ at their best for it."""
+
     theta: Array
-    roots: list[Array]
-    eliminated: Eliminated
+    roots: list[Array]  # each grouping's T
+    eliminated: EliminatedSystem
     criterion: float
-    squares: float  # the penalised residual sum of squares
-    coef: Array
-    root: Array  # of (XᵀV⁻¹X)⁻¹
-    effects: Array
-    pull: Array  # ZᵀV⁻¹(y − Xβ); Λᵀ times it is the spherical effects
-    pulled: Array  # ZᵀV⁻¹X
-    carried: Array  # K·ZᵀX: how the effects give way to the fixed effects
-    expected: list[Array]  # for each grouping, the criterion's derivative by TTᵀ is expected − observed
+    penalised_rss: float  # rᵀV⁻¹r
+    coef: Array  # β
+    coef_root: Array  # a triangle whose product with its transpose is (XᵀV⁻¹X)⁻¹
+    effects: Array  # b
+    zt_vinv_r: Array  # Λᵀ times it is u
+    zt_vinv_x: Array
+    k_zt_x: Array  # −∂b/∂β: how the effects give way to the fixed effects
+    # For each grouping, the sum over its levels of aaᵀ/σ², where a is the level's part of ZᵀV⁻¹r: what the model
+    # expects it to be, and what it is. The criterion's derivative by TTᵀ is the first less the second.
+    expected: list[Array]
     observed: list[Array]
 
 
-class Criterion:
-    """`x` has orthonormal columns, and the rows are already weighted. `masks` say which entries of each T are free."""
+class ProfiledCriterion:
+    """The criterion as a function of θ.
+
+    `x` has orthonormal columns, and the rows are already weighted. `masks` say which entries of each T are free.
+    """
 
     def __init__(self, x: Array, y: Array, groupings: Sequence[Grouping], masks: Sequence[Array], reml: bool) -> None:
-        self.system, self.masks, self.reml = System(groupings), masks, reml
-        self.x, self.y, self.df = x, y, len(y) - reml * x.shape[1]
+        self.x = x
+        self.y = y
+        self.masks = masks
+        self.reml = reml
+        self.df = len(y) - x.shape[1] if reml else len(y)
+        self.system = PenalisedSystem(groupings)
         xy = np.column_stack([x, y])
-        self.zxy, self.xy = self.system.z.T @ xy, xy.T @ xy
-        self.entries = [(k, i, j) for k, mask in enumerate(masks) for i, j in zip(*np.nonzero(mask), strict=True)]
-        self.on_diagonal = np.array([i == j for _, i, j in self.entries])
+        self.zt_xy = self.system.z.T @ xy
+        self.xy_gram = xy.T @ xy
+        self.entries = [
+            ThetaEntry(grouping, row, column)
+            for grouping, mask in enumerate(masks)
+            for row, column in np.argwhere(mask).tolist()
+        ]
+        self.on_diagonal = np.array([entry.row == entry.column for entry in self.entries])
 
-    def at(self, theta: Array) -> Point | None:
-        """None where rounding leaves no factorisation, as when the variances are beyond all proportion."""
-        theta = np.where(self.on_diagonal & (np.abs(theta) < FLOOR), FLOOR, theta)
-        roots = [np.zeros(mask.shape) for mask in self.masks]
-        for value, (k, i, j) in zip(theta, self.entries, strict=True):
-            roots[k][i, j] = value
+    def evaluate(self, theta: Array) -> ProfiledFit | None:
+        """Return the fit at θ; None where rounding leaves no factorisation, as for variances beyond all proportion."""
         system = self.system
+        theta = np.where(self.on_diagonal & (np.abs(theta) < LEAST_DIAGONAL), LEAST_DIAGONAL, theta)
+        roots = self._roots(theta)
         try:
             eliminated = system.eliminate(roots)
-            carried = eliminated.conditional.times(self.zxy)
-            left = self.xy - self.zxy.T @ carried
-            root = np.linalg.inv(np.linalg.cholesky(left[:-1, :-1])).T
+            k_zt_xy = eliminated.conditional.times(self.zt_xy)
+            xy_vinv_xy = self.xy_gram - self.zt_xy.T @ k_zt_xy
+            coef_root = np.linalg.inv(np.linalg.cholesky(xy_vinv_xy[:-1, :-1])).T
         except np.linalg.LinAlgError:
             return None
-        coef = root @ (left[:-1, -1] @ root)
-        effects = carried[:, -1] - carried[:, :-1] @ coef
-        residual = self.y - self.x @ coef - system.z @ effects
-        pull, pulled = system.z.T @ residual, self.zxy[:, :-1] - system.gram @ carried[:, :-1]
+        k_zt_x, k_zt_y = k_zt_xy[:, :-1], k_zt_xy[:, -1]
+        coef = coef_root @ (xy_vinv_xy[:-1, -1] @ coef_root)
+        effects = k_zt_y - k_zt_x @ coef
+
+        vinv_r = self.conditional_residual(coef, effects)
         spherical = (np.linalg.solve(t, b.T) for t, b in zip(roots, system.split(effects), strict=True))
-        squares = float(residual @ residual + sum(np.square(u).sum() for u in spherical))
-        if not 0 < squares < math.inf:
+        penalised_rss = float(vinv_r @ vinv_r + sum(np.square(u).sum() for u in spherical))
+        if not 0 < penalised_rss < math.inf:
             return None
-        criterion = eliminated.log_determinant + self.df * (1 + math.log(2 * math.pi * squares / self.df))
-        criterion -= 2 * self.reml * float(np.log(root.diagonal()).sum())
-        spent = [np.einsum("lap,lbp->ab", u, u) for u in system.split(pulled @ root)]
-        expected = [trace - self.reml * part for trace, part in zip(eliminated.traces, spent, strict=True)]
-        observed = [self.df / squares * a.T @ a for a in system.split(pull)]
-        return Point(
-            theta,
-            roots,
-            eliminated,
-            criterion,
-            squares,
-            coef,
-            root,
-            effects,
-            pull,
-            pulled,
-            carried[:, :-1],
-            expected,
-            observed,
+
+        zt_vinv_r = system.z.T @ vinv_r
+        zt_vinv_x = self.zt_xy[:, :-1] - system.gram @ k_zt_x
+        criterion = eliminated.log_determinant + self.df * (1 + math.log(2 * math.pi * penalised_rss / self.df))
+        expected = eliminated.traces
+        if self.reml:
+            criterion -= 2 * float(np.log(coef_root.diagonal()).sum())
+            # These are the traces of ZᵀV⁻¹X(XᵀV⁻¹X)⁻¹XᵀV⁻¹Z, which is what estimating β takes from ZᵀV⁻¹Z.
+            fixed_traces = [np.einsum("lap,lbp->ab", part, part) for part in system.split(zt_vinv_x @ coef_root)]
+            expected = [trace - fixed for trace, fixed in zip(expected, fixed_traces, strict=True)]
+        return ProfiledFit(
+            theta=theta,
+            roots=roots,
+            eliminated=eliminated,
+            criterion=criterion,
+            penalised_rss=penalised_rss,
+            coef=coef,
+            coef_root=coef_root,
+            effects=effects,
+            zt_vinv_r=zt_vinv_r,
+            zt_vinv_x=zt_vinv_x,
+            k_zt_x=k_zt_x,
+            expected=expected,
+            observed=[self.df / penalised_rss * a.T @ a for a in system.split(zt_vinv_r)],
         )
 
-    def gradient(self, point: Point) -> Array:
-        slopes = [2 * (e - o) @ t for e, o, t in zip(point.expected, point.observed, point.roots, strict=True)]
-        return np.array([slopes[k][i, j] for k, i, j in self.entries])
+    def _roots(self, theta: Array) -> list[Array]:
+        """Return each grouping's T."""
+        roots = [np.zeros(mask.shape) for mask in self.masks]
+        for value, entry in zip(theta, self.entries, strict=True):
+            roots[entry.grouping][entry.row, entry.column] = value
+        return roots
 
-    def units(self, point: Point) -> Array:
-        """The scale on which each entry of θ varies."""
-        return np.array([np.linalg.norm(point.roots[k][i]) + LEAST_UNIT for k, i, _ in self.entries])
+    def conditional_residual(self, coef: Array, effects: Array) -> Array:
+        """Return y − Xβ − Zb, which at the predicted effects is V⁻¹r."""
+        residual: Array = self.y - self.x @ coef - self.system.z @ effects
+        return residual
 
-    def _moved_effects(self, point: Point) -> Array:
-        """For each entry of θ, the derivative of ΛΛᵀ times ZᵀV⁻¹(y − Xβ)."""
-        system, moved = self.system, np.zeros((len(point.pull), len(self.entries)))
-        for at, (k, i, j) in enumerate(self.entries):
-            change = np.outer(np.arange(len(point.roots[k])) == i, point.roots[k][:, j])
-            system.split(moved)[k][:, :, at] = system.split(point.pull)[k] @ (change + change.T)
-        return moved
+    def units(self, fit: ProfiledFit) -> Array:
+        """Return the scale on which each entry of θ varies."""
+        return np.array([np.linalg.norm(fit.roots[entry.grouping][entry.row]) + LEAST_UNIT for entry in self.entries])
 
-    def information(self, point: Point) -> Array:
-        """The average information by TTᵀ, carried over to θ, plus the exact term for TTᵀ being quadratic in θ."""
-        system, moved = self.system, self._moved_effects(point)
-        bend = np.zeros((len(self.entries),) * 2)
-        for at, (k, i, j) in enumerate(self.entries):
-            slope = point.expected[k] - point.observed[k]
-            bend[at] = [2 * slope[i, row] if (other, column) == (k, j) else 0.0 for other, row, column in self.entries]
-        image, fixed, along = system.gram @ moved, moved.T @ point.pulled @ point.root, point.pull @ moved
-        information = moved.T @ image - image.T @ point.eliminated.conditional.times(image) - fixed @ fixed.T
-        return self.df / point.squares * (information - np.outer(along, along) / point.squares) + bend
+    def gradient(self, fit: ProfiledFit) -> Array:
+        """Return the criterion's exact gradient by θ."""
+        by_root = [2 * slope @ t for slope, t in zip(_slopes_by_covariance(fit), fit.roots, strict=True)]
+        return np.array([by_root[entry.grouping][entry.row, entry.column] for entry in self.entries])
 
-    def error_of_fixed_effects(self, point: Point, step: Array) -> float:
-        """How far the whitened fixed effects are from their exact values, if θ has `step` still to go.
+    def effect_changes(self, fit: ProfiledFit) -> Array:
+        """Return a column for each entry of θ: the derivative of ΛΛᵀ by it, times ZᵀV⁻¹r.
 
-        Large variances also cost digits to cancellation. The residuals show that, being no longer orthogonal to X.
+        Since b = ΛΛᵀZᵀV⁻¹r, that is how the effects would change if the residuals did not. Z times it is (∂V/∂θ)V⁻¹r.
         """
-        slopes = self._moved_effects(point).T @ point.pulled @ point.root
-        residual = self.y - self.x @ point.coef - self.system.z @ point.effects
-        rounding = ROUNDING_MARGIN * np.linalg.norm(residual @ self.x @ point.root)
-        return float(np.linalg.norm(slopes, axis=1) @ np.abs(step) + rounding)
+        changes = np.zeros((len(fit.zt_vinv_r), len(self.entries)))
+        changes_by_grouping = self.system.split(changes)
+        zt_vinv_r = self.system.split(fit.zt_vinv_r)
+        for position, (grouping, row, column) in enumerate(self.entries):
+            t = fit.roots[grouping]
+            dt_times_tt = np.zeros(t.shape)  # (∂T/∂θ)·Tᵀ
+            dt_times_tt[row] = t[:, column]
+            changes_by_grouping[grouping][:, :, position] = zt_vinv_r[grouping] @ (dt_times_tt + dt_times_tt.T)
+        return changes
 
-    def sensitivities(self, point: Point) -> Array:
-        """The change in the fixed effects' covariance along each independent standard deviation of θ.
+    def information(self, fit: ProfiledFit) -> Array:
+        """Return an approximate Hessian by θ: the average information, plus the exact term for V being quadratic in θ.
 
-        These give Satterthwaite's degrees of freedom. As in lmerTest the information is the observed one: here from
-        differences of the exact gradient.
+        With W the columns (∂V/∂θ)V⁻¹r, and P = V⁻¹ − V⁻¹X(XᵀV⁻¹X)⁻¹XᵀV⁻¹, the average information is WᵀPW/σ², less
+        the part that estimating σ accounts for.
         """
-        hessian, changes = [], []
-        for at, step in enumerate(np.diag(1e-4 * self.units(point))):
-            up, down = self.at(point.theta + step), self.at(point.theta - step)
-            if up is None or down is None:
-                raise FitError(
-                    "the criterion can't be evaluated around its minimum, so there are no degrees of freedom"
-                )
-            hessian.append((self.gradient(up) - self.gradient(down)) / (2 * step[at]))
-            changes.append(
-                (up.squares * up.root @ up.root.T - down.squares * down.root @ down.root.T) / (2 * step[at] * self.df)
-            )
-        values, vectors = np.linalg.eigh(np.add(hessian, np.transpose(hessian)) / 2)
-        firm = values > 1e-8 * max(values[-1], 1.0)
-        return np.einsum("ik,iab->kab", vectors[:, firm] * np.sqrt(2 / values[firm]), np.array(changes))
+        changes = self.effect_changes(fit)
+        zt_w = self.system.gram @ changes
+        wt_vinv_w = changes.T @ zt_w - zt_w.T @ fit.eliminated.conditional.times(zt_w)
+        through_coef = changes.T @ fit.zt_vinv_x @ fit.coef_root
+        wt_p_w = wt_vinv_w - through_coef @ through_coef.T
+        wt_vinv_r = fit.zt_vinv_r @ changes
+        through_sigma = np.outer(wt_vinv_r, wt_vinv_r) / fit.penalised_rss
+        information: Array = self.df / fit.penalised_rss * (wt_p_w - through_sigma)
+        return information + self._second_order_term(fit)
+
+    def _second_order_term(self, fit: ProfiledFit) -> Array:
+        """Return the part of the Hessian that comes from ∂²(TTᵀ)/∂θ², which joins the entries in one column of a T."""
+        slopes = _slopes_by_covariance(fit)
+        term = np.zeros((len(self.entries), len(self.entries)))
+        for i, first in enumerate(self.entries):
+            for j, second in enumerate(self.entries):
+                if first.grouping == second.grouping and first.column == second.column:
+                    term[i, j] = 2 * slopes[first.grouping][first.row, second.row]
+        return term
+
+
+def _slopes_by_covariance(fit: ProfiledFit) -> list[Array]:
+    """Return the criterion's derivative by each grouping's TTᵀ."""
+    return [expected - observed for expected, observed in zip(fit.expected, fit.observed, strict=True)]

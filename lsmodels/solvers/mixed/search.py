@@ -1,7 +1,8 @@
 """The search for the minimum of a mixed model's criterion, and how far from it the fixed effects may still be.
 
-Newton's method uses the exact gradient and the average information of Gilmour, Thompson and Cullis (1995). That
-converges only linearly, so where evaluations are cheap a few steps on the true Hessian follow.
+A few rescalings bring each variance to the right size. Newton's method then uses the exact gradient and the average
+information of Gilmour, Thompson and Cullis (1995). That converges only linearly, so where evaluations are cheap a few
+steps on the true Hessian follow.
 """
 
 import math
@@ -12,161 +13,224 @@ from scipy import linalg
 
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError
-from lsmodels.solvers.mixed.reml import Criterion, Point
+from lsmodels.solvers.mixed.fixed_effects import coef_error
+from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.threads import stop_if_cancelled
 
-MOST_STEPS = 300
-MOST_RESCALINGS = 3
-RESCALING_LIMITS = (1e-2, 1e6)  # of a variance, in one rescaling
+MOST_STEPS = 300  # ends a search that crawls along a ridge
+# A search that ends with a standard deviation under NEAR_ZERO is tried again from HIGH_START, both in units of σ.
+NEAR_ZERO = 1e-3
+HIGH_START = 5.0
+
+MOST_RESCALINGS = 3  # they find only the size of the variances, and Newton's method does the rest
+RESCALING_LIMITS = (1e-2, 1e6)  # on the ratio by which one rescaling changes a variance, so that none drops to zero
 WORTH_RESCALING = 0.15  # a smaller change of a standard deviation's logarithm is left to Newton's method
-NEAR_ZERO, HIGH_START = 1e-3, 5.0  # standard deviations, over the residual's
+LEAST_EXPECTED = 1e-300  # keeps the ratio of an observed size to an expected one defined
 
-# Steps are measured in `Criterion.units`.
-EIGENVALUE_FLOOR = 1e-8  # of the largest; a flatter direction is one that the data doesn't determine
+# Steps are measured in `ProfiledCriterion.units`.
+EIGENVALUE_FLOOR = 1e-8  # as a share of the largest; a flatter direction is one that the data doesn't determine
 SADDLE_CURVATURE = 1e-4  # a curvature this far below zero is no rounding error
-SADDLE_STEP = 0.3
-LONGEST_STEP = 2.0
-SHORTENINGS = 0.4 ** np.arange(14)
-SUFFICIENT_DROP = 0.05  # of the promised one, for a whole step to be taken
+SADDLE_STEP = 0.3  # the least step off a saddle, where the gradient gives no length
+LONGEST_STEP = 2.0  # in any direction, since the quadratic model is not to be trusted far
+SHORTENINGS = 0.4 ** np.arange(14)  # the lengths that are tried, down to under 1e-5 of the step
+SUFFICIENT_DROP = 0.05  # a whole step is taken if the criterion falls by this share of the step's squared decrement
 
-# In units of the criterion, where a change of 1 is one standard error.
+# These are in units of the criterion, where a change of 1 is one standard error.
 NEGLIGIBLE_DROP = 1e-11
-CRITERION_ROUNDING = 1e-14  # of its size and the number of rows
-MOST_CANCELLATION = 1e-2  # of what the random effects leave of the cross-products
 HARMLESS_DROP = 1e-5  # if this is all that is promised when no step succeeds, rounding is what stopped the search
+CRITERION_ROUNDING = 1e-14  # as a share of its size plus the number of rows
+MOST_CANCELLATION = 1e-2  # the rounding error allowed in what the random effects leave of the cross-products
 
 # Polishing takes an evaluation for each parameter and a few more, which up to these sizes is some milliseconds.
-POLISHED_ROWS, POLISHED_EFFECTS, POLISHED_PARAMETERS = 20_000, 300, 12
-DIFFERENCE = 1e-6  # for the Hessian from gradients: small enough for six digits, and large enough for rounding
-MOST_POLISHING_STEPS = 3
-POLISHED_STEP = 1e-14
+POLISHED_ROWS = 20_000
+POLISHED_EFFECTS = 300
+POLISHED_PARAMETERS = 12
+FORWARD_DIFFERENCE = 1e-6  # for the Hessian from gradients: small enough for six digits, and large enough for rounding
+MOST_POLISHING_STEPS = 3  # each gains about the digits that the Hessian has
+POLISHED_STEP = 1e-14  # a shorter step is mere rounding
 INFORMATION_MARGIN = 5.0  # by which the average information may overstate the curvature, and so understate a step
 
 
-class Minimum(NamedTuple):
-    point: Point
+class CriterionMinimum(NamedTuple):
+    """The result of the search."""
+
+    fit: ProfiledFit
     evaluations: int
     converged: bool
     stopping_error: float  # of the fixed effects, as in `Solution`
 
 
-class _Search:
-    def __init__(self, criterion: Criterion) -> None:
-        self.criterion, self.evaluations = criterion, 0
+class _ThetaDescent(NamedTuple):
+    """Where one run of Newton's method ended."""
 
-    def at(self, theta: Array) -> Point | None:
-        stop_if_cancelled()
-        self.evaluations += 1
-        return self.criterion.at(theta)
-
-    def rescale(self, point: Point, idle: Array) -> Point:
-        """Far from the minimum, matching the observed to the expected size of each column of T beats a Newton step."""
-        for _ in range(MOST_RESCALINGS):
-            sizes = zip(point.roots, point.observed, point.expected, strict=True)
-            ratios = [(t.T @ o @ t).diagonal() / np.maximum((t.T @ e @ t).diagonal(), 1e-300) for t, o, e in sizes]
-            factors = np.sqrt(np.clip([ratios[k][j] for k, _, j in self.criterion.entries], *RESCALING_LIMITS))
-            factors[idle] = 1.0
-            if not np.abs(np.log(factors)).max() > WORTH_RESCALING:
-                break
-            trial = self.at(point.theta * factors)
-            if trial is None or trial.criterion >= point.criterion:
-                break
-            point = trial
-        return point
-
-    def newton(self, point: Point, curvature: Array) -> tuple[Array, float]:
-        """A step downhill, and twice the drop that it promises. Taking each eigenvalue's size makes it lead down."""
-        units = self.criterion.units(point)
-        eigenvalues, eigenvectors = linalg.eigh(curvature * units * units[:, None])
-        gradient = (self.criterion.gradient(point) * units) @ eigenvectors
-        step = -gradient / np.maximum(np.abs(eigenvalues), EIGENVALUE_FLOOR * max(eigenvalues[-1], 1.0))
-        at_saddle = eigenvalues[0] < -SADDLE_CURVATURE
-        if at_saddle and abs(step[0]) < SADDLE_STEP:  # the gradient vanishes at a variance of zero that should grow
-            step[0] = math.copysign(SADDLE_STEP, step[0])
-        promised = float(-gradient @ step)
-        if at_saddle:
-            promised -= eigenvalues[0] * step[0] ** 2
-        return units * (eigenvectors @ step) / max(np.abs(step).max() / LONGEST_STEP, 1.0), promised
-
-    def noise(self, point: Point) -> float:
-        return max(NEGLIGIBLE_DROP, CRITERION_ROUNDING * (abs(point.criterion) + len(self.criterion.y)))
-
-    def descend(self, point: Point) -> tuple[Point, Array, bool]:
-        """The last point, the step from it, and whether it is a minimum."""
-        for _ in range(MOST_STEPS):
-            step, promised = self.newton(point, self.criterion.information(point))
-            if promised <= self.noise(point):
-                return point, step, True
-            for length in SHORTENINGS:
-                trial = self.at(point.theta + length * step)
-                needed = SUFFICIENT_DROP * promised if length == 1 else 0.0
-                if trial is not None and trial.criterion < point.criterion - needed:
-                    break
-            else:
-                return point, step, promised < HARMLESS_DROP
-            point = trial
-        return point, step, False
-
-    def hessian(self, point: Point) -> Array | None:
-        gradient, rows = self.criterion.gradient(point), []
-        for move in np.diag(np.copysign(DIFFERENCE * self.criterion.units(point), point.theta)):
-            if (moved := self.at(point.theta + move)) is None:
-                return None
-            rows.append((self.criterion.gradient(moved) - gradient) / move.sum())
-        return np.add(rows, np.transpose(rows)) / 2
-
-    def polish(self, point: Point) -> tuple[Point, Array] | None:
-        """The criterion no longer changes here, so steps are taken for as long as they shrink."""
-        if (hessian := self.hessian(point)) is None:
-            return None
-        step, promised = self.newton(point, hessian)
-        if promised > HARMLESS_DROP:
-            return None
-        for _ in range(MOST_POLISHING_STEPS):
-            if np.abs(step / self.criterion.units(point)).max() <= POLISHED_STEP:
-                break
-            trial = self.at(point.theta + step)
-            if trial is None or trial.criterion > point.criterion + HARMLESS_DROP:
-                break
-            next_step, next_promised = self.newton(trial, hessian)
-            if not next_promised < promised:
-                break
-            point, step, promised = trial, next_step, next_promised
-        return point, step
+    fit: ProfiledFit
+    step: Array  # the last that was computed, which shows how far θ may have to go
+    converged: bool
 
 
-def _is_cheap(criterion: Criterion) -> bool:
+def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
+    """Return the minimum of the criterion.
+
+    The search starts from variances equal to the residual's, and from zero in the `idle` entries of θ, which have no
+    effect on the criterion.
+    """
+    search = _ThetaSearch(criterion)
+    start = np.where(criterion.on_diagonal & ~idle, 1.0, 0.0)
+    first = search.evaluate(start)
+    if first is None:
+        raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
+    descent = search.descend(search.rescale(first, idle))
+
+    # A wild row can give the criterion a false minimum at a variance of zero, so such a result is tried from above.
+    at_zero = (np.abs(descent.fit.theta[start > 0]) < NEAR_ZERO).any()
+    if (at_zero or not descent.converged) and _is_cheap(criterion):
+        descent = search.retry(descent, HIGH_START * start)
+    if not descent.converged or is_swamped(criterion, descent.fit):
+        return CriterionMinimum(descent.fit, search.evaluations, converged=False, stopping_error=math.inf)
+
+    polished = search.polish(descent.fit) if _is_cheap(criterion) else None
+    if polished is None:
+        fit, step = descent.fit, INFORMATION_MARGIN * descent.step
+    else:
+        fit, step = polished
+    return CriterionMinimum(fit, search.evaluations, converged=True, stopping_error=coef_error(criterion, fit, step))
+
+
+def is_swamped(criterion: ProfiledCriterion, fit: ProfiledFit) -> bool:
+    """Return whether the residual variance is so small beside some level's that the criterion is mostly rounding."""
+    largest_ratio = max(
+        np.einsum("ai,lab,bi->l", t, gram_blocks, t).max()  # each level's trace of TᵀZᵀZT
+        for t, gram_blocks in zip(fit.roots, criterion.system.diagonal_blocks(), strict=True)
+    )
+    return bool(largest_ratio * ROUNDOFF > MOST_CANCELLATION)
+
+
+def _is_cheap(criterion: ProfiledCriterion) -> bool:
+    """Return whether the model is small enough that some more evaluations would not be felt."""
     return (
         len(criterion.y) <= POLISHED_ROWS
-        and criterion.system.rest.shape[0] <= POLISHED_EFFECTS
+        and criterion.system.later_effects <= POLISHED_EFFECTS
         and len(criterion.entries) <= POLISHED_PARAMETERS
     )
 
 
-def is_swamped(criterion: Criterion, point: Point) -> bool:
-    """Whether the residual variance is so small beside some level's that the criterion is mostly rounding."""
-    blocks = zip(point.roots, criterion.system.diagonal_blocks(), strict=True)
-    ratio = max(np.einsum("ai,lab,bi->l", root, own, root).max() for root, own in blocks)
-    return bool(ratio * ROUNDOFF > MOST_CANCELLATION)
+class _ThetaSearch:
+    """The stages of the search, with a count of the evaluations that they make."""
 
+    def __init__(self, criterion: ProfiledCriterion) -> None:
+        self.criterion = criterion
+        self.evaluations = 0
 
-def minimise(criterion: Criterion, idle: Array) -> Minimum:
-    """Start from variances equal to the residual's, and from zero in the `idle` entries of θ, which do nothing."""
-    search = _Search(criterion)
-    start = np.where(criterion.on_diagonal & ~idle, 1.0, 0.0)
-    point = search.at(start)
-    if point is None:
-        raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
-    point, step, converged = search.descend(search.rescale(point, idle))
-    # A wild row can give the criterion a false minimum at a variance of zero, so such a result is tried from above.
-    doubtful = not converged or (np.abs(point.theta[start > 0]) < NEAR_ZERO).any()
-    if doubtful and _is_cheap(criterion) and (high := search.at(HIGH_START * start)) is not None:
-        second = search.descend(high)
-        gain = point.criterion - second[0].criterion
-        if gain > HARMLESS_DROP or (not converged and gain > -HARMLESS_DROP):
-            point, step, converged = second
-    if not converged or is_swamped(criterion, point):
-        return Minimum(point, search.evaluations, False, math.inf)
-    polished = search.polish(point) if _is_cheap(criterion) else None
-    point, step = polished or (point, INFORMATION_MARGIN * step)
-    return Minimum(point, search.evaluations, True, criterion.error_of_fixed_effects(point, step))
+    def evaluate(self, theta: Array) -> ProfiledFit | None:
+        stop_if_cancelled()
+        self.evaluations += 1
+        return self.criterion.evaluate(theta)
+
+    def rescale(self, fit: ProfiledFit, idle: Array) -> ProfiledFit:
+        """Match the expected to the observed size of each column of T. Far from the minimum that beats Newton."""
+        for _ in range(MOST_RESCALINGS):
+            ratios = [
+                (t.T @ observed @ t).diagonal() / np.maximum((t.T @ expected @ t).diagonal(), LEAST_EXPECTED)
+                for t, observed, expected in zip(fit.roots, fit.observed, fit.expected, strict=True)
+            ]
+            variance_ratios = [ratios[entry.grouping][entry.column] for entry in self.criterion.entries]
+            multipliers = np.sqrt(np.clip(variance_ratios, *RESCALING_LIMITS))
+            multipliers[idle] = 1.0
+            if not np.abs(np.log(multipliers)).max() > WORTH_RESCALING:
+                break
+            trial = self.evaluate(fit.theta * multipliers)
+            if trial is None or trial.criterion >= fit.criterion:
+                break
+            fit = trial
+        return fit
+
+    def descend(self, fit: ProfiledFit) -> _ThetaDescent:
+        """Take Newton steps by the average information, until they promise no more than rounding could hide."""
+        for _ in range(MOST_STEPS):
+            step, squared_decrement = self._newton_step(fit, self.criterion.information(fit))
+            if squared_decrement <= self._noise(fit):
+                return _ThetaDescent(fit, step, converged=True)
+            lower = self._backtrack(fit, step, squared_decrement)
+            if lower is None:
+                return _ThetaDescent(fit, step, converged=squared_decrement < HARMLESS_DROP)
+            fit = lower
+        return _ThetaDescent(fit, step, converged=False)
+
+    def retry(self, first: _ThetaDescent, theta: Array) -> _ThetaDescent:
+        """Descend from `theta` too. That wins if it ends clearly lower, or no higher than a `first` that failed."""
+        start = self.evaluate(theta)
+        if start is None:
+            return first
+        second = self.descend(start)
+        gain = first.fit.criterion - second.fit.criterion
+        if gain > HARMLESS_DROP or (not first.converged and gain > -HARMLESS_DROP):
+            return second
+        return first
+
+    def polish(self, fit: ProfiledFit) -> tuple[ProfiledFit, Array] | None:
+        """Return the fit after some steps on the true Hessian, and the step that is left; None if that is no guide.
+
+        The criterion no longer changes here, so steps are taken for as long as they shrink.
+        """
+        hessian = self._hessian(fit)
+        if hessian is None:
+            return None
+        step, squared_decrement = self._newton_step(fit, hessian)
+        if squared_decrement > HARMLESS_DROP:
+            return None
+        for _ in range(MOST_POLISHING_STEPS):
+            if np.abs(step / self.criterion.units(fit)).max() <= POLISHED_STEP:
+                break
+            trial = self.evaluate(fit.theta + step)
+            if trial is None or trial.criterion > fit.criterion + HARMLESS_DROP:
+                break
+            next_step, next_squared_decrement = self._newton_step(trial, hessian)
+            if not next_squared_decrement < squared_decrement:
+                break
+            fit = trial
+            step, squared_decrement = next_step, next_squared_decrement
+        return fit, step
+
+    def _newton_step(self, fit: ProfiledFit, hessian: Array) -> tuple[Array, float]:
+        """Return a step downhill, and its squared decrement, which is twice the drop that it promises.
+
+        The step is found in the Hessian's eigenbasis, where taking each eigenvalue's size makes it lead down.
+        """
+        units = self.criterion.units(fit)
+        eigenvalues, eigenvectors = linalg.eigh(hessian * units * units[:, None])
+        gradient = (self.criterion.gradient(fit) * units) @ eigenvectors
+        step = -gradient / np.maximum(np.abs(eigenvalues), EIGENVALUE_FLOOR * max(eigenvalues[-1], 1.0))
+        at_saddle = eigenvalues[0] < -SADDLE_CURVATURE
+        if at_saddle and abs(step[0]) < SADDLE_STEP:  # the gradient vanishes at a variance of zero that should grow
+            step[0] = math.copysign(SADDLE_STEP, step[0])
+        squared_decrement = float(-gradient @ step)
+        if at_saddle:
+            squared_decrement -= eigenvalues[0] * step[0] ** 2
+        shortening = max(np.abs(step).max() / LONGEST_STEP, 1.0)
+        return units * (eigenvectors @ step) / shortening, squared_decrement
+
+    def _backtrack(self, fit: ProfiledFit, step: Array, squared_decrement: float) -> ProfiledFit | None:
+        """Return the first fit along ever shorter steps that lowers the criterion, or None."""
+        for length in SHORTENINGS:
+            needed_drop = SUFFICIENT_DROP * squared_decrement if length == 1 else 0.0
+            trial = self.evaluate(fit.theta + length * step)
+            if trial is not None and trial.criterion < fit.criterion - needed_drop:
+                return trial
+        return None
+
+    def _noise(self, fit: ProfiledFit) -> float:
+        """Return the change in the criterion that is negligible, or that rounding alone can make."""
+        return max(NEGLIGIBLE_DROP, CRITERION_ROUNDING * (abs(fit.criterion) + len(self.criterion.y)))
+
+    def _hessian(self, fit: ProfiledFit) -> Array | None:
+        """Return the Hessian from differences of the gradient, each away from zero; None if an evaluation fails."""
+        gradient = self.criterion.gradient(fit)
+        differences = np.copysign(FORWARD_DIFFERENCE * self.criterion.units(fit), fit.theta)
+        rows = []
+        for difference, step in zip(differences, np.diag(differences), strict=True):
+            moved = self.evaluate(fit.theta + step)
+            if moved is None:
+                return None
+            rows.append((self.criterion.gradient(moved) - gradient) / difference)
+        hessian: Array = np.array(rows)
+        return (hessian + hessian.T) / 2

@@ -1,0 +1,59 @@
+"""How a mixed model's fixed effects, and their covariance, depend on the variance parameters θ.
+
+The first tells how many of their digits are right, and the second gives Satterthwaite's degrees of freedom.
+"""
+
+import numpy as np
+
+from lsmodels.common import Array
+from lsmodels.errors import FitError
+from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+
+ROUNDING_MARGIN = 3.0  # for an estimate of rounding error that is itself made of roundings
+# Central differences take this step, in `ProfiledCriterion.units`. Their truncation error is about its square.
+CENTRAL_DIFFERENCE = 1e-4
+# An eigenvalue of the Hessian under this share of the largest is within that error of zero, so the data does not
+# determine its direction.
+FLAT_EIGENVALUE = 1e-8
+
+
+def coef_error(criterion: ProfiledCriterion, fit: ProfiledFit, step: Array) -> float:
+    """Return how far the whitened fixed effects are from their exact values, if θ has `step` still to go.
+
+    Large variances also cost digits to cancellation. The residuals show that, being no longer orthogonal to X.
+    """
+    slopes_by_theta = criterion.effect_changes(fit).T @ fit.zt_vinv_x @ fit.coef_root
+    residual = criterion.conditional_residual(fit.coef, fit.effects)
+    rounding = ROUNDING_MARGIN * np.linalg.norm(residual @ criterion.x @ fit.coef_root)
+    return float(np.linalg.norm(slopes_by_theta, axis=1) @ np.abs(step) + rounding)
+
+
+def covariance_sensitivities(criterion: ProfiledCriterion, fit: ProfiledFit) -> Array:
+    """Return the change in the fixed effects' covariance along each independent standard deviation of θ, stacked.
+
+    As in lmerTest the information on θ is the observed one, here from differences of the exact gradient.
+    """
+    hessian_rows, covariance_slopes = [], []
+    for position, step in enumerate(np.diag(CENTRAL_DIFFERENCE * criterion.units(fit))):
+        above = criterion.evaluate(fit.theta + step)
+        below = criterion.evaluate(fit.theta - step)
+        if above is None or below is None:
+            raise FitError("the criterion can't be evaluated around its minimum, so there are no degrees of freedom")
+        distance = 2 * step[position]
+        hessian_rows.append((criterion.gradient(above) - criterion.gradient(below)) / distance)
+        covariance_slopes.append(
+            (_df_times_covariance(above) - _df_times_covariance(below)) / (distance * criterion.df)
+        )
+
+    hessian = np.array(hessian_rows)
+    eigenvalues, eigenvectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    determined = eigenvalues > FLAT_EIGENVALUE * max(eigenvalues[-1], 1.0)
+    # The criterion is −2 times the log-likelihood, so the covariance of θ is twice the inverse of its Hessian.
+    deviations = eigenvectors[:, determined] * np.sqrt(2 / eigenvalues[determined])
+    sensitivities: Array = np.einsum("ik,iab->kab", deviations, np.array(covariance_slopes))
+    return sensitivities
+
+
+def _df_times_covariance(fit: ProfiledFit) -> Array:
+    """Return the covariance of the fixed effects, σ²(XᵀV⁻¹X)⁻¹, times the degrees of freedom of σ."""
+    return fit.penalised_rss * fit.coef_root @ fit.coef_root.T

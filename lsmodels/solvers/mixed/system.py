@@ -1,0 +1,142 @@
+"""The penalised least-squares system of a mixed model's random effects, for given variance parameters.
+
+In the notation of reml.py the system is ΛᵀZᵀZΛ + I (Bates, Mächler, Bolker and Walker 2015). A row belongs to one level
+of each grouping, so the block of the first grouping, the largest, is block diagonal, and is eliminated for all its
+levels at once as in MixedModels.jl. That leaves the later groupings' system S = Λ₂ᵀCΛ₂ + I, where C is the Schur
+complement of schur.py.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lsmodels.common import Array, Matrix
+from lsmodels.solvers.mixed.random_effects import ConditionalCovariance, Grouping, block_diagonal, incidence
+from lsmodels.solvers.mixed.schur import choose_route
+
+
+class EliminatedSystem(NamedTuple):
+    """What the criterion and its gradient need of the system at one θ."""
+
+    conditional: ConditionalCovariance
+    log_determinant: float  # of the system, which is also that of V
+    traces: list[Array]  # for each grouping, the sum over its levels of the diagonal blocks of ZᵀV⁻¹Z
+    blocks: list[Array]  # for each grouping, each level's diagonal block of K
+
+
+class PenalisedSystem:
+    """Z and its cross-products, which are formed once and serve for every θ."""
+
+    def __init__(self, groupings: Sequence[Grouping]) -> None:
+        self.shapes = [(grouping.levels, grouping.z.shape[1]) for grouping in groupings]  # levels by effects
+        self.z = incidence(groupings)
+        self.gram = sparse.csr_array(self.z.T @ self.z)
+        self._first_gram = _diagonal_blocks(self.gram, 0, *self.shapes[0])
+        self._route = choose_route(groupings, self.gram)
+
+    @property
+    def later_effects(self) -> int:
+        """The number of effects beyond the first grouping's, which is the order of what must be factorised."""
+        return sum(levels * size for levels, size in self.shapes[1:])
+
+    def split(self, columns: Array) -> list[Array]:
+        """Return each grouping's rows of `columns`, as a view of levels by effects by any further axes."""
+        parts = []
+        start = 0
+        for levels, size in self.shapes:
+            stop = start + levels * size
+            parts.append(columns[start:stop].reshape(levels, size, *columns.shape[1:]))
+            start = stop
+        return parts
+
+    def diagonal_blocks(self) -> list[Array]:
+        """Return, for each grouping, each level's diagonal block of ZᵀZ."""
+        blocks = []
+        start = 0
+        for levels, size in self.shapes:
+            blocks.append(_diagonal_blocks(self.gram, start, levels, size))
+            start += levels * size
+        return blocks
+
+    def eliminate(self, roots: Sequence[Array]) -> EliminatedSystem:
+        """Factorise the system for `roots`, which has each grouping's T. None of them may be exactly singular."""
+        first_t, *later_ts = roots
+        first_cholesky = np.linalg.cholesky(first_t.T @ self._first_gram @ first_t + np.eye(len(first_t)))
+        first_root = first_t @ _transposed(np.linalg.inv(first_cholesky))
+        first_alone = first_root @ _transposed(first_root)
+
+        later_root = self._later_root(later_ts)
+        root_times_complement = later_root.T @ self._route.complement(first_alone, first_root)
+        factorisation, inverse = self._route.factorise(later_root.T @ root_times_complement.T)
+        later_covariance = later_root @ (later_root @ inverse).T
+
+        first_trace, first_blocks = self._first_trace_and_blocks(first_alone, later_covariance)
+        traces, blocks = [first_trace], [first_blocks]
+        start = 0
+        for t, (levels, size) in zip(later_ts, self.shapes[1:], strict=True):
+            columns_by_effect = [slice(start + effect, start + levels * size, size) for effect in range(size)]
+            traces.append(_later_trace(t, columns_by_effect, root_times_complement, inverse))
+            blocks.append(_diagonal_blocks(later_covariance, start, levels, size))
+            start += levels * size
+
+        first_log_determinant = 2 * float(np.log(np.einsum("lii->li", first_cholesky)).sum())
+        return EliminatedSystem(
+            conditional=ConditionalCovariance(
+                first_alone=first_alone, cross=self._route.cross, later_root=later_root, factorisation=factorisation
+            ),
+            log_determinant=first_log_determinant + factorisation.log_determinant,
+            traces=traces,
+            blocks=blocks,
+        )
+
+    def _later_root(self, later_ts: Sequence[Array]) -> Matrix:
+        """Return Λ₂, which has a copy of each later grouping's T for each of its levels."""
+        if not later_ts:
+            return sparse.csr_array((0, 0))
+        by_grouping = [
+            block_diagonal(np.tile(t, (levels, 1, 1))) for t, (levels, _) in zip(later_ts, self.shapes[1:], strict=True)
+        ]
+        return sparse.csr_array(sparse.block_diag(by_grouping))
+
+    def _first_trace_and_blocks(self, first_alone: Array, later_covariance: Matrix) -> tuple[Array, Array]:
+        """Return the first grouping's entries of `EliminatedSystem.traces` and `EliminatedSystem.blocks`.
+
+        For one level, let G be its block of ZᵀZ, K₁ its block of `first_alone`, F its level form, and P = I − G·K₁.
+        Its block of ZᵀV⁻¹Z is then P(G − F·Pᵀ), and its block of K is K₁ + K₁·F·K₁.
+        """
+        gram = self._first_gram
+        forms = self._route.level_forms(later_covariance)
+        unexplained = np.eye(gram.shape[1]) - gram @ first_alone
+        trace = (unexplained @ (gram - forms @ _transposed(unexplained))).sum(axis=0)
+        return trace, first_alone + first_alone @ forms @ first_alone
+
+
+def _later_trace(t: Array, columns_by_effect: Sequence[slice], root_times_complement: Matrix, inverse: Matrix) -> Array:
+    """Return a later grouping's entry of `EliminatedSystem.traces`, from Λ₂ᵀC and S⁻¹.
+
+    Z₂ᵀV⁻¹Z₂·Λ₂ = C·Λ₂·S⁻¹, and its diagonal blocks need S⁻¹ only where S has entries.
+    """
+    trace_times_t = np.array(
+        [[(root_times_complement[:, a] * inverse[:, b]).sum() for b in columns_by_effect] for a in columns_by_effect]
+    )
+    trace: Array = np.linalg.solve(t.T, trace_times_t.T)
+    return (trace + trace.T) / 2
+
+
+def _transposed(blocks: Array) -> Array:
+    """Return a stack with each of its blocks transposed."""
+    return blocks.transpose(0, 2, 1)
+
+
+def _diagonal_blocks(matrix: Matrix, start: int, levels: int, size: int) -> Array:
+    """Return the stack of a symmetric matrix's diagonal blocks for one grouping, whose columns begin at `start`."""
+    bands = [matrix.diagonal(offset) for offset in range(size)]
+
+    def entry_of_each_level(a: int, b: int) -> Array:
+        band: Array = bands[abs(a - b)]
+        return band[start + min(a, b) :: size][:levels]
+
+    entries = [[entry_of_each_level(a, b) for b in range(size)] for a in range(size)]
+    return np.transpose(entries, (2, 0, 1))
