@@ -13,7 +13,7 @@ from scipy import special
 
 from lsmodels.common import Array
 from lsmodels.inference.score import Noise, Score, basis_of, score_added
-from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.families import LOGISTIC
 from lsmodels.solvers.glm.irls import solve_glm
 from lsmodels.solvers.network.training import Training
 from lsmodels.solvers.rows import ArrayRows
@@ -51,7 +51,7 @@ def linearity_score(training: Training, noise: Noise) -> Score:
     x, predictor = training.x.T, np.zeros(len(training.y))
     if training.binary:
         rows = ArrayRows(x, training.y, training.weights, training.offset)
-        predictor = x @ np.nan_to_num(solve_glm(rows, Family.named("binomial", None), len(x)).solution.coef)
+        predictor = x @ np.nan_to_num(solve_glm(rows, LOGISTIC, len(x)).solution.coef)
     residual, root = pearson_residuals(training, predictor)
     most = min(MOST_PRODUCTS, max((len(x) - x.shape[1]) // ROWS_PER_PRODUCT, 2))
     products = taylor_products(x[:, 1:], most)

@@ -43,7 +43,7 @@ class GlmFit(Fit, of=GlmResult):
     @property
     def link(self) -> str:
         """The name of the link."""
-        return self._result.family.link
+        return self._result.family.link.name
 
     @property
     def iterations(self) -> int:
@@ -105,8 +105,8 @@ class Glm(Model[FormulaDesign, GlmResult]):
             raise ModelError(f"firth=True is for the binomial and poisson families, not {family.name}")
 
     def design_spec(self, request: Request) -> DesignSpec:
-        binomial = Family.named(self.family, self.link).base == "binomial"
-        return replace(super().design_spec(request), several_responses=binomial)
+        distribution = Family.named(self.family, self.link).distribution
+        return replace(super().design_spec(request), several_responses=distribution.is_proportion)
 
     def estimate(self, design: FormulaDesign) -> GlmResult:
         family, recipe = Family.named(self.family, self.link), design.recipe

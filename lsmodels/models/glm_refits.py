@@ -12,8 +12,10 @@ from lsmodels.errors import FitError
 from lsmodels.fit.contract.steps import TermStep
 from lsmodels.fit.hypotheses import Restrictions
 from lsmodels.inference.profile import profile_end
-from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.irls import GlmSolution, NoPossibleStart, score_statistic, solve_glm
+from lsmodels.solvers.glm.families import LEAST_SQUARES, Family
+from lsmodels.solvers.glm.first_iterate import NoPossibleStart
+from lsmodels.solvers.glm.irls import score_statistic, solve_glm
+from lsmodels.solvers.glm.solution import GlmSolution
 from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.solvers.rows import Rows
 from lsmodels.solvers.solution import Solution, widen
@@ -25,7 +27,7 @@ def solve_family(
     rows: Rows, family: Family, nobs: int, *, start: Array | None = None, firth: bool, max_iter: int
 ) -> GlmSolution:
     """Fit a GLM by iteration or, where it is plain least squares, in one step with the digits of `lm`."""
-    if family != Family.named("gaussian", "identity"):
+    if family != LEAST_SQUARES:
         return solve_glm(rows, family, nobs, start=start, firth=firth, max_iter=max_iter)
     solved = solve_linear(rows, nobs)
     centred = solved.centred.copy()

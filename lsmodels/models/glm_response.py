@@ -1,11 +1,12 @@
 """What a GLM's response must be, and what is said when its fit ends anywhere but at an ordinary maximum."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import counted, listing
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.interface import Design, InMemoryDesign
 from lsmodels.design.recipe import Recipe
@@ -13,145 +14,168 @@ from lsmodels.errors import DataError
 from lsmodels.notes import Note
 from lsmodels.solvers.glm.descent import Ending
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.irls import GlmSolution
+from lsmodels.solvers.glm.separation import Separation
+from lsmodels.solvers.glm.solution import GlmSolution
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import Solution
 
 # With fewer events than this for each slope, tests by the likelihood are liberal (Peduzzi and others 1996).
 EVENTS_PER_SLOPE = 10
+# A count this near to a whole number is one. That allows for trials times a proportion that was given rounded.
+WHOLE_NUMBER_TOLERANCE = 1e-3
+
+_WHY_NOT_CONVERGED = {
+    Ending.OUT_OF_STEPS: "raise max_iter",
+    Ending.DRIFTING: (
+        "the likelihood levels off without a maximum, so some estimates run off to infinity, and their printed values "
+        "mean nothing; drop or merge the terms with huge standard errors, or use another link"
+    ),
+}
+_WHY_STUCK = (
+    "no step raises the likelihood any further, though this is not its maximum; look for miscoded rows, or use another "
+    "link"
+)
+
+Sums = TypeVar("Sums")
 
 
-def over_responses(design: Design, reduce: Callable[[Block], Array]) -> Array:
-    """A sum over the rows that needs no columns of the design."""
+class ResponseTotals(NamedTuple):
+    """The sums over a GLM's responses."""
+
+    nobs: int  # the rows that have a weight, and a trial
+    weight: float
+    total: float  # weighted
+    impossible: int  # the rows whose response the family can't have
+    fractional: int  # the rows whose count is not a whole number, where the family needs one
+
+
+def over_responses(design: Design, reduce: Callable[[Block], Sums]) -> Sums:
+    """Return a sum over the rows that needs no columns of the design."""
     if isinstance(design, InMemoryDesign):
         return reduce(design.responses())
     return design.fold(reduce)
 
 
-class ResponseTotals(NamedTuple):
-    nobs: int  # the rows that have a weight, and a trial
-    weight: float
-    total: float  # weighted
-
-
 def check_response(design: FormulaDesign, family: Family) -> tuple[ResponseTotals, list[Note]]:
-    """Refuse a response outside the family's range, and sum it up."""
+    """Refuse a response outside the family's range. Return its totals, and a note if its counts are not whole."""
     response = design.recipe.response
     if len(response.columns) not in (0, 2):
         raise DataError(f"{response.label} must have two columns, the successes and the failures")
-
-    def counts(block: Block) -> Array:
-        y, weights = family.observed(block)
-        events = y * weights if weights is not None and family.base == "binomial" else y
-        fractional = family.dispersion_known and bool((np.abs(events - np.rint(events)) > 1e-3).any())
-        sums = (len(y), len(y), y.sum()) if weights is None else ((weights > 0).sum(), weights.sum(), weights @ y)
-        return np.array([family.impossible(block.y)[0].sum(), fractional, *sums])
-
-    impossible, fractional, nobs, weight, total = over_responses(design, counts).tolist()
-    totals = ResponseTotals(int(nobs), weight, total)
-    if impossible:
-        if isinstance(design, InMemoryDesign):
-            bad, rule = family.impossible(design.y)
-            where = f"is {design.y[bad.argmax()]} in row {design.index[bad].tolist()[0]!r}"
-        else:
-            rule, where = family.impossible(np.zeros(0))[1], "is not"
-        raise DataError(f"a {family.name} response must be {rule}, but {response.label} {where}")
-    if not nobs:
+    totals = over_responses(design, partial(_block_totals, family))
+    if totals.impossible:
+        raise _impossible_response(design, family)
+    if not totals.nobs:
         raise DataError(f"no rows are left to fit: {response.label} counts no trials")
-    if not fractional:
+    if not totals.fractional:
         return totals, []
-    way_out = (
-        "give the trials as weights=, or use" if family.base == "binomial" else "for a rate use an offset, or else"
+    advice = family.distribution.advice_on_fractions
+    return totals, [Note(f"The {family.name} counts are not whole numbers; {advice} quasi{family.name}.", "model")]
+
+
+def _block_totals(family: Family, block: Block) -> ResponseTotals:
+    """Return one block's part of the totals."""
+    y, prior = family.observed(block)
+    is_impossible, _ = family.distribution.impossible(block.y)
+    impossible = int(np.count_nonzero(is_impossible))
+    fractional = 0
+    if not family.quasi and (counts := family.distribution.counts(y, prior)) is not None:
+        fractional = int(np.count_nonzero(np.abs(counts - np.rint(counts)) > WHOLE_NUMBER_TOLERANCE))
+    if prior is None:
+        return ResponseTotals(
+            nobs=len(y), weight=len(y), total=float(y.sum()), impossible=impossible, fractional=fractional
+        )
+    return ResponseTotals(
+        nobs=int(np.count_nonzero(prior > 0)),
+        weight=float(prior.sum()),
+        total=float(prior @ y),
+        impossible=impossible,
+        fractional=fractional,
     )
-    text = f"The {family.name} counts are not whole numbers; {way_out} quasi{family.name}."
-    return totals, [Note(text, "model")]
+
+
+def _impossible_response(design: FormulaDesign, family: Family) -> DataError:
+    """Return the error for a response outside the family's range. It names the first such row if that is at hand."""
+    if isinstance(design, InMemoryDesign):
+        is_impossible, rule = family.distribution.impossible(design.y)
+        fault = f"is {design.y[is_impossible.argmax()]} in row {design.index[is_impossible].tolist()[0]!r}"
+    else:
+        _, rule = family.distribution.impossible(np.zeros(0))
+        fault = "is not"
+    return DataError(f"a {family.name} response must be {rule}, but {design.recipe.response.label} {fault}")
 
 
 def scarce_information(totals: ResponseTotals, family: Family, solution: Solution, intercept: bool) -> list[Note]:
-    """A note if the data is too thin for the large-sample theory behind a GLM's tests.
+    """Return a note if the data is too thin for the large-sample theory behind a GLM's tests.
 
     The measure is the number of events, or of the rarer outcome. For another family it is the number of Poisson events
     that would fix the mean as precisely.
     """
     mean = totals.total / totals.weight
-    if family.base == "gaussian" or not mean > 0 or not solution.dispersion > 0:
+    if not (mean > 0 and solution.dispersion > 0):
         return []
-    events = {
-        "binomial": min(totals.total, totals.weight - totals.total),
-        "poisson": totals.total,
-        "gamma": totals.weight,
-        "inverse_gaussian": totals.weight / mean,
-    }[family.base] / solution.dispersion
-    slopes = len(solution.kept) - intercept
-    if events >= EVENTS_PER_SLOPE * slopes:
+    events = family.distribution.effective_events(totals.total, totals.weight) / float(solution.dispersion)
+    slopes = len(solution.kept) - 1 if intercept else len(solution.kept)
+    if not events < EVENTS_PER_SLOPE * slopes:
         return []
     if family.dispersion_known:
-        what = "of the rarer outcome" if family.base == "binomial" else "events"
-        scarcity, remedy = f"With only {events:.0f} {what}", "firth=True"
+        scarcity = f"With only {events:.0f} {family.distribution.events_name}"
+        remedy = "firth=True"
     else:
-        scarcity, remedy = "With so few rows and so large a dispersion", "ls.bootstrap"
+        scarcity = "With so few rows and so large a dispersion"
+        remedy = "ls.bootstrap"
     text = f"{scarcity} for {counted(slopes, 'slope')}, p-values may be too small; check with {remedy}."
     return [Note(text, about_tests=True)]
 
 
 def ending_notes(recipe: Recipe, solved: GlmSolution, family: Family) -> list[Note]:
-    """What must be said of where the iteration ended."""
-    if solved.ending is Ending.SEPARATED:
-        return [_separation_note(recipe, solved, family)]
-    if solved.ending is Ending.CONVERGED:
-        notes = [_boundary_note(solved, family)] if solved.edge_rows else []
-        if solved.other_maxima:
-            text = (
-                f"Under the {family.link} link this likelihood has several maxima, and the fit is the highest that was "
-                "found. It hangs on a few rows: look for miscoded ones, or use the family's default link."
-            )
-            notes.append(Note(text, "model"))
-        return notes
-    if solved.ending is Ending.OUT_OF_STEPS:
-        why = "raise max_iter"
-    elif solved.ending is Ending.DRIFTING:
-        why = (
-            "the likelihood levels off without a maximum, so some estimates run off to infinity, and their printed "
-            "values mean nothing; drop or merge the terms with huge standard errors, or use another link"
+    """Return what must be said of where the iteration ended."""
+    if solved.separation is not None:
+        return [_separation_note(recipe, solved.separation, family)]
+    if not solved.converged:
+        return [_convergence_note(solved)]
+    notes = []
+    if solved.edge_rows:
+        notes.append(_boundary_note(solved.edge_rows, family))
+    if solved.other_maxima:
+        text = (
+            f"Under the {family.link.name} link this likelihood has several maxima, and the fit is the highest that "
+            "was found. It hangs on a few rows: look for miscoded ones, or use the family's default link."
         )
-    else:
-        why = (
-            "no step raises the likelihood any further, though this is not its maximum; look for miscoded rows, or "
-            "use another link"
-        )
+        notes.append(Note(text, "model"))
+    return notes
+
+
+def _convergence_note(solved: GlmSolution) -> Note:
+    """Return the note that the iteration failed, with the reason."""
+    why = _WHY_NOT_CONVERGED.get(solved.ending, _WHY_STUCK)
     text = f"The fit did not converge in {counted(solved.iterations, 'iteration')}: {why}."
-    if solved.undecided:
+    if solved.separation_undecided:
         text += " The cause may be separation, but the linear program that would tell has failed."
-    return [Note(text, "convergence")]
+    return Note(text, "convergence")
 
 
-def _boundary_note(solved: GlmSolution, family: Family) -> Note:
-    if family.base == "binomial":
-        edge = "probability is 1" if family.link == "log" else "probability is 0 or 1"
-    else:
-        edge = "mean is infinite" if family.link == "inverse" else "mean is 0"
-    rows = counted(solved.edge_rows, "row")
-    return Note(
-        f"The maximum lies on the boundary of what the {family.link} link allows: in {rows} "
-        f"the fitted {edge}. The estimates are right, but standard errors don't hold there, and p-values may be too "
-        f"small; the {'logit' if family.base == 'binomial' else 'log'} link has no such boundary.",
-        "model",
-        about_tests=True,
+def _boundary_note(edge_rows: int, family: Family) -> Note:
+    """Return the note that some fitted means lie on the edge of their range."""
+    text = (
+        f"The maximum lies on the boundary of what the {family.link.name} link allows: in {counted(edge_rows, 'row')} "
+        f"the fitted {family.traits.edge}. The estimates are right, but standard errors don't hold there, and p-values "
+        f"may be too small; the {family.distribution.link_without_edge.name} link has no such boundary."
     )
+    return Note(text, "model", about_tests=True)
 
 
-def _separation_note(recipe: Recipe, solved: GlmSolution, family: Family) -> Note:
-    assert solved.separation is not None
-    columns = solved.separation.columns
-    columns = columns[1:] if recipe.intercept and columns[0] == 0 and len(columns) > 1 else columns
+def _separation_note(recipe: Recipe, separation: Separation, family: Family) -> Note:
+    """Return the note that names the terms which separate. The intercept is named only if it does so alone."""
+    columns = separation.columns
+    if recipe.intercept and columns[0] == 0 and len(columns) > 1:
+        columns = columns[1:]
     terms = [term.label for term in recipe.terms if ((columns >= term.start) & (columns < term.stop)).any()]
-    names = [recipe.names[at] for at in columns]
-    way_out = "use firth=True for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
-    extent = "Complete" if solved.separation.complete else "Partial"
-    return Note(
-        f"{extent} separation by {listing(terms)}: the response of "
-        f"{counted(solved.separation.rows, 'row')} is told exactly. The estimates of {listing(names)} are infinite, "
-        f"and their printed values and standard errors mean nothing; {way_out} what separates.",
-        "separation",
-        about_tests=True,
+    names = [recipe.names[column] for column in columns]
+    extent = "Complete" if separation.complete else "Partial"
+    remedy = "use firth=True for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
+    text = (
+        f"{extent} separation by {listing(terms)}: the response of {counted(separation.rows, 'row')} is told exactly. "
+        f"The estimates of {listing(names)} are infinite, and their printed values and standard errors mean nothing; "
+        f"{remedy} what separates."
     )
+    return Note(text, "separation", about_tests=True)

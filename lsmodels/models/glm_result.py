@@ -22,7 +22,6 @@ from lsmodels.fit.contract.abilities import (
     NestedTable,
     RowColumns,
     TableColumns,
-    normal_loglik,
     with_dispersion,
 )
 from lsmodels.fit.contract.error_models import FamilyErrors
@@ -36,7 +35,8 @@ from lsmodels.inference.hypotheses import Test, critical, make_test
 from lsmodels.models.glm_refits import NOT_FITTED, DevianceStep, GlmRefits
 from lsmodels.models.glm_response import over_responses
 from lsmodels.report import numbers
-from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.distribution import LoglikParts
+from lsmodels.solvers.glm.families import LOGISTIC, Family
 from lsmodels.storage.declaration import stored
 
 DEVIANCE_DIGITS = 5  # in the summary; it is differences of deviances that matter
@@ -85,11 +85,10 @@ class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasP
 
     @property
     def title(self) -> str:
-        logistic = self.family == Family.named("binomial", "logit")
-        return "Logistic regression" if logistic else "Generalised linear model"
+        return "Logistic regression" if self.family == LOGISTIC else "Generalised linear model"
 
     def describe(self) -> Description:
-        header = f"Family: {self.family.name}, link: {self.family.link}"
+        header = f"Family: {self.family.name}, link: {self.family.link.name}"
         if self.firth:
             header += ", with Firth's bias reduction"
         source = "fixed" if self.solution.dispersion_known else "estimated"
@@ -108,7 +107,7 @@ class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasP
 
     @property
     def plots(self) -> Sequence[Plot]:
-        if self.family.base == "binomial":
+        if self.family.distribution.is_proportion:
             return (plotting.binned, plotting.calibration, plotting.leverage)
         return plotting.REGRESSION_DIAGNOSTICS
 
@@ -126,11 +125,11 @@ class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasP
 
     @property
     def _has_likelihood(self) -> bool:
-        return self.family.name == self.family.base
+        return not self.family.quasi
 
     @lazy
     def loglik_sums(self) -> Array:
-        return over_responses(self.rows("loglik"), self.family.loglik_sums)
+        return over_responses(self.rows("loglik"), self.family.distribution.loglik_sums)
 
     @property
     def loglik(self) -> float:
@@ -139,16 +138,20 @@ class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasP
                 f"the {self.family.name} family has no likelihood, and so no loglik, aic or bic; compare fits by "
                 "ls.anova or ls.cross_validate"
             )
-        if self.family.name == "gaussian":
-            return normal_loglik(self)
-        return self.family.loglik(self.loglik_sums, self.deviance)
+        parts = LoglikParts(
+            deviance=self.deviance,
+            nobs=self.nobs,
+            log_weights=self.row_counts.log_weights,
+            sums=lambda: self.loglik_sums,
+        )
+        return self.family.distribution.loglik(parts)
 
     @property
     def parameter_count(self) -> float:
         return with_dispersion(self, self.rank)
 
     def noise_sd(self) -> float:
-        if self.family.name != "gaussian":
+        if not self.family.distribution.is_normal:
             raise FitError(
                 f"a new {self.family.name} observation is not normal about its mean, so there is no prediction "
                 'interval of this form; use interval="confidence" for the mean'
@@ -240,6 +243,9 @@ class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasP
         columns: TableColumns = {"df": np.append(math.nan, df), "deviance": deviances}
         if self._has_likelihood:
             # Each is minus twice a log-likelihood, but for a constant that they share.
-            criteria = self.nobs * np.log(deviances) if self.family.name == "gaussian" else deviances / self.dispersion
+            if self.family.distribution.is_normal:
+                criteria = self.nobs * np.log(deviances)
+            else:
+                criteria = deviances / self.dispersion
             columns["aic"] = self.aic + criteria - criteria[0] - 2 * np.append(0.0, df)
         return columns

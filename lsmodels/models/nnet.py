@@ -19,7 +19,7 @@ from lsmodels.inference.hypotheses import Test
 from lsmodels.models.nnet_function import NetFunction, linearise_net
 from lsmodels.models.nnet_result import CUT_SHORT, NetResult
 from lsmodels.notes import Note
-from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.families import LOGISTIC
 from lsmodels.solvers.network.decay import choose_decay
 from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.network.minimum import Minimum, find_minimum
@@ -154,7 +154,7 @@ class Nnet(Model[FrameDesign, NetResult]):
         minimum = find_minimum(training, trained) if trained.settled else Minimum(trained.weights, 0, math.inf)
 
         function = replace(function, weights=network.canonical(minimum.weights))
-        error_model: ErrorModel = FamilyErrors(Family.named("binomial", None)) if binary else SquaredErrors()
+        error_model: ErrorModel = FamilyErrors(LOGISTIC) if binary else SquaredErrors()
         linearised = linearise_net(design, function, error_model, training.penalty, binary)
         solution = replace(linearised.solution, stopping_error=minimum.error * function.response_sd)
 

@@ -12,10 +12,10 @@ from scipy import optimize, special
 from support import close, quietly
 
 import lsmodels as ls
-from lsmodels.solvers.glm.families import FAMILIES
+from lsmodels.solvers.glm.families import DISTRIBUTIONS
 
 RESPONSE = {"gaussian": "y", "binomial": "won", "poisson": "count", "gamma": "amount", "inverse_gaussian": "amount"}
-PAIRS = [(family, link) for family, links in FAMILIES.items() for link in links]
+PAIRS = [(distribution.name, link.name) for distribution in DISTRIBUTIONS for link in distribution.links]
 
 
 def with_wild_row(rows, value, outcome=0, at=0, slope=2.0):

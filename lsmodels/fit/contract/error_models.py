@@ -9,7 +9,6 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.fit.contract.function import FittedFunction
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.links import LINKS
 from lsmodels.solvers.rows import Block
 from lsmodels.storage.declaration import stored
 
@@ -125,22 +124,20 @@ class FamilyErrors(ErrorModel):
 
     @property
     def loss_name(self) -> str:
-        return "squared" if self.family.base == "gaussian" else f"{self.family.base} deviance"
+        distribution = self.family.distribution
+        return "squared" if distribution.is_normal else f"{distribution.name} deviance"
 
     def unit_loss(self, y: Array, mean: Array) -> Array:
-        return self.family.deviances(y, mean)
+        return self.family.unit_deviances(y, mean)
 
     def mean(self, predictor: Array) -> Array:
-        return LINKS[self.family.link].inverse(predictor).mu
+        return self.family.link.inverse(predictor).mu
 
     def slope(self, predictor: Array) -> Array | float:
-        return LINKS[self.family.link].inverse(predictor).slope
+        return self.family.link.inverse(predictor).slope
 
     def mean_interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        if self.family.predictor_range[0] == 0 and self.family.link != "identity":  # the mean turns back below zero
-            lower = np.maximum(lower, 0.0)
-        at_lower, at_upper = self.mean(lower), self.mean(upper)
-        return np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
+        return self.family.mean_interval(lower, upper)
 
     def observed(self, block: Block) -> Weighted:
         return Weighted(*self.family.observed(block))

@@ -10,56 +10,67 @@ from dataclasses import replace
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.glm.descent import Descent, Ending, descend
-from lsmodels.solvers.glm.problem import PREDICTOR_ROUNDING, Impossible, Problem, predictor_rounding
+from lsmodels.solvers.glm.descent import Ending, GlmDescent, descend
+from lsmodels.solvers.glm.problem import PREDICTOR_ROUNDING, GlmProblem, ImpossibleMean, predictor_rounding
 from lsmodels.solvers.rows import Block
 
-FIRST_BARRIER = 0.1  # of the mean deviance of a row
-LOWERING = 0.01  # at each stage. A row on the edge comes closer by this factor, or at the least by its root.
-MOST_STAGES = 10
-FOLLOWS = 0.5  # a row whose distance from the edge shrinks to less than this in one stage is on the edge
+FIRST_BARRIER = 0.1  # as a share of the mean deviance of a row, so that the data outweighs it from the start
+# Each stage multiplies the barrier by this. A row on the edge comes closer by the same ratio, or at the least its root.
+LOWERING = 0.01
+MOST_STAGES = 10  # by then the barrier is below the rounding of the deviance
+EDGE_SHRINKAGE = 0.5  # a row whose distance from the edge shrinks to less than this in one stage is on the edge
 LEAST_DISTANCE = 1e4  # in roundings of the predictor: one more stage must leave every mean safely possible
 
 
-def _rows_on_edge(problem: Problem, before: Array, after: Array) -> tuple[int, bool]:
-    """How many rows followed the barrier down between two stages, and whether any can come no closer."""
-    family = problem.family
-
-    def reduce(block: Block) -> Array:
-        y, prior = family.observed(block)
-        old, new = (np.abs(family.from_edge(y, prior, block.predictor(coef))) for coef in (before, after))
-        rounding = predictor_rounding(block, after) + PREDICTOR_ROUNDING * family.predictor_unit
-        return np.array([(new < FOLLOWS * old).sum(), (new < LEAST_DISTANCE * rounding).sum()])
-
-    following, closest = problem.rows.fold(reduce, shift=problem.shift)
-    return int(following), bool(closest)
-
-
-def follow_barrier(problem: Problem, blocked: Descent, max_iter: int) -> Descent:
-    """Go on from where plain Newton steps were `blocked` by an edge."""
-    barrier = FIRST_BARRIER * blocked.point.totals.deviance / problem.rows.shape[0]
-    stiffness, last, iterations = barrier, blocked, blocked.iterations
+def follow_barrier(problem: GlmProblem, blocked: GlmDescent, max_iter: int) -> GlmDescent:
+    """Go on to the maximum from where plain Newton steps were `blocked` by an edge."""
+    barrier = FIRST_BARRIER * blocked.deviance / problem.rows.shape[0]
+    previous_barrier = barrier
+    previous = blocked
+    iterations = blocked.iterations
     for stage in range(MOST_STAGES):
-        barred = replace(problem, barrier=barrier)
+        with_barrier = replace(problem, barrier=barrier)
         try:
             # With the curvature of the stage before, the first step lands each row at its new distance from the edge.
-            point = barred.at(last.point.coef, stiffness=stiffness)
-        except Impossible:
-            point = None
-        if point is None or not barrier > 0:
-            return replace(last, ending=Ending.STALLED, iterations=iterations)
-        found = descend(barred, point, max(max_iter - iterations, 1))
-        iterations += found.iterations
-        if found.ending is not Ending.CONVERGED:
-            return replace(found, iterations=iterations)
-        edge_rows, closest = _rows_on_edge(problem, last.coef, found.coef)
-        if stage > 0 and not edge_rows and (point := problem.at(found.coef)) is not None:
-            inside = descend(problem, point, max(max_iter - iterations, 1))
+            start = with_barrier.evaluate(previous.iterate.coef, stiffness=previous_barrier)
+        except ImpossibleMean:
+            start = None
+        if start is None or not barrier > 0:
+            return replace(previous, ending=Ending.STALLED, iterations=iterations)
+
+        current = descend(with_barrier, start, max(max_iter - iterations, 1))
+        iterations += current.iterations
+        if not current.converged:
+            return replace(current, iterations=iterations)
+
+        # The first stage began wherever the steps had jammed, so its moves say nothing about the edge.
+        comparable = stage > 0
+        edge_rows, at_limit = _rows_on_edge(problem, previous.coef, current.coef)
+        if comparable and not edge_rows and (start := problem.evaluate(current.coef)) is not None:
+            inside = descend(problem, start, max(max_iter - iterations, 1))
             iterations += inside.iterations
-            if inside.ending is Ending.CONVERGED:
+            if inside.converged:
                 return replace(inside, iterations=iterations)
-        last = replace(found, error=LOWERING**0.5 * (found.coef - last.coef), edge_rows=edge_rows)
-        if stage > 0 and closest:
+
+        next_move = LOWERING**0.5 * (current.coef - previous.coef)
+        previous = replace(current, error=next_move, edge_rows=edge_rows)
+        if comparable and at_limit:
             break
-        stiffness, barrier = barrier, LOWERING * barrier
-    return replace(last, iterations=iterations)
+        previous_barrier = barrier
+        barrier = LOWERING * barrier
+    return replace(previous, iterations=iterations)
+
+
+def _rows_on_edge(problem: GlmProblem, coef_before: Array, coef_after: Array) -> tuple[int, bool]:
+    """Return how many rows followed the barrier down between two stages, and whether any can come no closer."""
+    family = problem.family
+
+    def count_rows(block: Block) -> Array:
+        y, prior = family.observed(block)
+        before = np.abs(family.from_edge(y, prior, block.predictor(coef_before)))
+        after = np.abs(family.from_edge(y, prior, block.predictor(coef_after)))
+        rounding = predictor_rounding(block, coef_after) + PREDICTOR_ROUNDING * family.predictor_unit
+        return np.array([(after < EDGE_SHRINKAGE * before).sum(), (after < LEAST_DISTANCE * rounding).sum()])
+
+    on_edge, at_limit = problem.rows.fold(count_rows, shift=problem.shift)
+    return int(on_edge), bool(at_limit)

@@ -8,79 +8,102 @@ import math
 from dataclasses import replace
 
 from lsmodels.common import Array
-from lsmodels.solvers.glm.descent import NEGLIGIBLE_MOVE, Descent, Ending, deviance_noise, is_small
-from lsmodels.solvers.glm.links import LINKS
-from lsmodels.solvers.glm.problem import Impossible, Point, Problem
+from lsmodels.solvers.glm.descent import NEGLIGIBLE_MOVE, TOLERANCE, Ending, GlmDescent, deviance_noise, step_is_small
+from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.threads import stop_if_cancelled
 
-TOLERANCE = 1e-14  # tighter than for Newton's method, whose last step doubles the digits
-MOST_HALVINGS = 60
-GROWTH_ALLOWED = 2.0  # of the step, where there is no objective
-# Scoring ignores the adjustment's own slope, so its steps over- or undershoot by a steady factor. Within NEAR of the
-# root of the deviance a secant measures that factor, and the next step is stretched to suit, within these limits.
-NEAR = 0.1
-SHORTEST, LONGEST = 0.05, 2.0
+SCORING_TOLERANCE = 1e-14  # tighter than for Newton's method, whose last step doubles the digits
+MOST_HALVINGS = 60  # a step halved this often is below the rounding of its first length
+GROWTH_ALLOWED = 2.0  # where there is no objective, a step is refused if the next one is this many times as long
+# Scoring ignores the adjustment's own slope, so its steps over- or undershoot by a steady ratio. Once the decrement is
+# within NEAR_ROOT of the deviance's root a secant measures that ratio, and the next step is stretched to suit, within
+# these limits.
+NEAR_ROOT = 0.1
+SHORTEST_LENGTH = 0.05
+LONGEST_LENGTH = 2.0
 SLOWEST_RATE = 0.9  # beyond it the secant is not believed; it also bounds what is left, at ten times the last step
 
 
-def _adjusted(problem: Problem, coef: Array) -> Point | None:
-    """The point with Firth's score, step and objective; None if it is impossible or some weights have vanished."""
+def descend_firth(problem: GlmProblem, start: GlmIterate, max_iter: int) -> GlmDescent:
+    """Iterate by scoring from `start` to the root of the adjusted score."""
+    iterate = _adjusted_iterate(problem, start.coef)
+    if iterate is None:
+        return GlmDescent.stopped_at(start, Ending.STALLED, 0)
+    previous_decrement = math.inf
+    length = 1.0
+    for iteration in range(1, max_iter + 1):
+        stop_if_cancelled()
+        if _is_negligible(problem, iterate, previous_decrement, SCORING_TOLERANCE):
+            return _verdict(problem, iterate, length, iteration)
+        advanced = _advance(problem, iterate, length)
+        if advanced is None:
+            return _verdict(problem, iterate, length, iteration)
+        previous_decrement = iterate.decrement
+        iterate, length = advanced
+    return GlmDescent.stopped_at(iterate, Ending.OUT_OF_STEPS, max_iter)
+
+
+def _is_negligible(problem: GlmProblem, iterate: GlmIterate, previous_decrement: float, tolerance: float) -> bool:
+    """Return whether the step is negligible both for the deviance and for every row."""
+    small = step_is_small(problem, iterate, previous_decrement, tolerance)
+    return small and problem.largest_move(iterate) <= NEGLIGIBLE_MOVE
+
+
+def _verdict(problem: GlmProblem, iterate: GlmIterate, length: float, iterations: int) -> GlmDescent:
+    """Judge the last iterate. One that failed to advance has converged all the same if its step is mere rounding."""
+    if not _is_negligible(problem, iterate, iterate.decrement, TOLERANCE):
+        return GlmDescent.stopped_at(iterate, Ending.STALLED, iterations)
+    coef = iterate.coef + length * iterate.step
+    return GlmDescent(iterate, Ending.CONVERGED, iterations, coef=coef, error=iterate.step / (1 - SLOWEST_RATE))
+
+
+def _adjusted_iterate(problem: GlmProblem, coef: Array) -> GlmIterate | None:
+    """Return the iterate with Firth's score, step and objective; None if it is impossible or weights have vanished."""
     try:
-        point = problem.at(coef, expected=True)
-    except Impossible:
+        plain = problem.evaluate(coef, expected=True)
+    except ImpossibleMean:
         return None
-    if point is None or point.damped:
+    if plain is None or plain.damped:
         return None
-    family, factorisation = problem.family, replace(point.factorisation, shift=None)  # type: ignore[type-var]
+    family = problem.family
+    factorisation = plain.for_shifted_rows()
 
     def adjustment(block: Block) -> Array:
+        y, prior = family.observed(block)
         eta = block.predictor(coef)
-        leverage = family.terms(*family.observed(block), eta).information * factorisation.row_variances(block.x)
-        return block.x.T @ (0.5 * leverage * LINKS[family.link].bend(eta))
+        leverage = family.terms(y, prior, eta).information * factorisation.row_variances(block.x)
+        of_block: Array = block.x.T @ (0.5 * leverage * family.link.relative_curvature(eta))
+        return of_block
 
-    score = point.score + problem.rows.fold(adjustment, shift=problem.shift)
-    totals = point.totals._replace(objective=point.totals.deviance - factorisation.log_determinant)
-    return replace(point, totals=totals, score=score, step=factorisation.backward(factorisation.forward(score)))
-
-
-def _improves(problem: Problem, old: Point, new: Point) -> bool:
-    if not problem.family.canonical:
-        return new.size < GROWTH_ALLOWED * old.size
-    gain, noise = old.totals.objective - new.totals.objective, deviance_noise(problem, old)
-    noise += old.factor_error * len(old.coef)  # that of the determinant
-    return gain > noise or (gain >= -noise and new.size < old.size)
+    score = plain.score + problem.rows.fold(adjustment, shift=problem.shift)
+    totals = plain.totals._replace(objective=plain.totals.deviance - factorisation.log_determinant)
+    return replace(plain, totals=totals, score=score, step=factorisation.backward(factorisation.forward(score)))
 
 
-def _advance(problem: Problem, point: Point, length: float) -> tuple[Point, float] | None:
-    """The next point, and the length to try from it."""
+def _advance(problem: GlmProblem, iterate: GlmIterate, length: float) -> tuple[GlmIterate, float] | None:
+    """Return the next iterate and the length to try from it, or None if no halving of `length` brings a gain."""
     for _ in range(MOST_HALVINGS):
-        new = _adjusted(problem, point.coef + length * point.step)
-        if new is not None and _improves(problem, point, new):
-            rate = float(new.score @ point.step) / point.size**2
-            if rate >= SLOWEST_RATE or new.size > NEAR * math.sqrt(abs(new.totals.deviance)):
-                return new, 1.0
-            return new, min(max(length / (1 - rate), SHORTEST), LONGEST)
+        following = _adjusted_iterate(problem, iterate.coef + length * iterate.step)
+        if following is not None and _improves(problem, iterate, following):
+            return following, _next_length(iterate, following, length)
         length /= 2
     return None
 
 
-def descend_firth(problem: Problem, first: Point, max_iter: int) -> Descent:
-    """Iterate by scoring from `first` to the root of the adjusted score."""
-    point = _adjusted(problem, first.coef)
-    if point is None:
-        return Descent.at(first, Ending.STALLED, 0)
-    size_before, length = math.inf, 1.0
-    for iteration in range(1, max_iter + 1):
-        stop_if_cancelled()
-        found = None
-        small = is_small(problem, point, size_before, TOLERANCE)
-        if not small or problem.largest_move(point) > NEGLIGIBLE_MOVE:
-            found = _advance(problem, point, length)
-        if found is None:  # it may have failed to advance because its step is mere rounding
-            if is_small(problem, point, point.size) and problem.largest_move(point) <= NEGLIGIBLE_MOVE:
-                coef = point.coef + length * point.step
-                return Descent(point, Ending.CONVERGED, iteration, coef, point.step / (1 - SLOWEST_RATE))
-            return Descent.at(point, Ending.STALLED, iteration)
-        size_before, (point, length) = point.size, found
-    return Descent.at(point, Ending.OUT_OF_STEPS, max_iter)
+def _next_length(iterate: GlmIterate, following: GlmIterate, length: float) -> float:
+    """Return the length that by the secant would have reached the root, or 1 where the secant can't be trusted."""
+    rate = float(following.score @ iterate.step) / iterate.decrement**2  # the share of the score that the step left
+    if rate >= SLOWEST_RATE or following.decrement > NEAR_ROOT * math.sqrt(abs(following.totals.deviance)):
+        return 1.0
+    return min(max(length / (1 - rate), SHORTEST_LENGTH), LONGEST_LENGTH)
+
+
+def _improves(problem: GlmProblem, iterate: GlmIterate, following: GlmIterate) -> bool:
+    """Return whether to accept `following`. Where the objective's change is lost in rounding, the step decides."""
+    if not problem.family.traits.canonical:
+        return following.decrement < GROWTH_ALLOWED * iterate.decrement
+    gain = iterate.totals.objective - following.totals.objective
+    determinant_noise = iterate.factorisation_error * len(iterate.coef)
+    noise = deviance_noise(problem, iterate) + determinant_noise
+    return gain > noise or (gain >= -noise and following.decrement < iterate.decrement)

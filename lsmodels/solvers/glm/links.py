@@ -5,150 +5,261 @@ wrong tail then keeps its true share of the deviance, where the probability itse
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from lsmodels.common import Array
 
-# Predicted probabilities stay this far from zero, so that a loss computed from them is finite.
+# Predicted probabilities and means stay this far from zero, so that a loss computed from them is finite.
 LEAST_PROBABILITY = 1e-150
+LEAST_MEAN = 1e-300
 LARGEST_LOG_ODDS = -math.log(LEAST_PROBABILITY)
 LARGEST_DEVIATE = -float(special.ndtri(LEAST_PROBABILITY))
-LEAST_MEAN = 1e-300
 LARGEST_EXPONENT = 700.0  # exp overflows a little beyond this
-# Where a curvature is the small difference of large numbers, the first term of its series takes over.
+# Past these two a curvature is the small difference of large numbers, so the first term of its series takes over.
 FAR_DEVIATE = 1e4
 SMALL_HAZARD = 1e-8
 
 
 class Mean(NamedTuple):
+    """The mean of each row, and its derivative dμ/dη."""
+
     mu: Array
-    slope: Array | float  # dμ/dη
+    slope: Array | float
 
 
-class Outcome(NamedTuple):
+class LogProbability(NamedTuple):
     """The log-probability of a success, or of a failure, with its derivatives by η."""
 
-    log_probability: Array
+    value: Array
     slope: Array
     curvature: Array  # minus the second derivative
 
 
-class Link(NamedTuple):
-    link: Callable[[Array], Array]
-    inverse: Callable[[Array], Mean]
-    bend: Callable[[Array], Array]  # μ''/μ', for Firth's adjustment
-    outcomes: Callable[[Array], tuple[Outcome, Outcome]] | None = None  # success and failure
-    power: float | None = None  # m, where μ = ηᵐ; under every other link η is a pure number, without units
+@dataclass(frozen=True)
+class Link(ABC):
+    """A link function g, with η = g(μ). Two links of one class are equal."""
+
+    name: ClassVar[str]
+    keeps_units: ClassVar[bool] = False  # whether η changes scale with the response; if not, it is a pure number
+    monotone_through_zero: ClassVar[bool] = True  # whether μ keeps its direction as η passes through zero
+
+    @abstractmethod
+    def predictor(self, mu: Array) -> Array:
+        """Return η = g(μ)."""
+
+    @abstractmethod
+    def inverse(self, eta: Array) -> Mean:
+        """Return μ and dμ/dη."""
+
+    @abstractmethod
+    def relative_curvature(self, eta: Array) -> Array:
+        """Return μ″/μ′, with derivatives by η, which Firth's adjustment needs."""
 
 
-def _logit_mean(eta: Array) -> Mean:
-    odds_against = np.exp(np.negative(eta).clip(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS))
-    mu = 1 / (1 + odds_against)
-    return Mean(mu, mu * (odds_against * mu))
+class ProbabilityLink(Link):
+    """A link that can serve the binomial distribution."""
+
+    @abstractmethod
+    def log_probabilities(self, eta: Array) -> tuple[LogProbability, LogProbability]:
+        """Return the log-probabilities of a success and of a failure, accurate however small either is."""
 
 
-def _probit_mean(eta: Array) -> Mean:
-    eta = np.clip(eta, -LARGEST_DEVIATE, LARGEST_DEVIATE)
-    return Mean(special.ndtr(eta), np.exp(-0.5 * eta * eta) / math.sqrt(2 * math.pi))
+class SymmetricLink(ProbabilityLink):
+    """A link under which a failure at η is as likely as a success at −η."""
+
+    @abstractmethod
+    def log_success(self, eta: Array) -> LogProbability:
+        """Return the log-probability of a success."""
+
+    def log_probabilities(self, eta: Array) -> tuple[LogProbability, LogProbability]:
+        mirrored = self.log_success(-eta)
+        failure = LogProbability(mirrored.value, -mirrored.slope, mirrored.curvature)
+        return self.log_success(eta), failure
 
 
-def _cloglog_mean(eta: Array) -> Mean:
-    hazard = np.clip(np.exp(eta), LEAST_PROBABILITY, LARGEST_LOG_ODDS)
-    return Mean(-np.expm1(-hazard), hazard * np.exp(-hazard))
+class Logit(SymmetricLink):
+    """η is the logarithm of the odds."""
+
+    name = "logit"
+
+    def predictor(self, mu: Array) -> Array:
+        eta: Array = special.logit(mu)
+        return eta
+
+    def inverse(self, eta: Array) -> Mean:
+        odds_against = np.exp(np.negative(eta).clip(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS))
+        mu = 1 / (1 + odds_against)
+        return Mean(mu, mu * (odds_against * mu))
+
+    def relative_curvature(self, eta: Array) -> Array:
+        return -np.tanh(eta / 2)
+
+    def log_success(self, eta: Array) -> LogProbability:
+        failure = special.expit(-eta)
+        return LogProbability(special.log_expit(eta), failure, failure * special.expit(eta))
 
 
-def _cauchit_mean(eta: Array) -> Mean:
-    return Mean(np.arctan2(1, -eta) / np.pi, 1 / (np.pi * (1 + eta * eta)))
+class Probit(SymmetricLink):
+    """η is the quantile of the standard normal distribution."""
+
+    name = "probit"
+
+    def predictor(self, mu: Array) -> Array:
+        eta: Array = special.ndtri(mu)
+        return eta
+
+    def inverse(self, eta: Array) -> Mean:
+        eta = np.clip(eta, -LARGEST_DEVIATE, LARGEST_DEVIATE)
+        return Mean(special.ndtr(eta), np.exp(-0.5 * eta * eta) / math.sqrt(2 * math.pi))
+
+    def relative_curvature(self, eta: Array) -> Array:
+        return -eta
+
+    def log_success(self, eta: Array) -> LogProbability:
+        inverse_mills_ratio = math.sqrt(2 / math.pi) / special.erfcx(-eta / math.sqrt(2))
+        curvature = np.where(eta < -FAR_DEVIATE, 1.0, inverse_mills_ratio * (inverse_mills_ratio + eta))
+        return LogProbability(special.log_ndtr(eta), inverse_mills_ratio, curvature)
 
 
-def _log_mean(eta: Array) -> Mean:
-    mu = np.maximum(np.exp(eta), LEAST_MEAN)
-    return Mean(mu, mu)
+class Cauchit(SymmetricLink):
+    """η is the quantile of the standard Cauchy distribution."""
+
+    name = "cauchit"
+
+    def predictor(self, mu: Array) -> Array:
+        eta: Array = np.tan(np.pi * (mu - 0.5))
+        return eta
+
+    def inverse(self, eta: Array) -> Mean:
+        return Mean(np.arctan2(1, -eta) / np.pi, 1 / (np.pi * (1 + eta * eta)))
+
+    def relative_curvature(self, eta: Array) -> Array:
+        return -2 * eta / (1 + eta * eta)
+
+    def log_success(self, eta: Array) -> LogProbability:
+        mu, density = self.inverse(eta)
+        slope = density / mu
+        smaller_tail = np.arctan2(1, np.abs(eta)) / np.pi
+        value = np.where(eta > 0, np.log1p(-smaller_tail), np.log(mu))
+        return LogProbability(value, slope, slope * (slope - self.relative_curvature(eta)))
 
 
-def _cauchit_bend(eta: Array) -> Array:
-    return -2 * eta / (1 + eta * eta)
+class Cloglog(ProbabilityLink):
+    """η is the logarithm of the cumulative hazard −log(1 − μ): the complementary log-log link."""
+
+    name = "cloglog"
+
+    def predictor(self, mu: Array) -> Array:
+        return np.log(-np.log1p(-mu))
+
+    def inverse(self, eta: Array) -> Mean:
+        hazard = np.clip(np.exp(eta), LEAST_PROBABILITY, LARGEST_LOG_ODDS)
+        return Mean(-np.expm1(-hazard), hazard * np.exp(-hazard))
+
+    def relative_curvature(self, eta: Array) -> Array:
+        return -np.expm1(np.minimum(eta, LARGEST_EXPONENT))
+
+    def log_probabilities(self, eta: Array) -> tuple[LogProbability, LogProbability]:
+        hazard = np.exp(np.minimum(eta, LARGEST_EXPONENT))
+        small = hazard < SMALL_HAZARD
+        slope = 1 / special.exprel(hazard)
+        success = LogProbability(
+            value=np.where(small, eta - hazard / 2, _log_complement(-hazard)),
+            slope=slope,
+            curvature=np.where(small, hazard / 2, slope * (slope + hazard - 1)),
+        )
+        failure = LogProbability(value=-hazard, slope=-hazard, curvature=hazard)
+        return success, failure
 
 
-def _logit_success(eta: Array) -> Outcome:
-    failure = special.expit(-eta)
-    return Outcome(special.log_expit(eta), failure, failure * special.expit(eta))
+class Log(ProbabilityLink):
+    """η = log μ."""
+
+    name = "log"
+
+    def predictor(self, mu: Array) -> Array:
+        return np.log(mu)
+
+    def inverse(self, eta: Array) -> Mean:
+        mu = np.maximum(np.exp(eta), LEAST_MEAN)
+        return Mean(mu, mu)
+
+    def relative_curvature(self, eta: Array) -> Array:
+        return np.ones_like(eta)
+
+    def log_probabilities(self, eta: Array) -> tuple[LogProbability, LogProbability]:
+        odds = 1 / np.expm1(-eta)
+        success = LogProbability(eta, np.ones_like(eta), np.zeros_like(eta))
+        failure = LogProbability(_log_complement(eta), -odds, odds * (1 + odds))
+        return success, failure
 
 
-def _probit_success(eta: Array) -> Outcome:
-    slope = math.sqrt(2 / math.pi) / special.erfcx(-eta / math.sqrt(2))  # the inverse Mills ratio
-    return Outcome(special.log_ndtr(eta), slope, np.where(eta < -FAR_DEVIATE, 1.0, slope * (slope + eta)))
+class PowerLink(Link):
+    """A link under which μ = ηᵐ, where m is the `power`."""
+
+    power: ClassVar[float]
+    keeps_units = True
+    monotone_through_zero = False
+
+    def predictor(self, mu: Array) -> Array:
+        return mu ** (1 / self.power)
+
+    def inverse(self, eta: Array) -> Mean:
+        return Mean(eta**self.power, self.power * eta ** (self.power - 1))
+
+    def relative_curvature(self, eta: Array) -> Array:
+        return (self.power - 1) / eta
 
 
-def _cauchit_success(eta: Array) -> Outcome:
-    mu, density = _cauchit_mean(eta)
-    slope = density / mu
-    log_probability = np.where(eta > 0, np.log1p(-np.arctan2(1, np.abs(eta)) / np.pi), np.log(mu))
-    return Outcome(log_probability, slope, slope * (slope - _cauchit_bend(eta)))
+class Identity(PowerLink, ProbabilityLink):
+    """η = μ."""
+
+    name = "identity"
+    power = 1.0
+    monotone_through_zero = True
+
+    def predictor(self, mu: Array) -> Array:
+        return mu
+
+    def inverse(self, eta: Array) -> Mean:
+        return Mean(eta, 1.0)
+
+    def relative_curvature(self, eta: Array) -> Array:
+        return np.zeros_like(eta)
+
+    def log_probabilities(self, eta: Array) -> tuple[LogProbability, LogProbability]:
+        success = LogProbability(np.log(eta), 1 / eta, eta**-2.0)
+        failure = LogProbability(np.log1p(-eta), -1 / (1 - eta), (1 - eta) ** -2.0)
+        return success, failure
 
 
-def _symmetric(success: Callable[[Array], Outcome]) -> Callable[[Array], tuple[Outcome, Outcome]]:
-    """Both outcomes of a link under which a failure at η is as likely as a success at −η."""
+class Sqrt(PowerLink):
+    """η = √μ."""
 
-    def outcomes(eta: Array) -> tuple[Outcome, Outcome]:
-        mirrored = success(-eta)
-        return success(eta), mirrored._replace(slope=-mirrored.slope)
+    name = "sqrt"
+    power = 2.0
 
-    return outcomes
+
+class Inverse(PowerLink):
+    """η = 1/μ."""
+
+    name = "inverse"
+    power = -1.0
+
+
+class InverseSquare(PowerLink):
+    """η = 1/μ²."""
+
+    name = "1/mu^2"
+    power = -0.5
 
 
 def _log_complement(log_probability: Array) -> Array:
-    """log(1 − p) from log p, accurate at both ends (Mächler 2012)."""
+    """Return log(1 − p) from log p, accurately at both ends (Mächler 2012)."""
     likely = log_probability > -math.log(2)
     return np.where(likely, np.log(-np.expm1(log_probability)), np.log1p(-np.exp(log_probability)))
-
-
-def _cloglog_outcomes(eta: Array) -> tuple[Outcome, Outcome]:
-    hazard = np.exp(np.minimum(eta, LARGEST_EXPONENT))
-    slope, small = 1 / special.exprel(hazard), hazard < SMALL_HAZARD
-    success = Outcome(
-        np.where(small, eta - hazard / 2, _log_complement(-hazard)),
-        slope,
-        np.where(small, hazard / 2, slope * (slope + hazard - 1)),
-    )
-    return success, Outcome(-hazard, -hazard, hazard)
-
-
-def _log_outcomes(eta: Array) -> tuple[Outcome, Outcome]:
-    odds = 1 / np.expm1(-eta)
-    return Outcome(eta, np.ones_like(eta), np.zeros_like(eta)), Outcome(_log_complement(eta), -odds, odds * (1 + odds))
-
-
-def _identity_outcomes(eta: Array) -> tuple[Outcome, Outcome]:
-    return Outcome(np.log(eta), 1 / eta, eta**-2.0), Outcome(np.log1p(-eta), -1 / (1 - eta), (1 - eta) ** -2.0)
-
-
-def _power_link(power: float) -> Link:
-    return Link(
-        lambda mu: mu ** (1 / power),
-        lambda eta: Mean(eta**power, power * eta ** (power - 1)),
-        lambda eta: (power - 1) / eta,
-        power=power,
-    )
-
-
-LINKS = {
-    "identity": Link(lambda mu: mu, lambda eta: Mean(eta, 1.0), np.zeros_like, _identity_outcomes, power=1.0),
-    "log": Link(np.log, _log_mean, np.ones_like, _log_outcomes),
-    "logit": Link(special.logit, _logit_mean, lambda eta: -np.tanh(eta / 2), _symmetric(_logit_success)),
-    "probit": Link(special.ndtri, _probit_mean, np.negative, _symmetric(_probit_success)),
-    "cloglog": Link(
-        lambda mu: np.log(-np.log1p(-mu)),
-        _cloglog_mean,
-        lambda eta: -np.expm1(np.minimum(eta, LARGEST_EXPONENT)),
-        _cloglog_outcomes,
-    ),
-    "cauchit": Link(lambda mu: np.tan(np.pi * (mu - 0.5)), _cauchit_mean, _cauchit_bend, _symmetric(_cauchit_success)),
-    "sqrt": _power_link(2.0),
-    "inverse": _power_link(-1.0),
-    "1/mu^2": _power_link(-0.5),
-}

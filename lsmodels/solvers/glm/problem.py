@@ -1,87 +1,91 @@
 """The passes over the rows that fitting a GLM is made of.
 
-The main one, `Problem.at`, gives the deviance at some coefficients and Newton's step from there. It factorises the
-design weighted by each row's curvature, and forms the score Xᵀu directly: IRLS's working response u/w would be
-enormous in a badly fitted row, whose weight w vanishes while its pull u does not.
+The main one, `GlmProblem.evaluate`, gives the deviance at some coefficients and Newton's step from there. It factorises
+the design weighted by each row's curvature, and forms the score Xᵀu directly: IRLS's working response u/w would be
+enormous in a badly fitted row, whose weight w vanishes while its score u does not.
 
+To save digits, a typical value of each column, its `shift`, is subtracted from it. That changes only the intercept.
 All coefficients here are those of the shifted columns.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.errors import FitError
+from lsmodels.solvers.factorisation import Factorisation
+from lsmodels.solvers.glm.distribution import RowTerms
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.likelihood import RowTerms
-from lsmodels.solvers.glm.line_search import Trial
+from lsmodels.solvers.glm.line_search import LineTrial
+from lsmodels.solvers.glm.newton_step import excess_curvature, newton_step
 from lsmodels.solvers.linear.reduction import Reduction
 from lsmodels.solvers.linear.routes import reduce_rows
-from lsmodels.solvers.rows import Block, Rows, scale_rows
-from lsmodels.solvers.solution import Factorisation
+from lsmodels.solvers.rows import Block, Rows
 
 # Where the rows that still have weight don't determine every coefficient, all rows get this share of the mean weight
 # on top of their own: the least of these that restores the rank.
 DAMPINGS = (1e-16, 1e-8, 1.0)
-PREDICTOR_ROUNDING = 16 * ROUNDOFF  # of the sum of the sizes of a predictor's terms
-# Conjugate gradients correct a step for rows of negative curvature, until this much of the score is left.
-CORRECTION_TOLERANCE = 1e-10
-MOST_CORRECTIONS = 200
+PREDICTOR_ROUNDING = 16 * ROUNDOFF  # the error of a predictor, as a share of the sum of the sizes of its terms
 
 
-class Totals(NamedTuple):
-    """Sums over the rows."""
-
-    deviance: float
-    objective: float  # the deviance, with the barrier if there is one
-    pearson: float
-    predictor_squares: float  # weighted, and without the offset
-    weight: float
-    prior_weight: float
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """Some coefficients, and what a pass over the rows finds there."""
-
-    coef: Array
-    totals: Totals
-    score: Array
-    step: Array
-    factorisation: Factorisation
-    factor_error: float
-    least_weight: float
-    damped: bool  # whether the weights alone left some coefficient undetermined
-
-    @property
-    def size(self) -> float:
-        """The step's length in units of standard errors, for a dispersion of 1. Its square is the promised gain."""
-        return math.sqrt(max(float(self.score @ self.step), 0.0))
-
-
-class Impossible(Exception):
+class ImpossibleMean(Exception):
     """Some mean is outside the family's range, or the deviance is not finite."""
 
 
-def _terms_with_barrier(
-    family: Family, block: Block, eta: Array, barrier: float, stiffness: float
-) -> tuple[RowTerms, float]:
-    """The rows' terms with the barrier's score and curvature added, and the barrier's value."""
-    y, prior = family.observed(block)
-    terms = family.terms(y, prior, eta)
-    if not barrier:
-        return terms, 0.0
-    inward = family.from_edge(y, prior, eta)
-    value = -2 * barrier * float(np.log(np.abs(inward[np.isfinite(inward)])).sum())
-    score, curvature = terms.score + barrier / inward, terms.curvature + stiffness / inward**2
-    return terms._replace(score=score, curvature=curvature), value
+class _DevianceTooHigh(Exception):
+    """The deviance is already too high for the coefficients to be of use, so their factorisation is spared."""
+
+
+class GlmTotals(NamedTuple):
+    """The sums over the rows at some coefficients."""
+
+    deviance: float
+    objective: float  # the deviance, with the barrier or Firth's penalty if there is one
+    pearson: float  # Pearson's χ²
+    predictor_squares: float  # weighted, and without the offset
+    weight: float
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class GlmIterate:
+    """Some coefficients, with Newton's step from them and all else that a pass over the rows finds there."""
+
+    coef: Array
+    totals: GlmTotals
+    score: Array
+    step: Array
+    factorisation: Factorisation  # of the weighted design
+    factorisation_error: float  # relative
+    least_weight: float  # among the rows that have a prior weight
+    damped: bool  # whether the weights alone left some coefficient undetermined
+
+    @property
+    def decrement(self) -> float:
+        """Newton's decrement: the step's length in standard errors, for a dispersion of 1.
+
+        Its square is the drop in the objective that the step promises.
+        """
+        return math.sqrt(max(float(self.score @ self.step), 0.0))
+
+    def for_shifted_rows(self) -> Factorisation:
+        """Return the factorisation as it applies to rows from which the shift has already been subtracted."""
+        return replace(self.factorisation, shift=None)  # type: ignore[type-var]
+
+
+class _PassSums(NamedTuple):
+    """What a pass adds up over the blocks, beside the factorisation."""
+
+    totals: GlmTotals
+    score: Array
+    excess: Matrix | None  # as in `newton_step`; None where no row can have a negative curvature
+    least_weights: list[float]  # one for each block, since adding lists joins them
+
+
+@dataclass(frozen=True, eq=False)
+class GlmProblem:
     """The rows of a GLM. A `barrier` above zero adds −2·barrier·log(distance) for each row that can reach an edge.
 
     The functions that a pass applies to each block must not refer to the problem, or its rows would travel with them
@@ -93,7 +97,7 @@ class Problem:
     shift: Array | None
     barrier: float = 0.0
 
-    def at(
+    def evaluate(
         self,
         coef: Array,
         *,
@@ -101,151 +105,152 @@ class Problem:
         stiffness: float | None = None,
         ceiling: float = math.inf,
         dampings: tuple[float, ...] = DAMPINGS,
-    ) -> Point | None:
-        """The point with its step, by the observed curvature or the `expected` one.
+    ) -> GlmIterate | None:
+        """Return the iterate at `coef`, with a step by the observed curvature or the `expected` one.
 
-        It is None if the deviance is above `ceiling`, or if none of the `dampings` gives independent columns. Outside
-        the family's range `Impossible` is raised. `stiffness` stands for the barrier in the curvature.
+        The result is None if the deviance is above `ceiling`, or if none of the `dampings` gives independent columns.
+        Outside the family's range `ImpossibleMean` is raised. `stiffness` replaces the barrier in the curvature alone.
         """
-        found: tuple[Reduction, Totals, Array, Matrix | None, float] | None = None
-        extra_weight, refusal = 0.0, None
+        reduction: Reduction | None = None
+        refusal: FitError | None = None
         for damping in (0.0, *dampings):
-            if damping:
-                extra_weight = damping * self._mean_weight(coef)
+            extra_weight = damping * self._mean_weight(coef) if damping else 0.0
             try:
-                found = self._reduce(coef, expected, stiffness or self.barrier, extra_weight, ceiling)
-            except _TooHigh:
+                reduction, sums = self._weighted_pass(coef, expected, stiffness or self.barrier, extra_weight, ceiling)
+            except _DevianceTooHigh:
                 return None
-            except FitError as problem:  # the sparse route refuses weights that make the columns nearly dependent
-                refusal = problem
+            except FitError as error:  # the sparse route refuses weights that make the columns nearly dependent
+                refusal = error
                 continue
-            reduction, totals, score, concave, least_weight = found
             if len(reduction.kept) == len(coef):
-                step = _newton_step(reduction.factorisation, score, concave)
-                return Point(
-                    coef, totals, score, step, reduction.factorisation, reduction.error, least_weight, damping > 0
+                return GlmIterate(
+                    coef=coef,
+                    totals=sums.totals,
+                    score=sums.score,
+                    step=newton_step(reduction.factorisation, sums.score, sums.excess),
+                    factorisation=reduction.factorisation,
+                    factorisation_error=reduction.error,
+                    least_weight=min(sums.least_weights),
+                    damped=damping > 0,
                 )
-        if found is None and refusal is not None:
+        if reduction is None and refusal is not None:
             raise refusal
         return None
 
-    def _reduce(
+    def _weighted_pass(
         self, coef: Array, expected: bool, stiffness: float, extra_weight: float, ceiling: float
-    ) -> tuple[Reduction, Totals, Array, Matrix | None, float]:
+    ) -> tuple[Reduction, _PassSums]:
+        """Factorise the design, weighted by the size of each row's curvature and `extra_weight` times its prior."""
         family, barrier = self.family, self.barrier
-        concave_rows = not (expected or family.convex)
+        may_be_concave = not (expected or family.traits.convex)
 
-        def prepare(block: Block) -> tuple[Matrix, Array, Array, tuple[Array, Array, Matrix | None, list[float]]]:
-            linear = block.x @ coef
-            eta = linear if block.offset is None else linear + block.offset
-            terms, penalty = _terms_with_barrier(family, block, eta, barrier, stiffness)
+        def prepare(block: Block) -> tuple[Matrix, Array, Array, _PassSums]:
+            y, prior = family.observed(block)
+            x_coef = block.x @ coef
+            eta = x_coef if block.offset is None else x_coef + block.offset
+            terms, penalty = _terms_with_barrier(family, y, prior, eta, barrier, stiffness)
             deviance = float(terms.deviance.sum())
             if not math.isfinite(deviance):
-                raise Impossible
+                raise ImpossibleMean
             if deviance > ceiling:
-                raise _TooHigh
-            weights, concave = terms.information if expected else terms.curvature, None
-            if concave_rows:
-                scaled = scale_rows(block.x.copy(), np.sqrt(np.maximum(-2 * weights, 0.0)))
-                concave = scaled.T @ scaled
-            weights, prior = np.abs(weights), family.observed(block)[1]
-            prior_weight = len(weights) if prior is None else prior.sum()
-            least = weights.min(initial=math.inf, where=True if prior is None else prior > 0)
-            sums = [
-                deviance,
-                deviance + penalty,
-                terms.score @ family.working_residual(terms),
-                (weights * linear) @ linear,
-                weights.sum(),
-                prior_weight,
-            ]
+                raise _DevianceTooHigh
+
+            curvature = terms.information if expected else terms.curvature
+            excess = excess_curvature(block.x, curvature) if may_be_concave else None
+            weights = np.abs(curvature)
+            least_weight = float(weights.min(initial=math.inf, where=_has_weight(prior)))
+            totals = GlmTotals(
+                deviance=deviance,
+                objective=deviance + penalty,
+                pearson=float(terms.score @ family.working_residual(terms)),
+                predictor_squares=float((weights * x_coef) @ x_coef),
+                weight=float(weights.sum()),
+            )
             if extra_weight:
                 weights = weights + extra_weight * (1.0 if prior is None else prior)
-            return block.x, np.zeros(len(weights)), weights, (np.array(sums), terms.score @ block.x, concave, [least])
+            sums = _PassSums(totals=totals, score=terms.score @ block.x, excess=excess, least_weights=[least_weight])
+            no_response = np.zeros(len(weights))
+            return block.x, no_response, weights, sums
 
-        reduction, (sums, score, concave, least) = reduce_rows(self.rows, prepare, self.shift)
-        if not np.isfinite(score).all():
-            raise Impossible
-        return reduction, Totals(*sums.tolist()), score, concave, float(min(least))
+        reduction, sums = reduce_rows(self.rows, prepare, self.shift)
+        if not np.isfinite(sums.score).all():
+            raise ImpossibleMean
+        return reduction, sums
 
     def _mean_weight(self, coef: Array) -> float:
-        """The size of the rows' curvature for each unit of prior weight, on average; never zero."""
+        """Return the average size of the rows' curvature for a unit of prior weight, or 1 if that is zero."""
         family = self.family
 
-        def reduce(block: Block) -> Array:
+        def sum_weights(block: Block) -> Array:
             y, prior = family.observed(block)
             terms = family.terms(y, prior, block.predictor(coef))
             sizes = np.maximum(np.abs(terms.curvature), terms.information)
             return np.array([sizes.sum(), len(y) if prior is None else prior.sum()])
 
-        weight, prior_weight = self.rows.fold(reduce, shift=self.shift)
+        weight, prior_weight = self.rows.fold(sum_weights, shift=self.shift)
         return float(weight / prior_weight) or 1.0
 
     def score(self, coef: Array) -> Array:
-        """The score alone: a pass without the cross-products, which are most of its cost."""
+        """Return the score alone, by a pass without the cross-products, which are most of its cost."""
         family = self.family
 
-        def reduce(block: Block) -> Array:
-            return family.terms(*family.observed(block), block.predictor(coef)).score @ block.x
+        def block_score(block: Block) -> Array:
+            score: Array = family.block_terms(block, coef).score @ block.x
+            return score
 
-        return self.rows.fold(reduce, shift=self.shift)
+        return self.rows.fold(block_score, shift=self.shift)
 
-    def along(self, point: Point, length: float) -> Trial:
-        """The objective and its slope, some `length` along the point's step."""
+    def try_length(self, iterate: GlmIterate, length: float) -> LineTrial:
+        """Return the objective and its slope, some `length` along the iterate's step."""
         family, barrier = self.family, self.barrier
-        coef, step = point.coef + length * point.step, point.step
+        step = iterate.step
+        coef = iterate.coef + length * step
 
-        def reduce(block: Block) -> Array:
-            terms, penalty = _terms_with_barrier(family, block, block.predictor(coef), barrier, 0.0)
+        def value_and_slope(block: Block) -> Array:
+            y, prior = family.observed(block)
+            terms, penalty = _terms_with_barrier(family, y, prior, block.predictor(coef), barrier, stiffness=0.0)
             return np.array([terms.deviance.sum() + penalty, -2 * terms.score @ (block.x @ step)])
 
-        value, slope = self.rows.fold(reduce, shift=self.shift).tolist()
+        value, slope = self.rows.fold(value_and_slope, shift=self.shift).tolist()
         if not (math.isfinite(value) and math.isfinite(slope)):
-            return Trial(length, math.inf, math.nan)
-        return Trial(length, value, slope)
+            return LineTrial(length, math.inf, math.nan)
+        return LineTrial(length, value, slope)
 
-    def largest_move(self, point: Point) -> float:
-        """The most that the point's step changes any row's predictor beyond rounding, relative to its size."""
-        family, coef, step = self.family, point.coef, point.step
+    def largest_move(self, iterate: GlmIterate) -> float:
+        """Return the most that the iterate's step changes any row's predictor beyond rounding, relative to its size."""
+        family = self.family
+        coef, step = iterate.coef, iterate.step
 
-        def reduce(block: Block) -> float:
-            change = np.abs(block.x @ step) - predictor_rounding(block, coef)
-            prior = family.observed(block)[1]
-            moves = change / (np.abs(block.predictor(coef)) + family.predictor_unit)
-            return float(moves.max(initial=0.0, where=True if prior is None else prior > 0))
+        def largest_in_block(block: Block) -> float:
+            changes = np.abs(block.x @ step) - predictor_rounding(block, coef)
+            moves = changes / (np.abs(block.predictor(coef)) + family.predictor_unit)
+            return float(moves.max(initial=0.0, where=_has_weight(family.prior_weights(block))))
 
-        return self.rows.fold(reduce, max, self.shift)
-
-
-class _TooHigh(Exception):
-    """The deviance is already too high for the point to be of use, so its factorisation is spared."""
+        return self.rows.fold(largest_in_block, max, self.shift)
 
 
 def predictor_rounding(block: Block, coef: Array) -> Array:
-    """How much of each row's predictor may be rounding error."""
-    sizes = abs(block.x) @ np.abs(coef)
-    return PREDICTOR_ROUNDING * (sizes if block.offset is None else sizes + np.abs(block.offset))
+    """Return how much of each row's predictor may be rounding error."""
+    sizes: Array = abs(block.x) @ np.abs(coef)
+    if block.offset is not None:
+        sizes = sizes + np.abs(block.offset)
+    return PREDICTOR_ROUNDING * sizes
 
 
-def _newton_step(factorisation: Factorisation, score: Array, concave: Matrix | None) -> Array:
-    """Solve (RᵀR − concave)·step = score, by conjugate gradients with the factor R as preconditioner.
+def _has_weight(prior: Array | None) -> Array | bool:
+    """Return a mask of the rows that have a prior weight, or True if all do, as NumPy's `where=` takes it."""
+    return True if prior is None else prior > 0
 
-    The iteration ends early if it meets negative curvature, so that the step always leads downhill (Dembo and
-    Steihaug 1983).
-    """
-    whitened = factorisation.forward(score)
-    if concave is None:
-        return factorisation.backward(whitened)
-    solution, residual, direction = np.zeros(len(whitened)), whitened, whitened
-    for _ in range(MOST_CORRECTIONS):
-        image = direction - factorisation.forward(concave @ factorisation.backward(direction))
-        curvature, squares = direction @ image, residual @ residual
-        if not curvature > 0:
-            solution = solution + direction
-            break
-        solution = solution + squares / curvature * direction
-        residual = residual - squares / curvature * image
-        if residual @ residual <= CORRECTION_TOLERANCE**2 * (whitened @ whitened):
-            break
-        direction = residual + (residual @ residual) / squares * direction
-    return factorisation.backward(solution)
+
+def _terms_with_barrier(
+    family: Family, y: Array, prior: Array | None, eta: Array, barrier: float, stiffness: float
+) -> tuple[RowTerms, float]:
+    """Return the rows' terms with the barrier's score and curvature added, and the barrier's value."""
+    terms = family.terms(y, prior, eta)
+    if not barrier:
+        return terms, 0.0
+    distance = family.from_edge(y, prior, eta)
+    penalty = -2 * barrier * float(np.log(np.abs(distance[np.isfinite(distance)])).sum())
+    score = terms.score + barrier / distance
+    curvature = terms.curvature + stiffness / distance**2
+    return terms._replace(score=score, curvature=curvature), penalty

@@ -1,4 +1,4 @@
-"""Coefficients to start a GLM's iteration from. All are those of the shifted columns."""
+"""Coefficients to start a GLM's iteration from. All are those of the shifted columns, as problem.py explains."""
 
 import math
 import zlib
@@ -9,161 +9,186 @@ import numpy as np
 
 from lsmodels.common import Array, Matrix
 from lsmodels.errors import FitError
-from lsmodels.solvers.glm.links import LINKS
-from lsmodels.solvers.glm.problem import Impossible, Point, Problem
-from lsmodels.solvers.linear.reduction import Prepare
+from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import Solution, widen
 
 SAMPLING_ERROR = 4.0  # in the sample's standard errors: a longer first step means that it missed something
-MOST_REPAIRS = 60
-FIRST_MARGIN = 0.1  # of the typical predictor: how far inside its range a repair aims to put each row
+
+# A start that makes some means impossible is repaired, by least squares that draws those rows into their range.
+FIRST_MARGIN = 0.1  # how far inside its range a repair aims to put each row, as a share of the typical predictor
 MARGIN_SHRINKAGE = 0.7  # at each repair, in case the range leaves less room than that
+MOST_REPAIRS = 60  # the margin has then shrunk to under 1e-9 of the first
 ANCHOR_WEIGHT = 1e-4  # holds the rows that need no repair where they are, loosely
-SUBSETS = 6  # to start from where the likelihood may have several maxima
-MOST_SUBSET_VALUES = 2**18  # of the design; in a larger one, six more descents would be felt
+
+# Where the likelihood may have several maxima, the fits to some random subsets of the rows are starts too.
+SUBSETS = 6
+MOST_SUBSET_VALUES = 2**18  # in a design with more values than this, six more descents would be felt
 SUBSET_ROWS_PER_COLUMN = 3  # few enough that most subsets miss any one wild row
+LARGEST_SUBSET_SHARE = 0.5  # so that even in little data a subset is as likely to miss that row as not
 
 
-def centred(coef: Array, shift: Array | None) -> Array:
-    """The user's coefficients as those of the shifted columns."""
-    return coef if shift is None else np.append(coef[0] + shift @ coef, coef[1:])
+def for_shifted_columns(coef: Array, shift: Array | None) -> Array:
+    """Return the coefficients of the user's columns as those of the shifted ones. Only the intercept differs."""
+    if shift is None:
+        return coef
+    return np.append(coef[0] + shift @ coef, coef[1:])
 
 
-def point_at(problem: Problem, coef: Array | None) -> Point | None:
-    """None if there are no coefficients, or if they make some mean impossible."""
+def iterate_at(problem: GlmProblem, coef: Array | None) -> GlmIterate | None:
+    """Return the iterate at a start; None if there are no coefficients, or if they make some mean impossible."""
+    if coef is None:
+        return None
     try:
-        return None if coef is None else problem.at(coef)
-    except Impossible:
+        return problem.evaluate(coef)
+    except ImpossibleMean:
         return None
 
 
-def _regression(problem: Problem, prepare: Prepare) -> Array:
-    reduction = reduce_rows(problem.rows, prepare, problem.shift)[0]
+def from_responses(problem: GlmProblem) -> tuple[Array | None, int]:
+    """Return R's start, one step of IRLS from means equal to the responses, and the rank that this step found.
+
+    Where the link of some response is not finite there is no such start, and the rank is given as 0.
+    """
+    family = problem.family
+
+    def working_rows(block: Block) -> tuple[Matrix, Array, Array, None]:
+        y, prior = family.observed(block)
+        eta = family.first_guess(y, prior)
+        working = family.working(y, prior, eta)
+        response = np.where(working.weights > 0, _less_offset(eta, block) + working.residual, 0.0)
+        if not math.isfinite((working.weights * response) @ response):
+            raise ImpossibleMean
+        return block.x, response, working.weights, None
+
+    try:
+        reduction, _ = reduce_rows(problem.rows, working_rows, problem.shift)
+    except ImpossibleMean:
+        return None, 0
+    return widen(reduction.coef, reduction.kept, problem.rows.shape[1], 0.0), len(reduction.kept)
+
+
+def from_mean(problem: GlmProblem) -> Array | None:
+    """Return the coefficients that come nearest to giving every row the mean response. No wild row can spoil them."""
+    family = problem.family
+    typical = _typical_predictor(problem)
+    if math.isnan(typical):
+        return None
+
+    has_intercept = problem.shift is not None
+    if has_intercept and not problem.rows.fold(lambda block: block.offset is not None):
+        intercept_alone = np.zeros(problem.rows.shape[1])
+        intercept_alone[0] = typical
+        return intercept_alone
+
+    def constant_rows(block: Block) -> tuple[Matrix, Array, Array | None, None]:
+        return block.x, _less_offset(np.full(len(block.y), typical), block), family.prior_weights(block), None
+
+    return _repaired(problem, _regression(problem, constant_rows), FIRST_MARGIN * abs(typical))
+
+
+def from_sample(problem: GlmProblem, pilot: Solution, share: float) -> Array:
+    """Return the `pilot` fit to a `share` of the rows, after a step on all rows that uses the sample's information."""
+    coef = for_shifted_columns(np.nan_to_num(pilot.coef), problem.shift)
+    score = problem.score(coef)
+    if problem.shift is not None:  # the pilot has a shift of its own, so it is given the score of the user's columns
+        score += problem.shift * score[0]
+    whitened_step = pilot.factorisation.whiten(share * score[pilot.kept])
+    if not np.abs(whitened_step).max(initial=0.0) < SAMPLING_ERROR * pilot.dispersion**0.5:
+        return coef
+    step = widen(pilot.factorisation.unwhiten(whitened_step), pilot.kept, len(coef), 0.0)
+    return coef + for_shifted_columns(step, problem.shift)
+
+
+def varied(problem: GlmProblem) -> Iterator[GlmIterate]:
+    """Yield starts that differ in how much they heed any one row, for a likelihood that may have several maxima."""
+    margin = FIRST_MARGIN * abs(_typical_predictor(problem))
+    makers: list[Callable[[], Array | None]] = [partial(from_mean, problem), lambda: from_responses(problem)[0]]
+    if not math.isnan(margin) and math.prod(problem.rows.shape) <= MOST_SUBSET_VALUES:
+        makers += [partial(_from_subset, problem, seed, margin) for seed in range(SUBSETS)]
+    for make_start in makers:
+        try:
+            iterate = iterate_at(problem, make_start())
+        except FitError:  # the weights of a poor start can be too much for the sparse route
+            continue
+        if iterate is not None:
+            yield iterate
+
+
+def _from_subset(problem: GlmProblem, seed: int, margin: float) -> Array | None:
+    """Return the least-squares fit to the link of the response on a few rows drawn at random, repaired."""
+    family = problem.family
+    row_count, width = problem.rows.shape
+    share = min(SUBSET_ROWS_PER_COLUMN * width / row_count, LARGEST_SUBSET_SHARE)
+
+    def drawn_rows(block: Block) -> tuple[Matrix, Array, Array, None]:
+        y, prior = family.observed(block)
+        response = _less_offset(family.first_guess(y, prior), block)
+        block_seed = zlib.crc32(y.tobytes())  # so that blocks differ, whichever thread or worker has each
+        drawn = np.random.default_rng([seed, block_seed]).random(len(y)) < share
+        drawn &= np.isfinite(response)
+        if prior is not None:
+            drawn &= prior > 0
+        return block.x, np.where(drawn, response, 0.0), drawn.astype(float), None
+
+    return _repaired(problem, _regression(problem, drawn_rows), margin)
+
+
+def _typical_predictor(problem: GlmProblem) -> float:
+    """Return the link of the mean response, moved off the edge of its range; NaN if no such predictor is possible."""
+    family = problem.family
+
+    def sum_responses(block: Block) -> Array:
+        y, prior = family.observed(block)
+        if prior is None:
+            prior = np.ones(len(y))
+        return np.array([prior @ y, prior @ np.abs(y), prior.sum()])
+
+    total, total_size, weight = problem.rows.fold(sum_responses)
+    with np.errstate(all="ignore"):
+        of_mean = family.link.predictor(total / weight)
+        off_edge = family.first_guess(np.array(total_size / weight), np.array(weight))
+    lower, upper = family.traits.predictor_range
+    for eta in (of_mean, off_edge):
+        if lower < eta < upper:
+            return float(eta)
+    return math.nan
+
+
+def _repaired(problem: GlmProblem, coef: Array, margin: float) -> Array | None:
+    """Return nearby coefficients that make every mean possible, by least squares on the impossible rows; or None."""
+    family = problem.family
+    lower, upper = family.traits.predictor_range
+
+    def has_weight(block: Block) -> Array:
+        prior = family.prior_weights(block)
+        return np.ones(len(block.y), dtype=bool) if prior is None else prior > 0
+
+    def any_impossible(coef: Array, block: Block) -> bool:
+        eta = block.predictor(coef)
+        outside = (eta <= lower) | (eta >= upper)
+        return bool((outside & has_weight(block)).any())
+
+    def needed_changes(coef: Array, margin: float, block: Block) -> tuple[Matrix, Array, Array, None]:
+        eta = block.predictor(coef)
+        change = np.clip(eta, lower + margin, upper - margin) - eta
+        weights = np.where(change == 0, ANCHOR_WEIGHT, 1.0)
+        return block.x, change, np.where(has_weight(block), weights, 0.0), None
+
+    for _ in range(MOST_REPAIRS):
+        if not problem.rows.fold(partial(any_impossible, coef), shift=problem.shift):
+            return coef
+        coef = coef + _regression(problem, partial(needed_changes, coef, margin))
+        margin = MARGIN_SHRINKAGE * margin
+    return None
+
+
+def _regression(problem: GlmProblem, prepare: Callable[[Block], tuple[Matrix, Array, Array | None, None]]) -> Array:
+    """Return the least-squares coefficients of the rows that `prepare` makes, with zeros for aliased columns."""
+    reduction, _ = reduce_rows(problem.rows, prepare, problem.shift)
     return widen(reduction.coef, reduction.kept, problem.rows.shape[1], 0.0)
 
 
 def _less_offset(eta: Array, block: Block) -> Array:
     return eta if block.offset is None else eta - block.offset
-
-
-def from_responses(problem: Problem) -> tuple[Array | None, int]:
-    """R's start, one step of IRLS from means equal to the responses; and the rank that this step found."""
-    family = problem.family
-
-    def prepare(block: Block) -> tuple[Matrix, Array, Array, None]:
-        y, prior = family.observed(block)
-        guess = family.first_guess(y, prior)
-        residual, weights, _ = family.working(y, prior, guess)
-        response = np.where(weights > 0, _less_offset(guess, block) + residual, 0.0)
-        if not math.isfinite((weights * response) @ response):
-            raise Impossible
-        return block.x, response, weights, None
-
-    try:
-        reduction = reduce_rows(problem.rows, prepare, problem.shift)[0]
-    except Impossible:
-        return None, 0
-    return widen(reduction.coef, reduction.kept, problem.rows.shape[1], 0.0), len(reduction.kept)
-
-
-def _typical_predictor(problem: Problem) -> float:
-    """The link of the mean response, moved off the edge of its range."""
-    family = problem.family
-
-    def sums(block: Block) -> Array:
-        y, prior = family.observed(block)
-        prior = np.ones(len(y)) if prior is None else prior
-        return np.array([prior @ y, prior @ np.abs(y), prior.sum()])
-
-    total, absolute, weight = problem.rows.fold(sums)
-    with np.errstate(all="ignore"):
-        candidates = (
-            LINKS[family.link].link(total / weight),
-            family.first_guess(np.array(absolute / weight), np.array(weight)),
-        )
-    lower, upper = family.predictor_range
-    return next((float(eta) for eta in candidates if lower < eta < upper), math.nan)
-
-
-def from_mean(problem: Problem) -> Array | None:
-    """The coefficients that come nearest to giving every row the mean response. No wild row can spoil them."""
-    family, typical = problem.family, _typical_predictor(problem)
-    if math.isnan(typical):
-        return None
-
-    def prepare(block: Block) -> tuple[Matrix, Array, Array | None, None]:
-        return block.x, _less_offset(np.full(len(block.y), typical), block), family.observed(block)[1], None
-
-    if problem.shift is not None and not problem.rows.fold(lambda block: block.offset is not None):
-        return typical * (np.arange(problem.rows.shape[1]) == 0)  # the intercept alone, exactly
-    return _repaired(problem, _regression(problem, prepare), FIRST_MARGIN * abs(typical))
-
-
-def _repaired(problem: Problem, coef: Array, margin: float) -> Array | None:
-    """Nearby coefficients that make every mean possible, by least squares on the impossible rows; or None."""
-    family, (lower, upper) = problem.family, problem.family.predictor_range
-
-    def used(block: Block) -> Array:
-        prior = family.observed(block)[1]
-        return np.ones(len(block.y), dtype=bool) if prior is None else prior > 0
-
-    def any_outside(block: Block) -> bool:
-        eta = block.predictor(coef)
-        return bool((((eta <= lower) | (eta >= upper)) & used(block)).any())
-
-    def prepare(block: Block) -> tuple[Matrix, Array, Array, None]:
-        eta = block.predictor(coef)
-        change = np.clip(eta, lower + margin, upper - margin) - eta
-        return block.x, change, np.where(change == 0, ANCHOR_WEIGHT, 1.0) * used(block), None
-
-    for _ in range(MOST_REPAIRS):
-        if not problem.rows.fold(any_outside, shift=problem.shift):
-            return coef
-        coef, margin = coef + _regression(problem, prepare), MARGIN_SHRINKAGE * margin
-    return None
-
-
-def _from_subset(problem: Problem, seed: int, margin: float) -> Array | None:
-    """Least squares of the link of the response, on a few rows drawn at random."""
-    family, (rows, width) = problem.family, problem.rows.shape
-    chance = min(SUBSET_ROWS_PER_COLUMN * width / rows, 0.5)
-
-    def prepare(block: Block) -> tuple[Matrix, Array, Array, None]:
-        y, prior = family.observed(block)
-        guess = _less_offset(family.first_guess(y, prior), block)
-        own_seed = zlib.crc32(y.tobytes())  # so that blocks differ, whichever thread or worker has each
-        drawn = (np.random.default_rng([seed, own_seed]).random(len(y)) < chance) & np.isfinite(guess)
-        if prior is not None:
-            drawn &= prior > 0
-        return block.x, np.where(drawn, guess, 0.0), drawn.astype(float), None
-
-    return _repaired(problem, _regression(problem, prepare), margin)
-
-
-def varied(problem: Problem) -> Iterator[Point]:
-    """Starts that differ in how much they heed any one row, for a likelihood that may have several maxima."""
-    margin = FIRST_MARGIN * abs(_typical_predictor(problem))
-    makers: list[Callable[[], Array | None]] = [partial(from_mean, problem), lambda: from_responses(problem)[0]]
-    if not math.isnan(margin) and math.prod(problem.rows.shape) <= MOST_SUBSET_VALUES:
-        makers += [partial(_from_subset, problem, seed, margin) for seed in range(SUBSETS)]
-    for make in makers:
-        try:
-            point = point_at(problem, make())
-        except FitError:  # the weights of a poor start can be too much for the sparse route
-            continue
-        if point is not None:
-            yield point
-
-
-def from_sample(problem: Problem, pilot: Solution, share: float) -> Array:
-    """The fit to a `share` of the rows, and a step on all rows that makes do with the sample's information."""
-    coef = centred(np.nan_to_num(pilot.coef), problem.shift)
-    score = problem.score(coef)
-    if problem.shift is not None:
-        score += problem.shift * score[0]
-    effects = pilot.factorisation.whiten(share * score[pilot.kept])
-    if not np.abs(effects).max(initial=0.0) < SAMPLING_ERROR * pilot.dispersion**0.5:
-        return coef
-    return coef + centred(widen(pilot.factorisation.unwhiten(effects), pilot.kept, len(coef), 0.0), problem.shift)

@@ -1,0 +1,50 @@
+"""Newton's step from a factorisation of the weighted design, also where some rows have a negative curvature.
+
+Such a row can't have its curvature w as a weight in least squares. It gets |w|, which counts it 2·|w| too high, and the
+Hessian is then RᵀR − C, where R is the factorisation's triangle and the excess C sums 2·|w|·xxᵀ over those rows.
+"""
+
+import numpy as np
+
+from lsmodels.common import Array, Matrix
+from lsmodels.solvers.factorisation import Factorisation
+from lsmodels.solvers.rows import scale_rows
+
+# Conjugate gradients correct the step for C until this share of the score is left. A step that is cut short by the
+# limit still leads downhill, and only converges more slowly.
+CORRECTION_TOLERANCE = 1e-10
+MOST_CORRECTIONS = 200
+
+
+def excess_curvature(x: Matrix, curvature: Array) -> Matrix:
+    """Return the part of C that comes from the rows `x`."""
+    scaled = scale_rows(x.copy(), np.sqrt(np.maximum(-2 * curvature, 0.0)))
+    return scaled.T @ scaled
+
+
+def newton_step(factorisation: Factorisation, score: Array, excess: Matrix | None) -> Array:
+    """Solve (RᵀR − excess)·step = score, by conjugate gradients with R as the preconditioner.
+
+    The iteration ends early if it meets negative curvature, so that the step always leads downhill (Dembo and
+    Steihaug 1983).
+    """
+    whitened_score = factorisation.forward(score)
+    if excess is None:
+        return factorisation.backward(whitened_score)
+    whitened_step = np.zeros(len(whitened_score))
+    residual = direction = whitened_score
+    for _ in range(MOST_CORRECTIONS):
+        hessian_times_direction = direction - factorisation.forward(excess @ factorisation.backward(direction))
+        curvature = direction @ hessian_times_direction
+        if not curvature > 0:
+            whitened_step = whitened_step + direction
+            break
+        squares_before = residual @ residual
+        length = squares_before / curvature
+        whitened_step = whitened_step + length * direction
+        residual = residual - length * hessian_times_direction
+        squares = residual @ residual
+        if squares <= CORRECTION_TOLERANCE**2 * (whitened_score @ whitened_score):
+            break
+        direction = residual + squares / squares_before * direction
+    return factorisation.backward(whitened_step)
