@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, counted
-from lsmodels.design.in_memory import encode_new_data
 from lsmodels.design.intake import has_row_labels, private_frame
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.matrix import is_operator, new_matrix_rows
+from lsmodels.design.new_data import GroupHandling, encode_new_data
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import PerRow, Request
 from lsmodels.design.sources import as_source
@@ -72,7 +72,7 @@ class _Intervals:
 
 
 def block_predictions(
-    result: Result, interval: str | None, level: float, *, on_link: bool = False, groups: str = "known"
+    result: Result, interval: str | None, level: float, *, on_link: bool = False, groups: GroupHandling = "known"
 ) -> Callable[[Block], Array]:
     """Return a function that gives a block's predictions, or with an `interval` the four columns of those."""
     function = result.function
@@ -103,7 +103,7 @@ class _NewData:
     names: tuple[str, ...]
     offset: PerRow
     weights: PerRow
-    groups: str
+    groups: GroupHandling
     compute: Callable[[Block], Array]
     unsupported: Callable[[Block], Array] | None
     columns: Sequence[str]  # of the result; none for a Series
@@ -150,7 +150,7 @@ def predict(
     scale: str = "response",
     offset: PerRow = None,
     weights: PerRow = None,
-    groups: str = "known",
+    groups: GroupHandling = "known",
 ) -> pd.Series | pd.DataFrame:
     """Do as `Fit.predict`. `groups` says how random effects count, as in `HasRandomEffects.for_groups`."""
     check_choice("interval", interval, (None, "confidence", "prediction"))

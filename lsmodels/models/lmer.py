@@ -9,6 +9,7 @@ import pandas as pd
 from lsmodels.common import check_choice, listing
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.model_frame import DesignSpec
+from lsmodels.design.new_data import GroupHandling
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import FormulaError
 from lsmodels.fit import prediction
@@ -76,6 +77,7 @@ class MixedFit(Fit, of=MixedResult):
     ) -> pd.Series | pd.DataFrame:
         """As `Fit.predict`. Without `random` it is the population mean, which `allow_new_levels` also gives to an
         unseen group. Intervals allow for the error of the BLUPs, or for the spread of groups that have none."""
+        groups: GroupHandling
         if not random:
             groups = "none"
         elif allow_new_levels:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from lsmodels.common import Array, Matrix, listing
 from lsmodels.design.coding import Variable
+from lsmodels.design.new_data import GroupHandling
 from lsmodels.errors import DataError
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.inference.covariance import Covariance
@@ -49,7 +50,7 @@ class RandomTerms:
         ]
         return [":".join(labels) for labels in zip(*by_variable, strict=True)]
 
-    def in_block(self, block: Block, groups: str) -> Grouping:
+    def in_block(self, block: Block, groups: GroupHandling) -> Grouping:
         """Return each row's group, -1 if it has none, and its scaled columns. `groups` is as in `for_groups`."""
         keys = combined_keys(self.variables, [block.groups[position] for position in self.positions])
         every_key_occurs = self.keys[-1] < len(self.keys)
@@ -106,9 +107,9 @@ class MixedFunction(LinearFunction, HasRandomEffects):
     conditional: ConditionalCovariance  # K, the covariance of the effects given the data and the fixed effects, over σ²
     effects_per_coefficient: Array  # K·ZᵀX: how far the BLUPs give way as a shifted, kept coefficient grows
     sigma: float
-    groups: str = "known"
+    groups: GroupHandling = "known"
 
-    def for_groups(self, groups: str) -> "MixedFunction":
+    def for_groups(self, groups: GroupHandling) -> "MixedFunction":
         return replace(self, groups=groups)
 
     def gradient(self, block: Block) -> Matrix:

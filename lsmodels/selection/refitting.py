@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_count, lazy, progress
-from lsmodels.design.in_memory import encode_new_data
 from lsmodels.design.interface import Design, InMemoryDesign
+from lsmodels.design.new_data import GroupHandling, encode_new_data
 from lsmodels.design.request import PerRow, Request
 from lsmodels.errors import DataError, ModelError
 from lsmodels.fit.aliasing import unsupported_rows
@@ -123,7 +123,7 @@ class Cases:
 
         With a `level`, the result has prediction intervals too.
         """
-        groups = "any" if self.has_random_effects else "known"
+        groups: GroupHandling = "any" if self.has_random_effects else "known"
         rows: InMemoryDesign
         if refit.recipe is None:
             rows = self.design.take(self.rows[cases])

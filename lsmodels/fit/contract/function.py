@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from lsmodels.common import Array, Matrix
+from lsmodels.design.new_data import GroupHandling
 from lsmodels.inference.covariance import Covariance
 from lsmodels.solvers.rows import Block, shifted
 from lsmodels.storage.declaration import stored
@@ -59,7 +60,7 @@ class HasRandomEffects(FittedFunction):
     """A function that adds each group's predicted effect, and can also predict for a group that it never saw."""
 
     @abstractmethod
-    def for_groups(self, groups: str) -> Self:
+    def for_groups(self, groups: GroupHandling) -> Self:
         """Return the function for rows whose groups must be "known", may be "any", or count as "none"."""
 
     @abstractmethod
