@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array
-from lsmodels.design.coding import Part, Term
+from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.solvers.rows import shift_columns
 from lsmodels.solvers.sparse_products import row_products
 
 
-def coding_matrix(factor: Part) -> Array:
+def coding_matrix(factor: CodedVariable) -> Array:
     """Return a factor's coding as a matrix of its levels by its columns."""
     if factor.matrix is not None:
         levels = len(factor.matrix)
@@ -34,13 +34,14 @@ def fill_dense(
     """Write the rows into the column-major matrix `out`, each value once."""
     columns = out.T
     for term in terms:
-        if not term.parts:
+        if not term.variables:
             columns[term.start] = 1.0
             continue
-        first = term.parts[0]
-        if len(term.parts) == 1 and first.suffixes == ("",) and not first.factor:  # one numeric column, the usual case
+        first = term.variables[0]
+        is_one_numeric_column = len(term.variables) == 1 and first.suffixes == ("",) and not first.is_factor
+        if is_one_numeric_column:
             centre = 0.0 if shift is None else shift[term.start]
-            np.subtract(values[first.variable][rows], centre, out=columns[term.start])
+            np.subtract(values[first.label][rows], centre, out=columns[term.start])
         elif shift is None or term.has_factor:
             columns[term.start : term.stop] = _dense_term(term, values, rows)
         else:
@@ -50,17 +51,17 @@ def fill_dense(
 
 def _dense_term(term: Term, values: Mapping[str, Array], rows: slice | Array) -> Array:
     """Return a term's part of the matrix, transposed: columns by rows."""
-    first = term.parts[0]
-    product = _dense_variable(first, values[first.variable][rows])
-    for coded in term.parts[1:]:
-        columns = _dense_variable(coded, values[coded.variable][rows])
+    first = term.variables[0]
+    product = _dense_variable(first, values[first.label][rows])
+    for coded in term.variables[1:]:
+        columns = _dense_variable(coded, values[coded.label][rows])
         product = (columns[:, None, :] * product).reshape(len(columns) * len(product), columns.shape[1])
     return product
 
 
-def _dense_variable(coded: Part, values: Array) -> Array:
+def _dense_variable(coded: CodedVariable, values: Array) -> Array:
     """Return a variable's columns by rows, from its numbers or codes. Dummies are booleans."""
-    if not coded.factor:
+    if not coded.is_factor:
         return values.T if values.ndim == 2 else values[None, :]
     if coded.matrix is not None:
         return coded.matrix.T[:, values]
@@ -74,8 +75,8 @@ def _dense_variable(coded: Part, values: Array) -> Array:
 def entries_per_row(term: Term) -> float:
     """Return about how many of a term's columns aren't zero in a row."""
     entries = 1.0
-    for coded in term.parts:
-        if not coded.factor:
+    for coded in term.variables:
+        if not coded.is_factor:
             entries *= coded.width
         elif coded.matrix is not None:
             entries *= np.mean((coded.matrix != 0).sum(axis=1))
@@ -92,13 +93,13 @@ def sparse_block(
     every_row = np.arange(row_count, dtype=np.int32)
     for term in terms:
         if term.has_factor:
-            of_variables = (_sparse_variable(coded, values[coded.variable][rows]) for coded in term.parts)
+            of_variables = (_sparse_variable(coded, values[coded.label][rows]) for coded in term.variables)
             columns = functools.reduce(row_products, of_variables).tocsc()
             entries.append(columns.data)
             row_numbers.append(columns.indices)
             column_lengths.append(np.diff(columns.indptr))
         else:
-            entries.append(_dense_term(term, values, rows).ravel() if term.parts else np.ones(row_count))
+            entries.append(_dense_term(term, values, rows).ravel() if term.variables else np.ones(row_count))
             row_numbers.extend(every_row for _ in range(term.width))
             column_lengths.append(np.full(term.width, row_count))
     indices = np.concatenate(row_numbers, dtype=np.int32)
@@ -108,9 +109,9 @@ def sparse_block(
     return shift_columns(block, shift)
 
 
-def _sparse_variable(coded: Part, values: Array) -> sparse.csr_array:
+def _sparse_variable(coded: CodedVariable, values: Array) -> sparse.csr_array:
     """Return a variable's rows by columns, from its numbers or codes."""
-    if not coded.factor:
+    if not coded.is_factor:
         return sparse.csr_array(values.reshape(len(values), coded.width))
     if coded.matrix is not None:
         return sparse.csr_array(coded.matrix)[values]

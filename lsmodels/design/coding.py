@@ -35,14 +35,22 @@ class Variable:
     columns: tuple[str, ...] = ()  # for a matrix, the names of its columns
 
 
-@stored("Part", "variable", "suffixes", "factor", "reference", "matrix")
+@stored(
+    "Part",
+    "variable",
+    "suffixes",
+    "factor",
+    "reference",
+    "matrix",
+    renamed={"variable": "label", "factor": "is_factor"},
+)
 @dataclass(frozen=True, eq=False)
-class Part:
+class CodedVariable:
     """One variable's columns within a term. A factor with neither `reference` nor `matrix` has all its dummies."""
 
-    variable: str
+    label: str
     suffixes: tuple[str, ...]  # what each column's name adds to the variable's label
-    factor: bool = False
+    is_factor: bool = False
     reference: int | None = None  # the level that has no dummy
     matrix: Array | None = None  # levels by columns, for contrasts other than dummies
 
@@ -51,7 +59,7 @@ class Part:
         return len(self.suffixes)
 
 
-@stored("Term", "label", "parts", "start", "stop")
+@stored("Term", "label", "parts", "start", "stop", renamed={"parts": "variables"})
 @dataclass(frozen=True, eq=False)
 class Term:
     """A term, whose columns in the design run from `start` up to `stop`.
@@ -61,7 +69,7 @@ class Term:
     """
 
     label: str
-    parts: tuple[Part, ...]
+    variables: tuple[CodedVariable, ...]
     start: int
     stop: int
 
@@ -75,20 +83,20 @@ class Term:
 
     @property
     def has_factor(self) -> bool:
-        return any(coded.factor for coded in self.parts)
+        return any(coded.is_factor for coded in self.variables)
 
     def contains(self, other: "Term") -> bool:
         """Return whether this is an interaction of `other` with further variables."""
-        return {coded.variable for coded in self.parts} > {coded.variable for coded in other.parts}
+        return {coded.label for coded in self.variables} > {coded.label for coded in other.variables}
 
     def names(self) -> list[str]:
         """Return the names of the term's columns."""
-        if not self.parts:
+        if not self.variables:
             return [self.label]
-        if len(self.parts) == 1:
-            return [self.label + suffix for suffix in self.parts[0].suffixes]
+        if len(self.variables) == 1:
+            return [self.label + suffix for suffix in self.variables[0].suffixes]
         # `product` changes its last argument fastest, so the variables go in backwards.
-        backwards = [[coded.variable + suffix for suffix in coded.suffixes] for coded in reversed(self.parts)]
+        backwards = [[coded.label + suffix for suffix in coded.suffixes] for coded in reversed(self.variables)]
         return [":".join(reversed(names)) for names in itertools.product(*backwards)]
 
 
@@ -152,7 +160,7 @@ def code_terms(
         start += 1
     spans_constant = terms.intercept
     earlier = _EarlierTerms()
-    codings: dict[tuple[str, bool], Part] = {}  # shared among terms, since a contrast matrix may be large
+    codings: dict[tuple[str, bool], CodedVariable] = {}  # shared among terms, since a contrast matrix may be large
     for labels in terms.terms:
         members = frozenset(labels)
         coded_variables = []
@@ -171,11 +179,13 @@ def code_terms(
     return coded_terms
 
 
-def _code_variable(variable: Variable, by_contrasts: bool, choice: object) -> Part:
+def _code_variable(variable: Variable, by_contrasts: bool, choice: object) -> CodedVariable:
     """Return a variable's columns: its own if it is numeric, and for a factor its contrasts or all its dummies."""
     if variable.levels is None:
-        return Part(variable.label, variable.columns or ("",))
+        return CodedVariable(variable.label, variable.columns or ("",))
     if not by_contrasts:
-        return Part(variable.label, variable.levels.labels, factor=True)
+        return CodedVariable(variable.label, variable.levels.labels, is_factor=True)
     coding = code_by_contrasts(variable.label, variable.levels, choice)
-    return Part(variable.label, coding.suffixes, factor=True, reference=coding.reference, matrix=coding.matrix)
+    return CodedVariable(
+        variable.label, coding.suffixes, is_factor=True, reference=coding.reference, matrix=coding.matrix
+    )

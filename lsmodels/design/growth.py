@@ -133,7 +133,7 @@ def _recoding(old: Recipe, new: Recipe) -> Array | None:
         if not new_term.has_factor:
             recoding[old_term.columns, new_term.columns] = 1.0
             continue
-        old_probes = _probes([old_variables[coded.variable] for coded in new_term.parts], rng)
+        old_probes = _probes([old_variables[coded.label] for coded in new_term.variables], rng)
         new_probes = {
             label: _in_new_levels(values, old_variables[label], new_variables[label])
             for label, values in old_probes.items()

@@ -12,16 +12,16 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.design.blocks import coding_matrix
-from lsmodels.design.coding import Part, Term
+from lsmodels.design.coding import CodedVariable, Term
 
 
 def containing(term: Term, terms: Sequence[Term]) -> list[Term]:
     """Return the interactions of `term` with further factors, but not those with further numeric variables."""
-    labels = {coded.variable for coded in term.parts}
+    labels = {coded.label for coded in term.variables}
     return [
         other
         for other in terms
-        if other.contains(term) and all(coded.factor or coded.variable in labels for coded in other.parts)
+        if other.contains(term) and all(coded.is_factor or coded.label in labels for coded in other.variables)
     ]
 
 
@@ -30,21 +30,21 @@ def equal_weight_rows(term: Term, terms: Sequence[Term]) -> Array:
 
     Its rows give the term's effects, averaged with equal weights over the levels of the factors that it interacts with.
     """
-    in_term = {coded.variable: coded for coded in term.parts}
+    in_term = {coded.label: coded for coded in term.variables}
     hypothesis = np.zeros((term.width, terms[-1].stop))
     hypothesis[:, term.start : term.stop] = np.eye(term.width)
     for interaction in containing(term, terms):
-        weights = [_weights(coded, in_term.get(coded.variable)) for coded in reversed(interaction.parts)]
+        weights = [_weights(coded, in_term.get(coded.label)) for coded in reversed(interaction.variables)]
         hypothesis[:, interaction.start : interaction.stop] = functools.reduce(np.kron, weights)
     return hypothesis
 
 
-def _weights(in_interaction: Part, in_term: Part | None) -> Array:
+def _weights(in_interaction: CodedVariable, in_term: CodedVariable | None) -> Array:
     """Return the weights with which one variable's columns in an interaction count towards its columns in the term.
 
     A factor that the term lacks is averaged over. One that it has may be coded differently there, and is converted.
     """
-    if not in_interaction.factor:
+    if not in_interaction.is_factor:
         return np.eye(in_interaction.width)
     interaction_coding = coding_matrix(in_interaction)
     if in_term is None:

@@ -78,7 +78,7 @@ class Recipe:
         """The columns that a solver may centre: those of numeric terms. None if no intercept would absorb the shift."""
         if not self.intercept:
             return None
-        numeric = (term for term in self.terms if term.parts and not term.has_factor)
+        numeric = (term for term in self.terms if term.variables and not term.has_factor)
         return np.array([column for term in numeric for column in range(term.start, term.stop)], dtype=np.intp)
 
     @property

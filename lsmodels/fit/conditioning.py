@@ -73,7 +73,7 @@ def vif(result: Result) -> pd.DataFrame:
     if not isinstance(result.function, LinearFunction):
         raise FitError("variance inflation is defined for the terms of a linear predictor; see conditioning()")
     layout = result.layout
-    by_term = {term.label: layout.among_kept(term.columns) for term in layout.terms_or_columns if term.parts}
+    by_term = {term.label: layout.among_kept(term.columns) for term in layout.terms_or_columns if term.variables}
     by_term = {label: positions for label, positions in by_term.items() if len(positions)}
     if not by_term:
         raise FitError("the model has no predictors whose variance could be inflated")

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg
 
 from lsmodels.common import Array, listing
-from lsmodels.design.coding import Part, Term
+from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.fit.contract.abilities import HasCovariance, TableColumns
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType, TermStep, term_steps
@@ -112,28 +112,28 @@ def term_notes(
     return [*notes, *result.doubts(widest)]
 
 
-def _averages_its_levels(part: Part) -> bool:
+def _averages_its_levels(coded: CodedVariable) -> bool:
     """Return whether a factor's columns sum to zero over its levels, or give every level its own: none is special."""
-    if part.matrix is None:
-        return part.reference is None
-    return bool(np.allclose(part.matrix.sum(axis=0), 0.0, atol=CONTRAST_TOLERANCE * np.abs(part.matrix).max()))
+    if coded.matrix is None:
+        return coded.reference is None
+    return bool(np.allclose(coded.matrix.sum(axis=0), 0.0, atol=CONTRAST_TOLERANCE * np.abs(coded.matrix).max()))
 
 
 def _coding_notes(terms: Sequence[Term], tested: Sequence[Term], averaged: bool) -> list[str]:
     """Type 3 tests a term where the other variables of its interactions are zero, as those happen to be coded."""
 
-    def has_arbitrary_zero(part: Part) -> bool:
-        return not (part.factor and (averaged or _averages_its_levels(part)))
+    def has_arbitrary_zero(coded: CodedVariable) -> bool:
+        return not (coded.is_factor and (averaged or _averages_its_levels(coded)))
 
     affected = []
     is_factor: dict[str, bool] = {}  # for each variable whose zero matters
     for term in tested:
-        variables = {part.variable for part in term.parts}
-        partners = [part for other in terms if other.contains(term) for part in other.parts]
-        arbitrary = [part for part in partners if part.variable not in variables and has_arbitrary_zero(part)]
+        variables = {coded.label for coded in term.variables}
+        partners = [coded for other in terms if other.contains(term) for coded in other.variables]
+        arbitrary = [coded for coded in partners if coded.label not in variables and has_arbitrary_zero(coded)]
         if variables and arbitrary:
             affected.append(term.label)
-            is_factor |= {part.variable: part.factor for part in arbitrary}
+            is_factor |= {coded.label: coded.is_factor for coded in arbitrary}
     if not affected:
         return []
     places = [f"{name} at its reference level" if factor else f"{name} at 0" for name, factor in is_factor.items()]

@@ -191,7 +191,7 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
         return table
 
     def term_table(self, table_type: TableType, kind: str | None) -> pd.DataFrame:
-        steps = [step for step in term_steps(self.layout.terms, table_type) if step.term.parts]
+        steps = [step for step in term_steps(self.layout.terms, table_type) if step.term.variables]
         tests = [self.wald_test(self._term_hypothesis(step.term, table_type), kind=kind) for step in steps]
         method = f"{term_tests.statistic_name(tests)} tests, with Satterthwaite's degrees of freedom"
         return term_tests.table_of_tests(self, table_type, steps, tests, method, averaged=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lsmodels.common import Array, lazy
-from lsmodels.design.coding import Part, Term
+from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.design.curve import FormulaCurve
 from lsmodels.fit import nested_tests, plotting, summary
 from lsmodels.fit.contract.abilities import (
@@ -89,7 +89,7 @@ class NonlinearResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, 
     def layout(self) -> Layout:
         """Each parameter is a term, which for one by group has a coefficient for each level."""
         terms = tuple(
-            Term(p.name, (Part(p.name, ("",) * p.size),), p.start, p.start + p.size)
+            Term(p.name, (CodedVariable(p.name, ("",) * p.size),), p.start, p.start + p.size)
             for p in self.function.curve.parameters
         )
         return Layout(self.names, self.solution.kept, terms)

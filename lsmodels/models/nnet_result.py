@@ -169,7 +169,7 @@ class NetResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasI
     @property
     def _inputs(self) -> list[Term]:
         assert self.recipe is not None
-        return [term for term in self.recipe.terms if term.parts]
+        return [term for term in self.recipe.terms if term.variables]
 
     @property
     def _work_of_tests(self) -> float:

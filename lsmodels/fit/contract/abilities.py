@@ -112,7 +112,7 @@ class HasCovariance(Ability):
         """The factor terms that a summary folds into one line, each with its test."""
         tests = {}
         for term in self.layout.terms:
-            if any(part.factor for part in term.parts) and len(term.columns) > LONG_TERM:
+            if term.has_factor and len(term.columns) > LONG_TERM:
                 try:
                     self.check_affordable(conditioning=False)
                     tests[term.label] = self.joint_test(term.columns)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, closest, lazy, listing
-from lsmodels.design.coding import Part, Term
+from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.errors import FitError
 from lsmodels.solvers.solution import widen
 
@@ -52,7 +52,9 @@ class Layout:
         """The terms or, in a fit that has none, such as one to a matrix, a term for each coefficient."""
         if self.terms:
             return self.terms
-        terms = [Term(name, (Part(name, ("",)),), column, column + 1) for column, name in enumerate(self.names)]
+        terms = [
+            Term(name, (CodedVariable(name, ("",)),), column, column + 1) for column, name in enumerate(self.names)
+        ]
         if self.intercept:
             terms[0] = Term(self.names[0], (), 0, 1)
         return tuple(terms)

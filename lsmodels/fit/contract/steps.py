@@ -39,7 +39,7 @@ def term_steps(terms: Sequence[Term], table_type: TableType) -> list[TermStep]:
     """Return a step for each row of the table. Only type 3 tests the intercept."""
     columns = [term.columns for term in terms]
     size = sum(map(len, columns))
-    interactions = [k for k, term in enumerate(terms) if len(term.parts) > 1]
+    interactions = [k for k, term in enumerate(terms) if len(term.variables) > 1]
     steps = []
     in_earlier_terms = np.zeros(size, dtype=bool)
     for term, own_columns in zip(terms, columns, strict=True):
@@ -49,7 +49,7 @@ def term_steps(terms: Sequence[Term], table_type: TableType) -> list[TermStep]:
         else:
             in_base = np.ones(size, dtype=bool)
             in_base[own_columns] = False
-        if not term.parts and table_type is not TableType.TYPE_3:
+        if not term.variables and table_type is not TableType.TYPE_3:
             continue
         if table_type in (TableType.DROP1, TableType.TYPE_2):
             containing = [k for k in interactions if terms[k].contains(term)]
