@@ -16,7 +16,6 @@ import numpy as np
 from lsmodels.common import Array, lazy
 from lsmodels.design.forgetting import env_for_prediction
 from lsmodels.design.parameters import Parameter
-from lsmodels.design.parameters import split as split
 from lsmodels.formula.derivatives.compiled import CompiledExpression
 from lsmodels.formula.derivatives.stencils import MovableParameter
 from lsmodels.formula.parser import parse_formula

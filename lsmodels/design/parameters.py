@@ -36,7 +36,7 @@ class Parameter:
     size: int = 1  # how many coefficients it has
 
 
-def split(request: Request, given: Collection[str] | None) -> tuple[list[Parameter], DesignSpec]:
+def split_formula(request: Request, given: Collection[str] | None) -> tuple[list[Parameter], DesignSpec]:
     """Return the formula's parameters, and what the design must supply. Their `start` and `size` aren't set yet.
 
     The parameters are the names `given` in `start=` or, without that, all names that mean nothing else.

@@ -45,7 +45,7 @@ class Request:
     """
 
     formula: str
-    data: Any
+    data: pd.DataFrame | Source
     weights: str | None = None
     offset: str | None = None
     subset: str | None = None

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, counted
+from lsmodels.design.arrays import is_operator
 from lsmodels.design.intake import has_row_labels, private_frame
 from lsmodels.design.interface import InMemoryDesign
-from lsmodels.design.matrix import is_operator, new_matrix_rows
+from lsmodels.design.matrix import new_matrix_rows
 from lsmodels.design.new_data import GroupHandling, encode_new_data
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import PerRow, Request

@@ -9,9 +9,10 @@ import pandas as pd
 
 from lsmodels.common import Array, check_count, listing
 from lsmodels.design.build import FormulaDesign, build
-from lsmodels.design.curve import FormulaCurve, Parameter, split
+from lsmodels.design.curve import FormulaCurve
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.model_frame import DesignSpec
+from lsmodels.design.parameters import Parameter, split_formula
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.contract.error_models import SquaredErrors
@@ -74,7 +75,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
             raise ModelError('start must be a dict of the parameters\' first values, such as {"Vm": 200, "K": 0.1}')
 
     def _split(self, request: Request) -> tuple[list[Parameter], DesignSpec]:
-        return split(request, None if self.start is None else [str(key) for key in self.start])
+        return split_formula(request, None if self.start is None else [str(key) for key in self.start])
 
     def design_spec(self, request: Request) -> DesignSpec:
         if self.start is None and not request.in_memory:

@@ -90,7 +90,7 @@ class Cases:
         """Return a code from 0 for each case, from an expression over the columns, an array or a Series."""
         request = self.design.request or Request("y ~ 1", pd.DataFrame(index=self.design.index))
         length = len(key) if isinstance(key, Sized) and not isinstance(key, str | pd.Series) else None
-        if length == self.design.shape[0] != len(request.data):
+        if length == self.design.shape[0] != len(request.frame):
             codes = pd.factorize(pd.Series(key))[0][self.rows]  # there is a label for each row used, not for all
         else:
             request = request.changed(clusters=[key])

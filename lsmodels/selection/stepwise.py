@@ -170,7 +170,7 @@ def step(
     widest = model.design(request)
     assert isinstance(widest, FrameDesign)
     if widest.row_counts.dropped and widest.positions is not None:
-        request = request.changed(subset=np.isin(np.arange(len(request.data)), widest.positions))
+        request = request.changed(subset=np.isin(np.arange(len(request.frame)), widest.positions))
     search = _StepwiseSearch(
         model=model,
         request=request,
