@@ -16,10 +16,10 @@ from lsmodels.design.in_memory import FrameDesign, encode
 from lsmodels.design.interface import RowCounts
 from lsmodels.design.level_scan import LevelScan, scan_levels
 from lsmodels.design.model_frame import DesignSpec, make_model_frame
-from lsmodels.design.partitioned import PartitionedDesign
+from lsmodels.design.partitions.design import PartitionedDesign
+from lsmodels.design.partitions.survey import survey_partitions
 from lsmodels.design.recipe import make_recipe
 from lsmodels.design.request import Request
-from lsmodels.design.survey import survey_partitions
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.learning import TransformState
 from lsmodels.notes import Note

@@ -7,8 +7,8 @@ import numpy as np
 
 from lsmodels.common import Array, counted, listing
 from lsmodels.design.coding import Term, Variable
+from lsmodels.design.data.misreading import look_alike_notes, refuse_numbers_as_text
 from lsmodels.design.level_scan import LevelScan
-from lsmodels.design.misreading import look_alike_notes, refuse_numbers_as_text
 from lsmodels.design.model_frame import ModelFrame
 from lsmodels.errors import DataError
 from lsmodels.formula.dates import conversion_advice

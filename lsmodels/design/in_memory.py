@@ -8,7 +8,7 @@ import pandas as pd
 from lsmodels.common import Array, lazy, listing
 from lsmodels.design.blocks import fill_dense, sparse_block
 from lsmodels.design.coding import Variable
-from lsmodels.design.deferred import read_all
+from lsmodels.design.data.deferred import read_all
 from lsmodels.design.interface import InMemoryDesign, RowCounts
 from lsmodels.design.missing import array_of
 from lsmodels.design.model_frame import ModelFrame

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import Array, counted
-from lsmodels.design.fingerprint import changed_data
+from lsmodels.design.data.fingerprint import changed_data
 from lsmodels.design.model_frame import ModelFrame
 from lsmodels.formula.values import Factor, Logical, as_factor
 from lsmodels.notes import Note

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix, counted, listing
-from lsmodels.design.alignment import UserColumn, aligned, same_labels
-from lsmodels.design.arrays import as_matrix, as_vector, column_names, is_operator
-from lsmodels.design.arrow import is_arrow_table
-from lsmodels.design.deferred import read_all
-from lsmodels.design.intake import private_frame
+from lsmodels.design.data.alignment import UserColumn, aligned, same_labels
+from lsmodels.design.data.arrays import as_matrix, as_vector, column_names, is_operator
+from lsmodels.design.data.arrow import is_arrow_table
+from lsmodels.design.data.deferred import read_all
+from lsmodels.design.data.intake import private_frame
+from lsmodels.design.data.table import Table
 from lsmodels.design.interface import InMemoryDesign, RowCounts
-from lsmodels.design.table import Table
 from lsmodels.errors import DataError
 from lsmodels.solvers.rows import ArrayRows, Block, add, pick
 

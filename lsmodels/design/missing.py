@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.design.table import Table
+from lsmodels.design.data.table import Table
 from lsmodels.errors import DataError
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Factor, RowValues

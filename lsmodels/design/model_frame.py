@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import Array, lazy
+from lsmodels.design.data.table import Table
 from lsmodels.design.missing import ALL_ROWS, RowSelection, array_of, incomplete_variables, select_rows, subject
 from lsmodels.design.request import Request
-from lsmodels.design.table import Table
 from lsmodels.errors import DataError
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.parser import parse_expression

@@ -8,12 +8,12 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.design.coding import Variable
+from lsmodels.design.data.table import Table
 from lsmodels.design.in_memory import FrameDesign, encode
 from lsmodels.design.interface import RowCounts
 from lsmodels.design.missing import RowSelection, incomplete_variables, positions_of, refuse_infinity
 from lsmodels.design.model_frame import ModelFrame, evaluate_numbers, evaluate_variable
 from lsmodels.design.recipe import Recipe
-from lsmodels.design.table import Table
 from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.parser import parse_expression

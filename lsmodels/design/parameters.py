@@ -10,9 +10,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 
+from lsmodels.design.data.table import Table
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import Request
-from lsmodels.design.table import Table
 from lsmodels.formula.derivatives.rules import MACROS, NAMED_CONSTANTS, differentiable
 from lsmodels.formula.functions.advice import unknown_function
 from lsmodels.formula.functions.catalogue import is_builtin

@@ -8,13 +8,13 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from lsmodels.common import Array, check_choice
-from lsmodels.design.alignment import UserColumn, aligned
-from lsmodels.design.environment import WeakReference, copy_used, release_unused
-from lsmodels.design.fingerprint import Fingerprint
-from lsmodels.design.intake import has_row_labels, private_frame
-from lsmodels.design.passes import Source
-from lsmodels.design.sources import as_source, for_pickling, only_columns
-from lsmodels.design.table import Table
+from lsmodels.design.data.alignment import UserColumn, aligned
+from lsmodels.design.data.environment import WeakReference, copy_used, release_unused
+from lsmodels.design.data.fingerprint import Fingerprint
+from lsmodels.design.data.intake import has_row_labels, private_frame
+from lsmodels.design.data.passes import Source
+from lsmodels.design.data.sources import as_source, for_pickling, only_columns
+from lsmodels.design.data.table import Table
 from lsmodels.errors import DataError, ModelError
 from lsmodels.formula.learning import TransformState
 from lsmodels.formula.parser import parse_expression, parse_formula

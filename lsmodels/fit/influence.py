@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array
-from lsmodels.design.table import as_frame
+from lsmodels.design.data.table import as_frame
 from lsmodels.fit.contract.abilities import HasInfluence, RowColumns
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.prediction import predict

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, counted
-from lsmodels.design.arrays import is_operator
-from lsmodels.design.intake import has_row_labels, private_frame
+from lsmodels.design.data.arrays import is_operator
+from lsmodels.design.data.intake import has_row_labels, private_frame
+from lsmodels.design.data.sources import as_source
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.matrix import new_matrix_rows
 from lsmodels.design.new_data import GroupHandling, encode_new_data
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import PerRow, Request
-from lsmodels.design.sources import as_source
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.aliasing import unsupported_rows
 from lsmodels.fit.coefficients import check_level

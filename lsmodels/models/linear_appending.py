@@ -4,9 +4,9 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.design.build import FormulaDesign
-from lsmodels.design.growth import grow
 from lsmodels.design.model_frame import DesignSpec
-from lsmodels.design.partitioned import PartitionedDesign
+from lsmodels.design.partitions.design import PartitionedDesign
+from lsmodels.design.partitions.growth import grow
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.solvers.linear.dense import merge_triangles
 from lsmodels.solvers.linear.reduction import fold_triangle, from_triangle

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from lsmodels.common import ROUNDOFF, Array, Matrix, check_choice, check_count, check_size
-from lsmodels.design.arrays import as_matrix, as_vector, column_names, is_operator
+from lsmodels.design.data.arrays import as_matrix, as_vector, column_names, is_operator
 from lsmodels.design.interface import RowCounts
 from lsmodels.design.matrix import MatrixDesign, matrix_design
 from lsmodels.errors import DataError, FitError, ModelError

@@ -14,17 +14,17 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.design.blocks import fill_dense
 from lsmodels.design.coding import Term, Variable
-from lsmodels.design.fingerprint import Fingerprint
-from lsmodels.design.intake import private_frame
+from lsmodels.design.data.fingerprint import Fingerprint
+from lsmodels.design.data.intake import private_frame
+from lsmodels.design.data.passes import Source
+from lsmodels.design.data.sources import Concatenation, as_source
 from lsmodels.design.interface import Design
 from lsmodels.design.level_scan import LevelScan
 from lsmodels.design.model_frame import DesignSpec
-from lsmodels.design.partitioned import PartitionedDesign
-from lsmodels.design.passes import Source
+from lsmodels.design.partitions.design import PartitionedDesign
+from lsmodels.design.partitions.survey import PartitionSurvey, survey_partitions
 from lsmodels.design.recipe import Recipe, make_recipe
 from lsmodels.design.request import Request
-from lsmodels.design.sources import Concatenation, as_source
-from lsmodels.design.survey import PartitionSurvey, survey_partitions
 from lsmodels.errors import DataError
 from lsmodels.formula.values import Factor, Logical, RowValues, as_factor
 from lsmodels.solvers.rows import scratch_matrix

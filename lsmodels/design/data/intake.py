@@ -9,9 +9,9 @@ from typing import TypeGuard
 import numpy as np
 import pandas as pd
 
-from lsmodels.design.alignment import UserColumn, aligned, match_index_levels
-from lsmodels.design.arrow import for_pandas, from_arrow, is_arrow_table
-from lsmodels.design.deferred import Deferred, PandasArray
+from lsmodels.design.data.alignment import UserColumn, aligned, match_index_levels
+from lsmodels.design.data.arrow import for_pandas, from_arrow, is_arrow_table
+from lsmodels.design.data.deferred import Deferred, PandasArray
 from lsmodels.errors import DataError
 
 PATH_CHARACTERS_SHOWN = 200  # in a message; what was given for a path may be the whole text of a file

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Generic, TypeGuard, TypeVar
 import pandas as pd
 
 from lsmodels.common import lazy, on_terminal, progress
-from lsmodels.design.fingerprint import Fingerprint
-from lsmodels.design.passes import FingerprintCheck, RowResults, Source
+from lsmodels.design.data.fingerprint import Fingerprint
+from lsmodels.design.data.passes import FingerprintCheck, RowResults, Source
 from lsmodels.solvers.threads import as_worker, serial_blas
 
 if TYPE_CHECKING:

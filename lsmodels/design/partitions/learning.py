@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array
+from lsmodels.design.data.passes import Source
 from lsmodels.design.missing import array_of
-from lsmodels.design.passes import Source
-from lsmodels.design.reader import PartitionReader
+from lsmodels.design.partitions.reader import PartitionReader
 from lsmodels.errors import DataError
 from lsmodels.formula.env_calls import returned_kind
 from lsmodels.formula.evaluate import Evaluator

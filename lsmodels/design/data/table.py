@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array
-from lsmodels.design import times
-from lsmodels.design.column_kinds import DURATION, FACTOR, is_date, plural, zone_of
-from lsmodels.design.columns import (
+from lsmodels.design.data import times
+from lsmodels.design.data.column_kinds import DURATION, FACTOR, is_date, plural, zone_of
+from lsmodels.design.data.columns import (
     PandasColumn,
     Times,
     has_values,
@@ -17,9 +17,9 @@ from lsmodels.design.columns import (
     read_factor,
     read_object,
 )
-from lsmodels.design.deferred import Deferred, PandasArray, read_all, with_columns
-from lsmodels.design.intake import private_frame
-from lsmodels.design.misreading import missing_column_advice
+from lsmodels.design.data.deferred import Deferred, PandasArray, read_all, with_columns
+from lsmodels.design.data.intake import private_frame
+from lsmodels.design.data.misreading import missing_column_advice
 from lsmodels.errors import DataError
 from lsmodels.formula.values import ColumnValue, Factor, Value
 from lsmodels.notes import Note

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array
-from lsmodels.design.deferred import Deferred, PandasArray
+from lsmodels.design.data.deferred import Deferred, PandasArray
 from lsmodels.errors import DataError
 from lsmodels.formula.levels import only_order
 

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lsmodels.design.column_kinds import NUMBER
-from lsmodels.design.common_kinds import learn_kinds_and_levels
-from lsmodels.design.fingerprint import Fingerprint, changed_data
-from lsmodels.design.learning import LearningEvaluator
+from lsmodels.design.data.column_kinds import NUMBER
+from lsmodels.design.data.fingerprint import Fingerprint, changed_data
+from lsmodels.design.data.passes import Source
+from lsmodels.design.data.table import Table
 from lsmodels.design.level_scan import LevelScan, scan_levels
 from lsmodels.design.model_frame import DesignSpec, ModelFrame, make_model_frame
-from lsmodels.design.passes import Source
-from lsmodels.design.reader import PartitionReader
+from lsmodels.design.partitions.common_kinds import learn_kinds_and_levels
+from lsmodels.design.partitions.learning import LearningEvaluator
+from lsmodels.design.partitions.reader import PartitionReader
 from lsmodels.design.request import Request
-from lsmodels.design.table import Table
 from lsmodels.errors import ModelError
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.learning import TransformState

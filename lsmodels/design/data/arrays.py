@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from lsmodels.common import Array, Matrix, counted
-from lsmodels.design import times
-from lsmodels.design.alignment import aligned
-from lsmodels.design.columns import read_column
-from lsmodels.design.intake import refuse_file
+from lsmodels.design.data import times
+from lsmodels.design.data.alignment import aligned
+from lsmodels.design.data.columns import read_column
+from lsmodels.design.data.intake import refuse_file
 from lsmodels.errors import DataError
 from lsmodels.solvers.rows import dense
 

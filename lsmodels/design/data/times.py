@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array
-from lsmodels.design.column_kinds import DATE, DURATION, date_in
+from lsmodels.design.data.column_kinds import DATE, DURATION, date_in
 from lsmodels.errors import DataError
 from lsmodels.formula.dates import ISO_DATE
 from lsmodels.formula.values import Factor

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from lsmodels.common import lazy
-from lsmodels.design.dask_source import DaskFrame, is_dask_frame
-from lsmodels.design.deferred import read_all
-from lsmodels.design.intake import private_frame, refuse_file
-from lsmodels.design.passes import OPEN_AFRESH, FingerprintCheck, RowResults, Source
+from lsmodels.design.data.dask_source import DaskFrame, is_dask_frame
+from lsmodels.design.data.deferred import read_all
+from lsmodels.design.data.intake import private_frame, refuse_file
+from lsmodels.design.data.passes import OPEN_AFRESH, FingerprintCheck, RowResults, Source
 from lsmodels.errors import DataError
 
 

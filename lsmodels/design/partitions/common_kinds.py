@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lsmodels.design.column_kinds import DATE, DURATION, FACTOR, LOGICAL, NUMBER, is_date, plural
-from lsmodels.design.columns import has_values
-from lsmodels.design.misreading import refuse_numbers_as_text
-from lsmodels.design.passes import Source
-from lsmodels.design.reader import PartitionTable
-from lsmodels.design.table import Table
+from lsmodels.design.data.column_kinds import DATE, DURATION, FACTOR, LOGICAL, NUMBER, is_date, plural
+from lsmodels.design.data.columns import has_values
+from lsmodels.design.data.misreading import refuse_numbers_as_text
+from lsmodels.design.data.passes import Source
+from lsmodels.design.data.table import Table
+from lsmodels.design.partitions.reader import PartitionTable
 from lsmodels.errors import DataError
 from lsmodels.formula.learning import TransformState
 from lsmodels.formula.levels import KEEP_AS_TEXT, PartLevels, respelt

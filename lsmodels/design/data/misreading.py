@@ -7,7 +7,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from lsmodels.common import Array, closest, counted, listing
-from lsmodels.design.deferred import read_all
+from lsmodels.design.data.deferred import read_all
 from lsmodels.errors import DataError
 from lsmodels.formula.tree import quote_name
 from lsmodels.notes import Note

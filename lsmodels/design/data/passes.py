@@ -9,7 +9,7 @@ from typing import TypeAlias, TypeVar
 import pandas as pd
 
 from lsmodels.common import progress
-from lsmodels.design.fingerprint import Fingerprint, changed_data
+from lsmodels.design.data.fingerprint import Fingerprint, changed_data
 from lsmodels.errors import DataError
 
 T = TypeVar("T")

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import listing
-from lsmodels.design.column_kinds import LOGICAL, NUMBER
-from lsmodels.design.columns import has_values
-from lsmodels.design.fingerprint import Fingerprint, changed_data, fingerprint
+from lsmodels.design.data.column_kinds import LOGICAL, NUMBER
+from lsmodels.design.data.columns import has_values
+from lsmodels.design.data.fingerprint import Fingerprint, changed_data, fingerprint
+from lsmodels.design.data.table import Table
 from lsmodels.design.model_frame import DesignSpec, ModelFrame, make_model_frame
 from lsmodels.design.request import Request
-from lsmodels.design.table import Table
 from lsmodels.errors import DataError
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.learning import TransformState

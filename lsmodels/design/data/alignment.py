@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, listing
-from lsmodels.design.arrow import for_pandas
+from lsmodels.design.data.arrow import for_pandas
 from lsmodels.errors import DataError
 
 _BY_POSITION = "To go by position, pass its .to_numpy()"

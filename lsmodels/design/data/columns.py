@@ -10,10 +10,10 @@ from pandas.api import types
 from pandas.api.extensions import ExtensionArray
 
 from lsmodels.common import Array
-from lsmodels.design import times
-from lsmodels.design.arrow import without_arrow_dtype
-from lsmodels.design.column_kinds import FACTOR, LOGICAL, NUMBER
-from lsmodels.design.deferred import PandasArray
+from lsmodels.design.data import times
+from lsmodels.design.data.arrow import without_arrow_dtype
+from lsmodels.design.data.column_kinds import FACTOR, LOGICAL, NUMBER
+from lsmodels.design.data.deferred import PandasArray
 from lsmodels.errors import DataError
 from lsmodels.formula.levels import refuse_respelling
 from lsmodels.formula.values import (

@@ -12,10 +12,10 @@ from typing import TypeAlias, TypeGuard
 import numpy as np
 import pandas as pd
 
-from lsmodels.design.alignment import UserColumn, aligned, aligned_by_label, same_labels
-from lsmodels.design.arrow import for_pandas, is_arrow_column
-from lsmodels.design.columns import VECTOR_TYPES
-from lsmodels.design.passes import Source
+from lsmodels.design.data.alignment import UserColumn, aligned, aligned_by_label, same_labels
+from lsmodels.design.data.arrow import for_pandas, is_arrow_column
+from lsmodels.design.data.columns import VECTOR_TYPES
+from lsmodels.design.data.passes import Source
 from lsmodels.errors import DataError
 
 WeakReference: TypeAlias = Callable[[], object]  # gives None once the object is gone

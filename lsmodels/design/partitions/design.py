@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, lazy
-from lsmodels.design.fingerprint import Fingerprint, changed_data
+from lsmodels.design.data.fingerprint import Fingerprint, changed_data
+from lsmodels.design.data.passes import FingerprintCheck, Source
 from lsmodels.design.in_memory import FrameDesign, encode
 from lsmodels.design.interface import Design, RowCounts
-from lsmodels.design.passes import FingerprintCheck, Source
-from lsmodels.design.reader import PartitionReader
+from lsmodels.design.partitions.reader import PartitionReader
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
 from lsmodels.solvers.rows import Block, add
