@@ -12,47 +12,67 @@ import numpy as np
 from scipy import special
 
 from lsmodels.common import Array
-from lsmodels.inference.score import Noise, Score, basis_of, score_added
+from lsmodels.inference.score import NoiseAssumptions, ScoreTest, orthonormal_basis, score_test
 from lsmodels.solvers.glm.families import LOGISTIC
 from lsmodels.solvers.glm.irls import solve_glm
-from lsmodels.solvers.network.training import Training
+from lsmodels.solvers.network.cost import NetProblem
 from lsmodels.solvers.rows import ArrayRows
 
-MOST_PRODUCTS = 300
+MOST_PRODUCTS = 300  # their number grows as the cube of the inputs', and each costs time and power
 ROWS_PER_PRODUCT = 3  # with fewer, too little is left to estimate the noise from
+LEAST_PRODUCTS = 2  # the square and the cube of one input, without which there is no test
 LEAST_VARIANCE = 1e-12  # of a binary response, so that a row that is predicted with certainty has a finite residual
 
 
+def linearity_score(problem: NetProblem, noise: NoiseAssumptions) -> ScoreTest:
+    """Test the linear model of a net's inputs, or the logistic one for a binary response, against the net."""
+    x = problem.x.T
+    count, width = x.shape
+    if problem.binary:
+        rows = ArrayRows(x, problem.y, problem.row_weights, problem.offset)
+        logistic = solve_glm(rows, LOGISTIC, count)
+        predictor = x @ np.nan_to_num(logistic.solution.coef)
+    else:
+        predictor = np.zeros(count)  # the test projects the linear columns out, which is their fit
+    residual, root_weights = pearson_residuals(problem, predictor)
+    most_products = min(MOST_PRODUCTS, max((count - width) // ROWS_PER_PRODUCT, LEAST_PRODUCTS))
+    products = taylor_products(x[:, 1:], most_products)
+    model = orthonormal_basis(x * root_weights[:, None])
+    return score_test(model, products * root_weights[:, None], residual, noise)
+
+
 def taylor_products(inputs: Array, most: int) -> Array:
-    """All products of two and three standardised inputs; if more than `most`, of their leading principal components."""
+    """Return all products of two and of three columns of standardised inputs.
+
+    If there would be more than `most`, they are those of as many leading principal components as that allows.
+    """
     rows, count = inputs.shape
-    used = max(k for k in range(count + 1) if math.comb(k + 3, 3) - k - 1 <= most)
+    used = max(k for k in range(count + 1) if _product_count(k) <= most)
     if not used:
         return np.zeros((rows, 0))
     if used < count:
-        inputs = inputs @ np.linalg.eigh(inputs.T @ inputs)[1][:, -used:]
-    picks = (pick for degree in (2, 3) for pick in itertools.combinations_with_replacement(range(used), degree))
-    return np.column_stack([inputs[:, pick].prod(axis=1) for pick in picks])
+        _, axes = np.linalg.eigh(inputs.T @ inputs)
+        inputs = inputs @ axes[:, -used:]
+    products = [
+        inputs[:, columns].prod(axis=1)
+        for degree in (2, 3)
+        for columns in itertools.combinations_with_replacement(range(used), degree)
+    ]
+    return np.column_stack(products)
 
 
-def pearson_residuals(training: Training, predictor: Array) -> tuple[Array, Array]:
-    """The residuals about a predictor that lacks the offset, and the root weights that they carry."""
-    if training.offset is not None:
-        predictor = predictor + training.offset
-    root = np.ones(len(predictor)) if training.weights is None else np.sqrt(training.weights)
-    if not training.binary:
-        return root * (training.y - predictor), root
+def _product_count(inputs: int) -> int:
+    """Return the number of monomials up to the third degree, less the linear ones and the constant."""
+    return math.comb(inputs + 3, 3) - inputs - 1
+
+
+def pearson_residuals(problem: NetProblem, predictor: Array) -> tuple[Array, Array]:
+    """Return the Pearson residuals about a predictor that lacks the offset, and the roots of the working weights."""
+    if problem.offset is not None:
+        predictor = predictor + problem.offset
+    root_weights = np.ones(len(predictor)) if problem.row_weights is None else np.sqrt(problem.row_weights)
+    if not problem.binary:
+        return root_weights * (problem.y - predictor), root_weights
     mean = special.expit(predictor)
-    spread = np.sqrt(np.maximum(mean * (1 - mean), LEAST_VARIANCE))
-    return root * (training.y - mean) / spread, root * spread
-
-
-def linearity_score(training: Training, noise: Noise) -> Score:
-    x, predictor = training.x.T, np.zeros(len(training.y))
-    if training.binary:
-        rows = ArrayRows(x, training.y, training.weights, training.offset)
-        predictor = x @ np.nan_to_num(solve_glm(rows, LOGISTIC, len(x)).solution.coef)
-    residual, root = pearson_residuals(training, predictor)
-    most = min(MOST_PRODUCTS, max((len(x) - x.shape[1]) // ROWS_PER_PRODUCT, 2))
-    products = taylor_products(x[:, 1:], most)
-    return score_added(basis_of(x * root[:, None]), products * root[:, None], residual, noise)
+    sd = np.sqrt(np.maximum(mean * (1 - mean), LEAST_VARIANCE))
+    return root_weights * (problem.y - mean) / sd, root_weights * sd

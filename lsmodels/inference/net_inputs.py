@@ -11,7 +11,6 @@ cubes; and the tested columns once more, with the input replaced by its predicti
 tested columns is then nearly unrelated to any function of the others.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -20,10 +19,12 @@ import numpy as np
 from scipy import special
 
 from lsmodels.common import Array, lazy
+from lsmodels.inference.input_effects import MOST_TESTED, ROWS_PER_TESTED, likely_effects
 from lsmodels.inference.linearity import pearson_residuals, taylor_products
-from lsmodels.inference.score import CROWDED, NOTHING_ADDED, Noise, Score, basis_of, score_added
+from lsmodels.inference.score import CROWDED, NOTHING_ADDED, NoiseAssumptions, ScoreTest, orthonormal_basis, score_test
+from lsmodels.solvers.network.cost import NetProblem
 from lsmodels.solvers.network.function import Network
-from lsmodels.solvers.network.training import Training
+from lsmodels.solvers.network.training import random_weights, train
 from lsmodels.solvers.rows import pick
 from lsmodels.solvers.sampling import systematic_sample
 
@@ -42,16 +43,14 @@ ROWS_PER_UNIT = 30
 AMPLE_UNITS = 10
 ROWS_PER_WEIGHT = 4  # so that most of the rows' degrees of freedom are left for the test
 
-MOST_PRODUCTS = 30  # of the other inputs with each other
+# The products of the other inputs with each other only back the net up, so they may use few degrees of freedom.
+MOST_PRODUCTS = 30
 ROWS_PER_PRODUCT = 10
-# Each tested column that finds nothing costs power, so their number grows only with the evidence.
-MOST_TESTED = 20
-ROWS_PER_TESTED = 8
-GROUPS_PER_TESTED = 3
+GROUPS_PER_TESTED = 3  # where rows are dependent, the evidence for a tested column is counted in groups
 MOST_SLOPES = 3  # of the hidden units with the largest output weights
+DECOMPOSITION_WORK = 10  # a QR or an eigendecomposition takes about as long as this many products of its size
 
 FENCE = 4.0  # in robust standard deviations; beyond it an input is put on a log scale, lest one row own all its powers
-POWERS_REACH = 2.0  # powers level off at this many standard deviations, or the outermost rows alone would decide them
 NORMAL_IQR = 2 * float(special.ndtri(0.75))
 # If the others leave less than this share of an input's variance, what the net misses may pass for its effect.
 NEARLY_DETERMINED = 0.01
@@ -62,153 +61,135 @@ CURVED = 0.7
 
 
 class InputScore(NamedTuple):
-    score: Score
-    own_share: float  # of the inputs' variance, which the other inputs don't explain; NaN if there are too few rows
+    """The test of some inputs, and what casts doubt on it."""
+
+    score: ScoreTest
+    unexplained_share: float  # of the inputs' variance, by the other inputs; NaN if there are too few rows
     curved: bool = False  # whether the inputs are far from linear in the others
 
     @property
     def doubtful(self) -> bool:
         """Whether there is a test, but one that may not hold its level."""
-        return self.score.df > 0 and (self.own_share < NEARLY_DETERMINED or self.curved)
+        return self.score.df > 0 and (self.unexplained_share < NEARLY_DETERMINED or self.curved)
 
 
-def units_without(inputs: int, size: int, rows: int) -> int:
-    """The hidden units of a net of the other inputs, for a fit with `size` of them. The rows may afford none."""
-    size = max(size, min(rows // ROWS_PER_UNIT, AMPLE_UNITS))
-    weights = min(MOST_WEIGHTS, rows // ROWS_PER_WEIGHT, MOST_JACOBIAN_VALUES // rows)
-    return max(min(size, (weights - 1) // (inputs + 2)), 0)
+def _affordable_units(inputs: int, size: int, rows: int) -> int:
+    """Return the hidden units for a net of the other inputs, when the fit has `size`. The rows may afford none."""
+    wanted = max(size, min(rows // ROWS_PER_UNIT, AMPLE_UNITS))
+    most_weights = min(MOST_WEIGHTS, rows // ROWS_PER_WEIGHT, MOST_JACOBIAN_VALUES // rows)
+    return max(min(wanted, (most_weights - 1) // (inputs + 2)), 0)
 
 
 def work_of_a_test(network: Network, rows: int) -> float:
-    """Roughly, in multiplications."""
+    """Return roughly how many multiplications the test of one of a net's inputs takes."""
     inputs = network.inputs - 1
-    weights = Network(inputs, max(units_without(inputs, network.size, rows), 1), network.activation).count
+    units = max(_affordable_units(inputs, network.size, rows), 1)
+    weights = Network(inputs, units, network.activation).count
+    training = MOST_STEPS * weights**2 * (min(rows, MOST_TRAINING_ROWS) + DECOMPOSITION_WORK * weights)
     columns = weights + inputs + MOST_PRODUCTS + 2 * MOST_TESTED
-    return MOST_STEPS * weights**2 * (min(rows, MOST_TRAINING_ROWS) + 10 * weights) + 10 * rows * columns**2
+    return training + DECOMPOSITION_WORK * rows * columns**2
+
+
+class _NullNet(NamedTuple):
+    """The net without the tested inputs. Each array has a row for each observation."""
+
+    predictor: Array
+    slopes: Array  # of its strongest units
+    columns: Array  # to project out: its Jacobian, as a rule
 
 
 @dataclass(frozen=True, eq=False)
 class InputTests:
-    """Inputs are numbered from 0, without the row of ones."""
+    """The tests of one net's inputs, which are numbered from 0, without the row of ones."""
 
-    training: Training
-    noise: Noise
+    problem: NetProblem
+    noise: NoiseAssumptions
     seed: int
 
     @lazy
-    def _drawn_in(self) -> tuple[Array, Array]:
-        """The inputs with their far tails drawn in, standardised; and which of them had such tails."""
-        x = self.training.x[1:].copy()
-        lower, middle, upper = np.percentile(x, [25, 50, 75], axis=1)
-        scale = (upper - lower) / NORMAL_IQR
-        tailed = (scale > 0) & (np.abs(x - middle[:, None]).max(axis=1) > FENCE * scale)
-        for at in np.flatnonzero(tailed):
-            z = (x[at] - middle[at]) / scale[at]
-            within = np.clip(z, -FENCE, FENCE)
-            z = within + np.sign(z) * np.log1p(np.abs(z - within))
-            x[at] = (z - z.mean()) / z.std()
-        return x, tailed
+    def _tamed_inputs(self) -> tuple[Array, Array]:
+        """The inputs as rows, standardised, with their far tails drawn in; and which of them had such tails."""
+        x = self.problem.x[1:].copy()
+        lower, median, upper = np.percentile(x, [25, 50, 75], axis=1)
+        robust_sd = (upper - lower) / NORMAL_IQR
+        has_tails = (robust_sd > 0) & (np.abs(x - median[:, None]).max(axis=1) > FENCE * robust_sd)
+        for k in np.flatnonzero(has_tails):
+            z = (x[k] - median[k]) / robust_sd[k]
+            fenced = np.clip(z, -FENCE, FENCE)
+            z = fenced + np.sign(z) * np.log1p(np.abs(z - fenced))
+            x[k] = (z - z.mean()) / z.std()
+        return x, has_tails
 
     def score(self, terms: Sequence[Array], others: Array) -> InputScore:
-        """That the inputs of these terms have no effect, given the inputs `others`."""
-        (x, tailed), rows = self._drawn_in, len(self.training.y)
-        tested, given = x[np.concatenate(terms)].T, x[others].T
-        predictor, slopes, net_columns = self._net_without(given)
-        residual, root = pearson_residuals(self.training, predictor)
+        """Test that the inputs of these terms have no effect, given the inputs `others`."""
+        x, _ = self._tamed_inputs
+        tested = x[np.concatenate(terms)].T
+        given = x[others].T
+        null_net = self._train_null_net(given)
+        null_columns = self._null_columns(given, others, null_net)
+        null_basis = orthonormal_basis(null_columns)
+        rows = len(self.problem.y)
+        df_left = rows - null_basis.shape[1]
+        if df_left <= 0:
+            return InputScore(CROWDED, unexplained_share=np.nan)
+
+        # How well do the other inputs predict the tested ones?
+        predicted = null_basis @ (null_basis.T @ tested)
+        total_squares = float(np.square(tested - tested.mean(axis=0)).sum())
+        squares_left = float(np.square(tested - predicted).sum())
+        unexplained_share = squares_left / total_squares if total_squares > DETERMINED * rows else 0.0
+        if unexplained_share < DETERMINED:
+            return InputScore(NOTHING_ADDED, unexplained_share=0.0)
+        linear_basis = orthonormal_basis(null_columns[:, : 1 + len(others)])
+        squares_left_by_line = float(np.square(tested - linear_basis @ (linear_basis.T @ tested)).sum())
+        curved = squares_left / df_left < CURVED * squares_left_by_line / (rows - linear_basis.shape[1])
+
+        residual, root_weights = pearson_residuals(self.problem, null_net.predictor)
+        effects = likely_effects(tested, terms, given, null_net.slopes, residual)
+        effects = effects[: self._affordable_effects(tested.shape[1], df_left)]
+        added = np.column_stack([tested, *(effect.column(tested) for effect in effects)])
+        model = orthonormal_basis(null_columns * root_weights[:, None]) if np.ptp(root_weights) else null_basis
+        if len(others) and effects:
+            of_predicted = np.column_stack([effect.column(predicted) for effect in effects])
+            model = np.column_stack([model, orthonormal_basis(of_predicted * root_weights[:, None], model)])
+        score = score_test(model, added * root_weights[:, None], residual, self.noise)
+        return InputScore(score, unexplained_share, curved)
+
+    def _affordable_effects(self, tested_inputs: int, df_left: int) -> int:
+        """Return how many columns may be tested besides the inputs themselves."""
+        most_columns = min(MOST_TESTED, df_left // ROWS_PER_TESTED, self.noise.fewest_groups / GROUPS_PER_TESTED)
+        at_least = 1 if df_left >= tested_inputs + ROWS_PER_TESTED else 0  # so that more than a slope is tested
+        return max(int(most_columns) - tested_inputs, at_least)
+
+    def _null_columns(self, given: Array, others: Array, null_net: _NullNet) -> Array:
+        """Return the functions of the other inputs that the test projects out, with the linear model's first."""
+        rows = len(self.problem.y)
+        _, has_tails = self._tamed_inputs
+        untamed = self.problem.x[1 + others[has_tails[others]]].T
         products = taylor_products(given, min(MOST_PRODUCTS, (rows - len(others)) // ROWS_PER_PRODUCT))
-        columns = np.column_stack([np.ones(rows), given, self.training.x[1 + others[tailed[others]]].T, products])
-        columns = np.column_stack([columns, net_columns])
-        plain = basis_of(columns)
-        room = rows - plain.shape[1]
-        if room <= 0:
-            return InputScore(CROWDED, np.nan)
-        expected = plain @ (plain.T @ tested)
-        variance = float(np.square(tested - tested.mean(axis=0)).sum())
-        left = float(np.square(tested - expected).sum())
-        own_share = left / variance if variance > DETERMINED * rows else 0.0
-        if own_share < DETERMINED:
-            return InputScore(NOTHING_ADDED, 0.0)
-        line = basis_of(columns[:, : 1 + len(others)])
-        left_by_line = float(np.square(tested - line @ (line.T @ tested)).sum())
-        curved = left / room < CURVED * left_by_line / (rows - line.shape[1])
+        polynomial = np.column_stack([np.ones(rows), given, untamed, products])
+        return np.column_stack([polynomial, null_net.columns])
 
-        most = min(MOST_TESTED, room // ROWS_PER_TESTED, self.noise.fewest_groups / GROUPS_PER_TESTED)
-        further = max(int(most) - tested.shape[1], int(room >= tested.shape[1] + ROWS_PER_TESTED))
-        recipes = _further_columns(tested, terms, _by_spread_of(residual, given), slopes)[:further]
-        added = np.column_stack([tested, *(recipe.of(tested) for recipe in recipes)])
-        model = basis_of(columns * root[:, None]) if np.ptp(root) else plain
-        if len(others) and recipes:
-            shadows = np.column_stack([recipe.of(expected) for recipe in recipes])
-            model = np.column_stack([model, basis_of(shadows * root[:, None], model)])
-        return InputScore(score_added(model, added * root[:, None], residual, self.noise), own_share, curved)
-
-    def _net_without(self, given: Array) -> tuple[Array, Array, Array]:
-        """The predictor of a net of the inputs `given`, and by row its units' slopes and the columns to project out."""
-        whole, (rows, inputs) = self.training, given.shape
-        units = units_without(inputs, whole.network.size, rows) if inputs else 0
-        network = Network(inputs, max(units, 1), whole.network.activation)
-        x, some = np.vstack([np.ones(rows), given.T]), systematic_sample(rows, MOST_TRAINING_ROWS)
-        training = replace(
-            whole,
+    def _train_null_net(self, given: Array) -> _NullNet:
+        """Train a net of the inputs `given` on a sample of the rows, and apply it to all of them."""
+        full = self.problem
+        rows, inputs = given.shape
+        size = _affordable_units(inputs, full.network.size, rows) if inputs else 0
+        network = Network(inputs, max(size, 1), full.network.activation)
+        x = np.vstack([np.ones(rows), given.T])
+        sample = systematic_sample(rows, MOST_TRAINING_ROWS)
+        problem = replace(
+            full,
             network=network,
-            x=x[:, some],
-            y=whole.y[some],
-            weights=pick(whole.weights, some),
-            offset=pick(whole.offset, some),
-            decay=BINARY_DECAY if whole.binary else DECAY,
+            x=x[:, sample],
+            y=full.y[sample],
+            row_weights=pick(full.row_weights, sample),
+            offset=pick(full.offset, sample),
+            decay=BINARY_DECAY if full.binary else DECAY,
         )
-        weights = training.train(training.first_weights(self.seed, 0), MOST_STEPS, TOLERANCE).weights
-        weights = network.canonical(weights)
-        predictor, hidden = network.forward(weights, x)
-        if not units:  # the rows can't afford even one unit's Jacobian, and the linear columns stand in for it
-            return predictor, np.zeros((rows, 0)), hidden.value.T
-        return predictor, hidden.slope[:MOST_SLOPES].T, network.jacobian(weights, x, hidden).T
-
-
-class _Column(NamedTuple):
-    """A power of one of the tested inputs, times a function of the others."""
-
-    input: int
-    power: int
-    times: Array | float = 1.0
-
-    def of(self, inputs: Array) -> Array:
-        values = inputs[:, self.input]
-        if self.power == 1:
-            return values * self.times
-        return np.tanh(values / POWERS_REACH) ** self.power * self.times
-
-
-def _further_columns(tested: Array, terms: Sequence[Array], given: Array, slopes: Array) -> list[_Column]:
-    """What to test besides the inputs themselves, with the likeliest effects first."""
-    firsts = np.cumsum([0, *map(len, terms[:-1])]).tolist()  # a term's other columns are its own powers, or levels
-
-    def powers(*degrees: int) -> list[_Column]:
-        return [_Column(at, degree) for degree in degrees for at in firsts if degree < len(np.unique(tested[:, at]))]
-
-    def products(partners: Array) -> list[_Column]:
-        usable = itertools.islice(filter(_columns_borne, partners.T), MOST_TESTED)
-        return [_Column(at, 1, partner) for partner in usable for at in range(tested.shape[1])]
-
-    allowed, chosen = [_columns_borne(column) for column in tested.T], []
-    for column in (*powers(2, 3), *products(given), *powers(4, 5), *products(slopes)):
-        if allowed[column.input]:
-            allowed[column.input] -= 1
-            chosen.append(column)
-    return chosen
-
-
-def _columns_borne(values: Array) -> int:
-    """How many tested columns may be made from this one. A dummy's products speak only of the rows of its level."""
-    commonest = int(np.unique(values, return_counts=True)[1].max())
-    return (len(values) - commonest) // ROWS_PER_TESTED
-
-
-def _by_spread_of(residual: Array, given: Array) -> Array:
-    """The other inputs, led by those whose size goes with the residuals', as that of a partner in an interaction does.
-
-    The order doesn't look at the tested inputs, so it can't flatter them.
-    """
-    sizes = np.abs(given) - np.abs(given).mean(axis=0)
-    kinship = np.abs(np.abs(residual) @ sizes) / np.maximum(np.linalg.norm(sizes, axis=0), DETERMINED)
-    return given[:, np.argsort(-kinship, kind="stable")]
+        trained = train(problem, random_weights(network, self.seed, 0), MOST_STEPS, TOLERANCE)
+        weights = network.canonical(trained.weights)
+        predictor, units = network.forward(weights, x)
+        if not size:  # the rows can't afford even one unit's Jacobian, and the linear columns stand in for it
+            return _NullNet(predictor, slopes=np.zeros((rows, 0)), columns=units.value.T)
+        return _NullNet(predictor, slopes=units.slope[:MOST_SLOPES].T, columns=network.jacobian(weights, x, units).T)

@@ -20,11 +20,11 @@ from scipy import linalg, sparse, special
 
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.hypotheses import Test, make_test
-from lsmodels.solvers.solution import column_norms
+from lsmodels.solvers.factorisation import column_norms
 
 DEPENDENT = 1e-7  # a column of which other columns leave only this share is taken to add nothing to them
 EXACT = 1e-12  # residuals this far below the response are rounding
-LEAST_ROOM = 1e-3  # of 1 − leverage; with less, a row is fitted exactly and its residual says nothing
+LEAST_NOISE_SHARE = 1e-3  # this is 1 − leverage; with less, a row is fitted exactly and its residual says nothing
 # The moments are themselves estimates, and poor ones if a few rows make up most of the mean. So the statistic is
 # referred to an F distribution, with this many denominator degrees of freedom for each column and each effective row.
 # By simulation, 1 wastes power and infinity rejects 12% when the noise grows exponentially with an input.
@@ -34,7 +34,7 @@ SECOND_TEST_FACTOR = 20.0
 LEAST_P = 1e-300  # below this a p-value can't be turned back into a statistic
 
 
-class Noise(NamedTuple):
+class NoiseAssumptions(NamedTuple):
     """What a test may assume of the errors."""
 
     known: bool = False  # whether their variance is 1, as that of a binary response's Pearson residuals is
@@ -44,10 +44,13 @@ class Noise(NamedTuple):
 
     @property
     def fewest_groups(self) -> float:
+        """The number of groups in the coarsest grouping, which is infinite if the rows are independent."""
         return min((int(codes.max()) + 1 for codes in self.groupings), default=math.inf)
 
 
-class Score(NamedTuple):
+class ScoreTest(NamedTuple):
+    """The result of a score test. If there is none, `df` is zero and the p-value is NaN."""
+
     ratio: float  # the statistic over its degrees of freedom
     df: int
     df_residual: int
@@ -55,26 +58,39 @@ class Score(NamedTuple):
     crowded: bool = False  # whether there is no test because the rows are too few
 
     def test(self, kind: str, label: str) -> Test:
-        """With the statistic that has this p-value on the usual degrees of freedom, so that it reads as usual."""
+        """Return this as an "F" or a "chisq" test.
+
+        Its statistic is the one that has this p-value on the usual degrees of freedom, so that it reads as usual.
+        """
+        df_residual = self.df_residual if kind == "F" else math.inf
         if math.isnan(self.p_value):
-            return make_test(math.nan, 0, self.df_residual if kind == "F" else math.inf, kind, label)
-        p_value, df_residual = max(self.p_value, LEAST_P), self.df_residual if kind == "F" else math.inf
+            return make_test(math.nan, 0, df_residual, kind, label)
+        p_value = max(self.p_value, LEAST_P)
         if kind == "F":
-            unexplained = special.betaincinv(df_residual / 2, self.df / 2, p_value)
-            statistic = (1 / max(unexplained, LEAST_P) - 1) * df_residual / self.df
+            unexplained_share = special.betaincinv(df_residual / 2, self.df / 2, p_value)
+            statistic = (1 / max(unexplained_share, LEAST_P) - 1) * df_residual / self.df
+            raw_statistic = self.ratio
         else:
             statistic = special.chdtri(self.df, p_value)
+            raw_statistic = self.ratio * self.df
         if self.p_value < LEAST_P:
-            statistic = max(statistic, self.ratio if kind == "F" else self.ratio * self.df)
-        return Test(float(statistic), self.df, df_residual, self.p_value, kind, label)
+            statistic = max(statistic, raw_statistic)
+        return Test(
+            statistic=float(statistic),
+            df=self.df,
+            df_residual=df_residual,
+            p_value=self.p_value,
+            kind=kind,
+            label=label,
+        )
 
 
-NOTHING_ADDED = Score(math.nan, 0, 0, math.nan)
+NOTHING_ADDED = ScoreTest(ratio=math.nan, df=0, df_residual=0, p_value=math.nan)
 CROWDED = NOTHING_ADDED._replace(crowded=True)
 
 
-def basis_of(columns: Array, beside: Array | None = None) -> Array:
-    """An orthonormal basis of the columns, or of what the orthonormal columns `beside` leave of them."""
+def orthonormal_basis(columns: Array, beside: Array | None = None) -> Array:
+    """Return an orthonormal basis of the columns, or of what the orthonormal columns `beside` leave of them."""
     lengths = column_norms(columns)
     columns = columns[:, lengths > 0] / lengths[lengths > 0]
     if not columns.size:
@@ -82,91 +98,121 @@ def basis_of(columns: Array, beside: Array | None = None) -> Array:
     if beside is not None:
         columns -= beside @ (beside.T @ columns)
     q, r, _ = linalg.qr(columns, mode="economic", pivoting=True, overwrite_a=True, check_finite=False)
-    return q[:, np.abs(r.diagonal()) > DEPENDENT]
+    basis: Array = q[:, np.abs(r.diagonal()) > DEPENDENT]
+    return basis
 
 
-def score_added(model: Array, added: Array, residual: Array, noise: Noise) -> Score:
-    """`model` is an orthonormal basis of the fitted model's columns. All three arrays carry the rows' root weights."""
-    z = basis_of(added, model)
+def score_test(model: Array, added: Array, residual: Array, noise: NoiseAssumptions) -> ScoreTest:
+    """Test whether the columns `added` explain the residuals of a model.
+
+    `model` is an orthonormal basis of the fitted model's columns. All three arrays carry the rows' root weights.
+    """
+    z = orthonormal_basis(added, model)
     df = z.shape[1]
     df_residual = len(residual) - model.shape[1] - df
-    if df_residual < (0 if noise.counted else 1):
+    least_df_residual = 0 if noise.counted else 1  # counts need no estimate of their noise
+    if df_residual < least_df_residual:
         return CROWDED
     if not df:
         return NOTHING_ADDED
-    left = residual - model @ (model.T @ residual)
-    if np.linalg.norm(left) <= EXACT * np.linalg.norm(residual):
-        return Score(0.0, df, max(df_residual, 1), 1.0)
-    effects = left @ z
-    explained = float(effects @ effects)
-    rao = _Verdict(float(special.chdtrc(df, explained)), explained / df)
-    if noise.counted:
-        return Score(rao.ratio, df, max(df_residual, 1), rao.p_value)
-    groups = _Groups.of(noise)
-    terms = groups.sums(z * left[:, None]) / np.sqrt(groups.room(model, z))[:, None]
-    verdict = _by_random_signs(explained, terms)
-    if noise.known:
-        # Rare events are too skewed for either alone: random signs overrate a run of zeros, and Rao's test one event.
-        verdict = max(verdict, rao)
-    else:
-        room = groups.room(np.column_stack([model, z]), z)[:, None]
-        refitted = np.where(room > LEAST_ROOM, groups.sums(z * (left - z @ effects)[:, None]) / room, terms)
-        verdict = min(verdict, _by_refitted_noise(explained, refitted, groups.sums(z * z).sum(axis=1), df_residual))
-    return Score(verdict.ratio, df, df_residual, verdict.p_value)
+    evidence = _weigh_evidence(model, z, residual, noise, df_residual)
+    return ScoreTest(ratio=evidence.ratio, df=df, df_residual=max(df_residual, 1), p_value=evidence.p_value)
 
 
-class _Verdict(NamedTuple):
-    p_value: float  # first, so that verdicts are ordered by it
+class _Evidence(NamedTuple):
+    """One way's result. The p-value comes first, so that `min` gives the stronger of two and `max` the weaker."""
+
+    p_value: float
     ratio: float
 
 
-class _Groups(NamedTuple):
+_NO_EVIDENCE = _Evidence(p_value=1.0, ratio=0.0)
+
+
+def _weigh_evidence(model: Array, z: Array, residual: Array, noise: NoiseAssumptions, df_residual: int) -> _Evidence:
+    """Judge ‖Zᵀr‖² in the ways that suit the noise, and combine them."""
+    r = residual - model @ (model.T @ residual)
+    if np.linalg.norm(r) <= EXACT * np.linalg.norm(residual):
+        return _NO_EVIDENCE
+    effects = r @ z
+    explained = float(effects @ effects)
+    by_rao = _Evidence(p_value=float(special.chdtrc(len(effects), explained)), ratio=explained / len(effects))
+    if noise.counted:
+        return by_rao
+
+    groups = _IndependentGroups.under(noise)
+    scores = groups.sums(z * r[:, None]) / np.sqrt(groups.noise_share(model, z))[:, None]
+    by_signs = _by_random_signs(explained, scores)
+    if noise.known:
+        # Rare events are too skewed for either alone: random signs overrate a run of zeros, and Rao's test one event.
+        return max(by_signs, by_rao)
+
+    noise_share = groups.noise_share(np.column_stack([model, z]), z)[:, None]
+    refitted_residual = r - z @ effects
+    refitted_scores = groups.sums(z * refitted_residual[:, None]) / noise_share
+    refitted_scores = np.where(noise_share > LEAST_NOISE_SHARE, refitted_scores, scores)
+    return min(by_signs, _by_refitted_noise(explained, refitted_scores, groups.sums(z * z).sum(axis=1), df_residual))
+
+
+class _IndependentGroups(NamedTuple):
     """The sets of rows that are independent of each other.
 
     Those of two groupings are stacked, which counts what they share twice and so errs on the safe side.
     """
 
-    members: Matrix | None  # groups by rows; None if each row is its own group
+    membership: Matrix | None  # groups by rows; None if each row is its own group
 
     @staticmethod
-    def of(noise: Noise) -> "_Groups":
+    def under(noise: NoiseAssumptions) -> "_IndependentGroups":
+        if not noise.groupings:
+            return _IndependentGroups(None)
         parts = [sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes))))) for codes in noise.groupings]
-        return _Groups(sparse.csr_array(sparse.vstack(parts)) if parts else None)
+        return _IndependentGroups(sparse.csr_array(sparse.vstack(parts)))
 
     def sums(self, values: Array) -> Array:
-        return values if self.members is None else self.members @ values
+        """Return a row for each group: the sum of its rows of `values`."""
+        sums: Array = values if self.membership is None else self.membership @ values
+        return sums
 
-    def room(self, fitted: Array, z: Array) -> Array:
-        """1 − each group's leverage: the share of its noise along `z` that the orthonormal columns `fitted` leave."""
-        if self.members is None:
+    def noise_share(self, fitted: Array, z: Array) -> Array:
+        """Return 1 − each group's leverage: the share of its noise along `z` that the orthonormal `fitted` leave."""
+        if self.membership is None:
             leverage = np.einsum("ij,ij->i", fitted, fitted)
         else:
             absorbed = sum(np.square(self.sums(fitted * column[:, None])).sum(axis=1) for column in z.T)
             leverage = absorbed / np.maximum(self.sums(z * z).sum(axis=1), np.finfo(float).tiny)
-        return np.maximum(1 - leverage, LEAST_ROOM)
+        share: Array = np.maximum(1 - leverage, LEAST_NOISE_SHARE)
+        return share
 
 
-def _by_random_signs(explained: float, terms: Array) -> _Verdict:
-    df, sizes = terms.shape[1], np.einsum("ij,ij->i", terms, terms)
-    mean = float(sizes.sum())
-    variance = 2 * float(np.square(terms.T @ terms).sum() - sizes @ sizes)
+def _by_random_signs(explained: float, scores: Array) -> _Evidence:
+    """Judge the statistic by its mean and variance under random signs. `scores` has a row sᵢ for each group."""
+    df = scores.shape[1]
+    squares = np.einsum("ij,ij->i", scores, scores)
+    mean = float(squares.sum())
+    variance = 2 * float(np.square(scores.T @ scores).sum() - squares @ squares)
     if not variance > EXACT * mean**2:  # one row holds all the evidence, and its sign is as likely as the other
-        return _Verdict(1.0, 0.0)
-    ratio = max(1 + (explained - mean) * math.sqrt(2 / (df * variance)), 0.0)
-    effective_rows = mean**2 / float(sizes @ sizes)
-    return _Verdict(float(special.fdtrc(df, DEGREES_PER_ROW * df * effective_rows, ratio)), ratio)
+        return _NO_EVIDENCE
+    ratio = max(1 + (explained - mean) * math.sqrt(2 / (df * variance)), 0.0)  # with the mean and variance of χ²/df
+    effective_rows = mean**2 / float(squares @ squares)
+    return _Evidence(p_value=float(special.fdtrc(df, DEGREES_PER_ROW * df * effective_rows, ratio)), ratio=ratio)
 
 
-def _by_refitted_noise(explained: float, terms: Array, shares: Array, df_residual: int) -> _Verdict:
-    """An F test with Satterthwaite's degrees of freedom. `shares` are how much of Z's squares each group holds."""
-    sizes = np.einsum("ij,ij->i", terms, terms)
-    mean = float(sizes.sum())
+def _by_refitted_noise(explained: float, scores: Array, shares: Array, df_residual: int) -> _Evidence:
+    """Judge the statistic by an F test with Satterthwaite's degrees of freedom.
+
+    `scores` are made from the residuals of the larger model, and `shares` are how much of Z's squares each group holds.
+    """
+    squares = np.einsum("ij,ij->i", scores, scores)
+    mean = float(squares.sum())
     if mean < EXACT**2 * explained:  # the added columns leave nothing but rounding
-        return _Verdict(0.0, EXACT**-2)
+        return _Evidence(p_value=0.0, ratio=EXACT**-2)
     if not mean:
-        return _Verdict(1.0, 0.0)
+        return _NO_EVIDENCE
     # A normal error's fourth power averages three times its variance squared, so two thirds of it is excess.
-    spread = float(np.square(terms.T @ terms).sum() - 2 / 3 * (sizes @ sizes))
-    above = min(mean**2 / spread, terms.shape[1])
-    below = min(float(shares.sum() ** 2 / (shares @ shares)), df_residual)
-    return _Verdict(SECOND_TEST_FACTOR * float(special.fdtrc(above, below, explained / mean)), explained / mean)
+    half_variance = float(np.square(scores.T @ scores).sum() - 2 / 3 * (squares @ squares))
+    numerator_df = min(mean**2 / half_variance, scores.shape[1])
+    denominator_df = min(float(shares.sum() ** 2 / (shares @ shares)), df_residual)
+    ratio = explained / mean
+    p_value = SECOND_TEST_FACTOR * float(special.fdtrc(numerator_df, denominator_df, ratio))
+    return _Evidence(p_value=p_value, ratio=ratio)

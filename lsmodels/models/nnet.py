@@ -22,7 +22,8 @@ from lsmodels.notes import Note
 from lsmodels.solvers.glm.families import LOGISTIC
 from lsmodels.solvers.network.decay import choose_decay
 from lsmodels.solvers.network.function import Network
-from lsmodels.solvers.network.minimum import Minimum, find_minimum
+from lsmodels.solvers.network.minimum import NetMinimum, find_minimum
+from lsmodels.solvers.network.training import train_best_of
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import Solution
 from lsmodels.storage.declaration import stored
@@ -150,8 +151,8 @@ class Nnet(Model[FrameDesign, NetResult]):
         else:
             decay = float(self.decay)
         training = replace(training, decay=decay)
-        trained = training.best_of(self.starts, self.seed, self.max_iter, self.tolerance)
-        minimum = find_minimum(training, trained) if trained.settled else Minimum(trained.weights, 0, math.inf)
+        trained = train_best_of(training, self.starts, self.seed, self.max_iter, self.tolerance)
+        minimum = find_minimum(training, trained) if trained.settled else NetMinimum(trained.weights, 0, math.inf)
 
         function = replace(function, weights=network.canonical(minimum.weights))
         error_model: ErrorModel = FamilyErrors(LOGISTIC) if binary else SquaredErrors()

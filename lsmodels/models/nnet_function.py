@@ -12,8 +12,8 @@ from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction
 from lsmodels.solvers.linear.dense import merge_triangles
 from lsmodels.solvers.linear.reduction import fold_triangle, from_triangle
+from lsmodels.solvers.network.cost import NetProblem
 from lsmodels.solvers.network.function import Network
-from lsmodels.solvers.network.training import Training
 from lsmodels.solvers.rows import Block, dense
 from lsmodels.solvers.solution import Solution, Triangular, column_norms
 from lsmodels.storage.declaration import stored
@@ -49,13 +49,13 @@ class NetFunction(FittedFunction):
         x = dense(block.x)[:, -self.network.inputs :]
         return np.vstack([np.ones(len(x)), ((x - self.centre[:-1]) / self.sd[:-1]).T])
 
-    def training(self, block: Block, binary: bool, decay: float) -> Training:
+    def training(self, block: Block, binary: bool, decay: float) -> NetProblem:
         """Return the problem of fitting these rows, whose weights must be positive."""
-        return Training(
+        return NetProblem(
             network=self.network,
             x=self._inputs(block),
             y=(block.y - self.centre[-1]) / self.response_sd,
-            weights=block.weights,
+            row_weights=block.weights,
             offset=None if block.offset is None else block.offset / self.response_sd,
             binary=binary,
             decay=decay,

@@ -11,7 +11,7 @@ from lsmodels.design.coding import Term
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.net_inputs import InputScore, InputTests, work_of_a_test
-from lsmodels.inference.score import Noise
+from lsmodels.inference.score import NoiseAssumptions
 from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.threads import ordered_map
@@ -52,13 +52,13 @@ def allowance(chosen: Covariance | None) -> str:
     return "allowing for unequal noise"
 
 
-def noise_of(block: Block, binary: bool, chosen: Covariance | None) -> Noise:
+def noise_of(block: Block, binary: bool, chosen: Covariance | None) -> NoiseAssumptions:
     """Return what the tests may assume, given the covariance that `with_vcov` chose."""
     if chosen is None:
         # As in a binomial glm, the whole weights of a binary response are numbers of observations.
         weights = block.weights
         are_counts = weights is not None and bool((weights % 1 == 0).all() and (weights > 1).any())
-        return Noise(binary, binary and are_counts, (), batched=False)
+        return NoiseAssumptions(binary, binary and are_counts, (), batched=False)
     groupings: tuple[Array, ...] = ()
     if chosen.clustered:
         groupings = tuple(np.unique(codes, return_inverse=True)[1] for codes in block.groups)
@@ -66,7 +66,7 @@ def noise_of(block: Block, binary: bool, chosen: Covariance | None) -> Noise:
         rows = len(block.y)
         batches = max(min(MOST_BATCHES, rows // (BATCH_PER_LAG * (chosen.lags + 1))), 2)
         groupings = (np.arange(rows) * batches // rows,)
-    return Noise(binary, False, groupings, batched=chosen.lags > 0)
+    return NoiseAssumptions(binary, False, groupings, batched=chosen.lags > 0)
 
 
 def score_terms(tests: InputTests, tested: Sequence[Term], terms: Sequence[Term]) -> InputScore:
@@ -80,7 +80,7 @@ def score_terms(tests: InputTests, tested: Sequence[Term], terms: Sequence[Term]
         return tests.score([term.columns - first for term in tested], others)
 
 
-def as_test(score: InputScore, kind: str, label: str, noise: Noise) -> Test:
+def as_test(score: InputScore, kind: str, label: str, noise: NoiseAssumptions) -> Test:
     return replace(score.score.test(kind, label), notes=notes_on([score], [label], noise))
 
 
@@ -95,7 +95,7 @@ def score_each_term(tests: InputTests, terms: Sequence[Term]) -> TermTests:
     return TermTests(as_f, as_chisq, notes_on(scores, labels, tests.noise))
 
 
-def notes_on(scores: Sequence[InputScore], labels: Sequence[str], noise: Noise) -> tuple[str, ...]:
+def notes_on(scores: Sequence[InputScore], labels: Sequence[str], noise: NoiseAssumptions) -> tuple[str, ...]:
     determined, crowded, close = [], [], []
     for score, label in zip(scores, labels, strict=True):
         if score.score.crowded:
@@ -120,7 +120,7 @@ def notes_on(scores: Sequence[InputScore], labels: Sequence[str], noise: Noise) 
     return (*notes, *notes_on_groups(noise))
 
 
-def notes_on_groups(noise: Noise) -> tuple[str, ...]:
+def notes_on_groups(noise: NoiseAssumptions) -> tuple[str, ...]:
     notes = []
     if noise.batched:
         notes.append(

@@ -250,7 +250,7 @@ class NetResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasI
     def linearity_test(self, kind: str | None) -> Test:
         tester, kind = self._tester("linearity_test"), self._kind(kind)
         with np.errstate(all="ignore"):
-            score = linearity_score(tester.training, tester.noise)
+            score = linearity_score(tester.problem, tester.noise)
         if score.crowded:
             raise FitError("there are too few rows to test linearity")
         notes = nnet_inputs.notes_on_groups(tester.noise)

@@ -7,9 +7,10 @@ from scipy import optimize, special
 from support import quietly
 
 import lsmodels as ls
+from lsmodels.solvers.network.cost import NetProblem
 from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.network.minimum import find_minimum
-from lsmodels.solvers.network.training import Trained, Training
+from lsmodels.solvers.network.training import TrainedNet
 
 
 class Cost:
@@ -159,9 +160,9 @@ def test_too_few_steps_give_a_warning():
 def test_a_saddle_is_left():
     """With all weights zero the gradient vanishes, and a line would fit better."""
     x = np.linspace(-1.7, 1.7, 40)
-    training = Training(Network(1, 1, "tanh"), np.vstack([np.ones(40), x]), x, None, None, False, 0.01)
-    found = find_minimum(training, Trained(np.zeros(4), float(x @ x), 0, True))
-    assert np.isfinite(found.error) and training.at(found.weights).cost < 0.01 * (x @ x)
+    training = NetProblem(Network(1, 1, "tanh"), np.vstack([np.ones(40), x]), x, None, None, False, 0.01)
+    found = find_minimum(training, TrainedNet(np.zeros(4), float(x @ x), 0, True))
+    assert np.isfinite(found.error) and training.evaluate(found.weights).cost < 0.01 * (x @ x)
 
 
 def test_a_failed_line_search_is_not_convergence(monkeypatch):

@@ -6,12 +6,14 @@ out. Generalised and leave-one-out cross-validation of the linearised net were t
 bends to noise, and choose too little decay.
 """
 
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from lsmodels.solvers.network.training import Training
+from lsmodels.solvers.network.cost import NetProblem
+from lsmodels.solvers.network.training import train_best_of
 
 # Round values, so that the choice can be written down and given again. At the largest the net is a constant.
 DECAYS = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
@@ -23,30 +25,38 @@ MOST_STEPS = 200
 TOLERANCE = 1e-3
 
 
-def choose_decay(training: Training, starts: int, seed: int, max_iter: int) -> float:
-    """The best of every second decay, from the largest down, and of that one's two neighbours."""
-    scores: dict[int, float] = {}
+def choose_decay(problem: NetProblem, starts: int, seed: int, max_iter: int) -> float:
+    """Return the decay with the most evidence.
 
-    def score(at: int) -> float:
-        if at not in scores:
-            trial = replace(training, decay=DECAYS[at])
-            scores[at] = _evidence_deviance(trial, min(starts, MOST_STARTS), seed, min(max_iter, MOST_STEPS))
-        return scores[at]
+    Every second decay is tried, from the largest down, and then the two neighbours of the best of those.
+    """
+
+    @functools.cache
+    def deviance(position: int) -> float:
+        trial = replace(problem, decay=DECAYS[position])
+        return _evidence_deviance(trial, min(starts, MOST_STARTS), seed, min(max_iter, MOST_STEPS))
 
     best = 0
-    for at in range(0, len(DECAYS), 2):
-        if score(at) <= score(best):
-            best = at
-        elif DECAYS[at] <= ALWAYS_TRIED:
+    for position in range(0, len(DECAYS), 2):
+        if deviance(position) <= deviance(best):
+            best = position
+        elif DECAYS[position] <= ALWAYS_TRIED:
             break
-    return DECAYS[min(range(max(best - 1, 0), min(best + 2, len(DECAYS))), key=score)]
+    neighbourhood = range(max(best - 1, 0), min(best + 2, len(DECAYS)))
+    return DECAYS[min(neighbourhood, key=deviance)]
 
 
-def _evidence_deviance(training: Training, starts: int, seed: int, max_iter: int) -> float:
-    """−2 log evidence, but for a constant. The output's bias has a flat prior, and σ is at its best value."""
-    point = training.at(training.best_of(starts, seed, max_iter, TOLERANCE).weights)
-    log_prior = np.log(training.penalty[training.penalty > 0]).sum()
-    complexity = float(np.linalg.slogdet(training.gram(point))[1] - log_prior)
-    if training.binary:
+def _evidence_deviance(problem: NetProblem, starts: int, seed: int, max_iter: int) -> float:
+    """Train the net, and return −2 log evidence but for a constant.
+
+    The output's bias has a flat prior, and σ is at its best value.
+    """
+    point = problem.evaluate(train_best_of(problem, starts, seed, max_iter, TOLERANCE).weights)
+    # The net's complexity is how far the data narrow the weights down: the posterior's precision over the prior's.
+    prior_log_determinant = np.log(problem.penalty[problem.penalty > 0]).sum()
+    complexity = float(np.linalg.slogdet(problem.gram(point))[1] - prior_log_determinant)
+    if problem.binary:
         return point.cost + complexity
-    return (len(training.y) - 1) * math.log(point.cost) + complexity if point.cost else -math.inf
+    if point.cost == 0:
+        return -math.inf
+    return (len(problem.y) - 1) * math.log(point.cost) + complexity

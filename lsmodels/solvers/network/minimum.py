@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from lsmodels.common import Array
-from lsmodels.solvers.network.training import COST_ROUNDING, EXACT_FIT, LEAST_GAIN, Point, Trained, Training
-from lsmodels.solvers.nonlinear.marquardt import damped, next_radius
+from lsmodels.solvers.network.cost import NetPoint, NetProblem
+from lsmodels.solvers.network.training import EXACT_FIT, FIRST_RADIUS, TrainedNet, trust_region_step
 from lsmodels.solvers.threads import stop_if_cancelled
 
 # With decay a minimum exists, and is followed far. Without, most searches only creep along a valley.
@@ -24,102 +24,103 @@ MOST_STEPS_WITHOUT_DECAY = 20
 WORK_WITH_DECAY = 1e11
 WORK_WITHOUT_DECAY = 5e7
 EIGEN_WORK = 10  # an eigendecomposition takes as long as this many times weights³ multiplications in a product
+FULL_STEP_GAIN_RATIO = 0.5  # the model vouches for a full step that gains this share of what it promised
 MOST_FULL_STEPS = 12  # convergence is quadratic by then, so this many are ample
-NEAR = 1e-12  # once a step would gain only this share of the cost, steps are judged by their shrinking instead
+
+INVISIBLE_GAIN = 1e-12  # once a step would gain only this share of the cost, steps are judged by their shrinking
+STEP_SHRINKAGE = 0.75  # each must be shorter than this share of the last; at a fourth power's minimum it is 2/3
 NEGLIGIBLE_STEP = 1e-6  # of the weights' length; steps along a valley stay far longer
 ERROR_MARGIN = 3.0  # where the cost is as flat as a fourth power, Newton's step goes a third of the way
 COLLINEAR = 1e-14  # inputs whose cross-products have an eigenvalue this far below the largest are collinear
 
 
-class Minimum(NamedTuple):
+class NetMinimum(NamedTuple):
+    """The end of the search for a minimum."""
+
     weights: Array
     steps: int
     error: float  # the distance left, as √(stepᵀ·gram·step); infinite if no minimum was found
 
 
-def find_minimum(training: Training, trained: Trained) -> Minimum:
-    """The minimum near the trained weights; or those weights as they are, if none is found."""
-    point, radius, idle = training.at(trained.weights), 1.0, _idle_directions(training)
-    searches, last_length, best = _affordable_steps(training), math.inf, None
-    floor = EXACT_FIT * float(training.y @ training.y) * training.penalty_unit
-    for count in range(searches + MOST_FULL_STEPS):
+def find_minimum(problem: NetProblem, trained: TrainedNet) -> NetMinimum:
+    """Return the minimum near the trained weights.
+
+    If none is found the error is infinite. The weights are then the lowest that were reached or, without decay, the
+    trained ones.
+    """
+    point = problem.evaluate(trained.weights)
+    radius = FIRST_RADIUS
+    idle_curvature = _idle_curvature(problem)
+    affordable_steps = _affordable_steps(problem)
+    exact_cost = EXACT_FIT * float(problem.y @ problem.y) * problem.penalty_unit
+    last_length = math.inf
+    minimum = None
+    for steps in range(affordable_steps + MOST_FULL_STEPS):
         stop_if_cancelled()
-        gram, downhill = training.gram(point), training.downhill(point)
-        hessian = training.hessian(point, gram) + idle
+        gram, downhill = problem.gram(point), problem.downhill(point)
+        hessian = problem.hessian(point, gram) + idle_curvature
         step = _newton_step(hessian, downhill)
-        if step is not None and step @ downhill <= NEAR * (point.cost + floor):
+
+        if step is not None and step @ downhill <= INVISIBLE_GAIN * (point.cost + exact_cost):
             length = float(np.linalg.norm(step))
-            if length <= NEGLIGIBLE_STEP * (1 + np.linalg.norm(point.theta)):
-                best = Minimum(point.theta, count, ERROR_MARGIN * math.sqrt(abs(step @ gram @ step)))
-            if not length < 0.75 * last_length:
+            if length <= NEGLIGIBLE_STEP * (1 + np.linalg.norm(point.weights)):
+                minimum = NetMinimum(point.weights, steps, ERROR_MARGIN * math.sqrt(abs(step @ gram @ step)))
+            if not length < STEP_SHRINKAGE * last_length:
                 break
-            point, last_length = training.at(point.theta + step), length
+            point = problem.evaluate(point.weights + step)
+            last_length = length
             continue
-        following = None if step is None else _full_step(training, point, step, downhill)
-        if following is None and count < searches and np.isfinite(hessian).all():
-            following, radius = _step_within(training, point, hessian, downhill, radius)
+
+        following = None if step is None else _full_step(problem, point, step, downhill)
+        if following is None and steps < affordable_steps and np.isfinite(hessian).all():
+            eigenvalues, eigenvectors = np.linalg.eigh(hessian)
+            following, radius = trust_region_step(problem, point, downhill, eigenvalues, eigenvectors, radius)
         if following is None:
             break
-        point, last_length, best = following, math.inf, None
-    if best is not None:
-        return best
-    if training.decay:
-        return Minimum(point.theta, count, math.inf)
-    return Minimum(trained.weights, 0, math.inf)  # further down a valley the weights are only wilder
+        # The cost fell visibly, so what looked like a minimum before was none.
+        point = following
+        last_length = math.inf
+        minimum = None
+
+    if minimum is not None:
+        return minimum
+    if problem.decay:
+        return NetMinimum(point.weights, steps, math.inf)
+    return NetMinimum(trained.weights, 0, math.inf)  # further down a valley the weights are only wilder
 
 
-def _affordable_steps(training: Training) -> int:
-    count = training.network.count
-    work = len(training.y) * count**2 + EIGEN_WORK * count**3
-    if training.decay:
-        return min(MOST_STEPS_WITH_DECAY, int(WORK_WITH_DECAY / work))
-    return min(MOST_STEPS_WITHOUT_DECAY, int(WORK_WITHOUT_DECAY / work))
+def _affordable_steps(problem: NetProblem) -> int:
+    """Return how many steps in the trust region the search may take."""
+    count = problem.network.count
+    work_per_step = len(problem.y) * count**2 + EIGEN_WORK * count**3
+    if problem.decay:
+        return min(MOST_STEPS_WITH_DECAY, int(WORK_WITH_DECAY / work_per_step))
+    return min(MOST_STEPS_WITHOUT_DECAY, int(WORK_WITHOUT_DECAY / work_per_step))
 
 
-def _idle_directions(training: Training) -> Array | float:
-    """A curvature for the changes of weights that collinear inputs leave without any effect, to hold them still."""
-    if training.decay:
+def _idle_curvature(problem: NetProblem) -> Array | float:
+    """Return a term for the Hessian that holds still the changes of weights that collinear inputs make idle."""
+    if problem.decay:
         return 0.0
-    net = training.network
-    values, vectors = np.linalg.eigh(training.x @ training.x.T)
-    null = vectors[:, values < COLLINEAR * values[-1]]
-    if not null.size:
+    eigenvalues, eigenvectors = np.linalg.eigh(problem.x @ problem.x.T)
+    null_space = eigenvectors[:, eigenvalues < COLLINEAR * eigenvalues[-1]]
+    if not null_space.size:
         return 0.0
-    within_unit = null @ null.T * (len(training.y) * training.penalty_unit)
-    return np.pad(np.kron(np.eye(net.size), within_unit), (0, net.size + 1))
+    size = problem.network.size
+    within_unit = null_space @ null_space.T * (len(problem.y) * problem.penalty_unit)
+    return np.pad(np.kron(np.eye(size), within_unit), (0, size + 1))
 
 
 def _newton_step(hessian: Array, downhill: Array) -> Array | None:
-    """None unless the Hessian is positive definite."""
-    factorisation, failed = linalg.lapack.dpotrf(hessian)
+    """Return Newton's step, or None unless the Hessian is positive definite."""
+    cholesky, failed = linalg.lapack.dpotrf(hessian)
     if failed:
         return None
-    step = linalg.lapack.dpotrs(factorisation, downhill)[0]
+    step: Array = linalg.lapack.dpotrs(cholesky, downhill)[0]
     return step if np.isfinite(step).all() else None
 
 
-def _full_step(training: Training, point: Point, step: Array, downhill: Array) -> Point | None:
-    """Where Newton's step leads, if it gains at least half of what it promises."""
-    trial = training.at(point.theta + step)
-    return trial if point.cost - trial.cost > 0.5 * (step @ downhill) else None
-
-
-def _step_within(
-    training: Training, point: Point, hessian: Array, downhill: Array, radius: float
-) -> tuple[Point | None, float]:
-    """A lower point, if the trust region can be shrunk until it holds one, and the next radius."""
-    values, vectors = np.linalg.eigh(hessian)
-    slopes = downhill @ vectors
-    shifted = np.maximum(values - min(values[0], 0.0), 1e-15 * values[-1])
-    while True:
-        z = damped(shifted, slopes, radius)
-        if values[0] < 0 and z @ z < radius**2:  # at a saddle the slope is nil, and the curvature shows the way down
-            z[0] = math.copysign(math.sqrt(radius**2 - z[1:] @ z[1:]), slopes[0])
-        predicted = z @ (2 * slopes - values * z)
-        if not predicted > COST_ROUNDING * point.cost:
-            return None, radius
-        trial = training.at(point.theta + vectors @ z)
-        gain = (point.cost - trial.cost) / predicted
-        radius = next_radius(radius, float(np.linalg.norm(z)), gain)
-        if gain > LEAST_GAIN:
-            return trial, radius
+def _full_step(problem: NetProblem, point: NetPoint, step: Array, downhill: Array) -> NetPoint | None:
+    """Return the point that Newton's step leads to, if it gains enough of what it promises."""
+    trial = problem.evaluate(point.weights + step)
+    return trial if point.cost - trial.cost > FULL_STEP_GAIN_RATIO * (step @ downhill) else None
