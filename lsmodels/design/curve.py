@@ -20,7 +20,7 @@ from lsmodels.formula.derivatives.compiled import CompiledExpression
 from lsmodels.formula.derivatives.stencils import MovableParameter
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.values import Numbers
-from lsmodels.solvers.nonlinear.curves import Detail
+from lsmodels.solvers.nonlinear.curves import DerivativeSums
 from lsmodels.solvers.rows import Block, scratch_matrix
 from lsmodels.storage.declaration import stored
 
@@ -72,7 +72,7 @@ class FormulaCurve:
                 break
         return values, jacobian
 
-    def in_detail(self, theta: Array, block: Block) -> tuple[Array, Array, Detail]:
+    def in_detail(self, theta: Array, block: Block) -> tuple[Array, Array, DerivativeSums]:
         """Return the values, the Jacobian, and the block's sums of second derivatives and of errors."""
         values = self.values(theta, block)
         jacobian = scratch_matrix(len(block.y), len(theta), None)
@@ -124,7 +124,7 @@ class FormulaCurve:
 
     def _fill_jacobian_and_sum(
         self, theta: Array, block: Block, residuals: Array, jacobian: Array, take_limits: bool
-    ) -> Detail:
+    ) -> DerivativeSums:
         """Write the Jacobian, and return the sums of the detail. One run of the program gives both."""
         sums = _DetailSums(len(theta), block, residuals)
         inputs = self._inputs(theta, block)
@@ -143,7 +143,7 @@ class FormulaCurve:
 
 
 class _DetailSums:
-    """The sums of a `Detail` over a block, while they are being added up.
+    """The `DerivativeSums` of a block, while they are being added up.
 
     Rows without weight are left out, since the curve may be undefined in them. The two matrices are only upper
     triangles until the end.
@@ -156,7 +156,7 @@ class _DetailSums:
         self.weighted_residuals = (weights * residuals)[self.rows]
         self.groups = [codes[self.rows] for codes in block.groups]
         self.curvature = np.zeros((size, size))
-        self.bends = np.zeros((size, size))
+        self.second_squares = np.zeros((size, size))
         self.value_noise = 0.0
         self.slope_noise = np.zeros(size)
         self.gradient_noise = np.zeros(size)
@@ -172,12 +172,12 @@ class _DetailSums:
     def add_second_derivative(self, parameters: Sequence[Parameter], derivative: Numbers) -> None:
         values = self._by_row(derivative)
         self._add(self.curvature, parameters, self.weighted_residuals, values)
-        self._add(self.bends, parameters, self.weights, values**2)
+        self._add(self.second_squares, parameters, self.weights, values**2)
 
-    def detail(self) -> Detail:
-        return Detail(
+    def detail(self) -> DerivativeSums:
+        return DerivativeSums(
             curvature=_symmetric(self.curvature),
-            bends=_symmetric(self.bends),
+            second_squares=_symmetric(self.second_squares),
             value_noise=self.value_noise,
             slope_noise=self.slope_noise,
             gradient_noise=self.gradient_noise,

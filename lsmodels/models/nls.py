@@ -22,9 +22,9 @@ from lsmodels.models import nls_notes
 from lsmodels.models.nls_result import CurveFunction, NonlinearResult
 from lsmodels.models.nls_start import ByParameter, ParameterValue, by_coefficient, search_start
 from lsmodels.notes import Note
-from lsmodels.solvers.nonlinear.curves import Problem
+from lsmodels.solvers.nonlinear.curves import CurveProblem
 from lsmodels.solvers.nonlinear.identification import entangled
-from lsmodels.solvers.nonlinear.solve import minimise, record
+from lsmodels.solvers.nonlinear.solve import minimise, solution_of
 from lsmodels.storage.declaration import stored
 
 MOST_PARAMETERS = 2_000  # the Jacobian is dense, and each step decomposes a matrix of this order
@@ -109,7 +109,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
             raise ModelError(f"lower must not exceed upper, but does for {names[int((lower <= upper).argmin())]}")
         bounds = np.array([lower, upper])
         curve = replace(curve, bounds=bounds)
-        problem = Problem(design, curve, lower, upper)
+        problem = CurveProblem(design, curve, lower, upper)
         if self.start is None:
             start, search_notes = search_start(problem, curve, self.seed)
             notes += search_notes
@@ -123,7 +123,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
         outcome = minimise(problem, start, linear_columns, self.max_iter)
         if outcome is None:
             self._refuse_start(design, curve, start)
-        solution = record(problem, outcome, design.row_counts.nobs)
+        solution = solution_of(problem, outcome, design.row_counts.nobs)
         free = np.flatnonzero(lower < upper)
         dependent = entangled(outcome.point, free) if len(solution.kept) < len(free) else free[:0]
         reason = nls_notes.stop_reason(outcome, names, self.max_iter)

@@ -6,9 +6,10 @@ import numpy as np
 
 from lsmodels.common import Array, counted, listing
 from lsmodels.notes import Note
-from lsmodels.solvers.nonlinear.curves import Problem
+from lsmodels.solvers.nonlinear.conclusion import CurveOutcome
+from lsmodels.solvers.nonlinear.curves import CurveProblem
 from lsmodels.solvers.nonlinear.newton import free_parameters
-from lsmodels.solvers.nonlinear.verdict import Outcome, State
+from lsmodels.solvers.nonlinear.verdict import CurveEnding
 
 MOST_NAMED = 12  # parameters in one note, so that it stays a few lines long
 
@@ -18,13 +19,13 @@ NO_PROFILE = Note(
 )
 
 _ADVICE = {
-    State.LIMIT: "Raise max_iter or, if the estimates in fit.trace keep growing, try another start or model.",
-    State.DRIFT: (
+    CurveEnding.LIMIT: "Raise max_iter or, if the estimates in fit.trace keep growing, try another start or model.",
+    CurveEnding.DRIFT: (
         "The estimates are only where the descent stopped. Try another start, or none; if that ends the same way, the "
         "data favour a limiting form of this model, so use a simpler one or give bounds."
     ),
-    State.PLATEAU: "Try a start at which every term of the model is within reach of the data, or none.",
-    State.STALLED: (
+    CurveEnding.PLATEAU: "Try a start at which every term of the model is within reach of the data, or none.",
+    CurveEnding.STALLED: (
         "The model may have a jump here or the edge of its domain, or a function from env= may be noisy or have a "
         "corner. Try another start, give bounds, compute the function more precisely, or write it out as a formula."
     ),
@@ -35,25 +36,25 @@ def _named(names: Sequence[str], positions: Array) -> str:
     return listing([names[at] for at in positions], MOST_NAMED)
 
 
-def stop_reason(outcome: Outcome, names: Sequence[str], max_iter: int) -> str:
+def stop_reason(outcome: CurveOutcome, names: Sequence[str], max_iter: int) -> str:
     suspects = "some parameters"
     if outcome.suspects is not None and len(outcome.suspects):
         suspects = _named(names, outcome.suspects)
     return {
-        State.MINIMUM: "the Newton step is negligible",
-        State.EXACT_FIT: "the model fits the data exactly",
-        State.CORNER: "the sum of squares is least at a corner",
-        State.LIMIT: f"the limit of {counted(max_iter, 'iteration')} was reached",
-        State.DRIFT: f"the sum of squares levels off, with no minimum, along a drift of {suspects}",
-        State.PLATEAU: f"the model has stopped depending on {suspects}",
-        State.STALLED: "no step lowers the sum of squares, although its gradient isn't zero",
-    }[outcome.state]
+        CurveEnding.MINIMUM: "the Newton step is negligible",
+        CurveEnding.EXACT_FIT: "the model fits the data exactly",
+        CurveEnding.CORNER: "the sum of squares is least at a corner",
+        CurveEnding.LIMIT: f"the limit of {counted(max_iter, 'iteration')} was reached",
+        CurveEnding.DRIFT: f"the sum of squares levels off, with no minimum, along a drift of {suspects}",
+        CurveEnding.PLATEAU: f"the model has stopped depending on {suspects}",
+        CurveEnding.STALLED: "no step lowers the sum of squares, although its gradient isn't zero",
+    }[outcome.ending]
 
 
-def of_outcome(outcome: Outcome, reason: str) -> Iterator[Note]:
+def of_outcome(outcome: CurveOutcome, reason: str) -> Iterator[Note]:
     if not outcome.converged:
-        yield Note(f"The fit did not converge: {reason}. {_ADVICE[outcome.state]}", "convergence")
-    elif outcome.state is State.CORNER:
+        yield Note(f"The fit did not converge: {reason}. {_ADVICE[outcome.ending]}", "convergence")
+    elif outcome.ending is CurveEnding.CORNER:
         yield Note(
             "The minimum is at a corner of the model, as when a break point lies on an observation. The standard "
             'errors describe one side of it; prefer confint(method="profile") or ls.bootstrap.'
@@ -78,7 +79,7 @@ def of_rank(names: Sequence[str], aliased: Array, dependent: Array) -> Iterator[
     )
 
 
-def of_bounds(problem: Problem, outcome: Outcome, names: Sequence[str]) -> Iterator[Note]:
+def of_bounds(problem: CurveProblem, outcome: CurveOutcome, names: Sequence[str]) -> Iterator[Note]:
     theta, fixed = outcome.point.theta, problem.lower == problem.upper
     if not (np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()):
         return

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.inference.profile import profile_end
-from lsmodels.solvers.nonlinear.curves import Problem
+from lsmodels.solvers.nonlinear.curves import CurveProblem
 from lsmodels.solvers.nonlinear.solve import solve_from
 from lsmodels.solvers.solution import Solution
 
@@ -19,7 +19,7 @@ AT_THE_CUTOFF = 0.01  # an end where the profile misses the cutoff by more is a 
 class Profile:
     """The refits with one parameter held. `better` is set if one of them beats the fit itself."""
 
-    def __init__(self, problem: Problem, solution: Solution, column: int, cutoff: float, max_iter: int) -> None:
+    def __init__(self, problem: CurveProblem, solution: Solution, column: int, cutoff: float, max_iter: int) -> None:
         self.problem, self.solution, self.column = problem, solution, column
         self.cutoff, self.max_iter = cutoff, max_iter
         self.inside = [solution.coef]  # refits below the cutoff; only these are trusted as starts
@@ -31,7 +31,7 @@ class Profile:
         refit = solve_from(replace(self.problem, lower=lower, upper=upper), np.where(held, value, start), self.max_iter)
         if refit is None:
             return math.nan
-        rise = (refit.point.local.cost - self.solution.residual_norm**2) / self.solution.dispersion
+        rise = (refit.point.cost - self.solution.residual_norm**2) / self.solution.dispersion
         if rise < -BETTER and not self.solution.exact:
             self.better = refit.point.theta
         if refit.converged and rise < self.cutoff**2:

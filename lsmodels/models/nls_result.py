@@ -37,7 +37,7 @@ from lsmodels.models import nls_notes
 from lsmodels.models.linear_result import is_linear_model
 from lsmodels.models.nls_profile import Profile
 from lsmodels.notes import Note, warn
-from lsmodels.solvers.nonlinear.curves import Problem
+from lsmodels.solvers.nonlinear.curves import CurveProblem
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.sampling import systematic_sample
 from lsmodels.solvers.solution import widen
@@ -173,7 +173,7 @@ class NonlinearResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, 
         return nested_tests.by_sums_of_squares(results, kind, "Extra sum of squares")
 
     def profile(self, columns: Array, level: float) -> Array:
-        problem = Problem(self.rows("a profile"), self.function.curve, *self.bounds)
+        problem = CurveProblem(self.rows("a profile"), self.function.curve, *self.bounds)
         ends = np.full((len(columns), 2), np.nan)
         if not self.converged:
             warn([nls_notes.NO_PROFILE])

@@ -14,8 +14,8 @@ from lsmodels.formula.derivatives.rules import macro_arguments
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.values import level_label
 from lsmodels.notes import Note
-from lsmodels.solvers.nonlinear.curves import Problem
-from lsmodels.solvers.nonlinear.solve import search
+from lsmodels.solvers.nonlinear.curves import CurveProblem
+from lsmodels.solvers.nonlinear.start_search import best_start
 from lsmodels.solvers.nonlinear.starts import random_starts, self_start
 from lsmodels.solvers.rows import Block, StoredRows
 
@@ -63,7 +63,7 @@ def _fill(target: Array, value: object, subject: str) -> None:
         raise ModelError(f"{subject} must be one number or {len(target)}, not {value!r}") from None
 
 
-def search_start(problem: Problem, curve: FormulaCurve, seed: int) -> tuple[Array, list[Note]]:
+def search_start(problem: CurveProblem, curve: FormulaCurve, seed: int) -> tuple[Array, list[Note]]:
     """Return a start, and a note if it had to be guessed.
 
     A self-starting call gives a grid for its parameters. One that enters linearly is solved for, and any other is
@@ -92,7 +92,7 @@ def search_start(problem: Problem, curve: FormulaCurve, seed: int) -> tuple[Arra
         candidates[:, list(grid[0])] = np.array([list(point.values()) for point in grid])[order]
     for_each_group = np.repeat(candidates, [parameter.size for parameter in parameters], axis=1)
     descents = DESCENTS_FROM_GUESSES if guessing else DESCENTS_FROM_GRID
-    start = search(problem, for_each_group, curve.columns(linear), descents)
+    start = best_start(problem, for_each_group, curve.columns(linear), descents)
     if start is None:
         raise FitError("no start was found at which the model is finite; give start=")
     if not guessing:

@@ -1,173 +1,273 @@
-"""A nonlinear least-squares problem over blocks of rows, and what one pass over them tells about a point."""
+"""A nonlinear least-squares problem over blocks of rows, and what one pass over them tells about a point.
+
+An ordinary pass gives the `TangentPlane`: the cost, and the linear least-squares problem that approximates it nearby.
+A dearer pass gives an `ExaminedPoint`, which also knows the second derivatives and how noisy everything is.
+"""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError, FormulaError
+from lsmodels.solvers.factorisation import column_norms, r_factor
 from lsmodels.solvers.linear.dense import drop_aliased, rounding_noise
 from lsmodels.solvers.linear.reduction import fold_triangle
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
-from lsmodels.solvers.solution import column_norms, r_factor
 
 QR_WORK = 20_000  # rows times squared columns, below which QR is quicker than trying cross-products first
 
+# Two costs differ only if they are further apart than rounding could put them. Both allowances are generous, since
+# noise that is taken for progress leads a descent astray.
+SUMMING_ROUNDOFFS = 100  # for adding up the squares, relative to their sum
+RESIDUAL_ERROR_MARGIN = 8  # for errors δ in the residuals e, which change a cost by at most about 2‖e‖‖δ‖
 
-class Local(NamedTuple):
-    """The cost near a point: cost − ‖effects‖² + ‖effects − r·step‖²."""
+
+class TangentPlane(NamedTuple):
+    """The model linearised at a point. A step from there leads to a cost of cost − ‖effects‖² + ‖effects − r·step‖²."""
 
     cost: float
-    r: Array
-    effects: Array
-    response: float  # the length of the weighted response
+    r: Array  # the triangle of the QR factorisation of the weighted Jacobian
+    effects: Array  # Qᵀ times the weighted residuals
+    response_norm: float  # the length of the weighted response
+
+    @property
+    def residual_norm(self) -> float:
+        return float(self.cost**0.5)
+
+    @property
+    def jacobian_norms(self) -> Array:
+        """The length of each column of the Jacobian, which is how far a unit of that parameter moves the fit."""
+        return column_norms(self.r)
 
     @property
     def downhill(self) -> Array:
         """Minus half the gradient of the cost."""
-        return self.effects @ self.r
+        downhill: Array = self.effects @ self.r
+        return downhill
+
+    @property
+    def least_rounding(self) -> float:
+        """The length of the rounding errors that the residuals have even if no terms of the model cancel."""
+        return ROUNDOFF * (self.response_norm + self.residual_norm)
 
     def rounding(self, theta: Array) -> float:
-        """About the length of the rounding errors in the residuals, which grows with any terms that cancel."""
-        return ROUNDOFF * (self.response + self.cost**0.5 + float(np.abs(theta) @ column_norms(self.r)))
+        """Estimate the length of the rounding errors in the residuals, which grows with any terms that cancel."""
+        size_of_terms = float(np.abs(theta) @ self.jacobian_norms)
+        return ROUNDOFF * (self.response_norm + self.residual_norm + size_of_terms)
+
+    def predicted_drop(self, step: Array) -> float:
+        """Return the drop in cost that a step would bring if the model were linear."""
+        change_of_fit = self.r @ step
+        return float(change_of_fit @ (2 * self.effects - change_of_fit))
 
 
-class Detail(NamedTuple):
-    """Sums over the rows, with f the model, w the weights and e the residuals. Half the Hessian is rᵀr − curvature."""
+class DerivativeSums(NamedTuple):
+    """Sums over the rows of the second derivatives, and of the errors in the values and the first derivatives.
+
+    Below, f is the model, w the weights and e the residuals. Half the cost's Hessian is rᵀr − curvature.
+    """
 
     curvature: Array  # Σ w·e·∂²f
-    bends: Array  # Σ w·(∂²f)²
+    second_squares: Array  # Σ w·(∂²f)²
     value_noise: float  # Σ w·(error of f)²
     slope_noise: Array  # Σ w·(error of ∂f)², which is zero for exact derivatives
     gradient_noise: Array  # Σ (w·e·error of ∂f)²
 
-    def times(self, factorisation: float) -> "Detail":
-        parts: tuple[Any, ...] = self
-        return Detail(*(factorisation * part for part in parts))
+    def scaled(self, ratio: float) -> "DerivativeSums":
+        """Return the sums that `ratio` times as many rows of the same kind would have."""
+        return DerivativeSums(
+            curvature=ratio * self.curvature,
+            second_squares=ratio * self.second_squares,
+            value_noise=ratio * self.value_noise,
+            slope_noise=ratio * self.slope_noise,
+            gradient_noise=ratio * self.gradient_noise,
+        )
 
 
 class Curve(Protocol):
-    def at(self, theta: Array, block: Block) -> tuple[Array, Array]:
-        """The model's values and its Jacobian."""
+    """A model's values and derivatives as functions of its parameters, on one block of rows."""
 
-    def in_detail(self, theta: Array, block: Block) -> tuple[Array, Array, Detail]:
-        """The same, and the block's part of the detail."""
+    def at(self, theta: Array, block: Block) -> tuple[Array, Array]:
+        """Return the model's values and its Jacobian."""
+
+    def in_detail(self, theta: Array, block: Block) -> tuple[Array, Array, DerivativeSums]:
+        """Return the model's values, its Jacobian, and the sums over this block."""
 
     def influential(self, block: Block) -> Array:
-        """For each parameter, whether it could move any of these rows."""
+        """Return, for each parameter, whether it could move any of these rows."""
 
 
-class Point(NamedTuple):
+class ExaminedPoint(NamedTuple):
+    """Some parameters, with all that is needed to judge whether they are a minimum."""
+
     theta: Array
-    local: Local
-    detail: Detail
+    plane: TangentPlane
+    sums: DerivativeSums
+
+    @property
+    def cost(self) -> float:
+        return self.plane.cost
 
     @property
     def rounding(self) -> float:
         """The length of the errors in the residuals."""
-        return math.hypot(ROUNDOFF * (self.local.response + self.local.cost**0.5), self.detail.value_noise**0.5)
+        return math.hypot(self.plane.least_rounding, self.sums.value_noise**0.5)
 
     @property
     def cost_noise(self) -> float:
-        return cost_noise(self.local.cost, self.rounding)
+        """The least change in the cost that can be believed."""
+        return cost_noise(self.cost, self.rounding)
+
+    @property
+    def jacobian_errors(self) -> Array:
+        """The error of each column of the Jacobian, relative to its length."""
+        norms = self.plane.jacobian_norms
+        errors: Array = self.sums.slope_noise**0.5 / np.where(norms > 0, norms, math.inf)
+        return errors
 
 
 def cost_noise(cost: float, rounding: float) -> float:
-    """The least change in a cost that can be believed, if its residuals are uncertain by a length of `rounding`."""
-    return 100 * ROUNDOFF * cost + 8 * rounding * (cost**0.5 + 2 * rounding)
+    """Return the least change in a cost that can be believed, if its residuals have errors of length `rounding`."""
+    from_summing = SUMMING_ROUNDOFFS * ROUNDOFF * cost
+    from_residuals: float = RESIDUAL_ERROR_MARGIN * rounding * (cost**0.5 + 2 * rounding)
+    return from_summing + from_residuals
 
 
-class _Undefined(Exception):
-    """The model or a derivative isn't finite in some row."""
+class _NotFinite(Exception):
+    """This ends a pass early, because the model isn't finite in some row."""
 
 
 @dataclass(eq=False)
-class Problem:
+class CurveProblem:
+    """The problem of fitting a curve to some rows, with parameters between `lower` and `upper`."""
+
     rows: Rows
     curve: Curve
     lower: Array
     upper: Array
-    needs_qr: bool = False  # once one point has, the next will too
+    needs_qr: bool = False  # once cross-products have lost too many digits at one point, they would at the next too
+
+    @property
+    def adjustable(self) -> Array:
+        """The positions of the parameters that aren't fixed by equal bounds."""
+        return np.flatnonzero(self.lower < self.upper)
 
     def clip(self, theta: Array) -> Array:
-        return np.minimum(np.maximum(theta, self.lower), self.upper)
+        """Return the nearest parameters within the bounds."""
+        clipped: Array = np.minimum(np.maximum(theta, self.lower), self.upper)
+        return clipped
 
-    def evaluate(self, theta: Array) -> Local | None:
-        """None where the model or a derivative is undefined."""
-        found = self._pass(theta, in_detail=False)
-        return None if found is None else found[0]
+    def evaluate(self, theta: Array) -> TangentPlane | None:
+        """Linearise the model, in one pass over the rows. Return None where it or a derivative is undefined."""
+        reduced = self._reduce(theta, in_detail=False)
+        return None if reduced is None else reduced[0]
 
-    def probe(self, theta: Array) -> Local | None:
-        """For a point that no descent led to, where a function from `env=` may fail in any way."""
+    def probe(self, theta: Array) -> TangentPlane | None:
+        """Evaluate, within the bounds, a point that no descent led to. A function from `env=` may fail there."""
         try:
             return self.evaluate(self.clip(theta))
         except FormulaError:
             return None
 
-    def examine(self, theta: Array) -> Point | None:
-        found = self._pass(theta, in_detail=True)
-        if found is None:
+    def examine(self, theta: Array) -> ExaminedPoint | None:
+        """Evaluate a point together with its second derivatives and noise. Return None where it is undefined."""
+        reduced = self._reduce(theta, in_detail=True)
+        if reduced is None:
             return None
+        plane, totals = reduced
         # A sum that is infinite, as at a cusp, or that overflows is left out, which leaves Gauss–Newton's view.
-        curvature, bends, noise, *rest = (np.where(np.isfinite(part), part, 0.0) for part in found[1])
-        value_noise = float(noise) or found[0].rounding(theta) ** 2
-        return Point(theta, found[0], Detail(curvature, bends, value_noise, *rest))
+        curvature, second_squares, value_noise, slope_noise, gradient_noise = (
+            np.where(np.isfinite(total), total, 0.0) for total in totals
+        )
+        sums = DerivativeSums(
+            curvature=curvature,
+            second_squares=second_squares,
+            value_noise=float(value_noise) or plane.rounding(theta) ** 2,
+            slope_noise=slope_noise,
+            gradient_noise=gradient_noise,
+        )
+        return ExaminedPoint(theta, plane, sums)
 
-    def _pass(self, theta: Array, *, in_detail: bool) -> tuple[Local, list[Any]] | None:
+    def _reduce(self, theta: Array, *, in_detail: bool) -> tuple[TangentPlane, list[Array | float]] | None:
+        """Make one pass. Return the plane and, if `in_detail`, the totals of the fields of `DerivativeSums`."""
         curve = self.curve
 
-        def prepare(block: Block) -> tuple[Array, Array, Array | None, tuple[Any, ...]]:
-            values, jacobian, detail = curve.in_detail(theta, block) if in_detail else (*curve.at(theta, block), ())
-            residual, weights = block.y - values, block.weights
-            if weights is not None and not weights.all():
-                residual[weights == 0], jacobian[weights == 0] = 0.0, 0.0
-            cost, squares = (a @ a if weights is None else (weights * a) @ a for a in (residual, block.y))
+        def prepare(block: Block) -> tuple[Array, Array, Array | None, tuple[Array | float, ...]]:
+            sums: tuple[Array | float, ...] = ()
+            if in_detail:
+                values, jacobian, sums = curve.in_detail(theta, block)
+            else:
+                values, jacobian = curve.at(theta, block)
+            residual = block.y - values
+            weights = block.weights
+            if weights is not None and not weights.all():  # the model may be undefined in a row without weight
+                residual[weights == 0] = 0.0
+                jacobian[weights == 0] = 0.0
+            cost = _sum_of_squares(residual, weights)
             if not math.isfinite(cost):
-                raise _Undefined
-            return jacobian, residual, weights, (cost, squares, *detail)
+                raise _NotFinite
+            return jacobian, residual, weights, (cost, _sum_of_squares(block.y, weights), *sums)
 
         try:
             if self.needs_qr or self.rows.shape[0] * len(theta) ** 2 < QR_WORK:
-                triangle, (cost, squares, *detail) = fold_triangle(self.rows, prepare, None)
+                triangle, totals = fold_triangle(self.rows, prepare, None)
             else:
-                reduction, (cost, squares, *detail) = reduce_rows(self.rows, prepare, None)
-                triangle, self.needs_qr = np.asarray(reduction.triangle), reduction.route == "qr"
-        except (_Undefined, FitError):
+                reduction, totals = reduce_rows(self.rows, prepare, None)
+                triangle = np.asarray(reduction.triangle)
+                self.needs_qr = reduction.route == "qr"
+        except (_NotFinite, FitError):
             return None
         triangle = triangle[: len(theta)]
         if not np.isfinite(triangle).all():
             return None
-        return Local(float(cost), triangle[:, :-1], triangle[:, -1], float(squares**0.5)), detail
+        cost, response_squares, *sums = totals
+        plane = TangentPlane(
+            cost=float(cost), r=triangle[:, :-1], effects=triangle[:, -1], response_norm=float(response_squares**0.5)
+        )
+        return plane, sums
 
     def influential(self) -> Array:
-        """False for a parameter that the data leave out of every row, as by multiplying it by zero."""
-        return self.rows.fold(self.curve.influential, np.logical_or)
+        """Return False for each parameter that the data leave out of every row, as by multiplying it by zero."""
+        influential: Array = self.rows.fold(self.curve.influential, np.logical_or)
+        return influential
 
-    def on_sample(self, size: int) -> "Problem | None":
+    def on_sample(self, size: int) -> "CurveProblem | None":
+        """Return the same problem on a sample of the rows, or None if the rows aren't in memory."""
         sample = self.rows.sample(size)
         return None if sample is None else replace(self, rows=sample)
 
 
-def independent(local: Local, among: Array, noise: Array | float = 0.0, margin: float = 1.0) -> tuple[Array, Array]:
-    """Those of some parameters whose derivatives the earlier ones' don't span, and the triangle of these alone.
+def _sum_of_squares(values: Array, weights: Array | None) -> Array:
+    total: Array = values @ values if weights is None else (weights * values) @ values
+    return total
 
-    `noise` is the error of each parameter's derivative, relative to its length. A remainder counts if it is more than
-    `margin` times that and rounding.
+
+class IndependentParameters(NamedTuple):
+    """The parameters whose columns of the Jacobian the earlier ones don't span."""
+
+    kept: Array  # their positions among all parameters
+    r: Array  # the square triangle of their columns alone
+
+
+def independent_parameters(
+    plane: TangentPlane, among: Array, errors: Array | None = None, margin: float = 1.0
+) -> IndependentParameters:
+    """Find which of the parameters at the positions `among` aren't aliased.
+
+    `errors` has the relative error of every column of the Jacobian, if those aren't exact. What the earlier columns
+    leave of a column counts only if it is more than `margin` times that error and rounding.
     """
-    triangle = np.column_stack([local.r[:, among], local.effects])
-    triangle = np.vstack([triangle, np.zeros((max(len(among) + 1 - len(triangle), 0), len(among) + 1))])
-    if len(among) < local.r.shape[1]:
+    triangle = np.column_stack([plane.r[:, among], plane.effects])
+    width = len(among) + 1
+    triangle = np.vstack([triangle, np.zeros((max(width - len(triangle), 0), width))])
+    if len(among) < plane.r.shape[1]:  # without some of its columns it is no longer triangular
         triangle = r_factor(triangle)
-    lengths = column_norms(triangle[:, :-1])
-    allowance = rounding_noise(triangle, None) + lengths * (noise[among] if isinstance(noise, np.ndarray) else noise)
-    kept, square = drop_aliased(triangle, margin * allowance)
-    return among[kept], square
-
-
-def slope_noise(point: Point) -> Array:
-    """The error of each parameter's derivative, relative to its length."""
-    lengths = column_norms(point.local.r)
-    return point.detail.slope_noise**0.5 / np.where(lengths > 0, lengths, math.inf)
+    noise = rounding_noise(triangle, None)
+    if errors is not None:
+        noise = noise + column_norms(triangle[:, :-1]) * errors[among]
+    kept, square = drop_aliased(triangle, margin * noise)
+    return IndependentParameters(among[kept], square[:-1, :-1])

@@ -1,7 +1,8 @@
 """Trust-region Levenberg–Marquardt (Moré 1978), with bounds.
 
-The sum of squares stops changing when only half the digits of the parameters are right. From there on, steps are
-judged by whether the Gauss–Newton step shrinks. A descent only says why it stopped; `verdict.py` says what it found.
+The cost stops changing when only half the digits of the parameters are right. So a descent has two kinds of step: those
+in the trust region, which are judged by the cost, and then *finishing* steps, which are judged by whether the
+Gauss–Newton step shrinks. A descent only says why it stopped; `verdict.py` says what it found.
 """
 
 import math
@@ -10,197 +11,248 @@ from enum import Enum, auto
 
 import numpy as np
 
-from lsmodels.common import ROUNDOFF, Array, lazy
-from lsmodels.solvers.nonlinear.curves import Local, Problem, cost_noise
-from lsmodels.solvers.solution import column_norms
+from lsmodels.common import ROUNDOFF, Array
+from lsmodels.solvers.nonlinear.curves import CurveProblem, TangentPlane, cost_noise
+from lsmodels.solvers.nonlinear.damped_steps import DampedSteps
 from lsmodels.solvers.threads import stop_if_cancelled
+from lsmodels.solvers.trust_region import LEAST_GAIN_RATIO, next_radius
 
-DONE = 1e-12  # a Gauss–Newton step that would explain this little of the residuals' length is not worth a pass
-SINGULAR = 1e-13  # singular values below this, with columns of unit length, are taken for rounding
-FINISHING = 1e3  # the cost no longer judges steps once all that is left to gain is this many times its noise
-LEAST_GAIN = 1e-4  # the share of its predicted drop in cost that a step has to deliver
-MOST_FAILURES = 60  # in a row, by when the trust region has shrunk by 18 powers of ten or more
-MOST_FINISHING_FAILURES = 8
-# A descent crawls if so many steps in a row have lowered the cost by less than this share, all together.
-CRAWL_STEPS, CRAWL_GAIN = 10, 1e-5
-LONG_VALLEY = 15  # after this many steps, one that leaves the floor of a curved valley is led back to it
+# The start.
+FIRST_RADIUS = 0.1  # relative to the scaled parameters; cautious, since a long first step can land on a plateau
+LEAST_SCALE = 1e-300  # keeps a parameter's scale positive even where the cost is zero
 LONGEST_LEAP = 1e3  # relative to a parameter, in a patient descent's step that could remove the whole residual
-WAYS_BACK = (2**-10, 2**-8, 2**-6, 2**-4, 2**-2, 1.0)  # their lengths, relative to that step's
+
+# The end. The offset is the length of the Gauss–Newton step's effect on the fit.
+FULL_TOLERANCE = 1e-12  # an offset of this share of the residuals' length is not worth a pass
+ROUNDING_PER_LEAST_OFFSET = 25  # nor is one so far below the residuals' rounding, most of which lies off the plane
+ROUNDINGS_IN_OFFSET = 4  # an offset within so many times that rounding may be nothing else
+MOST_FAILURES = 60  # in a row, by when the trust region has shrunk by 18 powers of ten or more
+# A descent crawls if so many steps in a row have lowered the cost by less than this share, all together.
+CRAWL_STEPS = 10
+CRAWL_DROP = 1e-5
+
+# Curved valleys.
+LONG_VALLEY = 15  # after this many steps, one that leaves the floor of a curved valley is led back to it
+TARGET_GAIN_RATIO = 0.8  # that the way back must promise; it is just enough to widen the trust region
+WAYS_BACK = (2**-10, 2**-8, 2**-6, 2**-4, 2**-2, 1.0)  # the lengths to try, relative to that of the step
+
+# Finishing steps. Each is a multiple of the Gauss–Newton step.
+FINISHING = 1e3  # they begin once all that is left to gain is this many times the cost's noise
+MOST_FINISHING_FAILURES = 8  # in a row, after which another multiple is unlikely to help
+ALLOWED_RISE = 10  # times the cost's noise, for the least cost that the next tangent plane promises
+# The multiple is estimated by a secant, which is made of noise by the end. So it is kept within safe limits, and isn't
+# used if a step left nearly all of the way.
+LEAST_MULTIPLE = 0.01
+GREATEST_MULTIPLE = 3.0
+MOST_SHARE_LEFT = 0.9
 
 
-class Stop(Enum):
-    SMALL_STEP = auto()
-    NO_PROGRESS = auto()
+class DescentStop(Enum):
+    """The reason why a descent stopped."""
+
+    SMALL_STEP = auto()  # the Gauss–Newton step is within the tolerance, or is rounding
+    NO_PROGRESS = auto()  # it isn't, but every step fails
     CRAWLING = auto()
-    LIMIT = auto()
+    LIMIT = auto()  # of the iterations
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
+class MarquardtDescent:
+    """The end of a descent, and the way there."""
+
     theta: Array
-    local: Local
+    plane: TangentPlane
     step: Array  # the Gauss–Newton step from here
-    stop: Stop
-    tries: int
+    stop: DescentStop
+    tries: int  # the number of steps, with those that were rejected
     trace: Array  # a row for each accepted point: the cost, the trust radius, and the parameters
 
 
-class _Steps:
-    """All damped steps from one point, by the SVD of the scaled factor of the parameters that are free to move."""
-
-    def __init__(self, local: Local, scale: Array, free: Array) -> None:
-        self.local, self.scale, self.free = local, scale, free
-        r = local.r[:, free]
-        # The Gauss–Newton step is found with columns of unit length, so that it doesn't depend on the scale's history.
-        lengths = column_norms(r)
-        lengths[lengths == 0] = 1.0
-        self.newton = np.zeros(len(scale))
-        self.newton[free] = np.linalg.lstsq(r / lengths, local.effects, rcond=SINGULAR)[0] / lengths
-        self.offset = float(np.linalg.norm(local.r @ self.newton))
-
-    @lazy
-    def _spectrum(self) -> tuple[Array, Array, Array]:
-        """The singular values, the effects along the left vectors, and the right vectors."""
-        u, values, vt = np.linalg.svd(self.local.r[:, self.free] / self.scale[self.free], full_matrices=False)
-        return values, self.local.effects @ u, vt
-
-    def within(self, radius: float) -> tuple[Array, bool]:
-        """The best step no longer than about `radius`, and whether it is the Gauss–Newton step."""
-        if np.linalg.norm(self.newton * self.scale) <= 1.1 * radius:
-            return self.newton, True
-        step = np.zeros(len(self.scale))
-        values, effects, vt = self._spectrum
-        step[self.free] = damped(values**2, values * effects, radius) @ vt / self.scale[self.free]
-        return step, False
-
-
-def damped(curvature: Array, gradient: Array, radius: float) -> Array:
-    """gradient / (curvature + λ), with λ such that its length is about `radius`, by Hebden's iteration."""
-    damping = max(float(np.max(np.abs(gradient) / radius - curvature)), 1e-28 * float(curvature.max()), 1e-300)
-    for _ in range(50):
-        z = gradient / (curvature + damping)
-        length = math.sqrt(z @ z)
-        if not length > 1.1 * radius:
-            break
-        damping += (length / radius - 1) * length**2 / float(z @ (z / (curvature + damping)))
-    return z
-
-
-def next_radius(radius: float, length: float, gain: float) -> float:
-    """`gain` is the actual drop in cost over the predicted one."""
-    if not gain >= 0.25:
-        return min(radius, length) * (0.5 if gain > -1 else 0.25)
-    return max(radius, 2 * length) if gain > 0.75 else radius
-
-
-def _steps_at(problem: Problem, theta: Array, local: Local, scale: Array) -> _Steps:
-    downhill = local.downhill
-    held = ((theta <= problem.lower) & (downhill <= 0)) | ((theta >= problem.upper) & (downhill >= 0))
-    return _Steps(local, scale, ~held)
-
-
-def _finishing_step(
-    local: Local, steps: _Steps, found: Local, following: _Steps, length: float, noise: float
-) -> tuple[bool, float]:
-    """Whether to accept `length` times the Gauss–Newton step, which led to `found`, and the next such multiple."""
-    shrinks = following.offset < steps.offset
-    # In a curved valley the step may leave the floor for once, and still halve the way that is left.
-    nearer = np.linalg.norm(following.newton * steps.scale) < 0.5 * np.linalg.norm(steps.newton * steps.scale)
-    lowest = found.cost - following.offset**2 <= local.cost + 10 * noise
-    accepted = lowest and (shrinks or bool(nearer))
-    # A secant says by how much Gauss–Newton overshoots, as it does with large residuals.
-    ratio = float((local.r @ following.newton) @ (local.r @ steps.newton)) / steps.offset / steps.offset
-    better = min(max(length / (1 - ratio), 0.01), 3.0) if ratio < 0.9 else length / 2
-    if shrinks:
-        return accepted, better
-    return accepted, 1.0 if accepted else min(better, length / 2)
-
-
-def _back_to_floor(
-    problem: Problem, theta: Array, local: Local, scale: Array, length: float, target: float
-) -> tuple[Array, Local] | None:
-    """A short step that undoes what a straight step lost in a curved valley, if it promises a cost below `target`.
-
-    With it the trust region stays wide, and a long valley takes far fewer steps. `length` is that of the straight one.
-    """
-    steps = _steps_at(problem, theta, local, scale)
-    for share in WAYS_BACK:  # the shortest that will do, since a longer one would leave the floor again
-        trial = problem.clip(theta + steps.within(share * length)[0])
-        moved = local.r @ (trial - theta)
-        if local.cost - moved @ (2 * local.effects - moved) < target:
-            found = problem.evaluate(trial)
-            return None if found is None or found.cost >= local.cost else (trial, found)
-    return None
+def descend_from(problem: CurveProblem, theta: Array, max_iter: int, tolerance: float) -> MarquardtDescent | None:
+    """Descend from a start that hasn't been evaluated. Return None if the model is undefined there."""
+    plane = problem.evaluate(theta)
+    if plane is None:
+        return None
+    return marquardt(problem, theta, plane, max_iter, tolerance)
 
 
 @np.errstate(all="ignore")
 def marquardt(
-    problem: Problem,
+    problem: CurveProblem,
     theta: Array,
-    local: Local,
+    plane: TangentPlane,
     max_iter: int,
-    tolerance: float = DONE,
-    boldness: float = 0.1,
+    tolerance: float = FULL_TOLERANCE,
+    first_radius: float = FIRST_RADIUS,
     *,
     patient: bool = False,
-) -> Descent:
-    """Descend from `theta`. A step to where the model overflows or is undefined is rejected like any bad one.
+) -> MarquardtDescent:
+    """Descend from `theta` until the offset is `tolerance` of the residuals' length, or no step helps.
 
-    `boldness` is the first trust radius, relative to the scaled parameters. A `patient` descent goes on when it crawls,
-    and doesn't let a parameter that has almost no effect spoil every step by leaping.
+    A step to where the model overflows or is undefined is rejected like any bad one. A `patient` descent goes on when
+    it crawls, and doesn't let a parameter that has almost no effect spoil every step by leaping.
     """
-    scale = column_norms(local.r)
-    scale = np.where(scale > 0, scale, ROUNDOFF * local.cost**0.5 / np.where(theta == 0, 1.0, np.abs(theta)) + 1e-300)
-    if patient:
-        scale = np.maximum(scale, local.cost**0.5 / np.where(theta == 0, math.inf, LONGEST_LEAP * np.abs(theta)))
-    radius = boldness * float(np.linalg.norm(scale * theta)) or local.cost**0.5
-    steps, trace = _steps_at(problem, theta, local, scale), [[local.cost, radius, *theta]]
-    length, failures, tries, stop = 1.0, 0, 0, Stop.LIMIT
-    while tries < max_iter:
-        stop_if_cancelled()
-        rounding = ROUNDOFF * (local.response + local.cost**0.5)
-        if steps.offset <= max(tolerance * local.cost**0.5, rounding / 25):
-            stop = Stop.SMALL_STEP
-            break
-        if not patient and len(trace) > CRAWL_STEPS and trace[-1 - CRAWL_STEPS][0] < (1 + CRAWL_GAIN) * local.cost:
-            stop = Stop.CRAWLING
-            break
-        noise = cost_noise(local.cost, rounding)
-        finishing = steps.offset**2 <= FINISHING * noise
-        step, whole = (steps.newton * length, True) if finishing else steps.within(radius)
-        trial = problem.clip(theta + step)
-        step = trial - theta
-        moved = local.r @ step
-        predicted = float(moved @ (2 * local.effects - moved))
-        allowed = MOST_FAILURES
-        if finishing:
-            allowed = MOST_FINISHING_FAILURES if steps.offset > 4 * rounding else 1
-        if (
-            failures >= allowed
-            or (whole and not step.any())
-            or (failures and not finishing and 0 < predicted < ROUNDOFF * local.cost)
-        ):
-            stop = Stop.SMALL_STEP if steps.offset <= 4 * local.rounding(theta) else Stop.NO_PROGRESS
-            break
+    scale = _first_scale(theta, plane, patient)
+    radius = first_radius * float(np.linalg.norm(scale * theta)) or plane.residual_norm
+    walker = _MarquardtWalker(problem, DampedSteps(problem, theta, plane, scale), radius)
+    stop = walker.run(max_iter, tolerance, patient)
+    end = walker.here
+    return MarquardtDescent(
+        theta=end.theta,
+        plane=end.plane,
+        step=end.gauss_newton,
+        stop=stop,
+        tries=walker.tries,
+        trace=np.array(walker.trace),
+    )
 
-        tries += 1
-        found = problem.evaluate(trial) if predicted > 0 or finishing else None
-        target = local.cost - 0.8 * predicted  # which would widen the trust region
-        if found is not None and not finishing and len(trace) > LONG_VALLEY and found.cost > target:
-            taken = float(np.linalg.norm(step * steps.scale))
-            trial, found = _back_to_floor(problem, trial, found, steps.scale, taken, target) or (trial, found)
-        gain = -math.inf if found is None or finishing else (local.cost - found.cost) / predicted
-        accepted = found is not None and (finishing or gain > LEAST_GAIN)
-        if found is not None and accepted:
-            following = _steps_at(problem, trial, found, np.maximum(steps.scale, column_norms(found.r)))
-            if finishing:
-                accepted, length = _finishing_step(local, steps, found, following, length, noise)
-        elif finishing:
-            length /= 4
-        if not finishing:
-            radius = next_radius(radius, float(np.linalg.norm(step * steps.scale)) or radius, gain)
-        failures = 0 if accepted else failures + 1
-        if found is not None and accepted:
-            theta, local, steps = trial, found, following
-            trace.append([local.cost, radius, *theta])
-    return Descent(theta, local, steps.newton, stop, tries, np.array(trace))
+
+def _first_scale(theta: Array, plane: TangentPlane, patient: bool) -> Array:
+    """Return what each parameter is multiplied by in the length of a step, so that its unit doesn't matter."""
+    norms = plane.jacobian_norms
+    # A parameter without effect is taken to move the fit by one rounding when it moves by its own size.
+    without_effect = ROUNDOFF * plane.residual_norm / np.where(theta == 0, 1.0, np.abs(theta)) + LEAST_SCALE
+    scale = np.where(norms > 0, norms, without_effect)
+    if patient:
+        longest_moves = np.where(theta == 0, math.inf, LONGEST_LEAP * np.abs(theta))
+        scale = np.maximum(scale, plane.residual_norm / longest_moves)
+    return scale
+
+
+class _MarquardtWalker:
+    """The state of a descent in progress."""
+
+    def __init__(self, problem: CurveProblem, start: DampedSteps, radius: float) -> None:
+        self.problem = problem
+        self.here = start
+        self.radius = radius
+        self.multiple = 1.0  # of the Gauss–Newton step, in a finishing step
+        self.tries = 0
+        self.failures = 0  # since the last accepted step
+        self.trace = [[start.plane.cost, radius, *start.theta]]
+
+    def run(self, max_iter: int, tolerance: float, patient: bool) -> DescentStop:
+        """Take steps until there is a reason to stop, and return it."""
+        while self.tries < max_iter:
+            stop_if_cancelled()
+            plane, offset = self.here.plane, self.here.offset
+            rounding = plane.least_rounding
+            if offset <= max(tolerance * plane.residual_norm, rounding / ROUNDING_PER_LEAST_OFFSET):
+                return DescentStop.SMALL_STEP
+            if not patient and self._is_crawling():
+                return DescentStop.CRAWLING
+            noise = cost_noise(plane.cost, rounding)
+            finishing = offset**2 <= FINISHING * noise
+            tried = self._try_finishing_step(noise) if finishing else self._try_trust_region_step()
+            if not tried:
+                only_rounding = offset <= ROUNDINGS_IN_OFFSET * plane.rounding(self.here.theta)
+                return DescentStop.SMALL_STEP if only_rounding else DescentStop.NO_PROGRESS
+            self.tries += 1
+        return DescentStop.LIMIT
+
+    def _is_crawling(self) -> bool:
+        if len(self.trace) <= CRAWL_STEPS:
+            return False
+        earlier_cost = self.trace[-1 - CRAWL_STEPS][0]
+        return bool(earlier_cost < (1 + CRAWL_DROP) * self.here.plane.cost)
+
+    def _accept(self, following: DampedSteps) -> None:
+        self.here = following
+        self.failures = 0
+        self.trace.append([following.plane.cost, self.radius, *following.theta])
+
+    def _steps_from(self, theta: Array, plane: TangentPlane) -> DampedSteps:
+        """Return the steps from the next point. A scale never shrinks, lest a parameter that loses its effect leap."""
+        return DampedSteps(self.problem, theta, plane, np.maximum(self.here.scale, plane.jacobian_norms))
+
+    def _try_trust_region_step(self) -> bool:
+        """Accept or reject one step, and adapt the radius. Return False if no step is left that is worth trying."""
+        here = self.here
+        step, undamped = here.within(self.radius)
+        theta = self.problem.clip(here.theta + step)
+        step = theta - here.theta
+        predicted = here.plane.predicted_drop(step)
+        if self.failures >= MOST_FAILURES or (undamped and not step.any()):
+            return False
+        if self.failures and 0 < predicted < ROUNDOFF * here.plane.cost:  # the cost could not show such a drop
+            return False
+
+        length = here.length_of(step)
+        plane = self.problem.evaluate(theta) if predicted > 0 else None
+        gain_ratio = -math.inf
+        if plane is not None:
+            target = here.plane.cost - TARGET_GAIN_RATIO * predicted
+            if len(self.trace) > LONG_VALLEY and plane.cost > target:
+                theta, plane = self._back_to_floor(theta, plane, length, target)
+            gain_ratio = (here.plane.cost - plane.cost) / predicted
+        self.radius = next_radius(self.radius, length or self.radius, gain_ratio)
+        if plane is not None and gain_ratio > LEAST_GAIN_RATIO:
+            self._accept(self._steps_from(theta, plane))
+        else:
+            self.failures += 1
+        return True
+
+    def _back_to_floor(
+        self, theta: Array, plane: TangentPlane, length: float, target: float
+    ) -> tuple[Array, TangentPlane]:
+        """Undo what a straight step of this `length`, which led to `theta`, lost in a curved valley.
+
+        Return the end of a short further step that promises a cost below `target` and does lower it, or else the point
+        given. With such steps the trust region stays wide, and a long valley takes far fewer of them.
+        """
+        steps = DampedSteps(self.problem, theta, plane, self.here.scale)
+        for share in WAYS_BACK:  # the shortest that will do, since a longer one would leave the floor again
+            step, _ = steps.within(share * length)
+            on_floor = self.problem.clip(theta + step)
+            if plane.cost - plane.predicted_drop(on_floor - theta) < target:
+                plane_on_floor = self.problem.evaluate(on_floor)
+                if plane_on_floor is not None and plane_on_floor.cost < plane.cost:
+                    return on_floor, plane_on_floor
+                break
+        return theta, plane
+
+    def _try_finishing_step(self, noise: float) -> bool:
+        """Accept or reject one finishing step, and adapt the multiple. Return False if none is worth trying."""
+        here = self.here
+        theta = self.problem.clip(here.theta + here.gauss_newton * self.multiple)
+        above_rounding = here.offset > ROUNDINGS_IN_OFFSET * here.plane.least_rounding
+        most_failures = MOST_FINISHING_FAILURES if above_rounding else 1
+        if self.failures >= most_failures or not (theta - here.theta).any():
+            return False
+
+        plane = self.problem.evaluate(theta)
+        if plane is None:
+            self.multiple /= 4
+            self.failures += 1
+            return True
+        following = self._steps_from(theta, plane)
+        shrinks = following.offset < here.offset
+        # In a curved valley the step may leave the floor for once, and still halve the way that is left.
+        halves_the_way = here.length_of(following.gauss_newton) < 0.5 * here.length_of(here.gauss_newton)
+        low_enough = plane.cost - following.offset**2 <= here.plane.cost + ALLOWED_RISE * noise
+        accepted = low_enough and (shrinks or halves_the_way)
+
+        by_secant = _secant_multiple(here, following, self.multiple)
+        if shrinks:
+            self.multiple = by_secant
+        elif accepted:
+            self.multiple = 1.0
+        else:
+            self.multiple = min(by_secant, self.multiple / 2)
+        if accepted:
+            self._accept(following)
+        else:
+            self.failures += 1
+        return True
+
+
+def _secant_multiple(before: DampedSteps, after: DampedSteps, multiple: float) -> float:
+    """Return the multiple of the Gauss–Newton step that would have left none of the way, given what `multiple` left.
+
+    It differs from 1 where the residuals are large, since Gauss–Newton then overshoots or falls short every time.
+    """
+    r = before.plane.r
+    share_left = float((r @ after.gauss_newton) @ (r @ before.gauss_newton)) / before.offset / before.offset
+    if share_left < MOST_SHARE_LEFT:
+        return min(max(multiple / (1 - share_left), LEAST_MULTIPLE), GREATEST_MULTIPLE)
+    return multiple / 2

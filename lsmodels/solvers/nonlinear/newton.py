@@ -3,6 +3,8 @@
 Gauss–Newton leaves out the residuals times the model's second derivatives. Where the residuals are large it then
 converges slowly or not at all, it can't tell a saddle from a minimum, and its step is no measure of the way that is
 left. It also fails at a minimum where the Jacobian is singular, as when two terms of the model have merged.
+
+The size of a step is measured by Newton's *decrement*: the root of the drop in cost that the step promises.
 """
 
 import math
@@ -12,127 +14,166 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, lazy
-from lsmodels.solvers.nonlinear.curves import Local, Point, Problem, independent, slope_noise
-from lsmodels.solvers.solution import column_norms, invert_upper
+from lsmodels.solvers.factorisation import column_norms, invert_upper
+from lsmodels.solvers.nonlinear.curves import CurveProblem, ExaminedPoint, TangentPlane, independent_parameters
 from lsmodels.solvers.threads import stop_if_cancelled
 
-MARGIN = 4.0  # a quantity is told from zero when it is this many times its estimated noise
-MOST_STEPS = 60  # at a singular minimum each step only halves the distance, and a double has 53 bits
-MOST_SHORTENINGS = 8  # of one step, each to a quarter
+NOISE_MARGIN = 4.0  # a quantity is told from zero when it is this many times its estimated noise
 # A parameter is settled if its derivative changes by less than this share over the way that it may still have to go.
 # In a drift that share is about 1, however small the gradient has become.
 SETTLED = 1e-3
 
+MOST_STEPS = 60  # at a singular minimum each step only halves the distance, and a double has 53 bits
+# A step that fails is tried again at a quarter of its length. Where the cost could not show its drop anyway, a failure
+# is probably noise, and it is soon given up.
+MOST_LENGTHS = 8
+MOST_LENGTHS_IN_NOISE = 2
+DECREMENT_SHRINKAGE = 0.9  # a step that leaves the cost level must cut the decrement to this share, or it is wandering
+
 
 @dataclass(frozen=True, eq=False)
-class Quadratic:
-    """The cost near a point, as a function of the parameters that are free to move.
+class QuadraticModel:
+    """The cost near a point, as a quadratic function of the parameters that are free to move.
 
     The columns of the three matrices are directions in all the parameters.
     """
 
-    point: Point
-    root: Array  # root·rootᵀ is the inverse of half the Hessian, with the signs of its eigenvalues dropped
+    point: ExaminedPoint
+    inverse_root: Array  # G, where GGᵀ is the inverse of half the Hessian with its eigenvalues' signs dropped
     falling: Array  # along these the cost curves downwards
     flat: Array  # along these it has no curvature that can be told from noise
 
-    def step_from(self, local: Local) -> tuple[Array, float]:
-        """The Newton step at this point or one close by, and the root of the drop in cost that it promises."""
-        pull = local.downhill @ self.root
-        return self.root @ pull, math.sqrt(pull @ pull)
+    @property
+    def rank(self) -> int:
+        """The number of directions in which the cost has a known curvature."""
+        return int(self.inverse_root.shape[1])
+
+    def step_from(self, plane: TangentPlane) -> tuple[Array, float]:
+        """Return the Newton step and the decrement for the gradient at this point, or at one close by."""
+        whitened = plane.downhill @ self.inverse_root
+        return self.inverse_root @ whitened, math.sqrt(whitened @ whitened)
 
     @lazy
     def step(self) -> Array:
-        return self.step_from(self.point.local)[0]
+        return self.step_from(self.point.plane)[0]
 
     @lazy
     def decrement(self) -> float:
-        return self.step_from(self.point.local)[1]
+        return self.step_from(self.point.plane)[1]
+
+    def direction_of(self, parameter: int) -> Array:
+        """Return the direction in which one parameter moves at the least cost, because the others follow it."""
+        direction: Array = self.inverse_root @ self.inverse_root[parameter]
+        return direction
 
     @lazy
-    def _noise_in_pull(self) -> Array:
+    def _whitened_gradient_noise(self) -> Array:
         """A row for each source of noise: the errors of the residuals, then those of the derivatives."""
-        _, local, detail = self.point
-        of_gradient = np.hypot(detail.gradient_noise**0.5, ROUNDOFF * local.cost**0.5 * column_norms(local.r))
-        return np.vstack([self.point.rounding * local.r @ self.root, of_gradient[:, None] * self.root])
+        point, plane = self.point, self.point.plane
+        from_residuals = point.rounding * plane.r @ self.inverse_root
+        errors = np.hypot(point.sums.gradient_noise**0.5, ROUNDOFF * plane.residual_norm * plane.jacobian_norms)
+        return np.vstack([from_residuals, errors[:, None] * self.inverse_root])
 
     @lazy
-    def noise(self) -> float:
+    def decrement_noise(self) -> float:
         """The decrement that noise alone would give."""
-        return float(np.linalg.norm(self._noise_in_pull))
+        return float(np.linalg.norm(self._whitened_gradient_noise))
 
     @lazy
-    def scatter(self) -> Array:
+    def step_noise(self) -> Array:
         """How far noise alone would move each parameter."""
-        return column_norms(self._noise_in_pull @ self.root.T)
+        return column_norms(self._whitened_gradient_noise @ self.inverse_root.T)
+
+    def errors(self) -> Array:
+        """Return how far each parameter may be from this quadratic's minimum."""
+        errors: Array = np.abs(self.step) + self.step_noise
+        return errors
 
     def unsettled(self) -> Array:
-        """The parameters for which this quadratic doesn't hold as far as its own minimum."""
-        _, local, detail = self.point
-        bends = detail.bends.diagonal() ** 0.5
-        if local.cost > 0:  # the squares of tiny second derivatives underflow before this does
-            bends = np.maximum(bends, np.abs(detail.curvature.diagonal()) / local.cost**0.5)
-        return np.flatnonzero((np.abs(self.step) + self.scatter) * bends > SETTLED * column_norms(local.r))
+        """Return the positions of the parameters for which this quadratic doesn't hold as far as its own minimum."""
+        plane, sums = self.point.plane, self.point.sums
+        second_norms = sums.second_squares.diagonal() ** 0.5  # the lengths of the model's second derivatives
+        if plane.cost > 0:  # the squares of tiny second derivatives underflow before this lower bound does
+            second_norms = np.maximum(second_norms, np.abs(sums.curvature.diagonal()) / plane.residual_norm)
+        return np.flatnonzero(self.errors() * second_norms > SETTLED * plane.jacobian_norms)
 
 
-def free_parameters(problem: Problem, point: Point) -> Array:
-    """Those that no bound holds. A bound holds one that the cost pushes towards it, and that has nothing left to gain.
+def free_parameters(problem: CurveProblem, point: ExaminedPoint) -> Array:
+    """Return the positions of the parameters that no bound holds.
 
-    That includes a parameter that can't quite reach its bound, because the derivative is infinite there.
+    A bound holds a parameter that the cost pushes towards it, and that has nothing left to gain. That includes one that
+    can't quite reach its bound, because the derivative is infinite there.
     """
-    theta, downhill = point.theta, point.local.downhill
-    room = np.where(downhill < 0, theta - problem.lower, problem.upper - theta)
-    pushed = np.abs(downhill) > MARGIN * point.rounding * column_norms(point.local.r)
-    held = pushed & (room * np.abs(downhill) <= MARGIN * point.cost_noise)
-    held &= room * column_norms(point.local.r) <= MARGIN * point.cost_noise**0.5
+    theta, downhill = point.theta, point.plane.downhill
+    norms, noise = point.plane.jacobian_norms, point.cost_noise
+    to_bound = np.where(downhill < 0, theta - problem.lower, problem.upper - theta)
+    pushed = np.abs(downhill) > NOISE_MARGIN * point.rounding * norms
+    same_cost_at_bound = to_bound * np.abs(downhill) <= NOISE_MARGIN * noise
+    same_fit_at_bound = to_bound * norms <= NOISE_MARGIN * noise**0.5
+    held = pushed & same_cost_at_bound & same_fit_at_bound
     return np.flatnonzero(~held & (problem.lower < problem.upper))
 
 
-def _widened(directions: Array, free: Array, size: int) -> Array:
-    wide = np.zeros((size, directions.shape[1]))
-    wide[free] = directions
-    return wide
+def _in_all_parameters(directions: Array, positions: Array, count: int) -> Array:
+    """Return directions in the parameters at `positions` as directions in all `count` of them."""
+    padded = np.zeros((count, directions.shape[1]))
+    padded[positions] = directions
+    return padded
 
 
-def gauss_newton(point: Point, free: Array) -> Quadratic:
-    """The quadratic without second derivatives, in those of the free parameters that the Jacobian determines."""
-    kept, triangle = independent(point.local, free, slope_noise(point))
-    none = np.zeros((len(point.theta), 0))
-    return Quadratic(point, _widened(invert_upper(triangle[:-1, :-1]), kept, len(point.theta)), none, none)
+def gauss_newton_model(point: ExaminedPoint, free: Array) -> QuadraticModel:
+    """Return the quadratic without second derivatives, in those of the free parameters that the Jacobian determines."""
+    count = len(point.theta)
+    kept, r = independent_parameters(point.plane, free, point.jacobian_errors)
+    no_directions = np.zeros((count, 0))
+    inverse_root = _in_all_parameters(invert_upper(r), kept, count)
+    return QuadraticModel(point, inverse_root, falling=no_directions, flat=no_directions)
 
 
-def newton(point: Point, free: Array) -> Quadratic:
-    """The quadratic with second derivatives, unless their noise hides a curvature that the Jacobian alone shows."""
-    theta, local, detail = point
-    block = np.ix_(free, free)
-    r, curvature = local.r[:, free], detail.curvature[block]
-    lengths, errors = column_norms(r), slope_noise(point)[free]
-    scale = np.hypot(lengths, np.abs(curvature.diagonal()) ** 0.5)
-    scale = np.where(scale > 0, scale, (local.cost**0.5 or 1.0) / np.where(theta[free] == 0, 1.0, np.abs(theta[free])))
+def newton_model(point: ExaminedPoint, free: Array) -> QuadraticModel:
+    """Return the quadratic with second derivatives, unless their noise hides a curvature that the Jacobian shows."""
+    r = point.plane.r[:, free]
+    norms = column_norms(r)
+    curvature = point.sums.curvature[np.ix_(free, free)]
+    # The Hessian is scaled to a diagonal of about 1. A parameter that is absent from it is measured by its own size.
+    scale = np.hypot(norms, np.abs(curvature.diagonal()) ** 0.5)
+    sizes = np.where(point.theta[free] == 0, 1.0, np.abs(point.theta[free]))
+    scale = np.where(scale > 0, scale, (point.plane.residual_norm or 1.0) / sizes)
     r = r / scale
-    values, vectors = np.linalg.eigh(r.T @ r - curvature / scale / scale[:, None])
+    eigenvalues, eigenvectors = np.linalg.eigh(r.T @ r - curvature / scale / scale[:, None])
 
-    # A numerical second derivative has about half the digits of the first.
-    uncertain = point.rounding + local.cost**0.5 * (ROUNDOFF + errors.max(initial=0.0) ** 0.5)
-    noise = uncertain * detail.bends[block] ** 0.5 / scale / scale[:, None]
-    sizes = np.abs(vectors)
-    doubt = ((noise @ sizes) * sizes).sum(axis=0) + ((errors * lengths / scale) @ sizes) ** 2
-    doubt += MARGIN * ROUNDOFF * max(len(free), np.abs(values).max(initial=0.0))
-    known = np.abs(values) > MARGIN * doubt
+    noise = _eigenvalue_noise(point, free, norms, scale, eigenvectors)
+    noise += NOISE_MARGIN * ROUNDOFF * max(len(free), np.abs(eigenvalues).max(initial=0.0))  # the eigensolver's own
+    known = np.abs(eigenvalues) > NOISE_MARGIN * noise
+    directions = _in_all_parameters(eigenvectors / scale[:, None], free, len(point.theta))
+    falling = directions[:, known & (eigenvalues < 0)]
     if not known.all():
-        plain = gauss_newton(point, free)
-        if plain.root.shape[1] == len(free):
-            falling = _widened(vectors[:, known & (values < 0)] / scale[:, None], free, len(theta))
-            return Quadratic(point, plain.root, falling, plain.flat)
-    directions = _widened(vectors / scale[:, None], free, len(theta))
-    root = directions[:, known] / np.abs(values[known]) ** 0.5
-    return Quadratic(point, root, directions[:, known & (values < 0)], directions[:, ~known])
+        gauss_newton = gauss_newton_model(point, free)
+        if gauss_newton.rank == len(free):
+            return QuadraticModel(point, gauss_newton.inverse_root, falling=falling, flat=gauss_newton.flat)
+    inverse_root = directions[:, known] / np.abs(eigenvalues[known]) ** 0.5
+    return QuadraticModel(point, inverse_root, falling=falling, flat=directions[:, ~known])
 
 
-def within_bounds(problem: Problem, point: Point, free: Array) -> Quadratic:
-    """Newton's quadratic, without the parameters on a bound that its step would take beyond."""
+def _eigenvalue_noise(point: ExaminedPoint, free: Array, norms: Array, scale: Array, eigenvectors: Array) -> Array:
+    """Return how far the errors of the residuals and derivatives may move each eigenvalue of the scaled Hessian."""
+    errors = point.jacobian_errors[free]
+    # The curvature is residuals times second derivatives, and a numerical one of those has half the digits of a first.
+    second_error = ROUNDOFF + errors.max(initial=0.0) ** 0.5
+    residual_error = point.rounding + point.plane.residual_norm * second_error
+    curvature_noise = residual_error * point.sums.second_squares[np.ix_(free, free)] ** 0.5 / scale / scale[:, None]
+    magnitudes = np.abs(eigenvectors)
+    from_curvature = ((curvature_noise @ magnitudes) * magnitudes).sum(axis=0)
+    from_jacobian = ((errors * norms / scale) @ magnitudes) ** 2
+    noise: Array = from_curvature + from_jacobian
+    return noise
+
+
+def newton_model_within_bounds(problem: CurveProblem, point: ExaminedPoint, free: Array) -> QuadraticModel:
+    """Return Newton's quadratic, without the parameters on a bound that its step would take beyond."""
+    theta = point.theta
     while True:
-        model, theta = newton(point, free), point.theta
+        model = newton_model(point, free)
         blocked = ((theta <= problem.lower) & (model.step < 0)) | ((theta >= problem.upper) & (model.step > 0))
         if model.falling.size or not blocked.any():
             return model
@@ -140,42 +181,46 @@ def within_bounds(problem: Problem, point: Point, free: Array) -> Quadratic:
 
 
 class Polished(NamedTuple):
-    model: Quadratic
-    free: Array
-    path: list[Point]
+    """The end of a run of Newton steps."""
+
+    model: QuadraticModel  # at the last point
+    free: Array  # the parameters that are free to move there
+    path: list[ExaminedPoint]  # the point after each step
 
 
-def polish(problem: Problem, point: Point, aliased: Array, most_steps: int) -> Polished:
-    """Newton steps for as long as they lower the cost or, once it no longer shows them, the next step.
+def polish(problem: CurveProblem, point: ExaminedPoint, aliased: Array, most_steps: int) -> Polished:
+    """Take Newton steps for as long as they lower the cost or, once it no longer shows them, the decrement.
 
     The `aliased` parameters keep their values.
     """
 
-    def model_at(point: Point) -> tuple[Quadratic, Array]:
+    def model_at(point: ExaminedPoint) -> tuple[QuadraticModel, Array]:
         free = np.setdiff1d(free_parameters(problem, point), aliased)
-        return within_bounds(problem, point, free), free
+        return newton_model_within_bounds(problem, point, free), free
 
-    def following(model: Quadratic, step: Array) -> tuple[Quadratic, Array] | None:
-        here = model.point
-        visible = model.decrement**2 > here.cost_noise
-        for _ in range(MOST_SHORTENINGS if visible else 2):
-            theta, step = problem.clip(here.theta + step), step / 4
+    def model_after(model: QuadraticModel, step: Array) -> tuple[QuadraticModel, Array] | None:
+        """Take the step, or a shorter one if it fails. Return None if no length helps."""
+        here, noise = model.point, model.point.cost_noise
+        lengths = MOST_LENGTHS if model.decrement**2 > noise else MOST_LENGTHS_IN_NOISE
+        for _ in range(lengths):
+            theta = problem.clip(here.theta + step)
             there = None if np.array_equal(theta, here.theta) else problem.examine(theta)
-            if there is not None and there.local.cost <= here.local.cost + here.cost_noise:
-                found = model_at(there)
-                if there.local.cost < here.local.cost - here.cost_noise or found[0].decrement < 0.9 * model.decrement:
-                    return found
+            if there is not None and there.cost <= here.cost + noise:
+                next_model, next_free = model_at(there)
+                if there.cost < here.cost - noise or next_model.decrement < DECREMENT_SHRINKAGE * model.decrement:
+                    return next_model, next_free
+            step = step / 4
         return None
 
     model, free = model_at(point)
-    path: list[Point] = []
-    while len(path) < min(most_steps, MOST_STEPS) and model.decrement > model.noise:
+    path: list[ExaminedPoint] = []
+    while len(path) < min(most_steps, MOST_STEPS) and model.decrement > model.decrement_noise:
         stop_if_cancelled()
-        found = following(model, model.step)
-        if found is None and model.decrement > MARGIN * model.noise:
-            found = following(model, gauss_newton(model.point, free).step)
-        if found is None:
+        following = model_after(model, model.step)
+        if following is None and model.decrement > NOISE_MARGIN * model.decrement_noise:
+            following = model_after(model, gauss_newton_model(model.point, free).step)
+        if following is None:
             break
-        model, free = found
+        model, free = following
         path.append(model.point)
     return Polished(model, free, path)

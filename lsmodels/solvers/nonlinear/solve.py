@@ -1,172 +1,171 @@
-"""Nonlinear least squares from a start to the record of its solution, and the search for a start."""
+"""Nonlinear least squares, from a start to the record of its solution."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.nonlinear.curves import Local, Problem, independent, slope_noise
-from lsmodels.solvers.nonlinear.marquardt import DONE, Descent, Stop, marquardt
-from lsmodels.solvers.nonlinear.verdict import CLOSE, HANDOVER, Outcome, State, conclude, confirm_on_sample
-from lsmodels.solvers.rows import ArrayRows, Block
-from lsmodels.solvers.solution import Solution, Triangular, column_norms
+from lsmodels.solvers.factorisation import Triangular
+from lsmodels.solvers.nonlinear.conclusion import HANDOVER_TOLERANCE, CurveOutcome, conclude, confirm_on_sample
+from lsmodels.solvers.nonlinear.curves import CurveProblem, TangentPlane, independent_parameters
+from lsmodels.solvers.nonlinear.marquardt import FIRST_RADIUS, FULL_TOLERANCE, DescentStop, descend_from, marquardt
+from lsmodels.solvers.nonlinear.start_search import CLEARLY_LOWER, solve_linear_parameters
+from lsmodels.solvers.nonlinear.verdict import CurveEnding
+from lsmodels.solvers.rows import StoredRows
+from lsmodels.solvers.solution import Solution
 
-PILOT_ROWS = 2**13  # with eight times as many rows or more, most of the way is gone on a sample of this size
+# With many rows, most of the way is gone by a pilot descent on a sample of them.
+PILOT_ROWS = 2**13
+LEAST_ROWS_FOR_PILOT = 8 * PILOT_ROWS  # with fewer, a pass over the sample would save too little
 PILOT_TOLERANCE = 1e-3  # well within the sample's own standard errors
 CURVATURE_ROWS = 2**11  # enough to see whether the second derivatives matter
 PASSES_AFTER_PILOT = 8  # a descent on all rows that takes more is not an ordinary one
-SEARCH_ROWS = 300
-DIRECT_STEPS = 15  # a descent that takes more is also tried from other starts
-RIVAL_STEPS = 300  # a descent from another start is given up if it isn't the lowest after so many
-EQUAL_COSTS = 1e-9  # the relative difference in the residuals' length below which two minima count as equal
+
+# A long or failed descent is repeated in other ways, its rivals.
+DIRECT_STEPS = 15  # a descent that takes more counts as long
+RIVAL_STEPS = 300  # a rival is given up if it isn't the lowest after so many
+MOST_DESCENTS_ON_MANY_ROWS = 2  # with more rows than a pilot has, each is too dear for more
+BOLD_RADIUS = 1.0  # the first rival's first step may change the parameters by their own size
+# For each further rival, the relative standard deviation of the noise on its start, and its first radius. The values
+# only have to differ enough to take different paths.
+JITTERED_RIVALS = ((0.0, 0.3), (0.05, 0.1), (0.05, 0.3), (0.1, 0.1), (0.1, 0.3))
+# Two ends count as equal if their residuals' lengths differ by this share, or, for a minimum, by so many roundings.
+EQUAL_RESIDUALS = 1e-9
+EQUAL_ROUNDINGS = 100
+LOG_SCALE_FROM = 1e-3  # above this share of its start a parameter's distance is a ratio; below, it can cross zero
 
 
-def _descend(problem: Problem, theta: Array, max_iter: int, tolerance: float) -> Descent | None:
-    """None if the model is undefined at the start."""
-    local = problem.evaluate(theta)
-    return None if local is None else marquardt(problem, theta, local, max_iter, tolerance)
-
-
-def solve_from(problem: Problem, theta: Array, max_iter: int) -> Outcome | None:
-    """One descent, with its verdict. None if the model is undefined at the start."""
-    descent = _descend(problem, theta, max_iter, HANDOVER)
+def solve_from(problem: CurveProblem, theta: Array, max_iter: int) -> CurveOutcome | None:
+    """Make one descent, and judge its end. Return None if the model is undefined at the start."""
+    descent = descend_from(problem, theta, max_iter, HANDOVER_TOLERANCE)
     return None if descent is None else conclude(problem, descent, max_iter)
 
 
-def _variations(problem: Problem, start: Array, linear: Array) -> Iterator[tuple[Array, float]]:
-    """Starts, each with the boldness of its first step."""
-    yield start, 0.1
-    yield start, 1.0
-    if (sample := problem.rows.sample(PILOT_ROWS)) is None:
-        return
-    rng, block = np.random.default_rng(0), sample.whole()  # type: ignore[attr-defined]
-    for spread, boldness in ((0.0, 0.3), (0.05, 0.1), (0.05, 0.3), (0.1, 0.1), (0.1, 0.3)):
-        with np.errstate(all="ignore"):
-            theta = project(problem, block, start * (1 + spread * rng.standard_normal(len(start))), linear)[1]
-        yield theta, boldness
-
-
-def _full_rank(problem: Problem, local: Local) -> bool:
-    free = np.flatnonzero(problem.lower < problem.upper)
-    return len(independent(local, free)[0]) == len(free)
-
-
-def _after_pilot(problem: Problem, start: Array, max_iter: int) -> Outcome | None:
-    """The minimum, if a descent on a sample of the rows leads to one."""
-    pilot = problem.on_sample(PILOT_ROWS)
-    first = None if pilot is None else _descend(pilot, start, max_iter, PILOT_TOLERANCE)
-    if pilot is None or first is None or first.stop is Stop.LIMIT or not _full_rank(pilot, first.local):
-        return None
-    descent = _descend(problem, first.theta, min(max_iter, PASSES_AFTER_PILOT), DONE)
-    if descent is None:
-        return None
-    outcome = confirm_on_sample(problem, pilot.on_sample(CURVATURE_ROWS) or pilot, descent)
-    outcome = outcome or conclude(problem, descent, max_iter)
-    return outcome if outcome.converged and _full_rank(problem, outcome.point.local) else None
-
-
-def minimise(problem: Problem, start: Array, linear: Array, max_iter: int) -> Outcome | None:
-    """None if the model is undefined at the start.
+def minimise(problem: CurveProblem, start: Array, linear: Array, max_iter: int) -> CurveOutcome | None:
+    """Return the best end of some descents from `start`, or None if the model is undefined there.
 
     Where a long or failed descent ends depends on its first steps, so it is repeated with another first radius, and
     from nearby points where the `linear` parameters are solved for. The lowest end wins; among equal ones, such as
     the same curve with two terms swapped, the minimum nearest to the start.
     """
-    if problem.rows.shape[0] >= 8 * PILOT_ROWS and (outcome := _after_pilot(problem, start, max_iter)) is not None:
-        return outcome
-    local = problem.evaluate(start)
-    if local is None:
+    if problem.rows.shape[0] >= LEAST_ROWS_FOR_PILOT:
+        outcome = _solve_after_pilot(problem, start, max_iter)
+        if outcome is not None:
+            return outcome
+    plane = problem.evaluate(start)
+    if plane is None:
         return None
-    many_rows = problem.rows.shape[0] > PILOT_ROWS
-    tried: list[Outcome] = []
-    for theta, boldness in _variations(problem, start, linear):
-        there = local if theta is start else problem.evaluate(theta)
-        if there is None:
+    descent = marquardt(problem, start, plane, max_iter, HANDOVER_TOLERANCE, FIRST_RADIUS)
+    outcomes = [conclude(problem, descent, max_iter)]
+    if _is_enough(problem, outcomes):
+        return outcomes[0]
+
+    for theta, first_radius in _rival_starts(problem, start, linear):
+        rival_plane = plane if theta is start else problem.evaluate(theta)
+        if rival_plane is None:
             continue
-        budget = min(max_iter, RIVAL_STEPS) if tried else max_iter
-        descent = marquardt(problem, theta, there, budget, HANDOVER, boldness)
-        tried.append(conclude(problem, descent, budget))
-        if tried[-1].state is State.LIMIT and budget < max_iter:
-            cut_short = tried.pop()
-            if cut_short.point.local.cost < min(outcome.point.local.cost for outcome in tried) * (1 - CLOSE):
-                tried.append(conclude(problem, descent, max_iter))
-        direct = many_rows or len(tried[0].trace) <= DIRECT_STEPS
-        lowest = tried[-1] in _lowest(tried)
-        if (direct and lowest and tried[-1].converged) or (many_rows and len(tried) >= 2):
+        budget = min(max_iter, RIVAL_STEPS)
+        descent = marquardt(problem, theta, rival_plane, budget, HANDOVER_TOLERANCE, first_radius)
+        rival = conclude(problem, descent, budget)
+        cut_short = rival.ending is CurveEnding.LIMIT and budget < max_iter
+        if not cut_short:
+            outcomes.append(rival)
+        elif rival.point.cost < _least_cost(outcomes) * (1 - CLEARLY_LOWER):
+            outcomes.append(conclude(problem, descent, max_iter))
+        if _is_enough(problem, outcomes):
             break
-    units = np.where(start == 0, np.inf, 1e-3 * np.abs(start))  # so that distances are in ratios, with signs
-
-    def distance(outcome: Outcome) -> float:
-        return float(np.linalg.norm(np.arcsinh(outcome.point.theta / units) - np.arcsinh(start / units)))
-
-    return min(_lowest(tried), key=lambda outcome: (not outcome.converged, distance(outcome)))
+    return min(_lowest(outcomes), key=lambda outcome: (not outcome.converged, _distance(outcome.point.theta, start)))
 
 
-def _lowest(outcomes: list[Outcome]) -> list[Outcome]:
-    """Those whose cost can't be told from the least. A minimum is allowed its own rounding."""
-    least = min(outcome.point.local.cost for outcome in outcomes) ** 0.5 * (1 + EQUAL_COSTS)
-    return [
-        outcome
-        for outcome in outcomes
-        if outcome.point.local.cost**0.5 <= least + (100 * outcome.point.rounding if outcome.converged else 0.0)
-    ]
+def _solve_after_pilot(problem: CurveProblem, start: Array, max_iter: int) -> CurveOutcome | None:
+    """Return the minimum, if a descent on a sample of the rows leads to an ordinary one."""
+    sample = problem.on_sample(PILOT_ROWS)
+    if sample is None:
+        return None
+    pilot = descend_from(sample, start, max_iter, PILOT_TOLERANCE)
+    if pilot is None or pilot.stop is DescentStop.LIMIT or not _has_full_rank(sample, pilot.plane):
+        return None
+    descent = descend_from(problem, pilot.theta, min(max_iter, PASSES_AFTER_PILOT), FULL_TOLERANCE)
+    if descent is None:
+        return None
+    outcome = confirm_on_sample(problem, sample.on_sample(CURVATURE_ROWS) or sample, descent)
+    if outcome is None:
+        outcome = conclude(problem, descent, max_iter)
+    return outcome if outcome.converged and _has_full_rank(problem, outcome.point.plane) else None
 
 
-def record(problem: Problem, outcome: Outcome, nobs: int) -> Solution:
-    theta, local, _ = outcome.point
-    kept, triangle = independent(local, np.flatnonzero(problem.lower < problem.upper), slope_noise(outcome.point))
-    factorisation = Triangular(triangle[:-1, :-1])
-    response = local.r[:, kept] @ theta[kept] + local.effects
-    response_norm = math.sqrt(response @ response + max(local.cost - local.effects @ local.effects, 0.0))
-    df = nobs - len(kept)
+def _has_full_rank(problem: CurveProblem, plane: TangentPlane) -> bool:
+    adjustable = problem.adjustable
+    return len(independent_parameters(plane, adjustable).kept) == len(adjustable)
+
+
+def _rival_starts(problem: CurveProblem, start: Array, linear: Array) -> Iterator[tuple[Array, float]]:
+    """Yield the start and the first radius of each rival. Rows that aren't in memory have only one rival."""
+    yield start, BOLD_RADIUS
+    sample = problem.rows.sample(PILOT_ROWS)
+    if not isinstance(sample, StoredRows):
+        return
+    block = sample.whole()
+    rng = np.random.default_rng(0)
+    for jitter, first_radius in JITTERED_RIVALS:
+        with np.errstate(all="ignore"):
+            jittered = start * (1 + jitter * rng.standard_normal(len(start)))
+            theta = solve_linear_parameters(problem, block, jittered, linear).theta
+        yield theta, first_radius
+
+
+def _is_enough(problem: CurveProblem, outcomes: list[CurveOutcome]) -> bool:
+    """Return whether no further rival is called for, after the descents that ended in these outcomes."""
+    many_rows = problem.rows.shape[0] > PILOT_ROWS
+    if many_rows and len(outcomes) >= MOST_DESCENTS_ON_MANY_ROWS:
+        return True
+    if not many_rows and len(outcomes[0].trace) > DIRECT_STEPS:
+        return False
+    latest = outcomes[-1]
+    return latest.converged and latest in _lowest(outcomes)
+
+
+def _least_cost(outcomes: list[CurveOutcome]) -> float:
+    return min(outcome.point.cost for outcome in outcomes)
+
+
+def _lowest(outcomes: list[CurveOutcome]) -> list[CurveOutcome]:
+    """Return those outcomes whose cost can't be told from the least. A minimum is allowed its own rounding."""
+    limit = _least_cost(outcomes) ** 0.5 * (1 + EQUAL_RESIDUALS)
+    lowest = []
+    for outcome in outcomes:
+        allowance = EQUAL_ROUNDINGS * outcome.point.rounding if outcome.converged else 0.0
+        if outcome.point.plane.residual_norm <= limit + allowance:
+            lowest.append(outcome)
+    return lowest
+
+
+def _distance(theta: Array, start: Array) -> float:
+    """Return the distance from the start on a log scale that keeps signs. A start of zero has no scale, and no say."""
+    units = np.where(start == 0, np.inf, LOG_SCALE_FROM * np.abs(start))
+    return float(np.linalg.norm(np.arcsinh(theta / units) - np.arcsinh(start / units)))
+
+
+def solution_of(problem: CurveProblem, outcome: CurveOutcome, nobs: int) -> Solution:
+    """Return the record of the linear least-squares problem in which the fit ends, for inference."""
+    theta, plane = outcome.point.theta, outcome.point.plane
+    kept, r = independent_parameters(plane, problem.adjustable, outcome.point.jacobian_errors)
+    factorisation = Triangular(r)
+    # That problem's response is Jθ plus the residuals. One part of it lies in the tangent plane, and the rest off it.
+    in_plane = plane.r[:, kept] @ theta[kept] + plane.effects
+    squares_off_plane = max(plane.cost - plane.effects @ plane.effects, 0.0)
+    df_residual = nobs - len(kept)
     stopping_error = math.inf
     if outcome.errors is not None:
         stopping_error = float((outcome.errors[kept] / factorisation.kappa_b).max(initial=0.0))
-    dispersion = local.cost / df if df > 0 else math.nan
     return Solution(
-        factorisation, theta, kept, local.cost**0.5, response_norm, dispersion, df, stopping_error=stopping_error
+        factorisation=factorisation,
+        coef=theta,
+        kept=kept,
+        residual_norm=plane.residual_norm,
+        response_norm=math.sqrt(in_plane @ in_plane + squares_off_plane),
+        dispersion=plane.cost / df_residual if df_residual > 0 else math.nan,
+        df_residual=df_residual,
+        stopping_error=stopping_error,
     )
-
-
-def project(problem: Problem, block: Block, theta: Array, linear: Array) -> tuple[float, Array]:
-    """The cost, and the parameters, once the linear ones are solved for directly."""
-    theta = np.clip(theta, problem.lower, problem.upper)
-    theta[linear] = 0.0
-    values, jacobian = problem.curve.at(theta, block)
-    root = np.ones(len(block.y)) if block.weights is None else block.weights**0.5
-    residual, basis = (block.y - values) * root, jacobian[:, linear] * root[:, None]
-    lengths = np.sqrt(np.einsum("ij,ij->j", basis, basis))
-    if not (np.isfinite(residual @ residual) and np.isfinite(lengths).all()):
-        return math.inf, theta
-    if len(linear):
-        lengths[lengths == 0] = 1.0
-        solved = np.linalg.lstsq(basis / lengths, residual, rcond=1e-10)[0] / lengths
-        theta[linear] = np.clip(solved, problem.lower[linear], problem.upper[linear])
-        residual -= basis @ theta[linear]
-    return float(residual @ residual), theta
-
-
-def _promising(descent: Descent) -> bool:
-    return descent.stop is Stop.SMALL_STEP and bool(column_norms(descent.local.r).all())
-
-
-def search(problem: Problem, candidates: Iterable[Array], linear: Array, tries: int) -> Array | None:
-    """The best start: screen the candidates on a sample of the rows, descend a little from the best, then further."""
-    small = problem.on_sample(max(SEARCH_ROWS, 20 * len(problem.lower))) or problem
-    assert isinstance(small.rows, ArrayRows)
-    block = small.rows.whole()
-    with np.errstate(all="ignore"):
-        found = sorted((project(small, block, theta, linear) for theta in candidates), key=lambda pair: pair[0])
-    distinct = [
-        pair
-        for pair, before in zip(found, [(-1.0,), *found], strict=False)
-        if before[0] * (1 + 1e-4) < pair[0] < math.inf
-    ]
-    starts = [theta for _, theta in distinct[: tries // 2] + distinct[tries // 2 :: 5]][:tries]
-    for steps, keep in ((25, max(tries // 6, 2)), (400, 1)):
-        descents = [descent for theta in starts if (descent := _descend(small, theta, steps, CLOSE))]
-        least = min((descent.local.cost for descent in descents), default=0.0)
-        descents.sort(key=lambda d: (not (_promising(d) and d.local.cost <= least * (1 + CLOSE)), d.local.cost))
-        starts = [descent.theta for descent in descents[:keep]]
-    return starts[0] if starts else None
