@@ -10,7 +10,7 @@ from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import HasCovariance, HasProfile, require
 from lsmodels.fit.contract.result import Result
 from lsmodels.inference.covariance import MOST_VALUES, unit_rows
-from lsmodels.inference.hypotheses import critical, two_sided
+from lsmodels.inference.hypotheses import critical_value, two_sided_p
 from lsmodels.notes import Note, warn
 
 LEAST_LIKELY_LEVEL = 0.5  # nobody wants an interval that misses more often than it covers
@@ -37,7 +37,7 @@ class WaldTable(NamedTuple):
     p_value: Array
 
     def interval(self, level: float) -> tuple[Array, Array]:
-        half_width = critical(level, self.df) * self.std_error
+        half_width = critical_value(level, self.df) * self.std_error
         return self.estimate - half_width, self.estimate + half_width
 
 
@@ -54,7 +54,7 @@ def wald_coefficients(result: HasCovariance, columns: Array) -> WaldTable:
         df = layout.widen(df)[columns]
     with np.errstate(all="ignore"):
         statistic = estimate / std_error
-    return WaldTable(estimate, std_error, df, statistic, two_sided(statistic, df))
+    return WaldTable(estimate, std_error, df, statistic, two_sided_p(statistic, df))
 
 
 def whole_covariance(result: HasCovariance) -> pd.DataFrame:

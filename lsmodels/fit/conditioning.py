@@ -12,7 +12,7 @@ from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.fit.contract.result import Result
 from lsmodels.formula.hypothesis import parse_hypothesis
-from lsmodels.inference.conditioning import components, of_function, of_solution
+from lsmodels.inference.conditioning import condition_of_components, condition_of_function, condition_of_solution
 from lsmodels.inference.covariance import unit_rows
 from lsmodels.inference.squares import variance_inflation
 
@@ -39,7 +39,7 @@ def conditioning(
     if names is None and not solution.factorisation.small:  # the other three would take a solve for each coefficient
         table[estimable, 0] = solution.factorisation.kappa_b
     else:
-        numbers = components(solution, layout.among_kept(columns), alpha, beta)
+        numbers = condition_of_components(solution, layout.among_kept(columns), alpha, beta)
         table[estimable] = np.column_stack([numbers.kappa_b, numbers.kappa_ab, numbers.relative, numbers.digits])
     return pd.DataFrame(table, layout.index[columns], _COLUMNS)
 
@@ -49,9 +49,9 @@ def condition_number(result: Result, of: LinearCombination | None, alpha: float 
     if not result.rank:
         raise FitError("a model without coefficients has no condition number")
     if of is None:
-        return of_solution(result.solution, alpha, beta)
+        return condition_of_solution(result.solution, alpha, beta)
     multipliers = result.layout.on_kept(_multipliers(result.layout, of)[None, :])[0]
-    return of_function(result.solution, multipliers, alpha, beta)
+    return condition_of_function(result.solution, multipliers, alpha, beta)
 
 
 def _multipliers(layout: Layout, combination: LinearCombination) -> Array:

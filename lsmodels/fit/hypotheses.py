@@ -14,7 +14,7 @@ from lsmodels.fit.contract.abilities import HasCovariance
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.formula.hypothesis import parse_hypothesis
 from lsmodels.inference.covariance import unit_rows
-from lsmodels.inference.hypotheses import Test, independent
+from lsmodels.inference.hypotheses import Test, independent_hypotheses
 
 SINGULAR = "the covariance is singular, as with no residual degrees of freedom or more restrictions than clusters"
 
@@ -57,7 +57,7 @@ def read_hypotheses(layout: Layout, hypotheses: Sequence[ArrayLike]) -> Restrict
     if not equations:
         raise ModelError('give at least one hypothesis about an estimable coefficient, such as "x = 0"')
     stacked = np.array(equations)
-    rows, values = independent(layout.on_kept(stacked[:, :-1]), -stacked[:, -1])
+    rows, values = independent_hypotheses(layout.on_kept(stacked[:, :-1]), -stacked[:, -1])
     label = ", ".join(hypothesis if isinstance(hypothesis, str) else "matrix" for hypothesis in hypotheses)
     return Restrictions(rows, values, label)
 

@@ -24,7 +24,7 @@ from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, kep
 from lsmodels.fit.contract.result import Result
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom
-from lsmodels.inference.hypotheses import critical
+from lsmodels.inference.hypotheses import critical_value
 from lsmodels.notes import Note, warn
 from lsmodels.solvers.rows import Block
 
@@ -54,7 +54,7 @@ class _Intervals:
             link_se = self.function.standard_errors(block, gradient, self.covariance)
         else:
             link_se = self.covariance.errors_of(gradient)
-        multiple = critical(self.level, self.degrees_of_freedom.of_rows(gradient))
+        multiple = critical_value(self.level, self.degrees_of_freedom.of_rows(gradient))
         lower, upper = predictor - multiple * link_se, predictor + multiple * link_se
         if self.on_link:
             return np.column_stack([predictor, link_se, lower, upper])

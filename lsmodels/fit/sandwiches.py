@@ -18,7 +18,7 @@ from lsmodels.fit.sandwich_notes import Pieces
 from lsmodels.inference import sandwich
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.effective import effective_clusters, effective_rows
-from lsmodels.inference.sandwich import in_one_pass
+from lsmodels.inference.tally import in_one_pass
 from lsmodels.notes import Note, warn
 
 ZERO_VARIANCE = 1e-14  # of the classical one: the rounding of a meat whose larger terms are of that variance's size
@@ -198,11 +198,10 @@ def _newey_west(result: HasCovariance, lags: int | None = None, adjust: bool = F
     if lags >= result.nobs:
         raise ModelError(f"lags must be less than the number of observations, {result.nobs:,}")
     scores, judged = _scores(result), _judged(result)
-    meat, (meat_without_lags, _), row_counts = in_one_pass(
+    meat, ((meat_without_lags, _), row_counts) = in_one_pass(
         result.rows("with_vcov"),
         sandwich.newey_west(scores, lags),
-        sandwich.heteroskedastic(scores, 0.0),
-        effective_rows(scores, judged),
+        sandwich.heteroskedastic(scores, 0.0).beside(effective_rows(scores, judged)),
     )
     covariance = Covariance(
         scores.factorisation,

@@ -13,7 +13,7 @@ from lsmodels.fit.coefficients import wald_coefficients
 from lsmodels.fit.contract import dependence
 from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, require
 from lsmodels.fit.contract.result import Description, Result
-from lsmodels.inference.conditioning import components
+from lsmodels.inference.conditioning import condition_of_components
 from lsmodels.inference.hypotheses import Test
 from lsmodels.report import numbers
 from lsmodels.report.coefficients import Coefficients, coefficient_grid, quartile_grid
@@ -144,7 +144,7 @@ def _marked(result: Result, label: str, columns: Array | int) -> str:
 def _with_conditioning(result: Result, table: Coefficients, columns: Array) -> tuple[Coefficients, list[str]]:
     """Add the columns Cond and Digits, and return a note if rounding could change a conclusion."""
     solution, estimable = result.solution, result.layout.estimable[columns]
-    conditioning = components(solution, result.layout.among_kept(columns))
+    conditioning = condition_of_components(solution, result.layout.among_kept(columns))
     relative, digits = np.full((2, len(columns)), np.nan)
     relative[estimable], digits[estimable] = conditioning.relative, conditioning.digits
     table = table._replace(relative=relative.tolist(), digits=digits.tolist())

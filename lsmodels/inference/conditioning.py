@@ -1,5 +1,13 @@
 """Condition numbers of a least-squares solution and of its components.
 
+They say how far the solution x of min ‖Ax − b‖ moves when the data do, with a change of the data measured as
+√(α²‖ΔA‖² + β²‖Δb‖²). By default α = 1/‖A‖ and β = 1/‖b‖, so that changes are relative. With M = (AᵀA)⁻¹ and r the
+residual, the condition number of a linear function lᵀx is
+
+    √(‖Ml‖²·‖r‖²/α² + lᵀMl·(‖x‖²/α² + 1/β²))
+
+Below, ‖r‖/α is the *residual term*, and the root of the last bracket is the *solution term*.
+
 Equation numbers are those of Baboulin, Dongarra, Gratton and Langou (2008), "Computing the conditioning of the
 components of a linear least-squares solution".
 """
@@ -10,86 +18,128 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.inference.covariance import unit_rows
-from lsmodels.solvers.solution import Solution, column_norms
+from lsmodels.solvers.factorisation import WHITENED_VALUES, column_norms
+from lsmodels.solvers.solution import Solution
 
 EXACT_SPECTRUM = 1_000  # columns; above this ‖M‖₂ is found by Lanczos iteration
+LANCZOS_TOLERANCE = 1e-6  # more digits than anyone reads off a condition number
+MOST_DIGITS = 15.0  # the decimal digits that a double always holds
 
 
-class Components(NamedTuple):
-    kappa_b: Array
-    kappa_ab: Array
-    relative: Array
-    digits: Array
+class ComponentConditioning(NamedTuple):
+    """The conditioning of some coefficients. The fields' names are the columns of `Fit.conditioning`."""
+
+    kappa_b: Array  # the absolute condition number if only b changes
+    kappa_ab: Array  # the absolute condition number if A changes too
+    relative: Array  # the relative condition number, with the columns scaled to unit length
+    digits: Array  # how many survive the rounding of the data, and the solver's stopping
 
 
-def _length(v: Array) -> float:
-    return float(column_norms(v[:, None])[0])
+def condition_of_components(
+    solution: Solution, columns: Array, alpha: float | None = None, beta: float | None = None
+) -> ComponentConditioning:
+    """Return the conditioning of the coefficients at these positions among the kept columns (equations 4 and 6)."""
+    x, norms = _all_unknowns(solution)
+    with np.errstate(all="ignore"):
+        # Each l is a unit vector times its column's length, which keeps the products in range whatever the units.
+        lengths = norms[columns]
+        root_variance, product_norm, scaled_product_norm = _component_norms(solution, columns, norms)
+        residual_term, solution_term = _data_terms(solution, x, norms, alpha, beta)
+        kappa_ab = np.hypot(product_norm * residual_term, root_variance * solution_term) / lengths
+
+        # The same for the problem with columns of unit length, in which ‖A‖² is their number.
+        scaled_a_norm = len(x) ** 0.5
+        scaled_residual_term = solution.residual_norm * scaled_a_norm
+        scaled_solution_term = np.hypot(_norm(x * norms) * scaled_a_norm, solution.response_norm)
+        scaled_coef = np.abs(x[columns] * lengths)
+        scaled_kappa = np.hypot(scaled_product_norm * scaled_residual_term, root_variance * scaled_solution_term)
+        relative = scaled_kappa / scaled_coef
+
+        magnification = relative
+        if solution.squared:  # the rounding of AᵀA reaches x through M itself, not through its root
+            magnification = relative + scaled_product_norm * scaled_solution_term / scaled_coef
+        from_stopping = root_variance * solution.stopping_error / scaled_coef
+        relative_error = np.fmax(ROUNDOFF * magnification, from_stopping)
+        digits = np.fmin(np.fmax(-np.log10(relative_error), 0.0), MOST_DIGITS)  # unlike clip, these turn NaN into 0
+        return ComponentConditioning(
+            kappa_b=root_variance / lengths, kappa_ab=kappa_ab, relative=relative, digits=digits
+        )
 
 
-def _whole(solution: Solution) -> tuple[Array, Array]:
-    """All unknowns of the problem, and the lengths of their columns."""
-    x, norms, extra = solution.coef[solution.kept], solution.factorisation.norms, solution.unreported
-    return (x, norms) if extra is None else (np.append(x, extra.coef), np.append(norms, extra.norms))
+def condition_of_function(solution: Solution, weights: Array, alpha: float | None, beta: float | None) -> float:
+    """Return the absolute condition number of the linear function `weights @ x` (Theorem 2)."""
+    root_variance, product = _inverse_times(solution, weights[None, :])
+    residual_term, solution_term = _data_terms(solution, *_all_unknowns(solution), alpha, beta)
+    return float(np.hypot(_norm(product[:, 0]) * residual_term, root_variance[0] * solution_term))
 
 
-def _sizes(solution: Solution, alpha: float | None, beta: float | None) -> tuple[float, float]:
-    """‖r‖/α and √(‖x‖²/α² + 1/β²)"""
-    x, norms = _whole(solution)
-    of_a = _length(norms) if alpha is None else 1 / alpha
-    return solution.residual_norm * of_a, np.hypot(
-        _length(x) * of_a, solution.response_norm if beta is None else 1 / beta
-    )
+def condition_of_solution(solution: Solution, alpha: float | None, beta: float | None) -> float:
+    """Return the absolute condition number of all coefficients together (equation 5).
+
+    With random effects it is Theorem 1's expression for the fixed effects, which is within √3 of it.
+    """
+    size = len(solution.kept)
+    if size <= EXACT_SPECTRUM or solution.unreported is not None:
+        _, product = _inverse_times(solution, np.eye(size))
+        inverse_norm = float(np.linalg.norm(product[:size], 2))
+        product_norm = float(np.linalg.norm(product, 2))  # with the rows of the unreported effects
+    else:
+        inverse_norm = product_norm = _inverse_norm_by_lanczos(solution)
+    residual_term, solution_term = _data_terms(solution, *_all_unknowns(solution), alpha, beta)
+    return float(np.hypot(product_norm * residual_term, inverse_norm**0.5 * solution_term))
+
+
+def _inverse_norm_by_lanczos(solution: Solution) -> float:
+    """Return ‖M‖₂ without forming M."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    size = len(solution.kept)
+    inverse = LinearOperator((size, size), lambda v: solution.factorisation.solve(v.reshape(size, 1)), dtype=float)
+    start = np.cos(np.arange(size))  # as good as a random one, and the same every time
+    return float(eigsh(inverse, 1, v0=start, tol=LANCZOS_TOLERANCE, return_eigenvectors=False)[0])
+
+
+def _norm(vector: Array) -> float:
+    """Return a vector's length, without overflow or underflow."""
+    return float(column_norms(vector[:, None])[0])
+
+
+def _all_unknowns(solution: Solution) -> tuple[Array, Array]:
+    """Return x, with any unreported effects after the coefficients, and the lengths of A's columns."""
+    x, norms = solution.coef[solution.kept], solution.factorisation.norms
+    if solution.unreported is None:
+        return x, norms
+    return np.append(x, solution.unreported.coef), np.append(norms, solution.unreported.norms)
+
+
+def _data_terms(
+    solution: Solution, x: Array, norms: Array, alpha: float | None, beta: float | None
+) -> tuple[float, float]:
+    """Return the residual term and the solution term."""
+    size_of_a = _norm(norms) if alpha is None else 1 / alpha
+    size_of_b = solution.response_norm if beta is None else 1 / beta
+    return solution.residual_norm * size_of_a, np.hypot(_norm(x) * size_of_a, size_of_b)
 
 
 def _inverse_times(solution: Solution, rows: Array) -> tuple[Array, Array]:
-    """√(lᵀMl) and M·l for each row l."""
-    z = solution.factorisation.whiten(rows)
-    product = solution.factorisation.unwhiten(z.T)
+    """Return √(lᵀMl) for each row l, and the products Ml as columns."""
+    whitened = solution.factorisation.whiten(rows).T
+    product = solution.factorisation.unwhiten(whitened)
     if solution.unreported is not None:
         product = np.vstack([product, solution.unreported.cross @ rows.T])
-    return column_norms(z.T), product
+    return column_norms(whitened), product
 
 
-def components(solution: Solution, columns: Array, alpha: float | None = None, beta: float | None = None) -> Components:
-    """Equations 4 and 6 for some of the kept columns. `digits` also allows for where the solver stopped."""
-    x, norms = _whole(solution)
-    own = norms[columns]
-    step = max(2**22 // max(len(x), 1), 1)
-    pieces = []
-    with np.errstate(all="ignore"):
-        for start in range(0, max(len(columns), 1), step):
-            rows = unit_rows(columns[start : start + step], len(solution.kept)) * own[start : start + step, None]
-            root, product = _inverse_times(solution, rows)
-            pieces.append((root, column_norms(product), column_norms(product * norms[:, None])))
-        root, plain, scaled = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
-        residual, rest = _sizes(solution, alpha, beta)
-        # The problem with columns of unit length: ‖A‖_F² is their number.
-        count = len(x) ** 0.5
-        rest_scaled = np.hypot(_length(x * norms) * count, solution.response_norm)
-        relative = np.hypot(scaled * (solution.residual_norm * count), root * rest_scaled) / np.abs(x[columns] * own)
-        worst = relative + solution.squared * scaled * rest_scaled / np.abs(x[columns] * own)
-        from_stopping = root * solution.stopping_error / np.abs(x[columns] * own)
-        digits = np.fmin(np.fmax(-np.log10(np.fmax(ROUNDOFF * worst, from_stopping)), 0.0), 15.0)
-        return Components(root / own, np.hypot(plain * residual, root * rest) / own, relative, digits)
-
-
-def of_function(solution: Solution, weights: Array, alpha: float | None, beta: float | None) -> float:
-    """Theorem 2, for the linear function `weights @ x`."""
-    root, product = _inverse_times(solution, weights[None, :])
-    residual, rest = _sizes(solution, alpha, beta)
-    return float(np.hypot(_length(product[:, 0]) * residual, root[0] * rest))
-
-
-def of_solution(solution: Solution, alpha: float | None, beta: float | None) -> float:
-    """Equation 5. With random effects it is Theorem 1's expression for the fixed effects, which is within √3."""
-    size = len(solution.kept)
-    residual, rest = _sizes(solution, alpha, beta)
-    if size <= EXACT_SPECTRUM or solution.unreported is not None:
-        product = _inverse_times(solution, np.eye(size))[1]
-        largest, squared = np.linalg.norm(product[:size], 2), np.linalg.norm(product, 2)
-    else:
-        from scipy.sparse.linalg import LinearOperator, eigsh
-
-        inverse = LinearOperator((size, size), lambda v: solution.factorisation.solve(v.reshape(size, 1)), dtype=float)
-        largest = squared = eigsh(inverse, 1, v0=np.cos(np.arange(size)), tol=1e-6, return_eigenvectors=False)[0]
-    return float(np.hypot(squared * residual, largest**0.5 * rest))
+def _component_norms(solution: Solution, columns: Array, norms: Array) -> tuple[Array, Array, Array]:
+    """Return √(lᵀMl), ‖Ml‖ and ‖norms·Ml‖, where each l is the unit vector of a column times that column's length."""
+    batch_size = max(WHITENED_VALUES // max(len(norms), 1), 1)
+    batches = []
+    for start in range(0, max(len(columns), 1), batch_size):
+        batch = columns[start : start + batch_size]
+        rows = unit_rows(batch, len(solution.kept)) * norms[batch, None]
+        root_variance, product = _inverse_times(solution, rows)
+        batches.append((root_variance, column_norms(product), column_norms(product * norms[:, None])))
+    if len(batches) == 1:
+        return batches[0]
+    root_variance, product_norm, scaled_product_norm = map(np.concatenate, zip(*batches, strict=True))
+    return root_variance, product_norm, scaled_product_norm

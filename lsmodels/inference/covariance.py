@@ -2,6 +2,8 @@
 
 S, the meat, is the identity for the classical covariance. Keeping V in this form, rather than multiplying it out, keeps
 the digits of predictions and tests when the design is ill-conditioned.
+
+A linear function of the coefficients is given as a row l. *Whitened*, it is z = l·R⁻¹, and its variance is σ²·zSzᵀ.
 """
 
 from dataclasses import dataclass
@@ -11,14 +13,17 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix, lazy, progress
 from lsmodels.errors import FitError
-from lsmodels.solvers.solution import Factorisation, Root, column_norms
+from lsmodels.solvers.factorisation import WHITENED_VALUES, Factorisation, Root, column_norms
 from lsmodels.storage.declaration import stored
 
-MOST_VALUES = 2**27
+MOST_VALUES = 2**27  # in a dense matrix that is formed on request, which then takes 1 GB
 NEGATIVE_ROUNDING = 1e-12  # how far below zero rounding can take a variance, relative to the classical one
 
-# Dense, it is S. Sparse, it is B = RᵀSR in the shifted columns, since S itself would fill in. A triple (B, G, w) stands
-# for B + Gᵀ·diag(w)·G, where that product would fill in too.
+# A meat has one of three forms.
+# - A dense array is S itself.
+# - A sparse array is B = RᵀSR, since S would fill in. It is in the columns less the factorisation's shift.
+# - A triple (B, G, w) stands for B + Gᵀ·diag(w)·G, where that product would fill in too. G has the summed scores of
+#   some clusters as its rows, and w has their weights.
 Meat = Matrix | tuple[Matrix, Matrix, Array]
 
 
@@ -37,6 +42,8 @@ Meat = Matrix | tuple[Matrix, Matrix, Array]
 )
 @dataclass(frozen=True, eq=False)
 class Covariance:
+    """An estimate of the coefficients' covariance, with the degrees of freedom and the label that go with it."""
+
     factorisation: Factorisation
     df: float  # of t and F; infinite where the dispersion is known
     sigma: float = 1.0
@@ -50,82 +57,110 @@ class Covariance:
 
     @staticmethod
     def jackknife(estimates: Array, norms: Array, label: str) -> "Covariance":
-        """From a row of estimates for each part of the data left out."""
+        """Return the jackknife's covariance, from a row of estimates for each part of the data that was left out.
+
+        `norms` are the lengths of the design's columns.
+        """
         count = len(estimates)
-        return Covariance(
-            Root((estimates - estimates.mean(axis=0)).T, norms), count - 1, ((count - 1) / count) ** 0.5, None, label
-        )
-
-    def apply_meat(self, z: Array) -> Array:
-        """z·S, for whitened rows."""
-        if self.meat is None:
-            return z
-        if isinstance(self.meat, np.ndarray):
-            return z @ self.meat
-        return self.factorisation.forward(self._sparse_times(self.factorisation.backward(z.T)).T)
-
-    def _sparse_times(self, v: Array) -> Array:
-        if not isinstance(self.meat, tuple):
-            return self.meat @ v
-        product, totals, weights = self.meat
-        return product @ v + totals.T @ (weights * (totals @ v).T).T
-
-    def _quadratic(self, z: Array) -> Array:
-        """zSzᵀ for each whitened row."""
-        if isinstance(self.meat, np.ndarray):
-            return np.einsum("ij,ij->i", z @ self.meat, z)
-        v = np.ascontiguousarray(self.factorisation.backward(z.T))
-        return np.einsum("ij,ij->j", self._sparse_times(v), v)
-
-    def errors_of(self, rows: Matrix) -> Array:
-        """The standard error of each linear function `rows @ coef`."""
-        if self.meat is None:
-            return self.sigma * np.sqrt(self.factorisation.row_variances(rows))
-        step = max(2**22 // max(rows.shape[1], 1), 1)
-        errors = []
-        for start in progress(range(0, max(rows.shape[0], 1), step), "standard errors"):
-            z = self.factorisation.whiten(rows[start : start + step])
-            lengths = column_norms(z.T)
-            z /= np.where(lengths > 0, lengths, 1.0)[:, None]
-            errors.append(np.where(lengths > 0, lengths * self._root(self._quadratic(z)), lengths))
-        return self.sigma * np.concatenate(errors)
+        deviations = estimates - estimates.mean(axis=0)
+        return Covariance(Root(deviations.T, norms), df=count - 1, sigma=((count - 1) / count) ** 0.5, label=label)
 
     @lazy
     def errors(self) -> Array:
+        """The standard error of every coefficient."""
         if self.meat is None:
             return self.sigma * self.factorisation.kappa_b
-        if isinstance(self.meat, tuple) and not self.meat[0].nnz and len(self.meat[2]) < len(self.factorisation.norms):
-            return self._errors_by_cluster(*self.meat[1:])
-        return self.errors_of(sparse.eye_array(len(self.factorisation.norms), format="csr"))
-
-    def _errors_by_cluster(self, totals: Matrix, weights: Array) -> Array:
-        """One solve for each cluster, in place of one for each coefficient."""
-        step, size = max(2**22 // totals.shape[1], 1), self.factorisation.kappa_b
-        variances = np.zeros(len(size))
-        for at in range(0, len(weights), step):
-            moves = self.factorisation.unwhiten(self.factorisation.forward(totals[at : at + step].toarray()).T)
-            variances += np.square(moves / size[:, None]) @ weights[at : at + step]
-        return self.sigma * size * self._root(variances)
-
-    def _root(self, variances: Array) -> Array:
-        """Of variances relative to the classical ones. Two-way clustering can make them truly negative."""
-        unknown = variances < (self.floor or -NEGATIVE_ROUNDING)
-        return np.sqrt(np.where(unknown, np.nan, np.abs(variances)))
+        count = len(self.factorisation.norms)
+        if isinstance(self.meat, tuple):
+            multiplied_out, cluster_sums, weights = self.meat
+            if not multiplied_out.nnz and len(weights) < count:
+                return self._errors_by_cluster(cluster_sums, weights)
+        return self.errors_of(sparse.eye_array(count, format="csr"))
 
     def errors_at(self, columns: Array) -> Array:
-        """Without computing the others, where that is dear."""
+        """Return the standard errors of some coefficients, without computing the others where that is dear."""
         if self.factorisation.small or "errors" in self.__dict__:
             return self.errors[columns]
         return self.errors_of(unit_rows(columns, len(self.factorisation.norms)))
 
+    def errors_of(self, rows: Matrix) -> Array:
+        """Return the standard error of each linear function `rows @ coef`."""
+        if self.meat is None:
+            classical: Array = self.sigma * np.sqrt(self.factorisation.row_variances(rows))
+            return classical
+        count, width = rows.shape
+        batch_size = max(WHITENED_VALUES // max(width, 1), 1)
+        batches = []
+        for start in progress(range(0, max(count, 1), batch_size), "standard errors"):
+            z = self.factorisation.whiten(rows[start : start + batch_size])
+            # At unit length the squares stay in range, and each variance comes as a ratio to the classical one.
+            lengths = column_norms(z.T)
+            z /= np.where(lengths > 0, lengths, 1.0)[:, None]
+            ratios = self._error_ratios(self._quadratic_forms(z))
+            batches.append(np.where(lengths > 0, lengths * ratios, lengths))
+        errors: Array = self.sigma * np.concatenate(batches)
+        return errors
+
     def of(self, rows: Array) -> Array:
-        """rows·V·rowsᵀ"""
+        """Return rows·V·rowsᵀ, the covariance matrix of some linear functions."""
         z = self.sigma * self.factorisation.whiten(rows)
         product = self.apply_meat(z) @ z.T
-        return (product + product.T) / 2
+        symmetric: Array = (product + product.T) / 2
+        return symmetric
+
+    def apply_meat(self, z: Array) -> Array:
+        """Return z·S, for whitened rows."""
+        if self.meat is None:
+            return z
+        if isinstance(self.meat, np.ndarray):
+            product: Array = z @ self.meat
+            return product
+        return self.factorisation.forward(self._sparse_meat_times(self.factorisation.backward(z.T)).T)
+
+    def _sparse_meat_times(self, columns: Array) -> Array:
+        """Return RᵀSR·columns, from either form of a sparse meat."""
+        if not isinstance(self.meat, tuple):
+            product: Array = self.meat @ columns
+            return product
+        multiplied_out, cluster_sums, weights = self.meat
+        from_clusters = cluster_sums.T @ (weights * (cluster_sums @ columns).T).T
+        total: Array = multiplied_out @ columns + from_clusters
+        return total
+
+    def _quadratic_forms(self, z: Array) -> Array:
+        """Return zSzᵀ for each whitened row."""
+        if isinstance(self.meat, np.ndarray):
+            by_row: Array = np.einsum("ij,ij->i", z @ self.meat, z)
+            return by_row
+        columns = np.ascontiguousarray(self.factorisation.backward(z.T))
+        by_column: Array = np.einsum("ij,ij->j", self._sparse_meat_times(columns), columns)
+        return by_column
+
+    def _errors_by_cluster(self, cluster_sums: Matrix, weights: Array) -> Array:
+        """Return all standard errors by one solve for each cluster, in place of one for each coefficient."""
+        classical = self.factorisation.kappa_b
+        batch_size = max(WHITENED_VALUES // cluster_sums.shape[1], 1)
+        variance_ratios = np.zeros(len(classical))
+        for start in range(0, len(weights), batch_size):
+            batch = slice(start, start + batch_size)
+            # Each column is how far one cluster's errors move the coefficients.
+            moves = self.factorisation.unwhiten(self.factorisation.forward(cluster_sums[batch].toarray()).T)
+            variance_ratios += np.square(moves / classical[:, None]) @ weights[batch]
+        errors: Array = self.sigma * classical * self._error_ratios(variance_ratios)
+        return errors
+
+    def _error_ratios(self, variance_ratios: Array) -> Array:
+        """Return the roots of variances that are relative to the classical ones, and NaN for those that are unknown.
+
+        Those are the ones under the floor, or else the truly negative ones, which two-way clustering can give.
+        """
+        unknown = variance_ratios < (self.floor or -NEGATIVE_ROUNDING)
+        ratios: Array = np.sqrt(np.where(unknown, np.nan, np.abs(variance_ratios)))
+        return ratios
 
 
 def unit_rows(columns: Array, width: int) -> Array:
+    """Return the linear functions that pick these coefficients out of `width`, a row for each."""
     if len(columns) * width > MOST_VALUES:
         raise FitError(
             f"the joint covariance of {len(columns):,} out of {width:,} coefficients is too large; take fewer"
@@ -136,6 +171,6 @@ def unit_rows(columns: Array, width: int) -> Array:
 
 
 def unit_moves(factorisation: Factorisation, columns: Array) -> Array:
-    """A column for each of some coefficients: how all move when that one moves by its standard error, for σ = 1."""
+    """Return how all coefficients move when one moves by its standard error at σ = 1, as a column for each of some."""
     whitened = factorisation.whiten(unit_rows(columns, len(factorisation.norms))).T
     return factorisation.unwhiten(whitened / column_norms(whitened))

@@ -9,46 +9,62 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.inference.covariance import unit_moves
-from lsmodels.inference.sandwich import Scores, Tally, group_sums, merge_group_sums
-from lsmodels.solvers.rows import Block, dense
+from lsmodels.inference.sandwich import GroupSums, Scores, group_sums, merge_group_sums, rows_with_weight
+from lsmodels.inference.tally import Tally
+from lsmodels.solvers.rows import Block, add, dense
 
 CORRELATION = 0.5  # that is assumed between the errors of a cluster: halfway between none and the worst case
 
 
-def _shares(scores: Scores, directions: Array, block: Block) -> tuple[Array, Array | slice]:
-    """How far an error of one standard deviation in each row with a weight moves each estimate, and those rows."""
-    x, _, weights = scores.linearise(block)
-    used = slice(None) if weights is None or weights.all() else np.flatnonzero(weights)
-    moves = dense(x[used] @ directions)
-    return (moves if weights is None else moves * np.sqrt(weights[used])[:, None]), used
-
-
-def effective_rows(scores: Scores, columns: Array) -> Tally:
-    """Gives the effective number of rows for each coefficient at `columns`."""
+def effective_rows(scores: Scores, columns: Array) -> Tally[tuple[Array, Array], Array]:
+    """Return the tally of the effective number of rows for each coefficient at `columns`."""
     directions = unit_moves(scores.factorisation, columns)
 
     def reduce(block: Block) -> tuple[Array, Array]:
-        squares = np.square(_shares(scores, directions, block)[0])
-        return squares.sum(axis=0), np.einsum("ij,ij->j", squares, squares)
+        sensitivities, _ = _sensitivities(scores, directions, block)
+        variances = np.square(sensitivities)
+        return variances.sum(axis=0), np.einsum("ij,ij->j", variances, variances)
 
-    return Tally(reduce, finish=lambda sums: sums[0] ** 2 / sums[1])
+    def finish(totals: tuple[Array, Array]) -> Array:
+        sums, sums_of_squares = totals
+        counts: Array = sums**2 / sums_of_squares
+        return counts
+
+    return Tally(reduce, add, finish)
 
 
-def effective_clusters(scores: Scores, columns: Array, ways: int) -> Tally:
-    """Gives, for each coefficient at `columns`, the least effective number of clusters in the last `ways` groupings."""
+def effective_clusters(scores: Scores, columns: Array, ways: int) -> Tally[list[GroupSums], Array]:
+    """Return the tally of the effective number of clusters for each coefficient at `columns`.
+
+    It is the least number in any of the blocks' last `ways` groupings.
+    """
     directions = unit_moves(scores.factorisation, columns)
 
-    def reduce(block: Block) -> list[tuple[Array, Array]]:
-        moves, used = _shares(scores, directions, block)
-        both = np.hstack([moves, moves * moves])
-        return [group_sums(codes[used], both) for codes in block.groups[-ways:]]
+    def reduce(block: Block) -> list[GroupSums]:
+        sensitivities, rows = _sensitivities(scores, directions, block)
+        with_squares = np.hstack([sensitivities, sensitivities * sensitivities])
+        return [group_sums(codes[rows], with_squares) for codes in block.groups[-ways:]]
 
-    def finish(by_grouping: list[tuple[Array, Array]]) -> Array:
+    def finish(by_grouping: list[GroupSums]) -> Array:
         counts = []
-        for _, sums in by_grouping:
-            together, apart = np.hsplit(sums, 2)
-            variances = CORRELATION * together**2 + (1 - CORRELATION) * apart
+        for grouping in by_grouping:
+            sums, sums_of_squares = np.hsplit(grouping.sums, 2)
+            variances = CORRELATION * sums**2 + (1 - CORRELATION) * sums_of_squares
             counts.append(variances.sum(axis=0) ** 2 / np.square(variances).sum(axis=0))
-        return np.min(counts, axis=0)
+        least: Array = np.min(counts, axis=0)
+        return least
 
     return Tally(reduce, merge_group_sums, finish)
+
+
+def _sensitivities(scores: Scores, directions: Array, block: Block) -> tuple[Array, Array | slice]:
+    """Return how far an error of one standard deviation in each row moves each estimate, and which rows those are.
+
+    Rows without weight are left out.
+    """
+    x, _, weights = scores.linearise(block)
+    rows = rows_with_weight(weights)
+    sensitivities = dense(x[rows] @ directions)
+    if weights is not None:
+        sensitivities = sensitivities * np.sqrt(weights[rows])[:, None]
+    return sensitivities, rows

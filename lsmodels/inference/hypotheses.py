@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 import numpy as np
 from scipy import linalg, special
@@ -10,8 +10,16 @@ from scipy import linalg, special
 from lsmodels.common import Array, printable
 from lsmodels.errors import FitError
 from lsmodels.inference.covariance import Covariance
-from lsmodels.solvers.solution import column_norms, r_factor
+from lsmodels.solvers.factorisation import column_norms, r_factor
 from lsmodels.storage.declaration import stored
+
+# Hypotheses are compared with their rows at unit length. Users type them, so they are dependent exactly or not at all,
+# and these only have to be well above rounding.
+IMPLIED = 1e-12  # a row follows from others if they leave no more of it than this
+SAME_VALUE = 1e-9  # and it agrees with them if its value differs by no more than this share from what they imply
+# The covariance of some linear functions is singular to rounding in either of these cases.
+DEPENDENT_FUNCTION = 1e-14  # the others leave only this share of one's standard deviation
+SINGULAR_MEAT = 1e-13  # the meat's least eigenvalue along them is only this share of its largest
 
 
 @stored("Test", "statistic", "df", "df_residual", "p_value", "kind", "label", "notes")
@@ -33,81 +41,112 @@ class Test:
     notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        name, df = (
-            ("F", f"{self.df:g} and {self.df_residual:.7g}") if self.kind == "F" else ("Chi-squared", f"{self.df:g}")
-        )
-        result = f"{name} = {self.statistic:.4g} on {df} DF, p-value: {self.p_value:.4g}"
-        lines = [f"{self.label}: {result}" if self.label else result, *(f"Note: {text}" for text in self.notes)]
-        return printable("\n".join(lines))
+        if self.kind == "F":
+            result = f"F = {self.statistic:.4g} on {self.df:g} and {self.df_residual:.7g} DF"
+        else:
+            result = f"Chi-squared = {self.statistic:.4g} on {self.df:g} DF"
+        result += f", p-value: {self.p_value:.4g}"
+        if self.label:
+            result = f"{self.label}: {result}"
+        return printable("\n".join([result, *(f"Note: {text}" for text in self.notes)]))
 
     __repr__ = __str__
 
 
 def make_test(chi_squared: float, df: float, df_residual: float, kind: str | None = None, label: str = "") -> Test:
-    """A statistic on the χ² scale as an F test, where the dispersion is estimated, or as a χ² test."""
-    kind = kind or ("chisq" if math.isinf(df_residual) else "F")
+    """Return the test of a statistic on the χ² scale, which has NaN for its result if `df` is zero.
+
+    By default it is an F test, unless `df_residual` is infinite, as it is where the dispersion is known.
+    """
+    dispersion_known = math.isinf(df_residual)
+    if not kind:
+        kind = "chisq" if dispersion_known else "F"
     if df <= 0:
-        return Test(math.nan, 0, df_residual, math.nan, kind, label)
-    chi_squared = 0.0 if chi_squared < 0 else float(chi_squared)
+        return Test(statistic=math.nan, df=0, df_residual=df_residual, p_value=math.nan, kind=kind, label=label)
+    chi_squared = 0.0 if chi_squared < 0 else float(chi_squared)  # a difference of deviances can round below zero
     if kind == "chisq":
-        return Test(chi_squared, df, math.inf, float(special.chdtrc(df, chi_squared)), kind, label)
-    tail = (
-        special.chdtrc(df, chi_squared) if math.isinf(df_residual) else special.fdtrc(df, df_residual, chi_squared / df)
-    )
-    return Test(chi_squared / df, df, df_residual, float(tail), kind, label)
+        statistic = chi_squared
+        df_residual = math.inf
+    else:
+        statistic = chi_squared / df
+    if kind == "chisq" or dispersion_known:
+        p_value = float(special.chdtrc(df, chi_squared))
+    else:
+        p_value = float(special.fdtrc(df, df_residual, statistic))
+    return Test(statistic=statistic, df=df, df_residual=df_residual, p_value=p_value, kind=kind, label=label)
 
 
-def two_sided(statistic: Array, df: Any) -> Array:
-    return (
-        2 * special.ndtr(-np.abs(statistic))
-        if np.ndim(df) == 0 and math.isinf(df)
-        else 2 * special.stdtr(df, -np.abs(statistic))
-    )
+def _is_normal(df: float | Array) -> bool:
+    """Return whether Student's t on these degrees of freedom is the normal distribution, for all statistics alike."""
+    return np.ndim(df) == 0 and math.isinf(df)
 
 
-def critical(level: float, df: Any) -> Any:
-    """The multiple of the standard error that a two-sided interval reaches."""
+def two_sided_p(statistic: Array, df: float | Array) -> Array:
+    """Return the two-sided p-values of t statistics. `df` is one number, which may be infinite, or one for each."""
+    lower_end = -np.abs(statistic)
+    p_values: Array = 2 * (special.ndtr(lower_end) if _is_normal(df) else special.stdtr(df, lower_end))
+    return p_values
+
+
+@overload
+def critical_value(level: float, df: float) -> float: ...
+@overload
+def critical_value(level: float, df: Array) -> Array: ...
+def critical_value(level: float, df: float | Array) -> float | Array:
+    """Return the half-width of a two-sided t interval at this confidence level, in standard errors."""
     tail = (1 - level) / 2
-    if np.ndim(df) == 0 and math.isinf(df):
-        return -special.ndtri(tail)
+    if _is_normal(df):
+        normal: float = -special.ndtri(tail)
+        return normal
     t = special.stdtrit(df, tail)  # in older SciPy this has only 9 digits, so a Newton step follows
     with np.errstate(all="ignore"):
         density = np.exp(-(df + 1) / 2 * np.log1p(t * t / df) - special.betaln(df / 2, 0.5)) / np.sqrt(df)
-        return (special.stdtr(df, t) - tail) / density - t
+        refined: float | Array = (special.stdtr(df, t) - tail) / density - t
+    return refined
 
 
-def independent(rows: Array, values: Array) -> tuple[Array, Array]:
-    """The hypotheses `rows @ coef = values` without those that follow from others."""
+def independent_hypotheses(rows: Array, values: Array) -> tuple[Array, Array]:
+    """Return the hypotheses `rows @ coef = values` without those that follow from others. They may be rescaled."""
     lengths = column_norms(rows.T)
     if not lengths.all():
         raise FitError("a hypothesis must involve a coefficient")
-    if np.count_nonzero(rows, axis=0).max() == 1:
+    if np.count_nonzero(rows, axis=0).max() == 1:  # no two share a coefficient
         return rows, values
-    rows, values = rows / lengths[:, None], values / lengths
+    rows = rows / lengths[:, None]
+    values = values / lengths
     r, order = linalg.qr(rows.T, mode="r", pivoting=True)
-    rank = int((np.abs(r.diagonal()) > 1e-12).sum())
-    implied = linalg.solve_triangular(r[:rank, :rank], r[:rank, rank:]).T @ values[order[:rank]]
-    if not np.allclose(implied, values[order[rank:]], rtol=1e-9, atol=1e-12 * np.abs(values).max()):
+    rank = int((np.abs(r.diagonal()) > IMPLIED).sum())
+    kept, dropped = order[:rank], order[rank:]
+    implied_values = linalg.solve_triangular(r[:rank, :rank], r[:rank, rank:]).T @ values[kept]
+    if not np.allclose(implied_values, values[dropped], rtol=SAME_VALUE, atol=IMPLIED * np.abs(values).max()):
         raise FitError("the hypotheses contradict each other")
-    chosen = np.sort(order[:rank])
-    return rows[chosen], values[chosen]
+    kept = np.sort(kept)
+    return rows[kept], values[kept]
 
 
 def wald(covariance: Covariance, rows: Array, distance: Array) -> float:
-    """distanceᵀ(L V Lᵀ)⁻¹distance for independent rows L, without forming L V Lᵀ. NaN if that is singular."""
+    """Return Wald's χ², distanceᵀ(LVLᵀ)⁻¹distance, for independent rows L. It is NaN if LVLᵀ is singular.
+
+    That matrix is never formed, which would square its condition number. With QR the factorisation of the whitened
+    rows as columns, and S the meat, it is σ²·Rᵀ(QᵀSQ)R.
+    """
     if not len(rows):
         return 0.0
-    z = covariance.factorisation.whiten(rows).T
-    q, r = np.linalg.qr(z) if covariance.meat is not None else (z, r_factor(z))
-    if len(r) < len(rows) or not (np.abs(r.diagonal()) > 1e-14 * column_norms(r)).all():
+    whitened = covariance.factorisation.whiten(rows).T
+    if covariance.meat is None:
+        q, r = None, r_factor(whitened)
+    else:
+        q, r = np.linalg.qr(whitened)
+    if len(r) < len(rows) or not (np.abs(r.diagonal()) > DEPENDENT_FUNCTION * column_norms(r)).all():
         return math.nan
     with np.errstate(all="ignore"):
-        standard = linalg.solve_triangular(r, distance, trans="T", check_finite=False) / covariance.sigma
-        if covariance.meat is None:
-            return float(standard @ standard)
+        standardised = linalg.solve_triangular(r, distance, trans="T", check_finite=False) / covariance.sigma
+        if q is None:
+            return float(standardised @ standardised)
         meat = covariance.apply_meat(q.T) @ q
     if not np.isfinite(meat).all():
         return math.nan
-    values, vectors = np.linalg.eigh(meat)
-    regular = values[0] > max(1e-13 * values[-1], covariance.floor)
-    return float(((standard @ vectors) ** 2 / values).sum()) if regular else math.nan
+    eigenvalues, eigenvectors = np.linalg.eigh(meat)
+    if not eigenvalues[0] > max(SINGULAR_MEAT * eigenvalues[-1], covariance.floor):
+        return math.nan
+    return float(((standardised @ eigenvectors) ** 2 / eigenvalues).sum())

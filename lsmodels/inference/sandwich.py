@@ -1,24 +1,28 @@
 """The meat of robust covariances, each as a tally that one pass over the rows makes.
 
+A row's *score* is its term in the estimating equations: its row of the design, times its weight and its residual. Every
+meat is a sum of products of scores, over the pairs of rows that may be dependent.
+
 White (1980) and MacKinnon and White (1985) for HC0 to HC3; Cameron, Gelbach and Miller (2011) for clusters; Newey and
 West (1987). The small-sample factors are those of R's sandwich package.
 """
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Meat
-from lsmodels.solvers.rows import Block, Rows, add, dense, scale_rows, shift_columns
-from lsmodels.solvers.solution import Factorisation
+from lsmodels.inference.influence import FULL_LEVERAGE_GAP
+from lsmodels.inference.tally import Tally
+from lsmodels.solvers.factorisation import Factorisation
+from lsmodels.solvers.rows import Block, add, dense, scale_rows, shift_columns
 
 WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
+_CODE_BITS = 32  # a cluster's code fits in so many, so two codes make one 64-bit key
 
 
 class Linearised(NamedTuple):
@@ -29,123 +33,172 @@ class Linearised(NamedTuple):
     weights: Array | None
 
 
+class BlockScores(NamedTuple):
+    """The scores of one block."""
+
+    values: Matrix  # a row for each of the block's rows that has a weight
+    rows: Array | slice  # where those are in the block
+    full_leverage: int  # how many of them have leverage 1, if leverages were needed
+
+
+def rows_with_weight(weights: Array | None) -> Array | slice:
+    """Return an index of the rows whose weight isn't zero. It is a slice if that is all of them, to save copies."""
+    if weights is None or weights.all():
+        return slice(None)
+    return np.flatnonzero(weights)
+
+
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Each row's term of the estimating equations, divided by `sigma` to keep their squares in range."""
+    """The means to compute a fit's scores, which are divided by `sigma` to keep their squares in range."""
 
     factorisation: Factorisation
     linearise: Callable[[Block], Linearised]
     sigma: float
 
-    def of(self, block: Block, leverage_power: float = 0.0) -> tuple[Matrix, Array | slice, int]:
-        """The scores, the rows that they belong to (those with a weight), and how many rows have leverage 1.
+    def of(self, block: Block, leverage_power: float = 0.0) -> BlockScores:
+        """Return a block's scores, each divided by this power of 1 − leverage, and zero where the leverage is 1.
 
-        Dense scores come whitened, so that their cross-products don't square the condition number.
+        Dense scores come whitened, so that their cross-products don't square the condition number. Whitening would
+        fill sparse ones in, so those only have the factorisation's shift subtracted from their columns.
         """
         x, residual, weights = self.linearise(block)
-        used = slice(None) if weights is None or weights.all() else np.flatnonzero(weights)
-        size = residual[used] / self.sigma * (1.0 if weights is None else weights[used])
-        x, exact = x[used], 0
+        rows = rows_with_weight(weights)
+        x = x[rows]
+        row_weights = 1.0 if weights is None else weights[rows]
+        multipliers = residual[rows] / self.sigma * row_weights
+        full_leverage = 0
         if leverage_power:
-            room = 1 - self.factorisation.row_variances(x) * (1.0 if weights is None else weights[used])
-            exact = int((room < 1e-10).sum())
-            size = np.where(room < 1e-10, 0.0, size / np.abs(room) ** leverage_power)
+            one_minus_leverage = 1 - self.factorisation.row_variances(x) * row_weights
+            fitted_exactly = one_minus_leverage < FULL_LEVERAGE_GAP
+            full_leverage = int(fitted_exactly.sum())
+            multipliers = np.where(fitted_exactly, 0.0, multipliers / np.abs(one_minus_leverage) ** leverage_power)
         x = self.factorisation.whiten(x) if isinstance(x, np.ndarray) else shift_columns(x, self.factorisation.shift)
-        return scale_rows(x, size), used, exact
+        return BlockScores(scale_rows(x, multipliers), rows, full_leverage)
 
 
-class Tally(NamedTuple):
-    """The two functions of a fold over the rows, and one that turns its total into the result."""
-
-    reduce: Callable[[Block], Any]
-    merge: Callable[[Any, Any], Any] = add
-    finish: Callable[[Any], Any] = lambda total: total
+# Independent rows.
 
 
-def in_one_pass(rows: Rows, *tallies: Tally) -> list[Any]:
-    """The result of each tally, for a single reading of the rows."""
-    totals = rows.fold(
-        lambda block: [tally.reduce(block) for tally in tallies],
-        lambda first, second: [tally.merge(a, b) for tally, a, b in zip(tallies, first, second, strict=True)],
-    )
-    return [tally.finish(total) for tally, total in zip(tallies, totals, strict=True)]
+def heteroskedastic(scores: Scores, leverage_power: float) -> Tally[tuple[Matrix, int], tuple[Matrix, int]]:
+    """Return the tally of the meat for independent rows, and of the number of rows with leverage 1.
 
-
-def heteroskedastic(scores: Scores, leverage_power: float) -> Tally:
-    """Gives the meat, and the number of rows with leverage 1."""
+    `leverage_power` is 0 for HC0 and HC1, ½ for HC2 and 1 for HC3.
+    """
 
     def reduce(block: Block) -> tuple[Matrix, int]:
-        s, _, exact = scores.of(block, leverage_power)
-        return s.T @ s, exact
+        values, _, full_leverage = scores.of(block, leverage_power)
+        return values.T @ values, full_leverage
 
-    return Tally(reduce)
-
-
-def group_sums(keys: Array, values: Matrix) -> tuple[Array, Matrix]:
-    """The distinct keys, and the sum of the rows of `values` that have each."""
-    distinct, at = np.unique(keys, return_inverse=True)
-    member = sparse.csc_array((np.ones(len(at)), at, np.arange(len(at) + 1)), (len(distinct), len(at)))
-    return distinct, member @ values
+    return Tally(reduce, add, finish=lambda total: total)
 
 
-def clustered(scores: Scores, ways: int) -> Tally:
-    """Gives the meat by the last `ways` (one or two) groupings of the blocks, and the number of clusters in each."""
-    subsets = [subset for size in range(1, ways + 1) for subset in itertools.combinations(range(-ways, 0), size)]
-
-    def reduce(block: Block) -> list[tuple[Array, Matrix]]:
-        s, used, _ = scores.of(block)
-        keys = (sum(block.groups[way][used].astype(np.int64) << 32 * k for k, way in enumerate(ws)) for ws in subsets)
-        return [group_sums(np.asarray(key), s) for key in keys]
-
-    return Tally(reduce, merge_group_sums, partial(_clustered_meat, subsets, ways))
+# Clusters.
 
 
-def merge_group_sums(
-    first: list[tuple[Array, Matrix]], second: list[tuple[Array, Matrix]]
-) -> list[tuple[Array, Matrix]]:
-    """Of two lists of `group_sums`, item by item."""
-    stack = sparse.vstack if sparse.issparse(first[0][1]) else np.vstack
-    pairs = zip(first, second, strict=True)
-    return [group_sums(np.concatenate([a[0], b[0]]), stack([a[1], b[1]])) for a, b in pairs]
+class GroupSums(NamedTuple):
+    """The sums of a matrix's rows within groups."""
+
+    keys: Array  # the distinct keys, in order
+    sums: Matrix  # a row for each
 
 
-def _clustered_meat(
-    subsets: list[tuple[int, ...]], ways: int, by_subset: list[tuple[Array, Matrix]]
-) -> tuple[Meat, list[int]]:
-    sums = [values for _, values in by_subset]
-    counts = [values.shape[0] for values in sums]
-    signed = [
-        (-1) ** (len(subset) + 1) * count / max(count - 1, 1) for subset, count in zip(subsets, counts, strict=True)
+def group_sums(keys: Array, values: Matrix) -> GroupSums:
+    """Return the sum of the rows of `values` that have each distinct key."""
+    distinct, group_of_row = np.unique(keys, return_inverse=True)
+    count = len(group_of_row)
+    membership = sparse.csc_array((np.ones(count), group_of_row, np.arange(count + 1)), (len(distinct), count))
+    return GroupSums(distinct, membership @ values)
+
+
+def merge_group_sums(earlier: list[GroupSums], later: list[GroupSums]) -> list[GroupSums]:
+    """Return the sums over two sets of rows together, for each of several groupings."""
+    stack = sparse.vstack if sparse.issparse(earlier[0].sums) else np.vstack
+    return [
+        group_sums(np.concatenate([first.keys, second.keys]), stack([first.sums, second.sums]))
+        for first, second in zip(earlier, later, strict=True)
     ]
-    if not sparse.issparse(sums[0]):
-        return sum(weight * (values.T @ values) for weight, values in zip(signed, sums, strict=True)), counts[:ways]
-    totals, weights = sparse.csr_array(sparse.vstack(sums)), np.repeat(signed, counts)
-    wide = np.diff(totals.indptr) > WIDE_CLUSTER
-    narrow, wide = np.flatnonzero(~wide), np.flatnonzero(wide)
-    meat = totals[narrow].T @ sparse.csr_array(totals[narrow].multiply(weights[narrow, None]))
-    return (meat, totals[wide], weights[wide]) if len(wide) else meat, counts[:ways]
 
 
-def newey_west(scores: Scores, lags: int) -> Tally:
-    """With Bartlett's weights. A block hands on its first and last `lags` rows, for the products across its edges."""
-    weights = 1 - np.arange(lags + 1) / (lags + 1)
-    weights[0] = 0.5
+def clustered(scores: Scores, ways: int) -> Tally[list[GroupSums], tuple[Meat, list[int]]]:
+    """Return the tally of the meat by the blocks' last one or two groupings, and of the number of clusters in each.
 
-    def within(s: Matrix) -> Matrix:
-        count = min(lags + 1, s.shape[0])
+    Clustered two ways, the meat is the sum of those of the two groupings less that of their intersection, whose pairs
+    of rows would otherwise count twice.
+    """
+    signs = (1,) if ways == 1 else (1, 1, -1)
+
+    def reduce(block: Block) -> list[GroupSums]:
+        values, rows, _ = scores.of(block)
+        keys = [codes[rows].astype(np.int64) for codes in block.groups[-ways:]]
+        if ways == 2:
+            keys.append(keys[0] + (keys[1] << _CODE_BITS))
+        return [group_sums(key, values) for key in keys]
+
+    def finish(by_grouping: list[GroupSums]) -> tuple[Meat, list[int]]:
+        sums = [grouping.sums for grouping in by_grouping]
+        counts = [len(grouping.keys) for grouping in by_grouping]
+        weights = [sign * count / max(count - 1, 1) for sign, count in zip(signs, counts, strict=True)]
+        if sparse.issparse(sums[0]):
+            meat = _sparse_clustered_meat(sparse.csr_array(sparse.vstack(sums)), np.repeat(weights, counts))
+        else:
+            meat = sum(weight * (values.T @ values) for weight, values in zip(weights, sums, strict=True))
+        return meat, counts[:ways]
+
+    return Tally(reduce, merge_group_sums, finish)
+
+
+def _sparse_clustered_meat(sums: Matrix, weights: Array) -> Meat:
+    """Return sumsᵀ·diag(weights)·sums, multiplied out only for the clusters whose terms stay sparse."""
+    is_wide = np.diff(sums.indptr) > WIDE_CLUSTER
+    narrow, wide = np.flatnonzero(~is_wide), np.flatnonzero(is_wide)
+    product = sums[narrow].T @ sparse.csr_array(sums[narrow].multiply(weights[narrow, None]))
+    if not len(wide):
+        return product
+    return product, sums[wide], weights[wide]
+
+
+# Serial dependence.
+
+
+class SerialProducts(NamedTuple):
+    """What a stretch of consecutive rows hands on, for Newey and West's meat."""
+
+    half_meat: Matrix  # the weighted products of each score with the later ones, and half of that with itself
+    head: Array  # the first `lags` scores, for the products across its edges
+    tail: Array  # the last `lags` scores
+
+
+def newey_west(scores: Scores, lags: int) -> Tally[SerialProducts, Matrix]:
+    """Return the tally of the meat for rows that depend on those up to `lags` away, with Bartlett's weights."""
+    lag_weights = 1 - np.arange(lags + 1) / (lags + 1)
+    lag_weights[0] = 0.5  # since the transpose is added in the end
+
+    def half_meat_within(values: Matrix) -> Matrix:
+        count = values.shape[0]
         if not count:
-            return s.T @ s
-        return s.T @ (sparse.diags_array(list(weights[:count]), offsets=range(count), shape=(s.shape[0],) * 2) @ s)
+            return values.T @ values
+        bands = min(lags + 1, count)
+        kernel = sparse.diags_array(list(lag_weights[:bands]), offsets=range(bands), shape=(count, count))
+        return values.T @ (kernel @ values)
 
-    def reduce(block: Block) -> tuple[Matrix, Array, Array]:
-        s = scores.of(block)[0]
-        return within(s), dense(s[:lags]).copy(), dense(s[max(s.shape[0] - lags, 0) :]).copy()
+    def last_rows(values: Matrix) -> Matrix:
+        return values[max(values.shape[0] - lags, 0) :]
 
-    def merge(a: tuple[Matrix, Array, Array], b: tuple[Matrix, Array, Array]) -> tuple[Matrix, Array, Array]:
-        distance = len(a[2]) - np.arange(len(a[2]))[:, None] + np.arange(len(b[1]))
-        kind = sparse.csr_array if sparse.issparse(a[0]) else np.asarray
-        across = kind(a[2]).T @ kind(np.maximum(1 - distance / (lags + 1), 0) @ b[1])
-        tail = np.vstack([a[2], b[2]])
-        return a[0] + b[0] + across, np.vstack([a[1], b[1]])[:lags], tail[max(len(tail) - lags, 0) :]
+    def reduce(block: Block) -> SerialProducts:
+        values = scores.of(block).values  # these may be in scratch memory, so the ends are copied
+        return SerialProducts(half_meat_within(values), dense(values[:lags]).copy(), dense(last_rows(values)).copy())
 
-    return Tally(reduce, merge, lambda total: total[0] + total[0].T)
+    def merge(earlier: SerialProducts, later: SerialProducts) -> SerialProducts:
+        before, after = earlier.tail, later.head
+        distances = len(before) - np.arange(len(before))[:, None] + np.arange(len(after))
+        weighted_after = np.maximum(1 - distances / (lags + 1), 0) @ after
+        as_matrix = sparse.csr_array if sparse.issparse(earlier.half_meat) else np.asarray
+        across = as_matrix(before).T @ as_matrix(weighted_after)
+        return SerialProducts(
+            half_meat=earlier.half_meat + later.half_meat + across,
+            head=np.vstack([earlier.head, later.head])[:lags],
+            tail=last_rows(np.vstack([earlier.tail, later.tail])),
+        )
+
+    return Tally(reduce, merge, finish=lambda total: total.half_meat + total.half_meat.T)

@@ -1,7 +1,8 @@
 """The covariances of a quantile regression, which rest on the density of the errors at the quantile.
 
-They are those of Koenker (2005, section 3.4), with the choices of R's quantreg. Each takes the design with orthonormal
-columns and gives the meat of `Covariance`.
+They are those of Koenker (2005, section 3.4), with the choices of R's quantreg. The *sparsity* is the reciprocal of
+that density, and so the slope of the errors' quantile function. Each function here takes a design `x` with orthonormal
+columns, and returns the meat of `Covariance`.
 """
 
 import math
@@ -13,71 +14,88 @@ from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.quantile.solve import solve_quantile
 
-_SMALL = 2.0**-26
+BANDWIDTH_QUANTILE = 0.975  # Hall and Sheather's bandwidth is the best one for 95% intervals
+IQR_PER_SD = 1.34  # of a normal distribution, rounded as in quantreg so that the results agree
+# Like quantreg, this takes a residual or a gap between two fits for zero below the root of the machine's precision.
+# That threshold ignores the response's units, so it is lowered for a tiny response.
+ZERO = 2.0**-26
+TINY_GAP_MULTIPLE = 1e3  # the threshold for a gap is at most ZERO times this multiple of the mean gap
+GAP_ROUNDING = 1e-12  # and for a huge response, a gap of this share of it is only rounding
+SINGULAR = 1e-13  # the densities leave some direction undetermined if an eigenvalue is this far below the largest
+
+
+def nid_meat(x: Array, y: Array, tau: float) -> Array:
+    """Return Hendricks and Koenker's "nid", which takes each row's density from fits at two neighbouring quantiles."""
+    bandwidth = _bandwidth(tau, len(y))
+    gap = x @ (solve_quantile(x, y, tau + bandwidth).coef - solve_quantile(x, y, tau - bandwidth).coef)
+    zero = ZERO * min(1.0, TINY_GAP_MULTIPLE * float(np.abs(gap).mean()))
+    apart = gap > max(zero, GAP_ROUNDING * float(np.median(np.abs(y))))  # the two fits may touch or cross in a row
+    density = np.zeros(len(y))
+    density[apart] = 2 * bandwidth / (gap[apart] - zero)
+    return _sandwich(x, density, tau, alternative="ker")
+
+
+def kernel_meat(x: Array, residual: Array, tau: float) -> Array:
+    """Return Powell's "ker", which takes each row's density from a normal kernel at its residual."""
+    bandwidth = _bandwidth(tau, len(residual))
+    lower, upper = np.quantile(residual, [0.25, 0.75])
+    robust_sd = min(residual.std(ddof=1), (upper - lower) / IQR_PER_SD)
+    kernel_sd = (special.ndtri(tau + bandwidth) - special.ndtri(tau - bandwidth)) * robust_sd
+    with np.errstate(all="ignore"):
+        density = np.exp(-0.5 * (residual / kernel_sd) ** 2) / (math.sqrt(2 * math.pi) * kernel_sd)
+    return _sandwich(x, density, tau, alternative="bootstrap")
+
+
+def iid_meat(x: Array, residual: Array, tau: float) -> Array:
+    """Return "iid", which has one sparsity for all rows: the slope of the ordered residuals nearest to zero."""
+    count, width = x.shape
+    sizes = np.abs(residual)
+    zeros = int((sizes <= ZERO * min(1.0, sizes.mean())).sum())  # the fit passes through these, so they say nothing
+    window = max(width + 1, math.ceil(count * _hall_sheather(tau, count)))
+    ranks = np.arange(zeros, min(zeros + window + 1, count))
+    if len(ranks) < 2:
+        raise FitError('too few residuals differ from zero to estimate their density; use with_vcov("bootstrap")')
+    nearest = np.sort(residual[np.argsort(sizes, kind="stable")[ranks]])
+    # The slope is that of a median regression on their probabilities, whose solver wants orthonormal columns.
+    q, r = np.linalg.qr(np.column_stack([np.ones(len(ranks)), (ranks + 1) / (count - width)]))
+    sparsity = solve_quantile(q, nearest, 0.5).coef[1] / r[1, 1]
+    meat: Array = tau * (1 - tau) * sparsity**2 * np.eye(width)
+    return meat
+
+
+def bootstrap_meat(x: Array, y: Array, tau: float, draws: int, seed: int) -> Array:
+    """Return the covariance of refits with exponential weights on the rows, under which no draw loses a rare level."""
+    rng = np.random.default_rng(seed)
+    replicates = []
+    for _ in range(draws):
+        weights = rng.standard_exponential(len(y))
+        replicates.append(solve_quantile(x * weights[:, None], y * weights, tau).coef)
+    return np.atleast_2d(np.cov(np.array(replicates).T))
 
 
 def _hall_sheather(tau: float, count: int) -> float:
+    """Return Hall and Sheather's bandwidth for `count` rows, on the scale of probabilities."""
     z = special.ndtri(tau)
     density = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
-    return (special.ndtri(0.975) ** 2 * 1.5 * density**2 / (2 * z * z + 1) / count) ** (1 / 3)
+    return float((special.ndtri(BANDWIDTH_QUANTILE) ** 2 * 1.5 * density**2 / (2 * z * z + 1) / count) ** (1 / 3))
 
 
 def _bandwidth(tau: float, count: int) -> float:
-    width = _hall_sheather(tau, count)
-    while tau - width <= 0 or tau + width >= 1:
-        width /= 2
-    return width
+    """Return that bandwidth, halved until the quantiles on both sides of `tau` exist."""
+    bandwidth = _hall_sheather(tau, count)
+    while tau - bandwidth <= 0 or tau + bandwidth >= 1:
+        bandwidth /= 2
+    return bandwidth
 
 
-def _sandwich(x: Array, density: Array, tau: float, instead: str) -> Array:
-    values, vectors = np.linalg.eigh((x * density[:, None]).T @ x) if np.isfinite(density).all() else (np.zeros(1), x)
-    if len(values) and not values[0] > 1e-13 * values[-1]:
-        raise FitError(
-            "the density of the errors at this quantile can't be estimated, as happens with many ties or few rows, so "
-            f"there are no standard errors of this kind; use with_vcov({instead!r})"
-        )
-    return tau * (1 - tau) * (vectors / values**2) @ vectors.T
-
-
-def local(x: Array, y: Array, tau: float) -> Array:
-    """Hendricks and Koenker's "nid": each row's density, from the fits at two neighbouring quantiles."""
-    width = _bandwidth(tau, len(y))
-    gap = x @ (solve_quantile(x, y, tau + width).coef - solve_quantile(x, y, tau - width).coef)
-    small = _SMALL * min(1.0, 1e3 * float(np.abs(gap).mean()))  # quantreg's constant, unless the response is tiny
-    apart = gap > max(small, 1e-12 * float(np.median(np.abs(y))))
-    return _sandwich(x, np.where(apart, 2 * width / np.where(apart, gap - small, 1.0), 0.0), tau, "ker")
-
-
-def kernel(x: Array, residual: Array, tau: float) -> Array:
-    """Powell's "ker"."""
-    width = _bandwidth(tau, len(residual))
-    lower, upper = np.quantile(residual, [0.25, 0.75])
-    width = (special.ndtri(tau + width) - special.ndtri(tau - width)) * min(
-        residual.std(ddof=1), (upper - lower) / 1.34
+def _sandwich(x: Array, density: Array, tau: float, alternative: str) -> Array:
+    """Return τ(1 − τ)·H⁻², where H = xᵀ·diag(density)·x. If H is singular, the error suggests the `alternative`."""
+    if np.isfinite(density).all():
+        eigenvalues, eigenvectors = np.linalg.eigh((x * density[:, None]).T @ x)
+        if not len(eigenvalues) or eigenvalues[0] > SINGULAR * eigenvalues[-1]:
+            meat: Array = tau * (1 - tau) * (eigenvectors / eigenvalues**2) @ eigenvectors.T
+            return meat
+    raise FitError(
+        "the density of the errors at this quantile can't be estimated, as happens with many ties or few rows, so "
+        f"there are no standard errors of this kind; use with_vcov({alternative!r})"
     )
-    with np.errstate(all="ignore"):
-        density = np.exp(-0.5 * (residual / width) ** 2) / (math.sqrt(2 * math.pi) * width)
-    return _sandwich(x, density, tau, "bootstrap")
-
-
-def common(x: Array, residual: Array, tau: float) -> Array:
-    """ "iid": one density for all rows, from the slope of the ordered residuals nearest to zero."""
-    count, width = x.shape
-    sizes = np.abs(residual)
-    zeros = int((sizes <= _SMALL * min(1.0, sizes.mean())).sum())
-    ranks = np.arange(zeros, min(zeros + max(width + 1, math.ceil(count * _hall_sheather(tau, count))) + 1, count))
-    if len(ranks) < 2:
-        raise FitError('too few residuals differ from zero to estimate their density; use with_vcov("bootstrap")')
-    q, r = np.linalg.qr(np.column_stack([np.ones(len(ranks)), (ranks + 1) / (count - width)]))
-    slope = solve_quantile(q, np.sort(residual[np.argsort(sizes, kind="stable")[ranks]]), 0.5).coef[1] / r[1, 1]
-    return tau * (1 - tau) * slope**2 * np.eye(width)
-
-
-def resampled(x: Array, y: Array, tau: float, draws: int, seed: int) -> Array:
-    """The bootstrap with exponential weights on the rows, under which no draw loses a rare level."""
-    rng = np.random.default_rng(seed)
-    found = []
-    for _ in range(draws):
-        weights = rng.standard_exponential(len(y))
-        found.append(solve_quantile(x * weights[:, None], y * weights, tau).coef)
-    return np.atleast_2d(np.cov(np.array(found).T))

@@ -7,8 +7,8 @@ place of the data's many.
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.solvers.factorisation import r_factor
 from lsmodels.solvers.linear.dense import drop_aliased, rounding_noise
-from lsmodels.solvers.solution import r_factor
 
 
 def extra_squares(triangle: Array, noise: Array, base: Array, added: Array) -> tuple[int, float]:

@@ -31,7 +31,7 @@ from lsmodels.fit.hypotheses import read_hypotheses, read_kind, wald_test
 from lsmodels.fit.influence import least_squares_influence
 from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference.covariance import Covariance
-from lsmodels.inference.hypotheses import Test, critical, make_test
+from lsmodels.inference.hypotheses import Test, critical_value, make_test
 from lsmodels.models.glm_refits import NOT_FITTED, DevianceStep, GlmRefits
 from lsmodels.models.glm_response import over_responses
 from lsmodels.report import numbers
@@ -162,7 +162,7 @@ class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasP
         if self.firth:
             raise FitError('the plain likelihood has no profile around a Firth estimate; use method="wald"')
         self.rows("a profile")
-        cutoff = critical(level, math.inf)
+        cutoff = critical_value(level, math.inf)
         first_steps = self.layout.widen(self.classical_covariance.errors * cutoff)
         if not self.converged:
             first_steps = np.minimum(first_steps, FIRST_STEP_SHARE * np.abs(self.solution.coef) + FIRST_STEP_FLOOR)

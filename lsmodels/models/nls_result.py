@@ -32,7 +32,7 @@ from lsmodels.fit.influence import least_squares_influence
 from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference import curvature
 from lsmodels.inference.covariance import Covariance, unit_moves
-from lsmodels.inference.hypotheses import critical
+from lsmodels.inference.hypotheses import critical_value
 from lsmodels.models import nls_notes
 from lsmodels.models.linear_result import is_linear_model
 from lsmodels.models.nls_profile import Profile
@@ -178,7 +178,7 @@ class NonlinearResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, 
         if not self.converged:
             warn([nls_notes.NO_PROFILE])
             return ends
-        cutoff, errors = critical(level, self.df_residual), self.layout.widen(self.classical_covariance.errors)
+        cutoff, errors = critical_value(level, self.df_residual), self.layout.widen(self.classical_covariance.errors)
         for row, column in enumerate(columns):
             if errors[column] > 0:
                 profile = Profile(problem, self.solution, column, cutoff, self.max_iter)

@@ -149,7 +149,7 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
     def nid_covariance_or_refusal(self) -> Covariance | str:
         """The default covariance, from the density near each row's fitted quantile; or why there is none."""
         try:
-            return self._covariance("nid", lambda rows: sparsity.local(rows.x, rows.y, self.tau))
+            return self._covariance("nid", lambda rows: sparsity.nid_meat(rows.x, rows.y, self.tau))
         except FitError as refusal:
             return str(refusal)
 
@@ -166,8 +166,8 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
         return {
             "nid": self.with_default_covariance,
-            "iid": lambda: self._with_density_of_residuals("iid", sparsity.common),
-            "ker": lambda: self._with_density_of_residuals("ker", sparsity.kernel),
+            "iid": lambda: self._with_density_of_residuals("iid", sparsity.iid_meat),
+            "ker": lambda: self._with_density_of_residuals("ker", sparsity.kernel_meat),
             "bootstrap": self._with_bootstrap,
         }
 
@@ -181,7 +181,7 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
     def _with_bootstrap(self, n: int = 200, seed: int = 0) -> HasCovariance:
         check_count("n", n, 2)
         covariance = self._covariance(
-            f"bootstrap, {n:,} draws", lambda rows: sparsity.resampled(rows.x, rows.y, self.tau, n, seed)
+            f"bootstrap, {n:,} draws", lambda rows: sparsity.bootstrap_meat(rows.x, rows.y, self.tau, n, seed)
         )
         return self.with_covariance(covariance, self._thin_tail_notes(resampled=True))
 

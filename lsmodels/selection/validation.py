@@ -14,7 +14,7 @@ from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit
 from lsmodels.fit.same_rows import require_same_rows
-from lsmodels.inference.hypotheses import two_sided
+from lsmodels.inference.hypotheses import two_sided_p
 from lsmodels.notes import Note, warn
 from lsmodels.report import numbers
 from lsmodels.report.document import Printable, Report
@@ -182,7 +182,7 @@ def _comparison(validated: OnSameSplits, names: Sequence[str], scheme: Scheme, n
         "r_squared": [validation.r_squared for validation in validations],
         "difference": means,
         "statistic": statistics,
-        "p_value": two_sided(statistics, first.losses.count() - 1),
+        "p_value": two_sided_p(statistics, first.losses.count() - 1),
     }
     heading = (
         f"{scheme.label}, {first.loss} loss",
