@@ -42,7 +42,7 @@ _TABLES = {
 
 
 def dataset(name: str) -> pd.DataFrame:
-    """A fresh copy of a classic table, with its credit in `.attrs["source"]`.
+    """Return a fresh copy of a classic table, with its credit in `.attrs["source"]`.
 
     The tables are cars, iris, longley, mtcars, Puromycin, sleepstudy, stackloss, ToothGrowth and warpbreaks.
     """

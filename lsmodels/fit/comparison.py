@@ -14,7 +14,8 @@ from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit, result_of
 from lsmodels.fit.summary import folded_terms, glance
 from lsmodels.report import numbers
-from lsmodels.report.document import Grid, Report
+from lsmodels.report.document import Report
+from lsmodels.report.grid import Grid
 
 # By their columns in `glance`. It is differences that matter in these, so their decimals are fixed.
 _SHARES = {"r_squared": "R-squared", "adj_r_squared": "Adjusted R-squared", "pseudo_r_squared": "Pseudo-R-squared"}

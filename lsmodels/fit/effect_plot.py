@@ -16,7 +16,8 @@ from lsmodels.fit.prediction import DEFAULT_LEVEL, predict
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.values import level_label
 from lsmodels.report import plots
-from lsmodels.report.plots import Panel
+from lsmodels.report.panels import Panel
+from lsmodels.report.plot_parts import PanelTexts
 
 MOST_CURVES = 8  # that can be told apart by colour
 MOST_DISCRETE_VALUES = 40  # of a numeric column behind a factor; with more, as under cut(), it is drawn as continuous
@@ -120,5 +121,5 @@ def effect(
             rows = (frame[by] == value).to_numpy() if by else np.ones(len(frame), dtype=bool)
             points[label] = frame[of].to_numpy()[rows], data.observed[rows]
     positions = grid.to_numpy() if continuous else [level_label(value) for value in grid]
-    texts = (f"Fit and {100 * level:g}% {interval} band", str(of), predictors.recipe.response.label)
+    texts = PanelTexts(f"Fit and {100 * level:g}% {interval} band", str(of), predictors.recipe.response.label)
     return [partial(plots.effect, grid=positions, curves=curves, data=points, texts=texts)]

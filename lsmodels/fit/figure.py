@@ -10,7 +10,7 @@ from lsmodels.common import check_choice
 from lsmodels.fit import plotting
 from lsmodels.fit.contract.result import Plot, Result
 from lsmodels.fit.effect_plot import effect
-from lsmodels.report import plots
+from lsmodels.report.panels import draw
 
 if TYPE_CHECKING:  # matplotlib is an extra
     from matplotlib.axes import Axes
@@ -43,4 +43,4 @@ def figure(
     with np.errstate(all="ignore"):
         for plot, accepted in zip(chosen, keywords, strict=True):
             panels += plot(data, **{key: value for key, value in options.items() if key in accepted})
-        return plots.draw(panels, ax, result.heading)
+        return draw(panels, ax, result.heading)

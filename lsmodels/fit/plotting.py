@@ -17,7 +17,8 @@ from lsmodels.fit.contract.result import Result
 from lsmodels.fit.influence import influence_columns, leverages
 from lsmodels.fit.prediction import DEFAULT_LEVEL
 from lsmodels.report import plots
-from lsmodels.report.plots import Panel
+from lsmodels.report.panels import Panel
+from lsmodels.report.plot_parts import PanelTexts
 from lsmodels.solvers.rows import Block
 
 
@@ -76,7 +77,7 @@ class PlotData:
 
 def residuals(data: PlotData) -> list[Panel]:
     name = data.result.error_model.residual_name(data.result.row_counts.weighted)
-    texts = ("Residuals against fitted", "Fitted", name)
+    texts = PanelTexts("Residuals against fitted", "Fitted", name)
     return [partial(plots.scatter, x=data.fitted, y=data.residuals, labels=data.labels, texts=texts)]
 
 
@@ -85,7 +86,7 @@ def qq(data: PlotData) -> list[Panel]:
 
 
 def scale_location(data: PlotData) -> list[Panel]:
-    texts = ("Scale and location", "Fitted", "Root of |standardised residual|")
+    texts = PanelTexts("Scale and location", "Fitted", "Root of |standardised residual|")
     sizes = np.abs(data.standardised) ** 0.5
     return [partial(plots.scatter, x=data.fitted, y=sizes, labels=data.labels, texts=texts, zero=False)]
 
@@ -109,12 +110,12 @@ def observed(data: PlotData) -> list[Panel]:
 
 def binned(data: PlotData) -> list[Panel]:
     """Plot the mean residual of a binary response in bins of the fitted probability."""
-    return [partial(plots.binned, fitted=data.fitted, observed=data.observed, weights=data.weights, residuals=True)]
+    return [partial(plots.binned_residuals, fitted=data.fitted, observed=data.observed, weights=data.weights)]
 
 
 def calibration(data: PlotData) -> list[Panel]:
     """Plot the share of successes in bins of the fitted probability."""
-    return [partial(plots.binned, fitted=data.fitted, observed=data.observed, weights=data.weights, residuals=False)]
+    return [partial(plots.calibration, fitted=data.fitted, observed=data.observed, weights=data.weights)]
 
 
 def coefficients(data: PlotData, names: Sequence[str] | None = None, level: float = DEFAULT_LEVEL) -> list[Panel]:
@@ -130,7 +131,7 @@ def coefficients(data: PlotData, names: Sequence[str] | None = None, level: floa
         centre=result.solution.coef[columns],
         lower=table["lower"].to_numpy(),
         upper=table["upper"].to_numpy(),
-        texts=("Coefficients", f"Estimate and {100 * level:g}% interval", ""),
+        texts=PanelTexts("Coefficients", f"Estimate and {100 * level:g}% interval"),
     )
     return [panel]
 

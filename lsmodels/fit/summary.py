@@ -17,7 +17,8 @@ from lsmodels.inference.conditioning import condition_of_components
 from lsmodels.inference.hypotheses import Test
 from lsmodels.report import numbers
 from lsmodels.report.coefficients import Coefficients, coefficient_grid, quartile_grid
-from lsmodels.report.document import Grid, Paragraph, Report
+from lsmodels.report.document import Report
+from lsmodels.report.grid import Grid, Paragraph
 
 SHOWN_ROWS = 30  # of a table of coefficients that is too long to list
 # Rounding earns a note where it leaves under FEW_DIGITS and may move an estimate by NOTICEABLE standard errors.

@@ -25,7 +25,8 @@ from lsmodels.models.linear import LinearFit
 from lsmodels.models.linear_result import LeastSquaresResult
 from lsmodels.notes import Note
 from lsmodels.report import numbers, plots
-from lsmodels.report.plots import Panel
+from lsmodels.report.panels import Panel
+from lsmodels.report.plot_parts import PanelTexts
 from lsmodels.solvers.iterative.cgls import CglsRun, cgls
 from lsmodels.solvers.iterative.operator import Operator
 from lsmodels.solvers.iterative.preconditioners import has_entries
@@ -78,7 +79,7 @@ class IterativeResult(LeastSquaresResult):
             "estimated energy error": history["energy_error"].to_numpy(),
             "estimated sigma": history["sigma"].to_numpy(),
         }
-        texts = ("Convergence of CGLS", "Iteration", "")
+        texts = PanelTexts("Convergence of CGLS", "Iteration")
         return [partial(plots.lines, x=history.index, series=series, texts=texts, log=True)]
 
     @property

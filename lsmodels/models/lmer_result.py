@@ -34,8 +34,9 @@ from lsmodels.models.lmer_function import MixedFunction
 from lsmodels.models.lmer_problem import MixedProblem
 from lsmodels.notes import Note
 from lsmodels.report import numbers, plots
-from lsmodels.report.document import Grid
-from lsmodels.report.plots import Panel
+from lsmodels.report.grid import Grid
+from lsmodels.report.panels import Panel
+from lsmodels.report.plot_parts import PanelTexts
 from lsmodels.solvers.rows import dense
 from lsmodels.solvers.solution import r_factor
 from lsmodels.storage.declaration import stored
@@ -107,7 +108,7 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
                 centre=centre,
                 lower=centre - half_width,
                 upper=centre + half_width,
-                texts=(f"Random effects by {group}", term, ""),
+                texts=PanelTexts(f"Random effects by {group}", term),
             )
             panels.append(panel)
         return panels

@@ -38,8 +38,8 @@ from lsmodels.models.nnet_function import NetFunction
 from lsmodels.models.nnet_inputs import TermTests
 from lsmodels.notes import Note, warn
 from lsmodels.report import numbers
-from lsmodels.report.document import Grid, Paragraph
 from lsmodels.report.frames import frame_grid
+from lsmodels.report.grid import Grid, Paragraph
 from lsmodels.storage.declaration import stored
 
 MOST_LISTED_WEIGHTS = 30  # more than fit on a screen tell a reader nothing

@@ -21,8 +21,9 @@ from lsmodels.inference.squares import added_rows
 from lsmodels.models.pls_rows import LatentFunction, PlsRefits, PlsRows
 from lsmodels.notes import Note, warn
 from lsmodels.report import numbers, plots
-from lsmodels.report.document import Grid
-from lsmodels.report.plots import Panel
+from lsmodels.report.grid import Grid
+from lsmodels.report.panels import Panel
+from lsmodels.report.plot_parts import PanelTexts
 from lsmodels.solvers.solution import r_factor
 from lsmodels.storage.declaration import stored
 
@@ -113,7 +114,7 @@ class PlsResult(HasCovariance, HasTermTests, HasNormalNoise):
     def components(self, data: plotting.PlotData) -> list[Panel]:
         table = self.explained_table()
         series = {"fitted": table["r_squared"].to_numpy(), "cross-validated": table["cv_r_squared"].to_numpy()}
-        texts = ("Choice of components", "Components", "R-squared")
+        texts = PanelTexts("Choice of components", "Components", "R-squared")
         return [partial(plots.lines, x=table.index, series=series, texts=texts)]
 
     @property

@@ -8,7 +8,7 @@ from lsmodels.report.grid import Grid, Paragraph
 
 
 class Report:
-    """Prints as text, and shows as HTML in a notebook."""
+    """Paragraphs and tables, such as a summary. It prints as text, and shows as HTML in a notebook."""
 
     def __init__(self, blocks: Sequence[Paragraph | Grid]) -> None:
         self._blocks = [block for block in blocks if block]
@@ -17,19 +17,19 @@ class Report:
         return [table(block) if isinstance(block, Grid) else paragraph(block) for block in self._blocks]
 
     def to_text(self) -> str:
-        """The report in columns, for a fixed-width font."""
+        """Return the report in columns, for a fixed-width font."""
         return "\n\n".join(self._render(as_text.paragraph, as_text.table))
 
     def to_html(self) -> str:
-        """An HTML fragment that takes its colours from the page."""
+        """Return an HTML fragment that takes its colours from the page."""
         return as_html.fragment(self._render(as_html.paragraph, as_html.table))
 
     def to_markdown(self) -> str:
-        """Markdown with pipe tables."""
+        """Return Markdown with pipe tables."""
         return "\n\n".join(self._render(as_markdown.paragraph, as_markdown.table))
 
     def to_latex(self) -> str:
-        """A LaTeX fragment that needs no package."""
+        """Return a LaTeX fragment that needs no package."""
         return "\n\n".join(self._render(as_latex.paragraph, as_latex.table))
 
     def __str__(self) -> str:

@@ -67,6 +67,7 @@ class ResultTable(pd.DataFrame):
     def of(
         columns: Mapping[str, object], index: Sequence[str], heading: Sequence[str], name: str = "term"
     ) -> "ResultTable":
+        """Return a table with these lines above it, whose index has this `name`."""
         table = ResultTable(columns, index=pd.Index(index, name=name))
         table.attrs["heading"] = list(heading)
         return table

@@ -1,261 +1,248 @@
-"""The drawing of each panel, from plain arrays. Text is never read as mathtext, since some of it is the user's."""
+"""The drawing of each kind of panel, from plain arrays, on the Axes that is its first argument."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from lsmodels.common import Array
-from lsmodels.errors import ModelError
+from lsmodels.report.plot_parts import (
+    ACCENT_COLOUR,
+    DATA_COLOUR,
+    GUIDE,
+    MOST_NAMED_ROWS,
+    PanelTexts,
+    add_legend,
+    add_points,
+    add_texts,
+    add_trend,
+    equal_bins,
+    name_outliers,
+    name_rows,
+)
 
-Panel = Callable[[Any], None]
+if TYPE_CHECKING:  # matplotlib is an extra
+    from matplotlib.axes import Axes
 
-MOST_POINTS = 100_000
-_GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.9, "linestyle": "--", "zorder": 1}
+NORMAL_IQR = 1.349  # in standard deviations
+CURVE_POINTS = 200  # enough for a curve to look smooth
+COOK_CONTOURS = ((0.5, ":"), (1.0, "-."))  # the customary distances at which to worry, with their line styles
+LEAST_CONTOUR_LEVERAGE = 1e-4  # at zero the contours are infinite
 
+# More bins show more detail, and fewer show less noise. Residuals get the root of the number of rows, within limits.
+MOST_RESIDUAL_BINS = 40
+LEAST_HISTOGRAM_BINS = 5
+MOST_HISTOGRAM_BINS = 60
+ROWS_PER_CALIBRATION_BIN = 10
+LEAST_CALIBRATION_BINS = 3
+MOST_CALIBRATION_BINS = 10
+BAND_ERRORS = 2  # a band of two standard errors holds about 95% of the bins, if the model is right
 
-def draw(panels: Sequence[Panel], ax: Any, title: str = "") -> Any:
-    """On the user's Axes, or on a new Figure, which is not shown."""
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise ModelError("plots need matplotlib: install lsmodels with its plot extra") from None
-    if ax is None:
-        across = 2 if len(panels) == 4 else min(len(panels), 3)
-        down = -(-len(panels) // across)
-        size = (6.0, 4.4) if len(panels) == 1 else (4.3 * across, 3.5 * down + 0.3)
-        figure = pyplot.figure(figsize=size, layout="constrained")
-        figure.suptitle(
-            title if len(title) < 12 * size[0] else title[: int(12 * size[0]) - 3] + "...",
-            parse_math=False,
-            fontsize=10,
-        )
-        axes = [figure.add_subplot(down, across, at + 1) for at in range(len(panels))]
-    else:
-        axes = list(np.ravel(ax))
-    for panel, one in zip(panels, axes, strict=False):
-        panel(one)
-    return axes[0].figure
-
-
-def _label(ax: Any, title: str, x: str, y: str) -> None:
-    ax.set_title(title, parse_math=False, fontsize=11)
-    ax.set_xlabel(x, parse_math=False)
-    ax.set_ylabel(y, parse_math=False)
-
-
-def _points(ax: Any, x: Array, y: Array, color: Any = "C0") -> None:
-    """Of very many, a random sample and the few most extreme."""
-    if len(y) > MOST_POINTS:
-        ends = (np.argsort(values)[np.r_[:3, -3:0]] for values in (x, y))
-        shown = np.concatenate([np.random.default_rng(0).choice(len(y), MOST_POINTS, replace=False), *ends])
-        x, y = x[shown], y[shown]
-    size, alpha = (4, 0.7) if len(y) < 500 else (2, 0.35)
-    ax.plot(x, y, "o", color=color, markersize=size, alpha=alpha, markeredgewidth=0, rasterized=len(y) > 5_000)
+FEW_DIGITS = 3  # a coefficient with fewer is marked
+MOST_LEVEL_CHARACTERS = 40  # of a factor's levels together; longer names are turned upright
+MOST_MARKED_POINTS = 30  # on a line
+SOLVER_MARKERS = "o^svD<>"
+# A log scale has no zero, so exact solutions are drawn just below rounding. And all errors above 1 are equally wrong.
+LEAST_SHOWN_ERROR = 1e-17
+GREATEST_SHOWN_ERROR = 1e2
 
 
-def _name_extremes(ax: Any, x: Array, y: Array, sizes: Array, labels: Sequence[Any]) -> None:
-    middle, width, height = (x.min() + x.max()) / 2, np.ptp(x), np.ptp(y)
-    placed: list[int] = []
-    for at in np.argsort(-sizes)[:3]:
-        if all(abs(x[at] - x[other]) > 0.3 * width or abs(y[at] - y[other]) > 0.045 * height for other in placed):
-            side = -1 if x[at] > middle else 1
-            place = {
-                "xytext": (4 * side, 0),
-                "textcoords": "offset points",
-                "ha": "left" if side > 0 else "right",
-                "va": "center",
-            }
-            ax.annotate(str(labels[at]), (x[at], y[at]), fontsize=8, parse_math=False, **place)
-            placed.append(at)
+# Residuals.
 
 
-def _bins(x: Array, count: int) -> list[Array]:
-    return np.array_split(np.argsort(x, kind="stable"), max(min(count, len(x)), 1))
-
-
-def _trend(ax: Any, x: Array, y: Array) -> None:
-    """A local linear smooth, through the means of small bins where there are many points."""
-    if len(x) > 400:
-        bins = _bins(x, 200)
-        x, y = (np.array([values[rows].mean() for rows in bins]) for values in (x, y))
-    if len(np.unique(x)) < 5:
-        return
-    grid = np.linspace(x.min(), x.max(), 60)
-    offset = x - grid[:, None]
-    weights = (
-        np.maximum(
-            1 - (np.abs(offset) / (1.001 * np.quantile(np.abs(offset), 0.67, axis=1, keepdims=True) + 1e-300)) ** 3, 0
-        )
-        ** 3
-    )
-    s0, s1, s2 = ((weights * offset**k).sum(axis=1) for k in range(3))
-    ax.plot(grid, (s2 * (weights @ y) - s1 * ((weights * offset) @ y)) / (s0 * s2 - s1**2), color="C3", linewidth=1.3)
-
-
-def scatter(ax: Any, x: Array, y: Array, labels: Sequence[Any], texts: tuple[str, str, str], zero: bool = True) -> None:
-    known = np.flatnonzero(np.isfinite(x + y))
+def scatter(ax: "Axes", x: Array, y: Array, labels: Sequence[object], texts: PanelTexts, zero: bool = True) -> None:
+    """Draw the finite points with their trend, and name those farthest from y = 0. `zero` adds a line there."""
     if zero:
-        ax.axhline(0, **_GUIDE)
-    if len(known):
-        _points(ax, x[known], y[known])
-        _trend(ax, x[known], y[known])
-        _name_extremes(
-            ax,
-            x[known],
-            y[known],
-            np.abs(y[known]),
-            np.asarray(labels, dtype=object)[known].tolist() if len(known) < len(x) else labels,
-        )
-    _label(ax, *texts)
+        ax.axhline(0, **GUIDE)
+    finite = np.isfinite(x + y)
+    if not finite.all():
+        x, y = x[finite], y[finite]
+        labels = np.asarray(labels, dtype=object)[finite].tolist()
+    if len(x):
+        add_points(ax, x, y)
+        add_trend(ax, x, y)
+        name_outliers(ax, x, y, np.abs(y), labels)
+    add_texts(ax, texts)
 
 
-def normal_quantiles(ax: Any, residuals: Array) -> None:
+def normal_quantiles(ax: "Axes", residuals: Array) -> None:
+    """Draw the ordered residuals against normal quantiles, with the line through their quartiles."""
     ordered = np.sort(residuals[np.isfinite(residuals)])
     if len(ordered) > 1:
         lower, upper = np.quantile(ordered, [0.25, 0.75])
-        ax.axline((0, (lower + upper) / 2), slope=(upper - lower) / 1.349, **_GUIDE)
-        _points(ax, special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)), ordered)
-    _label(ax, "Normal Q-Q", "Normal quantile", "Standardised residual")
+        ax.axline((0, (lower + upper) / 2), slope=(upper - lower) / NORMAL_IQR, **GUIDE)
+        add_points(ax, special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)), ordered)
+    add_texts(ax, PanelTexts("Normal Q-Q", "Normal quantile", "Standardised residual"))
 
 
-def leverage(ax: Any, leverages: Array, residuals: Array, rank: float, labels: Sequence[Any]) -> None:
-    ax.axhline(0, **_GUIDE)
-    _points(ax, leverages, residuals)
-    _name_extremes(
-        ax, leverages, np.nan_to_num(residuals), np.nan_to_num(residuals**2 * leverages / (1 - leverages)), labels
-    )
+def leverage(ax: "Axes", leverages: Array, residuals: Array, rank: float, labels: Sequence[object]) -> None:
+    """Draw standardised residuals against leverages, and name the rows with the largest Cook's distance."""
+    ax.axhline(0, **GUIDE)
+    add_points(ax, leverages, residuals)
+    influence = np.nan_to_num(residuals**2 * leverages / (1 - leverages))
+    name_outliers(ax, leverages, np.nan_to_num(residuals), influence, labels)
     ax.set_xlim(0, None)
     ax.ticklabel_format(axis="x", scilimits=(-2, 3))
-    limits, grid = ax.get_ylim(), np.linspace(1e-4, min(ax.get_xlim()[1], 1.0), 200)
-    for distance, style in ((0.5, ":"), (1.0, "-.")):
-        reach = np.sqrt(distance * rank * (1 - grid) / grid)
-        if reach[-1] < max(np.abs(limits)):
-            ax.plot(
-                np.r_[grid, np.nan, grid],
-                np.r_[reach, np.nan, -reach],
-                style,
-                color="C3",
-                linewidth=1,
-                label=f"Cook's distance {distance:g}",
-            )
+    _add_cook_contours(ax, rank)
+    add_texts(ax, PanelTexts("Residuals against leverage", "Leverage", "Standardised residual"))
+
+
+def _add_cook_contours(ax: "Axes", rank: float) -> None:
+    """Draw those contours of Cook's distance that come into view, without changing the view."""
+    y_limits = ax.get_ylim()
+    leverages = np.linspace(LEAST_CONTOUR_LEVERAGE, min(ax.get_xlim()[1], 1.0), CURVE_POINTS)
+    for distance, style in COOK_CONTOURS:
+        residuals = np.sqrt(distance * rank * (1 - leverages) / leverages)
+        if residuals[-1] < max(np.abs(y_limits)):
+            # A NaN breaks the line between the upper branch and the lower one.
+            x = np.r_[leverages, np.nan, leverages]
+            y = np.r_[residuals, np.nan, -residuals]
+            ax.plot(x, y, style, color=ACCENT_COLOUR, linewidth=1, label=f"Cook's distance {distance:g}")
             ax.legend(fontsize=8, loc="lower left")
-    ax.set_ylim(limits)
-    _label(ax, "Residuals against leverage", "Leverage", "Standardised residual")
+    ax.set_ylim(y_limits)
 
 
-def binned(ax: Any, fitted: Array, observed: Array, weights: Array, *, residuals: bool) -> None:
-    """Mean residuals with their 95% band under the model; or shares observed against predicted."""
-    bins = _bins(fitted, min(int(len(fitted) ** 0.5), 40) if residuals else min(max(len(fitted) // 10, 3), 10))
-    p, y = (
-        np.array([np.average(values[rows], weights=weights[rows]) for rows in bins]) for values in (fitted, observed)
-    )
-    reach = np.array(
-        [2 * np.sqrt(weights[rows] @ (fitted[rows] * (1 - fitted[rows]))) / weights[rows].sum() for rows in bins]
-    )
-    centre = 0 * p if residuals else p
-    ax.fill_between(p, centre - reach, centre + reach, color="0.5", alpha=0.2, linewidth=0)
-    ax.plot(p, centre, **_GUIDE)
-    _points(ax, p, y - p if residuals else y)
-    _label(
-        ax,
-        *(
-            ("Binned residuals", "Fitted probability", "Mean residual")
-            if residuals
-            else ("Calibration", "Fitted probability", "Share observed")
-        ),
-    )
-
-
-def histogram(ax: Any, residuals: Array) -> None:
-    ax.hist(residuals, bins=min(max(int(len(residuals) ** 0.5), 5), 60), density=True, color="C0", alpha=0.6)
-    if spread := residuals.std():
-        grid = np.linspace(residuals.min(), residuals.max(), 200)
-        ax.plot(
-            grid,
-            np.exp(-0.5 * ((grid - residuals.mean()) / spread) ** 2) / (spread * (2 * np.pi) ** 0.5),
-            color="C3",
-            label="normal",
-        )
+def histogram(ax: "Axes", residuals: Array) -> None:
+    """Draw the residuals' histogram, with the normal density that has their mean and standard deviation."""
+    bins = min(max(int(len(residuals) ** 0.5), LEAST_HISTOGRAM_BINS), MOST_HISTOGRAM_BINS)
+    ax.hist(residuals, bins=bins, density=True, color=DATA_COLOUR, alpha=0.6)
+    sd = residuals.std()
+    if sd:
+        x = np.linspace(residuals.min(), residuals.max(), CURVE_POINTS)
+        density = np.exp(-0.5 * ((x - residuals.mean()) / sd) ** 2) / (sd * (2 * np.pi) ** 0.5)
+        ax.plot(x, density, color=ACCENT_COLOUR, label="normal")
         ax.legend(fontsize=8)
-    _label(ax, "Residuals", "Residual", "Density")
+    add_texts(ax, PanelTexts("Residuals", "Residual", "Density"))
 
 
-def observed_against_fitted(ax: Any, fitted: Array, observed: Array) -> None:
-    ax.axline((fitted.mean(),) * 2, slope=1, **_GUIDE)
-    _points(ax, fitted, observed)
-    _label(ax, "Observed against fitted", "Fitted", "Observed")
+def observed_against_fitted(ax: "Axes", fitted: Array, observed: Array) -> None:
+    ax.axline((fitted.mean(), fitted.mean()), slope=1, **GUIDE)
+    add_points(ax, fitted, observed)
+    add_texts(ax, PanelTexts("Observed against fitted", "Fitted", "Observed"))
 
 
-def intervals(
-    ax: Any, labels: Sequence[str], centre: Array, lower: Array, upper: Array, texts: tuple[str, str, str]
-) -> None:
-    """A row for each, from the top."""
-    at = np.arange(len(labels))
-    ax.axvline(0, **_GUIDE)
-    ax.hlines(at, lower, upper, color="C0", linewidth=1.5 if len(at) <= 40 else 0.5, alpha=1 if len(at) <= 40 else 0.4)
-    ax.plot(centre, at, "o", color="C0", markersize=4 if len(at) <= 40 else 1.5)
-    _rows(ax, labels)
-    _label(ax, *texts)
+# Binary responses, whose single residuals show nothing.
 
 
-def _rows(ax: Any, labels: Sequence[str]) -> None:
-    if len(labels) <= 40:
-        ax.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=9 if len(labels) <= 15 else 7)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
+def binned_residuals(ax: "Axes", fitted: Array, observed: Array, weights: Array) -> None:
+    """Draw the mean residual in bins of the fitted probability, with its 95% band under the model."""
+    bins = min(int(len(fitted) ** 0.5), MOST_RESIDUAL_BINS)
+    probabilities, shares, errors = _bin_means(fitted, observed, weights, bins)
+    _add_band(ax, probabilities, np.zeros(len(probabilities)), errors)
+    add_points(ax, probabilities, shares - probabilities)
+    add_texts(ax, PanelTexts("Binned residuals", "Fitted probability", "Mean residual"))
 
 
-def digits(ax: Any, labels: Sequence[str], kept: Array) -> None:
-    ax.barh(np.arange(len(labels)), kept, 0.6 if len(labels) <= 40 else 1.0, color=np.where(kept < 3, "C3", "C0"))
+def calibration(ax: "Axes", fitted: Array, observed: Array, weights: Array) -> None:
+    """Draw the share of successes in bins of the fitted probability, with its 95% band under the model."""
+    bins = min(max(len(fitted) // ROWS_PER_CALIBRATION_BIN, LEAST_CALIBRATION_BINS), MOST_CALIBRATION_BINS)
+    probabilities, shares, errors = _bin_means(fitted, observed, weights, bins)
+    _add_band(ax, probabilities, probabilities, errors)
+    add_points(ax, probabilities, shares)
+    add_texts(ax, PanelTexts("Calibration", "Fitted probability", "Share observed"))
+
+
+def _bin_means(fitted: Array, observed: Array, weights: Array, count: int) -> tuple[Array, Array, Array]:
+    """Return each bin's mean fitted probability, its share of successes, and the standard error of that share."""
+    probabilities, shares, errors = [], [], []
+    for rows in equal_bins(fitted, count):
+        p, trials = fitted[rows], weights[rows]
+        probabilities.append(np.average(p, weights=trials))
+        shares.append(np.average(observed[rows], weights=trials))
+        errors.append(np.sqrt(trials @ (p * (1 - p))) / trials.sum())
+    return np.array(probabilities), np.array(shares), np.array(errors)
+
+
+def _add_band(ax: "Axes", x: Array, expected: Array, errors: Array) -> None:
+    half_width = BAND_ERRORS * errors
+    ax.fill_between(x, expected - half_width, expected + half_width, color="0.5", alpha=0.2, linewidth=0)
+    ax.plot(x, expected, **GUIDE)
+
+
+# Estimates.
+
+
+def intervals(ax: "Axes", labels: Sequence[str], centre: Array, lower: Array, upper: Array, texts: PanelTexts) -> None:
+    """Draw estimates with their intervals, one in each row from the top."""
+    rows = np.arange(len(labels))
+    crowded = len(labels) > MOST_NAMED_ROWS
+    ax.axvline(0, **GUIDE)
+    ax.hlines(rows, lower, upper, color=DATA_COLOUR, linewidth=0.5 if crowded else 1.5, alpha=0.4 if crowded else 1)
+    ax.plot(centre, rows, "o", color=DATA_COLOUR, markersize=1.5 if crowded else 4)
+    name_rows(ax, labels)
+    add_texts(ax, texts)
+
+
+def digits(ax: "Axes", labels: Sequence[str], kept: Array) -> None:
+    """Draw a bar for the number of digits that each coefficient has `kept`."""
+    thickness = 1.0 if len(labels) > MOST_NAMED_ROWS else 0.6
+    ax.barh(np.arange(len(labels)), kept, thickness, color=np.where(kept < FEW_DIGITS, ACCENT_COLOUR, DATA_COLOUR))
     ax.set_xlim(0, 15.5)
-    _rows(ax, labels)
-    _label(ax, "Conditioning", "Digits that survive rounding the data", "")
+    name_rows(ax, labels)
+    add_texts(ax, PanelTexts("Conditioning", "Digits that survive rounding the data"))
 
 
 def effect(
-    ax: Any, grid: Any, curves: dict[str, Any], data: dict[str, tuple[Array, Array]], texts: tuple[str, str, str]
+    ax: "Axes",
+    grid: Array | list[str],
+    curves: Mapping[str, pd.DataFrame],
+    data: Mapping[str, tuple[Array, Array]],
+    texts: PanelTexts,
 ) -> None:
-    """`curves` has a table of `fit`, `lower` and `upper` for each group. A list as `grid` is the levels of a factor."""
+    """Draw predictions with their intervals along a `grid` of numbers, or of a factor's levels if it is a list.
+
+    By the name of each group, `curves` has a table of `fit`, `lower` and `upper`, and `data` may have its x and y.
+    """
     handles = []
-    for k, (name, table) in enumerate(curves.items()):
-        color, (centre, lower, upper) = f"C{k}", (table[column].to_numpy() for column in ("fit", "lower", "upper"))
+    for position, (name, table) in enumerate(curves.items()):
+        colour = f"C{position}"
+        fit, lower, upper = (table[column].to_numpy() for column in ("fit", "lower", "upper"))
         if isinstance(grid, list):
-            ax.vlines(range(len(grid)), lower, upper, color=color)
-            handles += ax.plot(range(len(grid)), centre, "o", color=color)
-            ax.set_xticks(range(len(grid)), grid, parse_math=False, rotation=90 * (sum(map(len, grid)) > 40))
+            places = range(len(grid))
+            ax.vlines(places, lower, upper, color=colour)
+            handles += ax.plot(places, fit, "o", color=colour)
+            rotation = 90 if sum(map(len, grid)) > MOST_LEVEL_CHARACTERS else 0
+            ax.set_xticks(places, grid, parse_math=False, rotation=rotation)
             ax.set_xlim(-0.5, len(grid) - 0.5)
         else:
-            ax.fill_between(grid, lower, upper, color=color, alpha=0.2, linewidth=0)
-            handles += ax.plot(grid, centre, color=color)
+            ax.fill_between(grid, lower, upper, color=colour, alpha=0.2, linewidth=0)
+            handles += ax.plot(grid, fit, color=colour)
         if name in data:
-            _points(ax, *data[name], color)
+            add_points(ax, *data[name], colour)
     if len(curves) > 1:
-        _legend(ax, handles, list(curves))
-    _label(ax, *texts)
+        add_legend(ax, handles, list(curves))
+    add_texts(ax, texts)
 
 
-def _legend(ax: Any, handles: list[Any], names: list[str]) -> None:
-    for text, name in zip(ax.legend(handles, ["x"] * len(names), fontsize=8).get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)  # set afterwards, since a legend hides names that start with "_"
+# Solvers.
 
 
-def lines(ax: Any, x: Array, series: dict[str, Array], texts: tuple[str, str, str], log: bool = False) -> None:
-    handles = [ax.plot(x, values, marker="o" if len(x) <= 30 else "", markersize=4)[0] for values in series.values()]
-    ax.set_yscale("log" if log and any((values > 0).any() for values in series.values()) else "linear")
+def lines(ax: "Axes", x: Array, series: Mapping[str, Array], texts: PanelTexts, log: bool = False) -> None:
+    """Draw named series against whole numbers, on a `log` scale if that is asked for and any value is positive."""
+    marker = "o" if len(x) <= MOST_MARKED_POINTS else ""
+    handles = []
+    for values in series.values():
+        handles += ax.plot(x, values, marker=marker, markersize=4)
+    any_positive = any((values > 0).any() for values in series.values())
+    ax.set_yscale("log" if log and any_positive else "linear")
     ax.xaxis.get_major_locator().set_params(integer=True)
-    _legend(ax, handles, list(series))
-    _label(ax, *texts)
+    add_legend(ax, handles, list(series))
+    add_texts(ax, texts)
 
 
-def solver_errors(ax: Any, errors: Any, angle: str) -> None:
-    floor, parts = 1e-17, dict(list(errors.groupby("solver", sort=False)))
-    style = {"linestyle": "", "markersize": 4, "alpha": 0.7}
-    handles = [
-        ax.loglog(p["condition"], p["error"].clip(floor, 1e2), marker="o^svD<>"[k % 7], **style)[0]
-        for k, p in enumerate(parts.values())
-    ]
-    bound = errors.sort_values("condition")
-    handles += ax.loglog(bound["condition"], bound["linear"], **_GUIDE)
-    _legend(ax, handles, [*parts, "linear bound"])
-    _label(ax, f"Zielke's matrices, {angle} angle", "Condition number", "Relative error (exact ones at 1e-17)")
+def solver_errors(ax: "Axes", errors: pd.DataFrame, angle: str) -> None:
+    """Draw each solver's errors against the condition numbers, from the rows of `Verification.errors` at one angle."""
+    handles = []
+    names = []
+    for position, (solver, rows) in enumerate(errors.groupby("solver", sort=False)):
+        shown = rows["error"].clip(LEAST_SHOWN_ERROR, GREATEST_SHOWN_ERROR)
+        marker = SOLVER_MARKERS[position % len(SOLVER_MARKERS)]
+        handles += ax.loglog(rows["condition"], shown, marker=marker, linestyle="", markersize=4, alpha=0.7)
+        names.append(solver)
+    by_condition = errors.sort_values("condition")
+    handles += ax.loglog(by_condition["condition"], by_condition["linear"], **GUIDE)
+    add_legend(ax, handles, [*names, "linear bound"])
+    y_label = f"Relative error (exact ones at {LEAST_SHOWN_ERROR})"
+    add_texts(ax, PanelTexts(f"Zielke's matrices, {angle} angle", "Condition number", y_label))

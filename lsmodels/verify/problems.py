@@ -14,28 +14,42 @@ from lsmodels.common import Array, check_count
 from lsmodels.errors import ModelError
 
 ANGLES = ("very small", "medium small", "medium large", "very large")
+# The tangents of those angles, as powers of two. Each is met to within a ratio of four, since the residual may only be
+# stretched by powers of two if it is to stay exact.
 _LOG_TANGENTS = (-21, -3, 1, 19)
+DATA_ERROR = 5e-14  # the relative backward error that a stable solver is allowed: a few hundred roundings
 
 
 def zielke(z: int, n: int) -> Array:
-    """Zielke's n by n matrix Z1(z, n), whose inverse has integer entries and whose condition grows as z²."""
+    """Return Zielke's n by n matrix Z1(z, n), whose inverse has integer entries and whose condition grows as z²."""
+    # Z1(z, 4) is   z+1  z+2  z+3  z
+    #               z+1  z+2  z+2  z
+    #               z+1  z+1  z+2  z
+    #               z    z+1  z+2  z−1
     check_count("n", n, 3)
     check_count("z", z, 0)
     row, column = np.indices((n, n))
-    return np.where(column < n - 1, z + column + 1.0 - (row + column >= n - 1), z - (row == n - 1))
+    matrix: Array = z + column + 1.0
+    matrix[row + column >= n - 1] -= 1
+    matrix[:-1, -1] = z
+    matrix[-1, -1] = z - 1
+    return matrix
 
 
-def _inverse(z: int, n: int) -> Array:
+def _zielke_inverse(z: int, n: int) -> Array:
+    """Return the inverse of Z1(z, n), in Python's integers."""
     inverse = np.zeros((n, n), dtype=object)
-    inverse[0] = [-z - (n - 2), *[1] * (n - 3), 2, z]
-    inverse[-1] = [z + n - 2, *[-1] * (n - 2), -z - 1]
+    inverse[0] = 1
+    inverse[0, [0, -2, -1]] = -z - (n - 2), 2, z
+    inverse[-1] = -1
+    inverse[-1, [0, -1]] = z + n - 2, -z - 1
     for k in range(1, n - 1):
         inverse[k, n - 2 - k : n - k] = 1, -1
     return inverse
 
 
 class Problem(NamedTuple):
-    """A matrix of full column rank and its generalised inverse, as doubles and (the last) as exact fractions."""
+    """A matrix of full column rank with its generalised inverse, both in doubles and as exact fractions."""
 
     matrix: Array
     inverse: Array
@@ -43,25 +57,35 @@ class Problem(NamedTuple):
 
     @property
     def condition(self) -> float:
-        """In the Frobenius norm."""
+        """The condition number, in the Frobenius norm."""
         return float(np.linalg.norm(self.matrix) * np.linalg.norm(self.inverse))
 
 
 def zielke_problem(z: int, n: int, deleted: Sequence[int] | None = None) -> Problem:
-    """Z1(z, n) without some rows (counted from 1; by default 2, 4, …, n − 2), transposed."""
-    gone = sorted(set(range(2, n - 1, 2) if deleted is None else deleted), reverse=True)
-    if not set(gone) < set(range(1, n + 1)):
+    """Return the problem whose matrix is Z1(z, n) without some rows, transposed.
+
+    The `deleted` rows are counted from 1, and by default they are 2, 4, …, n − 2.
+    """
+    rows = set(range(2, n - 1, 2) if deleted is None else deleted)
+    if not rows < set(range(1, n + 1)):
         raise ModelError(f"the rows to delete are numbered from 1 to {n}, and one must stay")
-    matrix, inverse = np.delete(zielke(z, n), np.array(gone, dtype=int) - 1, axis=0), _inverse(int(z), n)
-    scale = 1
-    for row in gone:  # deleting a row projects its column of the inverse out of the others; `scale` is the denominator
-        column, inverse = inverse[:, row - 1], np.delete(inverse, row - 1, axis=1)
-        size = column @ column
-        inverse = inverse * size - np.outer(column, column @ inverse)
-        common = math.gcd(scale * size, *inverse.ravel())
-        inverse, scale = inverse // common, scale * size // common
-    exact = inverse.T * Fraction(1, scale)
-    return Problem(matrix.T.copy(), exact.astype(float), exact)
+    positions = np.array(sorted(rows, reverse=True), dtype=int) - 1
+    matrix = np.delete(zielke(z, n), positions, axis=0)
+
+    # Deleting a row projects its column of the inverse out of the others. All entries share one denominator.
+    numerators = _zielke_inverse(int(z), n)
+    denominator = 1
+    for position in positions:
+        column = numerators[:, position]
+        others = np.delete(numerators, position, axis=1)
+        squared_length = column @ column
+        numerators = others * squared_length - np.outer(column, column @ others)
+        denominator *= squared_length
+        divisor = math.gcd(denominator, *numerators.ravel())
+        numerators //= divisor
+        denominator //= divisor
+    exact_inverse = numerators.T * Fraction(1, denominator)
+    return Problem(matrix=matrix.T.copy(), inverse=exact_inverse.astype(float), exact_inverse=exact_inverse)
 
 
 class Responses(NamedTuple):
@@ -73,20 +97,34 @@ class Responses(NamedTuple):
 
 
 def responses(problem: Problem, y: Sequence[int] | Array) -> Responses:
-    """Stretch the residual of the integer response `y` by powers of two (Algorithm 3.5 of Weihs et al.)."""
+    """Return four responses with the same solution as the integer response `y`, at four angles to the matrix's range.
+
+    They are made by stretching its residual by powers of two (Algorithm 3.5 of Weihs et al.).
+    """
     exact_y = np.array([Fraction(value) for value in np.asarray(y).tolist()])
     solution = problem.exact_inverse @ exact_y
     fitted = problem.matrix.astype(np.int64).astype(object) @ solution
     residual = exact_y - fitted
     if not fitted.any():
         raise ModelError("y is orthogonal to the matrix's range, so the solution is zero and has no relative error")
-    squared = (residual @ residual) / (fitted @ fitted)
-    power = next((k for k in range(19, -21, -2) if squared >= Fraction(4) ** k), -21)
-    stretches = [Fraction(2) ** (log - power) for log in _LOG_TANGENTS]
+    squared_tangent = (residual @ residual) / (fitted @ fitted)
+    log_tangent = _rounded_log_tangent(squared_tangent)
+    stretches = [Fraction(2) ** (wanted - log_tangent) for wanted in _LOG_TANGENTS]
     columns = np.array([fitted + stretch * residual for stretch in stretches]).T
     return Responses(
-        solution.astype(float), columns.astype(float), np.array(stretches, dtype=float) * math.sqrt(squared)
+        solution=solution.astype(float),
+        responses=columns.astype(float),
+        tangents=np.array(stretches, dtype=float) * math.sqrt(squared_tangent),
     )
+
+
+def _rounded_log_tangent(squared_tangent: Fraction) -> int:
+    """Return the binary logarithm of a tangent, rounded down to an odd number within the range of those wanted."""
+    least, greatest = _LOG_TANGENTS[0], _LOG_TANGENTS[-1]
+    for log_tangent in range(greatest, least, -2):
+        if squared_tangent >= Fraction(4) ** log_tangent:
+            return log_tangent
+    return least
 
 
 class Bounds(NamedTuple):
@@ -97,10 +135,13 @@ class Bounds(NamedTuple):
     linear: float
 
 
-def sluis_bounds(condition: float, tangent: float, delta: float = 5e-14) -> Bounds:
-    """Van der Sluis's (1975) bounds on the relative error when the data move by `delta` (Weihs, 3.16–3.18)."""
-    mu, secant = delta * condition, math.hypot(1, tangent)
-    if mu >= 1:
-        return Bounds(math.inf, math.inf, mu * (1 + secant))
+def sluis_bounds(condition: float, tangent: float, delta: float = DATA_ERROR) -> Bounds:
+    """Return van der Sluis's (1975) bounds on the relative error when the data move by `delta` (Weihs, 3.16–3.18)."""
+    mu = delta * condition
+    secant = math.hypot(1, tangent)
+    linear = mu * (1 + secant)
+    if mu >= 1:  # such a move can make the matrix singular
+        return Bounds(upper=math.inf, quadratic=math.inf, linear=linear)
     upper = mu * (condition * tangent / (1 - mu * mu) + (1 + secant) / (1 - mu))
-    return Bounds(upper, mu / (1 - mu * mu) * (condition * tangent + secant), mu * (1 + secant))
+    quadratic = mu / (1 - mu * mu) * (condition * tangent + secant)
+    return Bounds(upper=upper, quadratic=quadratic, linear=linear)

@@ -8,22 +8,24 @@ from lsmodels.common import Array
 
 def normal_equations(a: Array, b: Array) -> Array:
     """Solve AᵀAx = Aᵀb by elimination."""
-    return np.linalg.solve(a.T @ a, a.T @ b)
+    x: Array = np.linalg.solve(a.T @ a, a.T @ b)
+    return x
 
 
 def gram_schmidt(a: Array, b: Array) -> Array:
-    """Modified Gram–Schmidt, with b carried along as one more column."""
-    work, width = np.column_stack([a, b]).astype(float), a.shape[1]
+    """Solve by modified Gram–Schmidt, with b carried along as one more column."""
+    width = a.shape[1]
+    work = np.column_stack([a, b]).astype(float)
     r = np.eye(width, width + 1)
     for k in range(width):
         column = work[:, k]
         r[k, k + 1 :] = column @ work[:, k + 1 :] / (column @ column)
         work[:, k + 1 :] -= np.outer(column, r[k, k + 1 :])
-    return solve_triangular(r[:, :-1], r[:, -1], check_finite=False)
+    return _back_substitute(r)
 
 
 def givens(a: Array, b: Array) -> Array:
-    """QR by plane rotations, taking in one row at a time."""
+    """Solve by a QR factorisation with plane rotations, taking in one row at a time."""
     width = a.shape[1]
     r = np.zeros((width, width + 1))
     for row in np.column_stack([a, b]).astype(float):
@@ -31,15 +33,22 @@ def givens(a: Array, b: Array) -> Array:
             if length := np.hypot(r[k, k], row[k]):
                 cosine, sine = r[k, k] / length, row[k] / length
                 r[k], row = cosine * r[k] + sine * row, cosine * row - sine * r[k]
-    return solve_triangular(r[:, :-1], r[:, -1], check_finite=False)
+    return _back_substitute(r)
 
 
 def greville(a: Array, b: Array) -> Array:
-    """Greville's (1960) method, which builds the generalised inverse one column of A at a time."""
+    """Solve by Greville's (1960) method, which builds the generalised inverse one column of A at a time."""
     inverse = np.zeros((0, len(a)))
     for k, column in enumerate(a.T):
         weights = inverse @ column
         remainder = column - a[:, :k] @ weights
         row = remainder / (remainder @ remainder)
         inverse = np.vstack([inverse - np.outer(weights, row), row])
-    return inverse @ b
+    x: Array = inverse @ b
+    return x
+
+
+def _back_substitute(r: Array) -> Array:
+    """Solve an upper triangular system whose right-hand side is its last column."""
+    x: Array = solve_triangular(r[:, :-1], r[:, -1], check_finite=False)
+    return x

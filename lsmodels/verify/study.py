@@ -1,9 +1,10 @@
 """The verification procedure: every solver on every problem, and the slope of its error on the condition."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,19 @@ import pandas as pd
 from lsmodels.common import Array, check_choice, check_count, progress
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
-from lsmodels.verify.problems import ANGLES, responses, sluis_bounds, zielke_problem
+from lsmodels.report.panels import draw
+from lsmodels.report.plots import solver_errors
+from lsmodels.verify.problems import ANGLES, Problem, Responses, responses, sluis_bounds, zielke_problem
 
-Solver = Callable[[Array, Array], Any]
+if TYPE_CHECKING:  # matplotlib is an extra
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Solver = Callable[[Array, Array], object]
+
+ALL_WRONG = 0.99  # a relative error from which no digit is right; a solver that gives up and returns zero has 1
+LEAST_POINTS_ON_LINE = 3  # two would always fit exactly
+LARGEST_RESPONSE = 1000  # the random responses are whole numbers, and small enough to stay exact when stretched
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,33 +37,44 @@ class Verification(Printable):
     def slopes(self) -> pd.DataFrame:
         """By solver and angle, the line of log₁₀ error on log₁₀ condition, over the errors between 0 and 0.99.
 
-        Beside it, the shares of solutions that are `exact`, that `failed` or are all wrong, and that exceed the `upper`
-        and the `linear` bound.
+        Beside it are the shares of solutions that are `exact`, that `failed` or are all wrong, and that exceed the
+        `upper` and the `linear` bound.
         """
-        rows = {}
-        for key, part in self.errors.groupby(["solver", "angle"], sort=False):
-            error = part["error"].fillna(np.inf)
-            x, y = (np.log10(part[name][(error > 0) & (error < 0.99)].to_numpy()) for name in ("condition", "error"))
-            fits = len(x) > 2 and np.ptp(x) > 0 and np.ptp(y) > 0
-            line = [*np.polyfit(x, y, 1), np.corrcoef(x, y)[0, 1] ** 2] if fits else [np.nan] * 3
-            rows[key] = [
-                *line,
-                *(np.mean(s) for s in (error == 0, error >= 0.99, error > part["upper"], error > part["linear"])),
-            ]
-        columns = ["slope", "intercept", "r_squared", "exact", "failed", "over_upper", "over_linear"]
-        return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["solver", "angle"]), columns)
+        summaries = {key: _summarise(rows) for key, rows in self.errors.groupby(["solver", "angle"], sort=False)}
+        index = pd.MultiIndex.from_tuples(summaries, names=["solver", "angle"])
+        return pd.DataFrame(list(summaries.values()), index)
 
-    def plot(self, angle: str = ANGLES[0], *, ax: Any = None) -> Any:
-        """A matplotlib Figure of each solver's error against the condition number, at one angle."""
-        from lsmodels.report.plots import draw, solver_errors
-
+    def plot(self, angle: str = ANGLES[0], *, ax: "Axes | None" = None) -> "Figure":
+        """Return a matplotlib Figure of each solver's error against the condition number, at one angle."""
         check_choice("angle", angle, ANGLES)
-        return draw([lambda axes: solver_errors(axes, self.errors[self.errors["angle"] == angle], angle)], ax)
+        at_angle = self.errors[self.errors["angle"] == angle]
+        return draw([partial(solver_errors, errors=at_angle, angle=angle)], ax)
 
     def _report(self) -> Report:
         table = self.slopes.round(2)
         heading = ["Relative error against condition number, on Zielke's matrices (both in log10)"]
         return Report([heading, frame_grid(table.set_axis([", ".join(key) for key in table.index]))])
+
+
+def _summarise(rows: pd.DataFrame) -> dict[str, float]:
+    """Return the row of `Verification.slopes` for the errors of one solver at one angle."""
+    error = rows["error"].fillna(np.inf)
+    informative = rows[(error > 0) & (error < ALL_WRONG)]
+    x = np.log10(informative["condition"].to_numpy())
+    y = np.log10(informative["error"].to_numpy())
+    slope = intercept = r_squared = np.nan
+    if len(x) >= LEAST_POINTS_ON_LINE and np.ptp(x) > 0 and np.ptp(y) > 0:
+        slope, intercept = np.polyfit(x, y, 1)
+        r_squared = np.corrcoef(x, y)[0, 1] ** 2
+    return {
+        "slope": slope,
+        "intercept": intercept,
+        "r_squared": r_squared,
+        "exact": (error == 0).mean(),
+        "failed": (error >= ALL_WRONG).mean(),
+        "over_upper": (error > rows["upper"]).mean(),
+        "over_linear": (error > rows["linear"]).mean(),
+    }
 
 
 def verify(
@@ -71,40 +93,46 @@ def verify(
     Args:
         sizes: The numbers of rows; powers of two keep the problems exactly representable.
         powers: Zielke's parameter is 2 to each of these; the condition number is about its square.
-        repeats: Random responses for each matrix, each taken at four angles.
-        seed: Of the responses.
+        repeats: The number of random responses for each matrix. Each is taken at four angles.
+        seed: The seed of those responses.
     """
     check_count("repeats", repeats)
     solvers = dict(solver) if isinstance(solver, Mapping) else {getattr(solver, "__name__", "solver"): solver}
-    rng, rows = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    rows: list[dict[str, object]] = []
     for size, power in progress(list(itertools.product(sizes, powers)), "problems"):
         problem = zielke_problem(2**power, size)
         for _ in range(repeats):
-            solution, columns, tangents = responses(problem, rng.integers(-1000, 1001, size))
-            for (name, solve), (angle, b, tangent) in itertools.product(
-                solvers.items(), zip(ANGLES, columns.T, tangents, strict=True)
-            ):
-                error = np.linalg.norm(_solved(solve, problem.matrix, b) - solution) / np.linalg.norm(solution)
-                bounds = sluis_bounds(problem.condition, tangent)._asdict()
-                rows.append(
-                    {
-                        "solver": name,
-                        "angle": angle,
-                        "size": size,
-                        "condition": problem.condition,
-                        "error": error,
-                        **bounds,
-                    }
-                )
+            y = rng.integers(-LARGEST_RESPONSE, LARGEST_RESPONSE + 1, size)
+            rows += _error_rows(solvers, problem, responses(problem, y))
     return Verification(pd.DataFrame(rows))
 
 
-def _solved(solve: Solver, a: Array, b: Array) -> Array | float:
+def _error_rows(solvers: Mapping[str, Solver], problem: Problem, cases: Responses) -> Iterator[dict[str, object]]:
+    """Yield a row of `Verification.errors` for each solver and each of the four responses."""
+    condition = problem.condition
+    for name, solver in solvers.items():
+        for angle, b, tangent in zip(ANGLES, cases.responses.T, cases.tangents, strict=True):
+            x = _run(solver, problem.matrix, b)
+            yield {
+                "solver": name,
+                "angle": angle,
+                "size": len(b),
+                "condition": condition,
+                "error": np.linalg.norm(x - cases.solution) / np.linalg.norm(cases.solution),
+                **sluis_bounds(condition, tangent)._asdict(),
+            }
+
+
+def _run(solver: Solver, a: Array, b: Array) -> Array | float:
+    """Return a solver's solution as a vector, or NaN if it gives up. It gets copies, which it may overwrite."""
     try:
         with np.errstate(all="ignore"):
-            found = solve(a.copy(), b.copy())
+            answer = solver(a.copy(), b.copy())
     except (ArithmeticError, ValueError):  # which includes LinAlgError
         return np.nan
-    return np.ravel(found[0] if isinstance(found, tuple) else found.coef if hasattr(found, "coef") else found).astype(
-        float
-    )
+    if isinstance(answer, tuple):
+        answer = answer[0]
+    elif hasattr(answer, "coef"):
+        answer = answer.coef
+    return np.asarray(answer).ravel().astype(float)

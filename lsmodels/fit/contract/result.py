@@ -20,8 +20,8 @@ from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.row_values import RowValues
 from lsmodels.inference.covariance import Covariance
 from lsmodels.notes import Note
-from lsmodels.report.document import Grid, Paragraph
-from lsmodels.report.plots import Panel
+from lsmodels.report.grid import Grid, Paragraph
+from lsmodels.report.panels import Panel
 from lsmodels.solvers.solution import Solution
 from lsmodels.storage.declaration import stored
 
