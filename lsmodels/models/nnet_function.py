@@ -11,7 +11,7 @@ from lsmodels.design.interface import InMemoryDesign
 from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction
 from lsmodels.solvers.linear.dense import merge_triangles
-from lsmodels.solvers.linear.reduction import fold_triangle, from_triangle
+from lsmodels.solvers.linear.reduction import PreparedBlock, fold_triangle, from_triangle
 from lsmodels.solvers.network.cost import NetProblem
 from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.rows import Block, dense
@@ -116,9 +116,9 @@ def linearise_net(
 ) -> LinearisedNet:
     """Return the least-squares problem that a trained net ends in. `penalties` are those of the squared `weights`."""
 
-    def prepare(block: Block) -> tuple[Array, Array, Array | None, None]:
+    def prepare(block: Block) -> PreparedBlock[None]:
         residual, weights = error_model.working(function, block)
-        return function.standardised_gradient(block), residual, weights, None
+        return PreparedBlock(function.standardised_gradient(block), residual, weights, sums=None)
 
     root_penalties = np.sqrt(penalties) * function.response_sd
     decay_rows = np.column_stack([np.diag(root_penalties), -root_penalties * function.weights])

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array
 from lsmodels.fit.contract.function import kept_columns
-from lsmodels.solvers.linear.reduction import response_less
+from lsmodels.solvers.linear.reduction import PreparedBlock, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, StoredRows, dense
 from lsmodels.solvers.solution import Factorisation
@@ -28,8 +28,9 @@ class OrthonormalRows:
     def of(rows: StoredRows, weights: Array | None) -> "OrthonormalRows":
         shift, origin = rows.centre()
 
-        def prepare(block: Block) -> tuple[Matrix, Array, Array | None, None]:
-            return block.x, response_less(block, origin), None if block.weights is None else block.weights**2, None
+        def prepare(block: Block) -> PreparedBlock[None]:
+            squared_weights = None if block.weights is None else block.weights**2
+            return PreparedBlock(block.x, response_less(block, origin), squared_weights, sums=None)
 
         reduction = reduce_rows(rows, prepare, shift, "dense")[0]
         factorisation, kept = reduction.factorisation, reduction.kept

@@ -17,7 +17,7 @@ from lsmodels.fit.contract.error_models import Weighted
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.notes import Note
 from lsmodels.solvers.linear.dense import DATA_NOISE
-from lsmodels.solvers.linear.reduction import Reduction
+from lsmodels.solvers.linear.reduction import PreparedBlock, Reduction
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows, dense, pick, shifted
 
@@ -71,7 +71,7 @@ class DependentColumns:
 
         reduction, _ = reduce_rows(
             self.rows.select(kept),
-            lambda block: (block.x, np.zeros(len(block.y)), observed(block).weights, None),
+            lambda block: PreparedBlock(block.x, np.zeros(len(block.y)), observed(block).weights, sums=None),
             pick(shift, kept),
         )
         factorisation, columns = reduction.factorisation, kept[reduction.kept]

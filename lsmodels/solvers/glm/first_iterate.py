@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm import starts
 from lsmodels.solvers.glm.descent import Ending, GlmDescent, advance
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.glm.solution import least_squares_solution
+from lsmodels.solvers.linear.reduction import PreparedBlock
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block
 
@@ -93,8 +94,8 @@ def _without_aliased(problem: GlmProblem) -> tuple[GlmProblem, Array]:
     """
     family = problem.family
 
-    def design_alone(block: Block) -> tuple[Matrix, Array, Array | None, None]:
-        return block.x, np.zeros(len(block.y)), family.prior_weights(block), None
+    def design_alone(block: Block) -> PreparedBlock[None]:
+        return PreparedBlock(block.x, np.zeros(len(block.y)), family.prior_weights(block), sums=None)
 
     reduction, _ = reduce_rows(problem.rows, design_alone, problem.shift)
     kept = reduction.kept

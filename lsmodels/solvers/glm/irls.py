@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.first_iterate import first_iterate
 from lsmodels.solvers.glm.maxima import best_firth_root, highest_maximum, maximise
 from lsmodels.solvers.glm.problem import GlmProblem, ImpossibleMean
 from lsmodels.solvers.glm.solution import GlmSolution, least_squares_solution
 from lsmodels.solvers.glm.starts import for_shifted_columns
+from lsmodels.solvers.linear.reduction import PreparedBlock
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
 from lsmodels.solvers.solution import widen
@@ -67,11 +68,11 @@ def score_statistic(rows: Rows, family: Family, coef: Array) -> float:
     shift, _ = rows.centre()
     shifted_coef = for_shifted_columns(coef, shift)
 
-    def information_and_score(block: Block) -> tuple[Matrix, Array, Array, Array]:
+    def information_and_score(block: Block) -> PreparedBlock[Array]:
         terms = family.block_terms(block, shifted_coef)
         if not np.isfinite(terms.deviance).all():
             raise ImpossibleMean
-        return block.x, np.zeros(len(block.y)), terms.information, terms.score @ block.x
+        return PreparedBlock(block.x, np.zeros(len(block.y)), terms.information, sums=terms.score @ block.x)
 
     try:
         reduction, score = reduce_rows(rows, information_and_score, shift)

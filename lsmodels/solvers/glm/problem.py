@@ -21,7 +21,7 @@ from lsmodels.solvers.glm.distribution import RowTerms
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.line_search import LineTrial
 from lsmodels.solvers.glm.newton_step import excess_curvature, newton_step
-from lsmodels.solvers.linear.reduction import Reduction
+from lsmodels.solvers.linear.reduction import PreparedBlock, Reduction
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
 
@@ -144,7 +144,7 @@ class GlmProblem:
         family, barrier = self.family, self.barrier
         may_be_concave = not (expected or family.traits.convex)
 
-        def prepare(block: Block) -> tuple[Matrix, Array, Array, _PassSums]:
+        def prepare(block: Block) -> PreparedBlock[_PassSums]:
             y, prior = family.observed(block)
             x_coef = block.x @ coef
             eta = x_coef if block.offset is None else x_coef + block.offset
@@ -170,7 +170,7 @@ class GlmProblem:
                 weights = weights + extra_weight * (1.0 if prior is None else prior)
             sums = _PassSums(totals=totals, score=terms.score @ block.x, excess=excess, least_weights=[least_weight])
             no_response = np.zeros(len(weights))
-            return block.x, no_response, weights, sums
+            return PreparedBlock(block.x, no_response, weights, sums=sums)
 
         reduction, sums = reduce_rows(self.rows, prepare, self.shift)
         if not np.isfinite(sums.score).all():

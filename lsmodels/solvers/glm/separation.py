@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem
 from lsmodels.solvers.glm.separation_programs import SeparationPrograms, SeparationUndecided, free_sides
+from lsmodels.solvers.linear.reduction import PreparedBlock
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import widen
@@ -95,10 +96,10 @@ def _shown_by_step(programs: SeparationPrograms, iterate: GlmIterate) -> Separat
     family = problem.family
     coef, step = iterate.coef, iterate.step
 
-    def moves_of_settled_rows(block: Block) -> tuple[Matrix, Array, Array, None]:
+    def moves_of_settled_rows(block: Block) -> PreparedBlock[None]:
         has_weight = ~np.isnan(free_sides(family, block))
         running_off = _residual_shares(family, block, coef, step) > SETTLED_SHARE
-        return block.x, block.x @ step, (has_weight & ~running_off).astype(float), None
+        return PreparedBlock(block.x, block.x @ step, (has_weight & ~running_off).astype(float), sums=None)
 
     try:
         settled, _ = reduce_rows(problem.rows, moves_of_settled_rows, problem.shift)

@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
+from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import Solution, widen
@@ -53,14 +54,14 @@ def from_responses(problem: GlmProblem) -> tuple[Array | None, int]:
     """
     family = problem.family
 
-    def working_rows(block: Block) -> tuple[Matrix, Array, Array, None]:
+    def working_rows(block: Block) -> PreparedBlock[None]:
         y, prior = family.observed(block)
         eta = family.first_guess(y, prior)
         working = family.working(y, prior, eta)
         response = np.where(working.weights > 0, _less_offset(eta, block) + working.residual, 0.0)
         if not math.isfinite((working.weights * response) @ response):
             raise ImpossibleMean
-        return block.x, response, working.weights, None
+        return PreparedBlock(block.x, response, working.weights, sums=None)
 
     try:
         reduction, _ = reduce_rows(problem.rows, working_rows, problem.shift)
@@ -82,8 +83,9 @@ def from_mean(problem: GlmProblem) -> Array | None:
         intercept_alone[0] = typical
         return intercept_alone
 
-    def constant_rows(block: Block) -> tuple[Matrix, Array, Array | None, None]:
-        return block.x, _less_offset(np.full(len(block.y), typical), block), family.prior_weights(block), None
+    def constant_rows(block: Block) -> PreparedBlock[None]:
+        response = _less_offset(np.full(len(block.y), typical), block)
+        return PreparedBlock(block.x, response, family.prior_weights(block), sums=None)
 
     return _repaired(problem, _regression(problem, constant_rows), FIRST_MARGIN * abs(typical))
 
@@ -122,7 +124,7 @@ def _from_subset(problem: GlmProblem, seed: int, margin: float) -> Array | None:
     row_count, width = problem.rows.shape
     share = min(SUBSET_ROWS_PER_COLUMN * width / row_count, LARGEST_SUBSET_SHARE)
 
-    def drawn_rows(block: Block) -> tuple[Matrix, Array, Array, None]:
+    def drawn_rows(block: Block) -> PreparedBlock[None]:
         y, prior = family.observed(block)
         response = _less_offset(family.first_guess(y, prior), block)
         block_seed = zlib.crc32(y.tobytes())  # so that blocks differ, whichever thread or worker has each
@@ -130,7 +132,7 @@ def _from_subset(problem: GlmProblem, seed: int, margin: float) -> Array | None:
         drawn &= np.isfinite(response)
         if prior is not None:
             drawn &= prior > 0
-        return block.x, np.where(drawn, response, 0.0), drawn.astype(float), None
+        return PreparedBlock(block.x, np.where(drawn, response, 0.0), drawn.astype(float), sums=None)
 
     return _repaired(problem, _regression(problem, drawn_rows), margin)
 
@@ -170,11 +172,11 @@ def _repaired(problem: GlmProblem, coef: Array, margin: float) -> Array | None:
         outside = (eta <= lower) | (eta >= upper)
         return bool((outside & has_weight(block)).any())
 
-    def needed_changes(coef: Array, margin: float, block: Block) -> tuple[Matrix, Array, Array, None]:
+    def needed_changes(coef: Array, margin: float, block: Block) -> PreparedBlock[None]:
         eta = block.predictor(coef)
         change = np.clip(eta, lower + margin, upper - margin) - eta
         weights = np.where(change == 0, ANCHOR_WEIGHT, 1.0)
-        return block.x, change, np.where(has_weight(block), weights, 0.0), None
+        return PreparedBlock(block.x, change, np.where(has_weight(block), weights, 0.0), sums=None)
 
     for _ in range(MOST_REPAIRS):
         if not problem.rows.fold(partial(any_impossible, coef), shift=problem.shift):
@@ -184,7 +186,7 @@ def _repaired(problem: GlmProblem, coef: Array, margin: float) -> Array | None:
     return None
 
 
-def _regression(problem: GlmProblem, prepare: Callable[[Block], tuple[Matrix, Array, Array | None, None]]) -> Array:
+def _regression(problem: GlmProblem, prepare: Prepare[None]) -> Array:
     """Return the least-squares coefficients of the rows that `prepare` makes, with zeros for aliased columns."""
     reduction, _ = reduce_rows(problem.rows, prepare, problem.shift)
     return widen(reduction.coef, reduction.kept, problem.rows.shape[1], 0.0)

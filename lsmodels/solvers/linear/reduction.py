@@ -54,7 +54,7 @@ class PreparedBlock(NamedTuple, Generic[S]):
     sums: S
 
 
-Prepare = Callable[[Block], tuple[Matrix, Array, Array | None, S]]
+Prepare = Callable[[Block], PreparedBlock[S]]
 
 
 def response_less(block: Block, origin: float) -> Array:

@@ -14,7 +14,7 @@ from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError, FormulaError
 from lsmodels.solvers.factorisation import column_norms, r_factor
 from lsmodels.solvers.linear.dense import drop_aliased, rounding_noise
-from lsmodels.solvers.linear.reduction import fold_triangle
+from lsmodels.solvers.linear.reduction import PreparedBlock, fold_triangle
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
 
@@ -196,7 +196,7 @@ class CurveProblem:
         """Make one pass. Return the plane and, if `in_detail`, the totals of the fields of `DerivativeSums`."""
         curve = self.curve
 
-        def prepare(block: Block) -> tuple[Array, Array, Array | None, tuple[Array | float, ...]]:
+        def prepare(block: Block) -> PreparedBlock[tuple[Array | float, ...]]:
             sums: tuple[Array | float, ...] = ()
             if in_detail:
                 values, jacobian, sums = curve.in_detail(theta, block)
@@ -210,7 +210,7 @@ class CurveProblem:
             cost = _sum_of_squares(residual, weights)
             if not math.isfinite(cost):
                 raise _NotFinite
-            return jacobian, residual, weights, (cost, _sum_of_squares(block.y, weights), *sums)
+            return PreparedBlock(jacobian, residual, weights, sums=(cost, _sum_of_squares(block.y, weights), *sums))
 
         try:
             if self.needs_qr or self.rows.shape[0] * len(theta) ** 2 < QR_WORK:
