@@ -15,7 +15,7 @@ from lsmodels.fit.influence import least_squares_influence, smoother_deleted_res
 from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.models.linear_appending import with_rows
 from lsmodels.models.linear_result import LeastSquaresResult
-from lsmodels.solvers.solution import Triangular
+from lsmodels.solvers.factorisation import Triangular
 from lsmodels.storage.declaration import stored
 
 METHODS = ("auto", "qr", "cholesky", "sparse", "cgls")

@@ -15,6 +15,7 @@ from lsmodels.formula.terms import Terms
 from lsmodels.inference.identifiability import Undetermined, undetermined_variances
 from lsmodels.models.lmer_function import SINGULAR, FittedGrouping, MixedFunction, RandomTerms, combined_keys
 from lsmodels.notes import Note
+from lsmodels.solvers.factorisation import Root, Triangular
 from lsmodels.solvers.linear.dense import qr_triangle
 from lsmodels.solvers.linear.reduction import from_triangle, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
@@ -23,7 +24,7 @@ from lsmodels.solvers.mixed.fixed_effects import covariance_sensitivities
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.search import CriterionMinimum
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
-from lsmodels.solvers.solution import Root, Solution, Triangular, UnreportedEffects, widen
+from lsmodels.solvers.solution import Solution, UnreportedEffects, widen
 
 
 def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Block) -> RandomTerms:

@@ -37,8 +37,8 @@ from lsmodels.report import numbers, plots
 from lsmodels.report.grid import Grid
 from lsmodels.report.panels import Panel
 from lsmodels.report.plot_parts import PanelTexts
+from lsmodels.solvers.factorisation import r_factor
 from lsmodels.solvers.rows import dense
-from lsmodels.solvers.solution import r_factor
 from lsmodels.storage.declaration import stored
 
 # Maximum likelihood shrinks a variance between G groups by (G − p)/G, for p coefficients. With this many levels that

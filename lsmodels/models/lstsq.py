@@ -23,13 +23,13 @@ from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.linear import METHODS, DirectResult, LinearFit
 from lsmodels.models.linear_result import LeastSquaresResult
 from lsmodels.notes import Note
+from lsmodels.solvers.factorisation import CholeskyFactorisation, Triangular
 from lsmodels.solvers.iterative.stopping import Stopping
 from lsmodels.solvers.linear.dense import semidefinite_cholesky
 from lsmodels.solvers.linear.reduction import Reduction
 from lsmodels.solvers.linear.solve import assemble, solve_linear
 from lsmodels.solvers.linear.sparse import factorise_gram
 from lsmodels.solvers.rows import dense
-from lsmodels.solvers.solution import Factorisation, Triangular
 from lsmodels.storage.declaration import stored
 
 SYMMETRY_TOLERANCE = 1e-8  # on the scale of correlations; a matrix that went through a file of 9 digits passes
@@ -75,11 +75,11 @@ def _symmetric(given: Matrix, order: int | None, name: str) -> Matrix:
     return (matrix + matrix.T) / 2
 
 
-def _factorised_covariance(cov: Matrix) -> Factorisation:
+def _factorised_covariance(cov: Matrix) -> CholeskyFactorisation:
     if sparse.issparse(cov):
         factorised = factorise_gram(cov, None)
-        if factorised is not None and len(factorised[1]) == cov.shape[0]:
-            return factorised[0]
+        if factorised is not None and len(factorised.kept) == cov.shape[0]:
+            return factorised.factorisation
     else:
         with suppress(np.linalg.LinAlgError):
             return Triangular(np.linalg.cholesky(cov).T)
@@ -168,11 +168,12 @@ def lstsq(
 def _reduce_normal_equations(gram: Matrix, products: Array, rss: float) -> Reduction:
     """Return what a pass over the rows would have given."""
     width = gram.shape[0]
-    factorisation: Factorisation
+    factorisation: CholeskyFactorisation
     if sparse.issparse(gram) and width > LARGEST_DENSE_GRAM:
         if (factorised := factorise_gram(gram, None)) is None:
             raise DataError(_NOT_CROSS_PRODUCTS)
-        factorisation, kept, condition = factorised[0], factorised[1], factorised[0].inverse_norm
+        factorisation, kept = factorised.factorisation, factorised.kept
+        condition = factorised.factorisation.inverse_norm
         effects, triangle = factorisation.forward(products[kept]), None
     else:
         gram = dense(gram)

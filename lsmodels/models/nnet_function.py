@@ -10,12 +10,13 @@ from lsmodels.common import Array, lazy
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction
+from lsmodels.solvers.factorisation import Triangular, column_norms
 from lsmodels.solvers.linear.dense import merge_triangles
 from lsmodels.solvers.linear.reduction import PreparedBlock, fold_triangle, from_triangle
 from lsmodels.solvers.network.cost import NetProblem
 from lsmodels.solvers.network.function import Network
 from lsmodels.solvers.rows import Block, dense
-from lsmodels.solvers.solution import Solution, Triangular, column_norms
+from lsmodels.solvers.solution import Solution
 from lsmodels.storage.declaration import stored
 
 CONSTANT = 1e-15  # a column whose standard deviation is this share of its mean varies by rounding alone

@@ -19,9 +19,10 @@ from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.models.pls_result import PlsResult
 from lsmodels.models.pls_rows import LatentFunction, PlsRefits, PlsRows
 from lsmodels.notes import Note
+from lsmodels.solvers.factorisation import Root
 from lsmodels.solvers.rows import dense
 from lsmodels.solvers.shrinkage.latent import PlsComponents, extract_components
-from lsmodels.solvers.solution import Root, Solution
+from lsmodels.solvers.solution import Solution
 from lsmodels.storage.declaration import stored
 
 MOST_CHOSEN = 20  # components tried by cross-validation; a model that needs more has little use for PLS

@@ -24,7 +24,7 @@ from lsmodels.report import numbers, plots
 from lsmodels.report.grid import Grid
 from lsmodels.report.panels import Panel
 from lsmodels.report.plot_parts import PanelTexts
-from lsmodels.solvers.solution import r_factor
+from lsmodels.solvers.factorisation import r_factor
 from lsmodels.storage.declaration import stored
 
 NO_ORDERED_TESTS = Note(

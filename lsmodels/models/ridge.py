@@ -21,12 +21,13 @@ from lsmodels.fit.contract.model import Model, private_copy, require_dense
 from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.models.ridge_result import RidgeResult
 from lsmodels.notes import Note
+from lsmodels.solvers.factorisation import column_norms
 from lsmodels.solvers.linear.reduction import fold_triangle, response_less
 from lsmodels.solvers.linear.routes import LARGEST_DENSE, reduce_rows
 from lsmodels.solvers.linear.solve import least_squares_rows
 from lsmodels.solvers.rows import dense
 from lsmodels.solvers.shrinkage.ridge import RidgePath
-from lsmodels.solvers.solution import Solution, column_norms, widen
+from lsmodels.solvers.solution import Solution, widen
 from lsmodels.storage.declaration import stored
 
 MOST_VALUES_FOR_QR = 2**16  # in a smaller design QR costs no more than trying Cholesky first

@@ -26,7 +26,7 @@ from lsmodels.fit.influence import least_squares_influence, smoother_deleted_res
 from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference.covariance import Covariance
 from lsmodels.report import numbers
-from lsmodels.solvers.solution import Factorisation
+from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.storage.declaration import stored
 
 _CRITERION_NAMES = {"gcv": "GCV", "loo": "leave-one-out"}

@@ -27,9 +27,9 @@ from lsmodels.inference.covariance import Covariance
 from lsmodels.models.rq_rows import OrthonormalRows
 from lsmodels.notes import Note
 from lsmodels.report import numbers
+from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.solvers.quantile.pivoting import check_loss
 from lsmodels.solvers.rows import Block
-from lsmodels.solvers.solution import Factorisation
 from lsmodels.storage.declaration import stored
 
 MEDIAN = 0.5

@@ -6,10 +6,10 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.fit.contract.function import kept_columns
+from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.solvers.linear.reduction import PreparedBlock, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, StoredRows, dense
-from lsmodels.solvers.solution import Factorisation
 
 BLOCK_ROWS = 8192  # that are made orthonormal at a time, so that the design itself is never held whole beside them
 

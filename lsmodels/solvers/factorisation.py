@@ -97,16 +97,6 @@ class Factorisation(ABC):
         return True
 
     @property
-    def intercept_column(self) -> Array:
-        """R's column for the intercept."""
-        raise NotImplementedError
-
-    @property
-    def log_determinant(self) -> float:
-        """The logarithm of the determinant of AᵀA."""
-        raise NotImplementedError
-
-    @property
     def error_scale(self) -> Array:
         """`kappa_b`, or a rough stand-in where that is costly, for judging how far an error moves each coefficient."""
         return self.kappa_b

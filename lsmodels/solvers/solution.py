@@ -31,10 +31,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
-from lsmodels.solvers.factorisation import Factorisation, Root, Triangular, column_norms, invert_upper, r_factor
+from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.storage.declaration import stored
-
-__all__ = ["Factorisation", "Root", "Triangular", "column_norms", "invert_upper", "r_factor"]
 
 # A response that was computed from the columns misses them by a few roundings of its own length.
 EXACT_RESIDUAL = 8 * ROUNDOFF

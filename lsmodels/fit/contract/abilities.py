@@ -21,8 +21,8 @@ from lsmodels.inference.covariance import Covariance, unit_rows
 from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom, FixedDf
 from lsmodels.inference.hypotheses import Test, make_test, wald
 from lsmodels.notes import Note
+from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.solvers.rows import Block
-from lsmodels.solvers.solution import Factorisation
 from lsmodels.storage.declaration import stored
 
 LONG_TERM = 25  # columns; a summary folds a factor with more into one line, or they would fill the screen

@@ -16,7 +16,7 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.errors import FitError
-from lsmodels.solvers.factorisation import Factorisation
+from lsmodels.solvers.factorisation import CholeskyFactorisation
 from lsmodels.solvers.glm.distribution import RowTerms
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.line_search import LineTrial
@@ -57,7 +57,7 @@ class GlmIterate:
     totals: GlmTotals
     score: Array
     step: Array
-    factorisation: Factorisation  # of the weighted design
+    factorisation: CholeskyFactorisation  # of the weighted design
     factorisation_error: float  # relative
     least_weight: float  # among the rows that have a prior weight
     damped: bool  # whether the weights alone left some coefficient undetermined
@@ -70,7 +70,7 @@ class GlmIterate:
         """
         return math.sqrt(max(float(self.score @ self.step), 0.0))
 
-    def for_shifted_rows(self) -> Factorisation:
+    def for_shifted_rows(self) -> CholeskyFactorisation:
         """Return the factorisation as it applies to rows from which the shift has already been subtracted."""
         return replace(self.factorisation, shift=None)  # type: ignore[type-var]
 

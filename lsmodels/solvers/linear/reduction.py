@@ -18,7 +18,7 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.errors import FitError
-from lsmodels.solvers.factorisation import Factorisation, Triangular, column_norms
+from lsmodels.solvers.factorisation import CholeskyFactorisation, Triangular, column_norms
 from lsmodels.solvers.linear.dense import (
     DATA_NOISE,
     cholesky_triangle,
@@ -78,7 +78,7 @@ class Reduction:
     """
 
     route: str
-    factorisation: Factorisation
+    factorisation: CholeskyFactorisation
     kept: Array
     effects: Array
     residual_norm: float
