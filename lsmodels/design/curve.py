@@ -1,10 +1,10 @@
 """The right-hand side of a nonlinear formula as a function of its coefficients, with its derivatives.
 
-The formula's program knows only parameters, each with one value or with a value for every row. The coefficients,
-`theta`, are more: a parameter by group has one for each level. This module goes from the one to the other.
+The compiled formula, or program, knows only parameters, each with one value or with a value for every row. The solver
+knows only coefficients, `theta`, of which a parameter by group has one for each level. This module stands between them.
 
-Derivatives are first computed in the quick way. If that gives a NaN they are computed again carefully, with 0·∞ taken
-as 0, which gives the limit at an edge such as x = 0 in x^b.
+Derivatives are first computed in the quick way. If that gives a NaN they are computed again with `take_limits`, which
+takes 0·∞ as 0 and so gives the limit at an edge such as x = 0 in x^b.
 """
 
 from collections.abc import Mapping, Sequence

@@ -162,7 +162,7 @@ def _variable(node: Node, value: RowValues, counts: Array | None) -> Variable:
 
 def _contrasts(request: Request, model_frame: ModelFrame, variables: dict[str, Variable]) -> dict[str, object]:
     """Return the contrasts chosen for the factors. Those in the formula, as in C(g, Sum), override the argument."""
-    contrasts = choose_contrasts(request.contrasts, variables, model_frame.table.positions)
+    contrasts = choose_contrasts(request.contrasts, variables, model_frame.table.column_positions)
     for label, value in model_frame.values.items():
         if isinstance(value, Factor) and value.contrast is not None:
             contrasts[label] = value.contrast

@@ -37,7 +37,7 @@ class Table:
     """A frame's columns as values, each converted once. This is the evaluator's `Scope`, which explains its methods.
 
     Attributes:
-        positions: For each column name, where it stands in the frame; a name may stand more than once.
+        column_positions: For each column name, where it stands in the frame; a name may stand more than once.
         extra: What counts as a column besides: the named levels of the index, and arrays that came with the data.
         kinds: What each column that was read holds.
         notes: What a fit should say about the columns that were read.
@@ -47,9 +47,9 @@ class Table:
     def __init__(self, frame: pd.DataFrame, extra: Mapping[str, pd.Series] | None = None) -> None:
         self.frame = frame
         self.rows = len(frame.index)
-        self.positions: dict[str, list[int]] = {}
+        self.column_positions: dict[str, list[int]] = {}
         for position, name in enumerate(frame.columns.tolist()):
-            self.positions.setdefault(str(name), []).append(position)
+            self.column_positions.setdefault(str(name), []).append(position)
         self.extra = {name: frame.index.get_level_values(name) for name in frame.index.names if isinstance(name, str)}
         if extra:
             self.extra.update(extra)
@@ -66,7 +66,7 @@ class Table:
         return self.rows
 
     def __contains__(self, name: str) -> bool:
-        return name in self.positions or name in self.extra
+        return name in self.column_positions or name in self.extra
 
     def expect(self, kinds: Mapping[str, str] | None) -> None:
         """Read the columns as the kinds that they had in a fit. None is for a fit saved before those were kept."""
@@ -90,7 +90,7 @@ class Table:
         return read_object(value, name, self.rows, self.notes)
 
     def advice(self, name: str) -> str:
-        return missing_column_advice(name, self.positions, self.frame)
+        return missing_column_advice(name, self.column_positions, self.frame)
 
     def caution(self, text: str) -> None:
         self.cautions.append(Note(text, "model"))
@@ -151,9 +151,9 @@ class Table:
 
     def _column(self, name: str) -> PandasColumn:
         """Return a column as pandas holds it."""
-        if name not in self.positions:
+        if name not in self.column_positions:
             return self.extra[name]
-        positions = self.positions[name]
+        positions = self.column_positions[name]
         if len(positions) > 1:
             raise DataError(f"the data has {len(positions)} columns named {name!r}; rename or drop all but one")
         column = _array_of_column(self.frame, positions[0])
