@@ -132,14 +132,14 @@ class Cauchit(SymmetricLink):
     name = "cauchit"
 
     def predictor(self, mu: Array) -> Array:
-        eta: Array = np.tan(np.pi * (mu - 0.5))
-        return eta
+        return np.tan(np.pi * (mu - 0.5))
 
     def inverse(self, eta: Array) -> Mean:
         return Mean(np.arctan2(1, -eta) / np.pi, 1 / (np.pi * (1 + eta * eta)))
 
     def relative_curvature(self, eta: Array) -> Array:
-        return -2 * eta / (1 + eta * eta)
+        ratio: Array = -2 * eta / (1 + eta * eta)
+        return ratio
 
     def log_success(self, eta: Array) -> LogProbability:
         mu, density = self.inverse(eta)

@@ -8,6 +8,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.system import symmetric_part
 
 ROUNDING_MARGIN = 3.0  # for an estimate of rounding error that is itself made of roundings
 # Central differences take this step, in `ProfiledCriterion.units`. Their truncation error is about its square.
@@ -45,8 +46,7 @@ def covariance_sensitivities(criterion: ProfiledCriterion, fit: ProfiledFit) -> 
             (_df_times_covariance(above) - _df_times_covariance(below)) / (distance * criterion.df)
         )
 
-    hessian = np.array(hessian_rows)
-    eigenvalues, eigenvectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    eigenvalues, eigenvectors = np.linalg.eigh(symmetric_part(np.array(hessian_rows)))
     determined = eigenvalues > FLAT_EIGENVALUE * max(eigenvalues[-1], 1.0)
     # The criterion is −2 times the log-likelihood, so the covariance of θ is twice the inverse of its Hessian.
     deviations = eigenvectors[:, determined] * np.sqrt(2 / eigenvalues[determined])

@@ -15,6 +15,7 @@ from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.fixed_effects import coef_error
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.system import symmetric_part
 from lsmodels.solvers.threads import stop_if_cancelled
 
 MOST_STEPS = 300  # ends a search that crawls along a ridge
@@ -232,5 +233,4 @@ class _ThetaSearch:
             if moved is None:
                 return None
             rows.append((self.criterion.gradient(moved) - gradient) / difference)
-        hessian: Array = np.array(rows)
-        return (hessian + hessian.T) / 2
+        return symmetric_part(np.array(rows))

@@ -121,8 +121,13 @@ def _later_trace(t: Array, columns_by_effect: Sequence[slice], root_times_comple
     trace_times_t = np.array(
         [[(root_times_complement[:, a] * inverse[:, b]).sum() for b in columns_by_effect] for a in columns_by_effect]
     )
-    trace: Array = np.linalg.solve(t.T, trace_times_t.T)
-    return (trace + trace.T) / 2
+    return symmetric_part(np.linalg.solve(t.T, trace_times_t.T))
+
+
+def symmetric_part(matrix: Array) -> Array:
+    """Return the mean of a matrix and its transpose, for one that only its errors keep from being symmetric."""
+    symmetric: Array = (matrix + matrix.T) / 2
+    return symmetric
 
 
 def _transposed(blocks: Array) -> Array:
