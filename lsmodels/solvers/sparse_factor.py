@@ -16,7 +16,7 @@ from lsmodels.solvers.sparse_products import row_products
 from lsmodels.solvers.superlu import (
     MINIMUM_DEGREE,
     SYMMETRIC,
-    Panel,
+    ColumnPanel,
     TriangularSolver,
     ZeroPivotError,
     call_superlu,
@@ -44,8 +44,9 @@ def triangular_solver(lower: Matrix) -> TriangularSolver:
     lower = sparse.csc_array(lower)
     runs = panel_columns(lower)
     if len(runs) == 1:
-        return TriangularSolver([Panel(runs[0], _as_superlu(lower), None)])
-    return TriangularSolver([Panel(run, _as_superlu(lower[run, run]), lower[run.stop :, run]) for run in runs])
+        return TriangularSolver([ColumnPanel(runs[0], _as_superlu(lower), None)])
+    panels = [ColumnPanel(run, _as_superlu(lower[run, run]), lower[run.stop :, run]) for run in runs]
+    return TriangularSolver(panels)
 
 
 def _as_superlu(triangle: sparse.csc_array) -> SuperLU:

@@ -77,7 +77,7 @@ def panel_columns(lower: sparse.csc_array) -> list[slice]:
     return runs
 
 
-class Panel(NamedTuple):
+class ColumnPanel(NamedTuple):
     """Consecutive columns of a lower triangular matrix."""
 
     columns: slice
@@ -89,7 +89,7 @@ class Panel(NamedTuple):
 class TriangularSolver:
     """Substitution with a lower triangular matrix L, in panels that are each within SuperLU's limit."""
 
-    panels: list[Panel]
+    panels: list[ColumnPanel]
 
     def solve(self, v: Array, transposed: Literal["N", "T"] = "N") -> Array:
         """Return L⁻¹v or, given "T", L⁻ᵀv."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from lsmodels.common import Array, Matrix, progress
 from lsmodels.errors import FitError
-from lsmodels.solvers.iterative.stopping import Monitor, Stopping
+from lsmodels.solvers.iterative.stopping import CglsMonitor, Stopping
 from lsmodels.solvers.threads import stop_if_cancelled
 
 
@@ -47,7 +47,7 @@ def cgls(
     """
     columns = a.shape[1]
     transposed = a.T
-    monitor = Monitor(stopping, a.shape, float(b @ b), exact)
+    monitor = CglsMonitor(stopping, a.shape, float(b @ b), exact)
     x = np.zeros(columns)
     residual = b.copy()
     gradient = transposed @ residual + extra

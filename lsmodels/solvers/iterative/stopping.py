@@ -153,7 +153,7 @@ class _AdaptiveEstimate:
         self._forgotten += recent
 
 
-class Monitor:
+class CglsMonitor:
     """This follows one run, keeps its history, and says when its rule is met.
 
     An `exact` run ignores the noise and the rule, and goes on to `EXACT_ERROR`.

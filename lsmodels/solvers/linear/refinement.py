@@ -23,7 +23,7 @@ from lsmodels.solvers.solution import widen
 
 ALWAYS_REFINED = 2**16  # entries of the design; below this refinement takes about a millisecond
 # A step leaves the factorisation's relative error of the error before it. Up to these errors one step is trusted to be
-# enough. The dense route's bound takes in the better part of what it accepts.
+# enough. The dense bound is the stricter, so that columns which nearly had to go to QR are refined as if they had.
 SPARSE_ONE_STEP_ERROR = 1e-9
 DENSE_ONE_STEP_ERROR = 0.2 * CHOLESKY_ERROR
 # A residual is a difference of terms that may be many times its size. From cross-products its norm loses the square of
