@@ -89,10 +89,18 @@ def shift_columns(x: Matrix, shift: Array | None) -> Matrix:
 
 
 def shifted(x: Matrix, shift: Array | None) -> Matrix:
-    """Return the columns less their shift, as `shift_columns` does, but leave `x` as it is."""
+    """Return the columns less their shift, as `shift_columns` does, but leave `x` as it is.
+
+    Here a sparse column may have gaps, as the dummy of a factor's commonest level does. The shift fills them.
+    """
     if shift is None:
         return x
-    return x - shift if isinstance(x, np.ndarray) else shift_columns(x.copy(), shift)
+    if isinstance(x, np.ndarray):
+        return x - shift
+    rows, columns = x.shape[0], shift.nonzero()[0]
+    if (np.diff(x.indptr)[columns] == rows).all():
+        return shift_columns(x.copy(), shift)
+    return sparse.csc_array(x - sparse.csc_array(np.ones((rows, 1))) @ sparse.csc_array(shift[None, :]))
 
 
 def scratch_matrix(rows: int, columns: int, scratch: Array | None) -> Array:

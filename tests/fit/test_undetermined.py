@@ -40,6 +40,15 @@ def test_every_term_in_a_dependence_is_named_and_marked(name, tmp_path):
     assert marked(fit) == marked(ls.load(tmp_path / "fit")) == ["x", "w"]
 
 
+@pytest.mark.parametrize("name", LINEAR_PREDICTORS)
+def test_a_factor_beside_a_dependence_is_not_named(name):
+    """Most rows have the second level, so that its dummy is one that a solver might shift."""
+    kind, data = KINDS[name], table().assign(twice=lambda d: 2 * d.x, h=np.arange(72) % 5 > 0)
+    with pytest.warns(ls.RankWarning, match="the effects of x, twice\\."):
+        fit = kind.fit(data, kind.formula + " + h + twice")
+    close(fit.predict(data), fit.fitted)  # which must not warn
+
+
 def test_dependences_without_a_formula_or_in_partitions():
     data = table().assign(twice=lambda d: 2 * d.x, moved=lambda d: d.z + 5)
     a = data[["x", "z", "twice"]]

@@ -51,6 +51,9 @@ def test_generalised_least_squares(form):
     known = ls.lstsq(x, frame.y, cov=form(cov), sigma=1)
     close(known.vcov, bread)
     assert known.test("x1").kind == "chisq"
+    for folds in (5, "loo"):
+        with pytest.raises(ls.FitError, match="correlated"):
+            ls.cross_validate(known, folds)
 
 
 def test_laplace():
