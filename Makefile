@@ -39,8 +39,9 @@ bench-large: $(VENV)/installed-dask
 	$(BIN)/python benchmarks/larger_than_memory.py chunks
 	$(BIN)/python benchmarks/larger_than_memory.py cluster
 
-reference: $(VENV)/installed
+reference: $(VENV)/installed-test
 	$(BIN)/python docs/make_reference.py
+	$(BIN)/python tests/fixtures/scripts/saved_format.py
 
 # Needs R with jsonlite, MASS, car, sandwich, brglm2, quantreg, lmerTest and pls.
 fixtures:

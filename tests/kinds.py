@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import expectile
 import numpy as np
 import objectives
 import pytest
+from scipy import optimize, stats
 from support import quietly, simulated
 
 import lsmodels as ls
@@ -23,6 +25,7 @@ class Kind:
     slope: str = "z"  # a coefficient that is zero if z has no effect
     biased: bool = False  # whether its tests always carry a note, however ample the data
     tests_coefficients: bool = True  # whether a single coefficient means something
+    location: float = 0.0  # of standard normal noise, as this kind measures it
     many_rows: int = 140_000  # enough to take its path for large data
 
     def fit(self, data=None, formula=None, **more):
@@ -42,6 +45,11 @@ def table(n=72, seed=0):
     return frame.set_axis([f"r{k}" for k in range(n)])
 
 
+def normal_expectile(tau):
+    """The m at which τ·E(Z − m)₊ = (1 − τ)·E(m − Z)₊, where E(Z − m)₊ = φ(m) − m·(1 − Φ(m))."""
+    return optimize.brentq(lambda m: (2 * tau - 1) * (stats.norm.pdf(m) - m * stats.norm.sf(m)) - (1 - tau) * m, -5, 5)
+
+
 NET = {"size": 2, "decay": 0.05, "starts": 2, "tolerance": 1e-13}
 TERMS = "x + z + g"
 CURVE = {"start": {"a": 1, "b": 2, "p": 1, "c": 0}}
@@ -53,7 +61,15 @@ KINDS = {
     "quasipoisson": Kind(
         ls.glm, f"count ~ {TERMS}", {"family": "quasipoisson"}, objectives.glm, ("prediction", "loglik")
     ),
-    "rq": Kind(ls.rq, f"y ~ {TERMS}", {"tau": 0.43}, objectives.quantile, ("prediction", "sandwich"), classical=False),
+    "rq": Kind(
+        ls.rq,
+        f"y ~ {TERMS}",
+        {"tau": 0.43},
+        objectives.quantile,
+        ("prediction", "sandwich"),
+        classical=False,
+        location=stats.norm.ppf(0.43),
+    ),
     "nls": Kind(ls.nls, "y ~ a[g] + b*x^p + c*z", CURVE, objectives.power_curve, ("anova",), tolerance=1e-7, slope="c"),
     "nnet": Kind(
         ls.nnet,
@@ -78,6 +94,14 @@ KINDS = {
         biased=True,
     ),
     "lmer": Kind(ls.lmer, f"y ~ {TERMS} + (1 | firm)", {}, objectives.random_intercept, ("sandwich",), tolerance=1e-5),
+    "expectile": Kind(
+        expectile.expectile,
+        f"y ~ {TERMS}",
+        {"tau": objectives.EXPECTILE},
+        objectives.expectile,
+        ("loglik", "prediction"),
+        location=normal_expectile(objectives.EXPECTILE),
+    ),
 }
 
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)

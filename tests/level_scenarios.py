@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 import lsmodels as ls
 from lsmodels.fit.facade import result_of
@@ -52,7 +52,7 @@ def everything_offered(kind, rng, effect):
     data["won"] = (rng.random(161) < means["won"]).astype(float)
     data["count"] = 2.0 * rng.poisson(means["count"] / 2)
     new, fit = data[-1:], kind.fit(data[:-1])
-    truth = means[response].iloc[-1] + stats.norm.ppf(kind.options.get("tau", 0.5))
+    truth = means[response].iloc[-1] + kind.location
     found = {"coefficient": of_coefficient(fit, kind.slope)} if kind.tests_coefficients else {}
 
     def offered(label, compute):

@@ -11,6 +11,8 @@ import numpy as np
 from arithmetic import PRECISE
 from scipy import optimize, sparse
 
+EXPECTILE = 0.7
+
 
 class Objective(NamedTuple):
     value: Callable
@@ -70,6 +72,16 @@ def quantile(fit, data, m):
         elsewhere=elsewhere,
         corner=lambda: m.solve(m.array(x[on_plane]), m.array(y[on_plane])),
     )
+
+
+def expectile(fit, data, m):
+    x, y = m.array(columns(data)), m.array(data.y)
+
+    def value(coef):
+        residual = y - x @ coef
+        return (np.where(residual > 0, EXPECTILE, 1 - EXPECTILE) * residual * residual).sum()
+
+    return Objective(value, fit.coef.to_numpy(), _orthonormalising(columns(data)) * fit.sigma, elsewhere=(np.zeros(5),))
 
 
 def power_curve(fit, data, m):

@@ -3,6 +3,7 @@
 import re
 import runpy
 
+import expectile
 import pytest
 from matplotlib import pyplot
 from support import ROOT
@@ -27,13 +28,20 @@ def test_example(script, capsys):
 def test_page(page, capsys):
     """Python blocks run in order, a text block is what the code before it prints, and links lead somewhere."""
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for language, block in re.findall(r"^```(python|text)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+    blocks = re.findall(r"^```(python|text)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    for language, block in [] if page == expectile.PAGE else blocks:  # which has run as a module
         if language == "python":
             exec(compile(block, str(page), "exec"), names)
         else:
             assert block in capsys.readouterr().out
     for target in re.findall(r"\]\(([\w./-]+\.\w+|[\w/]+/)(?:#[\w-]+)?\)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_the_architecture_page_names_files_that_exist():
+    for path in re.findall(r"`((?:\w+/)+(?:\w+\.py)?)`", expectile.PAGE.read_text(encoding="utf-8")):
+        folders = (ROOT, ROOT / "lsmodels", ROOT / "lsmodels" / "fit", ROOT / "lsmodels" / "formula")
+        assert path == "nist/" or any((folder / path).exists() for folder in folders), path
 
 
 def test_the_reference_is_current():

@@ -195,12 +195,12 @@ class Request:
 def make_request(
     formula: str,
     data: object,
-    weights: PerRow,
-    offset: PerRow,
-    subset: PerRow,
-    missing: str,
-    contrasts: object,
-    env: object,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: object = None,
+    env: object = None,
 ) -> Request:
     """Return the request for the arguments of a model's public function."""
     if not isinstance(formula, str):

@@ -418,7 +418,7 @@ def test_an_offset_is_in_the_null_deviance():
     close(fit.null_deviance, 2 * (table()["count"] * np.log(np.maximum(table()["count"], 1e-300) / mean)).sum())
 
 
-@kinds_except("nls", "nnet", "ridge", "pls")
+@kinds_except("nls", "nnet", "ridge", "pls", "expectile")
 def test_nested_fits_in_either_order(kind):
     large = kind.fit()
     small = large.update(". ~ . - g")

@@ -53,7 +53,7 @@ def records_in(path):
 
 
 def test_the_declarations_are_those_on_record():
-    """If this fails for something new, run fixtures/scripts/saved_format.py. Nothing may go without a migration."""
+    """If this fails for something new, run `make reference`. Nothing may go without a migration."""
     assert declared_format() == json.loads(FORMAT.read_text())
 
 
