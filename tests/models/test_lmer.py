@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from kinds import table
 from scipy import optimize, stats
 from support import close, design_matrix, fit_case, quietly, r_cases, r_data, same_table
 
@@ -142,3 +143,20 @@ def test_a_response_that_is_constant_within_groups_is_no_converged_fit(noise):
     data = crossed().assign(y=lambda d: np.sin(d.a) + noise * d.y)
     with pytest.warns(ls.ConvergenceWarning, match="hardly varies within the groups"):
         assert not ls.lmer("y ~ x + (1 | a)", data).converged
+
+
+def test_a_random_slope_without_its_fixed_one_converges():
+    """The slopes are far from zero on average, which makes the average information a poor guide."""
+    data = table(200)
+    fit = ls.lmer("y ~ x + (z | firm)", data, reml=False)
+    x, z = (np.column_stack([np.ones(200), data[name]]) for name in "xz")
+    same_firm = np.equal.outer(*[data.firm.to_numpy()] * 2)
+
+    def deviance(theta):
+        scaled = z @ [[theta[0], 0], [theta[1], theta[2]]]
+        root = np.linalg.cholesky(np.eye(200) + scaled @ scaled.T * same_firm)
+        squares = np.linalg.lstsq(np.linalg.solve(root, x), np.linalg.solve(root, data.y), rcond=None)[1][0]
+        return 2 * np.log(root.diagonal()).sum() + 200 * (1 + np.log(2 * np.pi * squares / 200))
+
+    assert fit.converged and fit.update(reml=True).converged
+    close(fit.deviance, optimize.minimize(deviance, [1.0, 0.0, 1.0]).fun, 1e-9)

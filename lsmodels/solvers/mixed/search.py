@@ -19,6 +19,9 @@ from lsmodels.solvers.mixed.system import symmetric_part
 from lsmodels.solvers.threads import stop_if_cancelled
 
 MOST_STEPS = 300  # ends a search that crawls along a ridge
+# The average information usually needs under twenty steps. Where the effects are far from centred on zero, as when a
+# random slope has no fixed one, it overstates the curvature and crawls, so after this many the true Hessian takes over.
+MOST_INFORMATION_STEPS = 50
 # A search that ends with a standard deviation under NEAR_ZERO is tried again from HIGH_START, both in units of σ.
 NEAR_ZERO = 1e-3
 HIGH_START = 5.0
@@ -146,9 +149,12 @@ class _ThetaSearch:
         return fit
 
     def descend(self, fit: ProfiledFit) -> _ThetaDescent:
-        """Take Newton steps by the average information, until they promise no more than rounding could hide."""
-        for _ in range(MOST_STEPS):
-            step, squared_decrement = self._newton_step(fit, self.criterion.information(fit))
+        """Take Newton steps, until they promise no more than rounding could hide."""
+        for steps_taken in range(MOST_STEPS):
+            hessian = self._hessian(fit) if steps_taken >= MOST_INFORMATION_STEPS else None
+            if hessian is None:
+                hessian = self.criterion.information(fit)
+            step, squared_decrement = self._newton_step(fit, hessian)
             if squared_decrement <= self._noise(fit):
                 return _ThetaDescent(fit, step, converged=True)
             lower = self._backtrack(fit, step, squared_decrement)
