@@ -15,7 +15,7 @@ from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.result import Result
-from lsmodels.fit.facade import FitT, as_fit
+from lsmodels.fit.facade import FitT, as_fit, result_of
 from lsmodels.notes import Note, warn
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
@@ -131,8 +131,9 @@ def _small_sample_notes(resampler: Resampler) -> list[Note]:
     return [Note(text)]
 
 
-def _of_result(statistic: Callable[[FitT], StatisticValue], result: Result) -> StatisticValue:
-    return statistic(cast(FitT, as_fit(result)))
+def _of_result(statistic: Callable[[FitT], StatisticValue], fit: FitT, result: Result) -> StatisticValue:
+    """Call the user's statistic on a refit, or on their own `fit` where the result is that one's."""
+    return statistic(fit if result is result_of(fit) else cast(FitT, as_fit(result)))
 
 
 def bootstrap(
@@ -160,7 +161,7 @@ def bootstrap(
     check_choice("method", method, ("cases", "residuals", "clusters"))
     if (method == "clusters") == (by is None):
         raise ModelError('method="clusters" and by= go together')
-    of_result = None if statistic is None else partial(_of_result, statistic)
+    of_result = None if statistic is None else partial(_of_result, statistic, fit)
     resampler = Resampler(checked_result(fit, "the bootstrap"), method, by, of_result)
 
     def draw_batch(first: int) -> Array:
