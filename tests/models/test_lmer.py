@@ -146,7 +146,8 @@ def test_a_response_that_is_constant_within_groups_is_no_converged_fit(noise):
 
 
 def test_a_random_slope_without_its_fixed_one_converges():
-    """The slopes are far from zero on average, which makes the average information a poor guide."""
+    """The slopes are far from zero on average, which makes the average information a poor guide, and gives
+    the likelihood a maximum for each sign of the correlation."""
     data = table(200)
     fit = ls.lmer("y ~ x + (z | firm)", data, reml=False)
     x, z = (np.column_stack([np.ones(200), data[name]]) for name in "xz")

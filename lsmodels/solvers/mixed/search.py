@@ -89,6 +89,9 @@ def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
     at_zero = (np.abs(descent.fit.theta[start > 0]) < NEAR_ZERO).any()
     if (at_zero or not descent.converged) and _is_cheap(criterion):
         descent = search.retry(descent, HIGH_START * start)
+    # Effects that are far from centred on zero can also give a second minimum, with correlations of the other sign.
+    if search.crawled and not criterion.on_diagonal.all():
+        descent = search.retry(descent, np.where(criterion.on_diagonal, descent.fit.theta, -descent.fit.theta))
     if not descent.converged or is_swamped(criterion, descent.fit):
         return CriterionMinimum(descent.fit, search.evaluations, converged=False, stopping_error=math.inf)
 
@@ -124,6 +127,7 @@ class _ThetaSearch:
     def __init__(self, criterion: ProfiledCriterion) -> None:
         self.criterion = criterion
         self.evaluations = 0
+        self.crawled = False  # whether the true Hessian had to take over
 
     def evaluate(self, theta: Array) -> ProfiledFit | None:
         stop_if_cancelled()
@@ -151,7 +155,10 @@ class _ThetaSearch:
     def descend(self, fit: ProfiledFit) -> _ThetaDescent:
         """Take Newton steps, until they promise no more than rounding could hide."""
         for steps_taken in range(MOST_STEPS):
-            hessian = self._hessian(fit) if steps_taken >= MOST_INFORMATION_STEPS else None
+            hessian = None
+            if steps_taken >= MOST_INFORMATION_STEPS:
+                hessian = self._hessian(fit)
+                self.crawled = True
             if hessian is None:
                 hessian = self.criterion.information(fit)
             step, squared_decrement = self._newton_step(fit, hessian)
