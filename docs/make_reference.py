@@ -33,7 +33,8 @@ def function_entry(name: str, function: Any) -> str:
 def class_entry(kind: type) -> str:
     fields = {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
     lines = [f"- `{name}`" for name in sorted(fields) if not name.startswith("_")]
-    for name, member in vars(kind).items():
+    owners = [base for base in kind.__mro__ if base is kind or (kind is ls.Fit and base is not object)]
+    for name, member in (item for owner in owners for item in vars(owner).items()):
         if not name.startswith("_") and (isinstance(member, property | lazy) or inspect.isfunction(member)):
             text = " ".join(prose(member).split())
             if text or not hasattr(kind.__mro__[1], name):

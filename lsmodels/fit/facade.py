@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import FrozenInstanceError
 from typing import TYPE_CHECKING, Self, TypeVar, cast
 
 import pandas as pd
@@ -16,6 +15,9 @@ from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType
 from lsmodels.fit.figure import figure
 from lsmodels.fit.hypotheses import read_kind, wald_test
+from lsmodels.fit.members.checks import CheckMembers
+from lsmodels.fit.members.derived import DerivedMembers
+from lsmodels.fit.members.further import FurtherMembers
 from lsmodels.inference.hypotheses import Test
 from lsmodels.notes import warn
 from lsmodels.report.document import Report
@@ -31,24 +33,13 @@ _SHARED_ARGUMENTS = ("weights", "offset", "subset", "missing", "contrasts", "env
 _FIT_CLASS_OF: dict[type, type["Fit"]] = {}
 
 
-class Fit:
+class Fit(DerivedMembers, CheckMembers, FurtherMembers):
     """A fitted model. It is immutable, and computes its statistics when first asked."""
-
-    _result: Result
-
-    def __init__(self, result: Result) -> None:
-        vars(self)["_result"] = result
 
     def __init_subclass__(cls, of: type[Result] | None = None) -> None:
         """A kind with members of its own has a class `KindFit(Fit, of=KindResult)`. Any other gets a plain Fit."""
         if of is not None:
             _FIT_CLASS_OF[of] = cls
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise FrozenInstanceError(f"a fit is immutable, so {name!r} can't be set; make a new one with update()")
-
-    def __delattr__(self, name: str) -> None:
-        raise FrozenInstanceError(f"a fit is immutable, so {name!r} can't be deleted")
 
     @property
     def formula(self) -> str | None:
@@ -65,6 +56,12 @@ class Fit:
         """The coefficients' standard errors."""
         layout = self._result.layout
         return layout.series(layout.widen(require(self._result, HasCovariance).covariance.errors), "se")
+
+    @property
+    def p_values(self) -> pd.Series:
+        """The two-sided p-value of each coefficient's Wald test, as in the summary."""
+        result = require(self._result, HasCovariance)
+        return result.layout.series(coefficients.wald_coefficients(result, result.layout.columns).p_value, "p_value")
 
     @property
     def vcov(self) -> pd.DataFrame:

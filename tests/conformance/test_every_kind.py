@@ -67,6 +67,7 @@ def test_inference_hangs_together(kind):
     fit = kind.fit()
     tidy, name = fit.tidy().set_index("term"), fit.coef.index[-1]
     close(tidy[["estimate", "std_error", "statistic"]].T, [fit.coef, fit.se, fit.coef / fit.se])
+    close(fit.p_values, tidy.p_value)
     single = fit.test(f"{name} = 0")
     close([single.statistic, single.p_value], [tidy.statistic[name] ** 2, tidy.p_value[name]], 1e-6)
     close(fit.test(f"{name} = {float(fit.confint(0.9).upper[name])!r}").p_value, 0.1, 1e-6)
