@@ -79,12 +79,9 @@ class _Predictors:
 
 
 def _predictors(data: PlotData) -> _Predictors:
-    request, design = data.result.request("an effect plot"), data.design
-    assert design.recipe is not None
-    positions = data.used if design.positions is None else design.positions[data.used]
-    frame = request.frame.rename(columns=str).iloc[positions]
-    arrays = {name: values.array[positions] for name, values in request.table().extra.items() if name not in frame}
-    return _Predictors(design.recipe, frame.assign(**arrays))
+    data.result.request("an effect plot")
+    assert data.design.recipe is not None
+    return _Predictors(data.design.recipe, data.frame)
 
 
 def effect(

@@ -1,15 +1,20 @@
 """`Fit.plot`: from the name of a plot and its options to a figure."""
 
 import inspect
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from lsmodels.common import check_choice
-from lsmodels.fit import plotting
+from lsmodels.errors import FitError
+from lsmodels.fit import coefficient_plots, plotting
+from lsmodels.fit.contract.abilities import HasInfluence
+from lsmodels.fit.contract.error_models import FamilyErrors
+from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.fit.contract.result import Plot, Result
 from lsmodels.fit.effect_plot import effect
+from lsmodels.formula.values import level_label
 from lsmodels.report.panels import draw
 
 if TYPE_CHECKING:  # matplotlib is an extra
@@ -22,25 +27,86 @@ _FOR_EVERY_KIND: tuple[Plot, ...] = (
     plotting.histogram,
     plotting.observed,
     plotting.scale_location,
-    plotting.coefficients,
-    plotting.conditioning,
+    coefficient_plots.coefficients,
+    coefficient_plots.conditioning,
     effect,
 )
+
+
+class _Offer(NamedTuple):
+    """Plots that only some fits have."""
+
+    plots: tuple[Plot, ...]
+    suits: Callable[[Result], bool]
+    needs: str  # what any other fit is told
+
+
+def _is_binary(result: Result) -> bool:
+    return isinstance(result.error_model, FamilyErrors) and result.error_model.family.distribution.is_proportion
+
+
+def _is_regression(result: Result) -> bool:
+    linear = isinstance(result.function, LinearFunction) and not isinstance(result.function, HasRandomEffects)
+    return linear and isinstance(result, HasInfluence)
+
+
+_OFFERS = (
+    _Offer((plotting.roc, plotting.binned, plotting.calibration), _is_binary, "a binary response, as in ls.logit"),
+    _Offer(
+        (coefficient_plots.added_variable,),
+        _is_regression,
+        'a linear predictor that is fitted by least squares or as a GLM; try "effect"',
+    ),
+    _Offer(
+        (coefficient_plots.path,),
+        lambda result: isinstance(result, coefficient_plots.HasPenaltyPath),
+        "a penalty to vary, as in ls.ridge",
+    ),
+)
+
+
+def _chosen_plots(result: Result, which: str | None) -> Sequence[Plot]:
+    diagnostics = result.plots or _DEFAULT
+    offered = [plot for offer in _OFFERS if offer.suits(result) for plot in offer.plots]
+    by_name = {plot.__name__: plot for plot in (*diagnostics, *_FOR_EVERY_KIND, *offered)}
+    for offer in _OFFERS:
+        if isinstance(which, str) and which not in by_name and which in (plot.__name__ for plot in offer.plots):
+            raise FitError(f"plot({which!r}) needs {offer.needs}")
+    check_choice("which", which, (None, *by_name))
+    return diagnostics if which is None else [by_name[which]]
+
+
+def _traits(result: Result) -> dict[str, str]:
+    """Return what might tell this fit from another on the same Axes, in a legend's words, the best first."""
+    traits = {"formula": " ".join(result.recipe.formula.split()) if result.recipe else ""}
+    if isinstance(result.error_model, FamilyErrors):
+        family = result.error_model.family
+        traits |= {"family": family.name, "link": f"{family.link.name} link"}
+    for name, value in vars(result.model).items():
+        if isinstance(value, str | int | float):
+            traits[f"{result.model.name} {name}"] = (
+                f"{name} = {level_label(value) if isinstance(value, float) else value}"
+            )
+    chosen = result.chosen_covariance
+    return traits | {
+        "title": result.title,
+        "weights": "weighted" if result.row_counts.weighted else "unweighted",
+        "covariance": "default errors" if chosen is None else chosen.label,
+        "rows": f"n = {result.nobs:,}",
+    }
 
 
 def figure(
     result: Result, which: str | None, ax: "Axes | Sequence[Axes] | None", options: Mapping[str, object]
 ) -> "Figure":
     """Draw the plot that `which` names, or the kind's diagnostics. Each option goes to the plots that take it."""
-    diagnostics = result.plots or _DEFAULT
-    by_name = {plot.__name__: plot for plot in (*diagnostics, *_FOR_EVERY_KIND)}
-    check_choice("which", which, (None, *by_name))
-    chosen = diagnostics if which is None else [by_name[which]]
+    chosen = _chosen_plots(result, which)
     keywords = [list(inspect.signature(plot).parameters)[1:] for plot in chosen]
-    if unknown := set(options).difference(*keywords):
-        raise TypeError(f"plot({which or ''!r}) has no argument {unknown.pop()!r}")
+    known = list(dict.fromkeys([*(name for names in keywords for name in names), "label", "ax"]))
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"plot({which or ''!r}) has no argument {unknown[0]!r}; it takes {', '.join(known)}")
     data, panels = plotting.PlotData(result), []
     with np.errstate(all="ignore"):
         for plot, accepted in zip(chosen, keywords, strict=True):
             panels += plot(data, **{key: value for key, value in options.items() if key in accepted})
-        return draw(panels, ax, result.heading)
+        return draw(panels, ax, result.heading, label=options.get("label"), traits=_traits(result))

@@ -1,6 +1,6 @@
-"""What each of a fit's plots shows. A plot is a function that returns panels, and `report.plots` draws those."""
+"""What a fit's diagnostic plots show. A plot is a function that returns panels, and `report` draws those."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, lazy
-from lsmodels.design.coding import INTERCEPT
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError
-from lsmodels.fit.coefficients import confint
-from lsmodels.fit.conditioning import conditioning as conditioning_table
 from lsmodels.fit.contract.result import Result
-from lsmodels.fit.influence import influence_columns, leverages
-from lsmodels.fit.prediction import DEFAULT_LEVEL
-from lsmodels.report import plots
+from lsmodels.fit.influence import influence_columns
+from lsmodels.formula.parser import parse_expression
+from lsmodels.formula.values import level_label
+from lsmodels.inference.roc import area_under_curve, roc_curve
+from lsmodels.report import residual_plots
 from lsmodels.report.panels import Panel
 from lsmodels.report.plot_parts import PanelTexts
 from lsmodels.solvers.rows import Block
+
+SAME_LEVERAGE = 1e-6  # leverages that differ by less than this share are equal, but for an iterative solver's error
+MOST_CELLS = 12  # combinations of levels that can be named along a panel's axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,81 +68,124 @@ class PlotData:
     def residuals(self) -> Array:
         return self.per_row(self.result.by_row.deviance_residual)
 
+    @property
+    def residual_name(self) -> str:
+        return self.result.error_model.residual_name(self.result.row_counts.weighted)
+
+    @lazy
+    def influence(self) -> dict[str, Array]:
+        """The fit's measures of influence by name, of which there may be none."""
+        names, compute = influence_columns(self.result)
+        if not names:
+            return {}
+        table = self.design.stack(lambda block: np.column_stack(compute(block)))[self.used]
+        return dict(zip(names, table.T, strict=True))
+
     @lazy
     def standardised(self) -> Array:
         """The residuals in units of their own standard deviation, allowing for leverage where the fit has it."""
-        names, compute = influence_columns(self.result)
-        if "std_residual" in names:
-            return self.per_row(lambda block: compute(block)[names.index("std_residual")])
-        return self.residuals / self.result.sigma
+        return self.influence.get("std_residual", self.residuals / self.result.sigma)
+
+    @lazy
+    def frame(self) -> pd.DataFrame:
+        """The data's own columns, and any arrays that the formula names."""
+        request, design = self.result.request("this plot"), self.design
+        positions = self.used if design.positions is None else design.positions[self.used]
+        frame = request.frame.rename(columns=str).iloc[positions]
+        arrays = {name: values.array[positions] for name, values in request.table().extra.items() if name not in frame}
+        return frame.assign(**arrays)
+
+    def columns_in(self, code: str) -> list[str]:
+        """Return the columns of the data that an expression of the formula uses."""
+        return [name for name in parse_expression(code).names() if name in self.frame]
 
 
 def residuals(data: PlotData) -> list[Panel]:
-    name = data.result.error_model.residual_name(data.result.row_counts.weighted)
-    texts = PanelTexts("Residuals against fitted", "Fitted", name)
-    return [partial(plots.scatter, x=data.fitted, y=data.residuals, labels=data.labels, texts=texts)]
+    texts = PanelTexts("Residuals against fitted", "Fitted", data.residual_name)
+    return [partial(residual_plots.scatter, x=data.fitted, y=data.residuals, labels=data.labels, texts=texts)]
 
 
 def qq(data: PlotData) -> list[Panel]:
-    return [partial(plots.normal_quantiles, residuals=data.standardised)]
+    return [partial(residual_plots.normal_quantiles, residuals=data.standardised, labels=data.labels)]
 
 
 def scale_location(data: PlotData) -> list[Panel]:
     texts = PanelTexts("Scale and location", "Fitted", "Root of |standardised residual|")
     sizes = np.abs(data.standardised) ** 0.5
-    return [partial(plots.scatter, x=data.fitted, y=sizes, labels=data.labels, texts=texts, zero=False)]
+    return [partial(residual_plots.scatter, x=data.fitted, y=sizes, labels=data.labels, texts=texts, zero=False)]
 
 
 def leverage(data: PlotData) -> list[Panel]:
-    """Plot the residuals against the leverages; in a fit that has no leverages, their histogram."""
-    if "leverage" not in influence_columns(data.result).names:
+    """Plot the residuals against the leverages, or by level if those are all equal; without any, their histogram."""
+    if "leverage" not in data.influence:
         return histogram(data)
-    hat = data.per_row(leverages(data.result))
-    rank = data.result.rank
-    return [partial(plots.leverage, leverages=hat, residuals=data.standardised, rank=rank, labels=data.labels)]
-
-
-def histogram(data: PlotData) -> list[Panel]:
-    return [partial(plots.histogram, residuals=data.residuals)]
-
-
-def observed(data: PlotData) -> list[Panel]:
-    return [partial(plots.observed_against_fitted, fitted=data.fitted, observed=data.observed)]
-
-
-def binned(data: PlotData) -> list[Panel]:
-    """Plot the mean residual of a binary response in bins of the fitted probability."""
-    return [partial(plots.binned_residuals, fitted=data.fitted, observed=data.observed, weights=data.weights)]
-
-
-def calibration(data: PlotData) -> list[Panel]:
-    """Plot the share of successes in bins of the fitted probability."""
-    return [partial(plots.calibration, fitted=data.fitted, observed=data.observed, weights=data.weights)]
-
-
-def coefficients(data: PlotData, names: Sequence[str] | None = None, level: float = DEFAULT_LEVEL) -> list[Panel]:
-    """Plot the intervals, by default without the intercept, which is seldom on the scale of the others."""
-    result = data.result
-    columns = result.layout.columns_of(names)
-    if names is None and len(columns) > 1:
-        columns = columns[result.layout.index != INTERCEPT]
-    table = confint(result, level, "wald", columns)
+    hat = data.influence["leverage"]
+    if np.ptp(hat) <= SAME_LEVERAGE * hat.max():
+        return _by_level(data)
     panel = partial(
-        plots.intervals,
-        labels=list(table.index),
-        centre=result.solution.coef[columns],
-        lower=table["lower"].to_numpy(),
-        upper=table["upper"].to_numpy(),
-        texts=PanelTexts("Coefficients", f"Estimate and {100 * level:g}% interval"),
+        residual_plots.leverage,
+        leverages=hat,
+        residuals=data.standardised,
+        distances=data.influence["cooks_distance"],
+        rank=data.result.rank,
+        labels=data.labels,
     )
     return [panel]
 
 
-def conditioning(data: PlotData, names: Sequence[str] | None = None) -> list[Panel]:
-    if names is None and not data.result.solution.factorisation.small:
-        raise FitError("the conditioning of a large fit is computed on request; choose coefficients with names=")
-    table = conditioning_table(data.result, names)
-    return [partial(plots.digits, labels=list(table.index), kept=table["digits"].to_numpy())]
+def _by_level(data: PlotData) -> list[Panel]:
+    """Plot the residuals by the levels of as many columns as can be named; without any columns, by row."""
+    recipe = data.result.recipe
+    names: list[str] = []
+    cells = np.zeros(len(data.used), dtype=np.intp)
+    for name in dict.fromkeys(name for v in (recipe.variables if recipe else ()) for name in data.columns_in(v.code)):
+        codes, levels = pd.factorize(data.frame[name], sort=True, use_na_sentinel=False)
+        finer = np.unique(cells * len(levels) + codes, return_inverse=True)[1]
+        if finer.max() < MOST_CELLS or (not names and len(levels) < len(codes)):
+            cells = finer
+            names.append(name)
+    if not names:
+        texts = PanelTexts("Residuals by row", "Row", residual_plots.STANDARDISED, "All rows have the same leverage")
+        return [partial(residual_plots.scatter, x=data.used + 1, y=data.standardised, labels=data.labels, texts=texts)]
+    first_rows = data.frame[names].iloc[np.unique(cells, return_index=True)[1]]
+    panel = partial(
+        residual_plots.by_level,
+        codes=cells,
+        levels=[", ".join(map(level_label, row)) for row in first_rows.itertuples(index=False)],
+        residuals=data.standardised,
+        labels=data.labels,
+        name=", ".join(names),
+    )
+    return [panel]
+
+
+def histogram(data: PlotData) -> list[Panel]:
+    return [partial(residual_plots.histogram, residuals=data.residuals, name=data.residual_name)]
+
+
+def observed(data: PlotData) -> list[Panel]:
+    return [partial(residual_plots.observed_against_fitted, fitted=data.fitted, observed=data.observed)]
+
+
+def binned(data: PlotData) -> list[Panel]:
+    """Plot the mean residual of a binary response in bins of the fitted probability."""
+    return [partial(residual_plots.binned_residuals, fitted=data.fitted, observed=data.observed, weights=data.weights)]
+
+
+def calibration(data: PlotData) -> list[Panel]:
+    """Plot the share of successes in bins of the fitted probability."""
+    return [partial(residual_plots.calibration, fitted=data.fitted, observed=data.observed, weights=data.weights)]
+
+
+def roc(data: PlotData) -> list[Panel]:
+    """Plot the ROC curve of the fit's own rows. A row counts as often as its weight, or its trials, say."""
+    shares = data.result.error_model.observed(data.design.responses()).values[data.used]
+    successes, failures = data.weights * shares, data.weights * (1 - shares)
+    if not successes.any() or not failures.any():
+        raise FitError("a ROC curve needs both successes and failures, and the response has only one of them")
+    false_rates, true_rates, _ = roc_curve(data.fitted, successes, failures)
+    area = area_under_curve(data.fitted, successes, failures)
+    return [partial(residual_plots.roc, false_rates=false_rates, true_rates=true_rates, area=area)]
 
 
 # The four that R draws for a linear model.

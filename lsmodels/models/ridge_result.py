@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, lazy
+from lsmodels.errors import FitError
 from lsmodels.fit import plotting, summary, term_tests
+from lsmodels.fit.coefficient_plots import HasPenaltyPath, PenaltyPath
 from lsmodels.fit.contract.abilities import (
     HasCovariance,
     HasDeletedResiduals,
@@ -27,6 +30,8 @@ from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference.covariance import Covariance
 from lsmodels.report import numbers
 from lsmodels.solvers.factorisation import Factorisation
+from lsmodels.solvers.shrinkage.spectral import Spectral
+from lsmodels.solvers.shrinkage.trace import RidgeTrace
 from lsmodels.storage.declaration import stored
 
 _CRITERION_NAMES = {"gcv": "GCV", "loo": "leave-one-out"}
@@ -38,7 +43,9 @@ _CRITERION_NAMES = {"gcv": "GCV", "loo": "leave-one-out"}
     renamed={"root": "covariance_root"},
 )
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RidgeResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasInfluence, HasDeletedResiduals):
+class RidgeResult(
+    HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasInfluence, HasDeletedResiduals, HasPenaltyPath
+):
     covariance_root: Factorisation  # of M·AᵀA·M, where M is the inverse of the penalised cross-products
     penalty: float
     penalties: Array  # of each squared coefficient
@@ -78,6 +85,23 @@ class RidgeResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, Ha
     @property
     def plots(self) -> Sequence[Plot]:
         return plotting.REGRESSION_DIAGNOSTICS
+
+    def penalty_path(self) -> PenaltyPath:
+        factorisation, root, kept = self.solution.factorisation, self.covariance_root, self.solution.kept
+        assert isinstance(factorisation, Spectral) and isinstance(root, Spectral)
+        if not len(factorisation.penalised):
+            raise FitError("no coefficient of this fit is penalised, so none has a path; give it a positive penalty")
+        trace = RidgeTrace(factorisation, root, self.solution.coef[kept], self.penalty)
+        penalties = trace.grid()
+        coefficients = np.full((len(penalties), self.layout.size), np.nan)
+        coefficients[:, kept] = trace.coefficients(penalties) * (
+            trace.deviations(self.nobs) if self.standardised else 1
+        )
+        remark = f"Dotted: {'largest ' if self.by_coefficient else ''}penalty {numbers.number(self.penalty)}"
+        if self.criterion is not None:
+            remark += f", chosen by {_CRITERION_NAMES[self.criterion]}"
+        remark += f"; {numbers.number(self.effective_df)} effective degrees of freedom"
+        return PenaltyPath(penalties, coefficients, self.standardised, self.penalty, remark)
 
     @lazy
     def default_covariance(self) -> Covariance:

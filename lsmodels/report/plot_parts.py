@@ -1,31 +1,46 @@
-"""The pieces that panels are made of: points, a trend, labels and legends.
+"""The pieces that panels are made of: points, a trend, the names of outliers, and a scale of ratios.
 
-No text is ever read as mathtext, since some of it is the user's. Sizes and colours are only matters of taste, and are
-written where they are used; whatever decides which data are shown has a name.
+Sizes and colours are only matters of taste, and are written where they are used; whatever decides which data are shown
+has a name.
 """
 
-from collections.abc import Sequence
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lsmodels.common import Array
+from lsmodels.report.lettering import SMALL_SIZE, shortened
+from lsmodels.report.overlay import DrawnSeries, overlay_of
 
 if TYPE_CHECKING:  # matplotlib is an extra
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-DATA_COLOUR = "C0"
 ACCENT_COLOUR = "C3"
 GUIDE = {"color": "0.55", "linewidth": 0.9, "linestyle": "--", "zorder": 1}  # the style of a line of reference
+CURVE_POINTS = 200  # enough for a curve to look smooth
 
-MOST_POINTS = 100_000  # more would only be slow to draw; a sample of this size looks the same
-CROWDED_POINTS = 500  # from here on the points are small and faint
-MOST_VECTOR_POINTS = 5_000  # more are drawn as an image, or a PDF or SVG file would be huge
-EXTREMES = 3  # the points at each end that a sample always keeps, and the number of outliers that are named
-# About the size of a name, as shares of the data's ranges. A name that would overlap an earlier one is left out.
-NAME_WIDTH = 0.3
-NAME_HEIGHT = 0.045
+# Up to this many points are drawn one by one. More would merge into a blot, and make a PDF or SVG file huge, so they
+# are shaded by how crowded their cell of the panel is, and drawn as an image.
+MOST_PLAIN_POINTS = 5_000
+CELLS = 150  # along each axis; a cell is then about as large as a point, so one point can stand for all in it
+SAMPLED_POINTS = 20_000  # drawn besides, so that the bulk keeps its detail when the user zooms in
+
+NAMED_OUTLIERS = 3
+OUTLIER_CHARACTERS = 22
+# About the size of a name, as shares of the data's ranges. A name that would overlap an earlier one is moved aside.
+CHARACTER_SHARE = 0.02
+NAME_GAP = 0.06
+NAME_HEIGHT = 0.06
+NAME_STEP = 10  # the points of type by which it then moves
+ABOVE_LEGEND = 6  # in matplotlib's order of drawing, so that nothing hides an outlier
+
+TIE_DIGITS = 12  # values that agree in this many digits of the largest differ by rounding alone
+# The ticks within each power of ten on a scale of ratios, by the most powers of ten that the scale may span for them.
+RATIO_TICKS = ((1.3, (1, 1.5, 2, 3, 5, 7)), (3.0, (1, 2, 5)), (4.5, (1, 3)))
+NARROW_RATIOS = 0.6  # powers of ten; over less, evenly spaced numbers read best
+MOST_RATIO_TICKS = 8
 
 # The trend is a local linear smooth with tricube weights.
 TREND_SPAN = 0.67  # the share of the points that each local line rests on: only a broad bend should show
@@ -36,82 +51,135 @@ TREND_BINS = 200  # with over twice as many points, it goes through the means of
 WINDOW_MARGIN = 1.001
 LEAST_WINDOW = 1e-300
 
-MOST_NAMED_ROWS = 40  # more names don't fit along an axis
-MOST_LARGE_NAMES = 15
-
 
 class PanelTexts(NamedTuple):
-    """A panel's title, and the labels of its axes."""
+    """A panel's title, the labels of its axes, and a remark in small print under the title."""
 
     title: str
     x_label: str
     y_label: str = ""
+    remark: str = ""
 
 
 def add_texts(ax: "Axes", texts: PanelTexts) -> None:
-    ax.set_title(texts.title, parse_math=False, fontsize=11)
+    overlay = overlay_of(ax)
+    overlay.title, overlay.layers[-1].remark = texts.title, texts.remark
     ax.set_xlabel(texts.x_label, parse_math=False)
     ax.set_ylabel(texts.y_label, parse_math=False)
 
 
-def add_points(ax: "Axes", x: Array, y: Array, colour: str = DATA_COLOUR) -> None:
-    """Draw points. Of very many, only a random sample and the most extreme few are drawn."""
-    if len(y) > MOST_POINTS:
-        sample = np.random.default_rng(0).choice(len(y), MOST_POINTS, replace=False)
-        both_ends = np.r_[:EXTREMES, -EXTREMES:0]
-        shown = np.concatenate([sample, np.argsort(x)[both_ends], np.argsort(y)[both_ends]])
-        x, y = x[shown], y[shown]
-    crowded = len(y) >= CROWDED_POINTS
-    ax.plot(
-        x,
-        y,
-        "o",
-        color=colour,
-        markersize=2 if crowded else 4,
-        alpha=0.35 if crowded else 0.7,
-        markeredgewidth=0,
-        rasterized=len(y) > MOST_VECTOR_POINTS,
-    )
+def add_points(ax: "Axes", x: Array, y: Array, series: DrawnSeries) -> None:
+    """Draw points, the smaller the more there are. However many there are, one that lies apart can be seen."""
+    if len(y) > MOST_PLAIN_POINTS:
+        _add_shaded_points(ax, x, y, series.colour)
+        x, y = x[:0], y[:0]  # the legend still needs a point to show
+    size, alpha = (np.interp(math.log10(len(y) or 1), [1.7, 3.7], ends) for ends in ([4.8, 2.6], [0.8, 0.5]))
+    (points,) = ax.plot(x, y, "o", color=series.colour, markersize=size, alpha=alpha, markeredgewidth=0)
+    series.handle = series.handle or points
 
 
-def name_outliers(ax: "Axes", x: Array, y: Array, sizes: Array, labels: Sequence[object]) -> None:
-    """Write the labels of the points with the largest `sizes` beside them, on the side towards the middle."""
-    middle = (x.min() + x.max()) / 2
-    width = NAME_WIDTH * np.ptp(x)
-    height = NAME_HEIGHT * np.ptp(y)
-    named: list[int] = []
-    for point in np.argsort(-sizes)[:EXTREMES]:
-        if not all(abs(x[point] - x[other]) > width or abs(y[point] - y[other]) > height for other in named):
-            continue
-        on_its_left = x[point] > middle
-        ax.annotate(
-            str(labels[point]),
-            (x[point], y[point]),
-            xytext=(-4 if on_its_left else 4, 0),
+def _add_shaded_points(ax: "Axes", x: Array, y: Array, colour: str) -> None:
+    """Draw a point from every cell that has any, and a random sample, each the darker the fuller its cell is."""
+    from matplotlib.colors import to_rgb
+
+    cells = _cell_along(x) * CELLS + _cell_along(y)
+    counts = np.bincount(cells)
+    one_in_cell = np.zeros(len(counts), dtype=np.intp)
+    one_in_cell[cells] = np.arange(len(cells))
+    sample = np.random.default_rng(0).choice(len(y), min(SAMPLED_POINTS, len(y)), replace=False)
+    shown = np.unique(np.r_[one_in_cell[counts > 0], sample, x.argmin(), x.argmax(), y.argmin(), y.argmax()])
+    shown = shown[np.argsort(counts[cells[shown]], kind="stable")]
+    crowding = (np.log(counts[cells[shown]]) / math.log(counts.max() + 1))[:, None] ** 2
+    own = np.array(to_rgb(colour))
+    shades = (0.8 * own + 0.2) * (1 - crowding) + 0.3 * own * crowding
+    ax.scatter(x[shown], y[shown], s=7, c=shades, alpha=0.8, linewidths=0, rasterized=True, zorder=1.5)
+
+
+def _cell_along(values: Array) -> Array:
+    numbers = values.astype(float)  # they may be dates
+    cells: Array = ((numbers - numbers.min()) / (np.ptp(numbers) or 1.0) * (CELLS - 1)).astype(np.intp)
+    return cells
+
+
+def halo() -> list[object]:
+    """Return the effect that keeps a line or a text readable on top of points."""
+    from matplotlib.patheffects import withStroke
+
+    return [withStroke(linewidth=2.6, foreground="white", alpha=0.8)]
+
+
+def name_outliers(ax: "Axes", x: Array, y: Array, sizes: Array, labels: pd.Index, series: DrawnSeries) -> None:
+    """Ring the points with the largest `sizes`, and write their labels on the side towards the middle."""
+    largest = np.argsort(-sizes, kind="stable")[:NAMED_OUTLIERS]
+    largest = largest[sizes[largest] > 0]
+    if not len(largest):
+        return
+    style = {"color": series.colour, "markersize": 4.8, "markeredgecolor": "0.1", "markeredgewidth": 0.7}
+    ax.plot(x[largest], y[largest], "o", zorder=ABOVE_LEGEND, **style)
+    overlay, box = overlay_of(ax), ax.dataLim
+    points = np.column_stack([x[largest], y[largest]])
+    names = [shortened(name, OUTLIER_CHARACTERS) for name in labels[largest].to_flat_index().astype(str)]
+    ranges = np.where(box.size > 0, box.size, 1.0)
+    shares = (points - box.min) / ranges - 0.5  # from the middle of the panel
+    width = NAME_GAP + CHARACTER_SHARE * max(map(len, names))
+    extent = ranges * [width, NAME_HEIGHT]  # of a name, in the data's units
+    for k in np.argsort(-np.abs(shares[:, 1]), kind="stable"):  # from the edges inwards, which is where names move
+        side, inwards = np.where(shares[k] > 0, -1, 1)
+        neighbours = points[(np.abs(points - points[k]) < extent).all(axis=1)]
+        if (side * (neighbours[:, 0] - points[k, 0]) > 0).any() and abs(shares[k, 0]) + width < 0.5:
+            side = -side  # a neighbour is in the way, and there is room on the other side
+        place = points[k] + [side * extent[0] / 2, 0]
+        for other in sorted(overlay.name_places, key=lambda other: inwards * other[1]):
+            if (np.abs(place - other) < extent).all():
+                place[1] = other[1] + inwards * extent[1]
+        overlay.name_places.append(place)
+        steps = (place[1] - points[k, 1]) / extent[1]
+        crowded = steps != 0 or len(neighbours) > 1
+        leader = {"arrowstyle": "-", "linewidth": 0.5, "color": "0.3", "shrinkA": 0, "relpos": (side < 0, 0.5)}
+        text = ax.annotate(
+            names[k],
+            tuple(points[k]),
+            xytext=(side * (13 if crowded else 5), NAME_STEP * steps),
             textcoords="offset points",
-            ha="right" if on_its_left else "left",
+            arrowprops=leader if crowded else None,
+            ha="right" if side < 0 else "left",
             va="center",
-            fontsize=8,
+            fontsize=SMALL_SIZE,
             parse_math=False,
+            path_effects=halo(),
+            zorder=ABOVE_LEGEND - 0.1,
+            in_layout=False,
         )
-        named.append(point)
+        series.accents.append(text)
 
 
 def equal_bins(x: Array, count: int) -> list[Array]:
-    """Return the positions in each of `count` bins of about equal size, by rising `x`. No bin is empty."""
-    return np.array_split(np.argsort(x, kind="stable"), max(min(count, len(x)), 1))
+    """Return the positions in up to `count` bins of about equal size, by rising `x`.
+
+    Equal values share a bin. If they were split in the order of the rows, data that is sorted by its response would
+    show a pattern that isn't there.
+    """
+    order = np.argsort(x, kind="stable")
+    rounded = np.round(x[order] / (np.abs(x).max() or 1.0), TIE_DIGITS)
+    changes = np.flatnonzero(np.diff(rounded)) + 1
+    if len(changes) >= count:
+        even_cuts = np.arange(1, count) * len(x) // count
+        changes = np.unique(changes[np.minimum(np.searchsorted(changes, even_cuts), len(changes) - 1)])
+    return np.split(order, changes)
 
 
-def add_trend(ax: "Axes", x: Array, y: Array) -> None:
+def add_trend(ax: "Axes", x: Array, y: Array, series: DrawnSeries) -> None:
     """Draw a smooth curve through the points, if they have enough distinct values of `x`."""
-    if len(x) > 2 * TREND_BINS:
-        bins = equal_bins(x, TREND_BINS)
-        x = np.array([x[rows].mean() for rows in bins])
-        y = np.array([y[rows].mean() for rows in bins])
-    if len(np.unique(x)) < LEAST_TREND_VALUES:
+    bins = equal_bins(x, TREND_BINS)
+    if len(bins) < LEAST_TREND_VALUES:
         return
-    places = np.linspace(x.min(), x.max(), TREND_PLACES)
-    ax.plot(places, _local_linear(x, y, places), color=ACCENT_COLOUR, linewidth=1.3)
+    centres = np.array([x[rows].mean() for rows in bins])
+    if len(x) > 2 * TREND_BINS:
+        x, y = centres, np.array([y[rows].mean() for rows in bins])
+    # In a gap between few values a local line would be a guess, and jump from one side's to the other's.
+    places = centres if len(bins) <= TREND_PLACES else np.linspace(x.min(), x.max(), TREND_PLACES)
+    trend = _local_linear(x, y, places)
+    series.accents += ax.plot(places, trend, color=ACCENT_COLOUR, linewidth=1.4, path_effects=halo(), zorder=3)
 
 
 def _local_linear(x: Array, y: Array, places: Array) -> Array:
@@ -126,16 +194,23 @@ def _local_linear(x: Array, y: Array, places: Array) -> Array:
     return intercepts
 
 
-def name_rows(ax: "Axes", labels: Sequence[str]) -> None:
-    """Lay the y axis out as one row for each label, from the top, and name the rows if there is space."""
-    if len(labels) <= MOST_NAMED_ROWS:
-        font_size = 9 if len(labels) <= MOST_LARGE_NAMES else 7
-        ax.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=font_size)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
+def ratio_ticks(least: float, greatest: float) -> Array:
+    """Return round numbers between these ends of a logarithmic scale, such as 0.5, 1, 2 and 5."""
+    from matplotlib.ticker import MaxNLocator
+
+    low, high = math.log10(least), math.log10(greatest)
+    if high - low < NARROW_RATIOS:
+        ticks: Array = MaxNLocator(MOST_RATIO_TICKS - 2, steps=[1, 2, 5, 10]).tick_values(least, greatest)
+    else:
+        multiples = next((multiples for span, multiples in RATIO_TICKS if high - low <= span), (1,))
+        powers = np.arange(math.floor(low), math.ceil(high) + 1)
+        powers = powers[powers % math.ceil((high - low) / MOST_RATIO_TICKS) == 0]
+        ticks = np.outer(10.0**powers, multiples).ravel()
+    return ticks[(ticks >= least) & (ticks <= greatest)]
 
 
-def add_legend(ax: "Axes", handles: Sequence["Artist"], names: Sequence[str]) -> None:
-    """Add a legend. Its names are filled in afterwards, since matplotlib would hide those that start with "_"."""
-    legend = ax.legend(handles, ["x"] * len(names), fontsize=8)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)
+def add_ratio_ticks(ax: "Axes") -> None:
+    """Mark a logarithmic x axis with plain numbers, in place of powers of ten."""
+    ticks = ratio_ticks(*sorted(ax.get_xlim()))
+    ax.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
+    ax.set_xticks([], minor=True)

@@ -1,47 +1,28 @@
-"""The drawing of each kind of panel, from plain arrays, on the Axes that is its first argument."""
+"""The panels of estimates and of solvers. Each draws plain arrays on the Axes that is its first argument."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from lsmodels.common import Array
-from lsmodels.report.plot_parts import (
-    ACCENT_COLOUR,
-    DATA_COLOUR,
-    GUIDE,
-    MOST_NAMED_ROWS,
-    PanelTexts,
-    add_legend,
-    add_points,
-    add_texts,
-    add_trend,
-    equal_bins,
-    name_outliers,
-    name_rows,
-)
+from lsmodels.errors import ModelError
+from lsmodels.report.lettering import SMALL_SIZE
+from lsmodels.report.overlay import DrawnSeries, overlay_of
+from lsmodels.report.plot_parts import ACCENT_COLOUR, GUIDE, PanelTexts, add_points, add_ratio_ticks, add_texts, halo
 
 if TYPE_CHECKING:  # matplotlib is an extra
     from matplotlib.axes import Axes
 
-NORMAL_IQR = 1.349  # in standard deviations
-CURVE_POINTS = 200  # enough for a curve to look smooth
-COOK_CONTOURS = ((0.5, ":"), (1.0, "-."))  # the customary distances at which to worry, with their line styles
-LEAST_CONTOUR_LEVERAGE = 1e-4  # at zero the contours are infinite
-
-# More bins show more detail, and fewer show less noise. Residuals get the root of the number of rows, within limits.
-MOST_RESIDUAL_BINS = 40
-LEAST_HISTOGRAM_BINS = 5
-MOST_HISTOGRAM_BINS = 60
-ROWS_PER_CALIBRATION_BIN = 10
-LEAST_CALIBRATION_BINS = 3
-MOST_CALIBRATION_BINS = 10
-BAND_ERRORS = 2  # a band of two standard errors holds about 95% of the bins, if the model is right
+MOST_BOLD_INTERVALS = 120  # more are drawn thin, or they would merge
+# Under separation the interval of an odds ratio spans hundreds of powers of ten. One that ends farther than this factor
+# from its estimate runs off the panel, so that the others can still be read.
+FARTHEST_RATIO_IN_VIEW = 1e4
+EXTREME_RATIO = 1e100  # stands for any that is larger, since a logarithmic axis has neither zero nor infinity
 
 FEW_DIGITS = 3  # a coefficient with fewer is marked
-MOST_LEVEL_CHARACTERS = 40  # of a factor's levels together; longer names are turned upright
+MOST_NAMED_PATHS = 10  # as many as there are colours
 MOST_MARKED_POINTS = 30  # on a line
 SOLVER_MARKERS = "o^svD<>"
 # A log scale has no zero, so exact solutions are drawn just below rounding. And all errors above 1 are equally wrong.
@@ -49,139 +30,114 @@ LEAST_SHOWN_ERROR = 1e-17
 GREATEST_SHOWN_ERROR = 1e2
 
 
-# Residuals.
-
-
-def scatter(ax: "Axes", x: Array, y: Array, labels: Sequence[object], texts: PanelTexts, zero: bool = True) -> None:
-    """Draw the finite points with their trend, and name those farthest from y = 0. `zero` adds a line there."""
-    if zero:
-        ax.axhline(0, **GUIDE)
-    finite = np.isfinite(x + y)
-    if not finite.all():
-        x, y = x[finite], y[finite]
-        labels = np.asarray(labels, dtype=object)[finite].tolist()
-    if len(x):
-        add_points(ax, x, y)
-        add_trend(ax, x, y)
-        name_outliers(ax, x, y, np.abs(y), labels)
-    add_texts(ax, texts)
-
-
-def normal_quantiles(ax: "Axes", residuals: Array) -> None:
-    """Draw the ordered residuals against normal quantiles, with the line through their quartiles."""
-    ordered = np.sort(residuals[np.isfinite(residuals)])
-    if len(ordered) > 1:
-        lower, upper = np.quantile(ordered, [0.25, 0.75])
-        ax.axline((0, (lower + upper) / 2), slope=(upper - lower) / NORMAL_IQR, **GUIDE)
-        add_points(ax, special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)), ordered)
-    add_texts(ax, PanelTexts("Normal Q-Q", "Normal quantile", "Standardised residual"))
-
-
-def leverage(ax: "Axes", leverages: Array, residuals: Array, rank: float, labels: Sequence[object]) -> None:
-    """Draw standardised residuals against leverages, and name the rows with the largest Cook's distance."""
-    ax.axhline(0, **GUIDE)
-    add_points(ax, leverages, residuals)
-    influence = np.nan_to_num(residuals**2 * leverages / (1 - leverages))
-    name_outliers(ax, leverages, np.nan_to_num(residuals), influence, labels)
-    ax.set_xlim(0, None)
-    ax.ticklabel_format(axis="x", scilimits=(-2, 3))
-    _add_cook_contours(ax, rank)
-    add_texts(ax, PanelTexts("Residuals against leverage", "Leverage", "Standardised residual"))
-
-
-def _add_cook_contours(ax: "Axes", rank: float) -> None:
-    """Draw those contours of Cook's distance that come into view, without changing the view."""
-    y_limits = ax.get_ylim()
-    leverages = np.linspace(LEAST_CONTOUR_LEVERAGE, min(ax.get_xlim()[1], 1.0), CURVE_POINTS)
-    for distance, style in COOK_CONTOURS:
-        residuals = np.sqrt(distance * rank * (1 - leverages) / leverages)
-        if residuals[-1] < max(np.abs(y_limits)):
-            # A NaN breaks the line between the upper branch and the lower one.
-            x = np.r_[leverages, np.nan, leverages]
-            y = np.r_[residuals, np.nan, -residuals]
-            ax.plot(x, y, style, color=ACCENT_COLOUR, linewidth=1, label=f"Cook's distance {distance:g}")
-            ax.legend(fontsize=8, loc="lower left")
-    ax.set_ylim(y_limits)
-
-
-def histogram(ax: "Axes", residuals: Array) -> None:
-    """Draw the residuals' histogram, with the normal density that has their mean and standard deviation."""
-    bins = min(max(int(len(residuals) ** 0.5), LEAST_HISTOGRAM_BINS), MOST_HISTOGRAM_BINS)
-    ax.hist(residuals, bins=bins, density=True, color=DATA_COLOUR, alpha=0.6)
-    sd = residuals.std()
-    if sd:
-        x = np.linspace(residuals.min(), residuals.max(), CURVE_POINTS)
-        density = np.exp(-0.5 * ((x - residuals.mean()) / sd) ** 2) / (sd * (2 * np.pi) ** 0.5)
-        ax.plot(x, density, color=ACCENT_COLOUR, label="normal")
-        ax.legend(fontsize=8)
-    add_texts(ax, PanelTexts("Residuals", "Residual", "Density"))
-
-
-def observed_against_fitted(ax: "Axes", fitted: Array, observed: Array) -> None:
-    ax.axline((fitted.mean(), fitted.mean()), slope=1, **GUIDE)
-    add_points(ax, fitted, observed)
-    add_texts(ax, PanelTexts("Observed against fitted", "Fitted", "Observed"))
-
-
-# Binary responses, whose single residuals show nothing.
-
-
-def binned_residuals(ax: "Axes", fitted: Array, observed: Array, weights: Array) -> None:
-    """Draw the mean residual in bins of the fitted probability, with its 95% band under the model."""
-    bins = min(int(len(fitted) ** 0.5), MOST_RESIDUAL_BINS)
-    probabilities, shares, errors = _bin_means(fitted, observed, weights, bins)
-    _add_band(ax, probabilities, np.zeros(len(probabilities)), errors)
-    add_points(ax, probabilities, shares - probabilities)
-    add_texts(ax, PanelTexts("Binned residuals", "Fitted probability", "Mean residual"))
-
-
-def calibration(ax: "Axes", fitted: Array, observed: Array, weights: Array) -> None:
-    """Draw the share of successes in bins of the fitted probability, with its 95% band under the model."""
-    bins = min(max(len(fitted) // ROWS_PER_CALIBRATION_BIN, LEAST_CALIBRATION_BINS), MOST_CALIBRATION_BINS)
-    probabilities, shares, errors = _bin_means(fitted, observed, weights, bins)
-    _add_band(ax, probabilities, probabilities, errors)
-    add_points(ax, probabilities, shares)
-    add_texts(ax, PanelTexts("Calibration", "Fitted probability", "Share observed"))
-
-
-def _bin_means(fitted: Array, observed: Array, weights: Array, count: int) -> tuple[Array, Array, Array]:
-    """Return each bin's mean fitted probability, its share of successes, and the standard error of that share."""
-    probabilities, shares, errors = [], [], []
-    for rows in equal_bins(fitted, count):
-        p, trials = fitted[rows], weights[rows]
-        probabilities.append(np.average(p, weights=trials))
-        shares.append(np.average(observed[rows], weights=trials))
-        errors.append(np.sqrt(trials @ (p * (1 - p))) / trials.sum())
-    return np.array(probabilities), np.array(shares), np.array(errors)
-
-
-def _add_band(ax: "Axes", x: Array, expected: Array, errors: Array) -> None:
-    half_width = BAND_ERRORS * errors
-    ax.fill_between(x, expected - half_width, expected + half_width, color="0.5", alpha=0.2, linewidth=0)
-    ax.plot(x, expected, **GUIDE)
-
-
 # Estimates.
 
 
-def intervals(ax: "Axes", labels: Sequence[str], centre: Array, lower: Array, upper: Array, texts: PanelTexts) -> None:
-    """Draw estimates with their intervals, one in each row from the top."""
-    rows = np.arange(len(labels))
-    crowded = len(labels) > MOST_NAMED_ROWS
-    ax.axvline(0, **GUIDE)
-    ax.hlines(rows, lower, upper, color=DATA_COLOUR, linewidth=0.5 if crowded else 1.5, alpha=0.4 if crowded else 1)
-    ax.plot(centre, rows, "o", color=DATA_COLOUR, markersize=1.5 if crowded else 4)
-    name_rows(ax, labels)
+def add_intervals(ax: "Axes", places: Array, centre: Array, lower: Array, upper: Array, series: DrawnSeries) -> None:
+    """Draw estimates with their intervals, at the places of their categories."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    in_rows, bold = overlay_of(ax).in_rows, len(places) <= MOST_BOLD_INTERVALS
+
+    def points(values: Array) -> Array:
+        return np.column_stack([values, places] if in_rows else [places, values])
+
+    in_view = [centre, lower, upper]
+    if ax.get_xscale() == "log":
+        centre, lower, upper = (np.clip(values, 1 / EXTREME_RATIO, EXTREME_RATIO) for values in in_view)
+        near = (lower * FARTHEST_RATIO_IN_VIEW > centre) & (upper < centre * FARTHEST_RATIO_IN_VIEW)
+        in_view = [centre, np.where(near, lower, np.nan), np.where(near, upper, np.nan)]
+    ends = np.stack([points(lower), points(upper)], axis=1)
+    bars = LineCollection(ends, colors=series.colour, linewidths=1.5 if bold else 0.5, alpha=1 if bold else 0.4)
+    # A legend keeps clear of lines but not of collections, so the caps are one unseen line, broken after each interval.
+    broken = np.concatenate([ends, np.full((len(places), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+    caps = Line2D(*broken.T, linestyle="", marker="|" if in_rows else "_", color=series.colour, markersize=5 * bold)
+    (series.handle,) = ax.plot(*points(centre).T, "o", color=series.colour, markersize=4.5 if bold else 1.5, zorder=3)
+    series.dodging += [series.handle, ax.add_collection(bars, autolim=False), ax.add_artist(caps)]
+    ax.update_datalim(np.concatenate([points(values) for values in in_view]))
+    ax.autoscale()
+
+
+def add_words(ax: "Axes", place: float, words: str, series: DrawnSeries) -> None:
+    """Write why a category has no estimate, in the middle of the room that it would have had."""
+    style = {"ha": "center", "va": "center", "fontsize": SMALL_SIZE, "color": series.colour, "style": "italic"}
+    if overlay_of(ax).in_rows:
+        text = ax.text(0.5, place, words, transform=ax.get_yaxis_transform(), **style)
+    else:
+        text = ax.text(place, 0.5, words, transform=ax.get_xaxis_transform(), rotation=90, **style)
+    text.set(parse_math=False, path_effects=halo())
+    series.words.append(text)
+
+
+def add_no_effect_line(ax: "Axes", *, ratios: bool) -> None:
+    """Draw the line at zero or, for `ratios`, make the x axis logarithmic and draw it at one."""
+    if overlay_of(ax).layers[1:] and ratios != (ax.get_xscale() == "log"):
+        raise ModelError("ratios and differences can't share an axis; give each plot the same exponentiate=")
+    if ratios:
+        ax.set_xscale("log")
+    ax.axvline(1 if ratios else 0, **GUIDE)
+    ax.update_datalim([(1 if ratios else 0, 0)])
+
+
+def intervals(
+    ax: "Axes",
+    labels: Sequence[str],
+    centre: Array,
+    lower: Array,
+    upper: Array,
+    texts: PanelTexts,
+    *,
+    ratios: bool = False,
+    words: Mapping[int, str] | None = None,
+) -> None:
+    """Draw estimates with their intervals, one in each row from the top. Some rows may have `words` instead."""
+    overlay = overlay_of(ax)
+    series, places = overlay.new_series(), overlay.places(labels, in_rows=True)
+    add_no_effect_line(ax, ratios=ratios)
+    add_intervals(ax, places, centre, lower, upper, series)
+    for row, text in (words or {}).items():
+        add_words(ax, places[row], text, series)
+    if ratios:
+        add_ratio_ticks(ax)
     add_texts(ax, texts)
 
 
 def digits(ax: "Axes", labels: Sequence[str], kept: Array) -> None:
-    """Draw a bar for the number of digits that each coefficient has `kept`."""
-    thickness = 1.0 if len(labels) > MOST_NAMED_ROWS else 0.6
-    ax.barh(np.arange(len(labels)), kept, thickness, color=np.where(kept < FEW_DIGITS, ACCENT_COLOUR, DATA_COLOUR))
-    ax.set_xlim(0, 15.5)
-    name_rows(ax, labels)
+    """Draw the number of digits that each coefficient has `kept`, and mark those that have few."""
+    overlay = overlay_of(ax)
+    series, places = overlay.new_series(), overlay.places(labels, in_rows=True)
+    bold, few = len(labels) <= MOST_BOLD_INTERVALS, kept < FEW_DIGITS
+    stems = ax.hlines(places, 0, kept, color=series.colour, linewidth=2.5 if bold else 0.5, alpha=0.5)
+    (series.handle,) = ax.plot(kept, places, "o", color=series.colour, markersize=5 if bold else 1.5)
+    series.dodging += [stems, series.handle]
+    if few.any():
+        style = {"color": ACCENT_COLOUR, "markersize": 9, "fillstyle": "none", "clip_on": False}
+        series.dodging += ax.plot(kept[few], places[few], "o", label=f"Fewer than {FEW_DIGITS} digits", **style)
+    for place in places[np.isnan(kept)] if bold else ():
+        add_words(ax, place, "aliased", series)
+    ax.set_xlim(0, 16.5)
     add_texts(ax, PanelTexts("Conditioning", "Digits that survive rounding the data"))
+
+
+def path(ax: "Axes", penalties: Array, coefficients: pd.DataFrame, chosen: float, texts: PanelTexts) -> None:
+    """Draw each column of `coefficients` against the penalties, name the largest, and mark the `chosen` penalty."""
+    overlay, values = overlay_of(ax), coefficients.to_numpy()
+    named = np.sort(np.argsort(-np.abs(values).max(axis=0), kind="stable")[:MOST_NAMED_PATHS])
+    ax.set_xscale("log")
+    ax.axhline(0, **GUIDE)
+    # From the top as the lines stand at their left ends, so that the legend reads in the same order.
+    for column in named[np.argsort(-values[0, named], kind="stable")]:
+        series = overlay.new_series(coefficients.columns[column])
+        (series.handle,) = ax.plot(penalties, values[:, column], color=series.colour, linewidth=1.5)
+    others = np.delete(values, named, axis=1).T
+    if len(others):
+        series = overlay.new_series(f"{len(others):,} more", "0.78")
+        x, y = (np.pad(part, [(0, 0), (0, 1)], constant_values=np.nan) for part in (penalties + 0 * others, others))
+        (series.handle,) = ax.plot(x.ravel(), y.ravel(), color=series.colour, linewidth=0.6, zorder=0.5)
+    ax.axvline(chosen, color="0.2", linewidth=1, linestyle=":")
+    ax.margins(x=0)
+    add_texts(ax, texts)
 
 
 def effect(
@@ -195,24 +151,17 @@ def effect(
 
     By the name of each group, `curves` has a table of `fit`, `lower` and `upper`, and `data` may have its x and y.
     """
-    handles = []
-    for position, (name, table) in enumerate(curves.items()):
-        colour = f"C{position}"
+    overlay = overlay_of(ax)
+    for name, table in curves.items():
+        series = overlay.new_series(name if len(curves) > 1 else "")
         fit, lower, upper = (table[column].to_numpy() for column in ("fit", "lower", "upper"))
         if isinstance(grid, list):
-            places = range(len(grid))
-            ax.vlines(places, lower, upper, color=colour)
-            handles += ax.plot(places, fit, "o", color=colour)
-            rotation = 90 if sum(map(len, grid)) > MOST_LEVEL_CHARACTERS else 0
-            ax.set_xticks(places, grid, parse_math=False, rotation=rotation)
-            ax.set_xlim(-0.5, len(grid) - 0.5)
+            add_intervals(ax, overlay.places(grid, in_rows=False), fit, lower, upper, series)
         else:
-            ax.fill_between(grid, lower, upper, color=colour, alpha=0.2, linewidth=0)
-            handles += ax.plot(grid, fit, color=colour)
+            ax.fill_between(grid, lower, upper, color=series.colour, alpha=0.2, linewidth=0)
+            (series.handle,) = ax.plot(grid, fit, color=series.colour)
         if name in data:
-            add_points(ax, *data[name], colour)
-    if len(curves) > 1:
-        add_legend(ax, handles, list(curves))
+            add_points(ax, *data[name], series)
     add_texts(ax, texts)
 
 
@@ -222,27 +171,23 @@ def effect(
 def lines(ax: "Axes", x: Array, series: Mapping[str, Array], texts: PanelTexts, log: bool = False) -> None:
     """Draw named series against whole numbers, on a `log` scale if that is asked for and any value is positive."""
     marker = "o" if len(x) <= MOST_MARKED_POINTS else ""
-    handles = []
-    for values in series.values():
-        handles += ax.plot(x, values, marker=marker, markersize=4)
+    for name, values in series.items():
+        drawn = overlay_of(ax).new_series(name)
+        (drawn.handle,) = ax.plot(x, values, color=drawn.colour, marker=marker, markersize=4)
     any_positive = any((values > 0).any() for values in series.values())
     ax.set_yscale("log" if log and any_positive else "linear")
     ax.xaxis.get_major_locator().set_params(integer=True)
-    add_legend(ax, handles, list(series))
     add_texts(ax, texts)
 
 
 def solver_errors(ax: "Axes", errors: pd.DataFrame, angle: str) -> None:
     """Draw each solver's errors against the condition numbers, from the rows of `Verification.errors` at one angle."""
-    handles = []
-    names = []
     for position, (solver, rows) in enumerate(errors.groupby("solver", sort=False)):
+        series = overlay_of(ax).new_series(solver)
         shown = rows["error"].clip(LEAST_SHOWN_ERROR, GREATEST_SHOWN_ERROR)
-        marker = SOLVER_MARKERS[position % len(SOLVER_MARKERS)]
-        handles += ax.loglog(rows["condition"], shown, marker=marker, linestyle="", markersize=4, alpha=0.7)
-        names.append(solver)
+        style = {"marker": SOLVER_MARKERS[position % len(SOLVER_MARKERS)], "markersize": 4, "alpha": 0.7}
+        (series.handle,) = ax.loglog(rows["condition"], shown, color=series.colour, linestyle="", **style)
     by_condition = errors.sort_values("condition")
-    handles += ax.loglog(by_condition["condition"], by_condition["linear"], **GUIDE)
-    add_legend(ax, handles, [*names, "linear bound"])
+    ax.loglog(by_condition["condition"], by_condition["linear"], label="linear bound", **GUIDE)
     y_label = f"Relative error (exact ones at {LEAST_SHOWN_ERROR})"
     add_texts(ax, PanelTexts(f"Zielke's matrices, {angle} angle", "Condition number", y_label))
