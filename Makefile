@@ -45,7 +45,7 @@ reference: $(VENV)/installed-test
 
 # Needs R with jsonlite, MASS, car, sandwich, brglm2, quantreg, lmerTest and pls.
 fixtures:
-	for name in lm model_matrix glm rq nls ridge lmer selection plots; do Rscript tests/fixtures/scripts/$$name.R || exit 1; done
+	for name in lm model_matrix glm rq nls ridge lmer selection plots diagnostics; do Rscript tests/fixtures/scripts/$$name.R || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

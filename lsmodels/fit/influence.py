@@ -1,19 +1,25 @@
-"""Leverage and influence for the kinds that opt in, and the table of rows that `augment` gives."""
+"""Leverage and influence for the kinds that opt in, and the tables of rows that `influence` and `augment` give."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array
 from lsmodels.design.data.table import as_frame
+from lsmodels.design.interface import InMemoryDesign
+from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import HasInfluence, RowColumns
+from lsmodels.fit.contract.model import MOST_DENSE_VALUES
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.prediction import predict
-from lsmodels.inference.influence import INFLUENCE, influence
-from lsmodels.solvers.rows import Block
+from lsmodels.inference.covariance import unit_rows
+from lsmodels.inference.influence import DELETION, INFLUENCE, deletions, influence
+from lsmodels.solvers.factorisation import column_norms
+from lsmodels.solvers.rows import Block, shifted
 
 FULL_LEVERAGE = 1e-10  # a leverage this near 1 is 1 but for rounding: no other row says anything of this one
+_OF_EVERY_KIND = ("leverage", "cooks_distance")  # the columns that `influence` shares with `augment`
 
 
 def leverages(result: Result) -> Callable[[Block], Array]:
@@ -41,6 +47,35 @@ def least_squares_influence(result: Result) -> RowColumns:
     return RowColumns(INFLUENCE, compute)
 
 
+def least_squares_deletions(result: Result, columns: Array, *, fixed_scale: bool) -> RowColumns:
+    """Return dffits, covratio, and the dfbetas of those `columns` that aren't aliased.
+
+    They are exact or approximate as `least_squares_influence` is. Unless the fit has a `fixed_scale`, each row is
+    measured against the deviance of the others.
+    """
+    by_row, solution, layout, leverage = result.by_row, result.solution, result.layout, leverages(result)
+    factorisation, wanted = solution.factorisation, layout.among_kept(columns)
+    rows = result.rows("influence")
+    if len(wanted) * max(rows.shape[0] if isinstance(rows, InMemoryDesign) else 0, layout.rank) > MOST_DENSE_VALUES:
+        raise FitError(
+            f"the dfbetas of {len(wanted):,} coefficients would not fit in memory; choose some with names=, or none "
+            "with names=[]"
+        )
+    whitened = factorisation.whiten(unit_rows(wanted, layout.rank)).T
+    moves = factorisation.backward(whitened / column_norms(whitened))
+    total = None if fixed_scale else result.deviance
+
+    def compute(block: Block) -> list[Array]:
+        x, _, weights = by_row.linearise(block)
+        pulls = shifted(x, factorisation.shift) @ moves
+        if weights is not None:  # under a falling link, a higher response pulls the predictor down
+            pulls *= (np.sqrt(weights) * np.sign(by_row.error_model.slope(by_row.function.predictor(block))))[:, None]
+        dffits, covratio, *dfbetas = deletions(solution, leverage(block), by_row.deviance_residual(block), total, pulls)
+        return [dffits, covratio if weights is None else np.where(weights > 0, covratio, 1.0), *dfbetas]
+
+    return RowColumns([*DELETION, *(f"dfbetas_{name}" for name in layout.names_at(layout.kept[wanted]))], compute)
+
+
 def smoother_deleted_residuals(result: Result) -> Array:
     """Return each row's residual from a linear smoother without it; NaN where that fit can't predict it."""
     rows = result.rows_in_memory("cross-validation")
@@ -53,6 +88,23 @@ def influence_columns(result: Result) -> RowColumns:
     """Return the fit's measures of influence, of which there may be none."""
     columns = result.influence() if isinstance(result, HasInfluence) else None
     return columns or RowColumns((), lambda block: [])
+
+
+def influence_table(result: HasInfluence, names: str | Sequence[str] | None) -> pd.DataFrame:
+    """Return the table of `Fit.influence`."""
+    rows, basic = result.rows("influence"), influence_columns(result)
+    if not set(_OF_EVERY_KIND) <= set(basic.names):
+        raise FitError(
+            "this fit has no measures of influence, since its rows are correlated or their leverages are not at hand; "
+            "refit without the rows in question"
+        )
+    more = result.deletion_effects(result.layout.columns_of(names)) or RowColumns((), lambda block: [])
+
+    def compute(block: Block) -> Array:
+        by_name = dict(zip(basic.names, basic.compute(block), strict=True))
+        return np.column_stack([*(by_name[name] for name in _OF_EVERY_KIND), *more.compute(block)])
+
+    return rows.per_row(compute, [*_OF_EVERY_KIND, *more.names])
 
 
 def augment(result: Result) -> pd.DataFrame:

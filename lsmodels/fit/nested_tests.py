@@ -67,7 +67,12 @@ def by_deviance(
 
 
 def by_sums_of_squares(results: Sequence[Result], kind: str | None, title: str) -> NestedTable:
-    """Do as `by_deviance`, under the names of least squares."""
+    """Do as `by_deviance`, under the names of least squares. The fits must agree on what is known of σ."""
+    sigmas = {result.sigma if result.solution.dispersion_known else None for result in results}
+    if len(sigmas) > 1:
+        raise FitError("these fits differ in sigma=, so they aren't nested; give all of them the same sigma, or none")
+    if None not in sigmas:
+        title += ", with known errors"
     return by_deviance(results, kind, title, deviance_name="rss", drop_name="sum_sq")
 
 

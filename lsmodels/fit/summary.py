@@ -8,6 +8,7 @@ import pandas as pd
 
 from lsmodels.common import ROUNDOFF, Array, counted, listing
 from lsmodels.design.coding import Term
+from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError
 from lsmodels.fit.coefficients import wald_coefficients
 from lsmodels.fit.contract import dependence
@@ -15,16 +16,20 @@ from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, requir
 from lsmodels.fit.contract.result import Description, Result
 from lsmodels.inference.conditioning import condition_of_components
 from lsmodels.inference.hypotheses import Test
+from lsmodels.inference.roc import area_under_curve
 from lsmodels.report import numbers
 from lsmodels.report.coefficients import Coefficients, coefficient_grid, quartile_grid
 from lsmodels.report.document import Report
 from lsmodels.report.grid import Grid, Paragraph
+from lsmodels.solvers.rows import Block
 
 SHOWN_ROWS = 30  # of a table of coefficients that is too long to list
 # Rounding earns a note where it leaves under FEW_DIGITS and may move an estimate by NOTICEABLE standard errors.
 FEW_DIGITS = 4
 NOTICEABLE = 1e-3
 NEGLIGIBLE_SHARE = 1e-12  # of the response: an estimate with no sure digit that adds no more than this is zero
+MOST_RANKED_ROWS = 10**7  # of data in partitions; an AUC sorts them all in memory, which then takes about 1 GB
+SCORE_DECIMALS = 10  # of a predictor that is ranked, so that equal rows tie however the BLAS rounded their sums
 
 # Short rows for the table of coefficients, by the position of the coefficient that they come before.
 InsertedRows = dict[int, list[list[str]]]
@@ -48,6 +53,20 @@ def glance(result: Result) -> pd.DataFrame:
         "converged": result.converged,
     }
     return pd.DataFrame([row])
+
+
+def fitted_auc(result: Result) -> float:
+    """Return the area under the ROC curve of a fit to proportions, with each trial as a case; NaN without the rows."""
+    rows, function, errors = result.design, result.function, result.error_model
+    if rows is None or not (isinstance(rows, InMemoryDesign) or rows.shape[0] <= MOST_RANKED_ROWS):
+        return math.nan
+
+    def cases(block: Block) -> list[Array]:
+        share, weights = errors.observed(block)
+        trials = 1.0 if weights is None else weights
+        return [np.array([function.predictor(block).round(SCORE_DECIMALS), share * trials, (1 - share) * trials])]
+
+    return area_under_curve(*np.hstack(rows.fold(cases)))
 
 
 def test_line(test: Test) -> str:

@@ -6,6 +6,7 @@ from lsmodels.common import Array
 from lsmodels.solvers.solution import Solution
 
 INFLUENCE = ("leverage", "std_residual", "student_residual", "cooks_distance")
+DELETION = ("dffits", "covratio")
 # A leverage this close to 1 is taken for 1: the row is fitted exactly, and its residual is only rounding.
 FULL_LEVERAGE_GAP = 1e-10
 
@@ -15,11 +16,38 @@ def influence(solution: Solution, leverage: Array, pearson: Array, deviance: Arr
 
     `total` is the sum of the squared deviance residuals of all rows. A row with leverage 1 has NaN for the rest.
     """
-    one_minus_leverage = np.where(leverage > 1 - FULL_LEVERAGE_GAP, np.nan, 1 - leverage)
+    one_minus_leverage = _one_minus(leverage)
     standardised = deviance / np.sqrt(solution.dispersion * one_minus_leverage)
     studentised = np.sign(deviance) * np.sqrt(deviance**2 + leverage * pearson**2 / one_minus_leverage)
     if not solution.dispersion_known:
-        dispersion_without_row = (total - deviance**2 / one_minus_leverage) / (solution.df_residual - 1)
-        studentised /= np.sqrt(dispersion_without_row)
+        studentised /= np.sqrt(_dispersion_without_row(solution, leverage, deviance, total))
     cooks_distance = (pearson / one_minus_leverage) ** 2 * leverage / (solution.dispersion * len(solution.kept))
     return [np.minimum(leverage, 1.0), standardised, studentised, cooks_distance]
+
+
+def deletions(solution: Solution, leverage: Array, deviance: Array, total: float | None, pulls: Array) -> list[Array]:
+    """Return the columns that `DELETION` names and then the dfbetas, as in Belsley, Kuh and Welsch (1980).
+
+    `total` is as in `influence`, or None to keep the solution's dispersion when a row is left out. `pulls` has a column
+    for each coefficient: how many standard errors it moves when a row's weighted response rises by one σ.
+    """
+    one_minus_leverage = _one_minus(leverage)
+    without_row: Array | float = solution.dispersion
+    with_row = solution.dispersion
+    if total is not None:
+        without_row = _dispersion_without_row(solution, leverage, deviance, total)
+        with_row = total / solution.df_residual if solution.df_residual > 0 else np.nan
+    deleted_residual = deviance / (one_minus_leverage * np.sqrt(without_row))
+    covratio = (without_row / np.float64(with_row)) ** len(solution.kept) / one_minus_leverage
+    return [deleted_residual * np.sqrt(leverage), covratio, *(pulls.T * deleted_residual)]
+
+
+def _one_minus(leverage: Array) -> Array:
+    return np.where(leverage > 1 - FULL_LEVERAGE_GAP, np.nan, 1 - leverage)
+
+
+def _dispersion_without_row(solution: Solution, leverage: Array, deviance: Array, total: float) -> Array:
+    """Where the other rows are fitted exactly, this is zero, though rounding could make it negative."""
+    df = solution.df_residual - 1 if solution.df_residual > 1 else np.nan
+    dispersion: Array = np.maximum(total - deviance**2 / _one_minus(leverage), 0.0) / df
+    return dispersion

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from lsmodels.common import Array, check_choice, lazy, listing
 from lsmodels.errors import FitError
-from lsmodels.fit import nested_tests, plotting, term_tests
+from lsmodels.fit import diagnostics, nested_tests, plotting, summary, term_tests
 from lsmodels.fit.contract.abilities import (
+    Diagnostic,
     HasCovariance,
+    HasDiagnostics,
     HasInfluence,
     HasLikelihood,
     HasNestedTests,
@@ -28,12 +30,14 @@ from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.result import Description, Plot, Result
 from lsmodels.fit.contract.steps import TableType, term_steps
 from lsmodels.fit.hypotheses import read_hypotheses, read_kind, wald_test
-from lsmodels.fit.influence import least_squares_influence
+from lsmodels.fit.influence import least_squares_deletions, least_squares_influence
 from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test, critical_value, make_test
+from lsmodels.models.glm_dispersion import Overdispersion, overdispersion_note
 from lsmodels.models.glm_refits import NOT_FITTED, DevianceStep, GlmRefits
 from lsmodels.models.glm_response import over_responses
+from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.glm.distribution import LoglikParts
 from lsmodels.solvers.glm.families import LOGISTIC, Family
@@ -48,9 +52,11 @@ FIRST_STEP_FLOOR = 0.1
 _METHOD_NAMES = {"lr": "likelihood-ratio", "score": "score", "wald": "Wald"}
 
 
-@stored("GlmFit", "iterations", "firth", "max_iter", cached=["null_deviance", "loglik_sums"])
+@stored("GlmFit", "iterations", "firth", "max_iter", cached=["null_deviance", "loglik_sums", "auc", "overdispersion"])
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence):
+class GlmResult(
+    HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence, HasDiagnostics
+):
     error_model: FamilyErrors
     iterations: int
     firth: bool
@@ -103,7 +109,36 @@ class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasP
         return Description(header=[header], footer=footer)
 
     def statistics(self) -> dict[str, float]:
-        return {"null_deviance": self.null_deviance, "df_null": self._df_null, "dispersion": self.dispersion}
+        statistics = {
+            "null_deviance": self.null_deviance,
+            "df_null": self._df_null,
+            "dispersion": self.dispersion,
+            "pseudo_r_squared": self._mcfadden_r_squared,
+            "deviance_explained": 1 - self.deviance / self.null_deviance if self.null_deviance else math.nan,
+        }
+        return statistics | {"auc": self.auc} if self.family.distribution.is_proportion else statistics
+
+    @property
+    def _mcfadden_r_squared(self) -> float:
+        """1 less the ratio of the log-likelihood to the null model's. That of a density would depend on the units."""
+        if not self.family.dispersion_known:
+            return math.nan
+        gain = (self.null_deviance - self.deviance) / 2
+        null_loglik = self.loglik - gain
+        return gain / -null_loglik if null_loglik < 0 else math.nan
+
+    @lazy
+    def auc(self) -> float:
+        return summary.fitted_auc(self) if self.family.distribution.is_proportion else math.nan
+
+    @lazy
+    def overdispersion(self) -> float:
+        """Pearson's estimate of the dispersion, where that is clearly above the family's 1; otherwise NaN."""
+        return math.nan if self.design is None else Overdispersion(self, self.family).clear_ratio()
+
+    @property
+    def default_covariance_notes(self) -> tuple[Note, ...]:
+        return () if math.isnan(self.overdispersion) else (overdispersion_note(self.overdispersion, self.family),)
 
     @property
     def plots(self) -> Sequence[Plot]:
@@ -122,6 +157,21 @@ class GlmResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasP
 
     def influence(self) -> RowColumns:
         return least_squares_influence(self)
+
+    def deletion_effects(self, columns: Array) -> RowColumns:
+        return least_squares_deletions(self, columns, fixed_scale=False)  # as in R, even where the dispersion is 1
+
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        if self.family.distribution.is_normal:
+            return diagnostics.normal_error_tests(self)
+        unit_dispersion = self.solution.dispersion_known and math.isnan(self.overdispersion)
+        reset = diagnostics.reset(self, unit_dispersion=unit_dispersion)
+        if self.solution.dispersion_known and not unit_dispersion:
+            reset = reset._replace(notes=[*reset.notes, "reset is an F test here, to allow for the overdispersion."])
+        tests = [*diagnostics.serial_tests(self, normal_errors=False), reset]
+        if (overdispersion := Overdispersion(self, self.family)).applies:
+            tests.append(overdispersion.diagnostic())
+        return tests
 
     @property
     def _has_likelihood(self) -> bool:

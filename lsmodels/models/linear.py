@@ -110,4 +110,6 @@ class LinearFit(Fit, of=DirectResult):
             raise FitError("add_rows needs weights, offset and subset as expressions over the columns, not as arrays")
         assert isinstance(old.design, FormulaDesign)
         design, solved = with_rows(old.design, old.model.design_spec(request), old.triangle, old.function, data)
-        return new_fit(DirectResult.of(old.model, design, solved, automatic_route=old.automatic_route), LinearFit)
+        sigma = old.sigma if old.solution.dispersion_known else None
+        grown = DirectResult.of(old.model, design, solved, sigma, automatic_route=old.automatic_route)
+        return new_fit(grown, LinearFit)

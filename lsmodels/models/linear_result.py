@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +10,13 @@ import pandas as pd
 
 from lsmodels.common import Array, lazy
 from lsmodels.design.interface import Design
-from lsmodels.fit import nested_tests, plotting, summary, term_tests
+from lsmodels.errors import FitError
+from lsmodels.fit import diagnostics, nested_tests, plotting, summary, term_tests
 from lsmodels.fit.coefficients import wald_coefficients
 from lsmodels.fit.contract.abilities import (
+    Diagnostic,
     HasCovariance,
+    HasDiagnostics,
     HasInfluence,
     HasLikelihood,
     HasNestedTests,
@@ -21,6 +24,7 @@ from lsmodels.fit.contract.abilities import (
     HasProfile,
     HasTermTests,
     NestedTable,
+    RowColumns,
     TableColumns,
     normal_loglik,
     with_dispersion,
@@ -31,9 +35,11 @@ from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Plot, Result
 from lsmodels.fit.contract.steps import TableType, term_steps
+from lsmodels.fit.influence import least_squares_deletions
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test, make_test
 from lsmodels.inference.squares import extra_squares
+from lsmodels.models import known_errors
 from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.linear.dense import rounding_noise
@@ -48,7 +54,7 @@ MOST_FACTORISATION_ERROR = 1e-6
 @stored(None, "route", "explained_norm", "triangle", cached=["overall"], renamed={"overall": "overall_test"})
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LeastSquaresResult(
-    HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence
+    HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence, HasDiagnostics
 ):
     """Its tests are by sums of squares, until `with_vcov` chooses another covariance."""
 
@@ -68,9 +74,7 @@ class LeastSquaresResult(
         **fields: Any,
     ) -> Self:
         """Make the result of a solver. `fields` are those that a subclass adds."""
-        solution = solved.solution
-        if known_sigma is not None:
-            solution = replace(solution, dispersion=known_sigma**2, dispersion_known=True)
+        solution = known_errors.with_sigma(solved.solution, known_sigma)
         return cls(
             model=model,
             design=design,
@@ -141,10 +145,7 @@ class LeastSquaresResult(
         return "Linear model" if self.recipe else "Linear least squares"
 
     def footer(self) -> list[str]:
-        if self.solution.dispersion_known:
-            lines = [f"Noise standard deviation: {numbers.number(self.sigma)} (given)"]
-        else:
-            lines = [summary.residual_error_line(self)]
+        lines = known_errors.noise_lines(self)
         if self.rank > self._null_rank:
             lines.append(f"R-squared: {numbers.number(self.r_squared)}, adjusted: {numbers.number(self.adj_r_squared)}")
             if not math.isnan(self.overall_test.statistic):
@@ -158,7 +159,12 @@ class LeastSquaresResult(
             "statistic": self.overall_test.statistic,
             "p_value": self.overall_test.p_value,
             "df": self.overall_test.df,
+            **known_errors.statistics(self),
         }
+
+    @property
+    def default_covariance_notes(self) -> tuple[Note, ...]:
+        return known_errors.misfit_notes(self)
 
     @property
     def plots(self) -> Sequence[Plot]:
@@ -172,11 +178,7 @@ class LeastSquaresResult(
 
     @property
     def loglik(self) -> float:
-        if not self.solution.dispersion_known:
-            return normal_loglik(self)
-        variance = self.solution.dispersion
-        constant = self.row_counts.log_weights - self.nobs * math.log(2 * math.pi * variance)
-        return 0.5 * (constant - self.deviance / variance)
+        return normal_loglik(self)
 
     @property
     def parameter_count(self) -> float:
@@ -184,6 +186,17 @@ class LeastSquaresResult(
 
     def noise_sd(self) -> float:
         return self.sigma
+
+    def deletion_effects(self, columns: Array) -> RowColumns:
+        return least_squares_deletions(self, columns, fixed_scale=self.solution.dispersion_known)
+
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        if self.influence() is None:
+            raise FitError(
+                "the tests need independent rows and a factorisation of their matrix, which a fit with cov=, an "
+                "operator or a large iterative fit lacks; look at plot()"
+            )
+        return [*diagnostics.normal_error_tests(self), *known_errors.diagnostics(self)]
 
     def profile(self, columns: Array, level: float) -> Array:
         """The profile of a linear model is exactly quadratic, so its intervals are Wald's."""
@@ -215,7 +228,10 @@ class LeastSquaresResult(
             labels = [*labels, "Residuals"]
             columns = self._variance_columns(extra) | term_tests.statistic_columns([*tests, None])
         notes = term_tests.term_notes(self, table_type, steps)
-        return term_tests.titled_table(self, columns, labels, f"Analysis of variance. {table_type.value}", notes)
+        title = f"Analysis of variance. {table_type.value}"
+        if self.solution.dispersion_known:
+            title += f": {term_tests.statistic_name(tests)} tests, with known errors"
+        return term_tests.titled_table(self, columns, labels, title, notes)
 
     def _variance_columns(self, extra: Sequence[tuple[int, float]]) -> TableColumns:
         df, squares = np.array([*extra, (self.df_residual, self.deviance)]).T
@@ -224,8 +240,12 @@ class LeastSquaresResult(
     def _deletion_columns(self, extra: Sequence[tuple[int, float]]) -> TableColumns:
         df, squares = np.array([(math.nan, math.nan), *extra]).T
         rss = self.deviance + np.nan_to_num(squares)
-        with np.errstate(divide="ignore"):
-            aic = self.nobs * np.log(rss / self.nobs) + 2 * (self.rank - np.nan_to_num(df))  # as R's extractAIC
+        with np.errstate(divide="ignore"):  # these are as R's extractAIC, whose criterion for a known scale is Cp
+            if self.solution.dispersion_known:
+                misfit = rss / self.solution.dispersion - self.nobs
+            else:
+                misfit = self.nobs * np.log(rss / self.nobs)
+        aic = misfit + 2 * (self.rank - np.nan_to_num(df))
         return {"df": df, "sum_sq": squares, "rss": rss, "aic": aic}
 
     def _extra_squares(self, base: Array, added: Array) -> tuple[int, float]:

@@ -12,6 +12,7 @@ from lsmodels.errors import DataError
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.facade import new_fit
 from lsmodels.models.iterative import fit_iteratively
+from lsmodels.models.known_errors import check_sigma
 from lsmodels.models.linear import METHODS, DirectResult, LinearFit
 from lsmodels.models.linear_result import LeastSquaresResult
 from lsmodels.solvers.iterative.stopping import Stopping
@@ -19,16 +20,18 @@ from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.storage.declaration import stored
 
 
-@stored("Lm", "method")
+@stored("Lm", "method", "sigma")
 @dataclass(frozen=True, eq=False)
 class Lm(Model[FormulaDesign, LeastSquaresResult]):
     method: str = "auto"
+    sigma: float | None = None
 
     name: ClassVar[str] = "lm"
     takes_partitions: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
+        check_sigma(self.sigma)
 
     def design(self, request: Request) -> FormulaDesign:
         if self.method == "cgls" and not request.in_memory:
@@ -38,9 +41,9 @@ class Lm(Model[FormulaDesign, LeastSquaresResult]):
     def estimate(self, design: FormulaDesign) -> LeastSquaresResult:
         if self.method == "cgls":
             assert isinstance(design, InMemoryDesign)
-            return fit_iteratively(self, design, Stopping())
+            return fit_iteratively(self, design, Stopping(sigma=self.sigma))
         solved = solve_linear(design, design.row_counts.nobs, self.method)
-        return DirectResult.of(self, design, solved, automatic_route=self.method == "auto")
+        return DirectResult.of(self, design, solved, self.sigma, automatic_route=self.method == "auto")
 
 
 def lm(
@@ -54,6 +57,7 @@ def lm(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
     method: str = "auto",
+    sigma: float | None = None,
 ) -> LinearFit:
     """Fit a linear model by least squares.
 
@@ -70,6 +74,8 @@ def lm(
             unordered factors.
         env: Functions and constants that the formula uses.
         method: "auto", "cholesky", "qr", "sparse" or "cgls".
+        sigma: The standard deviation of a row of weight 1, where it is known; tests are then z and χ². For a column
+            of known errors, give `sigma=1.0, weights="1/err^2"`.
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
-    return new_fit(Lm(method).fit(request), LinearFit)
+    return new_fit(Lm(method, sigma).fit(request), LinearFit)

@@ -19,6 +19,7 @@ from lsmodels.fit.contract.error_models import SquaredErrors
 from lsmodels.fit.contract.model import Model, private_copy
 from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.models import nls_notes
+from lsmodels.models.known_errors import check_sigma, with_sigma
 from lsmodels.models.nls_result import CurveFunction, NonlinearResult
 from lsmodels.models.nls_start import ByParameter, ParameterValue, by_coefficient, search_start
 from lsmodels.notes import Note
@@ -55,7 +56,7 @@ class NonlinearFit(Fit, of=NonlinearResult):
         return self._result.stop_reason
 
 
-@stored("Nls", "start", "lower", "upper", "max_iter", "seed")
+@stored("Nls", "start", "lower", "upper", "max_iter", "seed", "sigma")
 @dataclass(frozen=True, eq=False)
 class Nls(Model[FormulaDesign, NonlinearResult]):
     start: Mapping[str, ParameterValue] | None = None
@@ -63,6 +64,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
     upper: ByParameter = None
     max_iter: int = 3000
     seed: int = 0
+    sigma: float | None = None
 
     name: ClassVar[str] = "nls"
     takes_partitions: ClassVar[bool] = True
@@ -71,6 +73,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter)
         check_count("seed", self.seed, 0)
+        check_sigma(self.sigma)
         if not isinstance(self.start, Mapping | None):
             raise ModelError('start must be a dict of the parameters\' first values, such as {"Vm": 200, "K": 0.1}')
 
@@ -123,7 +126,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
         outcome = minimise(problem, start, linear_columns, self.max_iter)
         if outcome is None:
             self._refuse_start(design, curve, start)
-        solution = solution_of(problem, outcome, design.row_counts.nobs)
+        solution = with_sigma(solution_of(problem, outcome, design.row_counts.nobs), self.sigma)
         free = np.flatnonzero(lower < upper)
         dependent = entangled(outcome.point, free) if len(solution.kept) < len(free) else free[:0]
         reason = nls_notes.stop_reason(outcome, names, self.max_iter)
@@ -179,6 +182,7 @@ def nls(
     env: Mapping[str, object] | None = None,
     max_iter: int = 3000,
     seed: int = 0,
+    sigma: float | None = None,
 ) -> NonlinearFit:
     """Fit a nonlinear model by least squares. Arguments not listed here are as in `lm`.
 
@@ -190,9 +194,15 @@ def nls(
         upper: Upper bounds, likewise.
         max_iter: The most steps to try.
         seed: Of the search for a start.
+        sigma: As in `lm`. `sigma=1.0, weights="1/err^2"` is `curve_fit` with `sigma=err, absolute_sigma=True`.
     """
     model = Nls(
-        start=private_copy(start), lower=private_copy(lower), upper=private_copy(upper), max_iter=max_iter, seed=seed
+        start=private_copy(start),
+        lower=private_copy(lower),
+        upper=private_copy(upper),
+        max_iter=max_iter,
+        seed=seed,
+        sigma=sigma,
     )
     request = make_request(formula, data, weights, offset, subset, missing, None, env)
     return new_fit(model.fit(request), NonlinearFit)

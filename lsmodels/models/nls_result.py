@@ -9,9 +9,11 @@ import numpy as np
 from lsmodels.common import Array, lazy
 from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.design.curve import FormulaCurve
-from lsmodels.fit import nested_tests, plotting, summary
+from lsmodels.fit import diagnostics, nested_tests, plotting
 from lsmodels.fit.contract.abilities import (
+    Diagnostic,
     HasCovariance,
+    HasDiagnostics,
     HasInfluence,
     HasLikelihood,
     HasNestedTests,
@@ -28,12 +30,12 @@ from lsmodels.fit.contract.layout import Layout
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Description, Plot, Result
 from lsmodels.fit.effect_plot import effect
-from lsmodels.fit.influence import least_squares_influence
+from lsmodels.fit.influence import least_squares_deletions, least_squares_influence
 from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference import curvature
 from lsmodels.inference.covariance import Covariance, unit_moves
 from lsmodels.inference.hypotheses import critical_value
-from lsmodels.models import nls_notes
+from lsmodels.models import known_errors, nls_notes
 from lsmodels.models.linear_result import is_linear_model
 from lsmodels.models.nls_profile import Profile
 from lsmodels.notes import Note, warn
@@ -69,7 +71,9 @@ class CurveFunction(FittedFunction):
     renamed={"bent": "too_curved"},
 )
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class NonlinearResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence):
+class NonlinearResult(
+    HasCovariance, HasLikelihood, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence, HasDiagnostics
+):
     function: CurveFunction
     trace: Array  # a row for the start and each step: the sum of squares, the trust radius and the parameters
     bounds: Array  # a lower and an upper row
@@ -113,7 +117,8 @@ class NonlinearResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, 
     def too_curved(self) -> Array:
         """The coefficients within whose standard errors the model is too far from linear for Wald's tests."""
         solution, theta, (lower, upper) = self.solution, self.function.theta, self.bounds
-        has_noise = solution.residual_norm > NOISELESS * solution.response_norm
+        noise_norm = self.sigma * self.nobs**0.5 if solution.dispersion_known else solution.residual_norm
+        has_noise = noise_norm > NOISELESS * solution.response_norm
         if self.design is None or not (self.converged and has_noise):
             return np.arange(0)
         judged = systematic_sample(self.rank, MOST_JUDGED)
@@ -133,7 +138,14 @@ class NonlinearResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, 
     def describe(self) -> Description:
         state = "Converged" if self.converged else "Not converged"
         ending = f"{state} after {self.iterations} iterations: {self.stop_reason}"
-        return Description(footer=[summary.residual_error_line(self), ending])
+        return Description(footer=[*known_errors.noise_lines(self), ending])
+
+    def statistics(self) -> dict[str, float]:
+        return known_errors.statistics(self)
+
+    @property
+    def default_covariance_notes(self) -> tuple[Note, ...]:
+        return known_errors.misfit_notes(self)
 
     @property
     def lazy_notes(self) -> tuple[Note, ...]:
@@ -166,6 +178,12 @@ class NonlinearResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, 
     def influence(self) -> RowColumns:
         return least_squares_influence(self)
 
+    def deletion_effects(self, columns: Array) -> RowColumns:
+        return least_squares_deletions(self, columns, fixed_scale=self.solution.dispersion_known)
+
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return [*diagnostics.normal_error_tests(self), *known_errors.diagnostics(self)]
+
     def can_test_with(self, other: Result) -> bool:
         return isinstance(other, NonlinearResult) or is_linear_model(other)
 
@@ -178,7 +196,7 @@ class NonlinearResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, 
         if not self.converged:
             warn([nls_notes.NO_PROFILE])
             return ends
-        cutoff, errors = critical_value(level, self.df_residual), self.layout.widen(self.classical_covariance.errors)
+        cutoff, errors = critical_value(level, self.dispersion_df), self.layout.widen(self.classical_covariance.errors)
         for row, column in enumerate(columns):
             if errors[column] > 0:
                 profile = Profile(problem, self.solution, column, cutoff, self.max_iter)

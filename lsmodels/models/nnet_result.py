@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from lsmodels.common import Array, lazy, listing
 from lsmodels.design.coding import Term
 from lsmodels.errors import FitError
-from lsmodels.fit import plotting, summary, term_tests
+from lsmodels.fit import diagnostics, plotting, summary, term_tests
 from lsmodels.fit.contract.abilities import (
+    Diagnostic,
     HasCovariance,
+    HasDiagnostics,
     HasInfluence,
     HasLikelihood,
     HasNestedTests,
@@ -58,10 +60,11 @@ OLD_FILE = Note(
     "NetFit",
     *("meat", "effective_df", "decay", "decay_was_chosen", "seed", "iterations", "reducible"),
     *("saved_tests", "predates_input_tests"),
+    cached=["auc"],
     saved_as={"saved_tests": "tests_to_save"},
 )
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class NetResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasInfluence):
+class NetResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasInfluence, HasDiagnostics):
     """The coefficients are weights. The formula's terms are inputs, which have no coefficients of their own."""
 
     function: NetFunction
@@ -125,7 +128,12 @@ class NetResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasI
         return [unstarred, [f"Note: {note}" for note in self._input_tests.notes]]
 
     def statistics(self) -> dict[str, float]:
-        return {"size": self.function.network.size, "decay": self.decay, "effective_df": self.effective_df}
+        statistics = {"size": self.function.network.size, "decay": self.decay, "effective_df": self.effective_df}
+        return statistics | {"auc": self.auc} if self.binary else statistics
+
+    @lazy
+    def auc(self) -> float:
+        return summary.fitted_auc(self) if self.binary else math.nan
 
     @property
     def lazy_notes(self) -> tuple[Note, ...]:
@@ -163,6 +171,12 @@ class NetResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasI
 
     def influence(self) -> RowColumns:
         return least_squares_influence(self)
+
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        """The other tests need residuals that are orthogonal to the derivatives, which decay prevents."""
+        if self.binary:
+            raise FitError('a net of a binary response assumes no shape and no variance; look at plot("calibration")')
+        return [diagnostics.breusch_pagan(self, on_inputs=True), diagnostics.shapiro_wilk(self)]
 
     # The tests of inputs.
 

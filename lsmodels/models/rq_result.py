@@ -12,6 +12,7 @@ from lsmodels.errors import FitError
 from lsmodels.fit import nested_tests, plotting, term_tests
 from lsmodels.fit.contract.abilities import (
     HasCovariance,
+    HasDiagnostics,
     HasLikelihood,
     HasNestedTests,
     HasNormalNoise,
@@ -71,7 +72,11 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
         HasNormalNoise: (
             "one quantile says nothing of the spread of new observations; for a 95% prediction interval, predict from "
             "fits at tau=0.025 and tau=0.975"
-        )
+        ),
+        HasDiagnostics: (
+            "quantile regression assumes neither normal errors nor a constant variance, and the usual tests don't hold "
+            "for its residuals; test a curve by adding it to the formula, and the variance by fits at other tau"
+        ),
     }
 
     @property

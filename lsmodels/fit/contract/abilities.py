@@ -213,6 +213,46 @@ class HasInfluence(Ability):
     def influence(self) -> RowColumns | None:
         """Return the columns, or None if this fit has none. For a smooth objective see `least_squares_influence`."""
 
+    def deletion_effects(self, columns: Array) -> RowColumns | None:
+        """Return what leaving out each row does to its fitted value, the covariance and some coefficients, if known.
+
+        For an objective without a penalty see `least_squares_deletions`.
+        """
+        return None
+
+
+class Diagnostic(NamedTuple):
+    """A row of `Fit.diagnostics`."""
+
+    name: str
+    statistic: float
+    df: float  # NaN for a test that has none
+    p_value: float
+    meaning: str  # of a small p-value
+    notes: Sequence[str] = ()
+
+    @staticmethod
+    def of(name: str, test: Test, meaning: str, notes: Sequence[str] = ()) -> "Diagnostic":
+        return Diagnostic(name, test.statistic, test.df, test.p_value, meaning, notes)
+
+    @staticmethod
+    def lacking(name: str, reason: str) -> "Diagnostic":
+        """Return the row of a test that suits the kind, but can't be made on this fit."""
+        return Diagnostic(name, math.nan, math.nan, math.nan, "", (reason,))
+
+
+class HasDiagnostics(Ability):
+    """The fit has tests of its own assumptions."""
+
+    refusal = (
+        "has no tests of its assumptions, since the usual ones need the residuals of a fit without shrinkage; look at "
+        "plot(), or at the diagnostics() of ls.lm with the same terms"
+    )
+
+    @abstractmethod
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        """Return the tests that hold their level for this kind. `fit/diagnostics.py` has the common ones."""
+
 
 class HasDeletedResiduals(Ability):
     """Leave-one-out cross-validation needs no refits."""
@@ -238,7 +278,14 @@ class HasQuickReweighting(Ability):
 
 
 def normal_loglik(result: Result) -> float:
-    """Return the log-likelihood of normal errors whose weighted sum of squares is the deviance, at its maximum in σ."""
+    """Return the log-likelihood of normal errors whose weighted sum of squares is the deviance.
+
+    Unless σ is known, it is at its maximum in σ.
+    """
+    if result.solution.dispersion_known:
+        variance = result.solution.dispersion
+        constant = result.row_counts.log_weights - result.nobs * math.log(2 * math.pi * variance)
+        return 0.5 * (constant - result.deviance / variance)
     if not result.deviance:
         return math.inf
     nobs = result.nobs
