@@ -1,5 +1,7 @@
 """R-style statistical modelling: from a formula and a DataFrame to a fit with its inference and conditioning."""
 
+import typing as _typing
+
 from lsmodels.datasets import dataset
 from lsmodels.errors import (
     ConvergenceWarning,
@@ -12,9 +14,10 @@ from lsmodels.errors import (
     SeparationWarning,
 )
 from lsmodels.fit.anova import anova
-from lsmodels.fit.comparison import compare
+from lsmodels.fit.comparison.table import FitTable, compare
 from lsmodels.fit.facade import Fit
 from lsmodels.fit.loading import load
+from lsmodels.habits import directions as _directions
 from lsmodels.inference.hypotheses import Test
 from lsmodels.models.glm import GlmFit, glm, logit
 from lsmodels.models.iterative import IterativeFit
@@ -43,6 +46,7 @@ __all__ = [
     "DataError",
     "Fit",
     "FitError",
+    "FitTable",
     "FormulaError",
     "GlmFit",
     "IterativeFit",
@@ -83,3 +87,10 @@ __all__ = [
     "step",
     "tune",
 ]
+
+_directions.direct_exports(globals(), __all__)
+
+if not _typing.TYPE_CHECKING:  # a type checker that saw this would let any name pass
+
+    def __getattr__(name: str) -> object:
+        _directions.refuse_export(name, __all__, Fit)

@@ -1,7 +1,8 @@
 """Small pieces that every layer uses: array types, lazy attributes, argument checks and progress bars."""
 
-import difflib
 import math
+import os
+import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Sequence
 from numbers import Integral, Real
@@ -22,7 +23,13 @@ T = TypeVar("T")
 ROUNDOFF = 2.0**-53  # the largest relative error of rounding a number to a double
 
 LONGEST_NAME = 200  # characters; comparing longer ones is slow, and nobody types them by hand
-LEAST_LIKENESS = 0.5  # the share of their characters that two names must have in common, for one to be suggested
+# What a slip of the fingers costs. A wrong letter makes another word more often than a missing, extra or swapped one
+# does (min and max), and a change to the first letter nearly always does (height and weight, age and wage).
+SLIP_COST = 2
+WRONG_LETTER_COST = 3
+FIRST_LETTER_FACTOR = 2
+SHORT_NAME = 3  # letters; one more or another makes a new word of these (lag and log), unless it is a doubled one
+LONG_NAME = 8  # letters; from here on a name may have two slips, if neither is a wrong letter
 PROGRESS_DELAY = 1.0  # seconds; quicker work shows no bar
 
 
@@ -64,10 +71,64 @@ def counted(count: int, noun: str) -> str:
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:
-    """Return the known name that `name` most likely misspells, or None if none is much like it."""
-    by_lower_case = {other.lower(): other for other in known if len(other) < LONGEST_NAME}
-    matches = difflib.get_close_matches(name.lower()[:LONGEST_NAME], by_lower_case, n=1, cutoff=LEAST_LIKENESS)
-    return by_lower_case[matches[0]] if matches else None
+    """Return the known name that `name` misspells or abbreviates, or None unless just one is likely to be meant.
+
+    Case and punctuation don't count. Names with different digits, such as x2 and x3, are different things.
+    """
+    typed = _letters_and_digits(name)
+    if not typed or len(name) >= LONGEST_NAME:
+        return None
+    spellings = {other: _letters_and_digits(other) for other in known if len(other) < LONGEST_NAME}
+    digits = re.findall(r"\d", typed)
+    costs = {
+        other: _misspelling_cost(typed, spelling)
+        for other, spelling in spellings.items()
+        if re.findall(r"\d", spelling) == digits
+    }
+    least = min(costs.values(), default=math.inf)
+    if least < math.inf:
+        likely = [other for other, cost in costs.items() if cost == least]
+    else:
+        likely = [other for other in costs if len(typed) > SHORT_NAME and spellings[other].startswith(typed)]
+    if len(likely) > 1 and len({spellings[other] for other in likely}) == 1:  # as with Bootstrap and bootstrap
+        likely = [other for other in likely if other[0] == name[0]]
+    return likely[0] if len(likely) == 1 else None
+
+
+def _letters_and_digits(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _misspelling_cost(typed: str, meant: str) -> float:
+    """Return the cost of the slips that make `typed` of `meant`; infinite if they are too many for its length."""
+    length = max(len(typed), len(meant))
+    if length > SHORT_NAME:
+        return _cost_of_slips(typed, meant, 2 * SLIP_COST if length >= LONG_NAME else WRONG_LETTER_COST)
+    if set(typed) != set(meant):
+        return math.inf
+    return _cost_of_slips(typed, meant, SLIP_COST)
+
+
+def _cost_of_slips(typed: str, meant: str, allowance: int, *, at_start: bool = True) -> float:
+    """Return the least cost of the slips that make one text of the other; infinite if it is over the allowance."""
+    if typed == meant:
+        return 0
+    shared = len(os.path.commonprefix([typed, meant]))
+    typed, meant = typed[shared:], meant[shared:]
+    factor = FIRST_LETTER_FACTOR if at_start and not shared else 1
+    slips = [
+        (factor * SLIP_COST, typed[1:], meant),
+        (factor * SLIP_COST, typed, meant[1:]),
+        (factor * WRONG_LETTER_COST, typed[1:], meant[1:]),
+    ]
+    if typed[:2] == meant[:2][::-1]:
+        slips.append((SLIP_COST, typed[2:], meant[2:]))
+    totals = (
+        cost + _cost_of_slips(typed_rest, meant_rest, allowance - cost, at_start=False)
+        for cost, typed_rest, meant_rest in slips
+        if cost <= allowance
+    )
+    return min(totals, default=math.inf)
 
 
 # Checks of users' arguments. Each raises a ModelError that calls the argument `name`.

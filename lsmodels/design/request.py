@@ -15,7 +15,7 @@ from lsmodels.design.data.intake import has_row_labels, private_frame
 from lsmodels.design.data.passes import Source
 from lsmodels.design.data.sources import as_source, for_pickling, only_columns
 from lsmodels.design.data.table import Table
-from lsmodels.errors import DataError, ModelError
+from lsmodels.errors import DataError, FormulaError, ModelError
 from lsmodels.formula.learning import TransformState
 from lsmodels.formula.parser import parse_expression, parse_formula
 from lsmodels.formula.tree import Node, quote_name
@@ -204,7 +204,10 @@ def make_request(
 ) -> Request:
     """Return the request for the arguments of a model's public function."""
     if not isinstance(formula, str):
-        parse_formula.__wrapped__(formula)  # for the parser's own refusal; its cache would fail first on a list
+        direction = "; it comes before the data" if isinstance(data, str) else ""
+        if hasattr(formula, "shape") and hasattr(data, "shape"):
+            direction = "; for a matrix and a response use ls.lstsq(X, y)"
+        raise FormulaError(f'a formula is text, such as "y ~ x", not {type(formula).__name__}{direction}')
     response, right_side = parse_formula(formula)
     if response is None:
         raise right_side.error("the formula has no response before its '~'")

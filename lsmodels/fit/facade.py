@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import TYPE_CHECKING, Self, TypeVar, cast
 
 import pandas as pd
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from lsmodels.common import printable
 from lsmodels.design.request import PerRow
+from lsmodels.errors import ModelError
 from lsmodels.fit import coefficients, conditioning, covariance_choice, influence, prediction, summary
 from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, HasTermTests, require
 from lsmodels.fit.contract.result import Result
@@ -18,6 +20,7 @@ from lsmodels.fit.hypotheses import read_kind, wald_test
 from lsmodels.fit.members.checks import CheckMembers
 from lsmodels.fit.members.derived import DerivedMembers
 from lsmodels.fit.members.further import FurtherMembers
+from lsmodels.habits.directions import keyword_direction
 from lsmodels.inference.hypotheses import Test
 from lsmodels.notes import warn
 from lsmodels.report.document import Report
@@ -38,6 +41,7 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
 
     def __init_subclass__(cls, of: type[Result] | None = None) -> None:
         """A kind with members of its own has a class `KindFit(Fit, of=KindResult)`. Any other gets a plain Fit."""
+        super().__init_subclass__()
         if of is not None:
             _FIT_CLASS_OF[of] = cls
 
@@ -175,7 +179,7 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
 
     def anova(self, type: int | str = 1, *, kind: str | None = None) -> pd.DataFrame:
         """A test for each term: after those before it (type 1), all that don't contain it (2), or all others (3)."""
-        return require(self._result, HasTermTests).term_table(TableType.of_anova(type), read_kind(kind))
+        return require(self._result, HasTermTests).term_table(read_anova_type(type), read_kind(kind))
 
     def drop1(self, *, kind: str | None = None) -> pd.DataFrame:
         """A test for dropping each term that no interaction contains."""
@@ -235,6 +239,10 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
         """Fit again with a changed formula, in which `.` is what stood there, other data or other arguments."""
         request, model = self._result.request("update"), self._result.model
         changes = {name: arguments.pop(name) for name in _SHARED_ARGUMENTS if name in arguments}
+        options = [field.name for field in fields(model)]
+        if unknown := [name for name in arguments if name not in options]:
+            direction = keyword_direction(model.name, unknown[0], ["formula", "data", *_SHARED_ARGUMENTS, *options])
+            raise TypeError(f"ls.{model.name} has no argument {unknown[0]!r} to change; {direction}")
         changed_model = model.changed(arguments)
         if formula is not None:
             changes["formula"] = model.updated_formula(request, formula)
@@ -266,6 +274,13 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
 
 
 FitT = TypeVar("FitT", bound=Fit)
+
+
+def read_anova_type(type: int | str) -> TableType:
+    """Read the first argument of `Fit.anova`, where a user of R may put a second fit."""
+    if isinstance(type, Fit):
+        raise ModelError("fit.anova() tests the terms of one fit; to test nested fits use ls.anova(smaller, larger)")
+    return TableType.of_anova(type)
 
 
 def result_of(fit: Fit) -> Result:

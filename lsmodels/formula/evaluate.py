@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from lsmodels.errors import DataError, ModelError
-from lsmodels.formula import comparisons, dates, operators
+from lsmodels.formula import comparisons, dates, foreign_syntax, operators
 from lsmodels.formula.env_calls import call_env_function, empty_factor, empty_value, returned_kind
 from lsmodels.formula.functions.advice import unknown_function
 from lsmodels.formula.functions.catalogue import FUNCTIONS, TRANSFORMS, is_builtin, takes_as_factor
@@ -77,10 +77,20 @@ class Evaluator:
                     in_env = [name for name, entry in self.env.items() if callable(entry)]
                     raise node.error(unknown_function(node.value, [*FUNCTIONS, *TRANSFORMS, *in_env]))
                 if node.kind == "index":
-                    raise node.error("indexing is only for the parameters of ls.nls")
+                    raise node.error(foreign_syntax.indexing(of_column=node.args[0].label in self.scope))
             for node in root.walk():
                 if (name := node.column()) is not None and not self.knows(name):
-                    raise node.error(f"there is no column {name!r} in the data{self.scope.advice(name)}")
+                    raise node.error(self._unknown_name(name))
+
+    def _unknown_name(self, name: str) -> str:
+        """Return the message for a name that stands for nothing. New data can only lack a column."""
+        problem = f"there is no column {name!r} in the data"
+        if self.learning and (direction := foreign_syntax.dotted_name(name, self.scope)):
+            return f"{problem}; {direction}"
+        problem += self.scope.advice(name)
+        if self.learning and name not in self.env and (direction := foreign_syntax.own_variable(name)):
+            return f"{problem}{'' if problem.endswith('?') else '.'} {direction}"
+        return problem
 
     def evaluate(self, node: Node) -> Value:
         """Return the value of an expression that has passed `check`. An error underlines the part at fault."""

@@ -30,6 +30,11 @@ _PREFIX_PRECEDENCE = {"!": 3, "~": 9, "-": 9, "+": 9}
 _OPERATOR_WORDS = {"and": "&", "or": "|", "in": "%in%"}
 _CLOSING_BRACKET = {"(": ")", "[": "]"}
 _CALLED_WITH_SQUARE_BRACKETS = {"exp", "log", "sqrt", "sin", "cos", "atan", "arctan"}  # NIST writes exp[-b*x]
+_FOREIGN_PAIRS = {
+    "::": "write the function's name without its package",
+    "//": "whole-number division is written %/%",
+    "[,": "write a column's name, and give its table as the data",
+}
 
 
 class _FormulaParser:
@@ -81,11 +86,20 @@ class _FormulaParser:
     def unexpected_token(self) -> FormulaError:
         """Return the error for a token that can't follow a complete expression."""
         token = self.next_token
+        if token.text == "if":
+            return self.error("write a choice as ifelse(condition, a, b)")
+        if self.tokens[self.position - 1].text == "not":
+            return self.error("write 'not' as '!', as in !(x > 0)")
         if token.kind != "symbol":
             return self.error("expected an operator here; put a column name that has spaces in `backticks`")
         if token.text == "=":
             return self.error("unexpected '='; compare with '=='")
         return self.error(f"unexpected {token.text!r}")
+
+    def missing_operand(self) -> FormulaError:
+        """Return the error for a symbol that can't start an operand. With the one before, it may be R's or Python's."""
+        pair = self.tokens[self.position - 1].text + self.next_token.text
+        return self.error(_FOREIGN_PAIRS.get(pair, "expected a column, a number or a call here"))
 
     def read_expression(self, outer_precedence: int = 0) -> Node:
         """Read the longest expression whose operators all bind more tightly than `outer_precedence`."""
@@ -133,7 +147,7 @@ class _FormulaParser:
             operand = self.read_expression(_PREFIX_PRECEDENCE[token.text])
             return Node("unary", token.text, self.place_from(token.start), (operand,))
         else:
-            raise self.error("expected a column, a number or a call here")
+            raise self.missing_operand()
         while self.next_symbol() == "[":
             args, keys = self.read_arguments()
             if keys != ("",):
@@ -207,7 +221,7 @@ def parse_formula(source: str) -> tuple[Node | None, Node]:
     """Return the trees of the two sides of `left ~ right`. The left one may be absent."""
     parser = _FormulaParser(source)
     left = None if parser.next_symbol() == "~" else parser.read_expression()
-    if parser.next_token.kind == "end":
+    if parser.next_token.kind == "end" or (parser.next_symbol() == "=" and "~" not in source):
         raise parser.error("a formula needs a '~' between the response and the predictors, as in \"y ~ x\"")
     parser.expect("~")
     right = parser.read_expression()

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from lsmodels.errors import FormulaError
+from lsmodels.formula.foreign_syntax import stray_character
 from lsmodels.formula.tree import underline
 
 # This bounds the time and memory of parsing, and leaves 25 characters for each of the most terms that a model can have.
@@ -49,7 +50,8 @@ def tokenise(source: str) -> list[Token]:
         text = "^" if match[kind] == "**" else match[kind]
         start, end = match.span(kind)
         if kind == "stray":
-            problem = "this quote is never closed" if text in "`'\"" else f"{text!r} has no meaning here"
-            raise underline(source, start, end, f"{problem}; put an unusual column name in `backticks`")
+            following = _TOKEN.match(source, end)
+            name_after = (following and following["name"]) or ""
+            raise underline(source, start, end, stray_character(text, name_after))
         tokens.append(Token(kind, text, start, end))
     return tokens

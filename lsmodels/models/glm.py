@@ -17,7 +17,7 @@ from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model, private_copy
 from lsmodels.fit.contract.steps import TableType
-from lsmodels.fit.facade import Fit, new_fit
+from lsmodels.fit.facade import Fit, new_fit, read_anova_type
 from lsmodels.fit.hypotheses import read_kind
 from lsmodels.inference.hypotheses import Test
 from lsmodels.models.glm_refits import solve_family
@@ -78,7 +78,7 @@ class GlmFit(Fit, of=GlmResult):
 
     def anova(self, type: int | str = 1, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
         """The analysis of deviance, with types as in `Fit.anova`; `method` is "lr" (the default), "score" or "wald"."""
-        return self._result.term_table(TableType.of_anova(type), read_kind(kind), method)
+        return self._result.term_table(read_anova_type(type), read_kind(kind), method)
 
     def drop1(self, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
         """As `Fit.drop1`, with `method` as in `anova`."""
@@ -100,6 +100,10 @@ class Glm(Model[FormulaDesign, GlmResult]):
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter)
         check_choice("firth", self.firth, (False, True))
+        if not isinstance(self.family, str) or "(" in self.family:  # statsmodels' object, or R's call
+            raise ModelError(
+                f'a family and its link are given by name, as in family="binomial", link="probit", not {self.family!r}'
+            )
         family = Family.named(self.family, self.link)
         if self.firth and not family.dispersion_known:
             raise ModelError(f"firth=True is for the binomial and poisson families, not {family.name}")

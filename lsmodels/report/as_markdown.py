@@ -3,6 +3,7 @@
 import re
 
 from lsmodels.report.grid import Grid, Paragraph, one_line
+from lsmodels.report.side_by_side import Cell, Room, SideBySide
 
 
 def escape(text: str) -> str:
@@ -21,12 +22,32 @@ def table(grid: Grid) -> str:
     count = len(grid.header)
     rows = [[escape(cell) for cell in row] + [""] * (count - len(row)) for row in (grid.header, *grid.rows)]
     alignments = [":--" if column in grid.left else "--:" for column in range(count)]
-    rows.insert(1, alignments)
+    return _pipe_table(rows, alignments, grid.caption, grid.legend)
 
+
+def side_by_side(sheet: SideBySide) -> str:
+    """Return a table whose numbers are indented, so that their points line up as nearly as the font allows."""
+    rooms = sheet.rooms()
+    rows = [["", *map(escape, sheet.titles)]]
+    rows += [[escape(row.label), *map(_indented, row.cells, rooms)] for row in sheet.rows]
+    return _pipe_table(rows, [":--"] * len(rows[0]), sheet.caption, sheet.legend)
+
+
+def _indented(cell: Cell, room: Room) -> str:
+    """Return a cell after its indent. Spaces of other widths would fit better, but stop pdfLaTeX after pandoc."""
+    gap = " " if cell.mark.strip("*") else ""  # a mark can't be raised, and any but stars would run into the number
+    text = escape(cell.text + gap + cell.mark)
+    if not cell.is_number:
+        return text
+    return "&nbsp;" * (room.spaces_before - cell.parts().spaces_before) + text
+
+
+def _pipe_table(rows: list[list[str]], alignments: list[str], caption: str, legend: Paragraph) -> str:
+    """Return a table of cells that are escaped already, with its header as the first row."""
     parts = []
-    if grid.caption:
-        parts.append(f"**{escape(grid.caption)}**")
-    parts.append("\n".join("| " + " | ".join(row) + " |" for row in rows))
-    if legend := paragraph(grid.legend):
-        parts.append(legend)
+    if caption:
+        parts.append(f"**{escape(caption)}**")
+    parts.append("\n".join("| " + " | ".join(row) + " |" for row in (rows[0], alignments, *rows[1:])))
+    if legend:
+        parts.append(paragraph(legend))
     return "\n\n".join(parts)

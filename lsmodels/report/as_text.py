@@ -4,6 +4,9 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 from lsmodels.report.grid import Grid, Paragraph, one_line
+from lsmodels.report.side_by_side import Cell, Room, SideBySide
+
+COLUMN_GAP = " "  # before each column of a table side by side, beyond the one space that all tables have
 
 
 def paragraph(lines: Paragraph) -> str:
@@ -35,6 +38,26 @@ def table(grid: Grid) -> str:
     if grid.legend:
         lines += ["---", paragraph(grid.legend)]
     return "\n".join(lines)
+
+
+def side_by_side(sheet: SideBySide) -> str:
+    """Return a table whose numbers line up on their points, with all else centred over them."""
+    sheet = sheet.wrapped()
+    columns = []
+    for title, cells, room in zip(sheet.titles, sheet.columns(), sheet.rooms(), strict=True):
+        texts = [one_line(title), *(_padded(cell, room) for cell in cells)]
+        width = max(map(_display_width, texts))
+        columns.append([COLUMN_GAP + " " * ((width - _display_width(text)) // 2) + text for text in texts])
+    header, *rows = zip(["", *(row.label for row in sheet.rows)], *columns, strict=True)
+    return table(Grid(header, rows, sheet.caption, tuple(range(len(header))), sheet.legend, sheet.rule))
+
+
+def _padded(cell: Cell, room: Room) -> str:
+    """Return a cell with its mark. All numbers of a column come out equally long."""
+    text = one_line(f"{cell.text} {cell.mark}").rstrip()
+    if not cell.is_number:
+        return text
+    return (" " * (room.before - len(cell.parts().before)) + text).ljust(room.before + room.after)
 
 
 def _column_widths(rows: list[Sequence[str]], width_of: Callable[[str], int]) -> list[int]:

@@ -1,36 +1,56 @@
 """A report is paragraphs and tables of strings. It renders as text, HTML, Markdown or LaTeX, escaping as each needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Protocol
 
 from lsmodels.common import printable
+from lsmodels.habits.directions import refuse_member
+from lsmodels.habits.members import OF_REPORTS
 from lsmodels.report import as_html, as_latex, as_markdown, as_text
 from lsmodels.report.grid import Grid, Paragraph
+from lsmodels.report.side_by_side import SideBySide
+
+
+class _Form(Protocol):
+    """One of the modules `as_text`, `as_html`, `as_markdown` and `as_latex`."""
+
+    def paragraph(self, lines: Paragraph) -> str: ...
+    def table(self, grid: Grid) -> str: ...
+    def side_by_side(self, sheet: SideBySide) -> str: ...
 
 
 class Report:
     """Paragraphs and tables, such as a summary. It prints as text, and shows as HTML in a notebook."""
 
-    def __init__(self, blocks: Sequence[Paragraph | Grid]) -> None:
+    def __init__(self, blocks: Sequence[Paragraph | Grid | SideBySide]) -> None:
         self._blocks = [block for block in blocks if block]
 
-    def _render(self, paragraph: Callable[[Paragraph], str], table: Callable[[Grid], str]) -> list[str]:
-        return [table(block) if isinstance(block, Grid) else paragraph(block) for block in self._blocks]
+    def _render(self, form: _Form) -> list[str]:
+        parts = []
+        for block in self._blocks:
+            if isinstance(block, Grid):
+                parts.append(form.table(block))
+            elif isinstance(block, SideBySide):
+                parts.append(form.side_by_side(block))
+            else:
+                parts.append(form.paragraph(block))
+        return parts
 
     def to_text(self) -> str:
         """Return the report in columns, for a fixed-width font."""
-        return "\n\n".join(self._render(as_text.paragraph, as_text.table))
+        return "\n\n".join(self._render(as_text))
 
     def to_html(self) -> str:
         """Return an HTML fragment that takes its colours from the page."""
-        return as_html.fragment(self._render(as_html.paragraph, as_html.table))
+        return as_html.fragment(self._render(as_html))
 
     def to_markdown(self) -> str:
         """Return Markdown with pipe tables."""
-        return "\n\n".join(self._render(as_markdown.paragraph, as_markdown.table))
+        return "\n\n".join(self._render(as_markdown))
 
     def to_latex(self) -> str:
         """Return a LaTeX fragment that needs no package."""
-        return "\n\n".join(self._render(as_latex.paragraph, as_latex.table))
+        return "\n\n".join(self._render(as_latex))
 
     def __str__(self) -> str:
         return printable(self.to_text())
@@ -45,6 +65,11 @@ class Report:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Report) and self.to_text() == other.to_text()
+
+    if not TYPE_CHECKING:  # a type checker that saw this would let any name pass
+
+        def __getattr__(self, name: str) -> object:
+            refuse_member(self, name, Report, OF_REPORTS, "report")
 
 
 class Printable:

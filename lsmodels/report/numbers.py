@@ -9,6 +9,9 @@ STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))  # the largest p
 SMALL_P = 1e-4
 LEAST_P = 2.2e-16
 _EXPONENT_WIDTH = len("e+00")
+# The powers of ten at which a table for print still writes a number out. Beyond them nobody could count the digits.
+PLAIN_POWERS = range(-6, 9)
+MOST_WHOLE_DIGITS = 15  # where the decimals are fixed; a double has no more
 
 
 def column(values: Sequence[float], digits: int = 4) -> list[str]:
@@ -51,6 +54,17 @@ def _not_finite(value: float) -> str:
 def number(value: float, digits: int = 4) -> str:
     """Return one value with `digits` significant digits, less any trailing zeros."""
     return column([value], digits)[0]
+
+
+def for_print(value: float, digits: int, decimals: int | None = None) -> str:
+    """Return a value with so many `decimals`, or else significant `digits`. Trailing zeros count, and are kept."""
+    if not math.isfinite(value):
+        return _not_finite(value)
+    scientific = format(value, f".{digits - 1}e")
+    power = int(scientific.partition("e")[2])
+    if decimals is None:
+        return format(value + 0.0, f".{max(digits - 1 - power, 0)}f") if power in PLAIN_POWERS else scientific
+    return format(value + 0.0, f".{decimals}f") if power < MOST_WHOLE_DIGITS else scientific
 
 
 def degrees(value: float) -> str:

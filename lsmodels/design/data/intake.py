@@ -24,7 +24,13 @@ _PANDAS_READERS = {
     ".feather": "read_feather",
     ".json": "read_json",
     ".dta": "read_stata",
+    ".sav": "read_spss",
+    ".sas7bdat": "read_sas",
+    ".xpt": "read_sas",
+    ".tsv": "read_table",
 }
+_FILES_OF_R = (".rds", ".rda", ".rdata")
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zip", ".zst")  # pandas reads through these
 
 
 def private_frame(data: object, used: Collection[str] | None = None) -> pd.DataFrame:
@@ -46,6 +52,8 @@ def private_frame(data: object, used: Collection[str] | None = None) -> pd.DataF
         return from_arrow(data)
     refuse_file(data, "data")
     hint = "; call .collect() on it first" if hasattr(data, "collect") else ""
+    if isinstance(data, np.ndarray | list):
+        hint = "; a formula finds its columns by name, so use pd.DataFrame(rows, columns=names)"
     raise DataError(f"data must be a DataFrame, an Arrow table or a dict of arrays, not {type(data).__name__}{hint}")
 
 
@@ -63,9 +71,21 @@ def refuse_file(given: object, name: str) -> None:
     if isinstance(given, io.IOBase):
         raise DataError(f"{name} must be a table, not an open file; read it first, as with pd.read_csv")
     if isinstance(given, str | os.PathLike):
-        path = str(given)[:PATH_CHARACTERS_SHOWN]
-        reader = _PANDAS_READERS.get(os.path.splitext(path)[1].lower(), "read_csv")
-        raise DataError(f"{name} must be a table, not the name of a file; read it first, as in pd.{reader}({path!r})")
+        raise DataError(f"{name} must be a table, not {_what_to_do_with(str(given)[:PATH_CHARACTERS_SHOWN])}")
+
+
+def _what_to_do_with(text: str) -> str:
+    """Return what a text that was given for a table seems to be, and how to get the table."""
+    if text.isidentifier():
+        return f"a name in quotes; pass the DataFrame itself, or for a classic table ls.dataset({text!r})"
+    stem, ending = os.path.splitext(text.lower())
+    if ending in _COMPRESSED:
+        ending = os.path.splitext(stem)[1]
+    if "~" in text[1:] and not any(mark in text for mark in "/\\") and ending not in (".csv", *_PANDAS_READERS):
+        return "a formula; a formula comes first, as in ls.lm(formula, data)"
+    if ending in _FILES_OF_R:
+        return "the name of a file; pandas can't read R's own files, so write it with write.csv, and use pd.read_csv"
+    return f"the name of a file; read it first, as in pd.{_PANDAS_READERS.get(ending, 'read_csv')}({text!r})"
 
 
 def _has_length(entry: object) -> TypeGuard[Sized]:

@@ -1,0 +1,114 @@
+"""Directions for the keywords that other packages' functions take.
+
+A keyword is looked up in lower case, with R's dots as underscores. It gets a direction only where it is unknown.
+"""
+
+_ROBUST = 'choose the covariance after the fit, as in `fit.with_vcov("HC3")` or `fit.with_vcov("cluster", by="group")`'
+
+# By the name of the function or method. These come first.
+BY_FUNCTION: dict[str, dict[str, str]] = {
+    "predict": {
+        "type which linear": 'predictions are on the response scale, or on the link\'s with `scale="link"`',
+        "se_fit se return_std": '`interval="confidence"` gives the standard errors too, in the column se',
+        "re_form": "a mixed model gives the population mean with `random=False`",
+    },
+    "anova": {
+        "typ type ss_type": "use `fit.anova(type=2)`, or type 1 or 3",
+        "refit": "mixed fits are refitted by maximum likelihood where the test needs it, so leave it out",
+    },
+    "confint": {"parm": 'use `names="x"`'},
+    "tidy": {"conf_int": "the intervals are always there, as lower and upper, so leave it out"},
+    "summary": {
+        "alpha level conf_level": "the intervals are in `fit.confint(level=0.95)`",
+        "correlation": "the coefficients' covariance is `fit.vcov`",
+    },
+    "with_vcov": {
+        "cov_type type": 'the name comes first, as in `fit.with_vcov("HC3")`',
+        "groups cluster clusters": 'use `fit.with_vcov("cluster", by="group")`',
+        "maxlags lag": 'use `fit.with_vcov("newey_west", lags=4)`',
+        "cov_kwds": 'give the options themselves, as in `fit.with_vcov("cluster", by="group")`',
+    },
+    "plot": {"figsize": "draw on Axes of your own with ax=, or use `fit.plot().set_size_inches(8, 6)`"},
+    "lm": {
+        "family link": 'use `ls.glm(formula, data, "binomial")`, or another family',
+        "groups random re_formula": 'for random effects use `ls.lmer("y ~ x + (1 | group)", data)`',
+    },
+    "glm": {
+        "exposure": 'give its logarithm as the offset, as in `offset="log(w)"`',
+        "control": "the most iterations are set by `max_iter=200`",
+        "penalty c alpha": "there is no penalty here; `firth=True` keeps the estimates finite under separation",
+    },
+    "lmer": {
+        "groups random re_formula vc_formula": "random effects go in the formula, as in "
+        '`ls.lmer("y ~ x + (1 | group)", data)`',
+        "method": "use `reml=False` for maximum likelihood",
+        "family": "the response of this model is normal; without random effects, use "
+        '`ls.glm(formula, data, "binomial")`',
+    },
+    "nls": {
+        "bounds": 'use lower= and upper=, as in `lower={"a": 0}`',
+        "algorithm method": "there is one algorithm, which also takes bounds, so leave it out",
+        "control maxfev": "the most steps are set by `max_iter=3000`",
+    },
+    "nnet": {"linout": "the output is linear unless the response has only 0 and 1; `binary=False` makes it so always"},
+    "step": {"k": 'use `criterion="aic"` for k = 2, or `criterion="bic"` for k = log(n)'},
+    "compare": {
+        "model_names column_labels headers model_heads": 'use `names=["small", "large"]`',
+        "coef_map": 'use `keep=["x", "z"]` and `rename={"x": "Dose"}`',
+        "coef_omit omit": 'use `drop="Intercept"`',
+        "coef_rename labels dict covariate_labels": 'use `rename={"x": "Dose"}`',
+        "regressor_order": 'use `order=["z", "x"]`',
+        "fmt float_format round": "use `decimals=3`",
+        "star_cutoffs signif_code signif_codes": 'use `stars={"*": 0.1, "**": 0.05, "***": 0.01}`',
+        "ci conf_int intervals coefstat coef_fmt": 'use `statistic="conf_int"`',
+        "gof_map gof_omit fitstat keep_stat omit_stat stats statistics": 'use `gof=["nobs", "aic"]`',
+        "add_lines extralines info_dict rows": 'use `add_rows={"Controls": ["No", "Yes"]}`',
+        "caption": 'use `title="Results"`',
+        "output type tex out file": "ask the table for its format, as in `ls.compare(smaller, fit).to_latex()`; it "
+        "also has to_text, to_html, to_markdown and to_frame",
+    },
+}
+
+# By an argument that the function has, so that any new function with that argument gets them.
+BY_ARGUMENT: dict[str, dict[str, str]] = {
+    "formula": {
+        "fit_intercept intercept hasconst": 'the formula says whether there is an intercept: "y ~ x - 1" has none',
+        "x y endog exog": 'name the columns in a formula, as "y ~ x", or use `ls.lstsq(X, y)` for a matrix',
+        "df dataframe": "use `data=data`",
+    },
+    "missing": {
+        "na_action na_rm dropna nan_policy": 'rows with a missing value are dropped, or refused with `missing="raise"`',
+    },
+    "weights": {
+        "sample_weight var_weights w wt": 'use `weights="w"`',
+        "freq_weights": 'weights are precisions here, not counts of rows: `weights="w"` gives the same estimates, but '
+        "for the same tests repeat the rows, as in `data.loc[data.index.repeat(data.w)]`",
+    },
+    "env": {"eval_env envir": 'pass your own constants and functions by name, as in `env={"k": 2}`'},
+    "newdata": {"data exog x new_data df": "use `newdata=newdata`"},
+    "level": {
+        "alpha": "give the confidence level instead: `level=0.95` for alpha=0.05",
+        "conf_level ci_level confidence confidence_level": "use `level=0.95`",
+    },
+    "kind": {"test test_statistic use_f": 'use `kind="F"` or `kind="chisq"`, which is also R\'s "LRT"'},
+    "exponentiate": {"exp eform odds_ratios odds_ratio apply_coef": "use `exponentiate=True`"},
+    "of": {"specs variables": 'use `of="group"`'},
+    "seed": {"random_state rng random_seed": "use `seed=1`"},
+    "max_iter": {"maxiter maxit": "use `max_iter=500`"},
+    "start": {"start_params p0 init x0": "use start=, with a dict of values by name"},
+    "tau": {"q quantile": "use `tau=0.9`"},
+    "penalty": {"alpha alphas lambda lambda_ lam": "use `penalty=1.0`"},
+    "scale": {"standardize normalize": "use `scale=True`"},
+    "ncomp": {"n_components": "use `ncomp=2`"},
+    "size": {"hidden hidden_layer_sizes": "there is one hidden layer, as in `size=2`"},
+    "decay": {"alpha": "use `decay=0.1`"},
+    "folds": {"cv k nfolds n_splits": "use `folds=5`"},
+    "loss": {"scoring cost metric": 'use `loss="absolute"`, or a function of the observed and predicted values'},
+    "n": {"r b n_resamples nsim reps": "use `n=1000`"},
+}
+
+# For any function.
+ANYWHERE: dict[str, str] = {
+    "cov_type cov_kwds vcov robust cluster clusters se_type se": _ROBUST,
+    "disp trace verbose": "nothing is printed along the way, so leave it out",
+}
