@@ -109,8 +109,8 @@ def test_a_habit_gets_its_direction(code, error, direction):
         ("m.resid ~ x", "fit.residuals", "r ~ x"),
         ("y ~ poly(x, k)", 'env={"k": k}', "y ~ poly(x, k)"),
         ("y ~ I(x * @k)", 'env={"k": k}', "y ~ I(x * k)"),
-        ("y ~ math.log(x)", "write log(x)", "y ~ log(x)"),
-        ("y ~ I(x - x.mean())", "write mean(x)", "y ~ I(x - mean(x))"),
+        ("y ~ math.log(x)", "write log()", "y ~ log(x)"),
+        ("y ~ I(x - x.mean())", "write mean()", "y ~ I(x - mean(x))"),
         ("y ~ Hmisc::cut(x, 2)", "without its package", "y ~ cut(x, 2)"),
         ("y ~ i.w", "factor(w)", "y ~ factor(w)"),
         ("y ~ I(w % 2)", "%%", "y ~ I(w %% 2)"),
@@ -171,7 +171,8 @@ CALLS = {
     "of": "fit.plot('effect', {})",
     "tau": "ls.rq('y ~ x', data, {})",
     "ncomp": "ls.pls(formula, data, {})",
-    "n": "ls.bootstrap(fit, {})",
+    **dict.fromkeys(["bootstrap", "n"], "ls.bootstrap(smaller, **dict(n=20) | dict({}))"),
+    "sigma": "ls.lm(formula, data, {})",
 }
 
 

@@ -13,11 +13,13 @@ from typing import NoReturn, ParamSpec, TypeVar
 from lsmodels.common import closest, listing
 from lsmodels.habits.functions import OF_THE_PACKAGE
 from lsmodels.habits.keywords import ANYWHERE, BY_ARGUMENT, BY_FUNCTION
-from lsmodels.habits.members import OF_FITS
+from lsmodels.habits.members import OF_FITS, OF_REPORTS
 
 P = ParamSpec("P")
 T = TypeVar("T")
 Directions = Mapping[str, str | tuple[str, ...]]
+
+_MEMBERS = {"fit": OF_FITS, "report": OF_REPORTS}  # by what their code calls the object
 
 
 def _listed(name: str, table: Directions) -> tuple[str, ...]:
@@ -29,9 +31,9 @@ def _listed(name: str, table: Directions) -> tuple[str, ...]:
     return (found,) if isinstance(found, str) else found
 
 
-def _member_direction(name: str, kind: type, table: Directions, called: str) -> str | None:
-    """Return the first direction that uses only members that the class has. The table calls an instance `called`."""
-    for direction in _listed(name, table):
+def _member_direction(name: str, kind: type, called: str) -> str | None:
+    """Return the first direction that uses only members that the class has."""
+    for direction in _listed(name, _MEMBERS[called]):
         if all(hasattr(kind, member) for member in re.findall(rf"`{called}\.(\w+)", direction)):
             return direction
     return None
@@ -59,16 +61,20 @@ def _message(problem: str, direction: str | None) -> str:
 # Attributes. Their errors get no `obj`, or Python would add a guess of its own, such as p_values for tvalues.
 
 
-def refuse_member(instance: object, name: str, base: type, table: Directions, called: str) -> NoReturn:
-    """Raise the error of `base.__getattr__`, with a direction from a table that calls the instance `called`."""
-    kind, direction = type(instance), None
+def refuse_member(instance: object, name: str, base: type, called: str) -> NoReturn:
+    """Raise the error of `base.__getattr__`. `called` says what the instance is: a "fit" or a "report"."""
+    kind: type = type(instance)
     if hasattr(kind, name):  # a property has raised an AttributeError of its own, which must not be hidden
         object.__getattribute__(instance, name)
-    if not name.startswith("_"):  # pickle, NumPy and notebooks ask for many of those
-        direction = (
-            _member_direction(name, kind, table, called) or _elsewhere(name, base) or _spelling_hint(name, dir(kind))
-        )
-    raise AttributeError(_message(f"{kind.__name__!r} object has no attribute {name!r}", direction), name=name)
+    raise AttributeError(_member_message(name, kind, base, called), name=name)
+
+
+@functools.lru_cache(maxsize=256)  # pandas and others probe objects with hasattr, over and over
+def _member_message(name: str, kind: type, base: type, called: str) -> str:
+    direction = None
+    if not name.startswith("_"):
+        direction = _member_direction(name, kind, called) or _elsewhere(name, base) or _spelling_hint(name, dir(kind))
+    return _message(f"{kind.__name__!r} object has no attribute {name!r}", direction)
 
 
 def refuse_export(name: str, exported: Collection[str], fit_class: type) -> NoReturn:

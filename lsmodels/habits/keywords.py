@@ -51,6 +51,7 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "control maxfev": "the most steps are set by `max_iter=3000`",
     },
     "nnet": {"linout": "the output is linear unless the response has only 0 and 1; `binary=False` makes it so always"},
+    "bootstrap": {"cluster clusters groups": 'use `by="group"`'},
     "step": {"k": 'use `criterion="aic"` for k = 2, or `criterion="bic"` for k = log(n)'},
     "compare": {
         "model_names column_labels headers model_heads": 'use `names=["small", "large"]`',
@@ -84,6 +85,7 @@ BY_ARGUMENT: dict[str, dict[str, str]] = {
         "freq_weights": 'weights are precisions here, not counts of rows: `weights="w"` gives the same estimates, but '
         "for the same tests repeat the rows, as in `data.loc[data.index.repeat(data.w)]`",
     },
+    "sigma": {"absolute_sigma": 'for known errors in a column w, use `sigma=1, weights="1/w^2"`'},
     "env": {"eval_env envir": 'pass your own constants and functions by name, as in `env={"k": 2}`'},
     "newdata": {"data exog x new_data df": "use `newdata=newdata`"},
     "level": {

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Protocol
 
 from lsmodels.common import printable
 from lsmodels.habits.directions import refuse_member
-from lsmodels.habits.members import OF_REPORTS
 from lsmodels.report import as_html, as_latex, as_markdown, as_text
 from lsmodels.report.grid import Grid, Paragraph
 from lsmodels.report.side_by_side import SideBySide
@@ -69,7 +68,7 @@ class Report:
     if not TYPE_CHECKING:  # a type checker that saw this would let any name pass
 
         def __getattr__(self, name: str) -> object:
-            refuse_member(self, name, Report, OF_REPORTS, "report")
+            refuse_member(self, name, Report, "report")
 
 
 class Printable:

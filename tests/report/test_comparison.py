@@ -109,6 +109,7 @@ def test_odds_ratios():
 
 def test_each_column_says_what_distinguishes_it(tmp_path):
     assert row("Link", LOGIT, LOGIT.update(link="probit"), SMALL) == ["logit", "probit", ""]
+    assert row("Family", SMALL, ls.glm("mpg ~ wt", CARS)) == ["", "gaussian"]
     assert row("Tau", ls.l1("mpg ~ wt", CARS), ls.rq("mpg ~ wt", CARS, 0.7)) == ["0.5", "0.7"]
     assert row("Response", SMALL, LOGIT, rename={"am": "Manual"}) == ["mpg", "Manual"]
     assert row("Weights", SMALL, SMALL.update(weights="1/hp"), SMALL.update(weights=CARS.hp)) == ["", "1/hp", "given"]

@@ -29,7 +29,7 @@ _USUAL_COVARIANCE = "classical"
 _PLAIN_ESTIMATES = "coefficients"
 _RATIOS = {"logit": "odds ratios", "log": "ratios of means"}  # what exp() makes of a coefficient, by the link
 _OTHER_RATIOS = "exp(coefficients)"
-_LABELS = {"reml": "REML", "ncomp": "Components"}  # any other option's label is its name
+_LABELS = {"reml": "REML", "ncomp": "Components", "sigma": "Known sigma"}  # any other option's is its name
 
 Texts = list[str]  # one for each fit, which is empty where the setting doesn't apply
 
@@ -97,6 +97,8 @@ def _telling_options(result: Result, options: Mapping[str, str]) -> list[str]:
 def _option_rows(results: Sequence[Result]) -> dict[str, Texts]:
     options = list(map(_options, results))
     telling = {name for result, own in zip(results, options, strict=True) for name in _telling_options(result, own)}
+    if "link" in telling:  # which says little without its family, even if that is the default
+        telling.add("family")
     return {_label(name): texts for name, texts in _rows_of(options).items() if name in telling - set(SEARCH_OPTIONS)}
 
 

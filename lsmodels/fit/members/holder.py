@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from lsmodels.fit.contract.result import Result
 from lsmodels.habits.directions import direct_methods, refuse_member
-from lsmodels.habits.members import OF_FITS
 
 
 class ResultHolder:
@@ -22,7 +21,7 @@ class ResultHolder:
     if not TYPE_CHECKING:  # a type checker that saw this would let any name pass
 
         def __getattr__(self, name: str) -> object:
-            refuse_member(self, name, ResultHolder, OF_FITS, "fit")
+            refuse_member(self, name, ResultHolder, "fit")
 
     def __setattr__(self, name: str, value: object) -> None:
         raise FrozenInstanceError(f"a fit is immutable, so {name!r} can't be set; make a new one with update()")

@@ -40,5 +40,5 @@ def unknown_function(name: str, known: Collection[str]) -> str:
     if intended := closest(name, known):
         return f"{opening}; did you mean {intended!r}? Pass your own in env="
     if last_part in known:
-        return f"{opening}; write {last_part}(x), or pass your own in env="
+        return f"{opening}; write {last_part}() with the column inside it, or pass your own in env="
     return f"{opening}; pass your own in env="
