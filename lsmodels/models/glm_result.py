@@ -166,9 +166,10 @@ class GlmResult(
             return diagnostics.normal_error_tests(self)
         unit_dispersion = self.solution.dispersion_known and math.isnan(self.overdispersion)
         reset = diagnostics.reset(self, unit_dispersion=unit_dispersion)
+        notes = [*reset.notes, *(note.text for note in self.notes if note.about_tests)]  # they hold for any score test
         if self.solution.dispersion_known and not unit_dispersion:
-            reset = reset._replace(notes=[*reset.notes, "reset is an F test here, to allow for the overdispersion."])
-        tests = [*diagnostics.serial_tests(self, normal_errors=False), reset]
+            notes.append("reset is an F test here, to allow for the overdispersion.")
+        tests = [*diagnostics.serial_tests(self, normal_errors=False), reset._replace(notes=notes)]
         if (overdispersion := Overdispersion(self, self.family)).applies:
             tests.append(overdispersion.diagnostic())
         return tests

@@ -85,7 +85,9 @@ def test_a_sparse_design_gives_what_its_dense_matrix_does(monkeypatch):
     fit = ls.lm("y ~ x + factor(unit)", in_parts(data, 505), weights="w")
     dummies = pd.get_dummies(data.unit, drop_first=True).to_numpy(dtype=float)
     assert fit.method == "sparse"
-    same(fit, ls.lstsq(np.column_stack([np.ones(1200), data.x, dummies]), data.y, weights=data.w))
+    dense = ls.lstsq(np.column_stack([np.ones(1200), data.x, dummies]), data.y, weights=data.w)
+    same(fit, dense)
+    close(np.vstack(list(fit.influence())), dense.influence(), 1e-7, 1e-10)
     assert any("breusch_godfrey may be too small" in note for note in fit.diagnostics().notes)
 
 

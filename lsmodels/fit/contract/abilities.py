@@ -246,7 +246,7 @@ class HasDiagnostics(Ability):
 
     refusal = (
         "has no tests of its assumptions, since the usual ones need the residuals of a fit without shrinkage; look at "
-        "plot(), or at the diagnostics() of ls.lm with the same terms"
+        "plot(), or at the diagnostics() of ls.lm with the same terms, and any groups as factors"
     )
 
     @abstractmethod
