@@ -43,9 +43,9 @@ reference: $(VENV)/installed-test
 	$(BIN)/python docs/make_reference.py
 	$(BIN)/python tests/fixtures/scripts/saved_format.py
 
-# Needs R with jsonlite, MASS, car, sandwich, brglm2, quantreg, lmerTest and pls.
+# Needs R with the packages that the scripts name. Every script but common.R makes one file of expected values.
 fixtures:
-	for name in lm model_matrix glm rq nls ridge lmer selection plots diagnostics; do Rscript tests/fixtures/scripts/$$name.R || exit 1; done
+	for script in $(filter-out %/common.R,$(wildcard tests/fixtures/scripts/*.R)); do Rscript $$script || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -31,6 +31,7 @@ from lsmodels.models.pls import PlsFit, pls
 from lsmodels.models.ridge import RidgeFit, ridge
 from lsmodels.models.rq import QuantileFit, l1, rq
 from lsmodels.report.document import Report
+from lsmodels.report.estimates import EstimateTable
 from lsmodels.report.frames import ResultTable
 from lsmodels.selection.bootstrap import Bootstrap, bootstrap
 from lsmodels.selection.stepwise import step
@@ -44,6 +45,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataError",
+    "EstimateTable",
     "Fit",
     "FitError",
     "FitTable",

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import Array, Matrix
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.result import Result
 from lsmodels.solvers.rows import Block, shifted
@@ -21,13 +21,32 @@ def unsupported_rows(result: Result) -> Callable[[Block], Array] | None:
     null_space = result.null_space
     if null_space is None or not isinstance(result.function, LinearFunction):
         return None
-    shift, solution = result.function.shift, result.solution
-    typical = np.abs(null_space[solution.kept]).T @ solution.factorisation.norms / result.nobs**0.5
+    shift, floor = result.function.shift, _floor(result, null_space)
+    return lambda block: _leaves_null_space(shifted(block.x[:, : len(null_space)], shift), null_space, floor)
 
-    def mark(block: Block) -> Array:
-        x = shifted(block.x[:, : len(null_space)], shift)
-        allowed = VANISHING_SHARE * (abs(x) @ np.abs(null_space)) + VANISHING_FLOOR * typical
-        unsupported: Array = (np.abs(x @ null_space) > allowed).any(axis=1)
-        return unsupported
 
-    return mark
+def undetermined_functions(result: Result, rows: Array) -> Array:
+    """Return True for each linear function of all the coefficients that the data doesn't determine.
+
+    Where the dependences among the columns aren't known, that is taken to be any which involves an aliased coefficient.
+    """
+    if result.rank == result.layout.size or not isinstance(result.function, LinearFunction):
+        return np.zeros(len(rows), dtype=bool)
+    null_space, shift = result.null_space, result.function.shift
+    if null_space is None:
+        return np.asarray(rows[:, ~result.layout.estimable].any(axis=1))
+    of_shifted = rows if shift is None else rows - rows[:, :1] * shift
+    return _leaves_null_space(of_shifted, null_space, _floor(result, null_space))
+
+
+def _floor(result: Result, null_space: Array) -> Array:
+    solution = result.solution
+    typical: Array = np.abs(null_space[solution.kept]).T @ solution.factorisation.norms / result.nobs**0.5
+    return VANISHING_FLOOR * typical
+
+
+def _leaves_null_space(x: Matrix, null_space: Array, floor: Array) -> Array:
+    """Return True for each row of shifted columns in which some combination doesn't vanish as it does in the data."""
+    allowed = VANISHING_SHARE * (abs(x) @ np.abs(null_space)) + floor
+    leaves: Array = (np.abs(x @ null_space) > allowed).any(axis=1)
+    return leaves

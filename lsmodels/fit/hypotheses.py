@@ -27,6 +27,7 @@ class Restrictions(NamedTuple):
     rows: Array
     values: Array
     label: str
+    is_single: bool = False  # whether the user gave just one equation
 
 
 def read_kind(kind: str | None) -> str | None:
@@ -59,7 +60,7 @@ def read_hypotheses(layout: Layout, hypotheses: Sequence[ArrayLike]) -> Restrict
     stacked = np.array(equations)
     rows, values = independent_hypotheses(layout.on_kept(stacked[:, :-1]), -stacked[:, -1])
     label = ", ".join(hypothesis if isinstance(hypothesis, str) else "matrix" for hypothesis in hypotheses)
-    return Restrictions(rows, values, label)
+    return Restrictions(rows, values, label, is_single=len(equations) == 1)
 
 
 def _equations(layout: Layout, hypothesis: ArrayLike) -> list[Array]:
@@ -80,8 +81,11 @@ def _equations(layout: Layout, hypothesis: ArrayLike) -> list[Array]:
 
 def wald_test(result: HasCovariance, hypotheses: Sequence[ArrayLike], kind: str | None) -> Test:
     """Return the test as the user gets it: refused if it has no statistic, and with the fit's doubts."""
-    rows, values, label = read_hypotheses(result.layout, hypotheses)
+    rows, values, label, is_single = read_hypotheses(result.layout, hypotheses)
     test = result.wald_test(rows, values, read_kind(kind), label)
     if math.isnan(test.statistic):
         raise FitError(f"these hypotheses can't be tested: {SINGULAR}; test fewer at once, or use another covariance")
+    if is_single:
+        estimate = float(rows[0] @ result.solution.coef[result.solution.kept])
+        test = replace(test, estimate=estimate, std_error=float(result.covariance.errors_of(rows)[0]))
     return replace(test, notes=result.doubts(test.df))

@@ -1,7 +1,7 @@
 """Linear hypotheses in words, such as "2*wt = hp + 1" or "factor(cyl)6 = factor(cyl)8", as rows of numbers.
 
 Coefficients' names are not expressions, so they are found first and replaced by numbered names. For the coefficients
-(Intercept), wt and hp, the first example becomes "2*b1 = b2 + 1", which the parser can read, and then the row
+(Intercept), wt and hp, the first example becomes "2*(b1) = (b2) + 1", which the parser can read, and then the row
 (0, 2, -1, -1): a multiplier for each coefficient, and a constant.
 """
 
@@ -13,10 +13,13 @@ import numpy as np
 
 from lsmodels.common import Array, closest, listing
 from lsmodels.errors import FormulaError
+from lsmodels.formula.derivatives.compiled import CompiledExpression
+from lsmodels.formula.derivatives.rules import differentiable
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import Node, underline
 
 _SPACE_NUMBER_OR_SYMBOL = re.compile(r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|==|[-+*/()=,]")
+_PIECE_OF_FUNCTION = re.compile(_SPACE_NUMBER_OR_SYMBOL.pattern + r"|\^|pi\b|[A-Za-z][\w.]*(?=\s*[(=])")
 
 
 def parse_hypothesis(text: str, names: Sequence[str]) -> list[Array]:
@@ -24,7 +27,7 @@ def parse_hypothesis(text: str, names: Sequence[str]) -> list[Array]:
 
     Commas separate equations, "a = b = c" is two of them, and an expression without "=" is taken to equal zero.
     """
-    numbered = _number_coefficients(text, names)
+    numbered = _number_coefficients(text, names, _SPACE_NUMBER_OR_SYMBOL)
     try:
         with np.errstate(all="ignore"):
             equations = [row for chain in numbered.split(",") for row in _equations(chain, len(names))]
@@ -35,8 +38,34 @@ def parse_hypothesis(text: str, names: Sequence[str]) -> list[Array]:
     raise FormulaError(f"{text!r} is not linear in the coefficients; write it like '2*a - b = 1'")
 
 
-def _number_coefficients(text: str, names: Sequence[str]) -> str:
-    """Return the text with b0, b1, ... for the coefficients' names. Where several names fit, the longest counts."""
+def parse_function(text: str, names: Sequence[str]) -> tuple[CompiledExpression, list[int]]:
+    """Return any function of the coefficients, such as "exp(a)/b", with the positions of those that are its inputs."""
+    numbered = _number_coefficients(text, names, _PIECE_OF_FUNCTION)
+    try:
+        root = parse_expression(numbered)
+        for node in root.walk():
+            if node.kind == "call" and not differentiable(node):
+                raise LookupError(node.value)
+        inputs = [name for name in root.names() if re.fullmatch(r"b\d+", name)]
+        if inputs and "==" not in numbered:
+            compiled = CompiledExpression(root, inputs, len(inputs), {})
+            return compiled, [int(name.removeprefix("b")) for name in inputs]
+    except LookupError as unknown:
+        raise FormulaError(
+            f"in {text!r}, {unknown.args[0]} is neither a coefficient nor a function with a known derivative; "
+            f"the coefficients are {listing(names, 10)}"
+        ) from None
+    except FormulaError:
+        pass  # its message would show the numbered names
+    advice = "test() takes equations" if "=" in numbered else "write it like 'exp(a)/b'"
+    raise FormulaError(f"{text!r} is not a function of the coefficients; {advice}")
+
+
+def _number_coefficients(text: str, names: Sequence[str], other_piece: re.Pattern[str]) -> str:
+    """Return the text with (b0), (b1), ... for the coefficients' names. Where several names fit, the longest counts.
+
+    `other_piece` matches all else that may stand in the text.
+    """
     spellings = _spellings_in(text, names)
     pieces = []
     start = 0
@@ -47,8 +76,8 @@ def _number_coefficients(text: str, names: Sequence[str]) -> str:
             end = start + len(spelling)
             if len(spellings[spelling]) > 1:
                 raise underline(text, start, end, "several coefficients have this name; pass a matrix")
-            pieces.append(f" b{spellings[spelling][0]} ")
-        elif match := _SPACE_NUMBER_OR_SYMBOL.match(text, start):
+            pieces.append(f"(b{spellings[spelling][0]})")
+        elif match := other_piece.match(text, start):
             end = match.end()
             pieces.append(match[0])
         else:

@@ -47,23 +47,43 @@ def condition_of_components(
         residual_term, solution_term = _data_terms(solution, x, norms, alpha, beta)
         kappa_ab = np.hypot(product_norm * residual_term, root_variance * solution_term) / lengths
 
-        # The same for the problem with columns of unit length, in which ‖A‖² is their number.
-        scaled_a_norm = len(x) ** 0.5
-        scaled_residual_term = solution.residual_norm * scaled_a_norm
-        scaled_solution_term = np.hypot(_norm(x * norms) * scaled_a_norm, solution.response_norm)
-        scaled_coef = np.abs(x[columns] * lengths)
-        scaled_kappa = np.hypot(scaled_product_norm * scaled_residual_term, root_variance * scaled_solution_term)
-        relative = scaled_kappa / scaled_coef
-
-        magnification = relative
-        if solution.squared:  # the rounding of AᵀA reaches x through M itself, not through its root
-            magnification = relative + scaled_product_norm * scaled_solution_term / scaled_coef
-        from_stopping = root_variance * solution.stopping_error / scaled_coef
-        relative_error = np.fmax(ROUNDOFF * magnification, from_stopping)
-        digits = np.fmin(np.fmax(-np.log10(relative_error), 0.0), MOST_DIGITS)  # unlike clip, these turn NaN into 0
+        relative, digits = _relative_condition(
+            solution, root_variance, scaled_product_norm, np.abs(x[columns] * lengths)
+        )
         return ComponentConditioning(
             kappa_b=root_variance / lengths, kappa_ab=kappa_ab, relative=relative, digits=digits
         )
+
+
+def digits_of_functions(solution: Solution, gradients: Array, sizes: Array) -> Array:
+    """Return how many digits can be trusted of some functions of the kept coefficients, given the size of each."""
+    _, norms = _all_unknowns(solution)
+    with np.errstate(all="ignore"):
+        root_variance, product = _inverse_times(solution, gradients)
+        return _relative_condition(solution, root_variance, column_norms(product * norms[:, None]), sizes)[1]
+
+
+def _relative_condition(
+    solution: Solution, root_variance: Array, scaled_product_norm: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """Return the relative condition numbers and the digits of linear functions l, from √(lᵀMl), ‖norms·Ml‖ and |lᵀx|.
+
+    They are those of the problem with columns of unit length, in which ‖A‖² is the number of columns.
+    """
+    x, norms = _all_unknowns(solution)
+    scaled_a_norm = len(x) ** 0.5
+    scaled_residual_term = solution.residual_norm * scaled_a_norm
+    scaled_solution_term = np.hypot(_norm(x * norms) * scaled_a_norm, solution.response_norm)
+    scaled_kappa = np.hypot(scaled_product_norm * scaled_residual_term, root_variance * scaled_solution_term)
+    relative = scaled_kappa / sizes
+
+    magnification = relative
+    if solution.squared:  # the rounding of AᵀA reaches x through M itself, not through its root
+        magnification = relative + scaled_product_norm * scaled_solution_term / sizes
+    from_stopping = root_variance * solution.stopping_error / sizes
+    relative_error = np.fmax(ROUNDOFF * magnification, from_stopping)
+    digits = np.fmin(np.fmax(-np.log10(relative_error), 0.0), MOST_DIGITS)  # unlike clip, these turn NaN into 0
+    return relative, digits
 
 
 def condition_of_function(solution: Solution, weights: Array, alpha: float | None, beta: float | None) -> float:

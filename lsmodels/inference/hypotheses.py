@@ -22,12 +22,13 @@ DEPENDENT_FUNCTION = 1e-14  # the others leave only this share of one's standard
 SINGULAR_MEAT = 1e-13  # the meat's least eigenvalue along them is only this share of its largest
 
 
-@stored("Test", "statistic", "df", "df_residual", "p_value", "kind", "label", "notes")
+@stored("Test", "statistic", "df", "df_residual", "p_value", "kind", "label", "notes", "estimate", "std_error")
 @dataclass(frozen=True)
 class Test:
     """The result of a test. `kind` is "F", on `df` and `df_residual` degrees of freedom, or "chisq", on `df`.
 
-    `notes` say why the p-value may not hold, where that is known.
+    `notes` say why the p-value may not hold, where that is known. The test of a single equation also has the `estimate`
+    of its coefficients' side, such as a - b for "a = b + 1", with its `std_error`.
     """
 
     __test__ = False
@@ -39,6 +40,8 @@ class Test:
     kind: str
     label: str = ""
     notes: tuple[str, ...] = ()
+    estimate: float | None = None
+    std_error: float | None = None
 
     def __str__(self) -> str:
         if self.kind == "F":
@@ -48,7 +51,10 @@ class Test:
         result += f", p-value: {self.p_value:.4g}"
         if self.label:
             result = f"{self.label}: {result}"
-        return printable("\n".join([result, *(f"Note: {text}" for text in self.notes)]))
+        lines = [result]
+        if self.estimate is not None:
+            lines.append(f"Estimate: {self.estimate:.4g}, with standard error {self.std_error:.4g}")
+        return printable("\n".join([*lines, *(f"Note: {text}" for text in self.notes)]))
 
     __repr__ = __str__
 
@@ -102,7 +108,7 @@ def critical_value(level: float, df: float | Array) -> float | Array:
     with np.errstate(all="ignore"):
         density = np.exp(-(df + 1) / 2 * np.log1p(t * t / df) - special.betaln(df / 2, 0.5)) / np.sqrt(df)
         refined: float | Array = (special.stdtr(df, t) - tail) / density - t
-    return refined
+    return np.where(np.isinf(df), -special.ndtri(tail), refined) if np.ndim(df) else refined
 
 
 def independent_hypotheses(rows: Array, values: Array) -> tuple[Array, Array]:

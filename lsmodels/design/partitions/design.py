@@ -14,6 +14,7 @@ import pandas as pd
 from lsmodels.common import Array, lazy
 from lsmodels.design.data.fingerprint import Fingerprint, changed_data
 from lsmodels.design.data.passes import FingerprintCheck, Source
+from lsmodels.design.data.table import Table
 from lsmodels.design.in_memory import FrameDesign, encode
 from lsmodels.design.interface import Design, RowCounts
 from lsmodels.design.partitions.reader import PartitionReader
@@ -61,6 +62,18 @@ class PartitionedDesign(Design):
 
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
         """Reduce each block of each partition, less `shift`, and merge the results in row order. There must be rows."""
+        return self.fold_partitions(lambda design, table: (design.fold(reduce, merge, shift),), merge)
+
+    def fold_partitions(
+        self,
+        reduce: Callable[[FrameDesign, Table], tuple[T, ...]],
+        merge: Callable[[T, T], T],
+        more_columns: Sequence[str] = (),
+    ) -> T:
+        """Reduce each partition that has rows to one result or none, and merge the results in row order.
+
+        `reduce` is given the partition's design and its table, which has the columns in use and `more_columns`.
+        """
         recipe, reader, row_counts = self.recipe, self.reader, self.row_counts
         expected = self.request.fingerprint
 
@@ -69,9 +82,10 @@ class PartitionedDesign(Design):
             design = encode(recipe, model_frame, row_counts)
             fingerprint = Fingerprint() if expected is None else reader.fingerprint(model_frame.table)
             rows = len(design.y)
-            return _PassResult(rows, (design.fold(reduce, merge, shift),) if rows else (), fingerprint)
+            return _PassResult(rows, reduce(design, model_frame.table) if rows else (), fingerprint)
 
-        result = self._source.fold(on_partition, lambda first, second: first.merged(second, merge))
+        source = self.request.source.reading_only([*reader.columns, *more_columns]) if more_columns else self._source
+        result = source.fold(on_partition, lambda first, second: first.merged(second, merge))
         if result.rows != self.rows or (expected is not None and result.fingerprint != expected):
             raise changed_data()
         return result.reduced[0]

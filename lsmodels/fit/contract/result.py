@@ -9,12 +9,14 @@ import numpy as np
 
 from lsmodels.common import Array, lazy
 from lsmodels.design.interface import Design, InMemoryDesign, RowCounts
+from lsmodels.design.predictor_rows import Predictors
+from lsmodels.design.predictor_summary import Cells, PredictorSummary, count_cells, summarise, summary_to_save
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
-from lsmodels.errors import FitError
+from lsmodels.errors import DataError, FitError
 from lsmodels.fit.contract.dependence import Dependence, DependentColumns, dependence_note
 from lsmodels.fit.contract.error_models import ErrorModel
-from lsmodels.fit.contract.function import FittedFunction, LinearFunction
+from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, LinearFunction
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.row_values import RowValues
@@ -27,6 +29,8 @@ from lsmodels.storage.declaration import stored
 
 MOST_LISTED = 200  # coefficients in a summary, unless it is asked for in full
 MOST_NULL_SPACE_VALUES = 2e7  # 160 MB; a larger null space is not worth its use, which is a warning in predictions
+# Lazy attributes that took passes over the rows, or came from a file, and hold for any covariance.
+_STILL_TRUE = {"dependences", "aliasing_notes", "entangled", "null_space", "predictor_summary", "predictor_cells"}
 
 # A function from `plotting.PlotData`, and the user's options, to panels. Users ask for it by the function's name.
 Plot = Callable[..., list[Panel]]
@@ -47,9 +51,10 @@ class Description:
     None,
     *("model", "recipe", "census", "names", "solution", "function", "error_model", "deviance", "converged", "notes"),
     *("chosen", "chosen_notes"),
-    cached=["aliasing_notes", "entangled", "null_space", "quartiles"],
+    cached=["aliasing_notes", "entangled", "null_space", "quartiles", "predictor_summary"],
     omitted=["design"],
     renamed={"census": "row_counts", "chosen": "chosen_covariance", "quartiles": "residual_quartiles"},
+    saved_as={"predictor_summary": "predictor_summary_to_save"},
 )
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
@@ -183,8 +188,8 @@ class Result(ABC):
     def changed(self, **fields: Any) -> Self:
         """Return the result with other notes, covariance or labels of its rows. The estimates must stay the same."""
         changed = replace(self, **fields)
-        if "dependences" in vars(self):  # they took passes over the rows, and still hold
-            vars(changed)["dependences"] = self.dependences
+        for name in _STILL_TRUE & vars(self).keys():
+            vars(changed)[name] = vars(self)[name]
         return changed
 
     @property
@@ -210,6 +215,38 @@ class Result(ABC):
         if self.design.weights is not None:
             residuals = residuals[self.design.weights > 0]
         return _five_numbers(np.sort(residuals, axis=None))
+
+    @lazy
+    def data_predictors(self) -> Predictors | None:
+        """The columns of the data that predictions depend on; None in a fit to a matrix."""
+        if self.recipe is None:
+            return None
+        return Predictors(self.recipe, population=isinstance(self.function, HasRandomEffects))
+
+    @lazy
+    def predictor_summary(self) -> PredictorSummary | None:
+        """The predictors' levels and means; None without the rows, unless a saved file held it."""
+        if self.design is None or self.data_predictors is None:
+            return None
+        return summarise(self.design, self.data_predictors)
+
+    @lazy
+    def predictor_cells(self) -> Cells | None:
+        """The combinations of the discrete predictors' levels; None without the rows, unless a saved file held them."""
+        summary = self.predictor_summary
+        if summary is None or self.design is None or self.data_predictors is None:
+            return None if summary is None else summary.cells
+        return count_cells(self.design, self.data_predictors, summary)
+
+    @property
+    def predictor_summary_to_save(self) -> PredictorSummary | None:
+        try:
+            summary = self.predictor_summary
+            if summary is None or self.design is None or self.data_predictors is None:
+                return summary
+            return summary_to_save(self.design, self.data_predictors, summary)
+        except (DataError, OSError):  # the partitions have changed or gone, which is no reason to lose the fit
+            return None
 
     def _dependent_columns(self) -> DependentColumns | None:
         """Return the columns of a linear predictor, if some are aliased and their entries can be read."""

@@ -1,0 +1,222 @@
+"""`Fit.marginal_effects`: the slope of the prediction, or its change between levels, averaged over the data's rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lsmodels.common import Array, closest, counted, listing
+from lsmodels.design.predictor_fold import fold_predictors
+from lsmodels.design.predictor_rows import PredictorRows, Predictors
+from lsmodels.design.predictor_summary import PredictorColumn, PredictorSummary
+from lsmodels.errors import FitError, ModelError
+from lsmodels.fit.coefficients import check_level
+from lsmodels.fit.contract.abilities import LONG_TERM, HasCovariance
+from lsmodels.fit.contract.error_models import ErrorModel
+from lsmodels.fit.contract.function import FittedFunction
+from lsmodels.fit.derived.averaging import population_function
+from lsmodels.fit.derived.grid import (
+    At,
+    Axis,
+    Names,
+    chosen_axes,
+    columns_of,
+    crossed,
+    listed,
+    predictor_names,
+    predictors_of,
+)
+from lsmodels.fit.derived.means import MOST_NAMED
+from lsmodels.fit.derived.responses import Probe, needs_differences, probe_sums
+from lsmodels.fit.derived.subgroups import Subgroup, SubgroupSums, merge_sums, split_rows
+from lsmodels.fit.derived.table import Quantities, check_room, estimate_table, wald_estimates
+from lsmodels.formula.functions.names import canonical
+from lsmodels.formula.operators import COMPARING
+from lsmodels.formula.parser import parse_expression
+from lsmodels.inference import row_slopes
+from lsmodels.inference.conditioning import MOST_DIGITS
+from lsmodels.report.estimate_subject import Subject
+from lsmodels.report.estimates import EstimateTable
+
+SLOPE = "dY/dX"  # what the column `contrast` has for a slope, as in R's marginaleffects
+_JUMPING = {*COMPARING, "%%", "%/%", "%in%", "round", "floor", "ceiling", "trunc", "sign", "cut", "as.integer"}
+
+
+class _Effect(NamedTuple):
+    """One row of the table: the sum of a probe, less that of the `reference` probe for a change between levels."""
+
+    term: str
+    contrast: str
+    probe: int
+    reference: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _BlockSums:
+    """Called with a block of rows, this gives the probes' sums in each of its subgroups, at each setting of `at=`."""
+
+    function: FittedFunction
+    error_model: ErrorModel
+    probes: Sequence[Probe]
+    at: Sequence[Axis]
+    by: Sequence[str]
+
+    def __call__(self, rows: PredictorRows, scratch: Array | None) -> SubgroupSums:
+        return {
+            labels: Subgroup(values, part.count, np.array([self._at(row, part, scratch) for row in crossed(self.at)]))
+            for labels, values, part in split_rows(rows, self.by)
+        }
+
+    def _at(self, positions: Array, rows: PredictorRows, scratch: Array | None) -> Array:
+        for axis, position in zip(self.at, positions, strict=True):
+            rows = rows.with_value(axis.name, axis.values.take(np.array([position])))
+        return probe_sums(self.function, self.error_model, self.probes, rows, scratch)
+
+
+def marginal_effects(result: HasCovariance, of: Names, by: Names, at: At, level: float) -> EstimateTable:
+    """Return the table of `Fit.marginal_effects`."""
+    check_level(level)
+    design = result.rows("marginal_effects")
+    predictors, summary = predictors_of(result, "marginal_effects")
+    names, notes = _chosen_predictors(predictors, summary, of)
+    at_axes = list(chosen_axes(predictors, summary, at).values())
+    by_names = _subgroup_columns(result, predictors, by, at_axes)
+    probes, effects = _plan(predictors, [summary.columns[name] for name in names])
+    check_room(len(probes) * len(crossed(at_axes)), result, "effects")
+
+    function = population_function(result)
+    sums = _BlockSums(function, result.error_model, probes, at_axes, by_names)
+    by_subgroup = fold_predictors(design, predictors, sums, merge_sums, by_names)
+    if not by_subgroup:
+        raise FitError(f"{listing(by_names)} is missing in every row that the fit used")
+    subgroups = sorted(by_subgroup.values(), key=lambda subgroup: subgroup.order)
+    averages = np.concatenate([subgroup.sums / subgroup.rows for subgroup in subgroups])  # settings, probes, 1 + size
+    table = np.concatenate(
+        [averages[:, each.probe] - (0.0 if each.reference is None else averages[:, each.reference]) for each in effects]
+    )
+    is_numerical = np.repeat(
+        [needs_differences(function, predictors, probes[each.probe]) for each in effects], len(averages)
+    )
+    most_digits = np.where(is_numerical, row_slopes.DIGITS, MOST_DIGITS)
+    estimates = wald_estimates(result, Quantities(table[:, 0], table[:, 1:], most_digits=most_digits), level)
+
+    terms = [each.term for each in effects for _ in averages]
+    labels: list[tuple[str, Sequence[object]]] = [("term", terms)]
+    labels.append(("contrast", [each.contrast for each in effects for _ in averages]))
+    settings = len(averages) // len(subgroups)
+    for position, name in enumerate(by_names):
+        shown = [subgroup.values[position].shown for subgroup in subgroups for _ in range(settings)]
+        labels.append((name, shown * len(effects)))
+    labels += [(name, values * (len(subgroups) * len(effects))) for name, values in columns_of(at_axes).items()]
+
+    notes += _jump_notes(predictors, [probe.name for probe in probes if probe.level is None])
+    if undefined := list(
+        dict.fromkeys(term for term, value in zip(terms, estimates.estimate, strict=True) if np.isnan(value))
+    ):
+        notes.append(
+            f"Some effects of {listing(undefined)} can't be estimated, and are NaN. Either they take a combination of "
+            "the predictors on which the data says nothing, such as an empty cell, or the slope is infinite in some "
+            "row, as that of sqrt(x) is at 0. Choose other rows with by=, or other values with at=."
+        )
+    response = predictors.recipe.response.label
+    heading = [f"Average marginal effects on {response}, with {100 * level:g}% intervals"]
+    heading += _description(result, predictors, sum(subgroup.rows for subgroup in subgroups), by_names, at_axes)
+    by_columns = (*by_names, *(axis.name for axis in at_axes))
+    subject = Subject("effects", f"Average effect on {response}", of=("term", "contrast"), by=by_columns)
+    return estimate_table(result, estimates, labels, heading, notes, subject)
+
+
+def _chosen_predictors(predictors: Predictors, summary: PredictorSummary, of: Names) -> tuple[list[str], list[str]]:
+    """Return those that the user named, or else all but offsets and long factors; and a note on the latter."""
+    names, notes = predictor_names(predictors, of, "of"), []
+    if of is None:
+        names = predictors.with_effects
+        if long := [name for name in names if len(summary.columns[name].labels) > LONG_TERM + 1]:
+            names = [name for name in names if name not in long]
+            notes.append(f"The many levels of {listing(long)} are left out; of= can ask for them.")
+    if not names:
+        raise FitError(" ".join(["there is no predictor to give the effect of.", *notes]).removesuffix("."))
+    return names, notes
+
+
+def _subgroup_columns(result: HasCovariance, predictors: Predictors, by: Names, at: Sequence[Axis]) -> list[str]:
+    """Return the columns of `by=`, which needn't be predictors."""
+    table = result.request("marginal_effects").table()
+    names = []
+    for name in listed(by, "by"):
+        if name in table:
+            names.append(name)
+        elif near := closest(name, table.column_positions) if name.isidentifier() else None:
+            raise ModelError(f"by= names {name!r}, which is not a column of the data; did you mean {near!r}?")
+        else:
+            names += predictor_names(predictors, name, "by")
+    # A column that at= sets has no subgroups left, and gets its own column of the table anyway.
+    return [name for name in dict.fromkeys(names) if name not in {axis.name for axis in at}]
+
+
+def _plan(predictors: Predictors, columns: Sequence[PredictorColumn]) -> tuple[list[Probe], list[_Effect]]:
+    """Return the probes to make, and the effects that follow. A factor, a logical or a 0/1 column has changes."""
+    probes: list[Probe] = []
+    effects = []
+    for column in columns:
+        name, labels, first = column.name, column.labels, len(probes)
+        if not np.isnan(column.mean) and name not in predictors.made_factors and labels != ("0", "1"):
+            probes.append(Probe(name, spread=column.sd))
+            effects.append(_Effect(name, SLOPE, first))
+            continue
+        reference, levels = _reference_level(predictors, column), column.levels()
+        probes += [Probe(name, levels.take(np.array([position]))) for position in range(len(labels))]
+        for position, label in enumerate(labels):
+            if position != reference:
+                effects.append(_Effect(name, f"{label} - {labels[reference]}", first + position, first + reference))
+    if not effects:
+        raise FitError(f"{listing([column.name for column in columns])} has only one level in the rows used")
+    return probes, effects
+
+
+def _reference_level(predictors: Predictors, column: PredictorColumn) -> int:
+    """Return the level that the coefficients are measured from, as after `relevel`; or else the first."""
+    for term in predictors.terms_with[column.name]:
+        for coded in term.variables:
+            variable = predictors.variable(coded.label)
+            if predictors.in_code(variable.code) != [column.name] or coded.reference is None or not variable.levels:
+                continue
+            if set(variable.levels.labels) == set(column.labels):
+                return column.labels.index(variable.levels.labels[coded.reference])
+    return 0
+
+
+def _jump_notes(predictors: Predictors, names: Sequence[str]) -> list[str]:
+    """Return a note for each predictor whose slope misses part of its effect."""
+    notes = []
+    factors = {variable.code for variable in (*predictors.recipe.variables, *predictors.groups) if variable.levels}
+    for name in names:
+        jumping = [code for code in sorted(predictors.codes_with[name]) if code in factors or _may_jump(code, name)]
+        if jumping:
+            notes.append(
+                f"The slope of {name} leaves out any jumps of {listing(jumping)}. For the whole change between two "
+                f'values, use pairs("{name}", at={{"{name}": [...]}}).'
+            )
+    return notes
+
+
+def _may_jump(code: str, name: str) -> bool:
+    operations = (node for node in parse_expression(code).walk() if node.kind in ("call", "binary"))
+    return any(canonical(node.value) in _JUMPING and name in node.names() for node in operations)
+
+
+def _description(
+    result: HasCovariance, predictors: Predictors, rows: int, by: Sequence[str], at: Sequence[Axis]
+) -> list[str]:
+    line = f"Averaged over {counted(rows, 'row')}"
+    if result.row_counts.weighted:
+        line += ", each counting once whatever its weight"
+    if by:
+        line += f", within each {' and '.join(by)}"
+    lines = [line]
+    if at:
+        lines.append(f"Set in every row: {listing([axis.name for axis in at], MOST_NAMED)}; the rest as observed")
+    if predictors.population:
+        lines.append("For the population, with the random effects at zero")
+    return lines

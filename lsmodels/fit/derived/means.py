@@ -1,0 +1,120 @@
+"""`Fit.means`: the table of marginal means, and the words that say how they were made."""
+
+import numpy as np
+
+from lsmodels.common import check_choice, listing
+from lsmodels.fit.coefficients import check_level
+from lsmodels.fit.contract.abilities import HasCovariance
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.result import Result
+from lsmodels.fit.derived.averaging import marginal_means
+from lsmodels.fit.derived.grid import At, Axis, Names, columns_of, reference_grid
+from lsmodels.fit.derived.scales import link_name, response_transform, transformed
+from lsmodels.fit.derived.table import Estimates, check_room, estimate_table, wald_estimates
+from lsmodels.fit.derived.weighting import WEIGHTS, Weighting, weighting
+from lsmodels.report.estimate_subject import Subject
+from lsmodels.report.estimates import EstimateTable
+from lsmodels.report.frames import DIGITS
+from lsmodels.report.numbers import number
+
+MOST_NAMED = 12  # predictors in a line of the heading
+
+
+def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, scale: str, level: float) -> EstimateTable:
+    """Return the table of `Fit.means`."""
+    check_choice("weights", weights, WEIGHTS)
+    check_choice("scale", scale, ("response", "link"))
+    check_level(level)
+    grid = reference_grid(result, of, by, at, "means")
+    check_room(grid.size, result, "means")
+    weighted = weighting(result, grid, weights)
+    estimates = wald_estimates(result, marginal_means(result, weighted), level)
+    notes = [*undetermined_notes(estimates, "means", weights), *interaction_notes(result, weighted)]
+
+    response, link = grid.predictors.recipe.response.label, link_name(result.error_model)
+    transform = response_transform(result)
+    lines = description(weighted, weights)
+    if scale == "link":
+        response = linear_scale(result)
+    elif link or transform:
+        lines.append(f"Averaged and tested against 0 as {linear_scale(result)}, and then turned back")
+        errors = result.error_model
+        estimates = transformed(estimates, errors.mean, errors.slope, errors.mean_interval)
+        if transform is not None:
+            estimates = transformed(estimates, transform.inverse, transform.slope)
+            notes.append(
+                f"A mean of {response} that is turned back is not the mean of {transform.inner}, but smaller: with "
+                'symmetric errors it is the median. scale="link" leaves it as it is.'
+            )
+            response = transform.inner
+    heading = [f"Marginal means of {response}, with {100 * level:g}% intervals", *lines]
+    subject = Subject("means", response, of=names_of(grid.of), by=names_of(grid.by))
+    return estimate_table(result, estimates, columns_of(grid.focal).items(), heading, notes, subject)
+
+
+def names_of(axes: list[Axis]) -> tuple[str, ...]:
+    return tuple(axis.name for axis in axes)
+
+
+def linear_scale(result: Result) -> str:
+    """Return the name of what the predictor stands for, such as "logit(won)"."""
+    assert result.recipe is not None
+    response, link = result.recipe.response.label, link_name(result.error_model)
+    return f"{link}({response})" if link else response
+
+
+def description(weighted: Weighting, weights: str) -> list[str]:
+    """Return the lines that say what was averaged over, and what was held fixed."""
+    grid, lines = weighted.grid, []
+    if grid.averaged:
+        names = [f"{axis.name} = {'/'.join(axis.labels)}" if axis.is_chosen else axis.name for axis in grid.averaged]
+        lines.append(f"Averaged over {listing(names, MOST_NAMED)}, {WEIGHTS[weights]}")
+    held = [_held_at(axis) for axis in grid.held]
+    held += [f"{_offset_name(code)} = {number(mean, DIGITS)} (its mean)" for code, mean in grid.held_offsets.items()]
+    if held:
+        lines.append(f"Held fixed: {listing(held, MOST_NAMED)}")
+    for names_outermost_first in weighted.nested:
+        lines.append(f"Nested, so only combinations that occur count: {' in '.join(reversed(names_outermost_first))}")
+    if grid.predictors.population:
+        lines.append("For the population, with the random effects at zero")
+    return lines
+
+
+def _held_at(axis: Axis) -> str:
+    is_mean = not axis.is_chosen and not axis.column.is_discrete
+    return f"{axis.name.strip('()')} = {axis.labels[0]}{' (its mean)' if is_mean else ''}"
+
+
+def _offset_name(code: str) -> str:
+    return "the offset" if code == "`(offset)`" else f"the offset {code}"
+
+
+def undetermined_notes(estimates: Estimates, what: str, weights: str) -> list[str]:
+    count = int(np.isnan(estimates.estimate).sum())
+    if not count:
+        return []
+    other_weights = "" if weights == "cells" else ', or average over those that occur with weights="cells"'
+    return [
+        f"{count:,} of the {len(estimates.estimate):,} {what} can't be estimated, and {'is' if count == 1 else 'are'} "
+        "NaN: that would take a combination of the predictors on which the data says nothing, such as an empty cell. "
+        f"Choose other combinations with by= or at={other_weights}."
+    ]
+
+
+def interaction_notes(result: Result, weighted: Weighting) -> list[str]:
+    """Return a note for each predictor of `of=` that shares a term with one that is averaged over or at its mean."""
+    if not isinstance(result.function, LinearFunction):
+        return []
+    grid, notes = weighted.grid, []
+    hidden = [*grid.averaged, *(axis for axis in grid.held if not axis.is_chosen)]
+    for axis in grid.of:
+        sharing = {name for term in grid.predictors.terms_with[axis.name] for name in grid.predictors.in_term(term)}
+        sharing -= {name for names in weighted.nested if axis.name in names for name in names}
+        if partners := [other for other in hidden if other.name in sharing]:
+            first = partners[0]
+            advice = f'by="{first.name}"' + ("" if len(first) > 1 else f', at={{"{first.name}": [...]}}')
+            notes.append(
+                f"{axis.name} interacts with {listing(names_of(partners))}, so its differences change with "
+                f"{'that' if len(partners) == 1 else 'those'}, and these results may mislead. Add {advice}."
+            )
+    return notes
