@@ -34,6 +34,7 @@ from lsmodels.report.document import Report
 from lsmodels.report.estimates import EstimateTable
 from lsmodels.report.frames import ResultTable
 from lsmodels.selection.bootstrap import Bootstrap, bootstrap
+from lsmodels.selection.boxcox import BoxCox, boxcox
 from lsmodels.selection.stepwise import step
 from lsmodels.selection.tuning import Tuning, tune
 from lsmodels.selection.validation import Comparison, Validation, cross_validate
@@ -42,6 +43,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Bootstrap",
+    "BoxCox",
     "Comparison",
     "ConvergenceWarning",
     "DataError",
@@ -70,6 +72,7 @@ __all__ = [
     "Validation",
     "anova",
     "bootstrap",
+    "boxcox",
     "compare",
     "cross_validate",
     "dataset",

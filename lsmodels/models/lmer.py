@@ -1,6 +1,6 @@
 """Linear mixed models, with lme4's formulas."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -11,12 +11,13 @@ from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.new_data import GroupHandling
 from lsmodels.design.request import PerRow, Request, make_request
-from lsmodels.errors import FormulaError
+from lsmodels.errors import FitError, FormulaError
 from lsmodels.fit import prediction
 from lsmodels.fit.contract.error_models import SquaredErrors
 from lsmodels.fit.contract.model import Model, require_dense
 from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.formula.bars import random_terms
+from lsmodels.models.lmer_intervals import profile_table
 from lsmodels.models.lmer_problem import MixedProblem
 from lsmodels.models.lmer_result import MixedResult
 from lsmodels.notes import Note
@@ -32,8 +33,9 @@ NOT_CONVERGED = Note("The variance parameters did not converge; simplify the ran
 
 
 class MixedFit(Fit, of=MixedResult):
-    """A linear mixed model. Beside all that a `Fit` has: `varcomp`, `ranef`, `criterion`, `singular`, and `random=` and
-    `allow_new_levels=` in `predict`. Tests and intervals use Satterthwaite's degrees of freedom."""
+    """A linear mixed model. Beside all that a `Fit` has: `varcomp`, `ranef`, `icc`, `icc_by_group`, `criterion`,
+    `singular`, the variance components in `confint`, and `random=` and `allow_new_levels=` in `predict`. Tests and
+    intervals use Satterthwaite's degrees of freedom."""
 
     _result: MixedResult
 
@@ -62,6 +64,30 @@ class MixedFit(Fit, of=MixedResult):
     def ranef(self) -> pd.DataFrame:
         """The BLUPs, a row each: `group`, `level`, `term`, `estimate`, and the conditional `std_error`."""
         return self._result.function.effects_table()
+
+    @property
+    def icc(self) -> float:
+        """The adjusted intraclass correlation: the random effects' share of the variance about the fixed effects."""
+        return float(self.icc_by_group.sum())
+
+    @property
+    def icc_by_group(self) -> pd.Series:
+        """Each grouping's part of `icc`, with its slopes as well as its intercept."""
+        result = self._result
+        labels = pd.Index([grouping.label for grouping in result.function.groupings], name="group")
+        shares = pd.Series(result.variance_shares, labels, name="icc")
+        if shares.isna().any():
+            raise FitError("this file of a weighted fit holds no ICC; fit the model to the data again")
+        return shares
+
+    def confint(
+        self, level: float = 0.95, *, method: str = "wald", names: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """As `Fit.confint`. `method="profile"` follows the likelihood, as in lme4, and also has rows for the variance
+        components, such as "sd_(Intercept)|g", "cor_x.(Intercept)|g" and "sigma", which `names` may choose."""
+        if method == "profile" and self._result.chosen_covariance is None:
+            return profile_table(self._result, level, names)
+        return super().confint(level, method=method, names=names)
 
     def predict(
         self,

@@ -1,7 +1,7 @@
 """A mixed model's fitted function: the fixed effects, and each grouping with its predicted effects."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -144,6 +144,17 @@ class MixedFunction(LinearFunction, HasRandomEffects):
 
     def sd_between_groups(self, block: Block) -> Array | float:
         return self._sd_without_blup(block) if self.groups == "none" else 0.0
+
+    def effect_sampler(self, block: Block) -> Callable[[np.random.Generator], Array]:
+        rows = [grouping.in_block(block, "any") for grouping in self.groupings]
+        # Z·σΛ, which takes independent standard normal effects to the rows.
+        loadings = incidence(
+            [
+                each._replace(z=each.z @ (self.sigma * grouping.root))
+                for each, grouping in zip(rows, self.groupings, strict=True)
+            ]
+        )
+        return lambda rng: loadings @ rng.standard_normal(loadings.shape[1])
 
     def variance_table(self) -> pd.DataFrame:
         """Return the table of `MixedFit.varcomp`."""

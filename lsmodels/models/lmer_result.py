@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, lazy
+from lsmodels.common import Array, lazy, listing
 from lsmodels.design.coding import Term
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.marginal import containing, equal_weight_rows
@@ -20,6 +20,7 @@ from lsmodels.fit.contract.abilities import (
     HasLikelihood,
     HasNestedTests,
     HasNormalNoise,
+    HasProfile,
     HasTermTests,
     NestedTable,
     RowColumns,
@@ -32,6 +33,7 @@ from lsmodels.inference.satterthwaite import Satterthwaite
 from lsmodels.models.linear_result import is_linear_model
 from lsmodels.models.lmer_function import MixedFunction
 from lsmodels.models.lmer_problem import MixedProblem
+from lsmodels.models.lmer_profile import MixedProfile
 from lsmodels.notes import Note
 from lsmodels.report import numbers, plots
 from lsmodels.report.grid import Grid
@@ -52,11 +54,11 @@ CRITERION_DIGITS = 7  # in the summary; it is differences of criteria that matte
 @stored(
     "MixedFit",
     *("reml", "theta", "singular", "evaluations"),
-    cached=["changes"],
+    cached=["changes", "group_variances"],
     renamed={"changes": "covariance_derivatives"},
 )
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasNormalNoise, HasInfluence):
+class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence):
     """Its deviance is minus twice the log-likelihood, restricted or not. It offers no sandwich: the random effects are
     this model's account of the clustering."""
 
@@ -78,9 +80,43 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
         criterion, aic, bic = (numbers.number(value, CRITERION_DIGITS) for value in (self.deviance, self.aic, self.bic))
         return Description(
             header=[f"Groups: {groups}", f"Fitted by {method}; degrees of freedom by Satterthwaite's method"],
-            sections=[self._variance_grid()],
+            sections=[self._variance_grid(), self._icc_lines()],
             footer=[f"{criterion_name}: {criterion}, AIC: {aic}, BIC: {bic}"],
         )
+
+    def statistics(self) -> dict[str, float]:
+        return {"icc": float(self.variance_shares.sum())}
+
+    @lazy
+    def group_variances(self) -> Array:
+        """For each grouping, the variance of its effects over σ², as a mean over the rows (Johnson 2014).
+
+        The scaled columns are orthonormal under the weights, so only a weighted fit needs its rows for this. Without
+        them it is NaN.
+        """
+        groupings = self.function.groupings
+        if not self.row_counts.weighted:
+            return np.array([np.square(grouping.root).sum() for grouping in groupings])
+        if not isinstance(self.design, FrameDesign):
+            return np.full(len(groupings), np.nan)
+        block = self.design.weighted()
+        return np.array([np.square(each.in_block(block, "any").z @ each.root).sum() / self.nobs for each in groupings])
+
+    @property
+    def variance_shares(self) -> Array:
+        """Each grouping's share of the variance about the fixed effects. Their sum is the intraclass correlation."""
+        shares: Array = self.group_variances / (1 + self.group_variances.sum())
+        return shares
+
+    def _icc_lines(self) -> list[str]:
+        shares = self.variance_shares
+        if np.isnan(shares).any():
+            return []
+        line = f"Intraclass correlation (ICC): {shares.sum():.3f}"
+        if len(shares) > 1:
+            parts = [f"{each.label} {share:.3f}" for each, share in zip(self.function.groupings, shares, strict=True)]
+            line += f" ({listing(parts)})"
+        return [line]
 
     def _variance_grid(self) -> Grid:
         table = self.function.variance_table()
@@ -140,12 +176,20 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
     def default_covariance(self) -> Covariance:
         return self.classical_covariance
 
+    def _problem(self, purpose: str, reml: bool) -> MixedProblem:
+        design = self.rows_in_memory(purpose)
+        assert isinstance(design, FrameDesign)
+        return MixedProblem(design, self.model.terms(self.request(purpose)), reml)
+
     @lazy
     def covariance_derivatives(self) -> Array:
-        design = self.rows_in_memory("a test")
-        assert isinstance(design, FrameDesign)
-        problem = MixedProblem(design, self.model.terms(self.request("a test")), self.reml)
-        return problem.covariance_derivatives(self.theta)
+        return self._problem("a test", self.reml).covariance_derivatives(self.theta)
+
+    def likelihood_profile(self, level: float) -> MixedProfile:
+        return MixedProfile(self._problem("a profile", reml=False), level)
+
+    def profile(self, columns: Array, level: float) -> Array:
+        return self.likelihood_profile(level).of_coefficients(columns)
 
     @lazy
     def degrees_of_freedom(self) -> DegreesOfFreedom:
@@ -155,7 +199,7 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
         return Satterthwaite(self.classical_covariance, self.covariance_derivatives, df_of_sigma)
 
     @property
-    def _too_few_groups(self) -> str | None:
+    def too_few_groups(self) -> str | None:
         """In words, the smallest grouping if it has too few levels for maximum likelihood's large-sample theory."""
         smallest = min(self.function.groupings, key=lambda grouping: len(grouping.keys))
         if len(smallest.keys) >= ENOUGH_LEVELS + LEVELS_PER_COEFFICIENT * self.rank:
@@ -164,7 +208,7 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
 
     @property
     def default_covariance_notes(self) -> tuple[Note, ...]:
-        if self.reml or not (few := self._too_few_groups):
+        if self.reml or not (few := self.too_few_groups):
             return ()
         text = f"With {few}, ML underestimates the variances, so p-values may be too small; use reml=True."
         return (Note(text, about_tests=True),)
@@ -183,9 +227,9 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
         table = nested_tests.by_likelihood_ratio(by_ml, kind)
         if refitted:
             table = table._replace(title=f"{table.title}, after refitting by ML instead of REML")
-        if self._too_few_groups and any(result.rank != self.rank for result in results):
+        if self.too_few_groups and any(result.rank != self.rank for result in results):
             doubt = (
-                f"With {self._too_few_groups}, the p-values of likelihood ratios for fixed effects may be too small; "
+                f"With {self.too_few_groups}, the p-values of likelihood ratios for fixed effects may be too small; "
                 "use test() or drop1() on the larger fit by REML."
             )
             table = table._replace(doubts=[doubt])

@@ -7,12 +7,14 @@ import numpy as np
 
 from lsmodels.common import Array, check_choice
 from lsmodels.errors import ModelError
+from lsmodels.selection.ranking import require_binary
 from lsmodels.selection.refitting import Cases
 
 LossFunction = Callable[[Array, Array], Array | float]  # of the observed and the predicted values
 LossArgument = str | LossFunction | None
 
 MORE_LIKELY_THAN_NOT = 0.5
+AUC = "auc"  # the one score that is no mean over rows, and of which more is better
 
 _NAMED: dict[str, LossFunction] = {
     "squared": lambda y, mean: (y - mean) ** 2,
@@ -40,11 +42,15 @@ def is_models_own(loss: LossArgument) -> bool:
     return loss in (None, "deviance")
 
 
-def choose_loss(loss: LossArgument, cases: Cases) -> Loss:
+def choose_loss(loss: LossArgument, cases: Cases) -> Loss | None:
+    """Return the loss of each row, or None for the AUC, which has no such thing."""
     if callable(loss):
         return Loss(getattr(loss, "__name__", "given"), loss, by_split=True)
-    name = loss.replace(" ", "_") if isinstance(loss, str) else loss
-    check_choice("loss, unless it is a function,", name, (None, "deviance", *_NAMED))
+    name = loss.replace(" ", "_").replace("AUC", AUC) if isinstance(loss, str) else loss
+    check_choice("loss, unless it is a function,", name, (None, "deviance", *_NAMED, AUC))
+    if name == AUC:
+        require_binary(cases)
+        return None
     error_model = cases.result.error_model
     if name is None or is_models_own(name):
         name = error_model.loss_name

@@ -51,6 +51,11 @@ class Predicted(NamedTuple):
     bands: Array | None = None  # the lower and upper ends of the prediction intervals
 
 
+def joined(parts: Sequence[Predicted]) -> Predicted:
+    """Return the cases and the means of all parts, one after another."""
+    return Predicted(np.concatenate([part.cases for part in parts]), np.concatenate([part.mean for part in parts]))
+
+
 class Cases:
     """The rows of a fit that have a weight, numbered from 0. `keys` are labels that refits will be asked for."""
 

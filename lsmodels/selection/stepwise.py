@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from lsmodels.common import check_choice, listing
-from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.request import Request
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, require
@@ -15,7 +12,8 @@ from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import FitT, new_fit
-from lsmodels.formula.terms import Terms, expand, substitute
+from lsmodels.fit.term_scope import TermLabels, addable_terms, on_rows_of, read_scope
+from lsmodels.formula.terms import Terms
 from lsmodels.notes import Note
 from lsmodels.selection.losses import LossArgument
 from lsmodels.selection.refitting import checked_result, run
@@ -23,8 +21,6 @@ from lsmodels.selection.splits import Folds, Scheme
 from lsmodels.selection.validation import position_of_least, validate_together
 
 MOST_MOVES_LISTED = 20  # in the note on the final fit
-
-TermLabels = tuple[str, ...]  # the variables of one term
 
 
 class _Move(NamedTuple):
@@ -43,17 +39,6 @@ class _Move(NamedTuple):
 class _Candidate(NamedTuple):
     move: _Move
     result: Result
-
-
-def _scope(text: str, current: Terms, request: Request) -> Terms:
-    """Read a scope. A `.` stands for the fit's own terms, as in `update`; if it has none, for every column."""
-    if "~" not in text:
-        text = f"~ {text}"
-    if current.terms:
-        return expand(substitute(current.text(), text), ())
-    assert current.response is not None
-    columns = (*map(str, request.data.columns), *request.left_out)
-    return expand(f"{current.response.code} ~ {text.split('~', 1)[1]}", columns)
 
 
 def _identity(terms: Sequence[TermLabels]) -> frozenset[frozenset[str]]:
@@ -91,10 +76,7 @@ class _StepwiseSearch:
                 if frozenset(term) not in _identity(self.lower) and not any(set(term) < other for other in present):
                     moves.append(_Move(term, drops=True))
         if self.direction != "backward":
-            absent = [term for term in self.upper if frozenset(term) not in present]
-            for term in absent:
-                if not any(set(other) < set(term) for other in absent):
-                    moves.append(_Move(term, drops=False))
+            moves += [_Move(term, drops=False) for term in addable_terms(self.upper, current)]
         return moves
 
     def _position_of_best(self, results: Sequence[Result]) -> int:
@@ -140,7 +122,7 @@ def step(
     seed: int = 0,
     n_jobs: int = 1,
 ) -> FitT:
-    """Add or drop one term at a time while the criterion falls, and return the fit that is left.
+    """Add or drop one term at a time while the criterion improves, and return the fit that is left.
 
     All models are fitted to the rows that are complete in every candidate term.
 
@@ -163,17 +145,14 @@ def step(
         raise ModelError('a forward search needs the terms to try, as in scope="~ a + b + c"')
 
     start = model.terms(request)
-    upper = _scope(scope, start, request) if scope else start
-    lower = _scope(keep, start, request).terms if keep else ()
+    upper = read_scope(scope, start, request) if scope else start
+    lower = read_scope(keep, start, request).terms if keep else ()
     formula = replace(start, variables=start.variables | upper.variables)
     request = request.changed(formula=formula.with_terms(start.terms + upper.terms).text())
     widest = model.design(request)
-    assert isinstance(widest, FrameDesign)
-    if widest.row_counts.dropped and widest.positions is not None:
-        request = request.changed(subset=np.isin(np.arange(len(request.frame)), widest.positions))
     search = _StepwiseSearch(
         model=model,
-        request=request,
+        request=on_rows_of(widest, request),
         formula=formula,
         lower=lower,
         upper=upper.terms,

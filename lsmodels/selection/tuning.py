@@ -26,7 +26,7 @@ from lsmodels.selection.held_out import by_refitting
 from lsmodels.selection.losses import LossArgument, choose_loss
 from lsmodels.selection.refitting import Cases, checked_result
 from lsmodels.selection.splits import Folds, Scheme
-from lsmodels.selection.validation import Validation, score, validate_together
+from lsmodels.selection.validation import Validation, score, score_name, validate_together
 
 CHANCE_MISS = 2  # standard errors of a share, by which coverage may miss its level through chance alone
 
@@ -42,13 +42,13 @@ class Tuning(Printable, Generic[FitT]):
 
     @property
     def estimate(self) -> float:
-        """The loss to expect on new data. The table's least is too hopeful, having been chosen for being least."""
+        """The loss, or AUC, to expect on new data. The table's best is too hopeful, being chosen as the best."""
         return math.nan if self.nested is None else self.nested.estimate
 
     def _report(self) -> Report:
         lines = ["Chosen: " + ", ".join(f"{name} = {value}" for name, value in self.arguments.items())]
         if self.nested is not None:
-            lines.append(f"Mean loss ({self.nested.loss}) by nested cross-validation: {numbers.number(self.estimate)}")
+            lines.append(f"{score_name(self.nested)} by nested cross-validation: {numbers.number(self.estimate)}")
         return Report([[result_of(self.best).heading], frame_grid(self.table), lines])
 
 
@@ -71,7 +71,8 @@ class _GridSearch:
             return self._by_intervals(design, self.level, n_jobs)
         results = [model.estimate(design) for model in self.models]
         validated = validate_together(results, self.scheme, self.loss, n_jobs)
-        scores = [{"loss": validation.estimate, "se": validation.se} for validation in validated.validations]
+        column = validated.validations[0].loss if validated.validations[0].larger_is_better else "loss"
+        scores = [{column: validation.estimate, "se": validation.se} for validation in validated.validations]
         return _Choice(results[validated.best], validated.best, scores, validated.notes)
 
     def _by_intervals(self, design: Design, level: float, n_jobs: int) -> _Choice:
@@ -148,8 +149,8 @@ def tune(
         outer_scheme = replace(scheme, folds=outer)
         splits = outer_scheme.splits(cases)
         held = by_refitting(cases, splits, n_jobs, refit=lambda train: search.choose(cases.design_of(train), 1).best)
-        nested = score(cases, outer_scheme, splits, held, choose_loss(loss, cases))
-        notes = notes + held.notes
+        nested, outer_notes = score(cases, outer_scheme, splits, held, choose_loss(loss, cases))
+        notes = notes + outer_notes
     warn(dict.fromkeys(notes))
     text = f"{', '.join(grid)} was chosen by cross-validation on these rows; tests and intervals ignore that choice."
     return Tuning(

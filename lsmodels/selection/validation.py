@@ -20,22 +20,17 @@ from lsmodels.report import numbers
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
 from lsmodels.selection.held_out import HeldOut, held_out, on_shared_cases
-from lsmodels.selection.losses import Loss, LossArgument, choose_loss, is_models_own
-from lsmodels.selection.refitting import Cases, checked_result
+from lsmodels.selection.losses import AUC, Loss, LossArgument, choose_loss, is_models_own
+from lsmodels.selection.refitting import Cases, checked_result, joined
+from lsmodels.selection.scoring import held_out_score
 from lsmodels.selection.splits import Folds, Scheme, Split
-from lsmodels.solvers.sampling import systematic_sample
-
-# The shares of the cases that a bootstrap sample holds and lacks, 1 − 1/e and 1/e, as Efron rounds them.
-IN_SAMPLE = 0.632
-OUT_OF_SAMPLE = 0.368
-MOST_BLIND_PREDICTIONS = 500  # fitted values that every response is set against; all would take quadratic time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Printable):
     """The result of `cross_validate` for one fit."""
 
-    estimate: float  # the weighted mean loss of the held-out rows; for the .632 bootstraps, their blend
+    estimate: float  # the held-out rows' weighted mean loss, or the splits' mean AUC; a blend for the .632 bootstraps
     se: float  # from the splits' variance, with Nadeau and Bengio's correction for their overlap
     r_squared: float
     losses: pd.Series  # by split
@@ -43,13 +38,18 @@ class Validation(Printable):
     loss: str
     notes: tuple[str, ...]
     _heading: tuple[str, ...]
+    larger_is_better: bool = False  # as it is for the AUC
 
     def _report(self) -> Report:
         lines = [
-            f"Mean loss ({self.loss}): {numbers.number(self.estimate)}, standard error {numbers.number(self.se, 2)}",
+            f"{score_name(self)}: {numbers.number(self.estimate)}, standard error {numbers.number(self.se, 2)}",
             f"Cross-validated R-squared: {numbers.number(self.r_squared)}",
         ]
         return Report([self._heading, lines, [f"Note: {note}" for note in self.notes]])
+
+
+def score_name(validation: Validation) -> str:
+    return "AUC (larger is better)" if validation.larger_is_better else f"Mean loss ({validation.loss})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +62,7 @@ class Comparison(Printable):
 
     @property
     def estimate(self) -> pd.Series:
-        """Each fit's mean loss."""
+        """Each fit's mean loss, or its AUC."""
         return self.table["estimate"]
 
     def _report(self) -> Report:
@@ -79,23 +79,6 @@ def _corrected_error(by_split: Array, splits: Sequence[Split], case_count: int) 
     return float(np.sqrt((1 / len(values) + tested / (case_count - tested)) * values.var(ddof=1)))
 
 
-def _blend(method: str, held_out_loss: float, cases: Cases, loss: Loss) -> float:
-    """Blend the held-out loss with that on the training rows (Efron 1983; Efron and Tibshirani 1997)."""
-    y, weights = cases.observed, cases.weights
-    fitted = cases.design.stack(cases.result.by_row.fitted)[cases.rows]
-    training_loss = float(np.average(loss.of_rows(y, fitted), weights=weights))
-    share = IN_SAMPLE
-    if method == ".632+":  # the loss with no information is that of every response against every fitted value
-        sampled = systematic_sample(len(cases), MOST_BLIND_PREDICTIONS)
-        each = [np.average(loss.of_rows(y, fitted[np.full(len(cases), case)]), weights=weights) for case in sampled]
-        blind_loss = np.average(each, weights=weights[sampled])
-        held_out_loss = min(held_out_loss, blind_loss)
-        if held_out_loss > training_loss:
-            overfitting = (held_out_loss - training_loss) / (blind_loss - training_loss)
-            share /= 1 - OUT_OF_SAMPLE * overfitting
-    return float((1 - share) * training_loss + share * held_out_loss)
-
-
 def _averaged_predictions(cases: Cases, predicted: Array, means: Array) -> pd.Series | pd.DataFrame:
     """Return each case's mean over the splits that predicted it. `predicted` has the case of each of the `means`."""
     sums = np.zeros(cases.observed.shape)
@@ -106,34 +89,30 @@ def _averaged_predictions(cases: Cases, predicted: Array, means: Array) -> pd.Se
     return pd.DataFrame(averages, cases.index, list(cases.result.layout.outputs))
 
 
-def score(cases: Cases, scheme: Scheme, splits: Sequence[Split], held: HeldOut, loss: Loss) -> Validation:
-    """Sum up the held-out predictions."""
-    parts = held.by_split
-    predicted, means = np.concatenate([part.cases for part in parts]), np.concatenate([part.mean for part in parts])
+def score(
+    cases: Cases, scheme: Scheme, splits: Sequence[Split], held: HeldOut, loss: Loss | None
+) -> tuple[Validation, list[Note]]:
+    """Sum up the held-out predictions by a loss, or for None by their AUC. Also return the notes, to be warned of."""
+    predicted, means = joined(held.by_split)[:2]
     if not len(predicted):
         raise FitError("no held-out row could be predicted: each has a level that its training split lacks")
     y, weights = cases.observed[predicted], cases.weights[predicted]
-    split_of = np.repeat(range(len(parts)), [len(part.cases) for part in parts])
     with np.errstate(all="ignore"):
-        if loss.by_split:
-            losses = np.concatenate([loss.of_rows(cases.observed[p.cases], p.mean) for p in parts if len(p.cases)])
-        else:
-            losses = loss.of_rows(y, means)
-        by_split = np.bincount(split_of, weights * losses, len(parts)) / np.bincount(split_of, weights, len(parts))
-        estimate = float(np.average(losses, weights=weights))
-        if scheme.method in (".632", ".632+"):
-            estimate = _blend(scheme.method, estimate, cases, loss)
+        estimate, by_split, scoring_notes = held_out_score(cases, held.by_split, loss, scheme.method)
+        notes = [*held.notes, *scoring_notes]
         total_squares = weights @ (y - np.average(y, axis=0, weights=weights)) ** 2
-        return Validation(
+        validation = Validation(
             estimate=estimate,
             se=_corrected_error(by_split, splits, len(cases)),
             r_squared=float(np.mean(1 - weights @ (y - means) ** 2 / total_squares)),
             losses=pd.Series(by_split, name="loss").rename_axis("split"),
             predictions=_averaged_predictions(cases, predicted, means),
-            loss=loss.name,
-            notes=tuple(note.text for note in held.notes),
+            loss=AUC if loss is None else loss.name,
+            notes=tuple(note.text for note in notes),
             _heading=(cases.result.heading, scheme.label),
+            larger_is_better=loss is None,
         )
+    return validation, notes
 
 
 class OnSameSplits(NamedTuple):
@@ -143,8 +122,9 @@ class OnSameSplits(NamedTuple):
 
     @property
     def best(self) -> int:
-        """The position of the fit with the least loss."""
-        return position_of_least([validation.estimate for validation in self.validations])
+        """The position of the fit with the least loss, or the largest AUC."""
+        sign = -1 if self.validations[0].larger_is_better else 1
+        return position_of_least([sign * validation.estimate for validation in self.validations])
 
 
 def position_of_least(scores: Sequence[float]) -> int:
@@ -163,18 +143,21 @@ def validate_together(results: Sequence[Result], scheme: Scheme, loss: LossArgum
     losses = [choose_loss(loss, cases) for cases in cases_by_fit]
     splits = scheme.splits(cases_by_fit[0])
     by_fit = on_shared_cases([held_out(cases, scheme, splits, n_jobs) for cases in cases_by_fit], splits)
-    validations = [
+    scored = [
         score(cases, scheme, splits, held, own_loss)
         for cases, held, own_loss in zip(cases_by_fit, by_fit, losses, strict=True)
     ]
-    return OnSameSplits(validations, splits, [note for held in by_fit for note in held.notes])
+    return OnSameSplits([each for each, _ in scored], splits, [note for _, notes in scored for note in notes])
 
 
 def _comparison(validated: OnSameSplits, names: Sequence[str], scheme: Scheme, nobs: int) -> Comparison:
     validations, first = validated.validations, validated.validations[0]
     differences = [(validation.losses - first.losses).to_numpy() for validation in validations[1:]]
     with np.errstate(all="ignore"):
-        means = np.array([math.nan, *map(np.nanmean, differences)])
+        if first.losses.count():
+            means = np.array([math.nan, *map(np.nanmean, differences)])
+        else:  # an AUC of all splits together
+            means = np.array([math.nan, *(validation.estimate - first.estimate for validation in validations[1:])])
         statistics = means / [math.nan, *(_corrected_error(each, validated.splits, nobs) for each in differences)]
     columns = {
         "estimate": [validation.estimate for validation in validations],
@@ -185,7 +168,7 @@ def _comparison(validated: OnSameSplits, names: Sequence[str], scheme: Scheme, n
         "p_value": two_sided_p(statistics, first.losses.count() - 1),
     }
     heading = (
-        f"{scheme.label}, {first.loss} loss",
+        f"{scheme.label}, {score_name(first) if first.larger_is_better else f'{first.loss} loss'}",
         "Each fit against the first, by Nadeau and Bengio's corrected t test",
     )
     return Comparison(tuple(validations), pd.DataFrame(columns, pd.Index(list(names), name="model")), heading)
@@ -248,7 +231,8 @@ def cross_validate(
         stratify: Labels (an expression, array or Series) to spread evenly over the splits, or True for the response.
         groups: Labels of rows that are held out together.
         loss: "squared", "absolute", "deviance", "error_rate", or a function of the observed and predicted arrays.
-            The default is the loss that the model minimises.
+            The default is the loss that the model minimises. "auc" is the area under a binary fit's ROC curve, of
+            which more is better.
         seed: Of the splits.
         n_jobs: Threads; -1 for all cores. The result is the same for any.
     """
@@ -265,7 +249,7 @@ def cross_validate(
         raise ModelError("there are no fits to compare")
     results = [checked_result(each, "cross-validation") for each in fits]
     validated = validate_together(results, scheme, loss, n_jobs)
-    warn(validated.notes)
+    warn(dict.fromkeys(validated.notes))
     if isinstance(fit, Fit):
         return validated.validations[0]
     names = list(fit) if isinstance(fit, Mapping) else [result.heading for result in results]

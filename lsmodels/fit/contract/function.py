@@ -1,8 +1,11 @@
 """The fitted function: from a block of rows to their predictor. It holds no rows, so it can travel to a worker."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
+
+import numpy as np
 
 from lsmodels.common import Array, Matrix
 from lsmodels.design.new_data import GroupHandling
@@ -70,6 +73,10 @@ class HasRandomEffects(FittedFunction):
     @abstractmethod
     def sd_between_groups(self, block: Block) -> Array | float:
         """Return the standard deviation of the effects that a new observation has and the predictor leaves out."""
+
+    @abstractmethod
+    def effect_sampler(self, block: Block) -> Callable[[np.random.Generator], Array]:
+        """Return a function that draws new effects for all groups, and gives what they add to each row's predictor."""
 
 
 def kept_columns(x: Matrix, kept: Array) -> Matrix:

@@ -17,6 +17,8 @@ from lsmodels.solvers.glm.distribution import (
 from lsmodels.solvers.glm.links import Identity, Inverse, InverseSquare, Link, Log, Sqrt
 from lsmodels.solvers.rows import Block
 
+LARGE_SHAPE = 1e5  # from here on two terms of a series give log x − ψ(x), where the difference itself would cancel
+
 
 class Gaussian(LogMeanDistribution):
     """The normal distribution, whose variance does not depend on its mean."""
@@ -54,6 +56,9 @@ class Gaussian(LogMeanDistribution):
 
     def effective_events(self, total: float, weight: float) -> float:
         return math.inf  # normal errors need no large sample
+
+    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.normal(mean, np.sqrt(dispersion / _weights(block))))
 
 
 class Gamma(LogMeanDistribution):
@@ -93,6 +98,31 @@ class Gamma(LogMeanDistribution):
     def effective_events(self, total: float, weight: float) -> float:
         return weight
 
+    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
+        if not dispersion:
+            return mean
+        shape = _weights(block) / dispersion
+        return np.asarray(rng.gamma(shape, mean / shape))
+
+    def dispersion_to_draw(self, dispersion: float, deviance: float, block: Block) -> float:
+        """Return the estimate by maximum likelihood, as R does, in place of Pearson's.
+
+        With the shape k = w/φ in a row of weight w, it makes the sum of w·(log k − ψ(k)) half the deviance. That
+        difference lies between 1/(2k) and 1/k, so φ lies between a half of the mean deviance and the whole.
+        """
+        from scipy.optimize import brentq
+
+        weights, mean_deviance = _weights(block), deviance / len(block.y)
+        if not mean_deviance > 0:
+            return 0.0
+
+        def score(share: float) -> float:
+            k = weights / (share * mean_deviance)
+            differences = np.where(k < LARGE_SHAPE, np.log(k) - special.digamma(k), (1 + 1 / (6 * k)) / (2 * k))
+            return float(2 * weights @ differences / deviance - 1)
+
+        return float(brentq(score, 0.25, 2.0) * mean_deviance)
+
 
 class InverseGaussian(LogMeanDistribution):
     """A positive response with a long right tail. The variance is proportional to μ³."""
@@ -131,6 +161,13 @@ class InverseGaussian(LogMeanDistribution):
     def effective_events(self, total: float, weight: float) -> float:
         mean = total / weight
         return weight / mean
+
+    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.wald(mean, _weights(block) / dispersion)) if dispersion else mean
+
+
+def _weights(block: Block) -> Array:
+    return np.ones(len(block.y)) if block.weights is None else block.weights
 
 
 def _log_responses(y: Array, weights: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from lsmodels.common import Array
+from lsmodels.errors import FitError
 from lsmodels.solvers.glm.distribution import (
     POSITIVE,
     Distribution,
@@ -32,6 +33,7 @@ from lsmodels.solvers.rows import Block
 # The first means are those of R, which keep the link of a response of 0, or of a proportion of 1, finite.
 ADDED_TO_EACH_OUTCOME = 0.5
 ADDED_TO_COUNT = 0.1
+WHOLE_TOLERANCE = 1e-9  # relative; a number of trials that was computed may be off by rounding
 
 
 class Binomial(Distribution):
@@ -121,6 +123,21 @@ class Binomial(Distribution):
     def effective_events(self, total: float, weight: float) -> float:
         return min(total, weight - total)
 
+    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
+        """Return the successes where the response counts both outcomes, and otherwise their share of the trials."""
+        given = block.y.sum(axis=1) if block.y.ndim == 2 else block.weights
+        trials = np.ones(len(mean)) if given is None else np.round(given)
+        if given is not None and (np.abs(given - trials) > WHOLE_TOLERANCE * trials).any():
+            raise FitError(
+                "a binomial response can be drawn only for a whole number of trials, and this fit's weights or counts "
+                "have fractions; use ls.bootstrap"
+            )
+        successes = np.asarray(rng.binomial(trials.astype(np.int64), np.clip(mean, 0.0, 1.0)), dtype=float)
+        return successes if block.y.ndim == 2 else successes / trials
+
+    def draws_by_weight(self, block: Block) -> bool:
+        return block.y.ndim == 1  # the weights are then the trials
+
 
 class Poisson(LogMeanDistribution):
     """A count of independent events. The variance is μ."""
@@ -161,6 +178,9 @@ class Poisson(LogMeanDistribution):
 
     def effective_events(self, total: float, weight: float) -> float:
         return total
+
+    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.poisson(np.maximum(mean, 0.0)), dtype=float)
 
 
 def _below_saturated(parts: LoglikParts) -> float:

@@ -15,6 +15,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.errors import FitError
 from lsmodels.solvers.glm.links import Link, Log, PowerLink
 from lsmodels.solvers.rows import Block
 
@@ -118,6 +119,18 @@ class Distribution(ABC):
         """Return η less the edge that each row can reach with a finite deviance, or infinity if it can reach none."""
         lower, _ = predictor_range
         return eta - lower
+
+    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
+        """Return a new response for each row of the block, which has no columns and no weight of zero."""
+        raise FitError(f"responses can't be drawn from the {self.name} family; use ls.bootstrap")
+
+    def draws_by_weight(self, block: Block) -> bool:
+        """Return whether `draw` allows for the weights. The distribution of a count has no place for them."""
+        return not self.dispersion_known
+
+    def dispersion_to_draw(self, dispersion: float, deviance: float, block: Block) -> float:
+        """Return the dispersion for `draw`, given the fit's own and its deviance."""
+        return dispersion
 
     def loglik_sums(self, block: Block) -> Array:
         """Return a block's weighted sum of `loglik_terms`, and its sum of weights."""

@@ -91,7 +91,7 @@ class ProfiledCriterion:
         """Return the fit at θ; None where rounding leaves no factorisation, as for variances beyond all proportion."""
         system = self.system
         theta = np.where(self.on_diagonal & (np.abs(theta) < LEAST_DIAGONAL), LEAST_DIAGONAL, theta)
-        roots = self._roots(theta)
+        roots = self.roots(theta)
         try:
             eliminated = system.eliminate(roots)
             k_zt_xy = eliminated.conditional.times(self.zt_xy)
@@ -134,7 +134,7 @@ class ProfiledCriterion:
             observed=[self.df / penalised_rss * a.T @ a for a in system.split(zt_vinv_r)],
         )
 
-    def _roots(self, theta: Array) -> list[Array]:
+    def roots(self, theta: Array) -> list[Array]:
         """Return each grouping's T."""
         roots = [np.zeros(mask.shape) for mask in self.masks]
         for value, entry in zip(theta, self.entries, strict=True):
@@ -152,7 +152,11 @@ class ProfiledCriterion:
 
     def gradient(self, fit: ProfiledFit) -> Array:
         """Return the criterion's exact gradient by θ."""
-        by_root = [2 * slope @ t for slope, t in zip(_slopes_by_covariance(fit), fit.roots, strict=True)]
+        return self.by_theta(_slopes_by_covariance(fit), fit.roots)
+
+    def by_theta(self, slopes: Sequence[Array], roots: Sequence[Array]) -> Array:
+        """Turn a function's derivatives by each grouping's TTᵀ into its gradient by θ."""
+        by_root = [2 * slope @ t for slope, t in zip(slopes, roots, strict=True)]
         return np.array([by_root[entry.grouping][entry.row, entry.column] for entry in self.entries])
 
     def effect_changes(self, fit: ProfiledFit) -> Array:

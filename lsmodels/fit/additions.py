@@ -1,0 +1,210 @@
+"""`Fit.add1`: a test for adding each of some terms.
+
+Each larger model is fitted. Where the kind compares nested fits by their sums of squares or deviances, the table has
+those. Otherwise a term's test is the one that `drop1` gives it in the larger fit.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import counted, listing, progress
+from lsmodels.design.request import Request
+from lsmodels.errors import DataError, FitError, ModelError
+from lsmodels.fit import term_tests
+from lsmodels.fit.contract.abilities import (
+    HasCovariance,
+    HasLikelihood,
+    HasNestedTests,
+    HasTermTests,
+    TableColumns,
+    require,
+)
+from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
+from lsmodels.fit.contract.result import Result
+from lsmodels.fit.contract.steps import TableType
+from lsmodels.fit.hypotheses import SINGULAR
+from lsmodels.fit.same_covariance import same_covariance_as
+from lsmodels.fit.term_scope import TermLabels, absent_terms, addable_terms, on_rows_of, read_scope
+from lsmodels.formula.terms import Terms
+from lsmodels.inference.hypotheses import make_test
+from lsmodels.notes import Note, warn
+from lsmodels.report.frames import ResultTable
+
+TITLE = "Single term additions"
+_SQUARES_COLUMNS = ("df", "sum_sq", "rss", "aic", "statistic", "p_value")
+_DEVIANCE_COLUMNS = ("df", "deviance", "aic", "statistic", "p_value")
+_TEST_COLUMNS = ("df", "df_residual", "statistic", "p_value")
+
+TableRow = dict[str, float]  # a column that is left out is NaN
+
+
+class _Addition(NamedTuple):
+    row: TableRow
+    notes: Sequence[str] = ()
+    method: str = ""  # of the test, where that is not plain from the columns
+
+
+def add1(result: Result, scope: str | Sequence[str], kind: str | None) -> pd.DataFrame:
+    """Return the table of `Fit.add1`."""
+    require(result, HasTermTests)
+    request, model = result.request("add1"), result.model
+    formula, added, notes = _candidates(scope, model.terms(request), request)
+
+    def with_terms(terms: Sequence[TermLabels]) -> str:
+        return formula.with_terms((*formula.terms, *terms)).text()
+
+    with np.errstate(all="ignore"):
+        with_covariance = same_covariance_as(result)
+        base, request, row_notes = _on_complete_rows(result, request.changed(formula=with_terms(added)))
+        names = _column_names(result)
+        additions, failures = {}, []
+        if names is not _TEST_COLUMNS:
+            additions["<none>"] = _by_deviance(base, base, names, kind)
+        for term in progress(added, "terms"):
+            label = ":".join(term)
+            try:
+                larger = with_covariance(model.fit(replace(request, formula=with_terms([term]))))
+                additions[label] = _addition(base, larger, term, names, kind)
+            except ModelError as failure:
+                failures.append(failure)
+                additions[label] = _Addition({}, [f"There is no test of {label}: {failure}."])
+    if len(failures) == len(added):
+        raise failures[0]
+    warn(row_notes)
+
+    rows = [addition.row for addition in additions.values()]
+    columns: TableColumns = {
+        name: [row.get(name, math.nan) for row in rows] for name in names if name != "aic" or name in rows[0]
+    }
+    notes += [note.text for note in row_notes]
+    notes += [text for addition in additions.values() for text in addition.notes]
+    if names is _TEST_COLUMNS:
+        title = ": ".join([TITLE, *[addition.method for addition in additions.values() if addition.method][:1]])
+    else:
+        title = f"Analysis of {'variance' if names is _SQUARES_COLUMNS else 'deviance'}. {TITLE}"
+    return term_tests.titled_table(result, columns, list(additions), title, list(dict.fromkeys(notes)))
+
+
+def _candidates(
+    scope: str | Sequence[str], current: Terms, request: Request
+) -> tuple[Terms, list[TermLabels], list[str]]:
+    """Return the fit's formula with the scope's variables, the terms to try, and a note on those that must wait."""
+    if isinstance(scope, list | tuple) and scope and all(isinstance(term, str) for term in scope):
+        scope = " + ".join(scope)
+    if not isinstance(scope, str):
+        raise ModelError('scope must name the terms to try, as "~ . + a + b", "~ .^2" or ["a", "b"]')
+    upper = read_scope(scope, current, request)
+    own = {node.label for node in (*current.bars, *current.offsets)}
+    if others := [node.code for node in (*upper.bars, *upper.offsets) if node.label not in own]:
+        raise ModelError(
+            f"add1 tests terms that have coefficients, and {listing(others)} has none; add it with update(), and "
+            "compare the fits by ls.anova or their aic"
+        )
+    added = addable_terms(upper.terms, current.terms)
+    if not added:
+        raise ModelError(f'the scope {scope!r} has no term that the fit lacks; name some, as in "~ . + a + b"')
+    waiting = [":".join(term) for term in absent_terms(upper.terms, [*current.terms, *added])]
+    notes = [f"Not tried before the terms that they contain are in the model: {listing(waiting)}."] if waiting else []
+    return replace(current, variables=current.variables | upper.variables), added, notes
+
+
+def _on_complete_rows(result: Result, widest: Request) -> tuple[Result, Request, list[Note]]:
+    """Return the fit and the request on the rows that have every new term, with a warning if those are fewer."""
+    design = result.model.design(widest)
+    lost = result.nobs - design.row_counts.nobs
+    if not lost:
+        return result, widest, []
+    if not widest.in_memory:
+        raise DataError(
+            f"a term of the scope is missing in {counted(lost, 'row')} of the fit; fit without those rows, as by "
+            'subset="!is.na(x)", so that all models have the same'
+        )
+    request = on_rows_of(design, widest)
+    base = result.model.fit(replace(request, formula=result.request("add1").formula))
+    text = (
+        f"A term of the scope is missing in {counted(lost, 'row')} of the fit, so all models are fitted to the other "
+        f"{base.nobs:,}."
+    )
+    return base, request, [Note(text, "model")]
+
+
+def _column_names(result: Result) -> tuple[str, ...]:
+    """Return the table's columns, by what the kind's own table of nested fits would have."""
+    if isinstance(result, HasNestedTests) and not isinstance(result.function, HasRandomEffects):
+        nested = result.nested_table([result], None).columns
+        if "sum_sq" in nested:
+            return _SQUARES_COLUMNS
+        if "deviance" in nested:
+            return _DEVIANCE_COLUMNS
+    return _TEST_COLUMNS
+
+
+def _addition(base: Result, larger: Result, term: TermLabels, names: Sequence[str], kind: str | None) -> _Addition:
+    if names is _TEST_COLUMNS:
+        addition = _as_if_dropped(base, larger, term, kind)
+    else:
+        addition = _by_deviance(base, larger, names, kind)
+    if larger.converged:
+        return addition
+    doubt = f"The fit with {':'.join(term)} did not converge, so its test may be wrong; update() the fit to see why."
+    return addition._replace(notes=[*addition.notes, doubt])
+
+
+def _by_deviance(base: Result, larger: Result, names: Sequence[str], kind: str | None) -> _Addition:
+    """Return the row of the larger fit or, if that is the base itself, the table's first row."""
+    df = larger.rank - base.rank
+    drop = max(base.deviance - larger.deviance, 0.0) if df else 0.0
+    if names is _SQUARES_COLUMNS:
+        aic = larger.nobs * np.log(larger.deviance / larger.nobs) + 2 * larger.rank  # as R's extractAIC
+        row = {"rss": larger.deviance, "aic": aic}
+        test = term_tests.deviance_test(require(larger, HasCovariance), drop, df, kind)
+    else:
+        row = {"deviance": larger.deviance, **_aic_of_family(base, larger)}
+        # As in R, an F test takes its dispersion from the larger fit's deviance, and a χ² test takes the fit's own.
+        if kind == "F" or (kind is None and not base.solution.dispersion_known):
+            test = make_test(drop * larger.df_residual / np.float64(larger.deviance), df, larger.df_residual, kind)
+        else:
+            test = term_tests.deviance_test(require(base, HasCovariance), drop, df, kind)
+    if larger is not base:
+        row |= {"df": df, "sum_sq": drop, "statistic": test.statistic, "p_value": test.p_value}
+    return _Addition(row, larger.doubts(max(df, 1)))
+
+
+def _aic_of_family(base: Result, larger: Result) -> TableRow:
+    """Return the larger fit's AIC, if it has one. As in `drop1`, it keeps the base's dispersion unless it is normal."""
+    try:
+        aic = require(base, HasLikelihood).aic
+    except FitError:
+        return {}
+    if base.error_model.loss_name == "squared":
+        return {"aic": require(larger, HasLikelihood).aic}
+    return {"aic": aic + (larger.deviance - base.deviance) / base.solution.dispersion + 2 * (larger.rank - base.rank)}
+
+
+def _as_if_dropped(base: Result, larger: Result, term: TermLabels, kind: str | None) -> _Addition:
+    """Return the test that the larger fit can do without the term."""
+    assert larger.recipe is not None
+    coded = next(each for each in larger.recipe.terms if {part.label for part in each.variables} == set(term))
+    if isinstance(larger.function, LinearFunction):
+        gain = larger.rank - base.rank
+        if not gain:
+            return _Addition({"df": 0})
+        if gain != len(larger.layout.among_kept(coded.columns)):
+            raise FitError(f"it adds only {counted(gain, 'coefficient')}, and changes what the others mean")
+        # `drop1` has no row for a term within an interaction, and with a chosen covariance it is this same test.
+        if larger.chosen_covariance is not None or any(other.contains(coded) for other in larger.recipe.terms):
+            fit = require(larger, HasCovariance)
+            test = fit.joint_test(coded.columns, kind)
+            method = f"Wald {term_tests.statistic_name([test])} tests, {fit.covariance.label} covariance"
+            if math.isnan(test.p_value):
+                raise FitError(SINGULAR)
+            return _Addition({name: getattr(test, name) for name in _TEST_COLUMNS}, fit.doubts(gain), method)
+    table = require(larger, HasTermTests).term_table(TableType.DROP1, kind)
+    assert isinstance(table, ResultTable)
+    title = table.attrs["heading"][1].removeprefix(TableType.DROP1.value).strip(": ")
+    return _Addition(dict(table.loc[coded.label]), table.notes, title)

@@ -1,0 +1,50 @@
+"""The table of a mixed model's profile intervals: its variance components, and then its fixed effects."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import listing
+from lsmodels.errors import FitError
+from lsmodels.fit.coefficients import check_level
+from lsmodels.models.lmer_profile import variance_components
+from lsmodels.models.lmer_result import MixedResult
+from lsmodels.notes import Note, warn
+from lsmodels.report.frames import ResultTable
+
+
+def profile_table(result: MixedResult, level: float, names: str | Sequence[str] | None) -> pd.DataFrame:
+    """Return the table of `MixedFit.confint(method="profile")`."""
+    check_level(level)
+    components, layout = variance_components(result.function.groupings), result.layout
+    columns = layout.columns
+    if names is not None:
+        wanted = [names] if isinstance(names, str) else list(names)
+        known = [component.name for component in components]
+        try:
+            columns = layout.columns_of([name for name in wanted if name not in known or name in layout.names])
+        except FitError as unknown:
+            raise FitError(f"{unknown} (the variance components are {listing(known)})") from None
+        components = [component for component in components if component.name in wanted]
+
+    with np.errstate(all="ignore"):
+        profile = result.likelihood_profile(level)
+        ends = np.vstack([profile.of_components(components), profile.of_coefficients(columns)])
+    labels = [*(component.name for component in components), *layout.names_at(columns)]
+
+    notes = []
+    failed = np.isnan(ends).any(axis=1) & np.append(np.ones(len(components), dtype=bool), layout.estimable[columns])
+    if failed.any():
+        text = f"The likelihood could not be followed to both ends for {listing(np.array(labels)[failed].tolist())}"
+        notes.append(Note(f"{text}; simplify the random part, or use ls.bootstrap.", "convergence"))
+    if result.too_few_groups:
+        text = (
+            f"With {result.too_few_groups}, these intervals may be too narrow; for the fixed effects, "
+            'method="wald" on a fit by REML is safer.'
+        )
+        notes.append(Note(text))
+    warn(notes)
+    title = f"{100 * level:g}% profile-likelihood intervals{', after refitting by ML' if result.reml else ''}"
+    heading = [result.heading, title, *(f"Note: {note.text}" for note in notes)]
+    return ResultTable.of({"lower": ends[:, 0], "upper": ends[:, 1]}, labels, heading)
