@@ -66,6 +66,7 @@ def reference() -> str:
         *map(class_entry, descendants(ls.Fit)),
         "## Other results",
         *map(class_entry, (ls.Test, ls.Report, ls.ResultTable, ls.Validation, ls.Comparison, ls.Bootstrap, ls.Tuning)),
+        class_entry(ls.BoxCox),
         "## Errors and warnings",
         "\n".join(f"- `ls.{kind.__name__}` (a `{kind.__base__.__name__}`): {prose(kind)}" for kind in errors),
         "## lsmodels.verify",

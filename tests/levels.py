@@ -17,6 +17,7 @@ from functools import partial
 from typing import NamedTuple
 
 import diagnostic_scenarios
+import further_scenarios
 import net_scenarios
 import numpy as np
 from kinds import KINDS
@@ -31,6 +32,7 @@ WARNING_WORDS = ("may be too small", "too narrow")
 STUDIES = {name: partial(everything_offered, kind) for name, kind in KINDS.items()}
 STUDIES |= {scenario.__name__: scenario for scenario in SCENARIOS}
 STUDIES |= {scenario.__name__: scenario for scenario in diagnostic_scenarios.SCENARIOS}
+STUDIES |= {scenario.__name__: scenario for scenario in further_scenarios.SCENARIOS}
 STUDIES |= {f"net_{scenario.__name__}": scenario for scenario in net_scenarios.SCENARIOS}
 
 

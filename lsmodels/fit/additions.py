@@ -160,8 +160,11 @@ def _by_deviance(base: Result, larger: Result, names: Sequence[str], kind: str |
     df = larger.rank - base.rank
     drop = max(base.deviance - larger.deviance, 0.0) if df else 0.0
     if names is _SQUARES_COLUMNS:
-        aic = larger.nobs * np.log(larger.deviance / larger.nobs) + 2 * larger.rank  # as R's extractAIC
-        row = {"rss": larger.deviance, "aic": aic}
+        if larger.solution.dispersion_known:  # these are as R's extractAIC, whose criterion for a known scale is Cp
+            misfit = larger.deviance / larger.solution.dispersion - larger.nobs
+        else:
+            misfit = larger.nobs * np.log(larger.deviance / larger.nobs)
+        row = {"rss": larger.deviance, "aic": misfit + 2 * larger.rank}
         test = term_tests.deviance_test(require(larger, HasCovariance), drop, df, kind)
     else:
         row = {"deviance": larger.deviance, **_aic_of_family(base, larger)}

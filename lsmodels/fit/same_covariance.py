@@ -5,7 +5,7 @@ fit itself, and those that give its covariance again are the ones.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from lsmodels.errors import FitError
@@ -14,7 +14,7 @@ from lsmodels.fit.contract.result import Result
 from lsmodels.inference.covariance import Covariance
 
 
-def _possible_choices(result: HasCovariance, chosen: Covariance) -> Iterator[tuple[str, dict[str, object]]]:
+def _possible_choices(result: HasCovariance, chosen: Covariance) -> Iterator[tuple[str, Mapping[str, object]]]:
     """Yield the names and options of `with_vcov` that could have given this covariance."""
     if chosen.clustered:
         request = result.request("clustering")

@@ -83,10 +83,9 @@ class BoxCox(Printable):
             estimate=self.estimate,
             interval=(self.lower, self.upper),
             threshold=self._likelihood(self.estimate) - critical_value(self.level, math.inf) ** 2 / 2,
-            names=(f"lambda = {numbers.number(self.estimate, 3)}", f"{100 * self.level:g}% interval"),
-            texts=PanelTexts("Box-Cox transformation", "Power of the response, lambda", "Log-likelihood"),
+            texts=PanelTexts("Box-Cox transformation", "Power of the response, lambda", "Log-likelihood", self._line),
         )
-        return draw([panel], ax, self._heading)
+        return draw([panel], ax, self._heading, traits={"model": self._heading})
 
     def _advice(self) -> list[str]:
         if self.suggested == 1:
@@ -100,12 +99,13 @@ class BoxCox(Printable):
             lines.append("A negative power reverses the order of the responses, and so the signs of the effects.")
         return lines
 
-    def _report(self) -> Report:
+    @property
+    def _line(self) -> str:
         estimate, lower, upper = map(numbers.number, (self.estimate, self.lower, self.upper))
-        header = [
-            self._heading,
-            f"Box-Cox power: lambda = {estimate}, {100 * self.level:g}% interval {lower} to {upper}",
-        ]
+        return f"lambda = {estimate}, {100 * self.level:g}% interval {lower} to {upper}"
+
+    def _report(self) -> Report:
+        header = [self._heading, f"Box-Cox power: {self._line}"]
         tests = frame_grid(self.tests, "Likelihood-ratio tests")
         return Report([header, tests, self._advice(), [f"Note: {note}" for note in self.notes]])
 

@@ -49,6 +49,12 @@ def test_add1_keeps_the_chosen_covariance(name, covariance, options):
     close(found.loc["g"], [2, expected.df_residual, expected.statistic, expected.p_value])
 
 
+def test_add1_with_known_errors():
+    smaller, larger = (ls.lm(formula, table(), sigma=1.5) for formula in ("y ~ x", "y ~ x + z"))
+    added, dropped = smaller.add1("z"), larger.drop1()
+    close([*added.aic, added.p_value["z"]], [*dropped.aic[["z", "<none>"]], dropped.p_value["z"]])
+
+
 def test_add1_uses_the_same_rows_throughout():
     air = r_data("airquality")
     with pytest.warns(ls.ModelWarning, match="missing in 5 rows"):

@@ -52,7 +52,7 @@ def test_awkward_fits():
         without_first.estimate, 1e-6
     )
     figure = without_first.plot()
-    assert figure.axes[0].has_data() and "Box-Cox" in figure.axes[0].get_title()
+    assert figure.axes[0].lines[0].get_ydata().max() == without_first.profile(without_first.estimate).item()
     pyplot.close(figure)
 
 

@@ -23,7 +23,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
-from lsmodels.solvers.mixed.search import CRITERION_ROUNDING
+from lsmodels.solvers.mixed.search import CRITERION_ROUNDING, minimum_from_above
 from lsmodels.solvers.mixed.system import symmetric_part
 from lsmodels.solvers.threads import stop_if_cancelled
 
@@ -67,6 +67,7 @@ class LikelihoodRegion:
         self.centre = np.append(best.theta, 0.0)
         self.tolerance = max(TOLERANCE, CRITERION_ROUNDING * (abs(best.criterion) + criterion.df))
         self.axes = self._axes()
+        self.centres = [self.centre, *self._second_centres()]
 
     # The intervals.
 
@@ -177,6 +178,14 @@ class LikelihoodRegion:
         axes: Array = units[:, None] * eigenvectors / np.sqrt(np.maximum(eigenvalues / 2, 1.0))
         return axes
 
+    def _second_centres(self) -> list[Array]:
+        """Return the point of a second minimum within the cutoff, as there may be with few groups or a wild row."""
+        other = minimum_from_above(self.criterion)
+        if other is None or not BELOW_LEAST < abs(other.criterion - self.best.criterion) < self.cutoff:
+            return []
+        ratio = math.sqrt(other.penalised_rss / self.best.penalised_rss)
+        return [np.append(ratio * other.theta, math.log(ratio))]
+
     # The search.
 
     def _lifted(self, point: Array) -> Array:
@@ -197,14 +206,26 @@ class LikelihoodRegion:
 
     def _end(self, quantity: Quantity, side: int, limit: float = math.nan, row: Array | None = None) -> float:
         """Return the quantity's least value in the region, or for `side` 1 its greatest. It can't pass `limit`."""
-        point, axes = self._lifted(self.centre), self.axes
+        axes = self.axes
         if row is not None:
-            point, axes = np.append(point, 0.0), np.pad(axes, (0, 1))
+            axes = np.pad(axes, (0, 1))
             axes[-1, -1] = 1.0
-        slopes = quantity(point).gradient @ axes
-        spread = float(np.linalg.norm(slopes))  # about the quantity's standard error
-        point = self._start(point, side * math.sqrt(self.cutoff) * axes @ slopes / spread, row)
-        # Each run starts near the best point so far, but off any zero, where it could rest without being at the end.
+        ends = []
+        for centre in self.centres:
+            base = self._lifted(centre if row is None else np.append(centre, 0.0))
+            slopes = quantity(base).gradient @ axes
+            spread = float(np.linalg.norm(slopes))  # about the quantity's standard error
+            start = self._start(base, side * math.sqrt(self.cutoff) * axes @ slopes / spread, row)
+            ends.append(self._climb(quantity, side, limit, start, axes, spread, row))
+        return side * float(np.max(side * np.array(ends)))
+
+    def _climb(
+        self, quantity: Quantity, side: int, limit: float, point: Array, axes: Array, spread: float, row: Array | None
+    ) -> float:
+        """Return the end that lies uphill of the point.
+
+        Each run starts near the best point so far, but off any zero, where it could rest without being at the end.
+        """
         best, reach = -side * math.inf, FIRST_REACH
         for _ in range(MOST_RUNS):
             spread = max(spread, float(np.linalg.norm(quantity(point).gradient @ axes)))
@@ -228,7 +249,7 @@ class LikelihoodRegion:
     def _run(
         self, quantity: Quantity, scale: float, start: Array, axes: Array, reach: float, row: Array | None
     ) -> tuple[Array, float]:
-        """Maximise `scale` times the quantity in the region, within `reach` along each axis. Return the end and its rise."""
+        """Maximise `scale` times the quantity, within `reach` along each axis. Return the last point and its rise."""
         from scipy.optimize import minimize
 
         known: dict[bytes, Sloped] = {}  # the optimiser asks for a value and its gradient apart

@@ -103,6 +103,13 @@ def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
     return CriterionMinimum(fit, search.evaluations, converged=True, stopping_error=coef_error(criterion, fit, step))
 
 
+def minimum_from_above(criterion: ProfiledCriterion) -> ProfiledFit | None:
+    """Return where a descent from large variances ends, which may be a second minimum; None if that would be dear."""
+    search = _ThetaSearch(criterion)
+    start = search.evaluate(HIGH_START * criterion.on_diagonal) if _is_cheap(criterion) else None
+    return None if start is None else search.descend(start).fit
+
+
 def is_swamped(criterion: ProfiledCriterion, fit: ProfiledFit) -> bool:
     """Return whether the residual variance is so small beside some level's that the criterion is mostly rounding."""
     largest_ratio = max(
