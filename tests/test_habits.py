@@ -141,8 +141,7 @@ def test_a_direction_to_a_member_works_on_the_fit_that_got_it(names):
                 with quietly():
                     eval(code, NAMES | {"fit": fit, "smaller": fit.update(". ~ . - z")})
                 tried.add(code)
-    awaited = [code for code in code_in(directions) if not any(hasattr(fit, re.split(r"\W", code)[1]) for fit in FITS)]
-    assert tried or awaited
+    assert tried
 
 
 def test_the_directions_of_reports_and_of_the_package_work():
@@ -162,6 +161,8 @@ CALLS = {
     **dict.fromkeys(["penalty", "scale"], "ls.ridge(formula, data, {})"),
     **dict.fromkeys(["nnet", "decay", "size"], "ls.nnet(formula, data, **dict(size=1, starts=1) | dict({}))"),
     **dict.fromkeys(["folds", "loss", "seed"], "ls.cross_validate(fit, {})"),
+    "means": "fit.means('group', {})",
+    "pairs": "logit.pairs('group', {})",
     "lmer": "ls.lmer('y ~ x + (1 | group)', data, {})",
     "nls": "ls.nls('y ~ a*exp(k*x)', data, {})",
     "step": "ls.step(fit, {})",
@@ -183,7 +184,7 @@ def test_the_directions_for_keywords_work(key, table):
     for code in (code for direction in table.values() for code in code_in(direction)):
         call = CALLS[key].format(code) if re.match(r"\w+=", code) else code
         with quietly():
-            eval(call.replace("1000", "20"), NAMES | {"mixed": MIXED})
+            eval(call.replace("1000", "20"), NAMES | {"mixed": MIXED, "logit": LOGIT})
 
 
 def test_every_function_and_method_directs():

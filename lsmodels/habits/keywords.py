@@ -16,6 +16,12 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "typ type ss_type": "use `fit.anova(type=2)`, or type 1 or 3",
         "refit": "mixed fits are refitted by maximum likelihood where the test needs it, so leave it out",
     },
+    "means": {"type": 'means are on the response scale, or on the link\'s with `scale="link"`'},
+    "pairs": {
+        "type": "differences are on the link's scale; `exponentiate=True` gives ratios",
+        "ref control": 'compare each level with one by `reference="a"`',
+        "method p_adjust p_adjust_method": 'use `adjust="holm"`, or another adjustment',
+    },
     "confint": {"parm": 'use `names="x"`'},
     "tidy": {"conf_int": "the intervals are always there, as lower and upper, so leave it out"},
     "summary": {

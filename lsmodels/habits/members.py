@@ -40,14 +40,12 @@ OF_FITS: dict[str, str | tuple[str, ...]] = {
     "get_prediction": 'use `fit.predict(newdata, interval="confidence")`, or interval="prediction"',
     "predict_proba": "a model of a 0/1 response gives the probability of a 1 by `fit.predict(newdata)`",
     "decision_function": 'use `fit.predict(newdata, scale="link")`',
-    "get_influence influence_measures dfbetas dffits covratio": ("use `fit.influence()`", "use `fit.augment()`"),
+    "get_influence influence_measures dfbetas dffits covratio": "use `fit.influence()`",
     "hatvalues leverage hat_matrix_diag": 'use `fit.augment()["leverage"]`',
     "cooks_distance": 'use `fit.augment()["cooks_distance"]`',
     "rstandard rstudent outlier_test": "the standardised and studentised residuals are in `fit.augment()`",
-    "model exog endog data model_frame design_matrix": (
-        "the design is `fit.model_matrix()`, and the rows used are in `fit.augment()`",
-        "the rows used are in `fit.augment()`",
-    ),
+    "model exog endog data model_frame design_matrix": "the design is `fit.model_matrix()`, and the rows used are in "
+    "`fit.augment()`",
     "call terms": "use `fit.formula`",
     # The model as a whole.
     "rsquared r_squared r2 rsq prsquared pseudo_rsquared pseudo_r_squared": (

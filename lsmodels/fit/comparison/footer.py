@@ -22,7 +22,8 @@ AddedRows: TypeAlias = Mapping[str, object] | pd.DataFrame | None
 _SHARES = {"r_squared": "R-squared", "adj_r_squared": "Adjusted R-squared", "pseudo_r_squared": "Pseudo-R-squared"}
 _CRITERIA = {"loglik": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
 _USUAL = {"nobs": "Observations", **_SHARES, **_CRITERIA}
-_LABELS = {**_USUAL, "df_residual": "Residual df", "df": "Model df", "p_value": "p-value", "auc": "AUC", "gcv": "GCV"}
+_LABELS = {**_USUAL, "df_residual": "Residual df", "df": "Model df", "p_value": "p-value"}
+_LABELS |= {key: key.upper() for key in ("auc", "gcv", "icc")}
 CRITERION_DECIMALS = 2
 
 
