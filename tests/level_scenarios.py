@@ -21,6 +21,11 @@ def of_test(test):
     return test.p_value, " ".join(test.notes)
 
 
+def of_any(table, rows=slice(None)):
+    """A family of tests rejects if any of them does."""
+    return table.p_value.iloc[rows].min(), " ".join(table.notes)
+
+
 def of_coefficient(fit, name="z"):
     """A note on other coefficients, or on joint tests, is no excuse."""
     notes = (note for note in fit.notes if "joint test" not in note)
@@ -77,7 +82,16 @@ def everything_offered(kind, rng, effect):
             found[name] = of_table(other.anova(), "z")
         else:
             found[name] = of_test(other.test(kind.slope if kind.tests_coefficients else "z"))
+    found["pairs"] = of_any(fit.pairs("g"))
+    found["pairs with a reference"] = of_any(fit.pairs("g", reference="a"))
+    found["pairs by Holm"] = of_any(fit.pairs("g", adjust="holm"))
+    found["average slope"] = of_any(fit.marginal_effects("z"))
+    found["average change"] = of_any(fit.marginal_effects("g"), rows=[0])
+    if kind.tests_coefficients:
+        found["estimate"] = of_any(fit.estimate(f"expm1(`{kind.slope}`/4)"))
     if not effect:
+        means = fit.means("x", at={"x": new.x.iloc[0]})
+        found["means"] = of_interval(fit, means, truth)
         options = {"random": False} if mixed else {}
         found["confint"] = of_interval(fit, fit.confint(names=kind.slope), 0.0)
         offered("profile", lambda: of_interval(fit, fit.confint(names=kind.slope, method="profile"), 0.0))

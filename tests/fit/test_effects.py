@@ -12,6 +12,7 @@ from scipy import special
 from support import close, quietly
 
 import lsmodels as ls
+from lsmodels.solvers.threads import as_worker
 
 INVERSE_LINKS = {
     "identity": lambda eta: eta,
@@ -210,7 +211,7 @@ def test_the_design_is_never_copied():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(400_000, 30))).add_prefix("v")
     fit = ls.logit("y ~ .", data.assign(y=1.0 * (data.v0 + rng.logistic(size=len(data)) > 0)))
-    with ls.solvers.threads.threadpool_limits(1) if False else quietly():
+    with as_worker():  # each further thread holds a few blocks of its own
         tracemalloc.start()
         fit.marginal_effects()
         peak = tracemalloc.get_traced_memory()[1]

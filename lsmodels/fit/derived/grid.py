@@ -153,7 +153,8 @@ def _chosen_axis(predictors: Predictors, column: PredictorColumn, given: object)
     table = Table(pd.DataFrame({name: values}))
     table.expect({name: column.kind})
     value = table.value(name)
-    if isinstance(value, Factor) or table.cautions or not np.isfinite(numeric(value)).all():
+    is_bare_number = is_date(column.kind) and table.kinds[name] == NUMBER
+    if isinstance(value, Factor) or is_bare_number or not np.isfinite(numeric(value)).all():
         finite = "finite " if column.kind == NUMBER else ""
         raise ModelError(f"at= must give {finite}{plural(column.kind)} for {name}, not {given!r}")
     return Axis(column, DataColumn(np.asarray(numeric(value))), None, is_chosen=True)
