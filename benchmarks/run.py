@@ -101,6 +101,17 @@ def logistic() -> Iterator[Row]:
     yield contest("logistic", "glum", to_errors(ls.logit, formula, frame), glum, (5, 1), 1e-3)
 
 
+def effects() -> Iterator[Row]:
+    formula, frame = workloads.logistic()
+    # Each run has a new fit, since an old one would remember the summary of its columns.
+    both, alone = race(lambda: ls.logit(formula, frame).marginal_effects(), to_errors(ls.logit, formula, frame), (3, 3))
+    yield dearer("logistic, marginal_effects() of all columns", "the fit", both - alone, alone)
+    fit = ls.logit(formula, frame)
+    yield sizes(
+        "logistic, their peak extra memory", "the design", peak_bytes(fit.marginal_effects), 8 * fit.nobs * fit.rank
+    )
+
+
 def l1() -> Iterator[Row]:
     formula, frame = workloads.l1()
     code = f"cat(timed(f <- quantreg::rq({formula}, data = d, method = 'pfn'), 11), sprintf('%.12g', coef(f)))"
@@ -175,7 +186,21 @@ def matrix_free() -> Iterator[Row]:
     yield sizes("matrix-free, 10⁶ unknowns, peak memory", "10⁵ unknowns", peak(1_000_000), peak(100_000))
 
 
-BENCHMARKS = [lm_tall, lm_small, bootstrap, lm_factor, logistic, l1, nls, nnet, mixed, grid, matrix_free, floors]
+BENCHMARKS = [
+    lm_tall,
+    lm_small,
+    bootstrap,
+    lm_factor,
+    logistic,
+    effects,
+    l1,
+    nls,
+    nnet,
+    mixed,
+    grid,
+    matrix_free,
+    floors,
+]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

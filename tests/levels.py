@@ -5,23 +5,23 @@
 prints the table of docs/accuracy.md, with each test's own figures on standard error, and fails if any rate is too
 high. conformance/test_levels.py runs a quick part.
 
+Each file *_scenarios.py lists some SCENARIOS.
 A scenario is a function `(rng, effect)` that simulates one data set, fits it, and gives by label a p-value with all the
 notes that a user would see beside it. An interval gives 1.0 if it covers the truth and 0.0 if not, and only without
 `effect`.
 """
 
+import importlib
 import multiprocessing
 import sys
 import zlib
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
-import diagnostic_scenarios
-import further_scenarios
-import net_scenarios
 import numpy as np
 from kinds import KINDS
-from level_scenarios import SCENARIOS, everything_offered
+from level_scenarios import everything_offered
 from scipy import stats
 from support import quietly
 from threadpoolctl import threadpool_limits
@@ -30,10 +30,9 @@ LEVEL, MOST_RATE = 0.05, 0.075
 WARNING_WORDS = ("may be too small", "too narrow")
 
 STUDIES = {name: partial(everything_offered, kind) for name, kind in KINDS.items()}
-STUDIES |= {scenario.__name__: scenario for scenario in SCENARIOS}
-STUDIES |= {scenario.__name__: scenario for scenario in diagnostic_scenarios.SCENARIOS}
-STUDIES |= {scenario.__name__: scenario for scenario in further_scenarios.SCENARIOS}
-STUDIES |= {f"net_{scenario.__name__}": scenario for scenario in net_scenarios.SCENARIOS}
+for path in sorted(Path(__file__).parent.glob("*_scenarios.py")):
+    prefix = "net_" if path.stem == "net_scenarios" else ""
+    STUDIES |= {prefix + scenario.__name__: scenario for scenario in importlib.import_module(path.stem).SCENARIOS}
 
 
 class Counts(NamedTuple):

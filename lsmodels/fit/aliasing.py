@@ -28,11 +28,13 @@ def unsupported_rows(result: Result) -> Callable[[Block], Array] | None:
 def undetermined_functions(result: Result, rows: Array) -> Array:
     """Return True for each linear function of all the coefficients that the data doesn't determine.
 
-    Where the dependences among the columns aren't known, that is taken to be any which involves an aliased coefficient.
+    Where the dependences among a linear predictor's columns aren't known, that is any which involves an aliased
+    coefficient. A kind with another function has this check if it supplies its own `null_space`, of its coefficients.
     """
-    if result.rank == result.layout.size or not isinstance(result.function, LinearFunction):
+    function, null_space = result.function, result.null_space
+    if result.rank == result.layout.size or (null_space is None and not isinstance(function, LinearFunction)):
         return np.zeros(len(rows), dtype=bool)
-    null_space, shift = result.null_space, result.function.shift
+    shift = function.shift if isinstance(function, LinearFunction) else None
     if null_space is None:
         return np.asarray(rows[:, ~result.layout.estimable].any(axis=1))
     of_shifted = rows if shift is None else rows - rows[:, :1] * shift

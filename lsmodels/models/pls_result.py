@@ -14,6 +14,7 @@ from lsmodels.errors import FitError
 from lsmodels.fit import plotting, term_tests
 from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, HasNestedTests, HasNormalNoise, HasTermTests
 from lsmodels.fit.contract.layout import Layout
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.contract.result import Description, Plot
 from lsmodels.fit.contract.steps import TableType, term_steps
 from lsmodels.inference.covariance import Covariance
@@ -65,6 +66,14 @@ class PlsResult(HasCovariance, HasTermTests, HasNormalNoise):
     @property
     def predictors(self) -> list[str]:
         return list(self.recipe.names[1:])
+
+    def outcomes(self, on_link: bool) -> Outcomes:
+        responses = self.responses
+        if len(responses) == 1:
+            return super().outcomes(on_link)
+        functions = [self.function.of_response(position) for position in range(len(responses))]
+        columns = np.split(self.layout.columns, len(responses))
+        return Outcomes(functions, self.error_model, "each response", labels=responses, columns=columns)
 
     @property
     def responses(self) -> list[str]:

@@ -33,6 +33,10 @@ class LatentFunction(FittedFunction):
     def _response_centre(self) -> Array:
         return self.centre[len(self.slopes) :]
 
+    def of_response(self, position: int) -> "LatentFunction":
+        centre = np.append(self.predictor_centre, self._response_centre[position])
+        return LatentFunction(centre, self.slopes[:, [position]])
+
     def predictor(self, block: Block) -> Array:
         value: Array = self._response_centre + (dense(block.x)[:, 1:] - self.predictor_centre) @ self.slopes
         if block.offset is not None:

@@ -34,7 +34,7 @@ class EstimateTable(ResultTable):
         heading: Sequence[str],
         subject: Subject,
     ) -> "EstimateTable":
-        """Return a table. `labels` are the subject's `of` and then its `by`; one whose name is taken gets a "_"."""
+        """Return a table. The `labels` after the subject's `of` become its `by`. A name that is taken gets a "_"."""
         labelled: dict[str, Sequence[object]] = {}
         for name, values in labels:
             while name in labelled or name in columns:

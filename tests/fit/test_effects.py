@@ -1,4 +1,4 @@
-"""`marginal_effects` against a delta method that is written here from the models' mathematics, in complex arithmetic."""
+"""`marginal_effects` against a delta method written here from the models' mathematics, in complex arithmetic."""
 
 import tracemalloc
 
@@ -35,7 +35,9 @@ def average_slope(mean, coef, data, name):
 
 def average_change(mean, coef, data, name, level, reference):
     rows = len(data[name])
-    return np.mean(mean(coef, data | {name: np.full(rows, level)}) - mean(coef, data | {name: np.full(rows, reference)}))
+    return np.mean(
+        mean(coef, data | {name: np.full(rows, level)}) - mean(coef, data | {name: np.full(rows, reference)})
+    )
 
 
 def delta_method(effect, fit):
@@ -89,7 +91,9 @@ def test_effects_of_a_curve():
     fit = ls.nls("y ~ a[g] + b*x^p*exp(c*z)", data, start={"a": 1, "b": 2, "p": 1, "c": 0})
 
     def mean(coef, rows):
-        return coef[np.searchsorted(["a", "b", "c"], rows["g"])] + coef[3] * rows["x"] ** coef[4] * np.exp(coef[5] * rows["z"])
+        return coef[np.searchsorted(["a", "b", "c"], rows["g"])] + coef[3] * rows["x"] ** coef[4] * np.exp(
+            coef[5] * rows["z"]
+        )
 
     close(by_term(fit.marginal_effects()), expected_effects(mean, fit, columns(data)), 1e-7)
 
@@ -194,7 +198,9 @@ def test_a_sparse_design_gives_what_a_dense_one_does(monkeypatch):
         fit = ls.glm(formula, data, "poisson")
     assert fit._result.design.sparse
     assert "firm are left out" in expected[0].notes[0]
-    for found, wanted in zip([fit.marginal_effects(), fit.marginal_effects("firm"), fit.means("g")], expected, strict=True):
+    for found, wanted in zip(
+        [fit.marginal_effects(), fit.marginal_effects("firm"), fit.means("g")], expected, strict=True
+    ):
         close(found[["estimate", "std_error"]], wanted[["estimate", "std_error"]], 1e-6)
 
 

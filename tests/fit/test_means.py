@@ -188,11 +188,19 @@ def test_mistakes_are_named(ask, message):
         ask(KINDS["lm"].fit())
 
 
+def test_each_of_several_responses_has_its_rows():
+    fit = ls.pls("cbind(y, w) ~ x + z + g", table(), ncomp=2)
+    effects, coefficients = fit.marginal_effects(), fit.tidy().drop([0, 5])
+    assert list(effects.response) == ["y"] * 4 + ["w"] * 4
+    close(effects[["estimate", "std_error"]], coefficients[["estimate", "std_error"]])
+    close(fit.pairs("g", reference="a").estimate, coefficients.estimate.iloc[[2, 3, 6, 7]])
+    new = pd.DataFrame({"g": ["a", "b", "c"], "x": 1, "z": 2})
+    close(fit.means("g", at={"x": 1, "z": 2}).estimate, fit.predict(new).to_numpy().T.ravel())
+
+
 def test_fits_without_means_say_so():
     data = table()
     with pytest.raises(ls.FitError, match="made from a formula"):
         ls.lstsq(data[["x", "z"]], data.y).means("x")
-    with pytest.raises(ls.FitError, match="one response at a time"):
-        ls.pls("cbind(y, w) ~ x + z", data, ncomp=1).marginal_effects()
     with pytest.raises(ls.ModelError, match="whose effects are random"):
         KINDS["lmer"].quiet_fit().means("firm")

@@ -41,6 +41,15 @@ class ErrorModel(ABC):
         """Return the derivative of `mean`."""
 
     @abstractmethod
+    def curvature(self, predictor: Array) -> Array | float:
+        """Return the derivative of `slope`."""
+
+    @property
+    def link_name(self) -> str | None:
+        """The name of the link, or None if the predictor is the mean itself."""
+        return None
+
+    @abstractmethod
     def mean_interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Turn an interval of the predictor into one of the mean."""
 
@@ -78,6 +87,9 @@ class AdditiveErrors(ErrorModel):
 
     def slope(self, predictor: Array) -> Array | float:
         return 1.0
+
+    def curvature(self, predictor: Array) -> Array | float:
+        return 0.0
 
     def mean_interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         return lower, upper
@@ -135,6 +147,13 @@ class FamilyErrors(ErrorModel):
 
     def slope(self, predictor: Array) -> Array | float:
         return self.family.link.inverse(predictor).slope
+
+    def curvature(self, predictor: Array) -> Array | float:
+        return self.slope(predictor) * self.family.link.relative_curvature(predictor)
+
+    @property
+    def link_name(self) -> str | None:
+        return None if self.family.link.name == "identity" else self.family.link.name
 
     def mean_interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         return self.family.mean_interval(lower, upper)

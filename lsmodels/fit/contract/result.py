@@ -19,6 +19,7 @@ from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, LinearFunction
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.fit.contract.model import Model
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.contract.row_values import RowValues
 from lsmodels.inference.covariance import Covariance
 from lsmodels.notes import Note
@@ -110,6 +111,16 @@ class Result(ABC):
     def statistics(self) -> dict[str, float]:
         """Return the kind's own columns of `glance`."""
         return {}
+
+    def outcomes(self, on_link: bool) -> Outcomes:
+        """Return what means and effects are of. `on_link` is for `pairs`, and for `means` on the scale of the link."""
+        assert self.recipe is not None
+        if self.layout.outputs:
+            raise FitError("means and effects are for one response at a time; fit the response of interest by itself")
+        function, remarks = self.function, []
+        if isinstance(function, HasRandomEffects):
+            function, remarks = function.for_groups("none"), ["For the population, with the random effects at zero"]
+        return Outcomes([function], self.error_model, self.recipe.response.label, remarks=remarks)
 
     @property
     def plots(self) -> Sequence[Plot]:

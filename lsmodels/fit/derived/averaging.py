@@ -6,8 +6,8 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.design.predictor_rows import PredictorRows
-from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, LinearFunction
-from lsmodels.fit.contract.result import Result
+from lsmodels.fit.contract.function import FittedFunction, LinearFunction
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.derived.table import Quantities
 from lsmodels.fit.derived.weighting import Points, Weighting
 from lsmodels.solvers.folding import rows_per_block
@@ -16,19 +16,23 @@ from lsmodels.solvers.rows import Block, dense
 MOST_DENSE_TERM = 50  # columns; the points of a wider term are about as many, so its matrix is better kept sparse
 
 
-def population_function(result: Result) -> FittedFunction:
-    """Return the fitted function, with any random effects at zero."""
-    function = result.function
-    return function.for_groups("none") if isinstance(function, HasRandomEffects) else function
+def marginal_means(outcomes: Outcomes, weighting: Weighting, size: int) -> Quantities:
+    """Return the grid's means, in the order of `crossed(grid.focal)`, for each outcome in turn.
 
-
-def marginal_means(result: Result, weighting: Weighting) -> Quantities:
-    """Return the grid's means, in the order of `crossed(grid.focal)`."""
-    function = population_function(result)
-    with np.errstate(all="ignore"):
-        if isinstance(function, LinearFunction):
-            return _means_of_linear_predictor(function, weighting)
-        return _means_of_any_function(function, weighting, result.layout.size)
+    `size` is the number of the fit's coefficients.
+    """
+    values, gradients, origins = [], [], []
+    for position, function in enumerate(outcomes.functions):
+        with np.errstate(all="ignore"):
+            if isinstance(function, LinearFunction):
+                means = _means_of_linear_predictor(function, weighting)
+            else:
+                coefficients = size if outcomes.columns is None else len(outcomes.columns[position])
+                means = _means_of_any_function(function, weighting, coefficients)
+        values.append(means.values)
+        gradients.append(outcomes.among_all(position, means.gradients, size))
+        origins.append(np.full(len(means.values), means.origin))
+    return Quantities(np.concatenate(values), np.vstack(gradients), np.concatenate(origins))
 
 
 def _rows_at(weighting: Weighting, names: Collection[str], is_sparse: bool = False) -> tuple[PredictorRows, Points]:

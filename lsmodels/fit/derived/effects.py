@@ -1,5 +1,6 @@
 """`Fit.marginal_effects`: the slope of the prediction, or its change between levels, averaged over the data's rows."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,15 +14,12 @@ from lsmodels.design.predictor_summary import PredictorColumn, PredictorSummary
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import LONG_TERM, HasCovariance
-from lsmodels.fit.contract.error_models import ErrorModel
-from lsmodels.fit.contract.function import FittedFunction
-from lsmodels.fit.derived.averaging import population_function
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.derived.grid import (
     At,
     Axis,
     Names,
     chosen_axes,
-    columns_of,
     crossed,
     listed,
     predictor_names,
@@ -56,8 +54,7 @@ class _Effect(NamedTuple):
 class _BlockSums:
     """Called with a block of rows, this gives the probes' sums in each of its subgroups, at each setting of `at=`."""
 
-    function: FittedFunction
-    error_model: ErrorModel
+    outcomes: Outcomes
     probes: Sequence[Probe]
     at: Sequence[Axis]
     by: Sequence[str]
@@ -71,7 +68,8 @@ class _BlockSums:
     def _at(self, positions: Array, rows: PredictorRows, scratch: Array | None) -> Array:
         for axis, position in zip(self.at, positions, strict=True):
             rows = rows.with_value(axis.name, axis.values.take(np.array([position])))
-        return probe_sums(self.function, self.error_model, self.probes, rows, scratch)
+        functions, error_model = self.outcomes.functions, self.outcomes.error_model
+        return np.array([probe_sums(function, error_model, self.probes, rows, scratch) for function in functions])
 
 
 def marginal_effects(result: HasCovariance, of: Names, by: Names, at: At, level: float) -> EstimateTable:
@@ -83,48 +81,72 @@ def marginal_effects(result: HasCovariance, of: Names, by: Names, at: At, level:
     at_axes = list(chosen_axes(predictors, summary, at).values())
     by_names = _subgroup_columns(result, predictors, by, at_axes)
     probes, effects = _plan(predictors, [summary.columns[name] for name in names])
-    check_room(len(probes) * len(crossed(at_axes)), result, "effects")
+    outcomes = result.outcomes(on_link=False)
+    check_room(len(probes) * len(crossed(at_axes)) * len(outcomes.functions), result, "effects")
 
-    function = population_function(result)
-    sums = _BlockSums(function, result.error_model, probes, at_axes, by_names)
-    by_subgroup = fold_predictors(design, predictors, sums, merge_sums, by_names)
-    if not by_subgroup:
+    sums = _BlockSums(outcomes, probes, at_axes, by_names)
+    subgroups = sorted(fold_predictors(design, predictors, sums, merge_sums, by_names).values(), key=Subgroup.order)
+    if not subgroups:
         raise FitError(f"{listing(by_names)} is missing in every row that the fit used")
-    subgroups = sorted(by_subgroup.values(), key=lambda subgroup: subgroup.order)
-    averages = np.concatenate([subgroup.sums / subgroup.rows for subgroup in subgroups])  # settings, probes, 1 + size
-    table = np.concatenate(
-        [averages[:, each.probe] - (0.0 if each.reference is None else averages[:, each.reference]) for each in effects]
-    )
-    is_numerical = np.repeat(
-        [needs_differences(function, predictors, probes[each.probe]) for each in effects], len(averages)
-    )
-    most_digits = np.where(is_numerical, row_slopes.DIGITS, MOST_DIGITS)
-    estimates = wald_estimates(result, Quantities(table[:, 0], table[:, 1:], most_digits=most_digits), level)
+    averages = np.concatenate([subgroup.sums / subgroup.rows for subgroup in subgroups])
+    quantities = _quantities(outcomes, effects, averages, result.layout.size)
+    is_numerical = [
+        needs_differences(each, predictors, probes[effect.probe]) for each in outcomes.functions for effect in effects
+    ]
+    most_digits = np.where(np.repeat(is_numerical, len(averages)), row_slopes.DIGITS, MOST_DIGITS)
+    estimates = wald_estimates(result, quantities._replace(most_digits=most_digits), level)
 
-    terms = [each.term for each in effects for _ in averages]
-    labels: list[tuple[str, Sequence[object]]] = [("term", terms)]
-    labels.append(("contrast", [each.contrast for each in effects for _ in averages]))
-    settings = len(averages) // len(subgroups)
-    for position, name in enumerate(by_names):
-        shown = [subgroup.values[position].shown for subgroup in subgroups for _ in range(settings)]
-        labels.append((name, shown * len(effects)))
-    labels += [(name, values * (len(subgroups) * len(effects))) for name, values in columns_of(at_axes).items()]
-
+    labels = outcomes.labelled(_labels(effects, subgroups, by_names, at_axes), len(effects) * len(averages))
     notes += _jump_notes(predictors, [probe.name for probe in probes if probe.level is None])
-    if undefined := list(
-        dict.fromkeys(term for term, value in zip(terms, estimates.estimate, strict=True) if np.isnan(value))
-    ):
-        notes.append(
-            f"Some effects of {listing(undefined)} can't be estimated, and are NaN. Either they take a combination of "
-            "the predictors on which the data says nothing, such as an empty cell, or the slope is infinite in some "
-            "row, as that of sqrt(x) is at 0. Choose other rows with by=, or other values with at=."
-        )
-    response = predictors.recipe.response.label
-    heading = [f"Average marginal effects on {response}, with {100 * level:g}% intervals"]
-    heading += _description(result, predictors, sum(subgroup.rows for subgroup in subgroups), by_names, at_axes)
-    by_columns = (*by_names, *(axis.name for axis in at_axes))
-    subject = Subject("effects", f"Average effect on {response}", of=("term", "contrast"), by=by_columns)
+    notes += _undefined_notes(np.array(labels[0][1])[np.isnan(estimates.estimate)].tolist())
+    heading = [
+        f"Average marginal effects on {outcomes.quantity}, with {100 * level:g}% intervals",
+        *_description(result, sum(subgroup.rows for subgroup in subgroups), by_names, at_axes),
+        *outcomes.remarks,
+    ]
+    subject = Subject("effects", f"Average effect on {outcomes.quantity}", of=("term", "contrast"))
     return estimate_table(result, estimates, labels, heading, notes, subject)
+
+
+def _quantities(outcomes: Outcomes, effects: Sequence[_Effect], averages: Array, size: int) -> Quantities:
+    """Return the effects in the table's order: by outcome, then by effect, and then by subgroup and setting.
+
+    The axes of `averages` are the subgroups with their settings, the outcomes, the probes, and value and gradient.
+    """
+    values, gradients = [], []
+    for position in range(len(outcomes.functions)):
+        by_probe = averages[:, position]
+        for effect in effects:
+            own = by_probe[:, effect.probe]
+            if effect.reference is not None:
+                own = own - by_probe[:, effect.reference]
+            values.append(own[:, 0])
+            gradients.append(outcomes.among_all(position, own[:, 1:], size))
+    return Quantities(np.concatenate(values), np.vstack(gradients))
+
+
+def _labels(
+    effects: Sequence[_Effect], subgroups: Sequence[Subgroup], by: Sequence[str], at: Sequence[Axis]
+) -> list[tuple[str, Sequence[object]]]:
+    """Return the columns that label one outcome's rows."""
+    rows = list(itertools.product(effects, subgroups, crossed(at)))
+    labels: list[tuple[str, Sequence[object]]] = [
+        ("term", [effect.term for effect, _, _ in rows]),
+        ("contrast", [effect.contrast for effect, _, _ in rows]),
+    ]
+    labels += [(name, [subgroup.values[k].shown for _, subgroup, _ in rows]) for k, name in enumerate(by)]
+    labels += [(axis.name, [axis.shown[setting[k]] for _, _, setting in rows]) for k, axis in enumerate(at)]
+    return labels
+
+
+def _undefined_notes(terms: Sequence[str]) -> list[str]:
+    if not terms:
+        return []
+    return [
+        f"Some effects of {listing(list(dict.fromkeys(terms)))} can't be estimated, and are NaN. Either they take a "
+        "combination of the predictors on which the data says nothing, such as an empty cell, or the slope is infinite "
+        "in some row, as that of sqrt(x) is at 0. Choose other rows with by=, or other values with at=."
+    ]
 
 
 def _chosen_predictors(predictors: Predictors, summary: PredictorSummary, of: Names) -> tuple[list[str], list[str]]:
@@ -206,9 +228,7 @@ def _may_jump(code: str, name: str) -> bool:
     return any(canonical(node.value) in _JUMPING and name in node.names() for node in operations)
 
 
-def _description(
-    result: HasCovariance, predictors: Predictors, rows: int, by: Sequence[str], at: Sequence[Axis]
-) -> list[str]:
+def _description(result: HasCovariance, rows: int, by: Sequence[str], at: Sequence[Axis]) -> list[str]:
     line = f"Averaged over {counted(rows, 'row')}"
     if result.row_counts.weighted:
         line += ", each counting once whatever its weight"
@@ -217,6 +237,4 @@ def _description(
     lines = [line]
     if at:
         lines.append(f"Set in every row: {listing([axis.name for axis in at], MOST_NAMED)}; the rest as observed")
-    if predictors.population:
-        lines.append("For the population, with the random effects at zero")
     return lines

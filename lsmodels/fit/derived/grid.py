@@ -71,8 +71,6 @@ def predictors_of(result: Result, purpose: str) -> tuple[Predictors, PredictorSu
     """Return the fit's predictors and their summary, or say why `purpose` can't be had."""
     if result.data_predictors is None:
         raise FitError(f"{purpose} needs a fit that was made from a formula; here, use estimate()")
-    if result.layout.outputs:
-        raise FitError(f"{purpose} is for one response at a time; fit the response of interest by itself")
     if result.predictor_summary is None:
         raise FitError(
             f"{purpose} needs the levels and means of the data's columns, and this fit's file doesn't hold them (it "

@@ -5,11 +5,9 @@ import numpy as np
 from lsmodels.common import check_choice, listing
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance
-from lsmodels.fit.contract.function import LinearFunction
-from lsmodels.fit.contract.result import Result
 from lsmodels.fit.derived.averaging import marginal_means
 from lsmodels.fit.derived.grid import At, Axis, Names, columns_of, reference_grid
-from lsmodels.fit.derived.scales import link_name, response_transform, transformed
+from lsmodels.fit.derived.scales import response_transform, transformed
 from lsmodels.fit.derived.table import Estimates, check_room, estimate_table, wald_estimates
 from lsmodels.fit.derived.weighting import WEIGHTS, Weighting, weighting
 from lsmodels.report.estimate_subject import Subject
@@ -26,41 +24,33 @@ def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, sca
     check_choice("scale", scale, ("response", "link"))
     check_level(level)
     grid = reference_grid(result, of, by, at, "means")
-    check_room(grid.size, result, "means")
+    outcomes = result.outcomes(on_link=scale == "link")
+    check_room(grid.size * len(outcomes.functions), result, "means")
     weighted = weighting(result, grid, weights)
-    estimates = wald_estimates(result, marginal_means(result, weighted), level)
-    notes = [*undetermined_notes(estimates, "means", weights), *interaction_notes(result, weighted)]
+    estimates = wald_estimates(result, marginal_means(outcomes, weighted, result.layout.size), level)
+    notes = [*undetermined_notes(estimates, "means", weights), *interaction_notes(weighted)]
 
-    response, link = grid.predictors.recipe.response.label, link_name(result.error_model)
-    transform = response_transform(result)
-    lines = description(weighted, weights)
+    quantity, errors, transform = outcomes.quantity, outcomes.error_model, response_transform(result)
+    lines = [*description(weighted, weights), *outcomes.remarks]
     if scale == "link":
-        response = linear_scale(result)
-    elif link or transform:
-        lines.append(f"Averaged and tested against 0 as {linear_scale(result)}, and then turned back")
-        errors = result.error_model
+        quantity = outcomes.linear_scale
+    elif errors.link_name or transform:
+        lines.append(f"Averaged and tested against 0 as {outcomes.linear_scale}, and then turned back")
         estimates = transformed(estimates, errors.mean, errors.slope, errors.mean_interval)
         if transform is not None:
             estimates = transformed(estimates, transform.inverse, transform.slope)
             notes.append(
-                f"A mean of {response} that is turned back is not the mean of {transform.inner}, but smaller: with "
+                f"A mean of {quantity} that is turned back is not the mean of {transform.inner}, but smaller: with "
                 'symmetric errors it is the median. scale="link" leaves it as it is.'
             )
-            response = transform.inner
-    heading = [f"Marginal means of {response}, with {100 * level:g}% intervals", *lines]
-    subject = Subject("means", response, of=names_of(grid.of), by=names_of(grid.by))
-    return estimate_table(result, estimates, columns_of(grid.focal).items(), heading, notes, subject)
+            quantity = transform.inner
+    heading = [f"Marginal means of {quantity}, with {100 * level:g}% intervals", *lines]
+    labels = outcomes.labelled(list(columns_of(grid.focal).items()), grid.size)
+    return estimate_table(result, estimates, labels, heading, notes, Subject("means", quantity, names_of(grid.of)))
 
 
 def names_of(axes: list[Axis]) -> tuple[str, ...]:
     return tuple(axis.name for axis in axes)
-
-
-def linear_scale(result: Result) -> str:
-    """Return the name of what the predictor stands for, such as "logit(won)"."""
-    assert result.recipe is not None
-    response, link = result.recipe.response.label, link_name(result.error_model)
-    return f"{link}({response})" if link else response
 
 
 def description(weighted: Weighting, weights: str) -> list[str]:
@@ -75,8 +65,6 @@ def description(weighted: Weighting, weights: str) -> list[str]:
         lines.append(f"Held fixed: {listing(held, MOST_NAMED)}")
     for names_outermost_first in weighted.nested:
         lines.append(f"Nested, so only combinations that occur count: {' in '.join(reversed(names_outermost_first))}")
-    if grid.predictors.population:
-        lines.append("For the population, with the random effects at zero")
     return lines
 
 
@@ -101,10 +89,8 @@ def undetermined_notes(estimates: Estimates, what: str, weights: str) -> list[st
     ]
 
 
-def interaction_notes(result: Result, weighted: Weighting) -> list[str]:
+def interaction_notes(weighted: Weighting) -> list[str]:
     """Return a note for each predictor of `of=` that shares a term with one that is averaged over or at its mean."""
-    if not isinstance(result.function, LinearFunction):
-        return []
     grid, notes = weighted.grid, []
     hidden = [*grid.averaged, *(axis for axis in grid.held if not axis.is_chosen)]
     for axis in grid.of:

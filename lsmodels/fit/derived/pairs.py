@@ -1,7 +1,6 @@
 """`Fit.pairs`: differences of marginal means, with tests and intervals that allow for how many there are."""
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,11 @@ from lsmodels.common import Array, check_choice, counted, listing
 from lsmodels.errors import ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.derived.averaging import marginal_means
 from lsmodels.fit.derived.grid import At, Axis, Names, ReferenceGrid, columns_of, crossed, reference_grid
-from lsmodels.fit.derived.means import description, interaction_notes, linear_scale, names_of, undetermined_notes
-from lsmodels.fit.derived.scales import ResponseTransform, link_name, response_transform, transformed
+from lsmodels.fit.derived.means import description, interaction_notes, names_of, undetermined_notes
+from lsmodels.fit.derived.scales import ResponseTransform, response_transform, transformed
 from lsmodels.fit.derived.table import Estimates, Quantities, check_room, estimate_table, wald_estimates
 from lsmodels.fit.derived.weighting import WEIGHTS, weighting
 from lsmodels.formula.values import is_number_text, level_label
@@ -58,13 +58,15 @@ def pairs(
     adjust = adjust or ("tukey" if reference is None else "dunnett")
     grid = reference_grid(result, of, by, at, "pairs")
     names = _names_of_means(grid.of)
-    families = grid.size // len(names)
+    outcomes = result.outcomes(on_link=True)
+    all_means = grid.size * len(outcomes.functions)
+    families = all_means // len(names)
     against_one = reference is not None or adjust == "dunnett"
-    check_room(grid.size if against_one else grid.size * (len(names) - 1) // 2, result, "differences")
+    check_room(all_means if against_one else all_means * (len(names) - 1) // 2, result, "differences")
     comparisons = _against(_position_of(reference, grid.of), len(names)) if against_one else _all_pairs(len(names))
 
     weighted = weighting(result, grid, weights)
-    means = marginal_means(result, weighted)
+    means = marginal_means(outcomes, weighted, result.layout.size)
     first, second = ((own + len(names) * np.arange(families)[:, None]).ravel() for own in comparisons)
     differences = Quantities(
         means.values[first] - means.values[second], means.gradients[first] - means.gradients[second]
@@ -72,19 +74,20 @@ def pairs(
     estimates = wald_estimates(result, differences, level)
     estimates = _adjusted(result, estimates, differences.gradients, comparisons, adjust, level)
 
-    notes = [*undetermined_notes(estimates, "differences", weights), *interaction_notes(result, weighted)]
-    title, sign = f"Differences of marginal means of {linear_scale(result)}", "-"
+    notes = [*undetermined_notes(estimates, "differences", weights), *interaction_notes(weighted)]
+    title, sign = f"Differences of marginal means of {outcomes.linear_scale}", "-"
     if exponentiate:
-        title, log_of_base = _ratios(result)
+        title, log_of_base = _ratios(outcomes, response_transform(result))
         logarithm = ResponseTransform(inner="", added=0.0, log_of_base=log_of_base)
         estimates = transformed(estimates, logarithm.inverse, logarithm.slope)
         sign = "/"
-    heading = [f"{title}, with {100 * level:g}% intervals", *description(weighted, weights)]
+    heading = [f"{title}, with {100 * level:g}% intervals", *description(weighted, weights), *outcomes.remarks]
     heading += _adjustment_lines(grid, len(comparisons.first), adjust)
     contrasts = [f"{names[one]} {sign} {names[other]}" for one, other in zip(*comparisons, strict=True)]
-    labels: list[tuple[str, Sequence[object]]] = [("contrast", contrasts * families)]
-    labels += columns_of(grid.by, repeat=len(contrasts)).items()
-    subject = Subject("pairs", title, of=("contrast",), by=names_of(grid.by), is_ratio=exponentiate)
+    rows = len(contrasts) * grid.size // len(names)  # for each outcome
+    by_columns = columns_of(grid.by, repeat=len(contrasts))
+    labels = outcomes.labelled([("contrast", contrasts * (grid.size // len(names))), *by_columns.items()], rows)
+    subject = Subject("pairs", title, of=("contrast",), is_ratio=exponentiate)
     return estimate_table(result, estimates, labels, heading, notes, subject)
 
 
@@ -153,11 +156,9 @@ def _adjusted(
     return estimates._replace(p_value=p_value).with_multiple(multiple)
 
 
-def _ratios(result: HasCovariance) -> tuple[str, float]:
+def _ratios(outcomes: Outcomes, transform: ResponseTransform | None) -> tuple[str, float]:
     """Return what exponentiated differences are called, and the logarithm of the base that turns them into that."""
-    assert result.recipe is not None
-    response, link = result.recipe.response.label, link_name(result.error_model)
-    transform = response_transform(result)
+    response, link = outcomes.quantity, outcomes.error_model.link_name
     if link == "logit":
         return f"Odds ratios of {response}", 1.0
     if link == "log":
@@ -165,7 +166,7 @@ def _ratios(result: HasCovariance) -> tuple[str, float]:
     if link is None and transform is not None and transform.log_of_base is not None:
         added = f" + {transform.added:g}" if transform.added else ""
         return f"Ratios of geometric means of {transform.inner}{added}", transform.log_of_base
-    return f"Exponentials of the differences of marginal means of {linear_scale(result)}", 1.0
+    return f"Exponentials of the differences of marginal means of {outcomes.linear_scale}", 1.0
 
 
 def _adjustment_lines(grid: ReferenceGrid, comparisons: int, adjust: str) -> list[str]:

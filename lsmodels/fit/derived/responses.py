@@ -13,9 +13,8 @@ import numpy as np
 from lsmodels.common import Array, Matrix
 from lsmodels.design.coding import Term
 from lsmodels.design.predictor_rows import DataColumn, PredictorRows, Predictors
-from lsmodels.fit.contract.error_models import ErrorModel, FamilyErrors
+from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction, LinearFunction
-from lsmodels.fit.derived.scales import link_name
 from lsmodels.formula.parser import parse_expression
 from lsmodels.inference.row_slopes import row_slopes
 from lsmodels.solvers.rows import dense
@@ -94,11 +93,11 @@ class _LinearResponses:
         self.rows, self.error_model, self.coef = rows, error_model, function.centred
         block = rows.block(scratch)
         self.x, self.offset, self.predictor = function.gradient(block), block.offset, function.predictor(block)
-        self.has_link = link_name(error_model) is not None
+        self.has_link = error_model.link_name is not None
         self.mean = error_model.mean(self.predictor)
         self.slope = np.broadcast_to(error_model.slope(self.predictor), rows.count)
         self.is_uncodable = rows.uncodable(rows.predictors.fixed_terms).any()
-        self._curvature: Array | None = None
+        self.curvature = error_model.curvature(self.predictor)
         self._last_share: tuple[str, Array] | None = None
 
     def sums(self, probes: Sequence[Probe]) -> Array:
@@ -137,7 +136,7 @@ class _LinearResponses:
                 by_term.append((term, self.slope @ columns))
         if self.offset is not None and name in predictors.in_code(*predictors.offsets):
             rate += row_slopes(lambda moved: _offset(rows.moved(name, moved)), x, self.offset, probe.spread)
-        return _Response(float(self.slope @ rate), self._second_derivative() * rate if self.has_link else None, by_term)
+        return _Response(float(self.slope @ rate), self.curvature * rate if self.has_link else None, by_term)
 
     def _slope_of_variable(self, probe: Probe, label: str) -> Array:
         rows, variable = self.rows, self.rows.predictors.variable(label)
@@ -145,12 +144,6 @@ class _LinearResponses:
             return np.ones(rows.count)
         x, middle = _numbers(rows, probe.name), rows.values(variable)
         return row_slopes(lambda moved: rows.moved(probe.name, moved).values(variable), x, middle, probe.spread)
-
-    def _second_derivative(self) -> Array:
-        if self._curvature is None:
-            assert isinstance(self.error_model, FamilyErrors)
-            self._curvature = self.slope * self.error_model.family.link.relative_curvature(self.predictor)
-        return self._curvature
 
     def _share_of(self, name: str) -> Array:
         """Return what the terms that depend on a predictor add to η. All levels of one predictor come in a row."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.fit.contract.error_models import ErrorModel, FamilyErrors
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.derived.table import Estimates
 from lsmodels.formula.functions.names import canonical
@@ -65,13 +64,6 @@ def response_transform(result: Result) -> ResponseTransform | None:
 def _inside_identity(node: Node) -> Node:
     node = node.bare()
     return _inside_identity(node.args[0]) if node.kind == "call" and node.value == "I" and node.args else node
-
-
-def link_name(error_model: ErrorModel) -> str | None:
-    """Return the name of the link, or None if the predictor is the mean itself."""
-    if isinstance(error_model, FamilyErrors) and error_model.family.link.name != "identity":
-        return error_model.family.link.name
-    return None
 
 
 def transformed(

@@ -25,7 +25,6 @@ class Subgroup(NamedTuple):
     rows: int
     sums: Array
 
-    @property
     def order(self) -> list[tuple[float, str]]:
         return [value.rank for value in self.values]
 

@@ -25,7 +25,7 @@ class Quantities(NamedTuple):
 
     values: Array
     gradients: Array  # a row for each, and a column for every coefficient, aliased or not
-    origin: float = 0.0  # still to be added to each value; it is kept apart so that differences keep their digits
+    origin: Array | float = 0.0  # still to be added to the values; it is apart so that differences keep their digits
     most_digits: Array | float = MOST_DIGITS  # what the way of working them out allows
 
 
