@@ -25,16 +25,16 @@ def unbalanced_groups(rng, effect):
     """`pairs` of 3 to 8 groups of 2 to 30 rows, beside a covariate that differs among them."""
     g = np.repeat(np.arange(count := rng.integers(3, 9)), rng.integers(2, 31, count))
     x = rng.normal(size=len(g)) + 0.5 * g
-    data = pd.DataFrame({"g": g.astype(str), "x": x, "y": x + 4 * effect * (g == 1) + rng.normal(size=len(g))})
+    data = pd.DataFrame({"g": pd.Categorical(g), "x": x, "y": x + 4 * effect * (g == 1) + rng.normal(size=len(g))})
     return _families(ls.lm("y ~ g + x", data), effect)
 
 
 def split_plot(rng, effect):
     """`pairs` of 4 treatments on the whole plots of 5 blocks, with a fifth of the subplots lost."""
     plot = np.repeat(np.arange(20), 4)
-    data = pd.DataFrame({"plot": plot, "block": plot // 4, "g": (plot % 4).astype(str)})
+    data = pd.DataFrame({"plot": plot, "block": plot // 4, "g": pd.Categorical(plot % 4)})
     noise = 2 * rng.normal(size=5)[data.block] + rng.normal(size=20)[plot] + rng.normal(size=80)
-    data = data.assign(y=5 * effect * (data.g == "1") + noise)[rng.random(80) > 0.2]
+    data = data.assign(y=5 * effect * (data.g == 1) + noise)[rng.random(80) > 0.2]
     return _families(ls.lmer("y ~ g + (1 | block / plot)", data), effect)
 
 
