@@ -4,13 +4,20 @@
     'y ~ a + x + b:a + a:x + offset(z) - 1'
 
 Within a term, variables stand in the order in which the formula first names them; terms are sorted by degree.
+
+A `|` outside all parentheses divides the right-hand side into parts, as in `y ~ x | z`. Each is expanded by itself, and
+the kind of model says what they mean:
+
+    >>> substitute("y ~ x | z", ". ~ . + w | . + v")
+    'y ~ x + w | z + v'
 """
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import zip_longest
 
 from lsmodels.formula.expansion import TermExpansion
-from lsmodels.formula.parser import parse_formula
+from lsmodels.formula.parser import parse_expression, parse_formula
 from lsmodels.formula.tree import Node
 from lsmodels.notes import Note
 
@@ -27,18 +34,27 @@ class Terms:
     bars: tuple[Node, ...] = ()  # random-effect terms
     powered: tuple[Node, ...] = ()  # each bare `x^2`, where the user may have meant `I(x^2)`
     notes: tuple[Note, ...] = ()
+    later_parts: tuple["Terms", ...] = ()  # what stands after each top-level `|`, with the same response
+
+    @property
+    def parts(self) -> tuple["Terms", ...]:
+        """These are all the parts of the formula, each as a formula of its own."""
+        return (replace(self, later_parts=()), *self.later_parts) if self.later_parts else (self,)
 
     def text(self) -> str:
-        """Return a formula for exactly these terms."""
+        """Return a formula for exactly these terms, and those of the later parts."""
+        right = " | ".join(part.right_text() for part in self.parts)
+        if self.response is None:
+            return f"~ {right}"
+        return f"{self.response.code} ~ {right}"
+
+    def right_text(self) -> str:
+        """Return the right-hand side for these terms, without the later parts."""
         summands = [":".join(_as_operand(self.variables[label]) for label in term) for term in self.terms]
         summands += [f"({bar.code})" for bar in self.bars]
         summands += [offset.code for offset in self.offsets]
         right = " + ".join(summands) or "1"
-        if not self.intercept:
-            right += " - 1"
-        if self.response is None:
-            return f"~ {right}"
-        return f"{self.response.code} ~ {right}"
+        return right if self.intercept else f"{right} - 1"
 
     def with_terms(self, terms: tuple[tuple[str, ...], ...]) -> "Terms":
         """Return the same formula with other terms, which must be made of its variables."""
@@ -52,13 +68,21 @@ def _as_operand(node: Node) -> str:
 
 @lru_cache(maxsize=128)
 def expand(formula: str, columns: tuple[str, ...]) -> Terms:
-    """Return the terms of a formula. A `.` stands for those of `columns` that the response doesn't use."""
+    """Return the terms of a formula. A `.`, in any part, stands for the `columns` that the response doesn't use."""
     response, right = parse_formula(formula)
-    return expand_sides(response, right, columns)
+    first, *later = (expand_sides(response, part, columns) for part in split_parts(right))
+    return replace(first, later_parts=tuple(later)) if later else first
+
+
+def split_parts(right: Node) -> list[Node]:
+    """Return the parts of a right-hand side, which are divided by each `|` that is outside all parentheses."""
+    if right.kind == "binary" and right.value == "|":
+        return [*split_parts(right.args[0]), right.args[1]]
+    return [right]
 
 
 def expand_sides(response: Node | None, right: Node, columns: tuple[str, ...] = ()) -> Terms:
-    """Return the terms of a formula whose two sides are already parsed, as `expand` does."""
+    """Return the terms of a formula of one part, whose two sides are already parsed."""
     in_response = response.names() if response else []
     expansion = TermExpansion(dot_columns=[name for name in columns if name not in in_response])
     variable_sets = expansion.expand(right)
@@ -84,11 +108,16 @@ def expand_sides(response: Node | None, right: Node, columns: tuple[str, ...] = 
     )
 
 
-def substitute(old: str, new: str) -> str:
-    """Return the formula `new` with each `.` replaced by the same side of `old`, as R's `update` does."""
+def substitute(old: str, new: str, absent_part: str = "1") -> str:
+    """Return the formula `new` with each `.` replaced by the same side and part of `old`, as R's `update` does.
+
+    The parts of `old` beyond the last of `new` are kept. In a part that `old` lacks, `.` stands for `absent_part`.
+    """
     old_response, old_right = parse_formula(old)
     new_response, new_right = parse_formula(new)
-    return f"{_substitute_side(old_response, new_response)} ~ {_substitute_side(old_right, new_right)}"
+    pairs = zip_longest(split_parts(old_right), split_parts(new_right))
+    parts = [_substitute_side(old_part or parse_expression(absent_part), new_part) for old_part, new_part in pairs]
+    return f"{_substitute_side(old_response, new_response)} ~ {' | '.join(parts)}"
 
 
 def _substitute_side(old: Node | None, new: Node | None) -> str:

@@ -13,8 +13,10 @@ from lsmodels.design.build import FormulaDesign, build
 from lsmodels.design.interface import Design
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import Request
-from lsmodels.errors import DataError
-from lsmodels.formula.terms import Terms, expand, substitute
+from lsmodels.errors import DataError, FormulaError
+from lsmodels.formula.parser import parse_formula
+from lsmodels.formula.terms import Terms, expand, split_parts, substitute
+from lsmodels.formula.tree import Node, underline
 from lsmodels.solvers.threads import quiet_blas
 
 T = TypeVar("T")
@@ -35,6 +37,7 @@ class Model(ABC, Generic[DesignT, ResultT]):
     name: ClassVar[str]  # of the public function
     takes_partitions: ClassVar[bool] = False
     has_terms: ClassVar[bool] = True  # whether the right-hand side is a sum of terms
+    most_parts: ClassVar[int] = 1  # into which `|` may divide the right-hand side; see `Terms.parts`
 
     @abstractmethod
     def estimate(self, design: DesignT) -> ResultT:
@@ -55,10 +58,27 @@ class Model(ABC, Generic[DesignT, ResultT]):
         """Return the model whose likelihood may be compared between different terms."""
         return self
 
+    def absent_part(self, terms: Terms) -> str:
+        """Return what a part after `|` means where the formula has none, which is what `.` stands for in `update`."""
+        return "1"
+
     # The rest is the same for every kind.
 
     def terms(self, request: Request) -> Terms:
+        """Return the terms of the request's formula, and refuse a `|` that this kind can't mean."""
+        parts = split_parts(parse_formula(request.formula)[1])
+        if len(parts) > self.most_parts:
+            raise self._surplus_part(parts[self.most_parts - 1], parts[self.most_parts])
         return expand(request.formula, request.columns())
+
+    def _surplus_part(self, last: Node, surplus: Node) -> FormulaError:
+        """Return the error for the `|` between the last part that this kind takes and the next."""
+        if self.most_parts > 1:
+            problem = f"ls.{self.name} takes at most {self.most_parts} parts divided by '|'"
+        else:
+            problem = f"a '|' between terms has no meaning in ls.{self.name}"
+        advice = "write a factor as a term, + g, a random effect in parentheses, + (1 | g), and 'or' as I(a | b)"
+        return underline(surplus.source, last.end, surplus.end, f"{problem}; {advice}")
 
     def design(self, request: Request) -> FormulaDesign:
         if not (request.in_memory or self.takes_partitions):
@@ -81,10 +101,11 @@ class Model(ABC, Generic[DesignT, ResultT]):
         return replace(self, **private_copy(dict(arguments)))
 
     def updated_formula(self, request: Request, change: str) -> str:
-        """Return the formula `change`, with each `.` replaced by that side of the request's formula."""
+        """Return the formula `change`, with each `.` replaced by that side and part of the request's formula."""
         if not self.has_terms:
             return substitute(request.formula, change)
-        return expand(substitute(self.terms(request).text(), change), ()).text()
+        terms = self.terms(request)
+        return expand(substitute(terms.text(), change, self.absent_part(terms)), ()).text()
 
 
 def private_copy(argument: T) -> T:
