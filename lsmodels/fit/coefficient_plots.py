@@ -113,7 +113,7 @@ def coefficients(
         plots.intervals,
         labels=labels,
         **{name: _in_rows(values.to_numpy(), places) for name, values in table.items()},
-        texts=PanelTexts("Coefficients", x_label, remark=". ".join(remarks)),
+        texts=PanelTexts("Coefficients", x_label, remark="\n".join(remarks)),
         ratios=exponentiate,
         words=words,
     )

@@ -1,122 +1,215 @@
-"""The effect plot: the prediction along one column of the data, with the others at typical values."""
+"""The effect plot, which shows marginal means along one column of the data."""
 
-from dataclasses import dataclass
+import math
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, closest, lazy
-from lsmodels.design.coding import Variable
-from lsmodels.design.recipe import Recipe
-from lsmodels.errors import ModelError
-from lsmodels.fit.contract.function import HasRandomEffects
+from lsmodels.common import Array, check_choice
+from lsmodels.design.data.column_kinds import DURATION, NUMBER, is_date, zone_of
+from lsmodels.design.interface import InMemoryDesign
+from lsmodels.design.predictor_rows import DataColumn, PredictorRows
+from lsmodels.errors import FitError, ModelError
+from lsmodels.fit.contract.abilities import HasCovariance, require
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.result import Result
+from lsmodels.fit.derived import means as derived_means
+from lsmodels.fit.derived.grid import At, Axis, Names, ReferenceGrid, crossed, predictors_of, reference_grid
+from lsmodels.fit.derived.scales import response_transform
+from lsmodels.fit.derived.weighting import MOST_POINTS
 from lsmodels.fit.plotting import PlotData
-from lsmodels.fit.prediction import DEFAULT_LEVEL, predict
-from lsmodels.formula.parser import parse_expression
-from lsmodels.formula.values import level_label
-from lsmodels.report import plots
+from lsmodels.fit.prediction import DEFAULT_LEVEL, block_predictions
+from lsmodels.fit.table_plots import first_column
+from lsmodels.inference.covariance import MOST_VALUES
+from lsmodels.report import estimate_plots
 from lsmodels.report.panels import Panel
-from lsmodels.report.plot_parts import PanelTexts
+from lsmodels.report.plot_parts import CURVE_POINTS, MOST_COLOURS, PanelTexts
 
-MOST_CURVES = 8  # that can be told apart by colour
-MOST_DISCRETE_VALUES = 40  # of a numeric column behind a factor; with more, as under cut(), it is drawn as continuous
-GRID_POINTS = 200  # enough for a smooth line across a panel
-NUMBER_KINDS, TIME_KINDS = "fiu", "Mm"  # NumPy's codes of the types of continuous columns
-
-
-@dataclass(frozen=True, eq=False)
-class _Predictors:
-    """The columns of the data that a fit's predictions depend on, in the rows used."""
-
-    recipe: Recipe
-    frame: pd.DataFrame
-
-    def _columns_in(self, code: str) -> list[str]:
-        return [name for name in parse_expression(code).names() if name in self.frame]
-
-    @property
-    def _variables(self) -> tuple[Variable, ...]:
-        return (*self.recipe.variables, *self.recipe.groups)
-
-    @lazy
-    def names(self) -> list[str]:
-        codes = [*(variable.code for variable in self._variables), *self.recipe.offsets, self.recipe.offset]
-        return list(dict.fromkeys(name for code in codes if code for name in self._columns_in(code)))
-
-    @lazy
-    def behind_factors(self) -> set[str]:
-        return {name for variable in self._variables if variable.levels for name in self._columns_in(variable.code)}
-
-    @lazy
-    def discrete(self) -> set[str]:
-        few = {name for name in self.behind_factors if self.frame[name].nunique() <= MOST_DISCRETE_VALUES}
-        return few | {name for name in self.names if self.frame[name].dtype.kind not in NUMBER_KINDS + TIME_KINDS}
-
-    def choose(self, name: str | None) -> str:
-        """Return the column to vary: the one that the user named, or else the first continuous one."""
-        if not name and self.names:
-            return next((name for name in self.names if name not in self.discrete), self.names[0])
-        if name is None or name not in self.names:
-            near = closest(str(name), self.names)
-            hint = f"; did you mean {near!r}?" if near else ""
-            raise ModelError(f"of= must be a column that the predictors use{hint}")
-        return name
-
-    def grid(self, name: str) -> pd.Series:
-        """Return values across the column's range. Dates, and what a factor is made of, take only values that occur."""
-        values = self.frame[name].drop_duplicates().sort_values()
-        if name in self.discrete:
-            return values
-        if values.dtype.kind in NUMBER_KINDS and name not in self.behind_factors:
-            return pd.Series(np.linspace(values.iloc[0], values.iloc[-1], GRID_POINTS))
-        return values.iloc[:: len(values) // GRID_POINTS + 1]
-
-    def typical(self, name: str) -> object:
-        """Return the commonest value of a discrete column, and the median of any other."""
-        column = self.frame[name]
-        return column.mode().iloc[0] if name in self.discrete else column.sort_values().iloc[len(column) // 2]
-
-
-def _predictors(data: PlotData) -> _Predictors:
-    data.result.request("an effect plot")
-    assert data.design.recipe is not None
-    return _Predictors(data.design.recipe, data.frame)
+PURPOSE = "an effect plot"
+LEAST_CURVE_POINTS = 20  # a fit with very many coefficients has memory for the gradients of few means
+MOST_VALUES_OF_BY = 5  # a numeric column with more gets a curve at each of its quartiles
+QUARTILE_DIGITS = 2  # of the distance between the outer two, so that the legend has round numbers
 
 
 def effect(
-    data: PlotData, of: str | None = None, level: float = DEFAULT_LEVEL, interval: str = "confidence"
+    data: PlotData,
+    of: Names = None,
+    level: float = DEFAULT_LEVEL,
+    interval: str | None = "confidence",
+    by: Names = None,
+    at: At = None,
+    weights: str | None = None,
+    scale: str = "response",
 ) -> list[Panel]:
-    """Plot the prediction along the column `of`. A model with random effects shows the population.
+    """Plot the marginal means along the column `of`: a curve for a continuous one, and otherwise a point by level.
 
-    If the only other column is a small factor, each of its levels gets a curve. The data is drawn too where nothing
-    is held fixed.
+    A curve is drawn over the data where nothing is held fixed or averaged over.
     """
-    predictors = _predictors(data)
-    frame, of = predictors.frame, predictors.choose(of)
-    others = [name for name in predictors.names if name != of]
-    continuous = of not in predictors.discrete
-    population = isinstance(data.result.function, HasRandomEffects)
+    check_choice("interval", interval, (None, "confidence", "prediction"))
+    result = require(data.result, HasCovariance)
+    asked = reference_grid(result, of or first_column(result, PURPOSE, by, at, discrete=False), by, at, PURPOSE)
+    along, *others = asked.focal
+    is_curve = not along.column.is_discrete and not (along.is_chosen and len(along) == 1)
+    if by is None and is_curve and not others and not asked.held:
+        # If the only other column is a small factor, each of its levels gets a curve.
+        others = [axis for axis in asked.averaged if len(asked.averaged) == 1 and len(axis) <= MOST_COLOURS]
 
-    by = None
-    if continuous and not population and len(others) == 1:
-        (other,) = others
-        if other in predictors.discrete and frame[other].nunique() <= MOST_CURVES:
-            by = other
-    only_groups_besides = population and len(others) == len(predictors.recipe.groups)
-    shows_data = continuous and (by is not None or not others or only_groups_besides)
+    values: dict[str, object] = {axis.name: axis.shown for axis in asked.axes.values() if axis.is_chosen}
+    values |= {axis.name: _some_values(data, axis) for axis in others if len(axis) == 1 and not axis.is_chosen}
+    by_names = [axis.name for axis in others]
+    if is_curve:
+        count = reference_grid(result, None, by_names, values, PURPOSE).size
+        if count > MOST_COLOURS:
+            raise ModelError(f"{count:,} curves are too many to tell apart; choose up to {MOST_COLOURS} with at=")
+        room = int(MOST_VALUES // (count * max(result.layout.size, 1)))
+        values[along.name] = _across_range(data, along, min(max(room // 2, LEAST_CURVE_POINTS), CURVE_POINTS))
+    if interval == "prediction":
+        values |= {axis.name: _commonest(axis) for axis in asked.averaged if axis.name not in by_names}
 
-    grid, typical = predictors.grid(of), {name: predictors.typical(name) for name in predictors.names}
-    curves: dict[str, pd.DataFrame] = {}
-    points: dict[str, tuple[Array, Array]] = {}
-    for value in sorted(frame[by].unique()) if by else [None]:
-        label = f"{by} = {level_label(value)}"
-        held = {**typical, by: value} if by else typical
-        new = pd.DataFrame({**held, of: grid.array})
-        curves[label] = predict(data.result, new, interval, level, groups="none" if population else "known")
-        if shows_data:
-            rows = (frame[by] == value).to_numpy() if by else np.ones(len(frame), dtype=bool)
-            points[label] = frame[of].to_numpy()[rows], data.observed[rows]
-    positions = grid.to_numpy() if continuous else [level_label(value) for value in grid]
-    texts = PanelTexts(f"Fit and {100 * level:g}% {interval} band", str(of), predictors.recipe.response.label)
-    return [partial(plots.effect, grid=positions, curves=curves, data=points, texts=texts)]
+    grid = reference_grid(result, along.name, by_names, values, PURPOSE)
+    found = derived_means.means(
+        result, along.name, by_names, values, weights or _default_weights(result, grid), scale, level
+    )
+    table, subject, heading = pd.DataFrame(found).copy(), found.attrs["subject"], list(found.attrs["heading"])
+    heading[0] = f"Effect of {along.name}"
+    if interval is None:
+        table[["lower", "upper"]] = np.nan
+    else:
+        heading[0] += f", with {100 * level:g}% {interval} {'band' if is_curve else 'intervals'}"
+    if interval == "prediction":
+        ends = _prediction_intervals(result, grid, level, scale)
+        table[["lower", "upper"]] = np.where(table[["estimate"]].isna(), np.nan, ends)
+        heading += ["For a new observation of weight 1"] * result.row_counts.weighted
+    if not is_curve:
+        if len(along) > estimate_plots.MOST_SIDE_BY_SIDE and not all(label.isdigit() for label in along.labels):
+            table[subject.of[0]] = along.labels * (len(table) // len(along))  # as numbers they would be joined
+        return [estimate_plots.estimates_panel(table, subject, heading)]
+    panel = partial(
+        estimate_plots.curves,
+        along=subject.of[0],
+        groups=estimate_plots.groups_of(table, subject.by),
+        texts=PanelTexts(heading[0], along.name, subject.quantity, estimate_plots.remark_of(heading)),
+        data=_observations(data, grid, scale),
+    )
+    return [panel]
+
+
+# The values of the grid. A column's own numbers count times in days.
+
+
+def _column(data: PlotData, name: str) -> DataColumn:
+    """Return a predictor in the rows used."""
+    predictors, _ = predictors_of(data.result, PURPOSE)
+    return predictors.read(data.result.request(PURPOSE).table(), name).take(data.positions)
+
+
+def _numbers(data: PlotData, name: str) -> Array:
+    """Return a continuous predictor's values in the rows used, in order."""
+    if not isinstance(data.result.design, InMemoryDesign):
+        raise FitError(
+            f"the range of {name} is known only to a fit that has its rows in memory; give it, as in "
+            f'at={{"{name}": [least, greatest]}}'
+        )
+    values = np.asarray(_column(data, name).value, dtype=float)
+    return np.sort(values[np.isfinite(values)])
+
+
+def _as_given(axis: Axis, numbers: Array) -> list[object]:
+    """Return a column's numbers as `at=` takes them."""
+    return Axis(axis.column, DataColumn(numbers), None).shown
+
+
+def _across_range(data: PlotData, axis: Axis, count: int) -> list[object]:
+    """Return about `count` values across those of `at=`, or else across the data's."""
+    if axis.is_chosen:
+        given = np.asarray(axis.values.value, dtype=float)
+        return _as_given(axis, np.union1d(given, np.linspace(given.min(), given.max(), count)))
+    numbers, (predictors, _) = _numbers(data, axis.name), predictors_of(data.result, PURPOSE)
+    factors = [variable.code for variable in (*predictors.recipe.variables, *predictors.groups) if variable.levels]
+    if axis.name in predictors.in_code(*factors):  # a value that doesn't occur might make a level that doesn't
+        distinct = np.unique(numbers)
+        return _as_given(axis, distinct[np.unique(np.linspace(0, len(distinct) - 1, count).round().astype(int))])
+    # Quantiles are added, since under a logarithm much can happen within the first of the even steps.
+    quantiles = numbers[np.linspace(0, len(numbers) - 1, count // 10).astype(int)]
+    return _as_given(axis, np.union1d(np.linspace(numbers[0], numbers[-1], count), quantiles))
+
+
+def _some_values(data: PlotData, axis: Axis) -> list[object]:
+    """Return the values at which a column of `by=` gets a curve: all if they are few, and else its quartiles."""
+    if axis.column.is_discrete:
+        return axis.shown
+    numbers = _numbers(data, axis.name)
+    if len(distinct := np.unique(numbers)) <= MOST_VALUES_OF_BY:
+        return _as_given(axis, distinct)
+    quartiles = np.quantile(numbers, [0.25, 0.5, 0.75], method="nearest")
+    if np.ptp(quartiles) == 0:  # most rows have one value
+        quartiles = np.quantile(distinct, [0.0, 0.5, 0.75], method="nearest")
+    if axis.column.kind == NUMBER:
+        rounded = quartiles.round(QUARTILE_DIGITS - 1 - int(np.floor(np.log10(np.ptp(quartiles)))))
+        quartiles = np.clip(rounded, numbers[0], numbers[-1])
+    return _as_given(axis, np.unique(quartiles))
+
+
+def _default_weights(result: Result, grid: ReferenceGrid) -> str:
+    """Return "equal", unless a function that isn't linear would have to be evaluated at too many combinations."""
+    combinations = math.prod(len(axis) for axis in grid.axes.values())
+    return "equal" if isinstance(result.function, LinearFunction) or combinations <= MOST_POINTS else "proportional"
+
+
+def _commonest(axis: Axis) -> object:
+    """Return the level at which to hold a factor for a new observation, which can't be an average of levels."""
+    if axis.is_chosen or axis.column.totals is None:
+        raise ModelError(
+            f'a prediction interval is for one value of {axis.name}; give at= just one, or add by="{axis.name}"'
+        )
+    return axis.shown[int(axis.column.totals.argmax())]
+
+
+# What is drawn besides the means.
+
+
+def _on_scale(result: Result, values: Array, scale: str) -> Array:
+    """Return values of the formula's response on the scale of the plot, which may undo a logarithm or a root."""
+    transform = response_transform(result)
+    return values if transform is None or scale == "link" else transform.inverse(values)
+
+
+def _prediction_intervals(result: Result, grid: ReferenceGrid, level: float, scale: str) -> Array:
+    """Return the ends of the interval for a new observation at each point of a grid that averages over nothing."""
+    compute = block_predictions(result, "prediction", level, groups="none")
+    if scale == "link" and result.error_model.link_name:
+        raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')
+    positions = dict(zip((axis.name for axis in grid.focal), crossed(grid.focal).T, strict=True))
+    first = np.zeros(grid.size, dtype=np.intp)
+    columns = {name: axis.values.take(positions.get(name, first)) for name, axis in grid.axes.items()}
+    offsets = {code: np.full(grid.size, mean) for code, mean in grid.held_offsets.items()}
+    rows = PredictorRows(grid.predictors, grid.size, columns, is_sparse=False, known_offsets=offsets)
+    return _on_scale(result, compute(rows.block())[:, -2:], scale)
+
+
+def _observations(data: PlotData, grid: ReferenceGrid, scale: str) -> list[tuple[pd.Index, Array]]:
+    """Return each curve's own rows; or none, if they differ in anything else and so wouldn't scatter about it."""
+    result, (along,) = data.result, grid.of
+    if result.layout.outputs or not isinstance(result.design, InMemoryDesign):
+        return []
+    if grid.held or grid.averaged or grid.held_offsets:
+        return []
+    if any(not axis.column.is_discrete for axis in grid.by) or (scale == "link" and result.error_model.link_name):
+        return []
+    numbers, ends = (np.asarray(column.value, dtype=float) for column in (_column(data, along.name), along.values))
+    x, kind = pd.Index(numbers), along.column.kind
+    if is_date(kind):
+        x = pd.to_datetime(x, unit="D", utc=True).tz_convert(zone_of(kind))
+    elif kind == DURATION:
+        x = pd.to_timedelta(x, unit="D")
+    y = _on_scale(result, data.observed, scale)
+    levels = [axis.column.positions(_column(data, axis.name)) for axis in grid.by]
+    margin = np.ptp(ends) / CURVE_POINTS  # the times of the grid are rounded
+    observations = []
+    for cell in crossed(grid.by):
+        rows = (numbers >= ends.min() - margin) & (numbers <= ends.max() + margin)
+        for axis, position, own in zip(grid.by, cell, levels, strict=True):
+            rows &= False if axis.levels is None else own == axis.levels[position]
+        observations.append((x[rows], y[rows]))
+    return observations

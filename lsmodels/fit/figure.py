@@ -8,7 +8,7 @@ import numpy as np
 
 from lsmodels.common import check_choice
 from lsmodels.errors import FitError
-from lsmodels.fit import coefficient_plots, plotting
+from lsmodels.fit import coefficient_plots, plotting, table_plots
 from lsmodels.fit.contract.abilities import HasInfluence
 from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
@@ -30,6 +30,9 @@ _FOR_EVERY_KIND: tuple[Plot, ...] = (
     coefficient_plots.coefficients,
     coefficient_plots.conditioning,
     effect,
+    table_plots.means,
+    table_plots.pairs,
+    table_plots.marginal_effects,
 )
 
 

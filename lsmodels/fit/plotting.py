@@ -12,7 +12,6 @@ from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.influence import influence_columns
-from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.values import level_label
 from lsmodels.inference.roc import area_under_curve, roc_curve
 from lsmodels.report import residual_plots
@@ -61,8 +60,8 @@ class PlotData:
 
     @lazy
     def observed(self) -> Array:
-        observed: Array = self.fitted + self.per_row(self.result.by_row.residual)
-        return observed
+        values = self.result.error_model.observed(self.design.responses()).values
+        return values[self.used].ravel()
 
     @lazy
     def residuals(self) -> Array:
@@ -86,18 +85,18 @@ class PlotData:
         """The residuals in units of their own standard deviation, allowing for leverage where the fit has it."""
         return self.influence.get("std_residual", self.residuals / self.result.sigma)
 
+    @property
+    def positions(self) -> Array:
+        """Where the rows stand in the user's data."""
+        return self.used if self.design.positions is None else self.design.positions[self.used]
+
     @lazy
     def frame(self) -> pd.DataFrame:
         """The data's own columns, and any arrays that the formula names."""
-        request, design = self.result.request("this plot"), self.design
-        positions = self.used if design.positions is None else design.positions[self.used]
+        request, positions = self.result.request("this plot"), self.positions
         frame = request.frame.rename(columns=str).iloc[positions]
         arrays = {name: values.array[positions] for name, values in request.table().extra.items() if name not in frame}
         return frame.assign(**arrays)
-
-    def columns_in(self, code: str) -> list[str]:
-        """Return the columns of the data that an expression of the formula uses."""
-        return [name for name in parse_expression(code).names() if name in self.frame]
 
 
 def residuals(data: PlotData) -> list[Panel]:
@@ -135,10 +134,10 @@ def leverage(data: PlotData) -> list[Panel]:
 
 def _by_level(data: PlotData) -> list[Panel]:
     """Plot the residuals by the levels of as many columns as can be named; without any columns, by row."""
-    recipe = data.result.recipe
+    predictors = data.result.data_predictors
     names: list[str] = []
     cells = np.zeros(len(data.used), dtype=np.intp)
-    for name in dict.fromkeys(name for v in (recipe.variables if recipe else ()) for name in data.columns_in(v.code)):
+    for name in predictors.with_effects if predictors else ():
         codes, levels = pd.factorize(data.frame[name], sort=True, use_na_sentinel=False)
         finer = np.unique(cells * len(levels) + codes, return_inverse=True)[1]
         if finer.max() < MOST_CELLS or (not names and len(levels) < len(codes)):
@@ -179,8 +178,7 @@ def calibration(data: PlotData) -> list[Panel]:
 
 def roc(data: PlotData) -> list[Panel]:
     """Plot the ROC curve of the fit's own rows. A row counts as often as its weight, or its trials, say."""
-    shares = data.result.error_model.observed(data.design.responses()).values[data.used]
-    successes, failures = data.weights * shares, data.weights * (1 - shares)
+    successes, failures = data.weights * data.observed, data.weights * (1 - data.observed)
     if not successes.any() or not failures.any():
         raise FitError("a ROC curve needs both successes and failures, and the response has only one of them")
     false_rates, true_rates, _ = roc_curve(data.fitted, successes, failures)

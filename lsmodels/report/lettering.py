@@ -20,10 +20,11 @@ TITLE_SIZE, LABEL_SIZE, NAME_SIZE, SMALL_SIZE, LEAST_SIZE = 11, 10, 9, 8, 7
 
 NAME_CHARACTERS = 34  # in a line of a row's name, or of a legend
 LEAST_LINE_CHARACTERS = 12  # a text is not broken into shorter lines, however small the panel
-MOST_REMARK_LINES = 4
+MOST_REMARK_LINES = 3
 MOST_ENTRIES_INSIDE = 4  # a longer legend would hide the data, and goes beside the panel if the figure can make room
 DODGE_STEP, DODGE_SPAN = 0.2, 0.7  # between the series in one category, and the most for all of them; categories are 1
 ELLIPSIS = "…"
+_UNBROKEN_EQUALS = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
 
 
 def shortened(text: str, limit: int) -> str:
@@ -123,7 +124,7 @@ def _dodge(ax: "Axes", overlay: Overlay) -> None:
 def _name_rows(ax: "Axes", names: list[str], height: float) -> None:
     """Name the rows from the top: all if there is space, and otherwise every so many."""
     fitting_size = height * POINTS_PER_INCH / (len(names) * lines_in(names) * LINE_HEIGHT)
-    step = math.ceil(LEAST_SIZE / fitting_size)
+    step = 1 if fitting_size >= LEAST_SIZE else math.ceil(2 * LEAST_SIZE / fitting_size)
     size = min(max(fitting_size, LEAST_SIZE), NAME_SIZE)
     ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, fontsize=size)
     ax.set_ylim(len(names) - 0.4, -0.6)
@@ -157,26 +158,26 @@ def add_legend(ax: "Axes", *, own_figure: bool) -> None:
     legend = ax.legend(
         [handle for handle, _ in entries],
         ["x"] * len(entries),
-        title=wrapped(overlay.legend_title, NAME_CHARACTERS),
         fontsize=SMALL_SIZE,
-        title_fontsize=SMALL_SIZE,
-        alignment="left",
         loc="upper left" if beside else overlay.legend_place,
         bbox_to_anchor=(1.01, 1) if beside else None,
         frameon=not beside,
     )
-    legend.get_title().set_parse_math(False)
     for text, (_, name) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)
 
 
 def _add_title(ax: "Axes", overlay: Overlay, width: float) -> None:
     """Write the title, and under it the fits' remarks: once if they agree, and otherwise by fit."""
-    remarks = [layer.remark for layer in overlay.layers]
-    if len(set(remarks)) > 1:
-        remarks = [f"{name}: {remark}" for name, remark in zip(overlay.layer_names(), remarks, strict=True) if remark]
+    by_fit = [layer.remark.splitlines() for layer in overlay.layers]
+    remarks = [line for line in by_fit[0] if all(line in own for own in by_fit)]
+    for name, own in zip(overlay.layer_names(), by_fit, strict=True):
+        if rest := [line for line in own if line not in remarks]:
+            remarks.append(f"{name}: {'. '.join(rest)}")
     room = characters_in(width, SMALL_SIZE)
-    text = "\n".join(wrapped(remark, room, MOST_REMARK_LINES) for remark in dict.fromkeys(remarks))
+    # An equation stays on one line.
+    lines = [wrapped(remark.replace(" = ", _UNBROKEN_EQUALS), room, MOST_REMARK_LINES) for remark in remarks]
+    text = "\n".join(lines).replace(_UNBROKEN_EQUALS, " = ")
     if overlay.subtitle is not None:
         overlay.subtitle.remove()
         overlay.subtitle = None
@@ -184,7 +185,7 @@ def _add_title(ax: "Axes", overlay: Overlay, width: float) -> None:
     if text:
         style = {"ha": "center", "va": "bottom", "fontsize": SMALL_SIZE, "color": "0.3", "parse_math": False}
         overlay.subtitle = ax.annotate(text, (0.5, 1), (0, 4), "axes fraction", "offset points", **style)
-        gap += 2 + lines_in([text]) * LINE_HEIGHT * SMALL_SIZE
+        gap += 2 + lines_in([text]) * (LINE_HEIGHT * SMALL_SIZE + 1)
     if overlay.title:
         title = wrapped(overlay.title, characters_in(width, TITLE_SIZE))
         ax.set_title(title, parse_math=False, fontsize=TITLE_SIZE, pad=gap)

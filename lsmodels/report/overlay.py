@@ -51,8 +51,8 @@ class Overlay:
     categories: dict[str, int] = field(default_factory=dict)  # the place of each name along an axis
     in_rows: bool = False  # whether those run down the y axis, and not along the x axis
     name_places: list[Array] = field(default_factory=list)  # where the names of outliers stand
+    observations: set[int] = field(default_factory=set)  # a checksum of each set of rows that lies under a curve
     figure_size: tuple[float, ...] = ()  # what we made the figure; empty if it is the user's own
-    legend_title: str = ""
     legend_place: str = "best"  # in matplotlib's words, if it goes inside
     title: str = ""
     subtitle: "Artist | None" = None

@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # matplotlib is an extra
 
 ACCENT_COLOUR = "C3"
 GUIDE = {"color": "0.55", "linewidth": 0.9, "linestyle": "--", "zorder": 1}  # the style of a line of reference
+MOST_COLOURS = 10  # in matplotlib's cycle, and about as many as can be told apart
 CURVE_POINTS = 200  # enough for a curve to look smooth
 
 # Up to this many points are drawn one by one. More would merge into a blot, and make a PDF or SVG file huge, so they
@@ -53,7 +54,7 @@ LEAST_WINDOW = 1e-300
 
 
 class PanelTexts(NamedTuple):
-    """A panel's title, the labels of its axes, and a remark in small print under the title."""
+    """A panel's title, the labels of its axes, and remarks in small print under the title, one to a line."""
 
     title: str
     x_label: str
@@ -101,11 +102,11 @@ def _cell_along(values: Array) -> Array:
     return cells
 
 
-def halo() -> list[object]:
+def halo(width: float = 2.6) -> list[object]:
     """Return the effect that keeps a line or a text readable on top of points."""
     from matplotlib.patheffects import withStroke
 
-    return [withStroke(linewidth=2.6, foreground="white", alpha=0.8)]
+    return [withStroke(linewidth=width, foreground="white", alpha=0.8)]
 
 
 def name_outliers(ax: "Axes", x: Array, y: Array, sizes: Array, labels: pd.Index, series: DrawnSeries) -> None:

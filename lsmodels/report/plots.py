@@ -10,7 +10,15 @@ from lsmodels.common import Array
 from lsmodels.errors import ModelError
 from lsmodels.report.lettering import SMALL_SIZE
 from lsmodels.report.overlay import DrawnSeries, overlay_of
-from lsmodels.report.plot_parts import ACCENT_COLOUR, GUIDE, PanelTexts, add_points, add_ratio_ticks, add_texts, halo
+from lsmodels.report.plot_parts import (
+    ACCENT_COLOUR,
+    GUIDE,
+    MOST_COLOURS,
+    PanelTexts,
+    add_ratio_ticks,
+    add_texts,
+    halo,
+)
 
 if TYPE_CHECKING:  # matplotlib is an extra
     from matplotlib.axes import Axes
@@ -22,7 +30,6 @@ FARTHEST_RATIO_IN_VIEW = 1e4
 EXTREME_RATIO = 1e100  # stands for any that is larger, since a logarithmic axis has neither zero nor infinity
 
 FEW_DIGITS = 3  # a coefficient with fewer is marked
-MOST_NAMED_PATHS = 10  # as many as there are colours
 MOST_MARKED_POINTS = 30  # on a line
 SOLVER_MARKERS = "o^svD<>"
 # A log scale has no zero, so exact solutions are drawn just below rounding. And all errors above 1 are equally wrong.
@@ -36,6 +43,7 @@ GREATEST_SHOWN_ERROR = 1e2
 def add_intervals(ax: "Axes", places: Array, centre: Array, lower: Array, upper: Array, series: DrawnSeries) -> None:
     """Draw estimates with their intervals, at the places of their categories."""
     from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgb
     from matplotlib.lines import Line2D
 
     in_rows, bold = overlay_of(ax).in_rows, len(places) <= MOST_BOLD_INTERVALS
@@ -49,7 +57,8 @@ def add_intervals(ax: "Axes", places: Array, centre: Array, lower: Array, upper:
         near = (lower * FARTHEST_RATIO_IN_VIEW > centre) & (upper < centre * FARTHEST_RATIO_IN_VIEW)
         in_view = [centre, np.where(near, lower, np.nan), np.where(near, upper, np.nan)]
     ends = np.stack([points(lower), points(upper)], axis=1)
-    bars = LineCollection(ends, colors=series.colour, linewidths=1.5 if bold else 0.5, alpha=1 if bold else 0.4)
+    tint = 0.35 * np.array(to_rgb(series.colour)) + 0.65  # thousands of translucent lines would add up to a blot
+    bars = LineCollection(ends, colors=series.colour if bold else [tint], linewidths=1.5 if bold else 0.5)
     # A legend keeps clear of lines but not of collections, so the caps are one unseen line, broken after each interval.
     broken = np.concatenate([ends, np.full((len(places), 1, 2), np.nan)], axis=1).reshape(-1, 2)
     caps = Line2D(*broken.T, linestyle="", marker="|" if in_rows else "_", color=series.colour, markersize=5 * bold)
@@ -123,7 +132,7 @@ def digits(ax: "Axes", labels: Sequence[str], kept: Array) -> None:
 def path(ax: "Axes", penalties: Array, coefficients: pd.DataFrame, chosen: float, texts: PanelTexts) -> None:
     """Draw each column of `coefficients` against the penalties, name the largest, and mark the `chosen` penalty."""
     overlay, values = overlay_of(ax), coefficients.to_numpy()
-    named = np.sort(np.argsort(-np.abs(values).max(axis=0), kind="stable")[:MOST_NAMED_PATHS])
+    named = np.sort(np.argsort(-np.abs(values).max(axis=0), kind="stable")[:MOST_COLOURS])
     ax.set_xscale("log")
     ax.axhline(0, **GUIDE)
     # From the top as the lines stand at their left ends, so that the legend reads in the same order.
@@ -137,31 +146,6 @@ def path(ax: "Axes", penalties: Array, coefficients: pd.DataFrame, chosen: float
         (series.handle,) = ax.plot(x.ravel(), y.ravel(), color=series.colour, linewidth=0.6, zorder=0.5)
     ax.axvline(chosen, color="0.2", linewidth=1, linestyle=":")
     ax.margins(x=0)
-    add_texts(ax, texts)
-
-
-def effect(
-    ax: "Axes",
-    grid: Array | list[str],
-    curves: Mapping[str, pd.DataFrame],
-    data: Mapping[str, tuple[Array, Array]],
-    texts: PanelTexts,
-) -> None:
-    """Draw predictions with their intervals along a `grid` of numbers, or of a factor's levels if it is a list.
-
-    By the name of each group, `curves` has a table of `fit`, `lower` and `upper`, and `data` may have its x and y.
-    """
-    overlay = overlay_of(ax)
-    for name, table in curves.items():
-        series = overlay.new_series(name if len(curves) > 1 else "")
-        fit, lower, upper = (table[column].to_numpy() for column in ("fit", "lower", "upper"))
-        if isinstance(grid, list):
-            add_intervals(ax, overlay.places(grid, in_rows=False), fit, lower, upper, series)
-        else:
-            ax.fill_between(grid, lower, upper, color=series.colour, alpha=0.2, linewidth=0)
-            (series.handle,) = ax.plot(grid, fit, color=series.colour)
-        if name in data:
-            add_points(ax, *data[name], series)
     add_texts(ax, texts)
 
 
