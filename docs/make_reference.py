@@ -53,7 +53,9 @@ def descendants(kind: type) -> Iterator[type]:
 
 def reference() -> str:
     public = {name: getattr(ls, name) for name in ls.__all__}
-    errors = [item for item in public.values() if isinstance(item, type) and issubclass(item, Exception)]
+    classes = [item for item in public.values() if isinstance(item, type)]
+    errors = [kind for kind in classes if issubclass(kind, Exception)]
+    other_results = [kind for kind in classes if not issubclass(kind, Exception | ls.Fit)]
     sections = [
         "# API reference",
         "Made from the docstrings by `make reference`. The public API is `lsmodels` and `lsmodels.verify`, and the\n"
@@ -65,8 +67,7 @@ def reference() -> str:
         class_entry(ls.Fit),
         *map(class_entry, descendants(ls.Fit)),
         "## Other results",
-        *map(class_entry, (ls.Test, ls.Report, ls.ResultTable, ls.Validation, ls.Comparison, ls.Bootstrap, ls.Tuning)),
-        class_entry(ls.BoxCox),
+        *map(class_entry, other_results),
         "## Errors and warnings",
         "\n".join(f"- `ls.{kind.__name__}` (a `{kind.__base__.__name__}`): {prose(kind)}" for kind in errors),
         "## lsmodels.verify",

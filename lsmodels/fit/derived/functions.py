@@ -18,8 +18,8 @@ from lsmodels.report.estimate_subject import Subject
 from lsmodels.report.estimates import EstimateTable
 
 # The delta method takes a function for straight across its interval. This is how far it may truly be from that line at
-# either end, as a share of the half-width. For exp(b), the 95% interval then misses 6.5% of the time, nearly all on one
-# side; with twice the bend it misses 9%.
+# either end, as a share of the half-width. For exp(b), the 95% interval then misses 6% of the time, nearly all on one
+# side; with twice the bend it misses 8%.
 MOST_BEND = 0.3
 BEND_LEVEL = 0.95  # of the interval over which the bend is measured
 
