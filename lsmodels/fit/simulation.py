@@ -30,12 +30,12 @@ def simulate(result: Result, n: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame({f"sim_{k}": draw(rng) for k in progress(range(1, n + 1), "simulations")}, design.index)
 
 
-def _family_and_dispersion(result: Result) -> tuple[Family, float]:
-    """Return the distribution of the responses about their means, or say why the fit has none."""
+def _family_and_sigma(result: Result) -> tuple[Family, float]:
+    """Return the distribution of the responses about their means, and its σ; or say why the fit has none."""
     if isinstance(result.error_model, FamilyErrors):
-        family, dispersion = result.error_model.family, float(result.solution.dispersion)
+        family, sigma = result.error_model.family, result.sigma
     elif isinstance(result, HasNormalNoise):
-        family, dispersion = LEAST_SQUARES, result.noise_sd() ** 2
+        family, sigma = LEAST_SQUARES, result.noise_sd()
     else:
         require(result, HasOwnSimulation)
     if family.quasi:
@@ -45,9 +45,9 @@ def _family_and_dispersion(result: Result) -> tuple[Family, float]:
         )
     if result.layout.outputs:
         raise FitError("simulate draws one response at a time; use a fit to each response by itself")
-    if not math.isfinite(dispersion):
+    if not math.isfinite(sigma):
         raise FitError("the fit has no estimate of the noise to simulate; use more rows than there are coefficients")
-    return family, dispersion
+    return family, sigma
 
 
 def _mean_sampler(result: Result, design: InMemoryDesign, rows: Array) -> Callable[[np.random.Generator], Array]:
@@ -63,14 +63,14 @@ def _mean_sampler(result: Result, design: InMemoryDesign, rows: Array) -> Callab
 
 def _family_sampler(result: Result, design: InMemoryDesign) -> ResponseSampler:
     """Return the sampler of a response that is normal, or of another exponential family. It skips weights of zero."""
-    family, dispersion = _family_and_dispersion(result)
+    family, sigma = _family_and_sigma(result)
     if design.correlated:
         raise FitError("simulate draws independent errors, and those of a fit with cov= are not; use a fit without it")
     distribution, prior = family.distribution, family.prior_weights(design.responses())
     rows = np.arange(len(design.y)) if prior is None else np.flatnonzero(prior)
     responses = Block(None, design.y[rows], pick(design.weights, rows))
     weighted = responses.weights is not None and bool((responses.weights != 1).any())
-    dispersion = distribution.dispersion_to_draw(dispersion, result.deviance, responses)
+    sigma = distribution.sigma_to_draw(sigma, result.deviance, responses)
     draw_means = _mean_sampler(result, design, rows)
 
     notes = []
@@ -86,7 +86,7 @@ def _family_sampler(result: Result, design: InMemoryDesign) -> ResponseSampler:
 
     def draw(rng: np.random.Generator) -> Array | pd.Categorical:
         drawn = np.full(len(design.y), np.nan)
-        drawn[rows] = distribution.draw(draw_means(rng), responses, dispersion, rng)
+        drawn[rows] = distribution.draw(draw_means(rng), responses, sigma, rng)
         if classes is None:
             return drawn
         return pd.Categorical.from_codes(np.nan_to_num(drawn, nan=-1).astype(int), list(classes))

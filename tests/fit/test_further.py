@@ -127,7 +127,7 @@ def test_continuous_draws_have_their_distribution(family):
     assert np.isnan(drawn[:, 0]).all()
     mean, weights, dispersion = fit.fitted.to_numpy()[1:], data.w.to_numpy()[1:], fit.dispersion
     if family == "gamma":
-        dispersion = Gamma().dispersion_to_draw(dispersion, fit.deviance, Block(None, mean, weights))
+        dispersion = Gamma().sigma_to_draw(fit.sigma, fit.deviance, Block(None, mean, weights)) ** 2
     k = weights / dispersion
     laws = {
         "gaussian": stats.norm(mean, k**-0.5),
@@ -137,12 +137,18 @@ def test_continuous_draws_have_their_distribution(family):
     assert stats.kstest(laws[family].cdf(drawn[:, 1:]).ravel(), "uniform").pvalue > 0.001
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_draws_follow_the_responses_units(unit):
+    data = table()
+    close(ls.lm("y ~ x", data.assign(y=data.y * unit)).simulate() / unit, ls.lm("y ~ x", data).simulate())
+
+
 @r_cases("gamma_shape")
 def test_the_gamma_shape_is_that_of_r(case):
     fit = fit_case(ls.glm, case)
     weights = r_data(case.data).eval(case.options["weights"])[fit.fitted.index] if "weights" in case.options else None
     block = Block(None, fit.fitted.to_numpy(), None if weights is None else weights.to_numpy())
-    close(Gamma().dispersion_to_draw(fit.dispersion, fit.deviance, block), case.dispersion, 1e-7)
+    close(Gamma().sigma_to_draw(fit.sigma, fit.deviance, block) ** 2, case.dispersion, 1e-7)
 
 
 def test_counts_are_drawn_in_the_form_of_the_response():

@@ -57,8 +57,8 @@ class Gaussian(LogMeanDistribution):
     def effective_events(self, total: float, weight: float) -> float:
         return math.inf  # normal errors need no large sample
 
-    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
-        return np.asarray(rng.normal(mean, np.sqrt(dispersion / _weights(block))))
+    def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.normal(mean, sigma / np.sqrt(_weights(block))))
 
 
 class Gamma(LogMeanDistribution):
@@ -98,14 +98,14 @@ class Gamma(LogMeanDistribution):
     def effective_events(self, total: float, weight: float) -> float:
         return weight
 
-    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
-        if not dispersion:
+    def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
+        if not sigma:
             return mean
-        shape = _weights(block) / dispersion
+        shape = _weights(block) / sigma**2
         return np.asarray(rng.gamma(shape, mean / shape))
 
-    def dispersion_to_draw(self, dispersion: float, deviance: float, block: Block) -> float:
-        """Return the estimate by maximum likelihood, as R does, in place of Pearson's.
+    def sigma_to_draw(self, sigma: float, deviance: float, block: Block) -> float:
+        """Return the root of the dispersion φ by maximum likelihood, as R does, in place of Pearson's.
 
         With the shape k = w/φ in a row of weight w, it makes the sum of w·(log k − ψ(k)) half the deviance. That
         difference lies between 1/(2k) and 1/k, so φ lies between a half of the mean deviance and the whole.
@@ -121,7 +121,7 @@ class Gamma(LogMeanDistribution):
             differences = np.where(k < LARGE_SHAPE, np.log(k) - special.digamma(k), (1 + 1 / (6 * k)) / (2 * k))
             return float(2 * weights @ differences / deviance - 1)
 
-        return float(brentq(score, 0.25, 2.0) * mean_deviance)
+        return math.sqrt(brentq(score, 0.25, 2.0) * mean_deviance)
 
 
 class InverseGaussian(LogMeanDistribution):
@@ -162,8 +162,8 @@ class InverseGaussian(LogMeanDistribution):
         mean = total / weight
         return weight / mean
 
-    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
-        return np.asarray(rng.wald(mean, _weights(block) / dispersion)) if dispersion else mean
+    def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.wald(mean, _weights(block) / sigma**2)) if sigma else mean
 
 
 def _weights(block: Block) -> Array:

@@ -123,7 +123,7 @@ class Binomial(Distribution):
     def effective_events(self, total: float, weight: float) -> float:
         return min(total, weight - total)
 
-    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
+    def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
         """Return the successes where the response counts both outcomes, and otherwise their share of the trials."""
         given = block.y.sum(axis=1) if block.y.ndim == 2 else block.weights
         trials = np.ones(len(mean)) if given is None else np.round(given)
@@ -179,7 +179,7 @@ class Poisson(LogMeanDistribution):
     def effective_events(self, total: float, weight: float) -> float:
         return total
 
-    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
+    def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
         return np.asarray(rng.poisson(np.maximum(mean, 0.0)), dtype=float)
 
 

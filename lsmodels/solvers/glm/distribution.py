@@ -120,17 +120,20 @@ class Distribution(ABC):
         lower, _ = predictor_range
         return eta - lower
 
-    def draw(self, mean: Array, block: Block, dispersion: float, rng: np.random.Generator) -> Array:
-        """Return a new response for each row of the block, which has no columns and no weight of zero."""
+    def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
+        """Return a new response for each row of the block, which has no columns and no weight of zero.
+
+        `sigma` is the root of the dispersion, which is in range even where its square isn't.
+        """
         raise FitError(f"responses can't be drawn from the {self.name} family; use ls.bootstrap")
 
     def draws_by_weight(self, block: Block) -> bool:
         """Return whether `draw` allows for the weights. The distribution of a count has no place for them."""
         return not self.dispersion_known
 
-    def dispersion_to_draw(self, dispersion: float, deviance: float, block: Block) -> float:
-        """Return the dispersion for `draw`, given the fit's own and its deviance."""
-        return dispersion
+    def sigma_to_draw(self, sigma: float, deviance: float, block: Block) -> float:
+        """Return the `sigma` for `draw`, given the fit's own and its deviance."""
+        return sigma
 
     def loglik_sums(self, block: Block) -> Array:
         """Return a block's weighted sum of `loglik_terms`, and its sum of weights."""
