@@ -234,9 +234,9 @@ class LikelihoodRegion:
                 point, reach = self._start(point, reached - point, row), reach / REACH_FACTOR
                 continue
             value = quantity(reached).value
-            if abs(value - limit) <= AT_BOUNDARY * spread:
-                return limit
             gain, on_edge = side * (value - best) / spread, rise >= self.cutoff - ON_EDGE
+            if abs(value - limit) <= (AT_BOUNDARY if on_edge else SETTLED) * spread:  # off the edge, nothing stops it
+                return limit
             if on_edge and abs(gain) <= SETTLED:
                 return value
             if gain > 0:
