@@ -68,9 +68,10 @@ def effect(
         values |= {axis.name: _commonest(axis) for axis in asked.averaged if axis.name not in by_names}
 
     grid = reference_grid(result, along.name, by_names, values, PURPOSE)
-    found = derived_means.means(
-        result, along.name, by_names, values, weights or _default_weights(result, grid), scale, level
-    )
+    weights = _default_weights(result, grid) if weights is None else weights
+    found = derived_means.means(result, along.name, by_names, values, weights, scale, level)
+    if is_curve and isinstance(result.function, LinearFunction) and found["estimate"].isna().all():
+        raise FitError(f"there is no curve to draw. {found.notes[0]}".removesuffix("."))
     table, subject, heading = pd.DataFrame(found).copy(), found.attrs["subject"], list(found.attrs["heading"])
     heading[0] = f"Effect of {along.name}"
     if interval is None:

@@ -15,6 +15,7 @@ from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.fit.contract.result import Plot, Result
 from lsmodels.fit.effect_plot import effect
 from lsmodels.formula.values import level_label
+from lsmodels.habits.directions import keyword_direction
 from lsmodels.report.panels import draw
 
 if TYPE_CHECKING:  # matplotlib is an extra
@@ -107,7 +108,8 @@ def figure(
     keywords = [list(inspect.signature(plot).parameters)[1:] for plot in chosen]
     known = list(dict.fromkeys([*(name for names in keywords for name in names), "label", "ax"]))
     if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"plot({which or ''!r}) has no argument {unknown[0]!r}; it takes {', '.join(known)}")
+        direction = keyword_direction(which or "plot", unknown[0], known)
+        raise TypeError(f"plot({which or ''!r}) has no argument {unknown[0]!r}; {direction}")
     data, panels = plotting.PlotData(result), []
     with np.errstate(all="ignore"):
         for plot, accepted in zip(chosen, keywords, strict=True):

@@ -122,3 +122,10 @@ def test_each_of_several_responses_gets_a_curve():
     assert legend(ax) == ["response = mpg", "response = qsec"]
     for name, (x, y) in zip(("mpg", "qsec"), curves(ax), strict=True):
         close(y, np.polyval(np.polyfit(CARS.wt, CARS[name], 1), x))
+
+
+def test_a_curve_that_the_data_does_not_determine_is_refused():
+    with quietly():
+        fit = ls.lm("mpg ~ wt + kg", CARS.assign(kg=454 * CARS.wt))
+    with pytest.raises(ls.FitError, match="no curve to draw"):
+        effect(fit, at={"kg": 10})
