@@ -1,0 +1,127 @@
+"""From a likelihood and its rows to the maximum, and from that to the `Solution` that inference works with."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from lsmodels.common import Array, lazy
+from lsmodels.errors import FitError
+from lsmodels.solvers.factorisation import column_norms, vector_norm
+from lsmodels.solvers.likelihood.coordinates import WorkingTriangle
+from lsmodels.solvers.likelihood.newton import MOST_ITERATIONS, NEGLIGIBLE_GAIN, UNSEEN_GAIN, Climb, Ending, climb
+from lsmodels.solvers.likelihood.problem import Likelihood
+from lsmodels.solvers.rows import Rows
+from lsmodels.solvers.solution import Solution
+
+# With many rows a climb on a sample comes first, which leaves about four passes over them all.
+SAMPLE_SHARE = 16  # one row in so many
+LEAST_SAMPLE = 4_000
+SAMPLE_ROWS_PER_COEFFICIENT = 50
+SAMPLE_ITERATIONS = 12  # a sample that needs more is probably separated, and no guide
+# Where estimates run off, a direction is flat if a step of length 1 along it would lose less than this share of the
+# weight. A coefficient is undetermined if more than the second share of its own direction lies in the flat ones.
+FLAT_CURVATURE = 1e3 * NEGLIGIBLE_GAIN
+FLAT_SHARE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The highest point found of a likelihood. It holds no rows."""
+
+    likelihood: Likelihood
+    climb: Climb
+    starts: Sequence[Array]  # in working coefficients; refits may begin from them too
+    max_iter: int
+
+    @property
+    def working(self) -> Array:
+        return self.climb.coef
+
+    @property
+    def loglik(self) -> float:
+        return self.climb.loglik
+
+    @property
+    def ending(self) -> Ending:
+        return self.climb.ending
+
+    @property
+    def converged(self) -> bool:
+        return self.ending is Ending.CONVERGED
+
+    @lazy
+    def undetermined(self) -> Array:
+        """Where estimates run off, the positions of the user's coefficients that have no finite or no single value."""
+        coordinates = self.likelihood.coordinates
+        if self.ending is not Ending.RUNNING_OFF:
+            return coordinates.kept[:0]
+        curvatures, directions = self.climb.last.spectrum
+        flat = curvatures <= max(FLAT_CURVATURE * coordinates.weight, curvatures[0])
+        moves = (coordinates.to_user @ directions).T
+        undetermined: Array = coordinates.kept[column_norms(moves[flat]) > FLAT_SHARE * column_norms(moves)]
+        return undetermined
+
+    def solution(self, df_residual: float) -> Solution:
+        """Return the least-squares problem of Newton's step, whose cross-products are the observed information.
+
+        Its residuals are those of Pearson, each of variance about 1 at a weight of 1.
+        """
+        coordinates, triangle = self.likelihood.coordinates, self.climb.last.triangle
+        lengths = column_norms(triangle @ coordinates.from_user[:, coordinates.kept])
+        residual_norm = coordinates.weight**0.5
+        return Solution(
+            factorisation=WorkingTriangle(triangle, coordinates.to_user, lengths),
+            coef=coordinates.coef(self.working),
+            kept=coordinates.kept,
+            residual_norm=residual_norm,
+            response_norm=math.hypot(vector_norm(triangle @ self.working), residual_norm),
+            dispersion=1.0,
+            df_residual=df_residual,
+            dispersion_known=True,
+            stopping_error=self.climb.stopping_error,
+        )
+
+
+def find_maximum(
+    rows: Rows, likelihood: Likelihood, starts: Sequence[Array], max_iter: int = MOST_ITERATIONS
+) -> Maximum:
+    """Climb from each of the `starts`, which are working coefficients, and return the highest end.
+
+    One start is enough for a concave log-likelihood. `likelihood.coordinates.working` converts the user's coefficients.
+    """
+    coordinates = likelihood.coordinates
+    evaluate = partial(likelihood.total, rows)
+
+    def climb_from(start: Array) -> Climb:
+        if (nearer := _maximum_of_sample(rows, likelihood, start)) is not None:
+            ended = climb(evaluate, nearer, coordinates.metric, coordinates.weight, max_iter)
+            if ended.at_supremum:
+                return ended
+        return climb(evaluate, start, coordinates.metric, coordinates.weight, max_iter)
+
+    best = highest([climb_from(start) for start in starts], coordinates.weight)
+    if best.ending is Ending.IMPOSSIBLE:
+        raise FitError(
+            "the likelihood is zero, or overflows, at the starting values; look for a miscoded response or offset"
+        )
+    return Maximum(likelihood, best, starts, max_iter)
+
+
+def highest(climbs: Sequence[Climb], weight: float) -> Climb:
+    """Return the climb that got highest. Of those that tie, it is the first with the best ending."""
+    top = max(ended.loglik for ended in climbs)
+    tied = [ended for ended in climbs if ended.loglik >= top - UNSEEN_GAIN * weight]
+    return min(tied, key=lambda ended: list(Ending).index(ended.ending))
+
+
+def _maximum_of_sample(rows: Rows, likelihood: Likelihood, start: Array) -> Array | None:
+    """Return the maximum on a sample of the rows, if they are many and the sample has one."""
+    count, coordinates = rows.shape[0], likelihood.coordinates
+    size = max(count // SAMPLE_SHARE, LEAST_SAMPLE, SAMPLE_ROWS_PER_COEFFICIENT * len(start))
+    sample = rows.sample(size) if 4 * size <= count else None
+    if sample is None:
+        return None
+    weight = coordinates.weight * size / count
+    ended = climb(partial(likelihood.total, sample), start, coordinates.metric, weight, SAMPLE_ITERATIONS)
+    return ended.coef if ended.ending is Ending.CONVERGED else None
