@@ -1,7 +1,6 @@
 """The plots of a fit's coefficients: their intervals, their conditioning, their added variables and their path."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from lsmodels.fit import summary
 from lsmodels.fit.coefficients import confint
 from lsmodels.fit.conditioning import conditioning as conditioning_table
 from lsmodels.fit.contract import dependence
-from lsmodels.fit.contract.abilities import Ability, require
+from lsmodels.fit.contract.abilities import HasPenaltyPath, require
 from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.plotting import PlotData
@@ -191,26 +190,6 @@ def _added_variable_panel(data: PlotData, column: int, x: Array, residual: Array
         labels=data.labels,
         texts=PanelTexts(f"Added variable: {name}", f"{name} {given}", f"{response} {given}"),
     )
-
-
-class PenaltyPath(NamedTuple):
-    """A fit's coefficients under other penalties."""
-
-    penalties: Array  # rising
-    coefficients: Array  # penalties by all coefficients; NaN where aliased
-    standardised: bool  # whether they are those of the standardised columns
-    chosen: float  # the fit's own penalty
-    remark: str
-
-
-class HasPenaltyPath(Ability):
-    """The fit can say what its coefficients would be under any other penalty."""
-
-    refusal = "has no path of coefficients along a penalty; ls.ridge has"
-
-    @abstractmethod
-    def penalty_path(self) -> PenaltyPath:
-        """Return the path, from next to no penalty to one that leaves next to nothing."""
 
 
 def path(data: PlotData, names: Names = None) -> list[Panel]:

@@ -255,8 +255,11 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
     ) -> "Figure":
         """A matplotlib Figure: the diagnostic panels that suit the kind, or the one plot that `which` names.
 
-        Every kind has "coefficients", "conditioning" and "effect" (with `of=` a column). `ax` is the Axes to draw
-        on, or several; with fewer Axes than panels, the first panels are drawn.
+        Every kind has "coefficients" (`exponentiate=True` for odds ratios) and "conditioning"; `full=True` unfolds long
+        factors. "effect" draws marginal means along the column `of`, with `by`, `at`, `level` and `interval`. "means",
+        "pairs" and "marginal_effects" take their tables' arguments. Where they apply there are "added_variable", "roc"
+        and "path". `ax` is the Axes to draw on, or several; with fewer Axes than panels, the first panels are drawn.
+        Fits on the same Axes get their own colours and a legend, in which `label` names this one.
         """
         return figure(self._result, which, ax, options)
 

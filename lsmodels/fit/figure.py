@@ -9,7 +9,7 @@ import numpy as np
 from lsmodels.common import check_choice
 from lsmodels.errors import FitError
 from lsmodels.fit import coefficient_plots, plotting, table_plots
-from lsmodels.fit.contract.abilities import HasInfluence
+from lsmodels.fit.contract.abilities import HasInfluence, HasPenaltyPath
 from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.fit.contract.result import Plot, Result
@@ -63,7 +63,7 @@ _OFFERS = (
     ),
     _Offer(
         (coefficient_plots.path,),
-        lambda result: isinstance(result, coefficient_plots.HasPenaltyPath),
+        lambda result: isinstance(result, HasPenaltyPath),
         "a penalty to vary, as in ls.ridge",
     ),
 )

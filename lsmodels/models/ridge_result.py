@@ -10,7 +10,6 @@ import pandas as pd
 from lsmodels.common import Array, lazy
 from lsmodels.errors import FitError
 from lsmodels.fit import plotting, summary, term_tests
-from lsmodels.fit.coefficient_plots import HasPenaltyPath, PenaltyPath
 from lsmodels.fit.contract.abilities import (
     HasCovariance,
     HasDeletedResiduals,
@@ -18,7 +17,9 @@ from lsmodels.fit.contract.abilities import (
     HasLikelihood,
     HasNestedTests,
     HasNormalNoise,
+    HasPenaltyPath,
     HasTermTests,
+    PenaltyPath,
     RowColumns,
     normal_loglik,
     with_dispersion,

@@ -54,9 +54,12 @@ class EstimateTable(ResultTable):
         """How many digits of each estimate can be trusted, as `Fit.conditioning` says of the coefficients."""
         return pd.Series(self.attrs["digits"], self.index, name="digits")
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """A matplotlib Figure of the estimates and their intervals. pandas' own are `pd.DataFrame(table).plot`."""
-        return plot_estimates(pd.DataFrame(self), self.attrs["subject"], self._heading, ax)
+    def plot(self, *, ax: "Axes | None" = None, label: str | None = None) -> "Figure":
+        """A matplotlib Figure of the estimates and their intervals, which `label` names among others on the same `ax`.
+
+        pandas' own plots are `pd.DataFrame(table).plot`.
+        """
+        return plot_estimates(pd.DataFrame(self), self.attrs["subject"], self._heading, ax, label)
 
     def _report(self) -> Report:
         shown = pd.DataFrame(self).copy()

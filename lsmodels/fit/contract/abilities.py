@@ -254,6 +254,26 @@ class HasDiagnostics(Ability):
         """Return the tests that hold their level for this kind. `fit/diagnostics.py` has the common ones."""
 
 
+class PenaltyPath(NamedTuple):
+    """A fit's coefficients under other penalties."""
+
+    penalties: Array  # rising
+    coefficients: Array  # penalties by all coefficients; NaN where aliased
+    standardised: bool  # whether they are those of the standardised columns
+    chosen: float  # the fit's own penalty
+    remark: str
+
+
+class HasPenaltyPath(Ability):
+    """The fit can say what its coefficients would be under any other penalty."""
+
+    refusal = "has no path of coefficients along a penalty; ls.ridge has"
+
+    @abstractmethod
+    def penalty_path(self) -> PenaltyPath:
+        """Return the path, from next to no penalty to one that leaves next to nothing."""
+
+
 class HasDeletedResiduals(Ability):
     """Leave-one-out cross-validation needs no refits."""
 

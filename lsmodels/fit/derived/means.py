@@ -74,6 +74,8 @@ def _held_at(axis: Axis) -> str:
 
 
 def _offset_name(code: str) -> str:
+    if code.startswith("offset("):  # as it stands in the formula
+        return code
     return "the offset" if code == "`(offset)`" else f"the offset {code}"
 
 
