@@ -27,8 +27,8 @@ from lsmodels.fit.contract.abilities import (
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType
+from lsmodels.fit.covariance_choice import with_same_covariance
 from lsmodels.fit.hypotheses import SINGULAR
-from lsmodels.fit.same_covariance import same_covariance_as
 from lsmodels.fit.term_scope import TermLabels, absent_terms, addable_terms, on_rows_of, read_scope
 from lsmodels.formula.terms import Terms
 from lsmodels.inference.hypotheses import make_test
@@ -59,7 +59,6 @@ def add1(result: Result, scope: str | Sequence[str], kind: str | None) -> pd.Dat
         return formula.with_terms((*formula.terms, *terms)).text()
 
     with np.errstate(all="ignore"):
-        with_covariance = same_covariance_as(result)
         base, request, row_notes = _on_complete_rows(result, request.changed(formula=with_terms(added)))
         names = _column_names(result)
         additions, failures = {}, []
@@ -68,7 +67,7 @@ def add1(result: Result, scope: str | Sequence[str], kind: str | None) -> pd.Dat
         for term in progress(added, "terms"):
             label = ":".join(term)
             try:
-                larger = with_covariance(model.fit(replace(request, formula=with_terms([term]))))
+                larger = with_same_covariance(model.fit(replace(request, formula=with_terms([term]))), like=result)
                 additions[label] = _addition(base, larger, term, names, kind)
             except ModelError as failure:
                 failures.append(failure)

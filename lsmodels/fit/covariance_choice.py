@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from lsmodels.errors import FitError, ModelError
-from lsmodels.fit.contract.abilities import HasCovariance
+from lsmodels.fit.contract.abilities import HasCovariance, require
+from lsmodels.fit.contract.result import Result
 from lsmodels.notes import warn
 
 _SYNONYMS = {"hac": "newey_west", "nw": "newey_west", "neweywest": "newey_west", "boot": "bootstrap"}
@@ -24,15 +25,35 @@ def with_vcov(result: HasCovariance, kind: str, options: Mapping[str, object]) -
     df = options.get("df")
     if not (df is None or (isinstance(df, float | int) and df > 0)):
         raise ModelError(f"df must be a positive number, not {df!r}")
-    own_options = {key: value for key, value in options.items() if key != "df"}
     try:
-        inspect.signature(choices[name]).bind(**own_options)
+        inspect.signature(choices[name]).bind(**_without("df", options))
     except TypeError as problem:
         raise TypeError(f"with_vcov({name!r}) {problem}") from None
-    with np.errstate(all="ignore"):
-        chosen = choices[name](**own_options)
-    if df is not None:
-        notes = chosen.default_covariance_notes if chosen.chosen_covariance is None else chosen.chosen_notes
-        chosen = chosen.with_covariance(replace(chosen.covariance, df=df), notes)
+    chosen = _on_covariance(result, name, options)
     warn(chosen.chosen_notes)
     return chosen
+
+
+def with_same_covariance(other: Result, like: Result) -> Result:
+    """Return a fit of the same kind and rows as `like`, on the covariance chosen for that. It gives no warnings."""
+    if like.chosen_covariance is None:
+        return other
+    assert like.covariance_call is not None  # only a loaded fit lacks it, and that has no rows to fit again
+    name, options = like.covariance_call
+    if like.chosen_covariance.clustered:
+        request = like.request("clustering")
+        options = {**options, "by": [request.arrays.get(code.strip("`"), code) for code in request.clusters]}
+    return _on_covariance(require(other, HasCovariance), name, options)
+
+
+def _on_covariance(result: HasCovariance, name: str, options: Mapping[str, object]) -> HasCovariance:
+    with np.errstate(all="ignore"):
+        chosen = result.covariance_choices()[name](**_without("df", options))
+    if isinstance(df := options.get("df"), float | int):
+        notes = chosen.default_covariance_notes if chosen.chosen_covariance is None else chosen.chosen_notes
+        chosen = chosen.with_covariance(replace(chosen.covariance, df=df), notes)
+    return chosen.changed(covariance_call=(name, _without("by", options)))  # the request has its own copy of the labels
+
+
+def _without(key: str, options: Mapping[str, object]) -> dict[str, object]:
+    return {name: value for name, value in options.items() if name != key}

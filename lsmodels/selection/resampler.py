@@ -101,6 +101,8 @@ def _exchangeable_residuals(cases: Cases) -> Array:
         require(result, HasNormalNoise).noise_sd()
     except FitError:
         raise FitError('this model has no residuals of one distribution to exchange; use method="cases"') from None
+    if result.df_residual <= 0:
+        raise FitError("the fit passes through every row, so it has no residuals to resample; simulate() new responses")
     residuals = cases.design.stack(result.by_row.pearson)[cases.rows]
     enlarged: Array = (residuals - residuals.mean(axis=0)) * (result.nobs / max(result.df_residual, 1)) ** 0.5
     return enlarged

@@ -53,7 +53,7 @@ class Description:
     *("model", "recipe", "census", "names", "solution", "function", "error_model", "deviance", "converged", "notes"),
     *("chosen", "chosen_notes"),
     cached=["aliasing_notes", "entangled", "null_space", "quartiles", "predictor_summary"],
-    omitted=["design"],
+    omitted=["design", "covariance_call"],
     renamed={"census": "row_counts", "chosen": "chosen_covariance", "quartiles": "residual_quartiles"},
     saved_as={"predictor_summary": "predictor_summary_to_save"},
 )
@@ -78,6 +78,7 @@ class Result(ABC):
     notes: tuple[Note, ...] = ()
     chosen_covariance: Covariance | None = None  # by `with_vcov`
     chosen_notes: tuple[Note, ...] = ()  # on that covariance
+    covariance_call: tuple[str, Mapping[str, object]] | None = None  # its name and options, for fits of other terms
 
     # For an ability that the kind lacks, the message that says why and what to use instead. There is a general one.
     refusals: ClassVar[Mapping[type, str]] = {}
