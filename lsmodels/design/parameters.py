@@ -13,12 +13,13 @@ from numbers import Real
 from lsmodels.design.data.table import Table
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import Request
+from lsmodels.formula.bars import misplaced_bar
 from lsmodels.formula.derivatives.rules import MACROS, NAMED_CONSTANTS, differentiable
 from lsmodels.formula.functions.advice import unknown_function
 from lsmodels.formula.functions.catalogue import is_builtin
 from lsmodels.formula.functions.mathematics import MATHEMATICS
 from lsmodels.formula.functions.names import canonical
-from lsmodels.formula.parser import parse_formula
+from lsmodels.formula.parser import parse_expression, parse_formula
 from lsmodels.formula.terms import Terms
 from lsmodels.formula.tree import Node
 from lsmodels.storage.declaration import stored
@@ -42,6 +43,11 @@ def split_formula(request: Request, given: Collection[str] | None) -> tuple[list
     The parameters are the names `given` in `start=` or, without that, all names that mean nothing else.
     """
     response, curve = parse_formula(request.formula)
+    if bar := misplaced_bar(curve):
+        raise bar.error(
+            "a '|' has no meaning in ls.nls; give a parameter a value for each group as a[g], and write 'or' as "
+            "I(a | b)"
+        )
     table = request.table()
     _check_functions(curve, request.env)
     names = _parameter_names(curve, given, table, request.env)
@@ -52,7 +58,7 @@ def split_formula(request: Request, given: Collection[str] | None) -> tuple[list
     # variable in no term, it takes the rows where it is undefined with it, as in any other model.
     transforms = {node.label: node for node in curve.walk() if _is_transform_of_data(node, names, table)}
     terms = Terms(
-        response,
+        response or parse_expression("0"),  # a one-sided formula is its own residual
         variables=transforms | splitter.variables,
         terms=tuple((label,) for label in splitter.variables),
         intercept=False,

@@ -201,6 +201,8 @@ def make_request(
     missing: str = "drop",
     contrasts: object = None,
     env: object = None,
+    *,
+    needs_response: bool = True,
 ) -> Request:
     """Return the request for the arguments of a model's public function."""
     if not isinstance(formula, str):
@@ -209,7 +211,7 @@ def make_request(
             direction = "; for a matrix and a response use ls.lstsq(X, y)"
         raise FormulaError(f'a formula is text, such as "y ~ x", not {type(formula).__name__}{direction}')
     response, right_side = parse_formula(formula)
-    if response is None:
+    if response is None and needs_response:
         raise right_side.error("the formula has no response before its '~'")
     request = Request(
         formula,

@@ -2,13 +2,18 @@
 
 (x || g)  is (1 | g) + (0 + x | g)
 (1 | a/b) is (1 | b:a) + (1 | a)
+y ~ 1 | g is y ~ (1 | g)
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
+from lsmodels.formula.functions.names import CONDITIONS, canonical
+from lsmodels.formula.operators import COMPARING
+from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.terms import Terms, expand_sides
 from lsmodels.formula.tree import Node
+from lsmodels.notes import Note
 
 
 class RandomTerm(NamedTuple):
@@ -26,6 +31,46 @@ def random_terms(terms: Terms) -> list[RandomTerm]:
         for grouping in _groupings(bar.args[1]):
             spelt_out += [RandomTerm(effects, grouping) for effects in effect_sets]
     return spelt_out
+
+
+def is_bar(node: Node) -> bool:
+    """Return whether the node's own operator is `|` or `||`."""
+    return node.kind == "binary" and node.value in ("|", "||")
+
+
+def lone_random_effect(response: Node | None, bar: Node) -> Terms:
+    """Return the terms of a formula whose whole right-hand side is a random effect without its parentheses."""
+    terms = expand_sides(response, parse_expression(f"({bar.code})"))
+    if not bar.args[0].names():
+        return terms
+    text = (
+        f"Without parentheses the bar takes in all that stands before it, so as in lme4 the model is {terms.text()}, "
+        "whose only fixed effect is the intercept. Write fixed effects outside parentheses, as in y ~ x + (1 | g)."
+    )
+    return replace(terms, notes=(*terms.notes, Note(text, "model")))
+
+
+def misplaced_bar(expression: Node) -> Node | None:
+    """Return a bar in an arithmetic expression that would count as "or", although it doesn't join two conditions.
+
+    That is how a grouping from another package's formulas looks. In the arguments of a call, a bar is always "or".
+    """
+    node = expression.bare()
+    if is_bar(node) and not all(map(_is_condition, node.args)):
+        return node
+    if node.kind not in ("sum", "binary", "unary"):
+        return None
+    return next(filter(None, map(misplaced_bar, node.args)), None)
+
+
+def _is_condition(expression: Node) -> bool:
+    """Return whether the expression is true or false by its form alone."""
+    node = expression.bare()
+    if node.kind == "call":
+        return canonical(node.value) in CONDITIONS
+    if node.kind == "unary":
+        return node.value in ("!", "~")
+    return node.kind == "binary" and node.value in (*COMPARING, "&", "&&", "|", "||")
 
 
 def _correlated_effects(bar: Node) -> list[Terms]:

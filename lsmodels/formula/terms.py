@@ -117,7 +117,7 @@ def substitute(old: str, new: str, absent_part: str = "1") -> str:
     new_response, new_right = parse_formula(new)
     pairs = zip_longest(split_parts(old_right), split_parts(new_right))
     parts = [_substitute_side(old_part or parse_expression(absent_part), new_part) for old_part, new_part in pairs]
-    return f"{_substitute_side(old_response, new_response)} ~ {' | '.join(parts)}"
+    return f"{_substitute_side(old_response, new_response)} ~ {' | '.join(parts)}".lstrip()
 
 
 def _substitute_side(old: Node | None, new: Node | None) -> str:

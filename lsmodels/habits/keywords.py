@@ -53,7 +53,8 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
     },
     "nls": {
         "bounds": 'use lower= and upper=, as in `lower={"a": 0}`',
-        "algorithm method": "there is one algorithm, which also takes bounds, so leave it out",
+        "algorithm method": "there is one algorithm, which also takes bounds, so leave it out; for R's plinear, write "
+        "the linear parameters into the formula too",
         "control maxfev": "the most steps are set by `max_iter=3000`",
     },
     "nnet": {"linout": "the output is linear unless the response has only 0 and 1; `binary=False` makes it so always"},

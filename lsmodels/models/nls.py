@@ -20,7 +20,7 @@ from lsmodels.fit.contract.model import Model, private_copy
 from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.models import nls_notes
 from lsmodels.models.known_errors import check_sigma, with_sigma
-from lsmodels.models.nls_result import CurveFunction, NonlinearResult
+from lsmodels.models.nls_result import CurveFunction, NonlinearResult, has_response
 from lsmodels.models.nls_start import ByParameter, ParameterValue, by_coefficient, search_start
 from lsmodels.notes import Note
 from lsmodels.solvers.nonlinear.curves import CurveProblem
@@ -133,6 +133,8 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
         notes += nls_notes.of_outcome(outcome, reason)
         notes += nls_notes.of_rank(names, np.setdiff1d(free, solution.kept), dependent)
         notes += nls_notes.of_bounds(problem, outcome, names)
+        if not has_response(design.recipe):
+            notes.append(nls_notes.NO_RESPONSE)
         return NonlinearResult(
             model=self,
             design=design,
@@ -187,7 +189,8 @@ def nls(
     """Fit a nonlinear model by least squares. Arguments not listed here are as in `lm`.
 
     Args:
-        formula: As "rate ~ Vm*conc/(K + conc)". `Vm[state]` has a value for each group.
+        formula: As "rate ~ Vm*conc/(K + conc)". `Vm[state]` has a value for each group. Without a response, as
+            in "~ (rate - Vm*conc/(K + conc))/sqrt(conc)", the expression is itself the residual.
         start: First values by parameter: a number, or for one by group a list or a dict by level. Without it, every
             name that isn't a column is a parameter, and a start is found.
         lower: Lower bounds: a dict by parameter, a sequence in the order of the coefficients, or one number.
@@ -204,5 +207,5 @@ def nls(
         seed=seed,
         sigma=sigma,
     )
-    request = make_request(formula, data, weights, offset, subset, missing, None, env)
+    request = make_request(formula, data, weights, offset, subset, missing, None, env, needs_response=False)
     return new_fit(model.fit(request), NonlinearFit)

@@ -18,6 +18,11 @@ NO_PROFILE = Note(
     "convergence",
 )
 
+NO_RESPONSE = Note(
+    "The formula has no response, so its expression is itself the error: fitted and predict give the expression's "
+    "values, and loglik is that of these errors, not of any column of the data."
+)
+
 _ADVICE = {
     CurveEnding.LIMIT: "Raise max_iter or, if the estimates in fit.trace keep growing, try another start or model.",
     CurveEnding.DRIFT: (

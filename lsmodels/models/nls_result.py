@@ -9,6 +9,8 @@ import numpy as np
 from lsmodels.common import Array, lazy
 from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.design.curve import FormulaCurve
+from lsmodels.design.recipe import Recipe
+from lsmodels.errors import FitError
 from lsmodels.fit import diagnostics, nested_tests, plotting
 from lsmodels.fit.contract.abilities import (
     Diagnostic,
@@ -28,10 +30,12 @@ from lsmodels.fit.contract.abilities import (
 from lsmodels.fit.contract.function import FittedFunction
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.fit.contract.model import Model
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.contract.result import Description, Plot, Result
 from lsmodels.fit.effect_plot import effect
 from lsmodels.fit.influence import least_squares_deletions, least_squares_influence
 from lsmodels.fit.sandwiches import sandwiches
+from lsmodels.formula.parser import parse_expression
 from lsmodels.inference import curvature
 from lsmodels.inference.covariance import Covariance, unit_moves
 from lsmodels.inference.hypotheses import critical_value
@@ -49,6 +53,11 @@ MOST_CURVATURE = 0.25  # by simulation, a 95% Wald interval misses over 7% of th
 MOST_JUDGED = 20  # parameters whose curvature is measured, at two evaluations of the model each
 NOISELESS = 1e-10  # of the response: with less noise than this, a standard error is too short to measure a bend in
 FIRST_PROFILE_STEP = 0.5  # of the way to the end of Wald's interval, so that the first refit starts near its solution
+
+
+def has_response(recipe: Recipe) -> bool:
+    """Return whether the left-hand side is data, unlike that of `~ expression` or `0 ~ expression`."""
+    return bool(parse_expression(recipe.response.code).names())
 
 
 @stored("CurveFunction", "curve", "theta")
@@ -88,6 +97,20 @@ class NonlinearResult(
     @property
     def iterations(self) -> int:
         return len(self.trace) - 1
+
+    @property
+    def has_response(self) -> bool:
+        return self.recipe is not None and has_response(self.recipe)
+
+    def _require_response(self, lacking: str, instead: str) -> None:
+        if not self.has_response:
+            raise FitError(
+                f"the formula has no response, so there are no {lacking}; {instead}, or write the model as y ~ curve"
+            )
+
+    def outcomes(self, on_link: bool) -> Outcomes:
+        self._require_response("means or effects", "use estimate() for a function of the parameters")
+        return super().outcomes(on_link)
 
     @lazy
     def layout(self) -> Layout:
@@ -153,6 +176,8 @@ class NonlinearResult(
 
     @property
     def plots(self) -> Sequence[Plot]:
+        if not self.has_response:  # the fitted values are the residuals over again
+            return (plotting.qq, plotting.histogram)
         return (effect, plotting.residuals, plotting.qq)
 
     # The abilities.
@@ -173,6 +198,7 @@ class NonlinearResult(
         return with_dispersion(self, self.rank)
 
     def noise_sd(self) -> float:
+        self._require_response("new observations to predict or to draw", "resample its rows with ls.bootstrap")
         return self.sigma
 
     def influence(self) -> RowColumns:
@@ -182,6 +208,8 @@ class NonlinearResult(
         return least_squares_deletions(self, columns, fixed_scale=self.solution.dispersion_known)
 
     def diagnostics(self) -> Sequence[Diagnostic]:
+        if not self.has_response:  # the other tests regress on the expression or its slopes, which hold the errors
+            return [diagnostics.shapiro_wilk(self), *known_errors.diagnostics(self)]
         return [*diagnostics.normal_error_tests(self), *known_errors.diagnostics(self)]
 
     def can_test_with(self, other: Result) -> bool:

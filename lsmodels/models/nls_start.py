@@ -27,6 +27,7 @@ MOST_CANDIDATES = 3_000
 # The best candidates, from each of which a descent is tried. A self-starting model's best few are all near the minimum.
 DESCENTS_FROM_GUESSES = 48
 DESCENTS_FROM_GRID = 6
+INPUTS = ("Dose", "input", "x")  # the arguments of self-starting models that are data
 
 ParameterValue = ArrayLike | Mapping[object, float]  # a number, or for a parameter by group a list or a dict by level
 ByParameter = Mapping[str, ParameterValue] | ArrayLike | None
@@ -102,18 +103,19 @@ def search_start(problem: CurveProblem, curve: FormulaCurve, seed: int) -> tuple
 
 
 def _self_starting_grids(curve: FormulaCurve, sample: Block) -> Iterator[Grid]:
-    """Yield a grid for each self-starting call whose input is data alone, and whose parameters are plain names."""
+    """Yield a grid for each self-starting call whose inputs are data alone, and whose parameters are plain names."""
     position_of = {parameter.label: position for position, parameter in enumerate(curve.parameters)}
     parameter_names = {parameter.name for parameter in curve.parameters}
     for node in parse_formula(curve.formula)[1].walk():
         if node.kind != "call" or not node.value.startswith("SS") or node.value in curve.env:
             continue
         arguments = macro_arguments(node)
-        x = next(iter(arguments.values()))
-        if parameter_names & set(x.names()):
+        inputs = [argument for formal, argument in arguments.items() if formal in INPUTS]
+        if any(parameter_names.intersection(x.names()) for x in inputs):
             continue
         with np.errstate(all="ignore"):
-            x_values = np.atleast_1d(CompiledExpression(x, curve.variables, 0, curve.env).run(list(sample.x.T))[0])
-            points = list(self_start(node.value, x_values))
+            programs = [CompiledExpression(x, curve.variables, 0, curve.env) for x in inputs]
+            values = [np.atleast_1d(program.run(list(sample.x.T))[0]) for program in programs]
+            points = list(self_start(node.value, values, sample.y))
         if all(arguments[formal].label in position_of for formal in points[0]):
             yield [{position_of[arguments[formal].label]: value for formal, value in p.items()} for p in points]

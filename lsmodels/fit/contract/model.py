@@ -13,7 +13,9 @@ from lsmodels.design.build import FormulaDesign, build
 from lsmodels.design.interface import Design
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import Request
+from lsmodels.design.strata import refuse_strata
 from lsmodels.errors import DataError, FormulaError
+from lsmodels.formula.bars import is_bar, lone_random_effect, misplaced_bar
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.terms import Terms, expand, split_parts, substitute
 from lsmodels.formula.tree import Node, underline
@@ -38,6 +40,7 @@ class Model(ABC, Generic[DesignT, ResultT]):
     takes_partitions: ClassVar[bool] = False
     has_terms: ClassVar[bool] = True  # whether the right-hand side is a sum of terms
     most_parts: ClassVar[int] = 1  # into which `|` may divide the right-hand side; see `Terms.parts`
+    takes_random_effects: ClassVar[bool] = False  # if so, `y ~ 1 | g` is one, as in lme4, and not two parts
 
     @abstractmethod
     def estimate(self, design: DesignT) -> ResultT:
@@ -66,10 +69,19 @@ class Model(ABC, Generic[DesignT, ResultT]):
 
     def terms(self, request: Request) -> Terms:
         """Return the terms of the request's formula, and refuse a `|` that this kind can't mean."""
-        parts = split_parts(parse_formula(request.formula)[1])
-        if len(parts) > self.most_parts:
+        response, right = parse_formula(request.formula)
+        parts = split_parts(right)
+        if self.takes_random_effects and is_bar(right) and len(parts) <= 2:
+            terms = lone_random_effect(response, right)
+        elif len(parts) > self.most_parts:
             raise self._surplus_part(parts[self.most_parts - 1], parts[self.most_parts])
-        return expand(request.formula, request.columns())
+        else:
+            terms = expand(request.formula, request.columns())
+        for part in terms.later_parts:
+            if part.bars:
+                raise part.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer")
+        refuse_strata(terms, request)
+        return terms
 
     def _surplus_part(self, last: Node, surplus: Node) -> FormulaError:
         """Return the error for the `|` between the last part that this kind takes and the next."""
@@ -86,7 +98,13 @@ class Model(ABC, Generic[DesignT, ResultT]):
                 f"ls.{self.name} needs its data in memory; only lm, glm, ridge and nls take data in partitions. "
                 "Load the data, or a sample of it, as one DataFrame"
             )
-        return build(request, self.design_spec(request))
+        spec = self.design_spec(request)
+        if bar := misplaced_bar(spec.response):
+            raise bar.error(
+                "a '|' has no meaning in the response; give weights as weights=, successes and failures as "
+                "cbind(s, f), and write 'or' as I(a | b)"
+            )
+        return build(request, spec)
 
     def fit(self, request: Request) -> ResultT:
         with np.errstate(all="ignore"):

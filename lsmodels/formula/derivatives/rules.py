@@ -119,6 +119,12 @@ MACROS = {
     "SSfpl": Macro(("input", "A", "B", "xmid", "scal"), "A + (B - A)*plogis((input - xmid)/scal)"),
     "SSmicmen": Macro(("input", "Vm", "K"), "Vm*input/(K + input)"),
     "SSasymp": Macro(("input", "Asym", "R0", "lrc"), "Asym + (R0 - Asym)*exp(-exp(lrc)*input)"),
+    "SSasympOff": Macro(("input", "Asym", "lrc", "c0"), "-Asym*expm1(-exp(lrc)*(input - c0))"),
+    "SSasympOrig": Macro(("input", "Asym", "lrc"), "-Asym*expm1(-exp(lrc)*input)"),
+    "SSfol": Macro(
+        ("Dose", "input", "lKe", "lKa", "lCl"),
+        "Dose*exp(lKe + lKa - lCl)*(exp(-exp(lKe)*input) - exp(-exp(lKa)*input))/(exp(lKa) - exp(lKe))",
+    ),
     "SSgompertz": Macro(("x", "Asym", "b2", "b3"), "Asym*exp(-b2*b3^x)"),
     "SSweibull": Macro(("x", "Asym", "Drop", "lrc", "pwr"), "Asym - Drop*exp(-exp(lrc)*x^pwr)"),
     "SSbiexp": Macro(("input", "A1", "lrc1", "A2", "lrc2"), "A1*exp(-exp(lrc1)*input) + A2*exp(-exp(lrc2)*input)"),

@@ -18,7 +18,7 @@ _INSTEAD = {
     **dict.fromkeys(("astype", "str", "category", "get_dummies"), "write factor(x) for categories, or as.numeric(x)"),
     **dict.fromkeys(("float", "int"), "write as.numeric(x) or as.integer(x)"),
     **dict.fromkeys(("Surv", "strata"), "survival models are in the package lifelines"),
-    "Error": "write a random effect as + (1 | g), in ls.lmer",
+    "Error": "strata are random effects, which ls.lmer writes as + (1 | g)",
     "cluster": 'choose the covariance after the fit, as in fit.with_vcov("cluster", by="g")',
     "fct_relevel": "write relevel(factor(g), ref = 'b')",
     "zscore": "write scale(x)",

@@ -16,6 +16,8 @@ _SYNONYMS = {
     "as.double": "as.numeric",
 }
 
+CONDITIONS = ("is.na", "as.logical")  # the functions whose value is true or false
+
 # The kind of contrast that each spelling stands for: "Sum", "sum" and "contr.sum" are all "sum".
 CONTRASTS = {
     spelling: kind

@@ -5,7 +5,7 @@ since descents from the best candidates do the rest.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -28,6 +28,8 @@ TIMES_PER_SPAN = 100  # the shortest fits at least this often into the span,
 TIMES_TO_FIRST_INPUT = 3  # and this often into the least input, which matters if the inputs are spaced by ratios,
 SHORTEST_TIME_IN_SPANS = 1e-6  # but it is no shorter than this
 LONGEST_TIME_IN_SPANS = 30
+# The gap to the asymptote at the least input, as a share of the asymptote. At 1 the curve crosses zero there.
+GAPS_TO_ASYMPTOTE = np.geomspace(0.01, 10, 13)
 
 # Random starts. A parameter's role is guessed, and then its value is drawn around what is typical of that role.
 ROLE_SHARES = {"number": 0.22, "place": 0.2, "width": 0.18, "rate": 0.22, "rate in a power": 0.1, "anything": 0.08}
@@ -38,8 +40,12 @@ MOST_DECADES = 6  # on either side of 1, for a parameter that may be anything
 NEGATIVE_SHARE = 0.2  # models are mostly written so that their parameters are positive
 
 
-def self_start(name: str, x: Array) -> Iterator[dict[str, float]]:
-    """Yield a grid of values, by parameter, for the self-starting model of this name with the input `x`."""
+def self_start(name: str, inputs: Sequence[Array], y: Array) -> Iterator[dict[str, float]]:
+    """Yield a grid of values, by parameter, for the self-starting model of this name with these inputs and response.
+
+    The last input is the one that the curve runs along. Only `SSfol` has another, the dose.
+    """
+    x = inputs[-1]
     x = x[np.isfinite(x)] if np.isfinite(x).any() else np.ones(1)
     span = float(np.ptp(x)) or 1.0
     greatest = float(np.abs(x).max()) or 1.0
@@ -55,9 +61,17 @@ def self_start(name: str, x: Array) -> Iterator[dict[str, float]]:
         case "SSmicmen":
             for half_saturation in np.geomspace(least / SATURATED, UNSATURATED * greatest, HALF_SATURATIONS):
                 yield {"K": half_saturation}
-        case "SSasymp":
+        case "SSasymp" | "SSasympOrig":
             for time in times:
                 yield {"lrc": -np.log(time)}
+        case "SSasympOff":
+            for time, gap in itertools.product(times, GAPS_TO_ASYMPTOTE):
+                yield {"lrc": -np.log(time), "c0": x.min() + time * np.log(gap)}
+        case "SSfol":  # swapping the rates gives the same curve; absorption is taken to be the faster, as in R
+            dose, elapsed = inputs
+            for shorter, longer in itertools.combinations(times, 2):
+                cleared = dose * (np.exp(-elapsed / longer) - np.exp(-elapsed / shorter)) / (longer - shorter)
+                yield {"lKe": -np.log(longer), "lKa": -np.log(shorter), "lCl": -_log_multiple(cleared, y)}
         case "SSgompertz":
             for middle, rate, sign in itertools.product(places, RATES_PER_SPAN / span, (1, -1)):
                 yield {"b2": np.exp(sign * rate * middle), "b3": np.exp(-sign * rate)}
@@ -68,6 +82,12 @@ def self_start(name: str, x: Array) -> Iterator[dict[str, float]]:
         case "SSbiexp":  # the faster decay comes first, as in R
             for shorter, longer in itertools.combinations(times, 2):
                 yield {"lrc1": -np.log(shorter), "lrc2": -np.log(longer)}
+
+
+def _log_multiple(shape: Array, y: Array) -> float:
+    """Return the logarithm of the size of the multiple of `shape` that is nearest to `y`, or 0 if there is none."""
+    logarithm = float(np.log(abs(np.nansum(shape * y)) / np.nansum(shape * shape)))
+    return logarithm if np.isfinite(logarithm) else 0.0
 
 
 def random_starts(columns: Array, lower: Array, upper: Array, count: int, seed: int) -> Array:
