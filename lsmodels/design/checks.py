@@ -21,6 +21,9 @@ MOST_COLUMNS = 20_000_000  # a guard against interactions whose columns' names a
 IDENTIFIER_COLUMNS = 2_000
 IDENTIFIER_SHARE = 0.9
 INCOMPLETE_VARIABLES_SHOWN = 3
+# A response is taken for a measurement or an identifier if it has more classes than this, and so few rows in each.
+MANY_CLASSES = 20
+LEAST_ROWS_PER_CLASS = 2
 
 
 def check_rows_left(model_frame: ModelFrame, scan: LevelScan) -> None:
@@ -75,6 +78,21 @@ def check_text_response(node: Node, factor: Factor, counts: Array) -> None:
     if len(present) > 2 and (advice := conversion_advice(present)):
         raise DataError(f"the response {node.label} {advice}")
     refuse_numbers_as_text(node.label, factor.labels, counts)
+
+
+def check_classes(node: Node, factor: Factor, counts: Array) -> list[Note]:
+    """Refuse a response with a class for nearly every row, and return notes on signs that its text was misread."""
+    classes = np.count_nonzero(counts)
+    if classes > MANY_CLASSES and counts.sum() < LEAST_ROWS_PER_CLASS * classes:
+        raise DataError(
+            f"the response {node.label} has {classes:,} different values in {counts.sum():,} rows, so they are hardly "
+            "classes; group them, as by cut(), or use ls.lm or ls.rq for a measurement"
+        )
+    if factor.levels.origin != "text":
+        return []
+    if node.column() is not None:
+        refuse_numbers_as_text(node.label, factor.labels, counts)
+    return look_alike_notes(node.label, factor.labels, counts)
 
 
 def check_width(terms: Sequence[Term], rows: int) -> None:

@@ -1,5 +1,6 @@
 """The model frame, as in R: a model's variables evaluated on one table, and the rows of it that are used."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +27,15 @@ class DesignSpec:
         groups: Expressions that are taken as factors and kept as codes, without columns.
         numeric: Whether every variable must be one numeric column.
         several_responses: Whether the response may be a matrix.
+        classes: Whether the response is a factor with any number of levels, which numbers then are too. If it may
+            also be a matrix, so may the offset.
     """
 
     formula_parts: tuple[Terms, ...]
     groups: tuple[Node, ...] = ()
     numeric: bool = False
     several_responses: bool = False
+    classes: bool = False
 
     @property
     def main_part(self) -> Terms:
@@ -99,8 +103,11 @@ def make_model_frame(request: Request, spec: DesignSpec, evaluator: Evaluator, t
     evaluate = evaluate_numbers if spec.numeric else evaluate_variable
     values = {label: evaluate(evaluator, node) for label, node in spec.variables.items()}
     response = evaluate_variable(evaluator, spec.response)
+    if spec.classes and isinstance(response, np.ndarray):
+        response = evaluator.factor(spec.response)
     groups = [evaluator.factor(node) for node in group_nodes]
-    offsets = [evaluate_numbers(evaluator, node) for node in offset_nodes]
+    by_class = spec.classes and spec.several_responses
+    offsets = [evaluate_offset(evaluator, node, by_class=by_class) for node in offset_nodes]
     evaluated: list[tuple[Node, RowValues]] = [
         (spec.response, response),
         *zip(spec.variables.values(), values.values(), strict=True),
@@ -124,7 +131,7 @@ def make_model_frame(request: Request, spec: DesignSpec, evaluator: Evaluator, t
         groups=groups,
         response=response,
         weights=weights,
-        offset=sum(offsets[1:], offsets[0]) if offsets else None,
+        offset=total_offset([array_of(offset) for offset in offsets]),
         selection=selection,
     )
     if weights_node is not None and weights is not None:
@@ -157,6 +164,22 @@ def evaluate_numbers(evaluator: Evaluator, node: Node) -> Array:
     if not isinstance(numbers, np.ndarray) or len(numbers) != rows:
         raise _not_one_for_each_row(node, rows)
     return numbers
+
+
+def evaluate_offset(evaluator: Evaluator, node: Node, *, by_class: bool) -> Array | Columns:
+    """Return an offset's number for each row. One that is `by_class` may instead have several columns."""
+    if by_class and isinstance(value := evaluator.evaluate(node), Columns) and len(value.names) > 1:
+        if len(value.values) != len(evaluator.scope):
+            raise _not_one_for_each_row(node, len(evaluator.scope))
+        return value
+    return evaluate_numbers(evaluator, node)
+
+
+def total_offset(offsets: Sequence[Array]) -> Array | None:
+    """Return the sum of the offsets, or None if there are none."""
+    if len({offset.shape for offset in offsets}) > 1:
+        raise DataError("the offsets differ in their numbers of columns; give each of them a column for every class")
+    return sum(offsets[1:], offsets[0]) if offsets else None
 
 
 def _as_numbers(evaluator: Evaluator, node: Node, value: Value) -> Array | float:

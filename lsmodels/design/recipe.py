@@ -40,6 +40,7 @@ COLUMNS_PER_ENTRY = 5  # rows that are fuller than one entry in this many gain t
     "memory",
     "env",
     "sides",
+    "offset_by_class",
     renamed={"memory": "transform_state", "sides": "part_sizes"},
     saved_as={"memory": "transform_state_to_save", "env": "env_to_save"},
 )
@@ -58,6 +59,7 @@ class Recipe:
     transform_state: TransformState
     env: dict[str, object]
     part_sizes: tuple[int, ...]  # how many terms each of the `DesignSpec.formula_parts` has
+    offset_by_class: bool = False  # whether the offsets have a column for each class of the response
 
     @lazy
     def width(self) -> int:
@@ -141,9 +143,13 @@ def make_recipe(
         transform_state=transform_state,
         env=request.used_env(),
         part_sizes=tuple(part_sizes),
+        offset_by_class=model_frame.offset is not None and model_frame.offset.ndim > 1,
     )
     notes += checks.power_notes(spec.main_part.powered, variables)
-    notes += checks.response_notes(recipe.response)
+    if not spec.classes:
+        notes += checks.response_notes(recipe.response)
+    elif isinstance(model_frame.response, Factor) and scan.response_counts is not None:
+        notes += checks.check_classes(spec.response, model_frame.response, scan.response_counts)
     return recipe, tuple(notes)
 
 
@@ -170,12 +176,15 @@ def _contrasts(request: Request, model_frame: ModelFrame, variables: dict[str, V
 
 
 def _response(spec: DesignSpec, value: RowValues, counts: Array | None, partial: bool) -> Variable:
-    """Return the description of the response. A factor must have two levels, though `partial` data may lack one."""
+    """Return the description of the response.
+
+    Unless the model is for `classes`, a factor must have two levels, though `partial` data may lack one.
+    """
     node = spec.response
     if isinstance(value, Columns) and not spec.several_responses:
         raise node.error("this model takes one response; fit each column by itself")
     response = _variable(node, value, counts)
-    if not isinstance(value, Factor):
+    if spec.classes or not isinstance(value, Factor):
         return response
     assert counts is not None and response.levels is not None
     if value.levels.origin == "text" and not partial:
@@ -187,5 +196,6 @@ def _response(spec: DesignSpec, value: RowValues, counts: Array | None, partial:
         raise DataError(
             f"the response {node.label} must be numeric or have two levels, but has {len(present):,}: "
             f"{listing([repr(label) for label in present])}"
+            + ("; for several classes use ls.multinom, or ls.polr if they are ordered" if len(present) > 2 else "")
         )
     return response

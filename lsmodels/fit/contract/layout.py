@@ -18,6 +18,26 @@ _remembered_index = lru_cache(maxsize=64)(pd.Index)
 
 
 @dataclass(frozen=True, eq=False)
+class RepeatedTerm(Term):
+    """A term that has coefficients in each of several equations. `start` and `stop` are those in the first."""
+
+    equations: int
+    stride: int  # the number of coefficients in each equation
+
+    @staticmethod
+    def of(term: Term, equations: int, stride: int) -> "RepeatedTerm":
+        return RepeatedTerm(term.label, term.variables, term.start, term.stop, equations, stride)
+
+    @property
+    def columns(self) -> Array:
+        return np.add.outer(self.stride * np.arange(self.equations), super().columns).ravel()
+
+    @property
+    def width(self) -> int:
+        return self.equations * super().width
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
     """The coefficients of a fit. A "column" is a position among all of them, and the factorisation and the covariance
     know only the "kept" ones, which aren't aliased."""
@@ -26,7 +46,7 @@ class Layout:
     kept: Array
     terms: tuple[Term, ...] = ()  # the sets of coefficients that a label stands for; only their `columns` say where
     intercept: bool = False  # whether the first coefficient is the intercept
-    outputs: tuple[str, ...] = ()  # the names of the responses, if the fit predicts several
+    outputs: tuple[str, ...] = ()  # the names of the responses or the classes, if the fit predicts several
 
     @property
     def size(self) -> int:
