@@ -20,6 +20,7 @@ from lsmodels.design.data.table import Table
 from lsmodels.design.missing import array_of
 from lsmodels.design.model_frame import evaluate_numbers, evaluate_variable
 from lsmodels.design.recipe import Recipe
+from lsmodels.design.request import names_and_functions
 from lsmodels.formula.evaluate import Evaluator
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import Node
@@ -127,6 +128,12 @@ class Predictors:
         levels = self.recipe.transform_state.levels
         nodes = (node for nodes in self._nodes.values() for node in nodes)
         return {str(node.column()) for node in nodes if f"factor({node.label})" in levels}
+
+    @property
+    def env(self) -> dict[str, object]:
+        """The entries of `env=` that predictions use."""
+        used = names_and_functions(map(parse_expression, self._nodes))
+        return {name: entry for name, entry in self.recipe.env.items() if name in used}
 
     def evaluator(self, table: Table) -> Evaluator:
         return Evaluator(table, self.recipe.env, self.recipe.transform_state, learning=False)

@@ -202,5 +202,7 @@ def test_fits_without_means_say_so():
     data = table()
     with pytest.raises(ls.FitError, match="made from a formula"):
         ls.lstsq(data[["x", "z"]], data.y).means("x")
+    with pytest.raises(ls.FitError, match="M is a matrix from env="):
+        ls.lm("y ~ M + g", data, env={"M": data[["x", "z"]].to_numpy()}).means("g")
     with pytest.raises(ls.ModelError, match="whose effects are random"):
         KINDS["lmer"].quiet_fit().means("firm")

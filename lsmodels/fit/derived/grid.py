@@ -209,6 +209,11 @@ class ReferenceGrid:
 def reference_grid(result: Result, of: Names, by: Names, at: At, purpose: str) -> ReferenceGrid:
     """Return the grid for the user's arguments. Messages call what it is for `purpose`."""
     predictors, summary = predictors_of(result, purpose)
+    if matrices := [name for name, entry in predictors.env.items() if getattr(entry, "ndim", 0) > 1]:
+        raise FitError(
+            f"{purpose} needs the predictors as columns of the data, and {listing(matrices)} is a matrix from env=; "
+            "put its columns in the data, and fit again"
+        )
     of_names, by_names = predictor_names(predictors, of, "of"), predictor_names(predictors, by, "by")
     if both := [name for name in of_names if name in by_names]:
         raise ModelError(f"{listing(both)} can't be in both of= and by=")
