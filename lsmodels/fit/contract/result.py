@@ -109,6 +109,14 @@ class Result(ABC):
     def sigma(self) -> float:
         return float(self.solution.dispersion**0.5)
 
+    @property
+    def further_parameters(self) -> int:
+        """The number of estimates that aren't coefficients, but that predictions depend on, such as a shape.
+
+        The function's gradient has a last column for each, and the factorisation takes rows with or without those.
+        """
+        return 0
+
     def statistics(self) -> dict[str, float]:
         """Return the kind's own columns of `glance`."""
         return {}
@@ -160,6 +168,15 @@ class Result(ABC):
     @property
     def rank(self) -> int:
         return len(self.solution.kept)
+
+    @property
+    def gradient_width(self) -> int:
+        return self.layout.size + self.further_parameters
+
+    @property
+    def gradient_columns(self) -> Array:
+        """The columns of a gradient that the covariance knows: the kept coefficients and the further parameters."""
+        return np.append(self.solution.kept, np.arange(self.layout.size, self.gradient_width))
 
     @property
     def df_residual(self) -> float:

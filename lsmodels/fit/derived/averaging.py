@@ -19,7 +19,7 @@ MOST_DENSE_TERM = 50  # columns; the points of a wider term are about as many, s
 def marginal_means(outcomes: Outcomes, weighting: Weighting, size: int) -> Quantities:
     """Return the grid's means, in the order of `crossed(grid.focal)`, for each outcome in turn.
 
-    `size` is the number of the fit's coefficients.
+    `size` is the fit's `gradient_width`.
     """
     values, gradients, origins = [], [], []
     for position, function in enumerate(outcomes.functions):

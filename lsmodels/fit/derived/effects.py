@@ -89,7 +89,7 @@ def marginal_effects(result: HasCovariance, of: Names, by: Names, at: At, level:
     if not subgroups:
         raise FitError(f"{listing(by_names)} is missing in every row that the fit used")
     averages = np.concatenate([subgroup.sums / subgroup.rows for subgroup in subgroups])
-    quantities = _quantities(outcomes, effects, averages, result.layout.size)
+    quantities = _quantities(outcomes, effects, averages, result.gradient_width)
     is_numerical = [
         needs_differences(each, predictors, probes[effect.probe]) for each in outcomes.functions for effect in effects
     ]

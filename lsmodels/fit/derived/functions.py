@@ -31,7 +31,7 @@ def estimate(result: HasCovariance, functions: Sequence[Functions], level: float
     check_level(level)
     labelled = _labelled(functions)
     layout = result.layout
-    values, gradients = np.zeros(len(labelled)), np.zeros((len(labelled), layout.size))
+    values, gradients = np.zeros(len(labelled)), np.zeros((len(labelled), result.gradient_width))
     notes = []
     for row, (label, text) in enumerate(labelled):
         compiled, positions = parse_function(text, layout.names)

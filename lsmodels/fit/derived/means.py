@@ -27,7 +27,7 @@ def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, sca
     outcomes = result.outcomes(on_link=scale == "link")
     check_room(grid.size * len(outcomes.functions), result, "means")
     weighted = weighting(result, grid, weights)
-    estimates = wald_estimates(result, marginal_means(outcomes, weighted, result.layout.size), level)
+    estimates = wald_estimates(result, marginal_means(outcomes, weighted, result.gradient_width), level)
     notes = [*undetermined_notes(estimates, "means", weights), *interaction_notes(weighted)]
 
     quantity, errors, transform = outcomes.quantity, outcomes.error_model, response_transform(result)

@@ -66,7 +66,7 @@ def pairs(
     comparisons = _against(_position_of(reference, grid.of), len(names)) if against_one else _all_pairs(len(names))
 
     weighted = weighting(result, grid, weights)
-    means = marginal_means(outcomes, weighted, result.layout.size)
+    means = marginal_means(outcomes, weighted, result.gradient_width)
     first, second = ((own + len(names) * np.arange(families)[:, None]).ravel() for own in comparisons)
     differences = Quantities(
         means.values[first] - means.values[second], means.gradients[first] - means.gradients[second]
@@ -150,7 +150,7 @@ def _adjusted(
         if adjust == "tukey":
             largest = multiplicity.tukey(len(np.union1d(comparisons.first[in_family], comparisons.second[in_family])))
         else:
-            largest = multiplicity.dunnett(result.covariance.of(gradients[np.ix_(rows, result.solution.kept)]))
+            largest = multiplicity.dunnett(result.covariance.of(gradients[np.ix_(rows, result.gradient_columns)]))
         p_value[rows] = largest.p_values(estimates.statistic[rows], estimates.df[rows])
         multiple[rows] = largest.critical_values(level, estimates.df[rows])
     return estimates._replace(p_value=p_value).with_multiple(multiple)

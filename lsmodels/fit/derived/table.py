@@ -24,7 +24,7 @@ class Quantities(NamedTuple):
     """Some functions of the coefficients, at the estimates. One whose value or gradient is NaN is undefined."""
 
     values: Array
-    gradients: Array  # a row for each, and a column for every coefficient, aliased or not
+    gradients: Array  # a row for each, and a column for every coefficient, aliased or not, and further parameter
     origin: Array | float = 0.0  # still to be added to the values; it is apart so that differences keep their digits
     most_digits: Array | float = MOST_DIGITS  # what the way of working them out allows
 
@@ -66,11 +66,11 @@ def wald_estimates(
     """
     is_defined = np.isfinite(quantities.values) & np.isfinite(quantities.gradients).all(axis=1)
     if not of_coefficients:
-        is_defined[is_defined] = ~undetermined_functions(result, quantities.gradients[is_defined])
+        is_defined[is_defined] = ~undetermined_functions(result, quantities.gradients[is_defined, : result.layout.size])
     estimate = np.where(is_defined, quantities.values + quantities.origin, np.nan)
     std_error, df, digits = np.full((3, len(estimate)), np.nan)
     if is_defined.any():
-        rows = quantities.gradients[np.ix_(is_defined, result.solution.kept)]
+        rows = quantities.gradients[np.ix_(is_defined, result.gradient_columns)]
         std_error[is_defined] = result.covariance.errors_of(rows)
         df[is_defined] = result.degrees_of_freedom.of_rows(rows)
         digits[is_defined] = digits_of_functions(result.solution, rows, np.abs(estimate[is_defined]))
