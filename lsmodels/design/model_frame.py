@@ -23,7 +23,8 @@ class DesignSpec:
 
     Attributes:
         formula_parts: Lists of terms, whose columns stand one after the other, such as a mixed model's fixed effects
-            and then each of its random effects. The first has the response and the offsets.
+            and then each of its random effects. The first has the response. If a later one has offsets, the design's
+            offset is a matrix, with a column for each part.
         groups: Expressions that are taken as factors and kept as codes, without columns.
         numeric: Whether every variable must be one numeric column.
         several_responses: Whether the response may be a matrix.
@@ -51,6 +52,17 @@ class DesignSpec:
     def variables(self) -> dict[str, Node]:
         """The variables that stand in some term, by label."""
         return {label: part.variables[label] for part in self.formula_parts for term in part.terms for label in term}
+
+    @property
+    def offsets(self) -> list[Node]:
+        """The offsets in the formula, of all parts in turn."""
+        return [node for part in self.formula_parts for node in part.offsets]
+
+    @property
+    def offset_counts(self) -> tuple[int, ...]:
+        """How many of the `offsets` each part has; empty if the first has them all."""
+        counts = tuple(len(part.offsets) for part in self.formula_parts)
+        return counts if any(counts[1:]) else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +100,13 @@ def make_model_frame(request: Request, spec: DesignSpec, evaluator: Evaluator, t
     """Evaluate all that the model needs on a table, which is the evaluator's scope, and select the rows to use."""
     weights_node = parse_expression(request.weights) if request.weights else None
     subset_node = parse_expression(request.subset) if request.subset else None
-    offset_nodes = list(spec.main_part.offsets)
+    offset_nodes = spec.offsets
     if request.offset:
         offset_nodes.append(parse_expression(request.offset))
     group_nodes = [*spec.groups, *map(parse_expression, request.clusters)]
     # As in R, a variable that the formula names and then removes still takes its missing rows with it.
-    removed = [node for label, node in spec.main_part.variables.items() if label not in spec.variables]
+    named = {label: node for part in spec.formula_parts for label, node in part.variables.items()}
+    removed = [node for label, node in named.items() if label not in spec.variables]
 
     nodes = [spec.response, *spec.variables.values(), *removed, *offset_nodes, *group_nodes]
     nodes += [node for node in (weights_node, subset_node) if node is not None]
@@ -131,7 +144,7 @@ def make_model_frame(request: Request, spec: DesignSpec, evaluator: Evaluator, t
         groups=groups,
         response=response,
         weights=weights,
-        offset=total_offset([array_of(offset) for offset in offsets]),
+        offset=total_offset([array_of(offset) for offset in offsets], spec.offset_counts),
         selection=selection,
     )
     if weights_node is not None and weights is not None:
@@ -175,8 +188,16 @@ def evaluate_offset(evaluator: Evaluator, node: Node, *, by_class: bool) -> Arra
     return evaluate_numbers(evaluator, node)
 
 
-def total_offset(offsets: Sequence[Array]) -> Array | None:
-    """Return the sum of the offsets, or None if there are none."""
+def total_offset(offsets: Sequence[Array], counts: Sequence[int]) -> Array | None:
+    """Return the sum of the formula's offsets and then the argument's, or None if there are none.
+
+    With the `counts` of `DesignSpec.offset_counts` there is a column for each part. The argument belongs to the first.
+    """
+    if counts:
+        totals = np.zeros((len(offsets[0]), len(counts)), order="F")
+        for values, part in zip(offsets, [*np.repeat(range(len(counts)), counts), 0], strict=False):
+            totals[:, part] += values
+        return totals
     if len({offset.shape for offset in offsets}) > 1:
         raise DataError("the offsets differ in their numbers of columns; give each of them a column for every class")
     return sum(offsets[1:], offsets[0]) if offsets else None

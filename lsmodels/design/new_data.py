@@ -12,7 +12,7 @@ from lsmodels.design.data.table import Table
 from lsmodels.design.in_memory import FrameDesign, encode
 from lsmodels.design.interface import RowCounts
 from lsmodels.design.missing import RowSelection, incomplete_variables, positions_of, refuse_infinity
-from lsmodels.design.model_frame import ModelFrame, evaluate_numbers, evaluate_variable
+from lsmodels.design.model_frame import ModelFrame, evaluate_numbers, evaluate_variable, total_offset
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.evaluate import Evaluator
@@ -71,7 +71,7 @@ def encode_new_data(
         groups=group_values,
         response=response,
         weights=weight_values,
-        offset=np.sum(offsets, axis=0) if offsets else None,
+        offset=total_offset(offsets, recipe.offset_counts),
         selection=selection,
     )
     design = encode(recipe, model_frame, RowCounts(model_frame.rows_used), allow_new_groups=groups == "any")

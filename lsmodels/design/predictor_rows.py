@@ -18,7 +18,7 @@ from lsmodels.design.blocks import fill_dense, sparse_block
 from lsmodels.design.coding import Term, Variable
 from lsmodels.design.data.table import Table
 from lsmodels.design.missing import array_of
-from lsmodels.design.model_frame import evaluate_numbers, evaluate_variable
+from lsmodels.design.model_frame import evaluate_numbers, evaluate_variable, total_offset
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import names_and_functions
 from lsmodels.formula.evaluate import Evaluator
@@ -251,9 +251,9 @@ class PredictorRows:
         return self.known_offsets[code]
 
     def offset(self) -> Array | None:
-        """Return the sum of the offsets, or None if the fit has none."""
+        """Return the sum of the offsets, as `total_offset` does."""
         offsets = [self.one_offset(code) for code in self.predictors.offsets]
-        return sum(offsets[1:], offsets[0]) if offsets else None
+        return total_offset(offsets, self.predictors.recipe.offset_counts)
 
     def uncodable(self, terms: Iterable[Term], groups: Iterable[Variable] = ()) -> Array:
         """Return True for each row that has an unseen level in one of these terms or groups."""

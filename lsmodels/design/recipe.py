@@ -41,6 +41,7 @@ COLUMNS_PER_ENTRY = 5  # rows that are fuller than one entry in this many gain t
     "env",
     "sides",
     "offset_by_class",
+    "offset_counts",
     renamed={"memory": "transform_state", "sides": "part_sizes"},
     saved_as={"memory": "transform_state_to_save", "env": "env_to_save"},
 )
@@ -60,6 +61,7 @@ class Recipe:
     env: dict[str, object]
     part_sizes: tuple[int, ...]  # how many terms each of the `DesignSpec.formula_parts` has
     offset_by_class: bool = False  # whether the offsets have a column for each class of the response
+    offset_counts: tuple[int, ...] = ()  # as in `DesignSpec`
 
     @lazy
     def width(self) -> int:
@@ -113,7 +115,7 @@ def make_recipe(
     `scan` is of all rows. `model_frame` may be of any partition, even an empty one: only its values' types matter.
     """
     checks.check_rows_left(model_frame, scan)
-    notes = [*scan.notes(), *spec.main_part.notes]
+    notes = [*scan.notes(), *(note for part in spec.formula_parts for note in part.notes)]
     variables = {}
     for label, node in spec.variables.items():
         value = model_frame.values[label]
@@ -137,20 +139,21 @@ def make_recipe(
         variables=tuple(variables.values()),
         terms=tuple(terms),
         groups=tuple(map(_variable, spec.groups, model_frame.groups, scan.group_counts)),  # without the cluster labels
-        offsets=tuple(node.code for node in spec.main_part.offsets),
+        offsets=tuple(node.code for node in spec.offsets),
         offset=request.offset,
         weights=request.weights,
         transform_state=transform_state,
         env=request.used_env(),
         part_sizes=tuple(part_sizes),
-        offset_by_class=model_frame.offset is not None and model_frame.offset.ndim > 1,
+        offset_by_class=spec.classes and model_frame.offset is not None and model_frame.offset.ndim > 1,
+        offset_counts=spec.offset_counts,
     )
-    notes += checks.power_notes(spec.main_part.powered, variables)
+    notes += checks.power_notes([node for part in spec.formula_parts for node in part.powered], variables)
     if not spec.classes:
         notes += checks.response_notes(recipe.response)
     elif isinstance(model_frame.response, Factor) and scan.response_counts is not None:
         notes += checks.check_classes(spec.response, model_frame.response, scan.response_counts)
-    return recipe, tuple(notes)
+    return recipe, tuple(dict.fromkeys(notes))
 
 
 def _variable(node: Node, value: RowValues, counts: Array | None) -> Variable:
