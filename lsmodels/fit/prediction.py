@@ -87,7 +87,7 @@ def block_predictions(
     return _Intervals(
         function=function,
         error_model=result.error_model,
-        kept=result.solution.kept,
+        kept=result.gradient_columns,
         covariance=with_covariance.covariance,
         degrees_of_freedom=with_covariance.degrees_of_freedom,
         level=level,
