@@ -22,8 +22,11 @@ from lsmodels.storage.declaration import FromEnv
 
 T = TypeVar("T")
 
-_MAY_RETURN_FACTORS = ("factor", "ordered", "relevel", "C", "I", "interaction", "ifelse", "as.character")
-_READ_POSITIONS = ("as.numeric", "as.integer", "<", "<=", ">", ">=")
+_MAY_RETURN_FACTORS = (
+    *("factor", "ordered", "relevel", "C", "I", "interaction", "ifelse", "as.character"),
+    *("droplevels", "addNA", "paste", "paste0", "as.vector"),
+)
+_READ_POSITIONS = ("as.numeric", "as.integer", "unclass", "<", "<=", ">", ">=")
 
 
 def env_for_prediction(env: Mapping[str, object], formula: str, offset: str | None) -> dict[str, object]:
@@ -105,6 +108,8 @@ def _uses_positions(node: Node, state: TransformState) -> bool:
         return "labels" in node.keys or node.keys[:3] == ("", "", "")
     if name == "relevel":  # a reference that isn't in quotes may be a position
         return all(arg.kind != "string" for arg in node.args)
+    if name == "dummy":  # it has a column for every level but the first, unless they are named in quotes
+        return len(node.args) == 1 or any(inner.kind in ("name", "number") for inner in node.args[-1].walk())
     return name in _READ_POSITIONS and any(_has_order_of_levels(arg.bare(), state) for arg in node.args)
 
 

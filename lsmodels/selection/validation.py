@@ -48,6 +48,11 @@ class Validation(Printable):
         return Report([self._heading, lines, [f"Note: {note}" for note in self.notes]])
 
 
+def _unless_zero(total_squares: Array) -> Array:
+    """Return NaN in place of zero: a response that doesn't vary, as in a one-sided `nls`, has no R-squared."""
+    return np.where(total_squares > 0, total_squares, np.nan)
+
+
 def score_name(validation: Validation) -> str:
     return "AUC (larger is better)" if validation.larger_is_better else f"Mean loss ({validation.loss})"
 
@@ -104,7 +109,7 @@ def score(
         validation = Validation(
             estimate=estimate,
             se=_corrected_error(by_split, splits, len(cases)),
-            r_squared=float(np.mean(1 - weights @ (y - means) ** 2 / total_squares)),
+            r_squared=float(np.mean(1 - weights @ (y - means) ** 2 / _unless_zero(total_squares))),
             losses=pd.Series(by_split, name="loss").rename_axis("split"),
             predictions=_averaged_predictions(cases, predicted, means),
             loss=AUC if loss is None else loss.name,
