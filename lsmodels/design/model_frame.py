@@ -181,7 +181,8 @@ def evaluate_numbers(evaluator: Evaluator, node: Node) -> Array:
 
 def evaluate_offset(evaluator: Evaluator, node: Node, *, by_class: bool) -> Array | Columns:
     """Return an offset's number for each row. One that is `by_class` may instead have several columns."""
-    if by_class and isinstance(value := evaluator.evaluate(node), Columns) and len(value.names) > 1:
+    inner = node.args[0] if node.kind == "call" and node.value == "offset" and len(node.args) == 1 else node
+    if by_class and isinstance(value := evaluator.evaluate(inner), Columns) and len(value.names) > 1:
         if len(value.values) != len(evaluator.scope):
             raise _not_one_for_each_row(node, len(evaluator.scope))
         return value

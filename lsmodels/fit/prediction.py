@@ -1,7 +1,8 @@
 """Predictions with their intervals, by the delta method on the scale of the link."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,16 @@ from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.aliasing import unsupported_rows
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance, HasNormalNoise, require
+from lsmodels.fit.contract.classes import HasOwnPredictions
 from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, kept_columns
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.contract.result import Result
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom
 from lsmodels.inference.hypotheses import critical_value
 from lsmodels.notes import Note, warn
-from lsmodels.solvers.rows import Block
+from lsmodels.solvers.rows import Block, dense
 
 DEFAULT_LEVEL = 0.95
 _INTERVAL_COLUMNS = ("fit", "se", "lower", "upper")
@@ -75,7 +78,12 @@ class _Intervals:
 def block_predictions(
     result: Result, interval: str | None, level: float, *, on_link: bool = False, groups: GroupHandling = "known"
 ) -> Callable[[Block], Array]:
-    """Return a function that gives a block's predictions, or with an `interval` the four columns of those."""
+    """Return a function that gives a block's predictions, or with an `interval` the four columns of those.
+
+    `prediction_columns` names them.
+    """
+    if isinstance(result, HasOwnPredictions) and (on_link or interval):
+        return _of_each_outcome(result, interval, level, on_link)
     function = result.function
     if isinstance(function, HasRandomEffects):
         function = function.for_groups(groups)
@@ -83,10 +91,24 @@ def block_predictions(
         return function.predictor if on_link else replace(result.by_row, function=function).fitted
     if result.layout.outputs:
         raise FitError("intervals are for one response at a time; use ls.bootstrap with statistic=")
+    return _intervals(result, function, result.error_model, interval, level, on_link)
+
+
+def prediction_columns(result: Result, interval: str | None, on_link: bool) -> Sequence[str]:
+    """Return the names of a prediction's columns; none if it is a Series."""
+    labels = result.predicted(on_link).labels if isinstance(result, HasOwnPredictions) else result.layout.outputs
+    if interval is None:
+        return labels
+    return [f"{name}_{label}" for label in labels for name in _INTERVAL_COLUMNS] or _INTERVAL_COLUMNS
+
+
+def _intervals(
+    result: Result, function: FittedFunction, error_model: ErrorModel, interval: str, level: float, on_link: bool
+) -> _Intervals:
     with_covariance = require(result, HasCovariance)
     return _Intervals(
         function=function,
-        error_model=result.error_model,
+        error_model=error_model,
         kept=result.gradient_columns,
         covariance=with_covariance.covariance,
         degrees_of_freedom=with_covariance.degrees_of_freedom,
@@ -94,6 +116,48 @@ def block_predictions(
         on_link=on_link,
         noise_sd=require(result, HasNormalNoise).noise_sd() if interval == "prediction" else None,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _OneOutcome(FittedFunction):
+    """One of several outcomes, with a gradient by all the fit's coefficients."""
+
+    outcomes: Outcomes
+    position: int
+    size: int
+
+    def predictor(self, block: Block) -> Array:
+        return self.outcomes.functions[self.position].predictor(block)
+
+    def gradient(self, block: Block) -> Array:
+        own = dense(self.outcomes.functions[self.position].gradient(block))
+        return self.outcomes.among_all(self.position, own, self.size)
+
+
+def _of_each_outcome(
+    result: HasOwnPredictions, interval: str | None, level: float, on_link: bool
+) -> Callable[[Block], Array]:
+    """Return a function that gives the kind's own predictions side by side: their predictors, or their intervals."""
+    outcomes = result.predicted(on_link)
+    functions = [_OneOutcome(outcomes, position, result.gradient_width) for position in range(len(outcomes.functions))]
+    parts: list[Callable[[Block], Array]] = [
+        _intervals(result, function, outcomes.error_model, interval, level, on_link) if interval else function.predictor
+        for function in functions
+    ]
+    return partial(_side_by_side, parts) if outcomes.labels else parts[0]
+
+
+def _side_by_side(parts: Sequence[Callable[[Block], Array]], block: Block) -> Array:
+    return np.column_stack([part(block) for part in parts])
+
+
+def each_partition(predictions: pd.DataFrame, convert: Callable[[pd.DataFrame], pd.Series]) -> pd.Series:
+    """Convert what `predict` gave, which for data in partitions is an iterator of frames or a Dask frame."""
+    if isinstance(predictions, pd.DataFrame):
+        return convert(predictions)
+    if isinstance(predictions, Iterator):
+        return map(convert, predictions)
+    return predictions.map_partitions(convert, meta=convert(pd.DataFrame(columns=predictions.columns, dtype=float)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +224,7 @@ def predict(
     if interval == "prediction" and scale == "link":
         raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')
     compute = block_predictions(result, interval, level, on_link=scale == "link", groups=groups)
-    columns = _INTERVAL_COLUMNS if interval else result.layout.outputs
+    columns = prediction_columns(result, interval, on_link=scale == "link")
     if newdata is None:
         if offset is not None or weights is not None:
             raise ModelError("offset and weights are for new data; the fit's own rows keep theirs")

@@ -47,6 +47,7 @@ class Layout:
     terms: tuple[Term, ...] = ()  # the sets of coefficients that a label stands for; only their `columns` say where
     intercept: bool = False  # whether the first coefficient is the intercept
     outputs: tuple[str, ...] = ()  # the names of the responses or the classes, if the fit predicts several
+    untested: int = 0  # how many of the last coefficients are in no term, and so in every model that a table compares
 
     @property
     def size(self) -> int:
@@ -60,6 +61,10 @@ class Layout:
     def columns(self) -> Array:
         return np.arange(self.size)
 
+    @property
+    def columns_in_terms(self) -> Array:
+        return np.arange(self.size - self.untested)
+
     @lazy
     def estimable(self) -> Array:
         """True for each coefficient that isn't aliased."""
@@ -72,9 +77,8 @@ class Layout:
         """The terms or, in a fit that has none, such as one to a matrix, a term for each coefficient."""
         if self.terms:
             return self.terms
-        terms = [
-            Term(name, (CodedVariable(name, ("",)),), column, column + 1) for column, name in enumerate(self.names)
-        ]
+        names = self.names[: self.size - self.untested]
+        terms = [Term(name, (CodedVariable(name, ("",)),), column, column + 1) for column, name in enumerate(names)]
         if self.intercept:
             terms[0] = Term(self.names[0], (), 0, 1)
         return tuple(terms)
