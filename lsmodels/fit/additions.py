@@ -115,7 +115,7 @@ def _candidates(
 def _on_complete_rows(result: Result, widest: Request) -> tuple[Result, Request, list[Note]]:
     """Return the fit and the request on the rows that have every new term, with a warning if those are fewer."""
     design = result.model.design(widest)
-    lost = result.nobs - design.row_counts.nobs
+    lost = result.rows("add1").row_counts.nobs - design.row_counts.nobs
     if not lost:
         return result, widest, []
     if not widest.in_memory:
@@ -127,7 +127,7 @@ def _on_complete_rows(result: Result, widest: Request) -> tuple[Result, Request,
     base = result.model.fit(replace(request, formula=result.request("add1").formula))
     text = (
         f"A term of the scope is missing in {counted(lost, 'row')} of the fit, so all models are fitted to the other "
-        f"{base.nobs:,}."
+        f"{base.row_counts.nobs:,}."
     )
     return base, request, [Note(text, "model")]
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lsmodels.common import Array, Matrix
-from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.classes import ClassFunction
+from lsmodels.fit.contract.function import FittedFunction, LinearFunction
 from lsmodels.fit.contract.result import Result
 from lsmodels.solvers.rows import Block, shifted
 
@@ -18,11 +19,20 @@ VANISHING_FLOOR = 1e-12
 def unsupported_rows(result: Result) -> Callable[[Block], Array] | None:
     """Return a function that marks the rows whose prediction the data doesn't determine, such as those in an empty
     cell; or None if no such row can be found."""
-    null_space = result.null_space
-    if null_space is None or not isinstance(result.function, LinearFunction):
+    null_space, function = result.null_space, result.function
+    if null_space is None:
         return None
-    shift, floor = result.function.shift, _floor(result, null_space)
-    return lambda block: _leaves_null_space(shifted(block.x[:, : len(null_space)], shift), null_space, floor)
+    floor = _floor(result, null_space)
+    return lambda block: _leaves_null_space(_rows_to_check(function, block, len(null_space)), null_space, floor)
+
+
+def _rows_to_check(function: FittedFunction, block: Block, size: int) -> Matrix:
+    """Return the gradient of each row's predictor, or of the sum of several, in the terms of the `null_space`."""
+    if isinstance(function, LinearFunction):
+        return shifted(block.x[:, :size], function.shift)
+    if isinstance(function, ClassFunction):
+        return function.chained(block, np.ones_like(function.predictor(block)))
+    return function.gradient(block)[:, :size]
 
 
 def undetermined_functions(result: Result, rows: Array) -> Array:

@@ -10,6 +10,7 @@ from lsmodels.common import listing
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, HasNestedTests, require
+from lsmodels.fit.contract.classes import ClassFunction
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit, result_of
@@ -81,16 +82,22 @@ def _label(result: Result) -> str:
 
 def _is_nested(small: Result, large: Result) -> bool:
     """Return whether the larger design spans the smaller fit's predictor; True where that can't be checked."""
-    if not (isinstance(small.function, LinearFunction) and isinstance(large.function, LinearFunction)):
+    if not all(isinstance(result.function, LinearFunction | ClassFunction) for result in (small, large)):
         return True
     if not (isinstance(small.design, InMemoryDesign) and isinstance(large.design, InMemoryDesign)):
         return True
     if small.recipe and set(small.names) <= set(large.names):
         return True
     inner, outer = small.design.whole(), large.design.whole()
-    predictor = inner.x[:, : len(small.names)] @ np.nan_to_num(small.solution.coef)
-    if inner.offset is not None:
-        predictor = predictor + inner.offset
-    rows = ArrayRows(outer.x[:, : len(large.names)], predictor, offset=outer.offset)
+    if isinstance(small.function, ClassFunction):
+        # Any one of its predictors will do, beside what the larger fit's offset adds to the same one.
+        predictor = small.function.predictor(inner)[:, -1]
+        with_offset, without = (large.function.predictor(outer._replace(offset=own)) for own in (outer.offset, None))
+        rows = ArrayRows(outer.x, predictor, offset=(with_offset - without)[:, -1])
+    else:
+        predictor = inner.x[:, : len(small.names)] @ np.nan_to_num(small.solution.coef)
+        if inner.offset is not None:
+            predictor = predictor + inner.offset
+        rows = ArrayRows(outer.x[:, : len(large.names)], predictor, offset=outer.offset)
     solution = solve_linear(rows, len(predictor)).solution
     return bool(solution.residual_norm <= SPAN_TOLERANCE * max(solution.response_norm, np.abs(predictor).max()))

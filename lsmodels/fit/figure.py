@@ -72,7 +72,7 @@ _OFFERS = (
 def _chosen_plots(result: Result, which: str | None) -> Sequence[Plot]:
     diagnostics = result.plots or _DEFAULT
     offered = [plot for offer in _OFFERS if offer.suits(result) for plot in offer.plots]
-    by_name = {plot.__name__: plot for plot in (*diagnostics, *_FOR_EVERY_KIND, *offered)}
+    by_name = {plot.__name__: plot for plot in (*diagnostics, *_FOR_EVERY_KIND, *offered, *result.further_plots)}
     for offer in _OFFERS:
         if isinstance(which, str) and which not in by_name and which in (plot.__name__ for plot in offer.plots):
             raise FitError(f"plot({which!r}) needs {offer.needs}")

@@ -56,7 +56,7 @@ def _term_hypothesis(result: HasCovariance, step: TermStep, table_type: TableTyp
     """
     layout = result.layout
     tested = unit_rows(layout.among_kept(step.term.columns), layout.rank)
-    absent_columns = layout.among_kept(np.setdiff1d(layout.columns, step.larger))
+    absent_columns = layout.among_kept(np.setdiff1d(layout.columns_in_terms, step.larger))
     if not (len(absent_columns) and len(tested)):
         return tested
     factorisation = result.design_factorisation

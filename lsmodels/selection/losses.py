@@ -7,6 +7,7 @@ import numpy as np
 
 from lsmodels.common import Array, check_choice
 from lsmodels.errors import ModelError
+from lsmodels.fit.contract.classes import ClassErrors
 from lsmodels.selection.ranking import require_binary
 from lsmodels.selection.refitting import Cases
 
@@ -21,6 +22,12 @@ _NAMED: dict[str, LossFunction] = {
     "absolute": lambda y, mean: np.abs(y - mean),
     "error_rate": lambda y, mean: np.where(mean > MORE_LIKELY_THAN_NOT, 1 - y, y),
 }
+
+
+def _share_misclassified(shares: Array, probabilities: Array) -> Array:
+    """Return the share of each row's cases that aren't in its most likely class."""
+    wrong: Array = 1 - shares[np.arange(len(shares)), probabilities.argmax(axis=1)]
+    return wrong
 
 
 class Loss(NamedTuple):
@@ -54,6 +61,8 @@ def choose_loss(loss: LossArgument, cases: Cases) -> Loss | None:
     error_model = cases.result.error_model
     if name is None or is_models_own(name):
         name = error_model.loss_name
+    if name == "error_rate" and isinstance(error_model, ClassErrors):
+        return Loss(name, _share_misclassified)
     if name == "error_rate" and ((cases.observed < 0) | (cases.observed > 1)).any():
-        raise ModelError('loss="error_rate" is for a binary response')
+        raise ModelError('loss="error_rate" is for a binary response, or one of several classes')
     return Loss(name, _NAMED.get(name, error_model.unit_loss))

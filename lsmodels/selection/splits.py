@@ -8,6 +8,7 @@ import numpy as np
 from lsmodels.common import Array, check_choice, check_count, check_fraction
 from lsmodels.design.request import PerRow
 from lsmodels.errors import ModelError
+from lsmodels.fit.contract.classes import ClassErrors
 from lsmodels.selection.refitting import Cases
 
 BOOTSTRAPS = ("e0", ".632", ".632+")
@@ -91,6 +92,9 @@ class Scheme:
             return np.zeros(len(cases), dtype=np.intp)
         if self.stratify is not True:
             return cases.codes(self.stratify, "stratify")
+        if isinstance(cases.result.error_model, ClassErrors):
+            commonest: Array = cases.observed.argmax(axis=1)
+            return commonest
         response = cases.observed.reshape(len(cases), -1)[:, 0]
         cuts = np.unique(response)
         if len(cuts) > MOST_CLASSES:

@@ -8,6 +8,7 @@ from lsmodels.common import check_choice, listing
 from lsmodels.design.request import Request
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, require
+from lsmodels.fit.contract.classes import ClassFunction
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
@@ -87,7 +88,7 @@ class _StepwiseSearch:
 
     def _choose(self, current: Result, candidates: Sequence[_Candidate]) -> _Candidate | None:
         """Return the candidate to move to, if any. A term that adds no rank goes first, and is never added."""
-        if isinstance(current.function, LinearFunction):
+        if isinstance(current.function, LinearFunction | ClassFunction):
             redundant = [each for each in candidates if each.result.rank == current.rank and each.move.drops]
             if redundant:
                 return redundant[-1]
@@ -171,7 +172,7 @@ def step(
         "overstate the evidence."
     )
     notes = [*final.notes, Note(text)]
-    if lost := first.nobs - final.nobs:
+    if lost := first.row_counts.nobs - final.row_counts.nobs:
         text = f"{lost:,} rows of the first fit lack a candidate term, and were left out of every model."
         notes.append(Note(text, "model"))
     row_counts = replace(final.row_counts, dropped=widest.row_counts.dropped)

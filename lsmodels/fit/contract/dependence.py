@@ -123,7 +123,9 @@ class DependentColumns:
 
 
 def _term_of(terms: Sequence[Term], columns: Array) -> Array:
-    return np.searchsorted([term.stop for term in terms], columns, side="right")
+    """Return the position of each column's term, leaving out the columns that are in none."""
+    term_at = {column: position for position, term in enumerate(terms) for column in term.columns.tolist()}
+    return np.array([term_at[column] for column in columns.tolist() if column in term_at], dtype=np.intp)
 
 
 def _aliased_by_term(terms: Sequence[Term], aliased: Array) -> list[Array]:

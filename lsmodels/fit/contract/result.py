@@ -137,6 +137,11 @@ class Result(ABC):
         return ()
 
     @property
+    def further_plots(self) -> Sequence[Plot]:
+        """Plots of the kind's own that are drawn only when they are asked for by name."""
+        return ()
+
+    @property
     def lazy_notes(self) -> tuple[Note, ...]:
         """Remarks that are worked out only when the notes are read. They are never given as warnings."""
         return ()

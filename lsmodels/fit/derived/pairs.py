@@ -48,6 +48,8 @@ def pairs(
     exponentiate: bool,
     weights: str,
     level: float,
+    *,
+    on_link: bool = True,
 ) -> EstimateTable:
     """Return the table of `Fit.pairs`."""
     adjust = adjust.lower() if isinstance(adjust, str) else adjust
@@ -58,7 +60,7 @@ def pairs(
     adjust = adjust or ("tukey" if reference is None else "dunnett")
     grid = reference_grid(result, of, by, at, "pairs")
     names = _names_of_means(grid.of)
-    outcomes = result.outcomes(on_link=True)
+    outcomes = result.outcomes(on_link)
     all_means = grid.size * len(outcomes.functions)
     families = all_means // len(names)
     against_one = reference is not None or adjust == "dunnett"
