@@ -14,6 +14,7 @@ from lsmodels.common import Array, check_choice, check_count, counted, lazy
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.coefficients import check_level
+from lsmodels.fit.contract.classes import independent_rows
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import FitT, as_fit, result_of
 from lsmodels.notes import Note, warn
@@ -120,9 +121,10 @@ def _small_sample_notes(resampler: Resampler) -> list[Note]:
             few += f", as uneven in size as to be worth {effective:.0f}"
         instead = "a mixed model (ls.lmer), whose intervals allow for the number of groups"
     else:
-        if result.df_residual >= ENOUGH_ROWS:
+        rows, df = independent_rows(result)
+        if df >= ENOUGH_ROWS:
             return []
-        few = f"{counted(result.nobs, 'row')} for {counted(result.rank, 'coefficient')}"
+        few = f"{counted(rows, 'row')} for {counted(result.rank, 'coefficient')}"
         instead = 'the fit\'s own confint(), after with_vcov("HC3") if the variance is not constant'
     text = (
         f"With {few}, bootstrap intervals tend to be too short: a 95% interval may cover only 80 to 92% of the time. "

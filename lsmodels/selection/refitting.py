@@ -3,17 +3,20 @@
 import os
 from collections.abc import Callable, Sequence, Sized
 from contextlib import closing
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_count, lazy, progress
+from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.interface import Design, InMemoryDesign
 from lsmodels.design.new_data import GroupHandling, encode_new_data
 from lsmodels.design.request import PerRow, Request
-from lsmodels.errors import DataError, ModelError
+from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.aliasing import unsupported_rows
+from lsmodels.fit.contract.classes import copies_of
 from lsmodels.fit.contract.function import HasRandomEffects
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit, result_of
@@ -27,6 +30,7 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 ALL_CORES = -1
+MOST_COPIES = 10**7  # of rows, that are written out to be resampled; each refit then takes about a minute
 
 
 def run(task: Callable[[S], T], items: Sequence[S], n_jobs: int, label: str) -> list[T]:
@@ -57,7 +61,10 @@ def joined(parts: Sequence[Predicted]) -> Predicted:
 
 
 class Cases:
-    """The rows of a fit that have a weight, numbered from 0. `keys` are labels that refits will be asked for."""
+    """The rows of a fit that have a weight, numbered from 0. `keys` are labels that refits will be asked for.
+
+    Where weights count copies of the rows, each copy is a case, and refits have no weights.
+    """
 
     def __init__(self, result: Result, purpose: str, keys: Sequence[PerRow] = ()) -> None:
         self.result, self.keys = result, keys
@@ -65,6 +72,16 @@ class Cases:
         self.design = result.rows_in_memory(purpose)
         observed, weights = result.error_model.observed(self.design.responses())
         self.rows = np.arange(len(observed)) if weights is None else np.flatnonzero(weights)  # in the design
+        if (copies := copies_of(result)) is not None:
+            if copies > MOST_COPIES:
+                raise FitError(
+                    f"{purpose} takes each of the {copies:,} cases that the weights count by itself, and those are too "
+                    "many; if they are sampling weights, divide them by their mean"
+                )
+            assert isinstance(self.design, FrameDesign) and self.design.weights is not None
+            self.rows = np.repeat(self.rows, self.design.weights[self.rows].round().astype(np.intp))
+            self.design = replace(self.design, weights=None)
+            weights = result.error_model.observed(self.design.responses()).weights
         self.observed = observed[self.rows]
         self.weights = np.ones(len(self.rows)) if weights is None else weights[self.rows]
 
@@ -82,7 +99,8 @@ class Cases:
     @lazy
     def _request(self) -> Request:
         """Every refit takes rows of its data, which should cost nothing for the columns that aren't used."""
-        return self.result.request("refitting").narrowed(self.keys)
+        request = self.result.request("refitting")
+        return (request if copies_of(self.result) is None else request.changed(weights=None)).narrowed(self.keys)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_request"}
@@ -143,6 +161,9 @@ class Cases:
         if (unsupported := unsupported_rows(refit)) is not None:
             usable &= ~rows.stack(unsupported)
         cases, values = cases[usable], values[usable]
+        if refit.layout.outputs != self.result.layout.outputs:  # a class that it never saw has the probability 0
+            by_class = pd.DataFrame(values, columns=list(refit.layout.outputs))
+            values = by_class.reindex(columns=list(self.result.layout.outputs), fill_value=0.0).to_numpy()
         if interval is None:
             return Predicted(cases, values)
         return Predicted(cases, values[:, 0], bands=values[:, 2:])

@@ -11,6 +11,7 @@ import pandas as pd
 from lsmodels.common import Array
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
+from lsmodels.fit.contract.classes import independent_rows
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit
 from lsmodels.fit.same_rows import require_same_rows
@@ -258,4 +259,4 @@ def cross_validate(
     if isinstance(fit, Fit):
         return validated.validations[0]
     names = list(fit) if isinstance(fit, Mapping) else [result.heading for result in results]
-    return _comparison(validated, names, scheme, results[0].nobs)
+    return _comparison(validated, names, scheme, independent_rows(results[0])[0])

@@ -14,6 +14,7 @@ from lsmodels.design.predictor_summary import PredictorColumn, PredictorSummary
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import LONG_TERM, HasCovariance
+from lsmodels.fit.contract.classes import copies_of
 from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.derived.grid import (
     At,
@@ -58,18 +59,24 @@ class _BlockSums:
     probes: Sequence[Probe]
     at: Sequence[Axis]
     by: Sequence[str]
+    counts_copies: bool  # whether a row counts as often as its weight says
 
     def __call__(self, rows: PredictorRows, scratch: Array | None) -> SubgroupSums:
-        return {
-            labels: Subgroup(values, part.count, np.array([self._at(row, part, scratch) for row in crossed(self.at)]))
-            for labels, values, part in split_rows(rows, self.by)
-        }
+        subgroups = {}
+        for labels, values, part in split_rows(rows, self.by):
+            copies = self._copies(part)
+            sums = np.array([self._at(row, part, scratch) for row in crossed(self.at)])
+            subgroups[labels] = Subgroup(values, part.count if copies is None else round(copies.sum()), sums)
+        return subgroups
+
+    def _copies(self, rows: PredictorRows) -> Array | None:
+        return rows.weights if self.counts_copies else None
 
     def _at(self, positions: Array, rows: PredictorRows, scratch: Array | None) -> Array:
         for axis, position in zip(self.at, positions, strict=True):
             rows = rows.with_value(axis.name, axis.values.take(np.array([position])))
-        functions, error_model = self.outcomes.functions, self.outcomes.error_model
-        return np.array([probe_sums(function, error_model, self.probes, rows, scratch) for function in functions])
+        functions, error_model, copies = self.outcomes.functions, self.outcomes.error_model, self._copies(rows)
+        return np.array([probe_sums(each, error_model, self.probes, rows, scratch, copies) for each in functions])
 
 
 def marginal_effects(result: HasCovariance, of: Names, by: Names, at: At, level: float) -> EstimateTable:
@@ -84,7 +91,7 @@ def marginal_effects(result: HasCovariance, of: Names, by: Names, at: At, level:
     outcomes = result.outcomes(on_link=False)
     check_room(len(probes) * len(crossed(at_axes)) * len(outcomes.functions), result, "effects")
 
-    sums = _BlockSums(outcomes, probes, at_axes, by_names)
+    sums = _BlockSums(outcomes, probes, at_axes, by_names, counts_copies=copies_of(result) is not None)
     subgroups = sorted(fold_predictors(design, predictors, sums, merge_sums, by_names).values(), key=Subgroup.order)
     if not subgroups:
         raise FitError(f"{listing(by_names)} is missing in every row that the fit used")
@@ -230,7 +237,9 @@ def _may_jump(code: str, name: str) -> bool:
 
 def _description(result: HasCovariance, rows: int, by: Sequence[str], at: Sequence[Axis]) -> list[str]:
     line = f"Averaged over {counted(rows, 'row')}"
-    if result.row_counts.weighted:
+    if copies_of(result) is not None:
+        line = f"Averaged over {counted(rows, 'case')}, as the weights count them"
+    elif result.row_counts.weighted:
         line += ", each counting once whatever its weight"
     if by:
         line += f", within each {' and '.join(by)}"

@@ -45,11 +45,16 @@ def probe_sums(
     probes: Sequence[Probe],
     rows: PredictorRows,
     scratch: Array | None,
+    copies: Array | None = None,
 ) -> Array:
-    """Return a row for each probe: its sum, and then that sum's gradient by the coefficients."""
-    if isinstance(function, LinearFunction):
+    """Return a row for each probe: its sum, and then that sum's gradient by the coefficients.
+
+    Each row counts once, or as often as `copies` says.
+    """
+    if isinstance(function, LinearFunction) and copies is None:
         return _LinearResponses(function, error_model, rows, scratch).sums(probes)
-    return np.array([_sum_of_any_function(function, error_model, probe, rows) for probe in probes])
+    by_probe = (_rows_of_any_function(function, error_model, probe, rows) for probe in probes)
+    return np.array([by_row.sum(axis=0) if copies is None else copies @ by_row for by_row in by_probe])
 
 
 def _numbers(rows: PredictorRows, name: str) -> Array:
@@ -58,7 +63,9 @@ def _numbers(rows: PredictorRows, name: str) -> Array:
     return value
 
 
-def _sum_of_any_function(function: FittedFunction, error_model: ErrorModel, probe: Probe, rows: PredictorRows) -> Array:
+def _rows_of_any_function(
+    function: FittedFunction, error_model: ErrorModel, probe: Probe, rows: PredictorRows
+) -> Array:
     def means_and_gradients(changed: PredictorRows) -> Array:
         block = changed.block()
         predictor = function.predictor(block)
@@ -68,12 +75,9 @@ def _sum_of_any_function(function: FittedFunction, error_model: ErrorModel, prob
         return both
 
     if probe.level is not None:
-        by_row = means_and_gradients(rows.with_value(probe.name, probe.level))
-    else:
-        x, middle = _numbers(rows, probe.name), means_and_gradients(rows)
-        by_row = row_slopes(lambda moved: means_and_gradients(rows.moved(probe.name, moved)), x, middle, probe.spread)
-    total: Array = by_row.sum(axis=0)
-    return total
+        return means_and_gradients(rows.with_value(probe.name, probe.level))
+    x, middle = _numbers(rows, probe.name), means_and_gradients(rows)
+    return row_slopes(lambda moved: means_and_gradients(rows.moved(probe.name, moved)), x, middle, probe.spread)
 
 
 class _Response(NamedTuple):
