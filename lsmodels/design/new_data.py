@@ -11,8 +11,8 @@ from lsmodels.design.coding import Variable
 from lsmodels.design.data.table import Table
 from lsmodels.design.in_memory import FrameDesign, encode
 from lsmodels.design.interface import RowCounts
-from lsmodels.design.missing import RowSelection, incomplete_variables, positions_of, refuse_infinity
-from lsmodels.design.model_frame import ModelFrame, evaluate_numbers, evaluate_variable, total_offset
+from lsmodels.design.missing import RowSelection, array_of, incomplete_variables, positions_of, refuse_infinity
+from lsmodels.design.model_frame import ModelFrame, evaluate_numbers, evaluate_offset, evaluate_variable, total_offset
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.evaluate import Evaluator
@@ -55,7 +55,7 @@ def encode_new_data(
         values = {variable.label: rows.variable(variable.code) for variable in recipe.variables}
         group_values = [rows.grouping(variable.code) for variable in group_variables]
         response = rows.variable(recipe.response.code) if scoring else None
-        offsets = [rows.numbers(code) for code in offset_codes]
+        offsets = [rows.offset(code, by_class=recipe.offset_by_class) for code in offset_codes]
         weight_values = rows.numbers(weights) if weights else None
 
         if response is not None:
@@ -109,6 +109,13 @@ class _NewRows:
     def numbers(self, code: str) -> Array:
         node = parse_expression(code)
         return self._noted(node, evaluate_numbers(self.evaluator, node))
+
+    def offset(self, code: str, *, by_class: bool) -> Array:
+        node = parse_expression(code)
+        values = array_of(self._noted(node, evaluate_offset(self.evaluator, node, by_class=by_class)))
+        if by_class and values.ndim == 1:
+            raise DataError("the fit's offset has a column for each class, so that of new data needs them too")
+        return values
 
     def _noted(self, node: Node, value: V) -> V:
         self.evaluated.append((node, value))

@@ -18,7 +18,7 @@ from lsmodels.design.blocks import fill_dense, sparse_block
 from lsmodels.design.coding import Term, Variable
 from lsmodels.design.data.table import Table
 from lsmodels.design.missing import array_of
-from lsmodels.design.model_frame import evaluate_numbers, evaluate_variable, total_offset
+from lsmodels.design.model_frame import evaluate_offset, evaluate_variable, total_offset
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import names_and_functions
 from lsmodels.formula.evaluate import Evaluator
@@ -247,7 +247,8 @@ class PredictorRows:
 
     def one_offset(self, code: str) -> Array:
         if code not in self.known_offsets:
-            self.known_offsets[code] = evaluate_numbers(self._evaluator, parse_expression(code))
+            node, by_class = parse_expression(code), self.predictors.recipe.offset_by_class
+            self.known_offsets[code] = array_of(evaluate_offset(self._evaluator, node, by_class=by_class))
         return self.known_offsets[code]
 
     def offset(self) -> Array | None:

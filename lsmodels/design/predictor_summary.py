@@ -148,9 +148,11 @@ def _levels(factor: Factor, numbers: Array | None, weights: Array | None) -> dic
 
 def summarise(design: Design, predictors: Predictors) -> PredictorSummary:
     """Return the summary of the rows that have weight, from one pass over them."""
+    # An offset with a column for each class has no one mean, so it is worked out at the means of its columns.
+    offset_codes = () if predictors.recipe.offset_by_class else predictors.offsets
 
     def reduce(rows: PredictorRows, scratch: Array | None) -> list[_ColumnTally]:
-        offsets = [DataColumn(rows.one_offset(code)) for code in predictors.offsets]
+        offsets = [DataColumn(rows.one_offset(code)) for code in offset_codes]
         return [_tally(column, rows.weights) for column in (*rows.columns.values(), *offsets)]
 
     tallies = fold_predictors(
@@ -158,7 +160,7 @@ def summarise(design: Design, predictors: Predictors) -> PredictorSummary:
     )
     kinds = predictors.recipe.transform_state.kinds or {}
     columns = {name: _column(name, kinds[name], own) for name, own in zip(predictors.by_name, tallies, strict=False)}
-    of_offsets = zip(predictors.offsets, tallies[len(columns) :], strict=True)
+    of_offsets = zip(offset_codes, tallies[len(columns) :], strict=True)
     return PredictorSummary(columns, {code: tally.mean for code, tally in of_offsets})
 
 
