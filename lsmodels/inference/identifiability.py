@@ -27,13 +27,16 @@ class Undetermined(NamedTuple):
     idle: Array  # true for each entry of θ that belongs to an absorbed variance
 
 
-def undetermined_variances(criterion: ProfiledCriterion) -> Undetermined:
-    """Find the variances whose matrices vanish under the projection, and those whose matrices are dependent."""
+def undetermined_variances(criterion: ProfiledCriterion, *, has_residual: bool = True) -> Undetermined:
+    """Find the variances whose matrices vanish under the projection, and those whose matrices are dependent.
+
+    Unless the model `has_residual` variance to estimate, nothing can be traded against that.
+    """
     gram, unprojected_squares = _cross_products(criterion)
     groupings = np.array([*(grouping for grouping, _, _ in criterion.entries), _RESIDUAL])
     is_absorbed = gram.diagonal() <= VANISHING * unprojected_squares
 
-    others = np.flatnonzero(~is_absorbed)
+    others = np.flatnonzero(~is_absorbed & (has_residual | (groupings != _RESIDUAL)))
     lengths = np.sqrt(gram.diagonal()[others])
     eigenvalues, eigenvectors = np.linalg.eigh(gram[np.ix_(others, others)] / lengths / lengths[:, None])
     dependences = eigenvectors[:, eigenvalues <= VANISHING]

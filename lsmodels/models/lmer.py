@@ -6,20 +6,20 @@ from typing import ClassVar
 
 import pandas as pd
 
-from lsmodels.common import check_choice, listing
+from lsmodels.common import check_choice
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.new_data import GroupHandling
 from lsmodels.design.request import PerRow, Request, make_request
-from lsmodels.errors import FitError, FormulaError
+from lsmodels.errors import FitError
 from lsmodels.fit import prediction
 from lsmodels.fit.contract.error_models import SquaredErrors
 from lsmodels.fit.contract.model import Model, require_dense
 from lsmodels.fit.facade import Fit, new_fit
-from lsmodels.formula.bars import random_terms
 from lsmodels.models.lmer_intervals import profile_table
-from lsmodels.models.lmer_problem import MixedProblem
+from lsmodels.models.lmer_problem import MixedProblem, later_levels, mixed_design_spec
 from lsmodels.models.lmer_result import MixedResult
+from lsmodels.models.lmer_tables import singular_note
 from lsmodels.notes import Note
 from lsmodels.solvers.mixed.search import is_swamped, minimise
 from lsmodels.storage.declaration import stored
@@ -129,19 +129,10 @@ class Lmer(Model[FrameDesign, MixedResult]):
         return replace(self, reml=False)
 
     def design_spec(self, request: Request) -> DesignSpec:
-        terms = self.terms(request)
-        if not terms.bars:
-            raise FormulaError(
-                "the formula has no random effect, such as (1 | group); for fixed effects alone use ls.lm"
-            )
-        random = random_terms(terms)
-        groups = {node.label: node for term in random for node in term.grouping}
-        return DesignSpec((terms, *(term.effects for term in random)), tuple(groups.values()))
+        return mixed_design_spec(self.terms(request), "ls.lm")
 
     def largest_order(self, design: FrameDesign) -> int:
-        """The largest grouping is eliminated level by level, and the rest may fill in."""
-        sizes = sorted(len(group.levels.labels) for group in design.recipe.groups if group.levels)
-        return sum(sizes[:-1])
+        return later_levels(design.recipe)
 
     def estimate(self, design: FrameDesign) -> MixedResult:
         require_dense(design, self.name)
@@ -153,11 +144,7 @@ class Lmer(Model[FrameDesign, MixedResult]):
         notes = problem.undetermined_notes()
         singular = [grouping.label for grouping in function.groupings if grouping.singular]
         if singular and not notes:
-            text = (
-                f"Singular fit: for {listing(singular)} a variance is zero or a correlation is +1 or -1. That is a "
-                "valid estimate; a simpler random part fits as well."
-            )
-            notes.append(Note(text))
+            notes.append(singular_note(singular))
         if not minimum.converged:
             notes.append(SWAMPED if is_swamped(problem.criterion, minimum.fit) else NOT_CONVERGED)
         return MixedResult(

@@ -1,23 +1,57 @@
 """The table of a mixed model's profile intervals: its variance components, and then its fixed effects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import listing
+from lsmodels.common import Array, listing
 from lsmodels.errors import FitError
 from lsmodels.fit.coefficients import check_level
-from lsmodels.models.lmer_profile import variance_components
+from lsmodels.fit.contract.result import Result
+from lsmodels.models.lmer_profile import VarianceComponent, variance_components
 from lsmodels.models.lmer_result import MixedResult
 from lsmodels.notes import Note, warn
 from lsmodels.report.frames import ResultTable
 
 
+class Profile(Protocol):
+    """Both methods give a row with the lower and the upper end of each interval."""
+
+    def of_components(self, components: Sequence[VarianceComponent]) -> Array: ...
+
+    def of_coefficients(self, columns: Array) -> Array: ...
+
+
 def profile_table(result: MixedResult, level: float, names: str | Sequence[str] | None) -> pd.DataFrame:
     """Return the table of `MixedFit.confint(method="profile")`."""
+    doubts = []
+    if result.too_few_groups:
+        doubts.append(
+            f"With {result.too_few_groups}, these intervals may be too narrow; for the fixed effects, "
+            'method="wald" on a fit by REML is safer.'
+        )
+    components = variance_components(result.function.groupings)
+    remark = ", after refitting by ML" if result.reml else ""
+    return interval_table(result, components, result.likelihood_profile, level, names, doubts, remark)
+
+
+def interval_table(
+    result: Result,
+    components: Sequence[VarianceComponent],
+    profile_at: Callable[[float], Profile],
+    level: float,
+    names: str | Sequence[str] | None,
+    doubts: Sequence[str],
+    remark: str = "",
+) -> pd.DataFrame:
+    """Return any mixed model's intervals, for all components and coefficients or those that `names` chooses.
+
+    `profile_at` takes the level. The `remark` ends the title, and the `doubts` are notes below it.
+    """
     check_level(level)
-    components, layout = variance_components(result.function.groupings), result.layout
+    layout = result.layout
     columns = layout.columns
     if names is not None:
         wanted = [names] if isinstance(names, str) else list(names)
@@ -29,7 +63,7 @@ def profile_table(result: MixedResult, level: float, names: str | Sequence[str] 
         components = [component for component in components if component.name in wanted]
 
     with np.errstate(all="ignore"):
-        profile = result.likelihood_profile(level)
+        profile = profile_at(level)
         ends = np.vstack([profile.of_components(components), profile.of_coefficients(columns)])
     labels = [*(component.name for component in components), *layout.names_at(columns)]
 
@@ -38,13 +72,8 @@ def profile_table(result: MixedResult, level: float, names: str | Sequence[str] 
     if failed.any():
         text = f"The likelihood could not be followed to both ends for {listing(np.array(labels)[failed].tolist())}"
         notes.append(Note(f"{text}; simplify the random part, or use ls.bootstrap.", "convergence"))
-    if result.too_few_groups:
-        text = (
-            f"With {result.too_few_groups}, these intervals may be too narrow; for the fixed effects, "
-            'method="wald" on a fit by REML is safer.'
-        )
-        notes.append(Note(text))
+    notes += map(Note, doubts)
     warn(notes)
-    title = f"{100 * level:g}% profile-likelihood intervals{', after refitting by ML' if result.reml else ''}"
+    title = f"{100 * level:g}% profile-likelihood intervals{remark}"
     heading = [result.heading, title, *(f"Note: {note.text}" for note in notes)]
     return ResultTable.of({"lower": ends[:, 0], "upper": ends[:, 1]}, labels, heading)

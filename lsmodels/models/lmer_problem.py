@@ -1,6 +1,7 @@
 """Between a mixed model's design and its solver: the scaling of the columns on the way in, and back on the way out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy import linalg
 
 from lsmodels.common import Array, lazy, listing
 from lsmodels.design.in_memory import FrameDesign
+from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.recipe import Recipe
-from lsmodels.errors import DataError
+from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.bars import random_terms
 from lsmodels.formula.terms import Terms
 from lsmodels.inference.identifiability import Undetermined, undetermined_variances
@@ -27,7 +29,24 @@ from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
 from lsmodels.solvers.solution import Solution, UnreportedEffects, widen
 
 
-def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Block) -> RandomTerms:
+def mixed_design_spec(terms: Terms, without_groups: str) -> DesignSpec:
+    """Return the columns and groupings of a mixed model. `without_groups` is the function for fixed effects alone."""
+    if not terms.bars:
+        raise FormulaError(
+            f"the formula has no random effect, such as (1 | group); for fixed effects alone use {without_groups}"
+        )
+    random = random_terms(terms)
+    groups = {node.label: node for term in random for node in term.grouping}
+    return DesignSpec((terms, *(term.effects for term in random)), tuple(groups.values()))
+
+
+def later_levels(recipe: Recipe) -> int:
+    """Return how many levels may fill in, after the largest grouping has been eliminated level by level."""
+    sizes = sorted(len(group.levels.labels) for group in recipe.groups if group.levels)
+    return sum(sizes[:-1])
+
+
+def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Block, has_residual: bool) -> RandomTerms:
     """Return the effects of one (… | …) of the formula, whose grouping variables stand at `positions`."""
     variables, rows = tuple(recipe.groups[position] for position in positions), len(block.y)
     label = ":".join(variable.label for variable in variables)
@@ -35,10 +54,10 @@ def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Bloc
     terms = recipe.terms_of_part(part)
     columns = np.arange(terms[0].start, terms[-1].stop)
     names = tuple(recipe.names[column] for column in columns)
-    if len(keys) < 2 or len(keys) * len(columns) >= rows:
+    if len(keys) < 2 or len(keys) * len(columns) + has_residual > rows:
         raise DataError(
             f"the grouping {label} has {len(keys):,} levels in {rows:,} rows; a random effect needs at least two "
-            "levels, and more rows than there are effects"
+            f"levels, and {'more' if has_residual else 'no fewer'} rows than there are effects"
         )
     z = dense(block.x[:, columns])
     if block.weights is not None:
@@ -57,13 +76,16 @@ def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Bloc
     )
 
 
-def _by_grouping(recipe: Recipe, terms: Terms, block: Block) -> list[RandomTerms]:
-    """Gather the terms of each grouping under one block-diagonal T. The grouping with most effects comes first."""
+def terms_by_grouping(recipe: Recipe, terms: Terms, block: Block, *, has_residual: bool = True) -> list[RandomTerms]:
+    """Gather the terms of each grouping under one block-diagonal T. The grouping with most effects comes first.
+
+    Unless the model `has_residual` variance to estimate, each row may have an effect of its own.
+    """
     position_of = {variable.label: position for position, variable in enumerate(recipe.groups)}
     gathered: dict[frozenset[int], RandomTerms] = {}
     for part, term in enumerate(random_terms(terms), start=1):
         positions = tuple(position_of[node.label] for node in term.grouping)
-        added = _one_term(recipe, part, positions, block)
+        added = _one_term(recipe, part, positions, block, has_residual)
         if (earlier := gathered.get(frozenset(positions))) is not None:
             added = replace(
                 earlier,
@@ -74,6 +96,40 @@ def _by_grouping(recipe: Recipe, terms: Terms, block: Block) -> list[RandomTerms
             )
         gathered[frozenset(positions)] = added
     return sorted(gathered.values(), key=lambda random: -len(random.keys) * len(random.columns))
+
+
+def variance_notes(undetermined: Undetermined, random: Sequence[RandomTerms]) -> list[Note]:
+    """Return warnings of the variances that the data can't determine."""
+    notes = []
+    if undetermined.absorbed:
+        text = (
+            f"A variance of {listing([random[k].label for k in undetermined.absorbed])} can't be identified, "
+            "because the fixed effects already fit its effects. Its value is arbitrary, and so are the standard "
+            "errors of those fixed effects; keep the term as fixed or as random, not both."
+        )
+        notes.append(Note(text, "rank", about_tests=True))
+    if undetermined.confounded:
+        sources = [f"{random[k].label} ({listing(random[k].names)})" for k in undetermined.confounded]
+        if undetermined.with_residual:
+            sources.append("the residual")
+        text = (
+            f"The variances of {' and '.join(sources)} can't be identified one by one: other values fit exactly as "
+            "well. Drop a grouping that repeats another, or a slope that doesn't vary within its groups."
+        )
+        notes.append(Note(text, "rank"))
+    return notes
+
+
+def fitted_grouping(random: RandomTerms, root: Array, effects: Array, covariances: Array) -> FittedGrouping:
+    """Return a grouping's estimates, from its T and each level's effects and block of K, all in the solver's units."""
+    varies = (random.scaling @ root).any(axis=1)
+    sd = np.sqrt(np.abs(np.einsum("ia,lab,ib->li", random.scaling, covariances, random.scaling)))
+    return FittedGrouping(
+        **vars(random),
+        root=root,
+        effects=np.where(varies, effects @ random.scaling.T, 0.0),
+        conditional_sd=np.where(varies, sd, 0.0),
+    )
 
 
 class MixedProblem:
@@ -96,7 +152,7 @@ class MixedProblem:
         self.least_squares = reduce_rows(ArrayRows(x, y), least_squares_rows(0.0), None)[0]
         orthonormal = self.least_squares.factorisation.forward(x[:, self.least_squares.kept])
 
-        self.random = _by_grouping(design.recipe, terms, block)
+        self.random = terms_by_grouping(design.recipe, terms, block)
         groupings = [random.in_block(block, "known") for random in self.random]
         groupings = [grouping._replace(z=grouping.z * root_weights[:, None]) for grouping in groupings]
         residual = y - orthonormal @ self.least_squares.effects
@@ -113,24 +169,7 @@ class MixedProblem:
 
     def undetermined_notes(self) -> list[Note]:
         """Return warnings of the variances that the data can't determine."""
-        undetermined, notes = self.undetermined, []
-        if undetermined.absorbed:
-            text = (
-                f"A variance of {listing([self.random[k].label for k in undetermined.absorbed])} can't be identified, "
-                "because the fixed effects already fit its effects. Its value is arbitrary, and so are the standard "
-                "errors of those fixed effects; keep the term as fixed or as random, not both."
-            )
-            notes.append(Note(text, "rank", about_tests=True))
-        if undetermined.confounded:
-            sources = [f"{self.random[k].label} ({listing(self.random[k].names)})" for k in undetermined.confounded]
-            if undetermined.with_residual:
-                sources.append("the residual")
-            text = (
-                f"The variances of {' and '.join(sources)} can't be identified one by one: other values fit exactly as "
-                "well. Drop a grouping that repeats another, or a slope that doesn't vary within its groups."
-            )
-            notes.append(Note(text, "rank"))
-        return notes
+        return variance_notes(self.undetermined, self.random)
 
     def _sigma(self, fit: ProfiledFit) -> float:
         return math.sqrt(fit.penalised_rss / self.criterion.df)
@@ -196,16 +235,7 @@ class MixedProblem:
         by_grouping = zip(
             self.random, fit.roots, self.criterion.system.split(fit.effects), fit.eliminated.blocks, strict=True
         )
-        fitted = []
-        for random, root, effects, covariances in by_grouping:
-            root = np.where(np.abs(root) < SINGULAR, 0.0, root)
-            varies = (random.scaling @ root).any(axis=1)
-            sd = np.sqrt(np.abs(np.einsum("ia,lab,ib->li", random.scaling, covariances, random.scaling)))
-            grouping = FittedGrouping(
-                **vars(random),
-                root=root,
-                effects=np.where(varies, effects @ random.scaling.T, 0.0),
-                conditional_sd=np.where(varies, sd, 0.0),
-            )
-            fitted.append(grouping)
-        return tuple(fitted)
+        return tuple(
+            fitted_grouping(random, np.where(np.abs(root) < SINGULAR, 0.0, root), effects, covariances)
+            for random, root, effects, covariances in by_grouping
+        )

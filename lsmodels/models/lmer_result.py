@@ -1,14 +1,12 @@
 """The result of a linear mixed model, with lmerTest's tests."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, lazy, listing
+from lsmodels.common import Array, lazy
 from lsmodels.design.coding import Term
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.marginal import containing, equal_weight_rows
@@ -34,11 +32,10 @@ from lsmodels.models.linear_result import is_linear_model
 from lsmodels.models.lmer_function import MixedFunction
 from lsmodels.models.lmer_problem import MixedProblem
 from lsmodels.models.lmer_profile import MixedProfile
+from lsmodels.models.lmer_tables import effect_panels, groups_line, icc_lines, variance_grid
 from lsmodels.notes import Note
-from lsmodels.report import numbers, plots
-from lsmodels.report.grid import Grid
+from lsmodels.report import numbers
 from lsmodels.report.panels import Panel
-from lsmodels.report.plot_parts import PanelTexts
 from lsmodels.solvers.factorisation import r_factor
 from lsmodels.solvers.rows import dense
 from lsmodels.storage.declaration import stored
@@ -47,7 +44,6 @@ from lsmodels.storage.declaration import stored
 # is under a tenth, and a 5% test rejects under 7% of true nulls.
 ENOUGH_LEVELS = 10
 LEVELS_PER_COEFFICIENT = 10
-NORMAL_95 = 1.96  # standard errors on each side of a plotted effect
 CRITERION_DIGITS = 7  # in the summary; it is differences of criteria that matter
 
 
@@ -75,12 +71,12 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
         return "Linear mixed model"
 
     def describe(self) -> Description:
-        groups = ", ".join(f"{grouping.label} ({len(grouping.keys):,})" for grouping in self.function.groupings)
+        groupings = self.function.groupings
         method, criterion_name = ("REML", "REML criterion") if self.reml else ("ML", "Deviance")
         criterion, aic, bic = (numbers.number(value, CRITERION_DIGITS) for value in (self.deviance, self.aic, self.bic))
         return Description(
-            header=[f"Groups: {groups}", f"Fitted by {method}; degrees of freedom by Satterthwaite's method"],
-            sections=[self._variance_grid(), self._icc_lines()],
+            header=[groups_line(groupings), f"Fitted by {method}; degrees of freedom by Satterthwaite's method"],
+            sections=[variance_grid(self.function.variance_table()), icc_lines(groupings, self.variance_shares)],
             footer=[f"{criterion_name}: {criterion}, AIC: {aic}, BIC: {bic}"],
         )
 
@@ -108,46 +104,9 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
         shares: Array = self.group_variances / (1 + self.group_variances.sum())
         return shares
 
-    def _icc_lines(self) -> list[str]:
-        shares = self.variance_shares
-        if np.isnan(shares).any():
-            return []
-        line = f"Intraclass correlation (ICC): {shares.sum():.3f}"
-        if len(shares) > 1:
-            parts = [f"{each.label} {share:.3f}" for each, share in zip(self.function.groupings, shares, strict=True)]
-            line += f" ({listing(parts)})"
-        return [line]
-
-    def _variance_grid(self) -> Grid:
-        table = self.function.variance_table()
-        correlations = [
-            " ".join(f"{value:5.2f}" for value in row if not math.isnan(value))
-            for row in table.drop(columns=["group", "term", "variance", "sd"]).to_numpy(dtype=float)
-        ]
-        variances, sds = numbers.column(table["variance"].tolist()), numbers.column(table["sd"].tolist())
-        return Grid(
-            header=["Group", "Effect", "Variance", "Std. Dev.", "Corr" if any(correlations) else ""],
-            rows=list(zip(table["group"], table["term"], variances, sds, correlations, strict=True)),
-            caption="Random effects",
-            left=(0, 1, 4),
-        )
-
     def random_effects(self, data: plotting.PlotData) -> list[Panel]:
         """Plot the BLUPs of each effect in order, with their 95% intervals."""
-        panels: list[Panel] = []
-        for (group, term), effects in self.function.effects_table().groupby(["group", "term"], sort=False):
-            ordered = effects.sort_values("estimate", ascending=False)
-            centre, half_width = ordered["estimate"].to_numpy(), NORMAL_95 * ordered["std_error"].to_numpy()
-            panel = partial(
-                plots.intervals,
-                labels=list(ordered["level"]),
-                centre=centre,
-                lower=centre - half_width,
-                upper=centre + half_width,
-                texts=PanelTexts(f"Random effects by {group}", term),
-            )
-            panels.append(panel)
-        return panels
+        return effect_panels(self.function.effects_table())
 
     @property
     def plots(self) -> Sequence[Plot]:
