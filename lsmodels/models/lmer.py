@@ -121,6 +121,7 @@ class Lmer(Model[FrameDesign, MixedResult]):
     reml: bool = True
 
     name: ClassVar[str] = "lmer"
+    takes_random_effects: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("reml", self.reml, (False, True))
