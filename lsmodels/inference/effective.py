@@ -18,7 +18,7 @@ CORRELATION = 0.5  # that is assumed between the errors of a cluster: halfway be
 
 def effective_rows(scores: Scores, columns: Array) -> Tally[tuple[Array, Array], Array]:
     """Return the tally of the effective number of rows for each coefficient at `columns`."""
-    directions = unit_moves(scores.factorisation, columns)
+    directions = unit_moves(scores.factorisation.whole, columns)
 
     def reduce(block: Block) -> tuple[Array, Array]:
         sensitivities, _ = _sensitivities(scores, directions, block)
@@ -38,7 +38,7 @@ def effective_clusters(scores: Scores, columns: Array, ways: int) -> Tally[list[
 
     It is the least number in any of the blocks' last `ways` groupings.
     """
-    directions = unit_moves(scores.factorisation, columns)
+    directions = unit_moves(scores.factorisation.whole, columns)
 
     def reduce(block: Block) -> list[GroupSums]:
         sensitivities, rows = _sensitivities(scores, directions, block)

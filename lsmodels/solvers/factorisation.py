@@ -97,6 +97,11 @@ class Factorisation(ABC):
         return True
 
     @property
+    def whole(self) -> "Factorisation":
+        """The factorisation of all the estimated parameters, where this one speaks only of the coefficients."""
+        return self
+
+    @property
     def error_scale(self) -> Array:
         """`kappa_b`, or a rough stand-in where that is costly, for judging how far an error moves each coefficient."""
         return self.kappa_b
