@@ -1,5 +1,6 @@
 """Robust covariances, for a kind whose estimates solve estimating equations with a term for each row."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -41,6 +42,14 @@ _HETEROSKEDASTIC = {
 }
 
 
+class HasOwnScores(HasCovariance):
+    """The sandwich is not simply that of the least-squares problem which the model ends in."""
+
+    @abstractmethod
+    def scores(self) -> sandwich.Scores:
+        """Return the means to compute the rows' scores, with the factorisation of the bread."""
+
+
 def sandwiches(result: HasCovariance, cluster_type: str = "HC0") -> dict[str, Callable[..., HasCovariance]]:
     """Return the choices of `with_vcov` for a kind that opts in to them.
 
@@ -55,6 +64,8 @@ def sandwiches(result: HasCovariance, cluster_type: str = "HC0") -> dict[str, Ca
 
 
 def _scores(result: HasCovariance) -> sandwich.Scores:
+    if isinstance(result, HasOwnScores):
+        return result.scores()
     scale = result.sigma if 0 < result.sigma < np.inf else 1.0
     return sandwich.Scores(result.solution.factorisation, result.by_row.linearise, scale)
 

@@ -50,11 +50,15 @@ def rows_with_weight(weights: Array | None) -> Array | slice:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The means to compute a fit's scores, which are divided by `sigma` to keep their squares in range."""
+    """The means to compute a fit's scores, which are divided by `sigma` to keep their squares in range.
+
+    `factorisation` is that of the bread. `hat` is that of the rows which `linearise` gives, where the two differ.
+    """
 
     factorisation: Factorisation
     linearise: Callable[[Block], Linearised]
     sigma: float
+    hat: Factorisation | None = None
 
     def of(self, block: Block, leverage_power: float = 0.0) -> BlockScores:
         """Return a block's scores, each divided by this power of 1 − leverage, and zero where the leverage is 1.
@@ -69,7 +73,7 @@ class Scores:
         multipliers = residual[rows] / self.sigma * row_weights
         full_leverage = 0
         if leverage_power:
-            one_minus_leverage = 1 - self.factorisation.row_variances(x) * row_weights
+            one_minus_leverage = 1 - (self.hat or self.factorisation).row_variances(x) * row_weights
             fitted_exactly = one_minus_leverage < FULL_LEVERAGE_GAP
             full_leverage = int(fitted_exactly.sum())
             multipliers = np.where(fitted_exactly, 0.0, multipliers / np.abs(one_minus_leverage) ** leverage_power)

@@ -81,7 +81,7 @@ def assemble(
     df_residual = nobs - len(kept)
     solution = Solution(
         factorisation=reduction.factorisation,
-        coef=widen(_user_coefficients(centred, reduction.factorisation.shift, origin), kept, width),
+        coef=widen(user_coefficients(centred, reduction.factorisation.shift, origin), kept, width),
         kept=kept,
         residual_norm=residual_norm,
         response_norm=math.hypot(fitted_norm, residual_norm),
@@ -114,7 +114,7 @@ def _norms_of_fitted_values(reduction: Reduction, origin: float) -> tuple[float,
     return vector_norm(effects + origin * ones), vector_norm(effects - ones * mean)
 
 
-def _user_coefficients(centred: Doubled, shift: Array | None, origin: float) -> Array:
+def user_coefficients(centred: Doubled, shift: Array | None, origin: float) -> Array:
     """Return the coefficients of the user's columns. The intercept's terms may cancel, so they are summed exactly."""
     high, low = centred
     if shift is None:
