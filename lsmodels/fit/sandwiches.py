@@ -12,9 +12,10 @@ from lsmodels.common import Array, check_choice, check_count, counted
 from lsmodels.design.interface import Design
 from lsmodels.design.matrix import MatrixDesign
 from lsmodels.design.request import PerRow
-from lsmodels.errors import DataError, ModelError
+from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit import sandwich_notes
 from lsmodels.fit.contract.abilities import HasCovariance, require
+from lsmodels.fit.contract.classes import copies_of, independent_rows
 from lsmodels.fit.sandwich_notes import Pieces
 from lsmodels.inference import sandwich
 from lsmodels.inference.covariance import Covariance
@@ -24,6 +25,10 @@ from lsmodels.notes import Note, warn
 
 ZERO_VARIANCE = 1e-14  # of the classical one: the rounding of a meat whose larger terms are of that variance's size
 FITTED_EXACTLY = "the rows behind the estimate are fitted exactly, so their residuals show no variance"
+COPIES = (
+    "Each weight counts that many independent cases. If they are sampling weights these standard errors are too small: "
+    'use with_vcov("cluster") by a label for each row.'
+)
 
 
 class _Variant(NamedTuple):
@@ -32,6 +37,7 @@ class _Variant(NamedTuple):
     leverage_power: float  # each residual is divided by this power of one less its leverage
     adjusts_for_df: bool
     pieces: Pieces
+    adjusted: str = 'with_vcov("HC3")'  # what to use instead, where the fit has spent many degrees of freedom
 
 
 _HETEROSKEDASTIC = {
@@ -39,6 +45,10 @@ _HETEROSKEDASTIC = {
     "HC1": _Variant(0.0, True, sandwich_notes.ROWS_HC0_HC1),
     "HC2": _Variant(0.5, False, sandwich_notes.ROWS_HC2),
     "HC3": _Variant(1.0, False, sandwich_notes.ROWS_HC3),
+}
+_WITHOUT_LEVERAGES = {
+    "HC0": _Variant(0.0, False, sandwich_notes.ROWS_WITHOUT_LEVERAGES, 'with_vcov("HC1")'),
+    "HC1": _Variant(0.0, True, sandwich_notes.ROWS_WITHOUT_LEVERAGES),
 }
 
 
@@ -50,14 +60,18 @@ class HasOwnScores(HasCovariance):
         """Return the means to compute the rows' scores, with the factorisation of the bread."""
 
 
-def sandwiches(result: HasCovariance, cluster_type: str = "HC0") -> dict[str, Callable[..., HasCovariance]]:
+def sandwiches(
+    result: HasCovariance, cluster_type: str = "HC0", *, leverages: bool = True
+) -> dict[str, Callable[..., HasCovariance]]:
     """Return the choices of `with_vcov` for a kind that opts in to them.
 
-    `cluster_type` is the default of the clustered covariance. R's sandwich has "HC1" for linear models only.
+    `cluster_type` is the default of the clustered covariance. R's sandwich has "HC1" for linear models only. A kind
+    whose rows have no `leverages` gets no HC2 or HC3.
     """
+    variants = _HETEROSKEDASTIC if leverages else _WITHOUT_LEVERAGES
     return {
         "classical": result.with_default_covariance,
-        **{name: partial(_heteroskedastic, result, name) for name in _HETEROSKEDASTIC},
+        **{name: partial(_heteroskedastic, result, name, variant) for name, variant in variants.items()},
         "cluster": partial(_clustered, result, cluster_type),
         "newey_west": partial(_newey_west, result),
     }
@@ -67,12 +81,13 @@ def _scores(result: HasCovariance) -> sandwich.Scores:
     if isinstance(result, HasOwnScores):
         return result.scores()
     scale = result.sigma if 0 < result.sigma < np.inf else 1.0
-    return sandwich.Scores(result.solution.factorisation, result.by_row.linearise, scale)
+    return sandwich.Scores(result.solution.factorisation, result.by_row.linearise, scale, copies_of(result) is not None)
 
 
-def _df_adjustment(count: int, result: HasCovariance) -> float:
-    """Return the multiplier of the standard errors that puts the residual degrees of freedom in place of `count`."""
-    return float((count / result.df_residual) ** 0.5) if result.df_residual > 0 else np.nan
+def _df_adjustment(result: HasCovariance, fewer: int = 0) -> float:
+    """Return the multiplier of the standard errors that puts the residual df in place of the rows, or so many fewer."""
+    count, df = independent_rows(result)
+    return float(((count - fewer) / df) ** 0.5) if df > 0 else np.nan
 
 
 def _judged(result: HasCovariance) -> Array:
@@ -98,8 +113,8 @@ def _notes(result: HasCovariance, covariance: Covariance, pieces: Pieces, counts
     return notes + sandwich_notes.few_pieces(pieces, layout.names_at(layout.kept[judged]), counts, slopes)
 
 
-def _heteroskedastic(result: HasCovariance, name: str) -> HasCovariance:
-    variant, scores = _HETEROSKEDASTIC[name], _scores(result)
+def _heteroskedastic(result: HasCovariance, name: str, variant: _Variant) -> HasCovariance:
+    scores = _scores(result)
     (meat, full_leverage_rows), counts = in_one_pass(
         result.rows("with_vcov"),
         sandwich.heteroskedastic(scores, variant.leverage_power),
@@ -108,7 +123,7 @@ def _heteroskedastic(result: HasCovariance, name: str) -> HasCovariance:
     covariance = Covariance(
         scores.factorisation,
         result.dispersion_df,
-        sigma=scores.sigma * _df_adjustment(result.nobs, result) if variant.adjusts_for_df else scores.sigma,
+        sigma=scores.sigma * _df_adjustment(result) if variant.adjusts_for_df else scores.sigma,
         meat=meat,
         label=f"heteroskedasticity-robust ({name})",
         floor=ZERO_VARIANCE,
@@ -118,9 +133,11 @@ def _heteroskedastic(result: HasCovariance, name: str) -> HasCovariance:
     if full_leverage_rows:
         text = f"Leverage is 1 in {counted(full_leverage_rows, 'row')}, whose variance {name} can't see"
         notes.append(Note(f"{text}: what rests on those is too precise.", "model"))
+    if scores.counts_copies:
+        notes.append(Note(COPIES))
     notes += _notes(result, covariance, variant.pieces, counts, FITTED_EXACTLY)
     if not (variant.adjusts_for_df or variant.leverage_power):
-        notes += sandwich_notes.unadjusted(result.rank, result.nobs, 'with_vcov("HC3")')
+        notes += sandwich_notes.unadjusted(result.rank, independent_rows(result)[0], variant.adjusted)
     return result.with_covariance(covariance, notes)
 
 
@@ -181,7 +198,7 @@ def _clustered(result: HasCovariance, default_type: str, by: PerRow = None, type
     covariance = Covariance(
         scores.factorisation,
         result.dispersion_df if result.solution.dispersion_known else min(clusters) - 1,
-        sigma=scores.sigma * _df_adjustment(result.nobs - 1, result) if adjusts_for_df else scores.sigma,
+        sigma=scores.sigma * _df_adjustment(result, fewer=1) if adjusts_for_df else scores.sigma,
         meat=meat,
         label=f"clustered by {' and '.join(groupings)}",
         floor=ZERO_VARIANCE,
@@ -193,7 +210,7 @@ def _clustered(result: HasCovariance, default_type: str, by: PerRow = None, type
         cause = "two-way clustering makes the variance negative, or zero; cluster one way"
     notes = _notes(result, covariance, sandwich_notes.CLUSTERS, effective, cause)
     if not adjusts_for_df:
-        notes += sandwich_notes.unadjusted(result.rank, result.nobs, 'type="HC1"')
+        notes += sandwich_notes.unadjusted(result.rank, independent_rows(result)[0], 'type="HC1"')
     return result.with_covariance(covariance, notes)
 
 
@@ -203,11 +220,14 @@ def _default_lags(nobs: int) -> int:
 
 
 def _newey_west(result: HasCovariance, lags: int | None = None, adjust: bool = False) -> HasCovariance:
+    count, _ = independent_rows(result)
+    if count != result.row_counts.nobs:
+        raise FitError('the weights count cases, which have no order in time; use a row for each case, or "cluster"')
     if lags is None:
-        lags = _default_lags(result.nobs)
+        lags = _default_lags(count)
     check_count("lags", lags, 0)
-    if lags >= result.nobs:
-        raise ModelError(f"lags must be less than the number of observations, {result.nobs:,}")
+    if lags >= count:
+        raise ModelError(f"lags must be less than the number of observations, {count:,}")
     scores, judged = _scores(result), _judged(result)
     meat, ((meat_without_lags, _), row_counts) = in_one_pass(
         result.rows("with_vcov"),
@@ -217,16 +237,16 @@ def _newey_west(result: HasCovariance, lags: int | None = None, adjust: bool = F
     covariance = Covariance(
         scores.factorisation,
         result.dispersion_df,
-        sigma=scores.sigma * _df_adjustment(result.nobs, result) if adjust else scores.sigma,
+        sigma=scores.sigma * _df_adjustment(result) if adjust else scores.sigma,
         meat=meat,
         label=f"Newey-West, {counted(lags, 'lag')}",
         floor=ZERO_VARIANCE,
         lags=lags,
     )
-    stretches = np.minimum(row_counts, result.nobs / (lags + 1))
+    stretches = np.minimum(row_counts, count / (lags + 1))
     notes = _notes(result, covariance, sandwich_notes.STRETCHES, stretches, FITTED_EXACTLY)
     widening = covariance.errors_at(judged) / replace(covariance, meat=meat_without_lags).errors_at(judged)
     notes += sandwich_notes.too_few_lags(widening**2, lags)
     if not adjust:
-        notes += sandwich_notes.unadjusted(result.rank, result.nobs, "adjust=True")
+        notes += sandwich_notes.unadjusted(result.rank, count, "adjust=True")
     return result.with_covariance(covariance, notes)

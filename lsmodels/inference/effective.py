@@ -21,9 +21,10 @@ def effective_rows(scores: Scores, columns: Array) -> Tally[tuple[Array, Array],
     directions = unit_moves(scores.factorisation.whole, columns)
 
     def reduce(block: Block) -> tuple[Array, Array]:
-        sensitivities, _ = _sensitivities(scores, directions, block)
-        variances = np.square(sensitivities)
-        return variances.sum(axis=0), np.einsum("ij,ij->j", variances, variances)
+        sensitivities, rows = _sensitivities(scores, directions, block)
+        variances, copies = np.square(sensitivities), scores.copies(block, rows)
+        of_one_copy = variances if copies is None else variances / copies[:, None]
+        return variances.sum(axis=0), np.einsum("ij,ij->j", variances, of_one_copy)
 
     def finish(totals: tuple[Array, Array]) -> Array:
         sums, sums_of_squares = totals

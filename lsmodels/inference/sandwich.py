@@ -19,7 +19,7 @@ from lsmodels.inference.covariance import Meat
 from lsmodels.inference.influence import FULL_LEVERAGE_GAP
 from lsmodels.inference.tally import Tally
 from lsmodels.solvers.factorisation import Factorisation
-from lsmodels.solvers.rows import Block, add, dense, scale_rows, shift_columns
+from lsmodels.solvers.rows import Block, add, dense, pick, scale_rows, shift_columns
 
 WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
 _CODE_BITS = 32  # a cluster's code fits in so many, so two codes make one 64-bit key
@@ -58,7 +58,12 @@ class Scores:
     factorisation: Factorisation
     linearise: Callable[[Block], Linearised]
     sigma: float
+    counts_copies: bool = False  # whether a row stands for as many independent copies as the block's weight says
     hat: Factorisation | None = None
+
+    def copies(self, block: Block, rows: Array | slice) -> Array | None:
+        """Return the numbers of copies of some rows, or None if each is one."""
+        return pick(block.weights, rows) if self.counts_copies else None
 
     def of(self, block: Block, leverage_power: float = 0.0) -> BlockScores:
         """Return a block's scores, each divided by this power of 1 − leverage, and zero where the leverage is 1.
@@ -91,7 +96,9 @@ def heteroskedastic(scores: Scores, leverage_power: float) -> Tally[tuple[Matrix
     """
 
     def reduce(block: Block) -> tuple[Matrix, int]:
-        values, _, full_leverage = scores.of(block, leverage_power)
+        values, rows, full_leverage = scores.of(block, leverage_power)
+        if (copies := scores.copies(block, rows)) is not None:  # each has its share of the score, squared by itself
+            values = scale_rows(values, copies**-0.5)
         return values.T @ values, full_leverage
 
     return Tally(reduce, add, finish=lambda total: total)
