@@ -1,7 +1,7 @@
 """What the results of all kinds share that are fitted by `solvers.likelihood`.
 
 Such a kind derives its result from `LikelihoodResult`, and supplies `title`, `describe` and a `layout` with its terms.
-A coefficient that is in no term, such as a threshold, stays in every model that a table by term compares.
+The layout's `untested` coefficients, such as thresholds, stay in every model that a table by term compares.
 
     maximum = find_maximum(design, likelihood, [start])
     KindResult(
@@ -100,7 +100,7 @@ class LikelihoodResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTest
     def steps(self, table_type: TableType) -> list[TermStep]:
         """Return the pairs of models that a table by term compares."""
         terms = self.layout.terms_or_columns
-        in_terms = np.concatenate([term.columns for term in terms])
+        in_terms = [column for term in terms for column in term.columns]
         others = np.setdiff1d(self.layout.columns, in_terms)
         return [TermStep(term, np.union1d(base, others)) for term, base in term_steps(terms, table_type)]
 
@@ -124,7 +124,7 @@ class LikelihoodResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTest
 
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
         """A row with several predictors has no one leverage, and so there is no HC2 or HC3."""
-        return {name: choice for name, choice in sandwiches(self).items() if name not in ("HC2", "HC3")}
+        return sandwiches(self, leverages=False)
 
     @property
     def by_row(self) -> RowValues:
