@@ -1,5 +1,7 @@
 """The contrasts of one factor: which columns it gets beside an intercept, and what R calls them."""
 
+import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import patsy
 
 from lsmodels.common import Array, listing
 from lsmodels.errors import DataError, ModelError
-from lsmodels.formula.functions.names import CONTRASTS
+from lsmodels.formula.functions.names import BRACKETED_CONTRASTS, CONTRASTS
 from lsmodels.formula.values import Contrast, Levels, level_label
 
 # These contrasts are dense matrices of levels by levels, which for this many take 200 MB.
@@ -32,22 +34,68 @@ def code_by_contrasts(label: str, levels: Levels, choice: object) -> FactorCodin
     if len(labels) == 1:
         return _treatment_coding(labels, 0)
     if choice is None:
-        choice = Contrast("poly" if levels.ordered else "treatment")
+        choice = Contrast("default")
     elif isinstance(choice, str):
         choice = _named_contrast(choice)
     if not isinstance(choice, Contrast):
         return _given_coding(label, labels, choice)
-    if choice.kind in _PATSY_CONTRASTS:
-        return _matrix_coding(label, labels, choice.kind)
-    if choice.kind == "SAS":
-        return _treatment_coding(labels, len(labels) - 1)
-    return _treatment_coding(labels, _reference_position(label, labels, choice.reference))
+    if choice.how_many is not None and choice.how_many >= len(labels):
+        raise DataError(f"{label} has {len(labels)} levels, and so no more than {len(labels) - 1} contrasts")
+    if choice.kind == "default":
+        choice = replace(choice, kind="poly" if levels.ordered else "treatment")
+    return _first_columns(_whole_coding(label, labels, choice), choice.how_many)
 
 
 def _named_contrast(name: str) -> Contrast:
+    if name in BRACKETED_CONTRASTS:
+        return Contrast(name)
     if name not in CONTRASTS:
         raise ModelError(f"the contrast must be 'treatment', 'sum', 'helmert', 'poly' or a matrix, not {name!r}")
     return Contrast(CONTRASTS[name])
+
+
+def _whole_coding(label: str, labels: tuple[str, ...], contrast: Contrast) -> FactorCoding:
+    """Return the coding with all its columns, one fewer than there are levels."""
+    kind = contrast.kind
+    names = tuple(map(str, range(1, len(labels) + 1))) if contrast.numbered else labels
+    if kind in BRACKETED_CONTRASTS:
+        coding = _whole_coding(label, labels, replace(contrast, kind=BRACKETED_CONTRASTS[kind]))
+        suffixes = names[:-1] if kind == "Sum" else coding.suffixes
+        return coding._replace(suffixes=tuple(f"[{kind[0]}.{suffix}]" for suffix in suffixes))
+    if kind == "given":
+        return _completed_coding(label, labels, contrast)
+    if kind == "sdif":
+        suffixes = tuple(f"{later}-{earlier}" for earlier, later in itertools.pairwise(names))
+        return _matrix_coding(label, labels, "diff")._replace(suffixes=suffixes)
+    if kind in _PATSY_CONTRASTS:
+        return _matrix_coding(label, labels, kind)
+    if kind == "SAS":
+        return _treatment_coding(names, len(labels) - 1)
+    return _treatment_coding(names, _reference_position(label, labels, contrast.reference))
+
+
+def _first_columns(coding: FactorCoding, count: int | None) -> FactorCoding:
+    """Return the coding with only so many of its columns."""
+    width = len(coding.suffixes)
+    if count is None or count == width:
+        return coding
+    if coding.matrix is not None:
+        return FactorCoding(coding.suffixes[:count], matrix=coding.matrix[:, :count].copy())
+    assert coding.reference is not None
+    return FactorCoding(coding.suffixes[:count], matrix=np.insert(np.eye(width, count), coding.reference, 0, axis=0))
+
+
+def _completed_coding(label: str, labels: tuple[str, ...], contrast: Contrast) -> FactorCoding:
+    """Return the columns given in `C()`. As in R, columns orthogonal to them and to the constant make up the rest."""
+    given = _given_coding(label, labels, np.array(contrast.columns).T).matrix
+    assert given is not None
+    _check_size(label, len(labels), "given")
+    with_constant = np.column_stack([np.ones(len(labels)), given])
+    if np.linalg.matrix_rank(with_constant) < with_constant.shape[1]:
+        raise ModelError(f"the contrasts in {label} must be independent of each other and of a constant")
+    rest = np.linalg.qr(with_constant, mode="complete")[0][:, with_constant.shape[1] :]
+    numbers = tuple(map(str, range(1, len(labels))))
+    return FactorCoding(contrast.names + numbers[len(contrast.names) :], matrix=np.column_stack([given, rest]))
 
 
 def _treatment_coding(labels: tuple[str, ...], reference: int) -> FactorCoding:
@@ -70,14 +118,17 @@ def _reference_position(label: str, labels: tuple[str, ...], reference: object) 
 
 def _matrix_coding(label: str, labels: tuple[str, ...], kind: str) -> FactorCoding:
     """Return one of patsy's contrast matrices, with R's names for its columns."""
-    if len(labels) > (MOST_POLYNOMIAL_LEVELS if kind == "poly" else MOST_CONTRAST_LEVELS):
-        raise DataError(
-            f"{label} has {len(labels):,} levels, too many for {kind} contrasts; "
-            f'use contrasts={{"{label}": "treatment"}}'
-        )
+    _check_size(label, len(labels), kind)
     suffix = _polynomial_suffix if kind == "poly" else str
     matrix = _PATSY_CONTRASTS[kind]().code_without_intercept(list(labels)).matrix
     return FactorCoding(tuple(suffix(column) for column in range(1, len(labels))), matrix=matrix)
+
+
+def _check_size(label: str, levels: int, kind: str) -> None:
+    if levels > (MOST_POLYNOMIAL_LEVELS if kind == "poly" else MOST_CONTRAST_LEVELS):
+        raise DataError(
+            f'{label} has {levels:,} levels, too many for {kind} contrasts; use contrasts={{"{label}": "treatment"}}'
+        )
 
 
 def _polynomial_suffix(degree: int) -> str:

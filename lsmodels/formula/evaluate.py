@@ -8,6 +8,7 @@ evaluating with the same state on other rows replays them.
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -17,10 +18,12 @@ from lsmodels.formula import comparisons, dates, foreign_syntax, operators
 from lsmodels.formula.env_calls import call_env_function, empty_factor, empty_value, returned_kind
 from lsmodels.formula.functions.advice import unknown_function
 from lsmodels.formula.functions.catalogue import FUNCTIONS, TRANSFORMS, is_builtin, takes_as_factor
+from lsmodels.formula.functions.matrices import pick_columns
 from lsmodels.formula.functions.names import CONTRASTS, canonical
 from lsmodels.formula.functions.vectors import bind_columns
 from lsmodels.formula.learning import InMemorySample, Sample, TransformLearner, TransformState
 from lsmodels.formula.levels import refuse_respelling
+from lsmodels.formula.numbering import NUMBER_THE_LEVELS, factor_to_number
 from lsmodels.formula.scope import Scope
 from lsmodels.formula.tree import CONSTANTS, Node
 from lsmodels.formula.values import (
@@ -30,6 +33,7 @@ from lsmodels.formula.values import (
     Factor,
     Levels,
     NotNumeric,
+    UnseenLevel,
     Unusable,
     Value,
     as_factor,
@@ -40,7 +44,7 @@ from lsmodels.formula.values import (
 LABELS_SEARCHED = 10_000  # for one that isn't a number, to show in a message; this bounds the time of the search
 
 _PREDEFINED: dict[str, Value] = {
-    **{spelling: Contrast(kind) for spelling, kind in CONTRASTS.items()},
+    **{spelling: Contrast(kind, numbered=spelling.startswith("contr.")) for spelling, kind in CONTRASTS.items()},
     "pi": math.pi,
     "np.pi": math.pi,
     "np.e": math.e,
@@ -78,6 +82,8 @@ class Evaluator:
                     raise node.error(unknown_function(node.value, [*FUNCTIONS, *TRANSFORMS, *in_env]))
                 if node.kind == "index":
                     raise node.error(foreign_syntax.indexing(of_column=node.args[0].label in self.scope))
+                if node.kind == "columns" and (name := node.args[0].column()) is not None and name not in self.env:
+                    raise node.error(foreign_syntax.COLUMNS_OF_A_TABLE)
             for node in root.walk():
                 if (name := node.column()) is not None and not self.knows(name):
                     raise node.error(self._unknown_name(name))
@@ -99,13 +105,18 @@ class Evaluator:
             return self._evaluate(node)
         except NotNumeric as problem:
             raise self.not_numeric(node, problem.factor) from None
+        except UnseenLevel as problem:
+            raise DataError(
+                f"{node.label} goes by the positions of the levels in the fit, and {problem.args[0]!r} is not among "
+                "those; leave such rows out, or declare all the levels with factor(g, levels = ...)"
+            ) from None
         except Unusable as problem:
             raise node.error(str(problem)) from None
 
     def factor(self, node: Node) -> Factor:
         """Return the expression's value as a factor, with the levels that it had in the training rows."""
         node = node.bare()
-        return self._with_training_levels(f"factor({node.label})", lambda evaluator: _as_factor(evaluator, node))
+        return self.with_training_levels(f"factor({node.label})", lambda evaluator: _as_factor(evaluator, node))
 
     def not_numeric(self, node: Node, factor: Factor) -> DataError:
         """Return the error for an expression that needs numbers, and was given `factor`."""
@@ -146,6 +157,10 @@ class Evaluator:
                 return node.value
             case "constant":
                 return CONSTANTS[node.value]
+            case "empty":
+                return None
+            case "columns":
+                return pick_columns(self.evaluate(node.args[0]), self.evaluate(node.args[1]))
             case "unary":
                 return operators.unary(node.value, self.evaluate(node.args[0]))
             case "binary":
@@ -172,9 +187,9 @@ class Evaluator:
             value = self.scope.value(name)
             if not isinstance(value, Factor):
                 return value
-        return self._with_training_levels(label, lambda evaluator: evaluator.scope.factor(name))
+        return self.with_training_levels(label, lambda evaluator: evaluator.scope.factor(name))
 
-    def _with_training_levels(self, key: str, compute: Callable[["Evaluator"], Factor]) -> Factor:
+    def with_training_levels(self, key: str, compute: Callable[["Evaluator"], Factor]) -> Factor:
         """Return the factor that `compute` makes, with the levels remembered under `key` and then any new ones."""
         factor = compute(self)
         if key not in self.transform_state.levels:
@@ -184,13 +199,19 @@ class Evaluator:
         levels = self.transform_state.levels[key]
         if levels.origin == "text" and (factor.levels.origin == "number" or factor.levels is BOOLEAN):
             refuse_respelling(key, levels.labels, set(factor.labels) - set(levels.labels))
-        return factor.recode(levels, extend=True)
+        factor = factor.recode(levels, extend=True)
+        if new_labels := factor.labels[len(levels.labels) :]:
+            return replace(factor, unseen=factor.unseen.union(new_labels))
+        return factor
 
     def _builtin_arguments(self, name: str, call: Node) -> list[Value]:
         """Return the values of a call's arguments, as factors where the built-in function `name` takes them so."""
         values: list[Value] = []
         for position, (key, argument) in enumerate(zip(call.keys, call.args, strict=True)):
-            values.append(self.factor(argument) if takes_as_factor(name, position, key) else self.evaluate(argument))
+            as_a_factor = takes_as_factor(name, position, key) and argument.kind != "string"
+            values.append(self.factor(argument) if as_a_factor else self.evaluate(argument))
+        if name in NUMBER_THE_LEVELS and len(values) == 1 and isinstance(values[0], Factor):
+            return [factor_to_number(self, call, values[0])]
         return values
 
     def _call_builtin(self, name: str, call: Node, values: list[Value]) -> Value:
@@ -248,7 +269,7 @@ class Evaluator:
                 return result
             return as_factor(evaluator.evaluate(call)) if len(evaluator.scope) else empty_factor()
 
-        return self._with_training_levels(call.label, compute)
+        return self.with_training_levels(call.label, compute)
 
 
 def _as_factor(evaluator: Evaluator, node: Node) -> Factor:

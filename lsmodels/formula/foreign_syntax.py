@@ -10,6 +10,7 @@ OF_A_FIT = ("residuals", "resid", "fitted", "fittedvalues", "fitted.values", "pr
 
 _BY_NAME_ALONE = "write a column's name alone, as {}, and give its table as the data"
 _IN_ENV = 'give it to the model as env={{"{0}": {0}}}'
+COLUMNS_OF_A_TABLE = f"only a matrix from env= has columns to choose from; {_BY_NAME_ALONE.format('x')}"
 
 
 def stray_character(character: str, name_after: str) -> str:

@@ -33,7 +33,6 @@ _CALLED_WITH_SQUARE_BRACKETS = {"exp", "log", "sqrt", "sin", "cos", "atan", "arc
 _FOREIGN_PAIRS = {
     "::": "write the function's name without its package",
     "//": "whole-number division is written %/%",
-    "[,": "write a column's name, and give its table as the data",
 }
 
 
@@ -150,9 +149,13 @@ class _FormulaParser:
             raise self.missing_operand()
         while self.next_symbol() == "[":
             args, keys = self.read_arguments()
-            if keys != ("",):
-                raise underline(*self.place_from(token.start), "an index is a single expression, as in a[group]")
-            node = Node("index", "", self.place_from(token.start), (node, *args))
+            place = self.place_from(token.start)
+            if keys == ("", "") and args[0].kind == "empty":
+                node = Node("columns", "", place, (node, args[1]))
+            elif keys == ("",):
+                node = Node("index", "", place, (node, *args))
+            else:
+                raise underline(*place, "an index is a single expression, as in a[group], or columns, as in m[, 1]")
         return node
 
     def read_bracketed(self) -> Node:
@@ -160,10 +163,10 @@ class _FormulaParser:
         bracket = self.next_token
         args, keys = self.read_arguments()
         place = self.place_from(bracket.start)
+        if not args or any(keys) or any(arg.kind == "empty" for arg in args):
+            raise underline(*place, "expected an expression between these brackets")
         if bracket.text == "(" and keys == ("",):
             return Node("paren", "", place, args)
-        if not args or any(keys):
-            raise underline(*place, "expected an expression between these brackets")
         return Node("call", "c", place, args, keys)
 
     def read_leaf_or_call(self) -> Node:
@@ -190,10 +193,14 @@ class _FormulaParser:
         self.open_brackets += 1
         while self.next_symbol() != closing:
             keys.append(self.read_keyword())
-            args.append(self.read_expression())
+            here = self.next_token.start
+            is_left_out = self.next_symbol() == "," and not keys[-1]
+            args.append(Node("empty", "", (self.source, here, here)) if is_left_out else self.read_expression())
             if self.next_symbol() != ",":
                 break
             self.position += 1
+        if args and args[-1].kind == "empty":
+            raise self.error("expected a column, a number or a call here")
         self.expect(closing)
         self.open_brackets -= 1
         return tuple(args), tuple(keys)

@@ -63,7 +63,7 @@ class Terms:
 
 def _as_operand(node: Node) -> str:
     """Return the node's text, in parentheses if an operator beside it could take it apart."""
-    return node.code if node.kind in ("name", "call", "index") else f"({node.code})"
+    return node.code if node.kind in ("name", "call", "index", "columns") else f"({node.code})"
 
 
 @lru_cache(maxsize=128)

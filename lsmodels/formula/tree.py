@@ -29,7 +29,9 @@ _RESERVED_WORDS = {"if", "else", "repeat", "while", "function", "for", "next", "
 _PLAIN_NAME = re.compile(r"(?:[^\W\d_]|\.(?!\d))[\w.]*")
 _PRINTED_WITHOUT_SPACES = {"^", ":", "/", "%%", "%/%"}
 
-NodeKind = Literal["number", "string", "constant", "name", "call", "paren", "unary", "binary", "sum", "index"]
+NodeKind = Literal[
+    "number", "string", "constant", "empty", "name", "call", "paren", "unary", "binary", "sum", "index", "columns"
+]
 
 
 def quote_name(name: str) -> str:
@@ -76,6 +78,7 @@ class Node:
     | number   | its digits    |                   |                               |
     | string   | the text      |                   |                               |
     | constant | its spelling  |                   |                               |
+    | empty    |               |                   |                               |
     | name     | the name      |                   |                               |
     | call     | the function  | the arguments     | each one's keyword, or ""     |
     | paren    |               | the inside        |                               |
@@ -83,6 +86,9 @@ class Node:
     | binary   | the operator  | both operands     |                               |
     | sum      |               | all the summands  | each one's sign               |
     | index    |               | subject and index |                               |
+    | columns  |               | matrix and choice |                               |
+
+    An argument that is left out, as in `C(g, , 1)`, is "empty". `a[g]` is an "index", and `m[, 1]` is "columns".
 
     A sum is flat, so that thousands of terms need no recursion. `place` is the whole text that was parsed, and the
     positions in it where the node starts and ends. `label` is the node as R would print it, whatever the user's
@@ -118,7 +124,7 @@ class Node:
                 return number_text(self.number)
             case "string":
                 return '"' + self.value.replace("\\", "\\\\").replace('"', '\\"') + '"'
-            case "constant":
+            case "constant" | "empty":
                 return self.value
             case "name":
                 return quote_name(self.value)
@@ -137,6 +143,8 @@ class Node:
                 return labels[0] + "".join(signed)
             case "index":
                 return f"{labels[0]}[{labels[1]}]"
+            case "columns":
+                return f"{labels[0]}[, {labels[1]}]"
 
     @property
     def number(self) -> float:

@@ -42,6 +42,10 @@ class Contrast:
 
     kind: str
     reference: "Value" = None  # for treatment contrasts: the reference level, or its position counted from 0
+    numbered: bool = False  # whether columns are named by the levels' positions, as by R's `contr.treatment(3)`
+    how_many: int | None = None  # of the columns to keep, the first ones; None for all
+    columns: tuple[tuple[float, ...], ...] = ()  # for the kind "given": each has a number for every level
+    names: tuple[str, ...] = ()  # of those columns, if they have any
 
 
 @stored("Levels", "labels", "origin", "ordered")
@@ -61,10 +65,23 @@ class Factor:
     codes: Array  # each row's position among the levels, or -1 if it is missing
     levels: Levels
     contrast: Contrast | None = None
+    unseen: frozenset[str] = frozenset()  # the levels that new rows have brought, and the training rows lacked
 
     @property
     def labels(self) -> tuple[str, ...]:
         return self.levels.labels
+
+    @property
+    def known_labels(self) -> tuple[str, ...]:
+        """These are the levels of the training rows."""
+        return tuple(label for label in self.labels if label not in self.unseen)
+
+    def refuse_unseen(self) -> None:
+        """Refuse a row whose level the training rows lacked, for a function that goes by the levels' positions."""
+        if self.unseen:
+            is_unseen = self.by_level([label in self.unseen for label in self.labels]) == 1
+            if is_unseen.any():
+                raise UnseenLevel(self.labels[self.codes[is_unseen.argmax()]])
 
     def recode(self, levels: Levels, *, extend: bool = False) -> "Factor":
         """Return the same values under other levels.
@@ -72,7 +89,7 @@ class Factor:
         A value that isn't among them becomes missing, or with `extend` a further level after them.
         """
         if levels.labels == self.labels:
-            return Factor(self.codes, levels, self.contrast)
+            return replace(self, levels=levels)
         new_code = {label: code for code, label in enumerate(levels.labels)}
         if extend:
             for label in self.labels:
@@ -80,7 +97,7 @@ class Factor:
             levels = replace(levels, labels=tuple(new_code))
         # Here and below, a last entry is appended for the code -1 to pick.
         by_old_code = np.array([*(new_code.get(label, -1) for label in self.labels), -1], dtype=np.int32)
-        return Factor(by_old_code[self.codes], levels, self.contrast)
+        return Factor(by_old_code[self.codes], levels, self.contrast, self.unseen)
 
     def by_level(self, values: Sequence[float] | Array) -> Array:
         """Return for each row the number that its level has in `values`, or NaN if it is missing."""
@@ -117,6 +134,10 @@ class NotNumeric(Unusable):
     def __init__(self, factor: Factor) -> None:
         super().__init__("expected numbers, not text or categories")
         self.factor = factor
+
+
+class UnseenLevel(Unusable):
+    """New rows have a level that the training rows lacked, where its position among the levels is needed."""
 
 
 def level_label(value: object) -> str:

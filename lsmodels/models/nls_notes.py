@@ -20,7 +20,8 @@ NO_PROFILE = Note(
 
 NO_RESPONSE = Note(
     "The formula has no response, so its expression is itself the error: fitted and predict give the expression's "
-    "values, and loglik is that of these errors, not of any column of the data."
+    "values, and loglik is that of these errors, not of any column of the data. If parameters also scale the error, "
+    "as in (y - f)/sqrt(f), the estimates have a bias that the standard errors don't show."
 )
 
 _ADVICE = {

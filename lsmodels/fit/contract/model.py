@@ -89,7 +89,7 @@ class Model(ABC, Generic[DesignT, ResultT]):
             problem = f"ls.{self.name} takes at most {self.most_parts} parts divided by '|'"
         else:
             problem = f"a '|' between terms has no meaning in ls.{self.name}"
-        advice = "write a factor as a term, + g, a random effect in parentheses, + (1 | g), and 'or' as I(a | b)"
+        advice = "write a factor as + g, a mixed model's random effect as + (1 | g), and 'or' as I(a | b)"
         return underline(surplus.source, last.end, surplus.end, f"{problem}; {advice}")
 
     def design(self, request: Request) -> FormulaDesign:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from lsmodels.formula.operators import elementwise
-from lsmodels.formula.values import Columns, Numbers, Value, whole_number
+from lsmodels.formula.values import Columns, Numbers, Unusable, Value, numeric, whole_number
 
 MOST_SIGNIFICANT_DIGITS = 17  # these tell any two float64 numbers apart
 MOST_DECIMALS = 300  # rounding multiplies by ten to this power, which overflows beyond 308
@@ -87,6 +87,15 @@ def log(x: Value, base: Value = None) -> Numbers | Columns:
     if isinstance(base, float) and base == 10:
         return elementwise(np.log10, x)
     return elementwise(lambda numbers, bases: np.log(numbers) / np.log(bases), x, base)
+
+
+def box_cox(x: Value, power: Value = None, **by_keyword: Value) -> Numbers | Columns:
+    """Return car's `bcPower`, (x^λ - 1)/λ, which is log(x) at λ = 0. Its keyword `lambda` is reserved in Python."""
+    if by_keyword.keys() != ({"lambda"} if power is None else set()):
+        raise Unusable("bcPower() takes a column and its power, as in bcPower(y, lambda = 0.5)")
+    if np.any(numeric(x) <= 0):
+        raise Unusable("bcPower() takes positive numbers")
+    return elementwise(special.boxcox, x, by_keyword.get("lambda", power))
 
 
 def clip(x: Value, low: Value, high: Value) -> Numbers | Columns:

@@ -31,6 +31,7 @@ from lsmodels.formula.values import (
 MOST_INTERVALS = 10_000  # each becomes a level, so this keeps a slip such as cut(x, 1e9) from filling the memory
 # As in R, `cut` moves its outer breaks out by one part in so many of the range, so that both extremes lie inside.
 RANGE_PER_MARGIN = 1000
+MAD_TO_SD = 1.4826  # 1/qnorm(3/4), to the digits that R uses, which makes `mad` estimate a normal standard deviation
 
 STATISTICS: dict[str, Callable[[Sample], Numbers]] = {
     "mean": mean,
@@ -41,6 +42,8 @@ STATISTICS: dict[str, Callable[[Sample], Numbers]] = {
     "min": lambda sample: extent(sample)[0],
     "max": lambda sample: extent(sample)[1],
     "median": lambda sample: np.median(sample.values()),
+    "IQR": lambda sample: np.ptp(np.quantile(sample.values(), [0.25, 0.75])),
+    "mad": lambda sample: MAD_TO_SD * np.median(np.abs(sample.values() - np.median(sample.values()))),
 }
 
 
@@ -65,6 +68,26 @@ def quantile(
         raise Unusable("probs must lie between 0 and 1")
     quantiles = learner.recall(lambda sample: np.quantile(sample.values(), probabilities))
     return quantiles[0] if len(quantiles) == 1 else tuple(quantiles.tolist())
+
+
+def value_range(learner: TransformLearner, x: Value, *, na_rm: Value = True) -> tuple[float, ...]:
+    """Return R's `range`: the least and the greatest value of the training rows."""
+    column(x)  # refuses anything else
+    return tuple(learner.recall(extent).tolist())
+
+
+def box_cox_variable(learner: TransformLearner, y: Value) -> Array:
+    """Return Atkinson's constructed variable, whose coefficient is about 1 less the power that would suit `y`."""
+    values = column(y)
+    if np.any(values <= 0):
+        raise Unusable("boxCoxVariable() takes positive numbers")
+
+    def mean_logarithm(sample: Sample) -> float:
+        count, total = count_and_sum(sample, np.log)
+        return total / count
+
+    constructed: Array = values * (np.log(values) - learner.recall(mean_logarithm)[0] - 1)
+    return constructed
 
 
 def scale(learner: TransformLearner, x: Value, center: Value = True, scale: Value = True) -> Array:

@@ -24,6 +24,7 @@ from lsmodels.formula.values import (
     level_label,
     members,
     numeric,
+    whole_number,
 )
 
 
@@ -33,6 +34,32 @@ def combine(*values: Value) -> tuple[Value, ...]:
     if len(combined) > LONGEST_SEQUENCE:
         raise Unusable(f"c() takes at most {LONGEST_SEQUENCE:,} members")
     return combined
+
+
+def repeat(x: Value, times: Value = 1.0, *, each: Value = 1.0) -> tuple[Value, ...]:
+    """Return R's `rep` of constants. `times` is for the whole list, or has a count for each member."""
+    if not isinstance(x, tuple | str | float | bool):
+        raise Unusable("rep() takes constants, as in rep(c(1, 2), 3)")
+    listed = members(x)
+    copies = whole_number(each, "each", 1, LONGEST_SEQUENCE)
+    counts = [whole_number(count, "times", 0, LONGEST_SEQUENCE) for count in members(times)]
+    if len(counts) == 1:
+        rounds, counts = counts[0], [copies] * len(listed)
+    elif len(counts) == len(listed) and copies == 1:
+        rounds = 1
+    else:
+        raise Unusable("times must be one count, or one for each member")
+    if not 1 <= rounds * sum(counts) <= LONGEST_SEQUENCE:
+        raise Unusable(f"rep() gives from 1 to {LONGEST_SEQUENCE:,} members")
+    return tuple(member for member, count in zip(listed, counts, strict=True) for _ in range(count)) * rounds
+
+
+def find_interval(x: Value, vec: Value) -> Array:
+    """Return R's `findInterval`: for each value, how many of the rising numbers `vec` it has reached."""
+    values, breaks = column(x), np.atleast_1d(numeric(vec))
+    if np.isnan(breaks).any() or (np.diff(breaks) < 0).any():
+        raise Unusable("the breaks of findInterval() must be in rising order")
+    return np.where(np.isnan(values), np.nan, np.searchsorted(breaks, values, side="right"))
 
 
 def bind_columns(call: Node, values: Sequence[Value]) -> Columns:
@@ -97,12 +124,36 @@ def is_missing(x: Value) -> Condition:
     return condition(np.isnan(numeric(x)))
 
 
+def is_finite(x: Value) -> Condition:
+    """Return R's `is.finite`, which is false for a missing value."""
+    return condition(np.isfinite(numeric(x)))
+
+
+def exclusive_or(x: Value, y: Value) -> Condition:
+    """Return R's `xor`."""
+    left, right = numeric(x), numeric(y)
+    return condition((left != 0) != (right != 0), missing=np.isnan(left) | np.isnan(right))
+
+
+def unclass(x: Value) -> Value:
+    """Return R's `unclass`: for a factor the positions of its levels, and anything else as it is."""
+    if not isinstance(x, Factor):
+        return x
+    if x.levels.origin == "text":
+        raise Unusable(
+            "unclass() numbers the levels of a factor, and text has no order of its own; make the column categorical, "
+            "or write unclass(factor(g, levels = c('low', 'high')))"
+        )
+    return as_numeric(x)
+
+
 def as_numeric(x: Value) -> Numbers | Columns:
     """Return R's `as.numeric`: the numbers that text spells, but for any other factor the positions of its levels."""
     if not isinstance(x, Factor):
         return elementwise(np.positive, x)
     if x.levels.origin == "text":
         return x.by_level([float(label) if is_number_text(label) else np.nan for label in x.labels])
+    x.refuse_unseen()
     return x.by_level(np.arange(1, len(x.labels) + 1))
 
 
