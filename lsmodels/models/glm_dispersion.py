@@ -1,6 +1,7 @@
 """The test of a Poisson or binomial fit for overdispersion, and the note on a clear case of it."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -32,11 +33,11 @@ class Overdispersion:
     """What the rows of a fit say of its dispersion. Each pass over them is made only if it is needed.
 
     The weights of a proportion are its trials. Those of a count, or of `cbind(successes, failures)`, are read as the
-    number of times that the row was observed.
+    number of times that the row was observed. A kind that fits more than its coefficients gives its own `leverage`.
     """
 
-    def __init__(self, result: Result, family: Family) -> None:
-        self.result, self.family = result, family
+    def __init__(self, result: Result, family: Family, leverage: Callable[[Block], Array] | None = None) -> None:
+        self.result, self.family, self.leverage = result, family, leverage
         self.rows = result.rows("the test of dispersion")
 
     @lazy
@@ -47,7 +48,7 @@ class Overdispersion:
     def applies(self) -> bool:
         """Whether the family fixes the variance, and the response could show another. One of 0 or 1 can't."""
         distribution, recipe = self.family.distribution, self.result.recipe
-        if self.family.quasi or not isinstance(distribution, Binomial | Poisson):
+        if self.family.quasi or type(distribution) not in (Binomial, Poisson):
             return False
         assert recipe is not None
         if distribution.is_proportion and not (recipe.response.columns or self.result.row_counts.weighted):
@@ -65,12 +66,14 @@ class Overdispersion:
         by_row, family = self.result.by_row, self.family
         return self.rows.fold(lambda block: PearsonSums.of(_count_rows(by_row, family, block)[0]))
 
-    @property
+    @lazy
     def _df(self) -> float:
-        return self._pearson.observations - self.result.rank
+        leverage = self.leverage
+        fitted = self.result.rank if leverage is None else self.rows.fold(lambda block: float(leverage(block).sum()))
+        return self._pearson.observations - fitted
 
     def _small_count_p_value(self) -> float:
-        by_row, family, leverage = self.result.by_row, self.family, leverages(self.result)
+        by_row, family, leverage = self.result.by_row, self.family, self.leverage or leverages(self.result)
 
         def reduce(block: Block) -> PairSums:
             counts, used = _count_rows(by_row, family, block)
@@ -97,11 +100,11 @@ class Overdispersion:
         return ratio if is_clear_excess(ratio, self._small_count_p_value()) else math.nan
 
 
-def overdispersion_note(ratio: float, family: Family) -> Note:
+def overdispersion_note(ratio: float, family: Family, remedy: str | None = None) -> Note:
+    remedy = remedy or f'use the family "quasi{family.name}", or with_vcov("HC3")'
     text = (
         f"The counts are overdispersed: they vary {numbers.number(ratio, 3)} times as much as the {family.name} family "
-        f'allows, so p-values may be too small and intervals too narrow; use the family "quasi{family.name}", or '
-        'with_vcov("HC3").'
+        f"allows, so p-values may be too small and intervals too narrow; {remedy}."
     )
     return Note(text, about_tests=True)
 

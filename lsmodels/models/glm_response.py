@@ -104,11 +104,13 @@ def _impossible_response(design: FormulaDesign, family: Family) -> DataError:
     return DataError(f"a {family.name} response must be {rule}, but {design.recipe.response.label} {fault}")
 
 
-def scarce_information(totals: ResponseTotals, family: Family, solution: Solution, intercept: bool) -> list[Note]:
+def scarce_information(
+    totals: ResponseTotals, family: Family, solution: Solution, intercept: bool, remedy: str | None = None
+) -> list[Note]:
     """Return a note if the data is too thin for the large-sample theory behind a GLM's tests.
 
     The measure is the number of events, or of the rarer outcome. For another family it is the number of Poisson events
-    that would fix the mean as precisely.
+    that would fix the mean as precisely. A kind without Firth's method names its own `remedy`.
     """
     mean = totals.total / totals.weight
     if not (mean > 0 and solution.dispersion > 0):
@@ -119,10 +121,10 @@ def scarce_information(totals: ResponseTotals, family: Family, solution: Solutio
         return []
     if family.dispersion_known:
         scarcity = f"With only {events:.0f} {family.distribution.events_name}"
-        remedy = "firth=True"
+        remedy = remedy or "firth=True"
     else:
         scarcity = "With so few rows and so large a dispersion"
-        remedy = "ls.bootstrap"
+        remedy = remedy or "ls.bootstrap"
     text = f"{scarcity} for {counted(slopes, 'slope')}, p-values may be too small; check with {remedy}."
     return [Note(text, about_tests=True)]
 
@@ -130,7 +132,8 @@ def scarce_information(totals: ResponseTotals, family: Family, solution: Solutio
 def ending_notes(recipe: Recipe, solved: GlmSolution, family: Family) -> list[Note]:
     """Return what must be said of where the iteration ended."""
     if solved.separation is not None:
-        return [_separation_note(recipe, solved.separation, family)]
+        remedy = "use firth=True for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
+        return [separation_note(recipe, solved.separation, remedy)]
     if not solved.converged:
         return [_convergence_note(solved)]
     notes = []
@@ -164,7 +167,7 @@ def _boundary_note(edge_rows: int, family: Family) -> Note:
     return Note(text, "model", about_tests=True)
 
 
-def _separation_note(recipe: Recipe, separation: Separation, family: Family) -> Note:
+def separation_note(recipe: Recipe, separation: Separation, remedy: str = "drop or merge") -> Note:
     """Return the note that names the terms which separate. The intercept is named only if it does so alone."""
     columns = separation.columns
     if recipe.intercept and columns[0] == 0 and len(columns) > 1:
@@ -172,7 +175,6 @@ def _separation_note(recipe: Recipe, separation: Separation, family: Family) -> 
     terms = [term.label for term in recipe.terms if ((columns >= term.start) & (columns < term.stop)).any()]
     names = [recipe.names[column] for column in columns]
     extent = "Complete" if separation.complete else "Partial"
-    remedy = "use firth=True for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
     text = (
         f"{extent} separation by {listing(terms)}: the response of {counted(separation.rows, 'row')} is told exactly. "
         f"The estimates of {listing(names)} are infinite, and their printed values and standard errors mean nothing; "
