@@ -30,10 +30,17 @@ def function_entry(name: str, function: Any) -> str:
     return f"### {name}\n\n`{name}{signature(function)}`\n\n{prose(function)}"
 
 
+def _shows_through(base: type, kind: type) -> bool:
+    """Return whether a base class has no entry of its own, so that its members stand under this kind of fit."""
+    if kind is ls.Fit:
+        return base is not object
+    return issubclass(base, ls.Fit) and base.__name__ not in ls.__all__
+
+
 def class_entry(kind: type) -> str:
     fields = {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
     lines = [f"- `{name}`" for name in sorted(fields) if not name.startswith("_")]
-    owners = [base for base in kind.__mro__ if base is kind or (kind is ls.Fit and base is not object)]
+    owners = [base for base in kind.__mro__ if base is kind or _shows_through(base, kind)]
     for name, member in (item for owner in owners for item in vars(owner).items()):
         if not name.startswith("_") and (isinstance(member, property | lazy) or inspect.isfunction(member)):
             text = " ".join(prose(member).split())
@@ -48,7 +55,7 @@ def descendants(kind: type) -> Iterator[type]:
     for child in sorted(kind.__subclasses__(), key=lambda child: child.__name__):
         if child.__name__ in ls.__all__:
             yield child
-            yield from descendants(child)
+        yield from descendants(child)
 
 
 def reference() -> str:

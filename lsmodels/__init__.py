@@ -25,9 +25,11 @@ from lsmodels.models.linear import LinearFit
 from lsmodels.models.lm import lm
 from lsmodels.models.lmer import MixedFit, lmer
 from lsmodels.models.lstsq import from_normal_equations, lstsq
+from lsmodels.models.multinom import MultinomFit, multinom
 from lsmodels.models.nls import NonlinearFit, nls
 from lsmodels.models.nnet import NetFit, nnet
 from lsmodels.models.pls import PlsFit, pls
+from lsmodels.models.polr import PolrFit, polr
 from lsmodels.models.ridge import RidgeFit, ridge
 from lsmodels.models.rq import QuantileFit, l1, rq
 from lsmodels.report.document import Report
@@ -58,9 +60,11 @@ __all__ = [
     "MixedFit",
     "ModelError",
     "ModelWarning",
+    "MultinomFit",
     "NetFit",
     "NonlinearFit",
     "PlsFit",
+    "PolrFit",
     "QuantileFit",
     "RankWarning",
     "Report",
@@ -84,9 +88,11 @@ __all__ = [
     "load",
     "logit",
     "lstsq",
+    "multinom",
     "nls",
     "nnet",
     "pls",
+    "polr",
     "ridge",
     "rq",
     "step",

@@ -59,7 +59,7 @@ def _listed(result: Result, names: Names, *, full: bool, intercept: bool) -> _Li
         raise FitError("there is no coefficient to plot")
     if names is not None:
         return _Listed(columns, [])
-    slopes = columns[result.layout.index != INTERCEPT]
+    slopes = columns[~result.layout.index.str.endswith(INTERCEPT)]
     if not intercept and len(slopes):
         columns = slopes
     folded = [] if full else summary.folded_terms(result)
