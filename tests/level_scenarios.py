@@ -22,8 +22,11 @@ def of_test(test):
 
 
 def of_any(table, rows=slice(None)):
-    """A family of tests rejects if any of them does."""
-    return table.p_value.iloc[rows].min(), " ".join(table.notes)
+    """A family of tests rejects if any of them does. Each class is a family of its own, and the last is taken."""
+    notes = " ".join(table.notes)
+    if "grade" in table:
+        table = table[table.grade == table.grade.iloc[-1]]
+    return table.p_value.iloc[rows].min(), notes
 
 
 def of_coefficient(fit, name="z"):
@@ -47,6 +50,10 @@ def signal(frame, effect, size=1.0):
     return size * effect * (frame.z + 2 * (frame.g == "b"))
 
 
+def draw_classes(rng, probabilities):
+    return (rng.random((len(probabilities), 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
+
+
 def everything_offered(kind, rng, effect):
     """Every test, covariance and interval of one kind, on 160 well-behaved rows."""
     data, response = predictors(rng, 161), kind.formula.split()[0]
@@ -56,6 +63,9 @@ def everything_offered(kind, rng, effect):
     data["y"] = means["y"] + rng.normal(size=161) + mixed * rng.normal(size=32)[data.firm]
     data["won"] = (rng.random(161) < means["won"]).astype(float)
     data["count"] = 2.0 * rng.poisson(means["count"] / 2)
+    if kind.classes is not None:
+        data["grade"] = draw_classes(rng, kind.classes(eta))
+        means["grade"] = pd.Series(kind.classes(eta)[:, -1])
     new, fit = data[-1:], kind.fit(data[:-1])
     truth = means[response].iloc[-1] + kind.location
     found = {"coefficient": of_coefficient(fit, kind.slope)} if kind.tests_coefficients else {}
@@ -90,12 +100,12 @@ def everything_offered(kind, rng, effect):
     if kind.tests_coefficients:
         found["estimate"] = of_any(fit.estimate(f"expm1(`{kind.slope}`/4)"))
     if not effect:
-        means = fit.means("x", at={"x": new.x.iloc[0]})
+        means = kind.one(fit.means("x", at={"x": new.x.iloc[0]}))
         found["means"] = of_interval(fit, means, truth)
         options = {"random": False} if mixed else {}
         found["confint"] = of_interval(fit, fit.confint(names=kind.slope), 0.0)
         offered("profile", lambda: of_interval(fit, fit.confint(names=kind.slope, method="profile"), 0.0))
-        found["confidence band"] = of_interval(fit, fit.predict(new, "confidence", **options), truth)
+        found["confidence band"] = of_interval(fit, kind.one(fit.predict(new, "confidence", **options)), truth)
         offered("prediction band", lambda: of_interval(fit, fit.predict(new, "prediction"), new[response].iloc[0]))
     return found
 

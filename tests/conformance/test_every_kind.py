@@ -37,7 +37,7 @@ def test_attributes(kind):
     )
     close(np.diag(fit.vcov), fit.se**2)
     assert fit.fitted.index.equals(data.index) and fit.residuals.index.equals(data.index)
-    close(fit.fitted + fit.residuals, data[kind.formula.split()[0]], 1e-12, 1e-12)
+    close(fit.fitted + fit.residuals, kind.observed(data), 1e-12, 1e-12)
     assert (
         fit.nobs == 72
         and 0 < fit.rank <= len(fit.coef)
@@ -82,7 +82,7 @@ def test_inference_hangs_together(kind):
             assert found.notna().all(axis=None) and found["df"]["g"] >= 2
             assert found["df"]["g"] == 2 * found["df"]["x"] or not kind.tests_coefficients
     assert fit.glance().shape[0] == 1 and fit.glance()["nobs"][0] == 72
-    assert {"x", "fitted", "residual"} <= set(fit.augment())
+    assert {"x", "fitted", "residual"} <= {name.removesuffix("_2") for name in fit.augment()}
 
 
 @every_kind
@@ -101,25 +101,26 @@ def test_conditioning(kind):
 @every_kind
 def test_intervals_of_predictions(kind):
     fit, new = kind.fit(), table(9, seed=5)
-    bands = fit.predict(new, "confidence")
+    bands = kind.one(fit.predict(new, "confidence"))
     assert list(bands) == ["fit", "se", "lower", "upper"] and bands.index.equals(new.index)
-    close(bands.fit, fit.predict(new))
+    close(bands.fit, kind.one(fit.predict(new)))
     close(fit.predict(), fit.fitted)
     assert (
         (bands.lower < bands.fit)
         & (bands.fit < bands.upper)
-        & (bands.upper < fit.predict(new, "confidence", 0.99).upper)
+        & (bands.upper < kind.one(fit.predict(new, "confidence", 0.99)).upper)
     ).all()
     with unless_refused(kind, "prediction"):
         assert (fit.predict(new, "prediction").upper > bands.upper).all()
-    assert fit.predict(new[:0], "confidence").shape == (0, 4)
+    assert kind.one(fit.predict(new[:0], "confidence")).shape == (0, 4)
 
 
 @every_kind
 def test_another_covariance_reaches_all_inference(kind):
     fit = kind.fit()
     with unless_refused(kind, "sandwich"):
-        for robust in (fit.with_vcov("HC3"), fit.with_vcov("cluster", by="firm"), fit.with_vcov("newey_west")):
+        by_row = "HC1" if "leverages" in kind.refuses else "HC3"
+        for robust in (fit.with_vcov(by_row), fit.with_vcov("cluster", by="firm"), fit.with_vcov("newey_west")):
             name = fit.coef.index[-1]
             assert (
                 robust.coef.equals(fit.coef)
@@ -203,11 +204,13 @@ def test_pickling(kind):
         copy = pickle.loads(pickle.dumps(fit))
         rows = copy.augment()
         assert copy.summary() == fit.summary() and rows.equals(fit.augment()[rows.columns])
-        assert "fitted" in rows and "w" not in rows  # a pickle leaves out the columns that the fit doesn't use
+        assert (
+            rows.columns.str.startswith("fitted").any() and "w" not in rows
+        )  # a pickle leaves out the columns that the fit doesn't use
 
 
 @every_kind
 def test_the_bootstrap_takes_it(kind):
     with quietly():
-        found = ls.bootstrap(kind.fit(), 8, by="firm", statistic=lambda fit: fit.fitted.mean())
+        found = ls.bootstrap(kind.fit(), 8, by="firm", statistic=lambda fit: kind.one(fit.fitted).mean())
     assert found.failed <= 2 and 0 < found.se[0] < 1

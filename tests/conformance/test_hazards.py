@@ -110,7 +110,7 @@ def test_an_identifier_taken_for_a_factor(kind, term):
 def test_a_duplicated_index(kind):
     data = table().set_axis(np.arange(72) // 3).assign(x=lambda d: d.x.where(np.arange(72) != 4))
     fit = kind.fit(data, weights=pd.Series(1.0, data.index))
-    assert fit.nobs == len(fit.fitted) == len(fit.augment()) == 71 and np.isnan(fit.predict(data)).sum() == 1
+    assert fit.nobs == len(fit.fitted) == len(fit.augment()) == 71 and kind.one(fit.predict(data)).isna().sum() == 1
 
 
 @every_kind
@@ -120,7 +120,7 @@ def test_one_mask_for_weights_offset_and_clusters(kind):
     for column, row in [("w", "r1"), ("o", "r2"), ("shop", "r3")]:
         data.loc[row, column] = np.nan
     fit = kind.fit(data, weights="w", offset=data.o.iloc[::-1])
-    assert fit.nobs == 70 and "2 rows dropped" in fit.summary()
+    assert fit.nobs == (data.w.drop("r2").sum() if kind.case_weights else 70) and "2 rows dropped" in fit.summary()
     same_fit(fit, kind.fit(data.drop(["r1", "r2"]), weights="w", offset="o"), kind)
     if "sandwich" not in kind.refuses:
         with pytest.warns(ls.ModelWarning, match="missing in 1 row"):
@@ -194,7 +194,7 @@ def test_the_frame_and_the_fit_leave_each_other_alone(kind, form):
     fit, expected = kind.fit(data, weights=weights), kind.fit(form(table()), weights=np.ones(72))
     assert pd.DataFrame(data).equals(pd.DataFrame(form(table())))
     weights[:] = 9
-    for name in ("x", "y", "won", "count"):
+    for name in ("x", "y", "won", "count", "grade"):
         if isinstance(data, dict):
             data[name][:] = 0
         else:
@@ -328,11 +328,12 @@ def test_a_factor_with_one_level(kind):
 @kinds_except("nls", "nnet", "ridge", "pls")
 def test_aliased_columns(kind):
     data = table(120).assign(s=lambda d: d.x + d.z, h=lambda d: (d.w > 1.2) & (d.g != "c"))
-    with pytest.warns(ls.RankWarning, match="s, gc:hTRUE"):
+    with pytest.warns(ls.RankWarning, match=r"s, (\d:)?gc:hTRUE"):
         fit = kind.fit(data, f"{kind.formula} + s + g*h")
     reduced = kind.fit(data, f"{kind.formula} + h + I(h & g == 'b')")
-    assert list(fit.coef[fit.coef.isna()].index) == ["s", "gc:hTRUE"] and "aliased" in fit.summary()
-    assert (fit.rank, fit.df_residual) == (7, reduced.df_residual)
+    aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^\d:", "", regex=True)
+    assert list(aliased) == ["s", "gc:hTRUE"] * kind.equations and "aliased" in fit.summary()
+    assert (fit.rank, fit.df_residual) == (len(reduced.coef), reduced.df_residual)
     close(fit.confint().dropna(), reduced.confint(), 1e-4)
     close(fit.predict(data, "confidence"), reduced.predict(data, "confidence"), 1e-4)
     with pytest.warns(ls.RankWarning, match="arbitrary"):
@@ -376,7 +377,10 @@ def test_year_beside_mileage():
 @kinds_except("logit", "ridge")
 def test_the_scale_of_the_weights_and_zero_weights(kind):
     data = table()
-    same_fit(kind.fit(data, weights="1000*w"), kind.fit(data, weights="w"), kind)
+    if kind.case_weights:
+        same_fit(kind.fit(data, weights="ceiling(w)"), kind.fit(data.loc[data.index.repeat(np.ceil(data.w))]), kind)
+    else:
+        same_fit(kind.fit(data, weights="1000*w"), kind.fit(data, weights="w"), kind)
     data.loc[["r1", "r2"], ["w", "z"]] = [0, 1e30]
     fit, without = kind.fit(data, weights="w"), kind.fit(data.drop(["r1", "r2"]), weights="w")
     same_fit(fit, without, kind)
@@ -384,7 +388,7 @@ def test_the_scale_of_the_weights_and_zero_weights(kind):
     assert len(fit.fitted) == 72
 
 
-@kinds_except("quasipoisson", "rq", "nls")
+@kinds_except("quasipoisson", "rq", "nls", "multinom", "polr")
 def test_a_boolean_or_two_level_response(kind):
     formula, data = "won ~" + kind.formula.split("~")[1], table()
     for response, remark in [
@@ -422,7 +426,8 @@ def test_an_offset_is_in_the_null_deviance():
 def test_nested_fits_in_either_order(kind):
     large = kind.fit()
     small = large.update(". ~ . - g")
-    assert ls.anova(large, small).equals(ls.anova(small, large)) and ls.anova(small, large)["df"].iloc[1] == 2
+    assert ls.anova(large, small).equals(ls.anova(small, large))
+    assert ls.anova(small, large)["df"].iloc[1] == 2 * kind.equations
     for rows in (table()[1:], table().assign(x=lambda d: d.x.where(d.index != "r9"))):
         with pytest.raises(ls.DataError, match="different rows"):
             ls.anova(small.update(data=table()[:-1]), large.update(data=rows.iloc[: 72 - (len(rows) == 70)]))
@@ -464,13 +469,13 @@ def test_predicting_a_few_rows(kind):
     data = table()
     fit = kind.fit(data, kind.formula.replace("~ x + z", "~ poly(x, 2) + scale(z)"))
     for rows in (data[:1], data[data.g == "c"], data.astype({"g": "category"})[data.g == "b"]):
-        close(fit.predict(rows.drop(columns=["y", "won", "count"])), fit.fitted[rows.index], 1e-11)
+        close(fit.predict(rows.drop(columns=["y", "won", "count"])), fit.fitted.loc[rows.index], 1e-11)
     holes = data[:4].assign(x=[1, None, 2, 3], g=["a", "b", None, "c"]).set_axis([9, 9, 7, 1])
-    found = fit.predict(holes, "confidence")
+    found = kind.one(fit.predict(holes, "confidence"))
     assert list(found.index) == [9, 9, 7, 1] and found.isna().to_numpy().tolist() == [
         [gap] * 4 for gap in (False, True, True, False)
     ]
-    assert fit.predict(data[:2].assign(g=None)).isna().all() and fit.predict(data[:2].assign(x=None)).isna().all()
+    assert all(fit.predict(data[:2].assign(**{name: None})).isna().all(axis=None) for name in "gx")
     with pytest.raises(ls.DataError, match="g has the level 'new'"):
         fit.predict(data.assign(g="new"))
     with pytest.raises(ls.ModelError, match="no column 'z'"):

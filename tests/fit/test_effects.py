@@ -117,11 +117,11 @@ def test_effects_are_averages_of_the_kinds_own_predictions(kind):
     options = {"random": False} if "|" in kind.formula else {}
 
     def average(**changes):
-        return fit.predict(data.assign(**changes), **options).mean()
+        return kind.one(fit.predict(data.assign(**changes), **options)).mean()
 
     expected = [(average(**{name: data[name] + 1e-5}) - average(**{name: data[name] - 1e-5})) / 2e-5 for name in "xz"]
     expected += [average(g=level) - average(g="a") for level in "bc"]
-    close(by_term(fit.marginal_effects()).estimate, expected, 1e-6, 1e-9)
+    close(by_term(kind.one(fit.marginal_effects())).estimate, expected, 1e-6, 1e-9)
 
 
 def test_effects_of_plain_terms_are_their_coefficients():

@@ -21,11 +21,13 @@ def test_means_are_the_kinds_own_predictions(kind):
     data, fit = table(), kind.quiet_fit()
     new = pd.DataFrame({"g": ["a", "b", "c"], "x": data.x.mean(), "z": 0.5})
     options = {"random": False} if "|" in kind.formula else {}
-    means = fit.means("g", at={"z": 0.5}, level=0.9)
+    means = kind.one(fit.means("g", at={"z": 0.5}, level=0.9))
     assert list(means.columns) == ["g", *COLUMNS]
-    close(means[["estimate", "std_error", "lower", "upper"]], fit.predict(new, "confidence", 0.9, **options))
-    on_link = fit.means("g", at={"z": 0.5}, scale="link").estimate.to_numpy()
-    close(fit.pairs("g", at={"z": 0.5}).estimate, on_link[[0, 0, 1]] - on_link[[1, 2, 2]])
+    shared = 4 if kind.classes is None else 2  # the interval of a mean probability is symmetric, as in emmeans
+    predicted = kind.one(fit.predict(new, "confidence", 0.9, **options))
+    close(means[["estimate", "std_error", "lower", "upper"][:shared]], predicted.iloc[:, :shared])
+    on_link = kind.one(fit.means("g", at={"z": 0.5}, scale="link")).estimate.to_numpy()
+    close(kind.one(fit.pairs("g", at={"z": 0.5})).estimate, on_link[[0, 0, 1]] - on_link[[1, 2, 2]])
 
 
 @every_kind

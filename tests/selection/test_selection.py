@@ -10,7 +10,7 @@ import lsmodels as ls
 
 def brute_force(kind, data, formula=None):
     options = {"allow_new_levels": True} if kind.function is ls.lmer else {}
-    return [kind.quiet_fit(data.drop(row), formula).predict(data.loc[[row]], **options)[row] for row in data.index]
+    return pd.concat(kind.quiet_fit(data.drop(row), formula).predict(data.loc[[row]], **options) for row in data.index)
 
 
 @every_kind
@@ -20,7 +20,7 @@ def test_leave_one_out_equals_brute_force(kind):
         found = ls.cross_validate(kind.fit(data), "loo", loss="squared")
     expected = brute_force(kind, data)
     close(found.predictions, expected, 10 * kind.tolerance)
-    close(found.estimate, np.mean((data[kind.formula.split()[0]] - expected) ** 2), 10 * kind.tolerance)
+    close(found.estimate, np.mean((kind.observed(data).to_numpy() - expected.to_numpy()) ** 2), 10 * kind.tolerance)
 
 
 def test_transforms_are_learnt_inside_each_split():

@@ -220,5 +220,5 @@ def test_every_kind_gives_the_same_fit_on_sparse_blocks(kind, monkeypatch):
     expected = kind.fit(data, formula).predict(data, "confidence")
     monkeypatch.setattr("lsmodels.design.recipe.Recipe.is_sparse", lambda *_: True)
     fit = kind.fit(data, formula)
-    close(fit.fitted, expected["fit"], 100 * kind.tolerance)
+    close(kind.one(fit.fitted), kind.one(expected)["fit"], 100 * kind.tolerance)
     close(fit.predict(data, "confidence"), expected, 100 * kind.tolerance)
