@@ -64,6 +64,8 @@ def add1(result: Result, scope: str | Sequence[str], kind: str | None) -> pd.Dat
         additions, failures = {}, []
         if names is not _TEST_COLUMNS:
             additions["<none>"] = _by_deviance(base, base, names, kind)
+            model = model.changed(base.held_in_tests)
+            notes += term_tests.held_notes(base)
         for term in progress(added, "terms"):
             label = ":".join(term)
             try:
@@ -134,6 +136,8 @@ def _on_complete_rows(result: Result, widest: Request) -> tuple[Result, Request,
 
 def _column_names(result: Result) -> tuple[str, ...]:
     """Return the table's columns, by what the kind's own table of nested fits would have."""
+    if result.held_in_tests and result.chosen_covariance is None:
+        return _DEVIANCE_COLUMNS
     if isinstance(result, HasNestedTests) and not isinstance(result.function, HasRandomEffects):
         nested = result.nested_table([result], None).columns
         if "sum_sq" in nested:

@@ -39,11 +39,10 @@ _FIT_CLASS_OF: dict[type, type["Fit"]] = {}
 class Fit(DerivedMembers, CheckMembers, FurtherMembers):
     """A fitted model. It is immutable, and computes its statistics when first asked."""
 
-    def __init_subclass__(cls, of: type[Result] | None = None) -> None:
+    def __init_subclass__(cls, of: type[Result] | tuple[type[Result], ...] = ()) -> None:
         """A kind with members of its own has a class `KindFit(Fit, of=KindResult)`. Any other gets a plain Fit."""
         super().__init_subclass__()
-        if of is not None:
-            _FIT_CLASS_OF[of] = cls
+        _FIT_CLASS_OF.update(dict.fromkeys(of if isinstance(of, tuple) else (of,), cls))
 
     @property
     def formula(self) -> str | None:

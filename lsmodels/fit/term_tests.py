@@ -112,6 +112,14 @@ def term_notes(
     return [*notes, *result.doubts(widest)]
 
 
+def held_notes(result: Result) -> list[str]:
+    """Return a note for each estimate that the models in a test of the deviance share with the fit."""
+    return [
+        f"In all these models {name} is held at {value:.4g}; between two fits, ls.anova lets each have its own."
+        for name, value in result.held_in_tests.items()
+    ]
+
+
 def _averages_its_levels(coded: CodedVariable) -> bool:
     """Return whether a factor's columns sum to zero over its levels, or give every level its own: none is special."""
     if coded.matrix is None:

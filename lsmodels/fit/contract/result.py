@@ -164,6 +164,11 @@ class Result(ABC):
         """The model for fitting other rows of the same data, perhaps starting from this solution."""
         return self.model
 
+    @property
+    def held_in_tests(self) -> Mapping[str, float]:
+        """Options of the model that were estimated, and stay at these values where terms are tested by the deviance."""
+        return {}
+
     # The rest is the same for every kind.
 
     @property
