@@ -216,7 +216,7 @@ class ClassFit(LikelihoodFit):
 
     @property
     def iterations(self) -> int:
-        """The number of steps that the solver took on all the rows."""
+        """The number of steps that the solver took, without those that found it a start."""
         return self._result.iterations
 
     @property

@@ -15,7 +15,7 @@ from scipy import sparse
 from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.likelihood.classes import ClassCoding
 from lsmodels.solvers.likelihood.coordinates import Basis, Coordinates
-from lsmodels.solvers.likelihood.problem import Likelihood, Sums
+from lsmodels.solvers.likelihood.problem import HasCheapScore, Sums
 from lsmodels.solvers.rows import Block, dense
 
 PIECE_VALUES = 2**16  # of the columns pₖ·x at a time, which then stay in the cache
@@ -49,7 +49,7 @@ def class_residuals(counts: Array, probabilities: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class MultinomialLikelihood(Likelihood):
+class MultinomialLikelihood(HasCheapScore):
     """The coefficients of the second class come first, then those of the third, and so on."""
 
     basis: Basis
@@ -66,10 +66,17 @@ class MultinomialLikelihood(Likelihood):
     def _log_probabilities(self, columns: Matrix, block: Block, working: Array) -> Array:
         return log_softmax(self.by_class(working) @ columns.T + offset_of_log_odds(block.offset))
 
+    def _cases(self, block: Block) -> Array:
+        counts = self.coding.counts(block)
+        return counts if block.weights is None else counts * block.weights
+
+    def score(self, block: Block, working: Array) -> Array:
+        columns = self.basis.columns(block.x)
+        probabilities = np.exp(self._log_probabilities(columns, block, working))
+        return np.ravel(class_residuals(self._cases(block), probabilities)[1:] @ columns)
+
     def sums(self, block: Block, working: Array) -> Sums:
-        columns, counts = self.basis.columns(block.x), self.coding.counts(block)
-        if block.weights is not None:
-            counts = counts * block.weights
+        columns, counts = self.basis.columns(block.x), self._cases(block)
         logs = self._log_probabilities(columns, block, working)
         probabilities = np.exp(logs)
         score = class_residuals(counts, probabilities)[1:] @ columns

@@ -143,7 +143,7 @@ class _Climber:
             return self._ended(point, Ending.RUNNING_OFF)
         rate = (gain / last_gain) ** 0.5 if gain < last_gain else 1.0
         error = (2 * gain) ** 0.5 * rate
-        return Climb(point.coef + step, point.loglik + gain, point, Ending.CONVERGED, self.iterations, error)
+        return Climb(point.coef + step, point.loglik + gain, point, Ending.CONVERGED, self.iterations + 1, error)
 
     def _is_flat(self, point: Quadratic) -> bool:
         """Return whether the step is short only because the score has underflowed, far out where all is level."""

@@ -50,6 +50,14 @@ class Likelihood(ABC):
         return rows.fold(reduce)
 
 
+class HasCheapScore(Likelihood):
+    """A likelihood whose score costs a small part of its Hessian, so that steps which reuse a Hessian pay."""
+
+    @abstractmethod
+    def score(self, block: Block, working: Array) -> Array:
+        """Return the `score` of the block's `sums`. The block may have no rows."""
+
+
 def with_weight(block: Block) -> Block:
     """Return the block without its rows of weight zero, whose log-likelihood may be anything, even infinite."""
     if block.weights is None or block.weights.all():

@@ -9,16 +9,12 @@ from lsmodels.common import Array, lazy
 from lsmodels.errors import FitError
 from lsmodels.solvers.factorisation import column_norms, vector_norm
 from lsmodels.solvers.likelihood.coordinates import WorkingTriangle
+from lsmodels.solvers.likelihood.head_start import near_maximum
 from lsmodels.solvers.likelihood.newton import MOST_ITERATIONS, NEGLIGIBLE_GAIN, UNSEEN_GAIN, Climb, Ending, climb
 from lsmodels.solvers.likelihood.problem import Likelihood
 from lsmodels.solvers.rows import Rows
 from lsmodels.solvers.solution import Solution
 
-# With many rows a climb on a sample comes first, which leaves about four passes over them all.
-SAMPLE_SHARE = 16  # one row in so many
-LEAST_SAMPLE = 4_000
-SAMPLE_ROWS_PER_COEFFICIENT = 50
-SAMPLE_ITERATIONS = 12  # a sample that needs more is probably separated, and no guide
 # Where estimates run off, a direction is flat if a step of length 1 along it would lose less than this share of the
 # weight. A coefficient is undetermined if more than the second share of its own direction lies in the flat ones.
 FLAT_CURVATURE = 1e3 * NEGLIGIBLE_GAIN
@@ -94,7 +90,7 @@ def find_maximum(
     evaluate = partial(likelihood.total, rows)
 
     def climb_from(start: Array) -> Climb:
-        if (nearer := _maximum_of_sample(rows, likelihood, start)) is not None:
+        if (nearer := near_maximum(rows, likelihood, start)) is not None:
             ended = climb(evaluate, nearer, coordinates.metric, coordinates.weight, max_iter)
             if ended.at_supremum:
                 return ended
@@ -113,15 +109,3 @@ def highest(climbs: Sequence[Climb], weight: float) -> Climb:
     top = max(ended.loglik for ended in climbs)
     tied = [ended for ended in climbs if ended.loglik >= top - UNSEEN_GAIN * weight]
     return min(tied, key=lambda ended: list(Ending).index(ended.ending))
-
-
-def _maximum_of_sample(rows: Rows, likelihood: Likelihood, start: Array) -> Array | None:
-    """Return the maximum on a sample of the rows, if they are many and the sample has one."""
-    count, coordinates = rows.shape[0], likelihood.coordinates
-    size = max(count // SAMPLE_SHARE, LEAST_SAMPLE, SAMPLE_ROWS_PER_COEFFICIENT * len(start))
-    sample = rows.sample(size) if 4 * size <= count else None
-    if sample is None:
-        return None
-    weight = coordinates.weight * size / count
-    ended = climb(partial(likelihood.total, sample), start, coordinates.metric, weight, SAMPLE_ITERATIONS)
-    return ended.coef if ended.ending is Ending.CONVERGED else None
