@@ -165,6 +165,7 @@ CALLS = {
     "pairs": "logit.pairs('group', {})",
     "lmer": "ls.lmer('y ~ x + (1 | group)', data, {})",
     "nls": "ls.nls('y ~ a*exp(k*x)', data, {})",
+    "polr": "ls.polr(formula, data, {})",
     "step": "ls.step(fit, {})",
     "compare": "ls.compare(smaller, fit, {})",
     "kind": "fit.anova({})",

@@ -12,6 +12,8 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "poisson PoissonRegressor fepois": 'use `ls.glm(formula, data, "poisson")`',
     "families family binomial gaussian Gamma quasipoisson quasibinomial": "a family and its link are given by name, as "
     'in `ls.glm(formula, data, "binomial", link="probit")`',
+    "mnlogit MNLogit mlogit": "use `ls.multinom(formula, data)`",
+    "OrderedModel clm ologit oprobit": 'use `ls.polr(formula, data, link="logit")`',
     "quantreg QuantileRegressor": "use `ls.rq(formula, data, tau=0.5)`",
     "mixedlm lme": 'write the groups into the formula, as in `ls.lmer("y ~ x + (1 | group)", data)`',
     "curve_fit nlsLM least_squares": 'write the curve as a formula, as in `ls.nls("y ~ a + b*exp(k*x)", data)`',

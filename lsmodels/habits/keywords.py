@@ -57,6 +57,11 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "the linear parameters into the formula too",
         "control maxfev": "the most steps are set by `max_iter=3000`",
     },
+    "multinom": {"Hess": "the Hessian is always kept, so leave it out"},
+    "polr": {
+        "method distr": 'use `link="probit"`, or another link',
+        "Hess": "the Hessian is always kept, so leave it out",
+    },
     "nnet": {"linout": "the output is linear unless the response has only 0 and 1; `binary=False` makes it so always"},
     "bootstrap": {"cluster clusters groups": 'use `by="group"`'},
     "step": {"k": 'use `criterion="aic"` for k = 2, or `criterion="bic"` for k = log(n)'},
