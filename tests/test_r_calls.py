@@ -12,6 +12,9 @@ from support import reference_path
 
 STRIDE = 1 if os.environ.get("LSMODELS_ALL_R_CALLS") else 8
 LEAST_SHARE_MATCHING = 0.75  # of the calls of kinds that exist; so refusing them all doesn't pass
+# R takes these standard errors from differences with too long a step for scores in the hundreds. With the scores
+# divided by 100, R's are ours to six digits.
+WRONG_IN_R = {"pscl/admit/1": "se off by"}
 
 
 def test_no_call_crashes_or_differs_silently():
@@ -20,6 +23,12 @@ def test_no_call_crashes_or_differs_silently():
     store = {value["key"]: value for value in replayer["read"](folder / "data.jsonl.gz")}
     cases = replayer["read"](folder / "cases.jsonl.gz")[::STRIDE]
     outcomes = {case["id"]: replayer["replay"](case, store) for case in cases}
-    assert not {name: outcome for name, outcome in outcomes.items() if outcome[0] in ("crashed", "SILENTLY DIFFERENT")}
+    faults = {
+        name: detail
+        for name, (verdict, detail) in outcomes.items()
+        if verdict in ("crashed", "SILENTLY DIFFERENT")
+        and not (name in WRONG_IN_R and detail.startswith(WRONG_IN_R[name]))
+    }
+    assert not faults
     tally = Counter(verdict for verdict, _ in outcomes.values())
     assert tally["match"] >= LEAST_SHARE_MATCHING * (len(cases) - tally["missing kind"]) > 0

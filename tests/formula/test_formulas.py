@@ -131,7 +131,9 @@ def larger(inner):
     return st.one_of(
         st.builds("{} {} {}".format, inner, OPERATORS, inner),
         st.builds("{}({}, {})".format, CALLS, inner, arguments),
-        st.builds(str.format, st.sampled_from(["({})", "-{}", "!{}", "I({})", "a[{}]"]), inner),
+        st.builds(
+            str.format, st.sampled_from(["({})", "-{}", "!{}", "I({})", "a[{}]", "{}[, 1]", "C({}, , 1)"]), inner
+        ),
     )
 
 
