@@ -16,7 +16,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.inference.profile import profile_end
 from lsmodels.solvers.factorisation import r_factor
-from lsmodels.solvers.glmm.likelihood import Likelihood, Point
+from lsmodels.solvers.glmm.likelihood import MarginalLikelihood, Point
 from lsmodels.solvers.glmm.search import Minimum, Search
 
 SETTLED = 1e-10  # a squared decrement, which is then also the error of the profile's height
@@ -30,7 +30,7 @@ Constraint = Callable[[float], tuple[Array, float]]
 class Profiles:
     """The intervals in which the criterion stays within the square of `cutoff` of its `minimum`."""
 
-    def __init__(self, likelihood: Likelihood, minimum: Minimum, cutoff: float, *, finite: bool = True) -> None:
+    def __init__(self, likelihood: MarginalLikelihood, minimum: Minimum, cutoff: float, *, finite: bool = True) -> None:
         assert minimum.curvature is not None
         self.likelihood, self.best, self.cutoff, self.finite = likelihood, minimum.point, cutoff, finite
         self.root = minimum.curvature.covariance_root()
@@ -134,7 +134,7 @@ class Profiles:
         groupings, roots = list(likelihood.groupings), list(self.best.mode.roots)
         groupings[grouping] = groupings[grouping]._replace(z=groupings[grouping].z @ rotation)
         roots[grouping] = r_factor(roots[grouping].T @ rotation).T
-        turned = Likelihood(
+        turned = MarginalLikelihood(
             likelihood.x, likelihood.offset, likelihood.response, groupings, likelihood.masks, likelihood.nodes
         )
         start = turned.evaluate(turned.joined(self.best.parameters[: turned.coef_count], roots, self.best.mode.shape))

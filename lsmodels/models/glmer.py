@@ -18,7 +18,7 @@ from lsmodels.fit.contract.model import Model, require_dense
 from lsmodels.fit.facade import new_fit
 from lsmodels.models.glm_response import check_response, scarce_information
 from lsmodels.models.glmer_fit import GlmerFit
-from lsmodels.models.glmer_notes import FitReview
+from lsmodels.models.glmer_notes import FitReview, fractions_note
 from lsmodels.models.glmer_problem import GlmerProblem
 from lsmodels.models.glmer_result import GlmerResult
 from lsmodels.models.lmer_problem import later_levels, mixed_design_spec
@@ -88,7 +88,7 @@ class Glmer(Model[FrameDesign, GlmerResult]):
         assert design.request is not None
         family, recipe = self._family(), design.recipe
         estimates_theta = isinstance(family.distribution, NegativeBinomial) and self.theta is None
-        totals, notes = check_response(design, family)
+        totals, _ = check_response(design, family)  # its note would advise a quasi family
         problem = GlmerProblem(design, self.terms(design.request), family, estimates_theta, self.nagq)
         solved = problem.solve()
         point, solution, review = solved.minimum.point, solved.solution(), FitReview(problem, solved)
@@ -98,6 +98,7 @@ class Glmer(Model[FrameDesign, GlmerResult]):
             shape = np.abs(solved.shape[0])
             family = Family(NegativeBinomial(float(shape**-2)), Log())
             theta_se = float(2 * np.linalg.norm(solved.covariance_root[-1]) / shape**3) if shape else math.nan
+        notes = [fractions_note(family)] if totals.fractional else []
         notes += review.notes(recipe)
         if solved.converged:
             notes += scarce_information(totals, family, solution, recipe.intercept, "refits to simulate()")

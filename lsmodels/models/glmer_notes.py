@@ -30,6 +30,11 @@ POISSON_LIMIT = Note(
 )
 
 
+def fractions_note(family: Family) -> Note:
+    advice = "give the trials as weights=" if family.distribution.is_proportion else "for a rate use an offset"
+    return Note(f"The {family.name} counts are not whole numbers, so they have no true likelihood; {advice}.", "model")
+
+
 class FitReview:
     """The checks of one fit."""
 

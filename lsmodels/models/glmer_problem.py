@@ -10,7 +10,7 @@ from lsmodels.models.lmer_function import MixedFunction
 from lsmodels.models.lmer_problem import fitted_grouping, terms_by_grouping
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.negative_binomial import NegativeBinomial
-from lsmodels.solvers.glmm.response import EstimatedThetaResponse, NegativeBinomialResponse, Response
+from lsmodels.solvers.glmm.response import EstimatedThetaResponse, NegativeBinomialResponse, RowResponse
 from lsmodels.solvers.glmm.solve import GlmmSolution, solve_glmm
 from lsmodels.solvers.mixed.reml import LEAST_DIAGONAL
 from lsmodels.solvers.mixed.system import PenalisedSystem
@@ -30,7 +30,7 @@ class GlmerProblem:
         self.offset = np.zeros(len(self.x)) if block.offset is None else block.offset
         self.nodes = nodes
 
-        kind = NegativeBinomialResponse if isinstance(family.distribution, NegativeBinomial) else Response
+        kind = NegativeBinomialResponse if isinstance(family.distribution, NegativeBinomial) else RowResponse
         self.response = (EstimatedThetaResponse if estimates_theta else kind)(
             family, Block(None, block.y, block.weights)
         )

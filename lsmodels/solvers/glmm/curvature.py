@@ -14,7 +14,7 @@ from scipy import linalg
 
 from lsmodels.common import Array
 from lsmodels.solvers.factorisation import invert_upper
-from lsmodels.solvers.glmm.likelihood import Likelihood, Point
+from lsmodels.solvers.glmm.likelihood import MarginalLikelihood, Point
 from lsmodels.solvers.mixed.system import symmetric_part
 
 DIFFERENCE = 1e-4  # in the predictors, or of a parameter's size; a central difference is then good to eight digits
@@ -37,7 +37,7 @@ class Accuracy(Enum):
     CENTRAL = 1e-6
 
 
-class NewtonStep(NamedTuple):
+class DownhillStep(NamedTuple):
     move: Array
     squared_decrement: float  # twice the drop that the step promises
     at_saddle: bool
@@ -51,7 +51,7 @@ class FixedInformation(NamedTuple):
     root: Array  # an upper triangle R, for which RᵀR is the information on β
 
 
-def fixed_information(likelihood: Likelihood, point: Point) -> FixedInformation:
+def fixed_information(likelihood: MarginalLikelihood, point: Point) -> FixedInformation:
     """Return the information as a sum of two squares. As a difference it would cancel where the counts are large."""
     mode, system, x = point.mode, likelihood.system, likelihood.x
     modes_per_coef = mode.factorised.solve(system.gather(mode.roots, x * mode.curvature[:, None]))
@@ -62,7 +62,7 @@ def fixed_information(likelihood: Likelihood, point: Point) -> FixedInformation:
     return FixedInformation(modes_per_coef, within, np.linalg.cholesky(information).T)
 
 
-def resolutions(likelihood: Likelihood, point: Point) -> list[float]:
+def resolutions(likelihood: MarginalLikelihood, point: Point) -> list[float]:
     """Return for each grouping the standard deviation of effects that a typical level's rows could reveal, up to 1."""
     total = float(np.maximum(point.mode.curvature, 0.0).sum())
     return [1 / math.sqrt(1 + total / levels) for levels, _ in likelihood.system.shapes]
@@ -81,14 +81,14 @@ class Curvature(NamedTuple):
     coef_count: int
     accuracy: Accuracy
 
-    def step(self, gradient: Array, held: Array | None = None) -> NewtonStep:
+    def step(self, gradient: Array, held: Array | None = None) -> DownhillStep:
         """Return a step downhill that leaves `held @ parameters` as it is.
 
         It is found in the Hessian's eigenbasis, where taking each eigenvalue's size makes it lead down.
         """
         free = np.eye(len(gradient)) if held is None else linalg.null_space((held @ self.directions)[None])
         if not free.size:
-            return NewtonStep(np.zeros(len(gradient)), 0.0, at_saddle=False)
+            return DownhillStep(np.zeros(len(gradient)), 0.0, at_saddle=False)
         eigenvalues, eigenvectors = np.linalg.eigh(free.T @ self.hessian @ free)
         eigenvectors = free @ eigenvectors
         largest = max(float(np.abs(eigenvalues).max()), 1.0)
@@ -100,7 +100,7 @@ class Curvature(NamedTuple):
         reach = np.abs(eigenvectors[self.coef_count :] * lengths).max(axis=0)
         lengths /= np.maximum(reach / LONGEST_STEP, 1.0)
         squared_decrement = float(-slopes @ lengths - at_saddle * eigenvalues[0] * lengths[0] ** 2)
-        return NewtonStep(self.directions @ (eigenvectors @ lengths), squared_decrement, at_saddle)
+        return DownhillStep(self.directions @ (eigenvectors @ lengths), squared_decrement, at_saddle)
 
     def covariance_root(self) -> Array:
         """Return a matrix whose product with its transpose is the covariance of the parameters.
@@ -116,7 +116,7 @@ class Curvature(NamedTuple):
         return root
 
 
-def curvature_at(likelihood: Likelihood, point: Point, accuracy: Accuracy) -> Curvature | None:
+def curvature_at(likelihood: MarginalLikelihood, point: Point, accuracy: Accuracy) -> Curvature | None:
     """Return the curvature, or None if the criterion can't be evaluated all around the point."""
     count, fixed = likelihood.coef_count, fixed_information(likelihood, point)
     directions = np.diag(_sizes(likelihood, point))
@@ -139,7 +139,7 @@ def curvature_at(likelihood: Likelihood, point: Point, accuracy: Accuracy) -> Cu
     return Curvature(directions, symmetric_part(hessian), count, accuracy)
 
 
-def _sizes(likelihood: Likelihood, point: Point) -> Array:
+def _sizes(likelihood: MarginalLikelihood, point: Point) -> Array:
     """Return the scale on which each parameter but β varies. For an entry of T it is the length of its row."""
     mode = point.mode
     by_root = [

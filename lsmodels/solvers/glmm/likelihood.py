@@ -24,8 +24,8 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.solvers.glmm.modes import Mode, ModeSearch
 from lsmodels.solvers.glmm.quadrature import Quadrature, laplace
-from lsmodels.solvers.glmm.response import Response
-from lsmodels.solvers.glmm.system import FactorisedSystem, WeightedSystem
+from lsmodels.solvers.glmm.response import RowResponse
+from lsmodels.solvers.glmm.system import FactorisedSystem, ReweightedSystem
 from lsmodels.solvers.mixed.random_effects import Grouping
 
 
@@ -39,7 +39,7 @@ class Point(NamedTuple):
     factorised: FactorisedSystem  # A, under the weights W
 
 
-class Likelihood:
+class MarginalLikelihood:
     """The criterion as a function of the parameters.
 
     `masks` say which entries of each T are free. More `nodes` than one are for a single grouping.
@@ -49,21 +49,21 @@ class Likelihood:
         self,
         x: Array,
         offset: Array,
-        response: Response,
+        response: RowResponse,
         groupings: Sequence[Grouping],
         masks: Sequence[Array],
         nodes: int = 1,
     ) -> None:
         self.x, self.offset, self.response, self.groupings, self.nodes = x, offset, response, groupings, nodes
         self.masks = [mask > 0 for mask in masks]
-        self.system = WeightedSystem(groupings)
+        self.system = ReweightedSystem(groupings)
         self.integrate = laplace if nodes == 1 else Quadrature(groupings, nodes)
         self.coef_count = x.shape[1]
         self.theta_span = slice(self.coef_count, self.coef_count + sum(int(mask.sum()) for mask in self.masks))
         self.size = self.theta_span.stop + len(response.first_shape)
         self.evaluations = 0
 
-    def with_nodes(self, nodes: int) -> "Likelihood":
+    def with_nodes(self, nodes: int) -> "MarginalLikelihood":
         """Return the same likelihood under another quadrature."""
         changed = copy.copy(self)
         changed.nodes, changed.integrate = nodes, Quadrature(self.groupings, nodes)

@@ -8,8 +8,8 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.solvers.glm.distribution import RowTerms
-from lsmodels.solvers.glmm.response import Response
-from lsmodels.solvers.glmm.system import FactorisedSystem, WeightedSystem
+from lsmodels.solvers.glmm.response import RowResponse
+from lsmodels.solvers.glmm.system import FactorisedSystem, ReweightedSystem
 from lsmodels.solvers.threads import stop_if_cancelled
 
 MOST_STEPS = 100  # from a mean that is far too high, each step lowers its logarithm by only 1
@@ -51,7 +51,7 @@ class ModeSearch:
     """The search for given parameters. `fixed` is the predictor without the random effects."""
 
     def __init__(
-        self, system: WeightedSystem, response: Response, fixed: Array, roots: Sequence[Array], shape: Array
+        self, system: ReweightedSystem, response: RowResponse, fixed: Array, roots: Sequence[Array], shape: Array
     ) -> None:
         self.system, self.response, self.fixed, self.roots, self.shape = system, response, fixed, roots, shape
 

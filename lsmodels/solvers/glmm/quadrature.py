@@ -17,8 +17,8 @@ from scipy import sparse, special
 
 from lsmodels.common import Array
 from lsmodels.solvers.glmm.modes import Mode
-from lsmodels.solvers.glmm.response import Response
-from lsmodels.solvers.glmm.system import FactorisedSystem, WeightedSystem
+from lsmodels.solvers.glmm.response import RowResponse
+from lsmodels.solvers.glmm.system import FactorisedSystem, ReweightedSystem
 from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.threads import stop_if_cancelled
 
@@ -36,7 +36,7 @@ class Integral(NamedTuple):
     by_shape: Array
 
 
-def laplace(system: WeightedSystem, response: Response, mode: Mode, factorised: FactorisedSystem) -> Integral:
+def laplace(system: ReweightedSystem, response: RowResponse, mode: Mode, factorised: FactorisedSystem) -> Integral:
     """Return Laplace's approximation. `factorised` is A."""
     by_predictor = -2 * mode.terms.score
     by_level = zip(system.split(system.zt @ by_predictor), system.split(mode.spherical), strict=True)
@@ -64,7 +64,7 @@ class Quadrature:
         self._sum_by_level = sparse.csc_array(membership, (self.grouping.levels, rows))
 
     def __call__(
-        self, system: WeightedSystem, response: Response, mode: Mode, factorised: FactorisedSystem
+        self, system: ReweightedSystem, response: RowResponse, mode: Mode, factorised: FactorisedSystem
     ) -> Integral:
         """Return the integral. Its derivatives are averages over the nodes, by their shares of each level's sum."""
         (t,), root, codes = mode.roots, factorised.first_root, self.grouping.codes

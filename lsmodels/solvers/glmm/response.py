@@ -2,7 +2,7 @@
 
 That is the row's weight W in Laplace's approximation, with its derivative. Under a canonical link the observed and the
 expected curvature are the same. Under another, W is the expected one as in lme4, but for the negative binomial it is
-the observed one as in glmmTMB, which is nearer to the true likelihood.
+the observed one as in glmmTMB, which also estimates θ with the other parameters.
 
 A predictor may have a leading axis for several nodes of a quadrature.
 """
@@ -22,7 +22,7 @@ FIRST_SHAPE = 0.5  # which is a θ of 4
 LEAST_SHAPE = 1e-30  # in place of zero, so that it can be divided by
 
 
-class Response:
+class RowResponse:
     """A binomial or Poisson response, which has no shape to estimate. The `block` needs no columns."""
 
     first_shape: Array = np.zeros(0)
@@ -66,7 +66,7 @@ class Response:
         return np.zeros((0, len(eta))), np.zeros((0, len(eta)))
 
 
-class NegativeBinomialResponse(Response):
+class NegativeBinomialResponse(RowResponse):
     """A negative binomial response under the log link, whose θ is given."""
 
     def theta_at(self, shape: Array) -> float:

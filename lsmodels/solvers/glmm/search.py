@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from lsmodels.common import Array
-from lsmodels.solvers.glmm.curvature import Accuracy, Curvature, NewtonStep, curvature_at, fixed_information
-from lsmodels.solvers.glmm.likelihood import Likelihood, Point
+from lsmodels.solvers.glmm.curvature import Accuracy, Curvature, DownhillStep, curvature_at, fixed_information
+from lsmodels.solvers.glmm.likelihood import MarginalLikelihood, Point
 
 MOST_STEPS = 200  # ends a search that crawls along a ridge
 FIRST_SDS = (1.0, 0.1, 0.01)  # of effects of unit size; the later ones are for links under which a mean can't vary much
@@ -51,7 +51,7 @@ class Minimum(NamedTuple):
     squared_decrement: float = math.inf  # of the step that is left
 
 
-def minimise(likelihood: Likelihood, *, finite: bool = True) -> Minimum | None:
+def minimise(likelihood: MarginalLikelihood, *, finite: bool = True) -> Minimum | None:
     """Return the minimum of the criterion, or None if it can't be evaluated at all. The search starts from β = 0.
 
     Unless the estimates are `finite`, it ends where the criterion has reached its limit.
@@ -65,7 +65,7 @@ def minimise(likelihood: Likelihood, *, finite: bool = True) -> Minimum | None:
     return None
 
 
-def _rescaled(likelihood: Likelihood, point: Point) -> Point:
+def _rescaled(likelihood: MarginalLikelihood, point: Point) -> Point:
     """Match the modes' sum of squares, for each column of a T, to what is expected of it. β takes Newton's steps."""
     system, count = likelihood.system, likelihood.coef_count
     for _ in range(MOST_RESCALINGS):
@@ -93,7 +93,7 @@ def _rescaled(likelihood: Likelihood, point: Point) -> Point:
 class Search:
     """Newton's method on the criterion. Its steps leave `held @ parameters` as it is."""
 
-    def __init__(self, likelihood: Likelihood, held: Array | None = None, *, finite: bool = True) -> None:
+    def __init__(self, likelihood: MarginalLikelihood, held: Array | None = None, *, finite: bool = True) -> None:
         self.likelihood, self.held, self.finite = likelihood, held, finite
 
     def descend(self, point: Point, accuracy: Accuracy = Accuracy.CHEAP, settled: float = SETTLED) -> Minimum:
@@ -147,11 +147,11 @@ class Search:
             point, step = trial, next_step
         return Minimum(point, curvature, True, step.squared_decrement)
 
-    def _predictors_rest(self, point: Point, step: NewtonStep) -> bool:
+    def _predictors_rest(self, point: Point, step: DownhillStep) -> bool:
         moves = self.likelihood.x @ step.move[: self.likelihood.coef_count]
         return not self.finite or bool((np.abs(moves) <= SETTLED_PREDICTOR * (1 + np.abs(point.mode.eta))).all())
 
-    def _backtrack(self, point: Point, step: NewtonStep) -> Point | None:
+    def _backtrack(self, point: Point, step: DownhillStep) -> Point | None:
         """Return the first point along ever shorter steps at which the criterion has dropped enough, or None."""
         rounding = self._rounding(point)
         for length in SHORTENINGS:

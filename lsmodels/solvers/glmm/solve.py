@@ -16,8 +16,8 @@ from lsmodels.solvers.factorisation import Root, column_norms, invert_upper, r_f
 from lsmodels.solvers.glm.irls import solve_glm
 from lsmodels.solvers.glm.solution import MOST_PEARSON, GlmSolution
 from lsmodels.solvers.glmm.curvature import FixedInformation, fixed_information, resolutions, shape_resolution
-from lsmodels.solvers.glmm.likelihood import Likelihood
-from lsmodels.solvers.glmm.response import Response
+from lsmodels.solvers.glmm.likelihood import MarginalLikelihood
+from lsmodels.solvers.glmm.response import RowResponse
 from lsmodels.solvers.glmm.search import Minimum, minimise
 from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.rows import ArrayRows, pick, shifted
@@ -35,7 +35,7 @@ class GlmmSolution:
 
     x: Array  # the user's columns
     without_groups: GlmSolution
-    likelihood: Likelihood
+    likelihood: MarginalLikelihood
     minimum: Minimum
 
     @property
@@ -136,14 +136,16 @@ class GlmmSolution:
 
 
 def solve_glmm(
-    x: Array, offset: Array, response: Response, groupings: Sequence[Grouping], masks: Sequence[Array], nodes: int
+    x: Array, offset: Array, response: RowResponse, groupings: Sequence[Grouping], masks: Sequence[Array], nodes: int
 ) -> GlmmSolution:
     """Maximise the likelihood. No row may have a weight of zero."""
     family = response.family_at(response.first_shape)
     without_groups = solve_glm(ArrayRows(x, response.block.y, response.block.weights, offset), family, len(x))
     centred_x, solution = shifted(x, without_groups.shift), without_groups.solution
     columns = np.asfortranarray(solution.factorisation.forward(centred_x[:, solution.kept]))
-    likelihood = Likelihood(columns, offset + centred_x @ without_groups.centred, response, groupings, masks, nodes)
+    likelihood = MarginalLikelihood(
+        columns, offset + centred_x @ without_groups.centred, response, groupings, masks, nodes
+    )
     minimum = minimise(likelihood, finite=without_groups.separation is None)
     if minimum is None:
         remedy = "look for miscoded rows"

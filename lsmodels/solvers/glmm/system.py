@@ -25,7 +25,7 @@ from lsmodels.solvers.glmm.complement import LaterEffects
 from lsmodels.solvers.mixed.random_effects import Grouping, incidence
 
 
-class Cells(NamedTuple):
+class GroupingPair(NamedTuple):
     """Where two groupings meet, in the order of the left one's levels."""
 
     left: int
@@ -44,7 +44,7 @@ class Cells(NamedTuple):
         return 1 if self.left == self.right else 2
 
 
-class WeightedSystem:
+class ReweightedSystem:
     """Z and the pattern of its cross-products, which serve for all weights and every θ."""
 
     def __init__(self, groupings: Sequence[Grouping]) -> None:
@@ -52,7 +52,7 @@ class WeightedSystem:
         self.starts = [0, *itertools.accumulate(levels * size for levels, size in self.shapes)]
         self.z = incidence(groupings)
         self.zt = self.z.T
-        self.pairs: list[Cells] = []
+        self.pairs: list[GroupingPair] = []
         positions, products = [], []
         for left, right in itertools.combinations_with_replacement(range(len(groupings)), 2):
             cell_of_row = self._add_pair(groupings, left, right)
@@ -82,7 +82,7 @@ class WeightedSystem:
         shape = (len(left_levels), one.z.shape[1], other.z.shape[1])
         start = self.pairs[-1].span.stop if self.pairs else 0
         span = slice(start, start + shape[0] * shape[1] * shape[2])
-        self.pairs.append(Cells(left, right, left_levels, right_levels, shape, span))
+        self.pairs.append(GroupingPair(left, right, left_levels, right_levels, shape, span))
         return cell_of_row
 
     def _later_effects(self) -> LaterEffects:
@@ -182,7 +182,7 @@ class _Elimination(NamedTuple):
 class FactorisedSystem:
     """A at one θ and one set of weights."""
 
-    system: WeightedSystem
+    system: ReweightedSystem
     first_root: Array  # for each level of the first grouping, the upper triangle R with RRᵀ = A₁⁻¹
     first_inverse: Array
     elimination: _Elimination | None = None  # None if there is only one grouping
