@@ -91,9 +91,8 @@ class FrameDesign(InMemoryDesign):
             if variable.levels is None or not _is_nested(groups[position], clusters):
                 continue
             labels = variable.levels.labels
-            copied_labels = tuple(f"{label} ({copy + 1})" for copy in range(copies.max() + 1) for label in labels)
             groups[position] = groups[position] + copies * len(labels)
-            variables[position] = replace(variable, levels=Levels(copied_labels))
+            variables[position] = replace(variable, levels=Levels(labels_of_copies(labels, copies.max() + 1)))
         return replace(self, groups=tuple(groups), recipe=replace(self.recipe, groups=tuple(variables)))
 
     def __getstate__(self) -> dict[str, object]:
@@ -104,6 +103,11 @@ class FrameDesign(InMemoryDesign):
         vars(self).update(state)
         if self.request is not None:
             vars(self)["data"] = self.request.data
+
+
+def labels_of_copies(labels: tuple[str, ...], count: int) -> tuple[str, ...]:
+    """Return the levels that a grouping factor has in `with_copies_apart`."""
+    return tuple(f"{label} ({copy + 1})" for copy in range(count) for label in labels)
 
 
 def _is_nested(groups: Array, clusters: Array) -> bool:

@@ -14,6 +14,7 @@ from lsmodels.design.matrix import MatrixDesign
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasNormalNoise, HasQuickReweighting, require
+from lsmodels.fit.contract.function import HasRandomEffects
 from lsmodels.fit.contract.result import Result
 from lsmodels.selection.refitting import Cases
 
@@ -32,6 +33,9 @@ class Resampler:
         self.cluster_count = int(self.clusters.max()) + 1
         if self.cluster_count < 2:
             raise ModelError("the bootstrap needs at least two rows, or two clusters")
+        if isinstance(result.function, HasRandomEffects):
+            rows = self.cases.design.block(self.cases.rows)
+            result.function.check_resampling(rows, self.clusters if method == "clusters" else None)
         self.reweighting = None
         if statistic is None and isinstance(result, HasQuickReweighting):
             self.reweighting = result.reweighting()

@@ -78,6 +78,9 @@ class HasRandomEffects(FittedFunction):
     def effect_sampler(self, block: Block) -> Callable[[np.random.Generator], Array]:
         """Return a function that draws new effects for all groups, and gives what they add to each row's predictor."""
 
+    def check_resampling(self, block: Block, clusters: Array | None) -> None:
+        """Raise a `FitError` if resamples of these rows, singly or by their `clusters`, can't stand for new data."""
+
 
 def kept_columns(x: Matrix, kept: Array) -> Matrix:
     """Return the columns that aren't aliased, without a copy if that is all of them."""
