@@ -20,6 +20,8 @@ from lsmodels.fit.loading import load
 from lsmodels.habits import directions as _directions
 from lsmodels.inference.hypotheses import Test
 from lsmodels.models.glm import GlmFit, glm, logit
+from lsmodels.models.glmer import glmer
+from lsmodels.models.glmer_fit import GlmerFit
 from lsmodels.models.iterative import IterativeFit
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.lm import lm
@@ -55,6 +57,7 @@ __all__ = [
     "FitTable",
     "FormulaError",
     "GlmFit",
+    "GlmerFit",
     "IterativeFit",
     "LinearFit",
     "MixedFit",
@@ -82,6 +85,7 @@ __all__ = [
     "dataset",
     "from_normal_equations",
     "glm",
+    "glmer",
     "l1",
     "lm",
     "lmer",

@@ -61,7 +61,7 @@ def message(code, error=AttributeError, **names):
         ("fit.AIC", AttributeError, "did you mean 'aic'?"),
         ("fit.rsquared", AttributeError, "use fit.r_squared"),
         ("logit.rsquared", AttributeError, "fit.glance()"),
-        ("fit.ranef", AttributeError, "a member of MixedFit"),
+        ("fit.ranef", AttributeError, "a member of GlmerFit, MixedFit"),
         ("fit.summary().as_latex()", AttributeError, "to_latex()"),
         ("ls.ols", AttributeError, "ls.lm(formula, data)"),
         ("ls.summary(fit)", AttributeError, "fit.summary()"),
