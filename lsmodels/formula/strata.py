@@ -47,5 +47,5 @@ def strata_refusal(
         return calls[0].error(f"these Error() strata hold no more than the residual; use ls.lm({quoted}, data).anova()")
     return calls[0].error(
         f"Error() strata are random effects here; use ls.lmer({quoted}, data).anova(). On balanced data it gives the "
-        "F tests of R's aov, unless a variance is estimated at zero"
+        "F tests of R's aov, unless a variance is estimated at zero. For counts or proportions give it to ls.glmer"
     )

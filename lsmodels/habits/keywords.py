@@ -48,8 +48,13 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "groups random re_formula vc_formula": "random effects go in the formula, as in "
         '`ls.lmer("y ~ x + (1 | group)", data)`',
         "method": "use `reml=False` for maximum likelihood",
-        "family": "the response of this model is normal; without random effects, use "
-        '`ls.glm(formula, data, "binomial")`',
+        "family": "the response of this model is normal; for counts or proportions use "
+        '`ls.glmer("won ~ x + (1 | group)", data, "binomial")`',
+    },
+    "glmer": {
+        "control optimizer start": "there is one algorithm, which needs no settings, starting values or rescaling",
+        "reml method": "the fit is by maximum likelihood, and nagq=9 chooses quadrature for a single grouping",
+        "ziformula dispformula": "a mixed model here has no zero inflation and no model of its dispersion",
     },
     "nls": {
         "bounds": 'use lower= and upper=, as in `lower={"a": 0}`',

@@ -50,7 +50,7 @@ class Model(ABC, Generic[DesignT, ResultT]):
         """Say which columns and groupings the model needs. By default they are those of the formula's terms."""
         terms = self.terms(request)
         if terms.bars:
-            raise terms.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer")
+            raise terms.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer or ls.glmer")
         return DesignSpec((terms,))
 
     def largest_order(self, design: DesignT) -> int:
@@ -79,7 +79,7 @@ class Model(ABC, Generic[DesignT, ResultT]):
             terms = expand(request.formula, request.columns())
         for part in terms.later_parts:
             if part.bars:
-                raise part.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer")
+                raise part.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer or ls.glmer")
         refuse_strata(terms, request)
         return terms
 
