@@ -40,6 +40,8 @@ class Model(ABC, Generic[DesignT, ResultT]):
     takes_partitions: ClassVar[bool] = False
     has_terms: ClassVar[bool] = True  # whether the right-hand side is a sum of terms
     most_parts: ClassVar[int] = 1  # into which `|` may divide the right-hand side; see `Terms.parts`
+    # If each part has coefficients of its own, what their names begin with. `step` and `add1` then search them all.
+    part_prefixes: ClassVar[tuple[str, ...]] = ()
     takes_random_effects: ClassVar[bool] = False  # if so, `y ~ 1 | g` is one, as in lme4, and not two parts
 
     @abstractmethod
