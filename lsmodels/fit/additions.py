@@ -29,7 +29,15 @@ from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType
 from lsmodels.fit.covariance_choice import with_same_covariance
 from lsmodels.fit.hypotheses import SINGULAR
-from lsmodels.fit.term_scope import TermLabels, absent_terms, addable_terms, on_rows_of, read_scope
+from lsmodels.fit.term_scope import (
+    JoinedParts,
+    TermLabels,
+    absent_terms,
+    addable_terms,
+    on_rows_of,
+    read_scope,
+    searched_terms,
+)
 from lsmodels.formula.terms import Terms
 from lsmodels.inference.hypotheses import make_test
 from lsmodels.notes import Note, warn
@@ -53,7 +61,7 @@ def add1(result: Result, scope: str | Sequence[str], kind: str | None) -> pd.Dat
     """Return the table of `Fit.add1`."""
     require(result, HasTermTests)
     request, model = result.request("add1"), result.model
-    formula, added, notes = _candidates(scope, model.terms(request), request)
+    formula, added, notes = _candidates(scope, searched_terms(model.terms(request), model.part_prefixes), request)
 
     def with_terms(terms: Sequence[TermLabels]) -> str:
         return formula.with_terms((*formula.terms, *terms)).text()
@@ -66,15 +74,14 @@ def add1(result: Result, scope: str | Sequence[str], kind: str | None) -> pd.Dat
             additions["<none>"] = _by_deviance(base, base, names, kind)
             model = model.changed(base.held_in_tests)
             notes += term_tests.held_notes(base)
-        for term in progress(added, "terms"):
-            label = ":".join(term)
+        for label, terms in progress(_trials(formula, added), "terms"):
             try:
-                larger = with_same_covariance(model.fit(replace(request, formula=with_terms([term]))), like=result)
-                additions[label] = _addition(base, larger, term, names, kind)
+                larger = with_same_covariance(model.fit(replace(request, formula=with_terms(terms))), like=result)
+                additions[label] = _addition(base, larger, terms[0], names, kind)
             except ModelError as failure:
                 failures.append(failure)
                 additions[label] = _Addition({}, [f"There is no test of {label}: {failure}."])
-    if len(failures) == len(added):
+    if len(failures) == len(additions.keys() - {"<none>"}):
         raise failures[0]
     warn(row_notes)
 
@@ -114,6 +121,19 @@ def _candidates(
     return replace(current, variables=current.variables | upper.variables), added, notes
 
 
+def _trials(formula: Terms, added: Sequence[TermLabels]) -> list[tuple[str, list[TermLabels]]]:
+    """Return each row's label and what it adds: one term, or else the same term to several parts of the formula."""
+    if not isinstance(formula, JoinedParts):
+        return [(":".join(term), [term]) for term in added]
+    trials = []
+    across_parts: dict[frozenset[str], list[TermLabels]] = {}
+    for term in added:
+        prefix, labels = formula.split(term)
+        trials.append((prefix + ":".join(labels), [term]))
+        across_parts.setdefault(frozenset(labels), []).append(term)
+    return trials + [(":".join(formula.split(own[0])[1]), own) for own in across_parts.values() if len(own) > 1]
+
+
 def _on_complete_rows(result: Result, widest: Request) -> tuple[Result, Request, list[Note]]:
     """Return the fit and the request on the rows that have every new term, with a warning if those are fewer."""
     design = result.model.design(widest)
@@ -148,7 +168,9 @@ def _column_names(result: Result) -> tuple[str, ...]:
 
 
 def _addition(base: Result, larger: Result, term: TermLabels, names: Sequence[str], kind: str | None) -> _Addition:
-    if names is _TEST_COLUMNS:
+    if base.model.part_prefixes:
+        addition = _by_nested_test(base, larger, kind)
+    elif names is _TEST_COLUMNS:
         addition = _as_if_dropped(base, larger, term, kind)
     else:
         addition = _by_deviance(base, larger, names, kind)
@@ -156,6 +178,13 @@ def _addition(base: Result, larger: Result, term: TermLabels, names: Sequence[st
         return addition
     doubt = f"The fit with {':'.join(term)} did not converge, so its test may be wrong; update() the fit to see why."
     return addition._replace(notes=[*addition.notes, doubt])
+
+
+def _by_nested_test(base: Result, larger: Result, kind: str | None) -> _Addition:
+    """Return the test that `ls.anova` would give the two fits."""
+    table = require(larger, HasNestedTests).nested_table([base, larger], kind)
+    row = {name: table.columns[name][-1] for name in ("df", "statistic", "p_value")}
+    return _Addition(row | {"df_residual": math.inf}, [*larger.doubts(max(row["df"], 1)), *table.doubts], table.title)
 
 
 def _by_deviance(base: Result, larger: Result, names: Sequence[str], kind: str | None) -> _Addition:

@@ -1,22 +1,82 @@
 """The terms that may join a model: how the user names them, and which of them may come next."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.interface import Design
 from lsmodels.design.request import Request
-from lsmodels.formula.terms import Terms, expand, substitute
+from lsmodels.errors import ModelError
+from lsmodels.formula.parser import parse_formula
+from lsmodels.formula.terms import Terms, expand, split_parts, substitute
 
 TermLabels = tuple[str, ...]  # the variables of one term
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JoinedParts(Terms):
+    """The terms of all parts of a formula as one list, with each variable's label under the prefix of its part."""
+
+    prefixes: tuple[str, ...]
+    written: tuple[Terms, ...]  # the parts themselves, for their intercepts and offsets
+
+    @staticmethod
+    def of(parts: Sequence[Terms], prefixes: tuple[str, ...]) -> "JoinedParts":
+        """Join the parts. If there is only one, it stands for each."""
+        written = tuple(parts) * len(prefixes) if len(parts) == 1 else tuple(parts)
+        named = list(zip(prefixes, written, strict=True))
+        return JoinedParts(
+            response=parts[0].response,
+            variables={prefix + label: node for prefix, part in named for label, node in part.variables.items()},
+            terms=tuple(tuple(prefix + label for label in term) for prefix, part in named for term in part.terms),
+            intercept=parts[0].intercept,
+            offsets=tuple(node for part in written for node in part.offsets),
+            bars=tuple(node for part in written for node in part.bars),
+            prefixes=prefixes,
+            written=written,
+        )
+
+    def split(self, term: TermLabels) -> tuple[str, TermLabels]:
+        """Return a term's prefix, and its variables without that."""
+        prefix = next(prefix for prefix in self.prefixes if term[0].startswith(prefix))
+        return prefix, tuple(label.removeprefix(prefix) for label in term)
+
+    def text(self) -> str:
+        variables = {self.split((label,))[1][0]: node for label, node in self.variables.items()}
+        split = list(map(self.split, self.terms))
+        first, *later = (
+            replace(part, variables=variables, terms=tuple(term for own, term in split if own == prefix))
+            for prefix, part in zip(self.prefixes, self.written, strict=True)
+        )
+        return replace(first, later_parts=tuple(later)).text()
+
+
+def searched_terms(terms: Terms, prefixes: tuple[str, ...]) -> Terms:
+    """Return a formula with the terms that a search may change. The `prefixes` are the model's `part_prefixes`."""
+    return JoinedParts.of(terms.parts, prefixes) if prefixes else terms
+
+
 def read_scope(text: str, current: Terms, request: Request) -> Terms:
-    """Read a scope. A `.` stands for the fit's own terms, as in `update`; if it has none, for every column."""
+    """Read a scope. A `.` stands for the fit's own terms, as in `update`; if it has none, for every column.
+
+    Where the parts of the formula are searched together, a scope has as many parts, or else one for them all.
+    """
     if "~" not in text:
         text = f"~ {text}"
-    if current.terms:
+    if not isinstance(current, JoinedParts):
+        return _read_part(text, current, request, has_terms=bool(current.terms))
+    texts = [f"~ {part.code}" for part in split_parts(parse_formula(text)[1])]
+    if len(texts) not in (1, len(current.written)):
+        raise ModelError(f"{text!r} must have {len(current.written)} parts divided by '|', or one for them all")
+    pairs = zip(texts * len(current.written), current.written, strict=False)
+    parts = [_read_part(own, part, request, has_terms=bool(current.terms)) for own, part in pairs]
+    return JoinedParts.of(parts, current.prefixes)
+
+
+def _read_part(text: str, current: Terms, request: Request, *, has_terms: bool) -> Terms:
+    if has_terms:
         return expand(substitute(current.text(), text), ())
     assert current.response is not None
     columns = (*map(str, request.data.columns), *request.left_out)

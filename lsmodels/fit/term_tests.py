@@ -39,9 +39,12 @@ def deviance_test(result: HasCovariance, drop: float, df: float, kind: str | Non
         return make_test(np.float64(drop) / result.solution.dispersion, df, result.dispersion_df, kind, label)
 
 
-def wald_table(result: HasCovariance, table_type: TableType, kind: str | None) -> pd.DataFrame:
-    """Return a Wald test of each term, on whichever covariance the fit has."""
-    steps = term_steps(result.layout.terms_or_columns, table_type)
+def wald_table(
+    result: HasCovariance, table_type: TableType, kind: str | None, steps: Sequence[TermStep] | None = None
+) -> pd.DataFrame:
+    """Return a Wald test of each term, or of the kind's own `steps`, on whichever covariance the fit has."""
+    if steps is None:
+        steps = term_steps(result.layout.terms_or_columns, table_type)
     tests = [result.wald_test(_term_hypothesis(result, step, table_type), kind=kind) for step in steps]
     method = f"Wald {statistic_name(tests)} tests, {result.covariance.label} covariance"
     return table_of_tests(result, table_type, steps, tests, method)

@@ -64,14 +64,17 @@ def scatter(ax: "Axes", x: Array, y: Array, labels: pd.Index, texts: PanelTexts,
     add_texts(ax, texts if len(x) else texts._replace(remark=NOTHING_TO_SHOW))
 
 
-def normal_quantiles(ax: "Axes", residuals: Array, labels: pd.Index) -> None:
-    """Draw the ordered residuals against normal quantiles, with the line through their quartiles."""
+def normal_quantiles(ax: "Axes", residuals: Array, labels: pd.Index, standard: bool = False) -> None:
+    """Draw the ordered residuals against normal quantiles, with the line through their quartiles.
+
+    If they should be `standard` normal, and not just normal, the line is the diagonal.
+    """
     series = overlay_of(ax).new_series()
     residuals, _, labels = _finite(residuals, residuals, labels)
     if len(residuals) > 1:
         order = np.argsort(residuals)
         ordered, quantiles = residuals[order], special.ndtri((np.arange(len(order)) + 0.5) / len(order))
-        lower, upper = np.quantile(ordered, [0.25, 0.75])
+        lower, upper = (-NORMAL_IQR / 2, NORMAL_IQR / 2) if standard else np.quantile(ordered, [0.25, 0.75])
         series.accents.append(ax.axline((0, (lower + upper) / 2), slope=(upper - lower) / NORMAL_IQR, **GUIDE))
         add_points(ax, quantiles, ordered, series)
         name_outliers(ax, quantiles, ordered, np.abs(ordered), labels[order], series)

@@ -13,7 +13,7 @@ from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import FitT, new_fit
-from lsmodels.fit.term_scope import TermLabels, addable_terms, on_rows_of, read_scope
+from lsmodels.fit.term_scope import TermLabels, addable_terms, on_rows_of, read_scope, searched_terms
 from lsmodels.formula.terms import Terms
 from lsmodels.notes import Note
 from lsmodels.selection.losses import LossArgument
@@ -88,7 +88,7 @@ class _StepwiseSearch:
 
     def _choose(self, current: Result, candidates: Sequence[_Candidate]) -> _Candidate | None:
         """Return the candidate to move to, if any. A term that adds no rank goes first, and is never added."""
-        if isinstance(current.function, LinearFunction | ClassFunction):
+        if isinstance(current.function, LinearFunction | ClassFunction) or self.model.part_prefixes:
             redundant = [each for each in candidates if each.result.rank == current.rank and each.move.drops]
             if redundant:
                 return redundant[-1]
@@ -128,7 +128,8 @@ def step(
     All models are fitted to the rows that are complete in every candidate term.
 
     Args:
-        scope: The largest model, as "~ a + b + a:b" or "~ .^2"; by default the fit's own.
+        scope: The largest model, as "~ a + b + a:b" or "~ .^2"; by default the fit's own. A model of counts and zeros
+            is searched part by part, and its scope may have two parts too.
         direction: "forward", "backward" or "both". As in R: backward without a scope, and both with one.
         criterion: "aic", "bic" or "cv". A mixed model is compared by ML.
         keep: Terms that are never dropped, as "~ a".
@@ -145,7 +146,7 @@ def step(
     if direction == "forward" and scope is None:
         raise ModelError('a forward search needs the terms to try, as in scope="~ a + b + c"')
 
-    start = model.terms(request)
+    start = searched_terms(model.terms(request), model.part_prefixes)
     upper = read_scope(scope, start, request) if scope else start
     lower = read_scope(keep, start, request).terms if keep else ()
     formula = replace(start, variables=start.variables | upper.variables)
