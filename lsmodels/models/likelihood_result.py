@@ -66,7 +66,7 @@ def ending_notes(maximum: Maximum, names: Sequence[str]) -> list[Note]:
             "or merge what they belong to."
         )
         return [Note(text, "separation", about_tests=True)]
-    why = "raise max_iter"
+    why = "raise max_iter, or look for miscoded rows and for terms that separate"
     if maximum.ending is Ending.STUCK:
         why = "no step raises the likelihood, though its slope isn't zero; look for miscoded rows"
     text = f"The fit did not converge in {counted(maximum.climb.iterations, 'iteration')}: {why}."

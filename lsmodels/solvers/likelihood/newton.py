@@ -115,7 +115,7 @@ class _Climber:
             step = point.newton_step
             if step is None:
                 length = gain = math.nan
-                if point.gain(point.step_within(FIRST_RADIUS)) <= NEGLIGIBLE_GAIN * self.weight:
+                if self._is_level(point):
                     return self._ended(point, Ending.RUNNING_OFF)
             else:
                 length, gain = point.length(step), max(float(step @ point.sums.score) / 2, 0.0)
@@ -128,11 +128,16 @@ class _Climber:
                     return self._ended(point, Ending.RUNNING_OFF)
             if self.iterations >= self.max_iter:
                 return self._ended(point, Ending.OUT_OF_ITERATIONS)
-            higher = self._by_newton(point) or self._by_trust_region(point)
+            higher = self._step_up(point)
             if higher is None:
                 return self._without_a_step(point, length, gain)
             self.iterations += 1
             point, last_length, last_gain = higher, length, gain
+
+    def _is_level(self, point: Quadratic) -> bool:
+        """Return whether no step promises anything, at a point whose information is not positive definite."""
+        steps = (point.step_within(FIRST_RADIUS), point.direction)
+        return all(step is None or point.gain(step) <= NEGLIGIBLE_GAIN * self.weight for step in steps)
 
     def _ended(self, point: Quadratic, ending: Ending) -> Climb:
         return Climb(point.coef, point.loglik, point, ending, self.iterations)
@@ -153,25 +158,35 @@ class _Climber:
 
     def _without_a_step(self, point: Quadratic, length: float, gain: float) -> Climb:
         """Judge a point from which no step was seen to rise."""
+        if point.newton_step is None and point.gain(point.step_within(FIRST_RADIUS)) <= NEGLIGIBLE_GAIN * self.weight:
+            return self._ended(point, Ending.RUNNING_OFF)  # what its direction promised was rounding
         if not gain <= NEGLIGIBLE_GAIN * self.weight:
             return self._ended(point, Ending.STUCK)
         if length > NOISE_LENGTH:
             return self._ended(point, Ending.RUNNING_OFF)
         return Climb(point.coef, point.loglik, point, Ending.CONVERGED, self.iterations, (2 * gain) ** 0.5)
 
+    def _step_up(self, point: Quadratic) -> Quadratic | None:
+        """Return a higher point. Without a true Newton step either sort of step may crawl, so both are tried."""
+        higher = self._by_newton(point)
+        if higher is not None and point.newton_step is not None:
+            return higher
+        trials = [trial for trial in (higher, self._by_trust_region(point)) if trial is not None]
+        return max(trials, key=lambda trial: trial.loglik, default=None)
+
     def _by_newton(self, point: Quadratic) -> Quadratic | None:
         """Return the point after Newton's step, or a share of it, if it is higher by about as much as was foreseen."""
-        if point.newton_step is None:
+        if point.direction is None:
             return None
         for share in NEWTON_SHARES:
-            step = share * point.newton_step
+            step = share * point.direction
             trial, foreseen = self.at(point.coef + step), point.gain(step)
             if not trial.possible:
                 continue
             rise, unseen = trial.loglik - point.loglik, UNSEEN_GAIN * self.weight
             if rise > foreseen * (GOOD_GAIN_RATIO if point.length(step) > LONG_STEP else POOR_GAIN_RATIO):
                 return trial
-            if foreseen <= unseen and rise >= -unseen:
+            if point.newton_step is not None and foreseen <= unseen and rise >= -unseen:
                 score = trial.sums.score
                 if score @ point.solve(score) < point.sums.score @ point.newton_step:
                     return trial

@@ -8,12 +8,13 @@ from scipy import linalg
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from lsmodels.common import ROUNDOFF, Array, lazy
-from lsmodels.solvers.factorisation import invert_upper, r_factor, vector_norm
+from lsmodels.solvers.factorisation import column_norms, invert_upper, r_factor, vector_norm
 from lsmodels.solvers.likelihood.problem import Sums
 from lsmodels.solvers.trust_region import damped_step
 
 # A pivot or an eigenvalue under this share of the diagonal entry, or of the largest eigenvalue, may be mere rounding.
 CURVATURE_NOISE = 64 * ROUNDOFF
+RIDGE = 1e-12  # of the diagonal; it covers the rounding of sums over many rows, and hides no curvature that counts
 LEAST_CURVATURE = 1e-30  # stands for none at all, where a covariance must be finite; a useful one is near the weight
 
 
@@ -59,6 +60,20 @@ class Quadratic:
     @lazy
     def newton_step(self) -> Array | None:
         return None if self.cholesky is None else self.solve(self.sums.score)
+
+    @lazy
+    def direction(self) -> Array | None:
+        """Newton's step or, if the information is singular only to rounding, that with a little more on its diagonal.
+
+        Unlike a step within a radius, this doesn't depend on the metric, which one wild row can distort.
+        """
+        if self.newton_step is not None:
+            return self.newton_step
+        information = self.sums.information
+        diagonal = np.abs(information.diagonal())
+        ridge = RIDGE * diagonal + LEAST_CURVATURE * (diagonal == 0) * column_norms(self.metric) ** 2
+        triangle, failed = dpotrf(information + np.diag(ridge))
+        return None if failed else dpotrs(triangle, self.sums.score)[0]
 
     @lazy
     def spectrum(self) -> tuple[Array, Array]:
