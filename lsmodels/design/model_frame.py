@@ -223,9 +223,14 @@ def _in_subset(evaluator: Evaluator, subset: Node | None) -> Array:
     """Return whether each row is in the subset. One for which that is missing isn't."""
     if subset is None:
         return np.ones(len(evaluator.scope), dtype=bool)
-    values = evaluate_numbers(evaluator, subset)
+    values = np.atleast_1d(_as_numbers(evaluator, subset, evaluator.evaluate(subset)))
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
-        raise DataError(f"subset must be True or False for each row, and {subset.label} is not")
+        raise DataError(
+            f"subset must be True or False for each row, and {subset.label} is not; to choose rows by their numbers, "
+            "as R can, give the model data.iloc[...] or data.drop(...)"
+        )
+    if len(values) != len(evaluator.scope):  # a single truth value is repeated, and any other length refused
+        values = evaluate_numbers(evaluator, subset)
     is_chosen: Array = values == 1
     return is_chosen
 
