@@ -225,12 +225,26 @@ def predict(
         raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')
     compute = block_predictions(result, interval, level, on_link=scale == "link", groups=groups)
     columns = prediction_columns(result, interval, on_link=scale == "link")
+    if newdata is not None and interval == "prediction" and weights is None and result.row_counts.weighted:
+        warn([Note("The fit is weighted, and new observations are taken to have weight 1; pass weights=.", "model")])
+    return for_rows(result, newdata, compute, columns, offset=offset, weights=weights, groups=groups)
+
+
+def for_rows(
+    result: Result,
+    newdata: object,
+    compute: Callable[[Block], Array],
+    columns: Sequence[str],
+    *,
+    offset: PerRow = None,
+    weights: PerRow = None,
+    groups: GroupHandling = "known",
+) -> pd.Series | pd.DataFrame:
+    """Return what `compute` gives for new rows, or for the fit's own: these `columns`, or with none a Series."""
     if newdata is None:
         if offset is not None or weights is not None:
             raise ModelError("offset and weights are for new data; the fit's own rows keep theirs")
         return result.rows("predict without new data").per_row(compute, columns or "fit")
-    if interval == "prediction" and weights is None and result.row_counts.weighted:
-        warn([Note("The fit is weighted, and new observations are taken to have weight 1; pass weights=.", "model")])
     predict_table = _NewData(
         recipe=result.recipe,
         names=result.names,

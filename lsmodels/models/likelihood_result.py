@@ -139,7 +139,7 @@ class LikelihoodResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTest
         """The changes of the coefficients that change no row's predictors."""
         if self.maximum is None or self.rank == len(self.names):
             return None
-        return self.maximum.likelihood.coordinates.null_space
+        return self.maximum.likelihood.coordinates.null_space[: len(self.names)]  # without further parameters
 
     @lazy
     def dependences(self) -> list[Dependence]:
@@ -168,7 +168,7 @@ class LikelihoodResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTest
         first_steps = self.classical_covariance.errors * cutoff
         if not self.converged:  # the standard errors are no guide, so a step moves the predictors by about 1 at most
             coordinates = refits.maximum.likelihood.coordinates
-            unit_steps = column_norms(np.linalg.solve(coordinates.metric.T, coordinates.to_user.T))
+            unit_steps = column_norms(np.linalg.solve(coordinates.metric.T, coordinates.to_user.T))[: self.rank]
             first_steps = np.minimum(first_steps, unit_steps + np.abs(self.solution.coef[self.solution.kept]) / 2)
         ends = np.full((len(columns), 2), np.nan)
         for row in np.flatnonzero(self.layout.estimable[columns]):
