@@ -101,7 +101,7 @@ class Overdispersion:
 
 
 def overdispersion_note(ratio: float, family: Family, remedy: str | None = None) -> Note:
-    remedy = remedy or f'use the family "quasi{family.name}", or with_vcov("HC3")'
+    remedy = remedy or f'{family.distribution.advice_on_overdispersion}, or with_vcov("HC3")'
     text = (
         f"The counts are overdispersed: they vary {numbers.number(ratio, 3)} times as much as the {family.name} family "
         f"allows, so p-values may be too small and intervals too narrow; {remedy}."

@@ -1,7 +1,7 @@
 """The tests and intervals of a GLM that refit it: likelihood ratio, score, analysis of deviance, and profiles."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ from lsmodels.errors import FitError
 from lsmodels.fit.contract.steps import TermStep
 from lsmodels.fit.hypotheses import Restrictions
 from lsmodels.inference.profile import profile_end
+from lsmodels.inference.sandwich import rows_with_weight
 from lsmodels.solvers.glm.families import LEAST_SQUARES, Family
 from lsmodels.solvers.glm.first_iterate import NoPossibleStart
 from lsmodels.solvers.glm.irls import score_statistic, solve_glm
+from lsmodels.solvers.glm.quasi import SquareVariance
 from lsmodels.solvers.glm.solution import GlmSolution
 from lsmodels.solvers.linear.solve import solve_linear
-from lsmodels.solvers.rows import Rows
+from lsmodels.solvers.rows import Block, Rows
 from lsmodels.solvers.solution import Solution, widen
 
 NOT_FITTED = "no coefficients were found that keep every mean possible under this link, or the fit did not converge"
@@ -27,12 +29,27 @@ def solve_family(
     rows: Rows, family: Family, nobs: int, *, start: Array | None = None, firth: bool, max_iter: int
 ) -> GlmSolution:
     """Fit a GLM by iteration or, where it is plain least squares, in one step with the digits of `lm`."""
-    if family != LEAST_SQUARES:
+    if isinstance(family.distribution, SquareVariance):
+        smooth = replace(family, distribution=SquareVariance(smooth=True))
+        return _with_own_deviance(solve_glm(rows, smooth, nobs, start=start, max_iter=max_iter), rows, family)
+    if (family.distribution, family.link) != (LEAST_SQUARES.distribution, LEAST_SQUARES.link):
         return solve_glm(rows, family, nobs, start=start, firth=firth, max_iter=max_iter)
     solved = solve_linear(rows, nobs)
     centred = solved.centred.copy()
     centred[:1] += solved.origin
     return GlmSolution(solved.solution, solved.shift, centred, deviance=solved.solution.residual_norm**2, iterations=1)
+
+
+def _with_own_deviance(solved: GlmSolution, rows: Rows, family: Family) -> GlmSolution:
+    """Return the solution with the deviance that the family reports for its zeros, in place of what was minimised."""
+    coef = solved.centred
+
+    def deviance_and_zeros(block: Block) -> Array:
+        zeros = block.y[rows_with_weight(block.weights)] == 0
+        return np.array([family.block_terms(block, coef).deviance.sum(), zeros.sum()])
+
+    deviance, zeros = rows.fold(deviance_and_zeros, shift=solved.shift)
+    return replace(solved, deviance=float(deviance), rows_without_deviance=int(zeros)) if zeros else solved
 
 
 class DevianceStep(NamedTuple):

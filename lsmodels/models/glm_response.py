@@ -69,7 +69,7 @@ def check_response(design: FormulaDesign, family: Family) -> tuple[ResponseTotal
     if not totals.fractional:
         return totals, []
     advice = family.distribution.advice_on_fractions
-    return totals, [Note(f"The {family.name} counts are not whole numbers; {advice} quasi{family.name}.", "model")]
+    return totals, [Note(f"The {family.name} counts are not whole numbers; {advice}.", "model")]
 
 
 def _block_totals(family: Family, block: Block) -> ResponseTotals:
@@ -129,16 +129,23 @@ def scarce_information(
     return [Note(text, about_tests=True)]
 
 
-def ending_notes(recipe: Recipe, solved: GlmSolution, family: Family) -> list[Note]:
-    """Return what must be said of where the iteration ended."""
+def ending_notes(recipe: Recipe, solved: GlmSolution, family: Family, firth: str = "firth=True") -> list[Note]:
+    """Return what must be said of where the iteration ended. `firth` has the arguments that choose Firth's method."""
     if solved.separation is not None:
-        remedy = "use firth=True for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
+        remedy = f"use {firth} for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
         return [separation_note(recipe, solved.separation, remedy)]
     if not solved.converged:
         return [_convergence_note(solved)]
     notes = []
     if solved.edge_rows:
         notes.append(_boundary_note(solved.edge_rows, family))
+    if solved.rows_without_deviance:
+        text = (
+            f"Under the variance mu^2 a response of 0, as in {counted(solved.rows_without_deviance, 'row')}, has an "
+            "infinite deviance. The estimates and standard errors hold. The deviances follow R's convention and can't "
+            "be compared, so all tests are Wald's."
+        )
+        notes.append(Note(text))
     if solved.other_maxima:
         text = (
             f"Under the {family.link.name} link this likelihood has several maxima, and the fit is the highest that "

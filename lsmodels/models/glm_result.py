@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -50,9 +51,14 @@ FIRST_STEP_SHARE = 0.5
 FIRST_STEP_FLOOR = 0.1
 
 _METHOD_NAMES = {"lr": "likelihood-ratio", "score": "score", "wald": "Wald"}
+_NO_TRUE_DEVIANCE = 'under this variance a response of 0 has an infinite deviance; use method="wald"'
 
 
-@stored("GlmFit", "iterations", "firth", "max_iter", cached=["null_deviance", "loglik_sums", "auc", "overdispersion"])
+@stored(
+    "GlmFit",
+    *("iterations", "firth", "max_iter", "deviance_is_true"),
+    cached=["null_deviance", "loglik_sums", "auc", "overdispersion"],
+)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GlmResult(
     HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence, HasDiagnostics
@@ -61,6 +67,7 @@ class GlmResult(
     iterations: int
     firth: bool
     max_iter: int  # for the refits behind tests and profiles
+    deviance_is_true: bool = True  # False where a convention stands in for the infinite deviance of some rows
 
     @property
     def family(self) -> Family:
@@ -94,19 +101,23 @@ class GlmResult(
         return "Logistic regression" if self.family == LOGISTIC else "Generalised linear model"
 
     def describe(self) -> Description:
-        header = f"Family: {self.family.name}, link: {self.family.link.name}"
+        header = f"Family: {self.family.label}, link: {self.family.link.name}"
         if self.firth:
             header += ", with Firth's bias reduction"
-        source = "fixed" if self.solution.dispersion_known else "estimated"
         null, residual = (numbers.number(value, DEVIANCE_DIGITS) for value in (self.null_deviance, self.deviance))
         footer = [
-            f"Dispersion: {numbers.number(self.dispersion)} ({source})",
+            self._dispersion_line,
             f"Null deviance: {null} on {self._df_null} degrees of freedom",
             f"Residual deviance: {residual} on {self.df_residual} degrees of freedom",
         ]
         if self._has_likelihood:
             footer.append(f"AIC: {numbers.number(self.aic, DEVIANCE_DIGITS)}")
         return Description(header=[header], footer=footer)
+
+    @property
+    def _dispersion_line(self) -> str:
+        source = "fixed" if self.solution.dispersion_known else "estimated"
+        return f"Dispersion: {numbers.number(self.dispersion)} ({source})"
 
     def statistics(self) -> dict[str, float]:
         statistics = {
@@ -123,9 +134,13 @@ class GlmResult(
         """1 less the ratio of the log-likelihood to the null model's. That of a density would depend on the units."""
         if not self.family.dispersion_known:
             return math.nan
-        gain = (self.null_deviance - self.deviance) / 2
-        null_loglik = self.loglik - gain
-        return gain / -null_loglik if null_loglik < 0 else math.nan
+        null_loglik = self.loglik - self.gain_over_null
+        return self.gain_over_null / -null_loglik if null_loglik < 0 else math.nan
+
+    @property
+    def gain_over_null(self) -> float:
+        """By how much the log-likelihood exceeds the null model's, for a dispersion of 1."""
+        return (self.null_deviance - self.deviance) / 2
 
     @lazy
     def auc(self) -> float:
@@ -176,17 +191,21 @@ class GlmResult(
 
     @property
     def _has_likelihood(self) -> bool:
-        return not self.family.quasi
+        return self.family.without_likelihood is None
 
     @lazy
     def loglik_sums(self) -> Array:
-        return over_responses(self.rows("loglik"), self.family.distribution.loglik_sums)
+        if not self._has_likelihood:
+            return np.zeros(0)
+        over_rows = partial(over_responses, self.rows("loglik"))
+        with np.errstate(all="ignore"):
+            return self.family.distribution.loglik_totals(over_rows, self.deviance, self.nobs)
 
     @property
     def loglik(self) -> float:
         if not self._has_likelihood:
             raise FitError(
-                f"the {self.family.name} family has no likelihood, and so no loglik, aic or bic; compare fits by "
+                f"{self.family.without_likelihood} has no likelihood, and so no loglik, aic or bic; compare fits by "
                 "ls.anova or ls.cross_validate"
             )
         parts = LoglikParts(
@@ -202,7 +221,7 @@ class GlmResult(
         return with_dispersion(self, self.rank)
 
     def noise_sd(self) -> float:
-        if not self.family.distribution.is_normal:
+        if self.family.quasi or not self.family.distribution.is_normal:
             raise FitError(
                 f"a new {self.family.name} observation is not normal about its mean, so there is no prediction "
                 'interval of this form; use interval="confidence" for the mean'
@@ -212,6 +231,8 @@ class GlmResult(
     def profile(self, columns: Array, level: float) -> Array:
         if self.firth:
             raise FitError('the plain likelihood has no profile around a Firth estimate; use method="wald"')
+        if not self.deviance_is_true:
+            raise FitError(_NO_TRUE_DEVIANCE)
         self.rows("a profile")
         cutoff = critical_value(level, math.inf)
         first_steps = self.layout.widen(self.classical_covariance.errors * cutoff)
@@ -227,16 +248,18 @@ class GlmResult(
         return isinstance(other, GlmResult) and other.family == self.family
 
     def nested_table(self, results: Sequence[Result], kind: str | None) -> NestedTable:
-        if any(isinstance(result, GlmResult) and result.firth for result in results):
+        if any(isinstance(result, GlmResult) and (result.firth or not result.deviance_is_true) for result in results):
             return nested_tests.by_wald(results, kind)
         return nested_tests.by_deviance(results, kind, "Analysis of deviance")
 
     def _test_method(self, method: str | None) -> str:
         """Return the method to use. Tests by the likelihood know nothing of a chosen covariance, or of Firth's."""
         check_choice("method", method, (None, *_METHOD_NAMES))
-        if self.chosen_covariance is None and not self.firth:
+        if self.chosen_covariance is None and not self.firth and self.deviance_is_true:
             return method or "lr"
         if method not in (None, "wald"):
+            if not self.deviance_is_true:
+                raise FitError(_NO_TRUE_DEVIANCE)
             raise FitError('with firth=True, or after with_vcov, the likelihood gives no valid test; use method="wald"')
         return "wald"
 
@@ -246,7 +269,7 @@ class GlmResult(
         restrictions = read_hypotheses(self.layout, hypotheses)
         rise = self.refits.restrict(self.solution, self.deviance, restrictions, by_score=method == "score")
         test = term_tests.deviance_test(self, rise, len(restrictions.rows), read_kind(kind), restrictions.label)
-        return replace(test, notes=self.doubts(test.df))
+        return replace(test, notes=(*self.doubts(test.df), *term_tests.held_notes(self)))
 
     def term_table(self, table_type: TableType, kind: str | None, method: str | None = None) -> pd.DataFrame:
         method = self._test_method(method)
@@ -258,7 +281,7 @@ class GlmResult(
             self.refits.compare(step, len(self.layout.among_kept(step.term.columns)), by_score=method == "score")
             for step in steps
         ]
-        notes = term_tests.term_notes(self, table_type, steps)
+        notes = [*term_tests.term_notes(self, table_type, steps), *term_tests.held_notes(self)]
         if untested := [label for label, row in zip(labels, compared, strict=True) if math.isnan(row.drop)]:
             notes.insert(0, f"There is no test of {listing(untested)}, for want of a model to compare: {NOT_FITTED}.")
 

@@ -44,10 +44,6 @@ class Gaussian(LogMeanDistribution):
             return RowTerms(deviance=(y - eta) ** 2, score=y - eta, information=ones, curvature=ones)
         return super().row_terms(y, eta, link)
 
-    def loglik_terms(self, block: Block, y: Array, weights: Array) -> Array:
-        """Return zeros: the responses enter the log-likelihood through the deviance alone."""
-        return np.zeros(len(y))
-
     def loglik(self, parts: LoglikParts) -> float:
         """Return the log-likelihood at its maximum in σ. A weight divides a row's variance, and is not a count."""
         if not parts.deviance:

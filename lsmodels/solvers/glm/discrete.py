@@ -34,6 +34,7 @@ from lsmodels.solvers.rows import Block
 ADDED_TO_EACH_OUTCOME = 0.5
 ADDED_TO_COUNT = 0.1
 WHOLE_TOLERANCE = 1e-9  # relative; a number of trials that was computed may be off by rounding
+LARGEST_POISSON_MEAN = 9e18  # beyond it NumPy's whole numbers overflow, and a count is as good as normal
 
 
 class Binomial(Distribution):
@@ -53,7 +54,8 @@ class Binomial(Distribution):
     is_proportion = True
     link_without_edge = Logit()
     events_name = "of the rarer outcome"
-    advice_on_fractions = "give the trials as weights=, or use"
+    advice_on_fractions = "give the trials as weights=, or use quasibinomial"
+    advice_on_overdispersion = 'use the family "quasibinomial"'
 
     def impossible(self, y: Array) -> tuple[Array, str]:
         if y.ndim == 2:
@@ -83,6 +85,8 @@ class Binomial(Distribution):
 
     def from_edge(self, y: Array, eta: Array, predictor_range: tuple[float, float]) -> Array:
         lower, upper = predictor_range
+        if lower == 1:  # a negative power of the mean, which falls from 1 as η rises
+            lower, upper = upper, lower
         return np.where(y == 0, eta - lower, np.where(y == 1, eta - upper, np.inf))
 
     def unit_deviances(self, y: Array, mu: Array) -> Array:
@@ -150,7 +154,8 @@ class Poisson(LogMeanDistribution):
     }
     dispersion_known = True
     has_quasi_family = True
-    advice_on_fractions = "for a rate use an offset, or else"
+    advice_on_fractions = "for a rate use an offset, or else quasipoisson"
+    advice_on_overdispersion = 'use the family "negative_binomial" or "quasipoisson"'
 
     def impossible(self, y: Array) -> tuple[Array, str]:
         return y < 0, "non-negative"
@@ -180,7 +185,15 @@ class Poisson(LogMeanDistribution):
         return total
 
     def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
-        return np.asarray(rng.poisson(np.maximum(mean, 0.0)), dtype=float)
+        return draw_poisson(np.maximum(mean, 0.0), rng)
+
+
+def draw_poisson(mean: Array, rng: np.random.Generator) -> Array:
+    """Return a Poisson count for each mean, however large."""
+    huge = mean > LARGEST_POISSON_MEAN
+    counts = np.asarray(rng.poisson(np.where(huge, 0.0, mean)), dtype=float)
+    counts[huge] = rng.normal(mean[huge], np.sqrt(mean[huge]))
+    return counts
 
 
 def _below_saturated(parts: LoglikParts) -> float:

@@ -2,8 +2,7 @@
 
 To add a distribution, write a subclass and list it in `DISTRIBUTIONS` in families.py. One with parameters of its own is
 a frozen dataclass with those as fields, whose defaults are what its name alone means. Most can derive from
-`LogMeanDistribution`, which makes one formula for the deviance and its derivatives serve under the log link and every
-power.
+`LogMeanDistribution`, which makes one formula for the deviance and its derivatives serve under every link.
 """
 
 import math
@@ -16,13 +15,15 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
-from lsmodels.solvers.glm.links import Link, Log, PowerLink
+from lsmodels.solvers.glm.links import Link, Log, PowerLink, ProbabilityLink, link_named
 from lsmodels.solvers.rows import Block
 
 ALL_NUMBERS = (-math.inf, math.inf)
 POSITIVE = (0.0, math.inf)
 # Within this relative distance of its mean, a response's deviance is taken by log1p to avoid cancellation.
 NEAR_MEAN = 0.5
+
+OverResponses = Callable[[Callable[[Block], Array]], Array]  # adds up a function of blocks, which may lack columns
 
 
 class RowTerms(NamedTuple):
@@ -53,7 +54,7 @@ class LoglikParts(NamedTuple):
     deviance: float
     nobs: int
     log_weights: float  # the sum of the logarithms of the prior weights
-    sums: Callable[[], Array]  # gives the total of `Distribution.loglik_sums`, which may take a pass over the rows
+    sums: Callable[[], Array]  # gives `Distribution.loglik_totals`, which may take passes over the rows
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class Distribution(ABC):
     # These are for the wording of notes.
     link_without_edge: ClassVar[Link] = Log()
     events_name: ClassVar[str] = "events"  # what `effective_events` counts
-    advice_on_fractions: ClassVar[str] = "use"  # leads up to the quasi family's name, where counts are not whole
+    advice_on_fractions: ClassVar[str] = ""  # what to do where counts are not whole
+    advice_on_overdispersion: ClassVar[str] = ""
 
     @abstractmethod
     def impossible(self, y: Array) -> tuple[Array, str]:
@@ -85,10 +87,6 @@ class Distribution(ABC):
         """Return each row's deviance and its derivatives by η, without weights. No deviance is clipped."""
 
     @abstractmethod
-    def loglik_terms(self, block: Block, y: Array, weights: Array) -> Array:
-        """Return what `loglik` needs of each response, for a unit of weight. `y` and `weights` are as `observed`."""
-
-    @abstractmethod
     def loglik(self, parts: LoglikParts) -> float:
         """Return the log-likelihood of a fit."""
 
@@ -98,6 +96,28 @@ class Distribution(ABC):
 
         `total` is their weighted sum, `weight` the sum of their weights, and the dispersion is taken to be 1.
         """
+
+    def link_named(self, name: str | None) -> Link:
+        """Return the link that a user names, or the default one."""
+        return next(iter(self.links)) if name is None else link_named(name, self.links, self.name)
+
+    def traits(self, link: Link) -> LinkTraits:
+        """Return what holds under one of its links."""
+        return self.links[link]
+
+    @property
+    def without_likelihood(self) -> str | None:
+        """The subject of the sentence "... has no likelihood", or None if the likelihood can be given."""
+        return None
+
+    @property
+    def loss_name(self) -> str:
+        """The name of `unit_losses`. Predictions under two distributions may be compared if it is the same."""
+        return "squared" if self.is_normal else f"{self.name} deviance"
+
+    def unit_losses(self, y: Array, mu: Array) -> Array:
+        """Return the loss by which a predicted mean is scored."""
+        return self.unit_deviances(y, mu)
 
     def observed(self, block: Block) -> tuple[Array, Array | None]:
         """Return a block's responses, one number for each row, and their prior weights."""
@@ -135,12 +155,20 @@ class Distribution(ABC):
         """Return the `sigma` for `draw`, given the fit's own and its deviance."""
         return sigma
 
+    def loglik_terms(self, block: Block, y: Array, weights: Array) -> Array:
+        """Return what `loglik` needs of each response, for a unit of weight. `y` and `weights` are as `observed`."""
+        return np.zeros(len(y))
+
     def loglik_sums(self, block: Block) -> Array:
         """Return a block's weighted sum of `loglik_terms`, and its sum of weights."""
         y, weights = self.observed(block)
         if weights is None:
             weights = np.ones(len(y))
         return np.array([weights @ self.loglik_terms(block, y, weights), weights.sum()])
+
+    def loglik_totals(self, over_responses: OverResponses, deviance: float, nobs: int) -> Array:
+        """Return all that `loglik` needs of the rows."""
+        return over_responses(self.loglik_sums)
 
 
 class LogMeanDistribution(Distribution):
@@ -156,7 +184,8 @@ class LogMeanDistribution(Distribution):
     def row_terms(self, y: Array, eta: Array, link: Link) -> RowTerms:
         if isinstance(link, Log):
             return self.terms_by_log_mean(y, np.exp(eta), eta)
-        assert isinstance(link, PowerLink)
+        if not isinstance(link, PowerLink):
+            return self._terms_of_probability(y, eta, link)
         terms = self.terms_by_log_mean(y, eta**link.power, link.power * np.log(eta))
         slope = link.power / eta  # d(log μ)/dη
         return RowTerms(
@@ -164,6 +193,18 @@ class LogMeanDistribution(Distribution):
             score=terms.score * slope,
             information=terms.information * slope * slope,
             curvature=(terms.curvature + terms.score / link.power) * slope * slope,
+        )
+
+    def _terms_of_probability(self, y: Array, eta: Array, link: Link) -> RowTerms:
+        """Return the terms under a link that keeps the mean below 1, as a quasi family may have."""
+        assert isinstance(link, ProbabilityLink)
+        log_mu, _ = link.log_probabilities(eta)
+        terms = self.terms_by_log_mean(y, np.exp(log_mu.value), log_mu.value)
+        return RowTerms(
+            deviance=terms.deviance,
+            score=terms.score * log_mu.slope,
+            information=terms.information * log_mu.slope**2,
+            curvature=terms.curvature * log_mu.slope**2 + terms.score * log_mu.curvature,
         )
 
 

@@ -12,11 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, check_choice, lazy
+from lsmodels.common import Array, check_choice, check_size, lazy
+from lsmodels.errors import ModelError
 from lsmodels.solvers.glm.continuous import Gamma, Gaussian, InverseGaussian
 from lsmodels.solvers.glm.discrete import Binomial, Poisson
 from lsmodels.solvers.glm.distribution import Distribution, LinkTraits, RowTerms
-from lsmodels.solvers.glm.links import Identity, InverseSquare, Link, Logit
+from lsmodels.solvers.glm.links import ALL_LINKS, Identity, Link, Logit, link_named
+from lsmodels.solvers.glm.negative_binomial import NegativeBinomial
+from lsmodels.solvers.glm.quasi import VARIANCES, quasi_traits
+from lsmodels.solvers.glm.tweedie import Tweedie
 from lsmodels.solvers.rows import Block
 from lsmodels.storage.declaration import stored
 
@@ -26,11 +30,15 @@ DISTRIBUTIONS: tuple[type[Distribution], ...] = (
     Poisson,
     Gamma,
     InverseGaussian,
+    NegativeBinomial,
+    Tweedie,
 )
+QUASI = "quasi"
+FAMILY_OF_OPTION = {"theta": NegativeBinomial.name, "power": Tweedie.name, "variance": QUASI}
 _PLAIN_NAMES = {kind.name: kind for kind in DISTRIBUTIONS}
-_QUASI_NAMES = {f"quasi{kind.name}": kind for kind in DISTRIBUTIONS if kind.has_quasi_family}
+_QUASI_NAMES = {f"{QUASI}{kind.name}": kind for kind in DISTRIBUTIONS if kind.has_quasi_family}
 _FAMILY_NAMES = _PLAIN_NAMES | _QUASI_NAMES
-_LINK_SYNONYMS = {"inverse_squared": InverseSquare.name}
+_SYNONYMS = dict.fromkeys(("negbin", "negativebinomial", "nbinom2"), NegativeBinomial.name)
 
 # A working weight is at least LEAST_WEIGHT, and that share of the row's score. The working residual is then finite,
 # and its product with the weight is still the score.
@@ -46,7 +54,7 @@ class WorkingRows(NamedTuple):
     deviances: Array  # weighted, and NaN where the mean is impossible
 
 
-@stored("Family", "name", "link", saved_as={"link": "link_name"}, made_by="named")
+@stored("Family", "name", "link", "theta", "power", saved_as={"link": "link_name"}, made_by="named")
 @dataclass(frozen=True)
 class Family:
     """A distribution with one of its links. A `quasi` family has an estimated dispersion, and no likelihood."""
@@ -56,19 +64,28 @@ class Family:
     quasi: bool = False
 
     @staticmethod
-    def named(name: str, link: str | None = None) -> "Family":
-        """Return the family that a user names, also by R's spelling. Without a `link` it has its default one."""
-        if isinstance(name, str):
-            name = name.lower().replace(".", "_")
-        check_choice("family", name, _FAMILY_NAMES)
-        distribution = _FAMILY_NAMES[name]()
-        links = {each.name: each for each in distribution.links}
-        if link is None:
-            link = next(iter(links))
-        elif isinstance(link, str):
-            link = _LINK_SYNONYMS.get(link, link)
-        check_choice(f"the link of the {name} family", link, links)
-        return Family(distribution, links[link], quasi=name in _QUASI_NAMES)
+    def named(
+        name: str,
+        link: str | None = None,
+        *,
+        theta: float | None = None,
+        power: float | None = None,
+        variance: str | None = None,
+    ) -> "Family":
+        """Return the family that a user names, also by R's spelling. Without a `link` it has its default one.
+
+        A negative binomial without `theta` has an infinite one, until that has been estimated.
+        """
+        name = family_name(name)
+        for option, value in {"theta": theta, "power": power, "variance": variance}.items():
+            if value is not None and name != FAMILY_OF_OPTION[option]:
+                raise ModelError(f'{option}= is for family="{FAMILY_OF_OPTION[option]}", not {name}')
+        if name == QUASI:
+            return QuasiFamily.of(variance, link)
+        if name == Tweedie.name:
+            return _tweedie(power, link)
+        distribution = _FAMILY_NAMES[name]() if theta is None else _negative_binomial(theta)
+        return Family(distribution, distribution.link_named(link), quasi=name in _QUASI_NAMES)
 
     @property
     def name(self) -> str:
@@ -78,10 +95,28 @@ class Family:
     def link_name(self) -> str:
         return self.link.name
 
+    @property
+    def label(self) -> str:
+        """The name, with what else it takes to tell the variance function."""
+        return self.name if self.power is None else f"{self.name}, power: {self.power:g}"
+
+    @property
+    def theta(self) -> float | None:
+        return self.distribution.theta if isinstance(self.distribution, NegativeBinomial) else None
+
+    @property
+    def power(self) -> float | None:
+        return self.distribution.power if isinstance(self.distribution, Tweedie) else None
+
+    @property
+    def without_likelihood(self) -> str | None:
+        """The subject of the sentence "... has no likelihood", or None if the family has one."""
+        return f"the {self.name} family" if self.quasi else self.distribution.without_likelihood
+
     @lazy
     def traits(self) -> LinkTraits:
         """What holds for the distribution under this link."""
-        return self.distribution.links[self.link]
+        return self.distribution.traits(self.link)
 
     @property
     def dispersion_known(self) -> bool:
@@ -168,6 +203,66 @@ class Family:
     def _working_weights(self, terms: RowTerms) -> Array:
         floor = np.abs(terms.score) * (LEAST_WEIGHT_PER_SCORE * self.predictor_unit) + LEAST_WEIGHT
         return np.maximum(terms.information, floor)
+
+
+@stored("QuasiFamily", "variance", made_by="named")
+@dataclass(frozen=True, kw_only=True)
+class QuasiFamily(Family):
+    """A `variance` function with any link (Wedderburn 1974). The distribution only lends its deviance."""
+
+    variance: str
+
+    @staticmethod
+    def of(variance: str | None, link: str | None) -> "QuasiFamily":
+        """Return the family. As in R, the defaults are a constant variance and the identity link."""
+        if variance is None:
+            variance = "constant"
+        elif isinstance(variance, str):
+            variance = variance.replace(" ", "").replace("**", "^").replace("*", "")
+        check_choice('variance, for which family="tweedie" has any other power of mu,', variance, VARIANCES)
+        chosen = Identity() if link is None else link_named(link, ALL_LINKS, QUASI, any_power=True)
+        return QuasiFamily(VARIANCES[variance].distribution, chosen, quasi=True, variance=variance)
+
+    @property
+    def name(self) -> str:
+        return QUASI
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, variance: {self.variance}"
+
+    @lazy
+    def traits(self) -> LinkTraits:
+        return quasi_traits(VARIANCES[self.variance], self.link)
+
+
+def family_name(name: str) -> str:
+    """Return our spelling of a family's name."""
+    if isinstance(name, str):
+        name = name.lower().replace(".", "_").replace(" ", "_")
+        name = _SYNONYMS.get(name, name)
+    check_choice("family", name, [*_FAMILY_NAMES, QUASI])
+    return name
+
+
+def _negative_binomial(theta: float) -> NegativeBinomial:
+    if not (isinstance(theta, float) and theta == math.inf):
+        check_size("theta", theta)
+    return NegativeBinomial(float(theta))
+
+
+def _tweedie(power: float | None, link: str | None) -> Family:
+    if power is None:
+        raise ModelError(
+            "the tweedie family needs the power of the mean in its variance, as in power=1.5; one between 1 and 2 "
+            "suits a positive response with exact zeros"
+        )
+    check_size("power", power, zero=True)
+    distribution = Tweedie(float(power))
+    chosen = distribution.link_named(link)
+    if power == 0:  # the one member whose mean may be negative
+        return Family.named(Gaussian.name, chosen.name)
+    return Family(distribution, chosen)
 
 
 LEAST_SQUARES = Family(Gaussian(), Identity())

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.solvers.glm.descent import GlmDescent
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.first_iterate import first_iterate
 from lsmodels.solvers.glm.maxima import best_firth_root, highest_maximum, maximise
@@ -30,7 +31,6 @@ def solve_glm(
 
     `start` is for the user's own columns. Given one, the fit is the maximum that it leads to, and no other is sought.
     """
-    width = rows.shape[1]
     shift, _ = rows.centre()
     other_maxima = False
     with np.errstate(all="ignore"):
@@ -41,13 +41,24 @@ def solve_glm(
             descent = maximise(problem, iterate, max_iter)
             if start is None and not family.traits.convex:
                 descent, other_maxima = highest_maximum(problem, descent, max_iter)
-        solution = least_squares_solution(problem, descent, kept, width, nobs)
+        return finish(problem, descent, kept, rows.shape[1], shift, nobs, other_maxima)
 
+
+def finish(
+    problem: GlmProblem,
+    descent: GlmDescent,
+    kept: Array,
+    width: int,
+    shift: Array | None,
+    nobs: int,
+    other_maxima: bool,
+) -> GlmSolution:
+    """Return the end of a descent as a solution for `width` columns, of which the problem has the `kept`."""
     separation = descent.separation
     if separation is not None:
         separation = replace(separation, columns=kept[separation.columns])
     return GlmSolution(
-        solution=solution,
+        solution=least_squares_solution(problem, descent, kept, width, nobs),
         shift=shift,
         centred=widen(descent.coef, kept, width, 0.0),
         deviance=max(descent.deviance, 0.0),

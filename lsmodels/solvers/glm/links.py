@@ -5,14 +5,17 @@ wrong tail then keeps its true share of the deviance, where the probability itse
 """
 
 import math
+import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from lsmodels.common import Array
+from lsmodels.common import Array, check_choice
 
 # Predicted probabilities and means stay this far from zero, so that a loss computed from them is finite.
 LEAST_PROBABILITY = 1e-150
@@ -199,7 +202,7 @@ class Log(ProbabilityLink):
         return success, failure
 
 
-class PowerLink(Link):
+class PowerLink(ProbabilityLink):
     """A link under which μ = ηᵐ, where m is the `power`."""
 
     power: ClassVar[float]
@@ -215,8 +218,14 @@ class PowerLink(Link):
     def relative_curvature(self, eta: Array) -> Array:
         return (self.power - 1) / eta
 
+    def log_probabilities(self, eta: Array) -> tuple[LogProbability, LogProbability]:
+        log_mu, slope = self.power * np.log(eta), self.power / eta
+        falling = -slope / np.expm1(-log_mu)
+        failure = LogProbability(_log_complement(log_mu), falling, falling * (falling - self.relative_curvature(eta)))
+        return LogProbability(log_mu, slope, slope / eta), failure
 
-class Identity(PowerLink, ProbabilityLink):
+
+class Identity(PowerLink):
     """η = μ."""
 
     name = "identity"
@@ -257,6 +266,41 @@ class InverseSquare(PowerLink):
 
     name = "1/mu^2"
     power = -0.5
+
+
+@dataclass(frozen=True)
+class AnyPower(PowerLink):
+    """η = μ to some `exponent` other than 0, for a power that has no name of its own."""
+
+    exponent: float
+    text: str = field(compare=False)  # the exponent as the user wrote it
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"mu^{self.text}"
+
+    @property
+    def power(self) -> float:  # type: ignore[override]
+        return 1 / self.exponent
+
+
+_BY_EXPONENT: dict[float, Link] = {0: Log(), 1: Identity(), 0.5: Sqrt(), -1: Inverse(), -2: InverseSquare()}
+POWER_LINKS = tuple(_BY_EXPONENT.values())
+ALL_LINKS = (*POWER_LINKS, Logit(), Probit(), Cloglog(), Cauchit())
+_POWER_OF_MU = re.compile(r"mu\^(-?\d*\.?\d+|\(-?\d+/[1-9]\d*\))")
+
+
+def link_named(name: str, choices: Iterable[Link], family: str, *, any_power: bool = False) -> Link:
+    """Return one of the choices or, with `any_power`, a link such as "mu^-0.5" or "mu^(1/3)"."""
+    if any_power and isinstance(name, str) and (power := _POWER_OF_MU.fullmatch(name.replace(" ", ""))):
+        exponent = float(Fraction(power[1].strip("()")))
+        return _BY_EXPONENT.get(exponent) or AnyPower(exponent, power[1])
+    links = {each.name: each for each in choices}
+    if isinstance(name, str) and name == "inverse_squared":
+        name = InverseSquare.name
+    unless = ', unless it is a power such as "mu^(1/3)",' if any_power else ""
+    check_choice(f"the link of the {family} family{unless}", name, links)
+    return links[name]
 
 
 def _log_complement(log_probability: Array) -> Array:

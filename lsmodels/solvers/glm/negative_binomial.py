@@ -51,6 +51,15 @@ class NegativeBinomial(Poisson):
         Sqrt(): LinkTraits(convex=False, predictor_range=POSITIVE, edge="mean is 0"),
     }
     has_quasi_family = False
+    advice_on_overdispersion = "leave out theta= to have it estimated"
+
+    @property
+    def loss_name(self) -> str:
+        return Poisson().loss_name
+
+    def unit_losses(self, y: Array, mu: Array) -> Array:
+        """Return the Poisson deviance. Its own falls as θ does, whatever the means, and so can't compare two fits."""
+        return Poisson().unit_deviances(y, mu)
 
     def log_density(self, y: Array, mu: Array, log_mu: Array) -> Array:
         """Return log P(Y = y) for each row. `log_mu` is still good where `mu` has underflowed."""

@@ -32,6 +32,7 @@ class GlmSolution:
     edge_rows: int = 0  # how many have a mean on the edge of its range
     separation_undecided: bool = False  # whether the search for separation failed
     other_maxima: bool = False  # whether another start led to a lower maximum
+    rows_without_deviance: int = 0  # how many have an infinite one, for which a convention stands in
 
     @property
     def converged(self) -> bool:
