@@ -16,7 +16,7 @@ from lsmodels.notes import Note, warn
 from lsmodels.report.frames import ResultTable
 
 
-class Profile(Protocol):
+class ComponentProfile(Protocol):
     """Both methods give a row with the lower and the upper end of each interval."""
 
     def of_components(self, components: Sequence[VarianceComponent]) -> Array: ...
@@ -40,7 +40,7 @@ def profile_table(result: MixedResult, level: float, names: str | Sequence[str] 
 def interval_table(
     result: Result,
     components: Sequence[VarianceComponent],
-    profile_at: Callable[[float], Profile],
+    profile_at: Callable[[float], ComponentProfile],
     level: float,
     names: str | Sequence[str] | None,
     doubts: Sequence[str],
