@@ -21,6 +21,7 @@ from lsmodels.solvers.glmm.search import Minimum, Search
 
 SETTLED = 1e-10  # a squared decrement, which is then also the error of the profile's height
 LONGEST_FIRST_STEP = 1.0  # in units of the predictor, since at a boundary or under separation the Hessian is no guide
+FAR_START = 2.0  # times the cutoff; a start that is higher up shows that the covariance is a poor guide
 LEAST_FIRST_STEP = 0.05  # of a variance parameter that the Hessian says nothing of
 
 # For a value of what is profiled, the row and the number of the constraint `row @ parameters = number`.
@@ -33,17 +34,18 @@ class Profiles:
     def __init__(self, likelihood: MarginalLikelihood, minimum: Minimum, cutoff: float, *, finite: bool = True) -> None:
         assert minimum.curvature is not None
         self.likelihood, self.best, self.cutoff, self.finite = likelihood, minimum.point, cutoff, finite
+        self.minimum = minimum
         self.root = minimum.curvature.covariance_root()
 
-    def of_coefficient(self, row: Array) -> tuple[float, float]:
-        """Return how far `row @ β` can go each way from its estimate."""
+    def of_coefficient(self, row: Array, estimate: float) -> tuple[float, float]:
+        """Return the interval of a coefficient that changes as `row @ β` does."""
         held = np.pad(row, (0, self.likelihood.size - len(row)))
-        estimate = float(held @ self.best.parameters)
+        origin = float(held @ self.best.parameters) - estimate
         step = self.cutoff * float(np.linalg.norm(held @ self.root))
-        if not self.finite:
+        if not self.finite:  # the estimate may be far out on a level stretch, which the steps must get across
             reach = np.abs(self.likelihood.x @ row).max() / (row @ row)
-            step = min(step, LONGEST_FIRST_STEP / reach)
-        return self._interval(lambda change: (held, estimate + change), 0.0, step, (-math.inf, math.inf))
+            step = min(step, LONGEST_FIRST_STEP / reach + abs(estimate) / 2)
+        return self._interval(lambda value: (held, origin + value), estimate, step, (-math.inf, math.inf))
 
     def of_shape(self) -> tuple[float, float]:
         """Return the interval of the shape's size."""
@@ -71,12 +73,15 @@ class Profiles:
         def constraint(angle: float) -> tuple[Array, float]:  # the correlation is its sine
             return math.cos(angle) * shared - math.sin(angle) * own, 0.0
 
+        def has_its_sign(angle: float, parameters: Array) -> bool:  # the opposite correlation meets the constraint too
+            return bool(math.sin(angle) * (shared @ parameters) * parameters[positions[0]] * best[positions[0]] >= 0)
+
         shared *= math.copysign(1.0, best[positions[0]])
         own *= math.copysign(1.0, best[positions[2]])
         angle = math.atan2(shared @ best, own @ best)
         error = float(np.linalg.norm(constraint(angle)[0] @ profiles.root)) / math.hypot(shared @ best, own @ best)
         step = float(np.clip(self.cutoff * error, LEAST_FIRST_STEP, LONGEST_FIRST_STEP))
-        lower, upper = profiles._interval(constraint, angle, step, (-math.pi / 2, math.pi / 2))  # noqa: SLF001
+        lower, upper = profiles._interval(constraint, angle, step, (-math.pi / 2, math.pi / 2), has_its_sign)  # noqa: SLF001
         return math.sin(lower), math.sin(upper)
 
     def _of_size(self, position: int) -> tuple[float, float]:
@@ -87,17 +92,24 @@ class Profiles:
         return self._interval(lambda size: (held, size), abs(estimate), step or LEAST_FIRST_STEP, (0.0, math.inf))
 
     def _interval(
-        self, constraint: Constraint, estimate: float, step: float, limits: tuple[float, float]
+        self,
+        constraint: Constraint,
+        estimate: float,
+        step: float,
+        limits: tuple[float, float],
+        is_meant: Callable[[float, Array], bool] = lambda value, parameters: True,
     ) -> tuple[float, float]:
-        found = {estimate: self.best}
+        """Return both ends. `is_meant` says whether parameters that meet a value's constraint do have that value."""
+        found = {estimate: self.minimum}
 
         def rise(value: float) -> float:
             if value not in found:
                 nearest = found[min(found, key=lambda known: abs(known - value))]
-                if (point := self._least_with(*constraint(value), nearest)) is None:
+                least = self._least_with(*constraint(value), nearest)
+                if least is None or not is_meant(value, least.point.parameters):
                     return math.nan
-                found[value] = point
-            return found[value].criterion - self.best.criterion
+                found[value] = least
+            return found[value].point.criterion - self.best.criterion
 
         lower, upper = (
             profile_end(rise, estimate, side * step, self.cutoff, limit)
@@ -105,16 +117,20 @@ class Profiles:
         )
         return lower, upper
 
-    def _least_with(self, held: Array, value: float, near: Point) -> Point | None:
+    def _least_with(self, held: Array, value: float, near: Minimum) -> Minimum | None:
         """Minimise under a constraint. The start moves the other parameters as their covariance suggests, or not."""
+        starts: list[Point] = []
         for direction in (self.root @ (held @ self.root), held):
-            if not held @ direction > 0:
-                continue
-            move = direction * (value - held @ near.parameters) / (held @ direction)
-            if (start := self.likelihood.evaluate(near.parameters + move, near)) is not None:
-                minimum = Search(self.likelihood, held, finite=False).descend(start, settled=SETTLED)
-                if minimum.converged:
-                    return minimum.point
+            if held @ direction > 0:
+                move = direction * (value - held @ near.point.parameters) / (held @ direction)
+                if (start := self.likelihood.evaluate(near.point.parameters + move, near.point)) is not None:
+                    starts.append(start)
+                    if start.criterion < self.best.criterion + (FAR_START * self.cutoff) ** 2:
+                        break
+        for start in sorted(starts, key=lambda start: start.criterion):
+            search = Search(self.likelihood, held, finite=False)
+            if (minimum := search.descend(start, settled=SETTLED, guess=near.curvature)).converged:
+                return minimum
         return None
 
     def _turned(self, grouping: int, effects: Array) -> "tuple[Profiles, Array, list[int]] | None":

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import ClassVar
 
 import numpy as np
@@ -22,9 +21,8 @@ from lsmodels.models.glmer_notes import FitReview, fractions_note
 from lsmodels.models.glmer_problem import GlmerProblem
 from lsmodels.models.glmer_result import GlmerResult
 from lsmodels.models.lmer_problem import later_levels, mixed_design_spec
-from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.families import Family, family_name
 from lsmodels.solvers.glm.links import Log
-from lsmodels.solvers.glm.negative_binomial import NegativeBinomial
 from lsmodels.storage.declaration import stored
 
 FAMILIES = ("binomial", "poisson", "negative_binomial")
@@ -56,25 +54,20 @@ class Glmer(Model[FrameDesign, GlmerResult]):
 
     def _family(self) -> Family:
         """Return the family, with an infinite θ if that is to be estimated."""
-        name = self.family.lower().replace(".", "_") if isinstance(self.family, str) else None
-        if name not in FAMILIES:
-            advice = 'give a link by name too, as link="probit"'
-            if name == "gaussian":
-                advice = "for a normal response use ls.lmer"
-            elif name is not None and name.startswith("quasi"):
-                advice = "for overdispersion use the negative binomial, or add an effect for each row, as (1 | row)"
+        if not isinstance(self.family, str) or "(" in self.family:  # statsmodels' object, or R's call
             raise ModelError(
-                f'ls.glmer takes the family "binomial", "poisson" or "negative_binomial", not {self.family!r}; {advice}'
+                f'a family and its link are given by name, as in family="binomial", link="probit", not {self.family!r}'
             )
-        if name != "negative_binomial":
-            if self.theta is not None:
-                raise ModelError(f'theta is for family="negative_binomial", not {name}')
-            return Family.named(name, self.link)
-        if self.link not in (None, "log"):
-            raise ModelError(f"a negative binomial mixed model has the log link only, not {self.link!r}")
-        if self.theta is not None and not (isinstance(self.theta, Real) and self.theta > 0):
-            raise ModelError(f"theta must be a positive number, or None to estimate it, not {self.theta!r}")
-        return Family(NegativeBinomial(math.inf if self.theta is None else float(self.theta)), Log())
+        name = family_name(self.family)
+        if name not in FAMILIES:
+            advice = "a normal response, or the logarithm of a positive one, is for ls.lmer"
+            if name.startswith("quasi"):
+                advice = "for overdispersion use the negative binomial, or add an effect for each row, as (1 | row)"
+            raise ModelError(f'ls.glmer takes "binomial", "poisson" or "negative_binomial", not {name}; {advice}')
+        family = Family.named(name, self.link, theta=self.theta)
+        if family.theta is not None and family.link != Log():
+            raise ModelError(f"a negative binomial mixed model has the log link only, not {family.link.name}")
+        return family
 
     def design_spec(self, request: Request) -> DesignSpec:
         spec = mixed_design_spec(self.terms(request), "ls.glm")
@@ -87,7 +80,7 @@ class Glmer(Model[FrameDesign, GlmerResult]):
         require_dense(design, self.name)
         assert design.request is not None
         family, recipe = self._family(), design.recipe
-        estimates_theta = isinstance(family.distribution, NegativeBinomial) and self.theta is None
+        estimates_theta = family.theta is not None and self.theta is None
         totals, _ = check_response(design, family)  # its note would advise a quasi family
         problem = GlmerProblem(design, self.terms(design.request), family, estimates_theta, self.nagq)
         solved = problem.solve()
@@ -96,7 +89,7 @@ class Glmer(Model[FrameDesign, GlmerResult]):
         theta_se = None
         if estimates_theta:  # the search had ±1/√θ in its place
             shape = np.abs(solved.shape[0])
-            family = Family(NegativeBinomial(float(shape**-2)), Log())
+            family = Family.named(family.name, theta=float(shape**-2))
             theta_se = float(2 * np.linalg.norm(solved.covariance_root[-1]) / shape**3) if shape else math.nan
         notes = [fractions_note(family)] if totals.fractional else []
         notes += review.notes(recipe)

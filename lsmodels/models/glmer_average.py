@@ -146,7 +146,7 @@ class AveragedResult(HasCovariance):
         assert predictors is not None
         remarks = ["Averaged over the groups: for the population, whose random effects are normal"]
         if others := [name for name in predictors.by_name if name not in predictors.of_interest]:
-            remarks.append(f"In the random slopes only, and treated as any other predictor: {listing(others)}")
+            remarks.append(f"In random slopes only, and so held at its mean or averaged over: {listing(others)}")
         return super().outcomes(on_link)._replace(remarks=remarks)
 
     @lazy

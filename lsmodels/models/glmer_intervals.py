@@ -57,6 +57,6 @@ class GlmerProfile:
         ends = np.full((len(columns), 2), np.nan)
         for row in progress(np.flatnonzero(np.isin(columns, kept)).tolist(), "profiles"):
             position = np.flatnonzero(kept == columns[row])
-            changes = self.profiles.of_coefficient(to_search.whiten(unit_rows(position, len(kept)))[0])
-            ends[row] = coef[position] + changes
+            row_in_search = to_search.whiten(unit_rows(position, len(kept)))[0]
+            ends[row] = self.profiles.of_coefficient(row_in_search, coef[position].item())
         return ends

@@ -67,7 +67,9 @@ class FitReview:
                 "approximation of the likelihood, and p-values may be too small; analyse one row for each group."
             )
             notes.append(Note(text, "separation", about_tests=True))
-        return [*notes, self._convergence_note()] if not solved.converged else [*notes, *self._laplace_notes()]
+        if not solved.converged:
+            return [*notes, self._convergence_note()]
+        return [*notes, *(self._edge_notes() if self.family.traits.edge else self._laplace_notes())]
 
     def _undetermined_notes(self) -> list[Note]:
         """Single trials have a latent residual, from which an effect for each row can't be told apart."""
@@ -89,11 +91,25 @@ class FitReview:
             )
         return Note(f"The fit did not converge: {advice}.", "convergence", about_tests=True)
 
+    def _edge_notes(self) -> list[Note]:
+        """Return a warning if some mean is within a conditional standard deviation of the edge of its range."""
+        family, response, point = self.family, self.problem.response, self.solved.minimum.point
+        variances = self.solved.likelihood.system.row_forms(point.mode.roots, point.factorised.inverse)
+        distances = family.from_edge(response.y, response.prior, point.mode.eta)
+        if not (self.solved.without_groups.edge_rows or (distances**2 < variances).any()):
+            return []
+        text = (
+            f"The fit lies against the boundary of what the {family.link.name} link allows, where the fitted "
+            f"{family.traits.edge}. The likelihood's approximation fails there, so the estimates are off and p-values "
+            f"may be too small; use the {family.distribution.link_without_edge.name} link."
+        )
+        return [Note(text, "model", about_tests=True)]
+
     def _laplace_notes(self) -> list[Note]:
         """Return a note if Newton's step to the maximum of a quadrature is noticeable."""
         problem, (point, curvature, *_) = self.problem, self.solved.minimum
         nodes = CHECKING_NODES.get(len(problem.masks[0]))
-        if problem.nodes > 1 or len(problem.masks) > 1 or self.family.traits.edge or not nodes or curvature is None:
+        if problem.nodes > 1 or len(problem.masks) > 1 or not nodes or curvature is None:
             return []
         better = self.solved.likelihood.with_nodes(nodes).evaluate(point.parameters, point)
         shift = 0.0 if better is None else math.sqrt(curvature.step(better.gradient).squared_decrement / 2)

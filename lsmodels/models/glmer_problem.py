@@ -1,17 +1,20 @@
 """Between a generalised mixed model's design and its solver: the rows going in, and the estimates coming out."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.errors import FitError, ModelError
 from lsmodels.formula.terms import Terms
-from lsmodels.models.lmer_function import MixedFunction
+from lsmodels.inference.sandwich import rows_with_weight
+from lsmodels.models.lmer_function import MixedFunction, RandomTerms, combined_keys
 from lsmodels.models.lmer_problem import fitted_grouping, terms_by_grouping
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.negative_binomial import NegativeBinomial
 from lsmodels.solvers.glmm.response import EstimatedThetaResponse, NegativeBinomialResponse, RowResponse
 from lsmodels.solvers.glmm.solve import GlmmSolution, solve_glmm
+from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.mixed.reml import LEAST_DIAGONAL
 from lsmodels.solvers.mixed.system import PenalisedSystem
 from lsmodels.solvers.rows import Block, dense, shifted
@@ -30,7 +33,7 @@ class GlmerProblem:
         self.offset = np.zeros(len(self.x)) if block.offset is None else block.offset
         self.nodes = nodes
 
-        kind = NegativeBinomialResponse if isinstance(family.distribution, NegativeBinomial) else RowResponse
+        kind = RowResponse if family.theta is None else NegativeBinomialResponse
         self.response = (EstimatedThetaResponse if estimates_theta else kind)(
             family, Block(None, block.y, block.weights)
         )
@@ -39,6 +42,7 @@ class GlmerProblem:
         self.groupings = [random.in_block(unweighted, "known") for random in self.random]
         self.masks = [random.mask for random in self.random]
         self._check_nodes()
+        self.design = design
 
     def _check_nodes(self) -> None:
         if self.nodes > 1 and len(self.random) > 1:
@@ -70,17 +74,34 @@ class GlmerProblem:
         mode, shift = solved.minimum.point.mode, solved.without_groups.shift
         weights, _ = self.response.weights(mode.terms, mode.eta, mode.shape)
         root_weights = np.sqrt(weights)[:, None]
-        system = PenalisedSystem([grouping._replace(z=grouping.z * root_weights) for grouping in self.groupings])
+        random = [self._with_empty_levels(each) for each in self.random]
+        places = [np.searchsorted(every.keys, used.keys) for every, used in zip(random, self.random, strict=True)]
+        system = PenalisedSystem(
+            [
+                Grouping(place[grouping.codes], len(each.keys), grouping.z * root_weights)
+                for each, place, grouping in zip(random, places, self.groupings, strict=True)
+            ]
+        )
+        spherical = system.split(np.zeros(system.z.shape[1]))
+        for every, place, used in zip(spherical, places, solved.likelihood.system.split(mode.spherical), strict=True):
+            every[place] = used
         eliminated = system.eliminate([t + LEAST_DIAGONAL * np.diag(t.diagonal() == 0) for t in solved.roots])
         zt_x = system.z.T @ (shifted(self.x, shift)[:, solved.kept] * root_weights)
-        by_grouping = zip(self.random, solved.roots, system.split(mode.spherical), eliminated.blocks, strict=True)
+        by_grouping = zip(random, solved.roots, spherical, eliminated.blocks, strict=True)
         return MixedFunction(
             solved.centred,
             shift,
-            groupings=tuple(
-                fitted_grouping(random, t, modes @ t.T, blocks) for random, t, modes, blocks in by_grouping
-            ),
+            groupings=tuple(fitted_grouping(each, t, modes @ t.T, blocks) for each, t, modes, blocks in by_grouping),
             conditional=eliminated.conditional,
             effects_per_coefficient=eliminated.conditional.times(zt_x),
             sigma=1.0,
         )
+
+    def _with_empty_levels(self, random: RandomTerms) -> RandomTerms:
+        """Add the levels whose rows have weights but no trials. They are known, and their effects are zero."""
+        design = self.design
+        if design.row_counts.nobs == len(self.x):
+            return random
+        rows = rows_with_weight(design.weights)
+        keys = combined_keys(random.variables, [design.groups[position][rows] for position in random.positions])
+        return replace(random, keys=np.unique(keys))

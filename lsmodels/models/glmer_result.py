@@ -46,7 +46,6 @@ from lsmodels.report import numbers
 from lsmodels.report.panels import Panel
 from lsmodels.solvers.glm.discrete import Poisson
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.negative_binomial import NegativeBinomial
 from lsmodels.solvers.rows import Block
 from lsmodels.storage.declaration import stored
 
@@ -87,8 +86,7 @@ class GlmerResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
 
     @property
     def theta(self) -> float | None:
-        distribution = self.family.distribution
-        return distribution.theta if isinstance(distribution, NegativeBinomial) else None
+        return self.family.theta
 
     # The summary.
 
@@ -110,7 +108,7 @@ class GlmerResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
             header=[
                 f"Family: {self.family.name}, link: {self.family.link.name}",
                 groups_line(groupings),
-                f"Fitted by ML, with {method}; the coefficients are effects within a group",
+                f"Fitted by ML, with {method}; the coefficients are conditional on the random effects",
             ],
             sections=[
                 variance_grid(self.variance_table()),

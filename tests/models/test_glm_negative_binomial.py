@@ -107,7 +107,9 @@ def test_the_least_overdispersion_gives_a_huge_theta():
 
 def test_weights_are_copies_of_rows():
     data = r_data("quine").assign(w=np.arange(146) % 3)
-    weighted = ls.glm("Days ~ Eth + Age", data.assign(Days=data.Days.astype(float).where(data.w > 0, 1e300)), NB, weights="w")
+    weighted = ls.glm(
+        "Days ~ Eth + Age", data.assign(Days=data.Days.astype(float).where(data.w > 0, 1e300)), NB, weights="w"
+    )
     copied = ls.glm("Days ~ Eth + Age", data.loc[data.index.repeat(data.w)], NB)
     for name in ("coef", "se", "theta", "theta_se", "loglik"):
         close(getattr(weighted, name), getattr(copied, name))

@@ -70,8 +70,8 @@ class NegativeBinomialResponse(RowResponse):
     """A negative binomial response under the log link, whose θ is given."""
 
     def theta_at(self, shape: Array) -> float:
-        assert isinstance(self.family.distribution, NegativeBinomial)
-        return self.family.distribution.theta
+        assert self.family.theta is not None
+        return self.family.theta
 
     def weights(self, terms: RowTerms, eta: Array, shape: Array) -> tuple[Array, Array]:
         return terms.curvature, terms.curvature * (1 - 2 * self._gamma_share(eta, shape))

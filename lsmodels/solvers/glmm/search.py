@@ -96,11 +96,20 @@ class Search:
     def __init__(self, likelihood: MarginalLikelihood, held: Array | None = None, *, finite: bool = True) -> None:
         self.likelihood, self.held, self.finite = likelihood, held, finite
 
-    def descend(self, point: Point, accuracy: Accuracy = Accuracy.CHEAP, settled: float = SETTLED) -> Minimum:
-        """Take steps until they promise no more than `settled`, or no more than rounding could hide."""
+    def descend(
+        self,
+        point: Point,
+        accuracy: Accuracy = Accuracy.CHEAP,
+        settled: float = SETTLED,
+        guess: Curvature | None = None,
+    ) -> Minimum:
+        """Take steps until they promise no more than `settled`, or no more than rounding could hide.
+
+        `guess` is the curvature at a nearby minimum, which serves if the start is good.
+        """
         likelihood = self.likelihood
         cost_per_step = likelihood.size - likelihood.coef_count + EVALUATIONS_PER_STEP
-        curvature, before = None, math.inf
+        curvature, before = guess, NEAR
         for steps_taken in range(MOST_STEPS):
             step = None if curvature is None or before > NEAR else curvature.step(point.gradient, self.held)
             if step is None or step.squared_decrement > FAST * before:
@@ -134,11 +143,9 @@ class Search:
             point, curvature = minimum.point, minimum.curvature
             step = curvature.step(point.gradient, self.held)
         for _ in range(MOST_POLISHING_STEPS):  # the criterion no longer changes, so these go on while they shrink
-            trial = (
-                None
-                if step.squared_decrement <= POLISHED
-                else self.likelihood.evaluate(point.parameters + step.move, point)
-            )
+            if step.squared_decrement <= POLISHED:
+                break
+            trial = self.likelihood.evaluate(point.parameters + step.move, point)
             if trial is None or trial.criterion > point.criterion + HARMLESS:
                 break
             next_step = curvature.step(trial.gradient, self.held)
