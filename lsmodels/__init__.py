@@ -33,6 +33,7 @@ from lsmodels.models.nnet import NetFit, nnet
 from lsmodels.models.pls import PlsFit, pls
 from lsmodels.models.polr import PolrFit, polr
 from lsmodels.models.ridge import RidgeFit, ridge
+from lsmodels.models.rlm import RobustFit, rlm
 from lsmodels.models.rq import QuantileFit, l1, rq
 from lsmodels.report.document import Report
 from lsmodels.report.estimates import EstimateTable
@@ -73,6 +74,7 @@ __all__ = [
     "Report",
     "ResultTable",
     "RidgeFit",
+    "RobustFit",
     "SeparationWarning",
     "Test",
     "Tuning",
@@ -98,6 +100,7 @@ __all__ = [
     "pls",
     "polr",
     "ridge",
+    "rlm",
     "rq",
     "step",
     "tune",

@@ -86,8 +86,9 @@ def add1(result: Result, scope: str | Sequence[str], kind: str | None) -> pd.Dat
     warn(row_notes)
 
     rows = [addition.row for addition in additions.values()]
+    shown = next((tuple(row) for row in rows if "num_df" in row), names)  # an F whose df are not the term's
     columns: TableColumns = {
-        name: [row.get(name, math.nan) for row in rows] for name in names if name != "aic" or name in rows[0]
+        name: [row.get(name, math.nan) for row in rows] for name in shown if name != "aic" or name in rows[0]
     }
     notes += [note.text for note in row_notes]
     notes += [text for addition in additions.values() for text in addition.notes]

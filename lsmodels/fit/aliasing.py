@@ -7,6 +7,7 @@ import numpy as np
 from lsmodels.common import Array, Matrix
 from lsmodels.fit.contract.classes import ClassFunction
 from lsmodels.fit.contract.function import FittedFunction, LinearFunction
+from lsmodels.fit.contract.responses import HasSeveralResponses, each_response
 from lsmodels.fit.contract.result import Result
 from lsmodels.solvers.rows import Block, shifted
 
@@ -19,6 +20,8 @@ VANISHING_FLOOR = 1e-12
 def unsupported_rows(result: Result) -> Callable[[Block], Array] | None:
     """Return a function that marks the rows whose prediction the data doesn't determine, such as those in an empty
     cell; or None if no such row can be found."""
+    if result.null_space is not None:
+        result = each_response(result)[0]  # they share their design
     null_space, function = result.null_space, result.function
     if null_space is None:
         return None
@@ -41,6 +44,9 @@ def undetermined_functions(result: Result, rows: Array) -> Array:
     Where the dependences among a linear predictor's columns aren't known, that is any which involves an aliased
     coefficient. A kind with another function has this check if it supplies its own `null_space`, of its coefficients.
     """
+    if isinstance(result, HasSeveralResponses):
+        parts = each_response(result)
+        return np.asarray(np.any(list(map(undetermined_functions, parts, np.hsplit(rows, len(parts)))), axis=0))
     function, null_space = result.function, result.null_space
     if result.rank == result.layout.size or (null_space is None and not isinstance(function, LinearFunction)):
         return np.zeros(len(rows), dtype=bool)

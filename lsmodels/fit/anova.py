@@ -12,6 +12,7 @@ from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, HasNestedTests, require
 from lsmodels.fit.contract.classes import ClassFunction
 from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.responses import each_response
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit, result_of
 from lsmodels.fit.hypotheses import read_kind
@@ -28,7 +29,8 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
     """Test nested fits on the same rows, each against the next smaller one, in whatever order they are given.
 
     The test is the kind's own: extra sum of squares, deviance, likelihood ratio, or Wald after `with_vcov`.
-    `kind` is "F" or "chisq". With one fit, this is its `anova()`.
+    `kind` is "F" or "chisq", or for several responses a statistic such as "wilks". With one fit, this is
+    its `anova()`.
     """
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
         raise ModelError("ls.anova takes one or more fits")
@@ -38,11 +40,11 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
     tester = _tester(results)
     for result in results[:-1]:
         require_same_rows(result, results[-1])
-    table = tester.nested_table(results, read_kind(kind))
+    table = tester.nested_table(results, read_kind(kind, tester.own_test_kinds))
     warnings = [
         Note(f"{_label(small)} is not nested in {_label(large)}, so the test between them means nothing.", "model")
         for small, large in itertools.pairwise(results)
-        if not _is_nested(small, large)
+        if not all(map(_is_nested, each_response(small), each_response(large)))
     ]
     warn(warnings)
     remarks = [*(note.text for note in warnings), *_doubts(results), *table.doubts]

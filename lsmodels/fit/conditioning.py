@@ -10,6 +10,7 @@ from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasCovariance, require
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.layout import Layout
+from lsmodels.fit.contract.responses import HasSeveralResponses, each_response
 from lsmodels.fit.contract.result import Result
 from lsmodels.formula.hypothesis import parse_hypothesis
 from lsmodels.inference.conditioning import condition_of_components, condition_of_function, condition_of_solution
@@ -32,26 +33,31 @@ def conditioning(
 ) -> pd.DataFrame:
     """Return the table of `Fit.conditioning`."""
     _check_weights(alpha, beta)
-    solution, layout = result.solution, result.layout
-    columns = layout.columns_of(names)
-    estimable = layout.estimable[columns]
+    columns, parts = result.layout.columns_of(names), each_response(result)
     table = np.full((len(columns), len(_COLUMNS)), np.nan)
-    if names is None and not solution.factorisation.small:  # the other three would take a solve for each coefficient
-        table[estimable, 0] = solution.factorisation.kappa_b
-    else:
-        numbers = condition_of_components(solution, layout.among_kept(columns), alpha, beta)
-        table[estimable] = np.column_stack([numbers.kappa_b, numbers.kappa_ab, numbers.relative, numbers.digits])
-    return pd.DataFrame(table, layout.index[columns], _COLUMNS)
+    for position, part in enumerate(parts):
+        solution, layout = part.solution, part.layout
+        own = columns - position * layout.size
+        rows = np.flatnonzero((own >= 0) & (own < layout.size))
+        estimable = rows[layout.estimable[own[rows]]]
+        if names is None and not solution.factorisation.small:  # the other three would take a solve for each
+            table[estimable, 0] = solution.factorisation.kappa_b
+        else:
+            numbers = condition_of_components(solution, layout.among_kept(own[rows]), alpha, beta)
+            table[estimable] = np.column_stack([numbers.kappa_b, numbers.kappa_ab, numbers.relative, numbers.digits])
+    return pd.DataFrame(table, result.layout.index[columns], _COLUMNS)
 
 
 def condition_number(result: Result, of: LinearCombination | None, alpha: float | None, beta: float | None) -> float:
+    """Each of several responses is a problem of its own. The worst counts, and a function of several gets their sum."""
     _check_weights(alpha, beta)
     if not result.rank:
         raise FitError("a model without coefficients has no condition number")
+    solutions = [part.solution for part in each_response(result)]
     if of is None:
-        return condition_of_solution(result.solution, alpha, beta)
-    multipliers = result.layout.on_kept(_multipliers(result.layout, of)[None, :])[0]
-    return condition_of_function(result.solution, multipliers, alpha, beta)
+        return max(condition_of_solution(solution, alpha, beta) for solution in solutions)
+    multipliers = np.split(result.layout.on_kept(_multipliers(result.layout, of)[None, :])[0], len(solutions))
+    return sum(condition_of_function(*own, alpha, beta) for own in zip(solutions, multipliers, strict=True))
 
 
 def _multipliers(layout: Layout, combination: LinearCombination) -> Array:
@@ -70,6 +76,8 @@ def _multipliers(layout: Layout, combination: LinearCombination) -> Array:
 
 def vif(result: Result) -> pd.DataFrame:
     """Return the table of `Fit.vif`."""
+    if isinstance(result, HasSeveralResponses):  # under the classical covariance it is the same for all
+        result = each_response(result.changed(chosen_covariance=None))[0]
     if not isinstance(result.function, LinearFunction):
         raise FitError("variance inflation is defined for the terms of a linear predictor; see conditioning()")
     layout = result.layout

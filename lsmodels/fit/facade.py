@@ -178,11 +178,13 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
 
     def anova(self, type: int | str = 1, *, kind: str | None = None) -> pd.DataFrame:
         """A test for each term: after those before it (type 1), all that don't contain it (2), or all others (3)."""
-        return require(self._result, HasTermTests).term_table(read_anova_type(type), read_kind(kind))
+        result = require(self._result, HasTermTests)
+        return result.term_table(read_anova_type(type), read_kind(kind, result.own_test_kinds))
 
     def drop1(self, *, kind: str | None = None) -> pd.DataFrame:
         """A test for dropping each term that no interaction contains."""
-        return require(self._result, HasTermTests).term_table(TableType.DROP1, read_kind(kind))
+        result = require(self._result, HasTermTests)
+        return result.term_table(TableType.DROP1, read_kind(kind, result.own_test_kinds))
 
     def confint(
         self, level: float = 0.95, *, method: str = "wald", names: str | Sequence[str] | None = None

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,14 +10,16 @@ import numpy as np
 from lsmodels.common import check_choice
 from lsmodels.errors import FitError
 from lsmodels.fit import coefficient_plots, plotting, table_plots
-from lsmodels.fit.contract.abilities import HasInfluence, HasPenaltyPath
+from lsmodels.fit.contract.abilities import HasInfluence, HasPenaltyPath, require
 from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
+from lsmodels.fit.contract.responses import HasSeveralResponses, each_response
 from lsmodels.fit.contract.result import Plot, Result
 from lsmodels.fit.effect_plot import effect
 from lsmodels.formula.values import level_label
 from lsmodels.habits.directions import keyword_direction
-from lsmodels.report.panels import draw
+from lsmodels.report.overlay import overlay_of
+from lsmodels.report.panels import Panel, draw
 
 if TYPE_CHECKING:  # matplotlib is an extra
     from matplotlib.axes import Axes
@@ -35,6 +38,10 @@ _FOR_EVERY_KIND: tuple[Plot, ...] = (
     table_plots.pairs,
     table_plots.marginal_effects,
 )
+
+# A fit to several responses has these plots once, and any other for each response, up to so many unless it is asked.
+_OF_ALL_RESPONSES = (coefficient_plots.coefficients, coefficient_plots.conditioning)
+MOST_RESPONSES = 6
 
 
 class _Offer(NamedTuple):
@@ -71,7 +78,7 @@ _OFFERS = (
 
 def _chosen_plots(result: Result, which: str | None) -> Sequence[Plot]:
     diagnostics = result.plots or _DEFAULT
-    offered = [plot for offer in _OFFERS if offer.suits(result) for plot in offer.plots]
+    offered = [plot for offer in _OFFERS if offer.suits(each_response(result)[0]) for plot in offer.plots]
     by_name = {plot.__name__: plot for plot in (*diagnostics, *_FOR_EVERY_KIND, *offered, *result.further_plots)}
     for offer in _OFFERS:
         if isinstance(which, str) and which not in by_name and which in (plot.__name__ for plot in offer.plots):
@@ -100,6 +107,20 @@ def _traits(result: Result) -> dict[str, str]:
     }
 
 
+def _by_response(result: Result, wanted: object) -> Mapping[str, Result]:
+    """Return the responses that the user named, or else the first few."""
+    parts = require(result, HasSeveralResponses).by_response
+    names = list(parts)[:MOST_RESPONSES] if wanted is None else np.ravel(np.array(wanted, dtype=object)).tolist()
+    for name in names or [wanted]:
+        check_choice("response", name, parts)
+    return {name: parts[name] for name in names}
+
+
+def _under_name(name: str, panel: Panel, ax: "Axes") -> None:
+    panel(ax)
+    overlay_of(ax).title = f"{name}: {overlay_of(ax).title}"
+
+
 def figure(
     result: Result, which: str | None, ax: "Axes | Sequence[Axes] | None", options: Mapping[str, object]
 ) -> "Figure":
@@ -107,11 +128,17 @@ def figure(
     chosen = _chosen_plots(result, which)
     keywords = [list(inspect.signature(plot).parameters)[1:] for plot in chosen]
     known = list(dict.fromkeys([*(name for names in keywords for name in names), "label", "ax"]))
+    if isinstance(result, HasSeveralResponses) and chosen[0] not in _OF_ALL_RESPONSES:
+        known.append("response")
     if unknown := [name for name in options if name not in known]:
         direction = keyword_direction(which or "plot", unknown[0], known)
         raise TypeError(f"plot({which or ''!r}) has no argument {unknown[0]!r}; {direction}")
-    data, panels = plotting.PlotData(result), []
+    subjects = _by_response(result, options.get("response")) if "response" in known else {"": result}
+    data = {name: plotting.PlotData(subject) for name, subject in subjects.items()}
+    panels: list[Panel] = []
     with np.errstate(all="ignore"):
         for plot, accepted in zip(chosen, keywords, strict=True):
-            panels += plot(data, **{key: value for key, value in options.items() if key in accepted})
+            for name, own in data.items():
+                drawn = plot(own, **{key: value for key, value in options.items() if key in accepted})
+                panels += [partial(_under_name, name, panel) for panel in drawn] if name else drawn
         return draw(panels, ax, result.heading, label=options.get("label"), traits=_traits(result))

@@ -30,10 +30,11 @@ class Restrictions(NamedTuple):
     is_single: bool = False  # whether the user gave just one equation
 
 
-def read_kind(kind: str | None) -> str | None:
-    """Return "F" or "chisq", however the user spelt it, or None for the fit's default."""
-    spelt = _KIND_SPELLINGS.get(str(kind).lower(), kind)
-    check_choice("kind", spelt, (None, "F", "chisq"))
+def read_kind(kind: str | None, own_kinds: Sequence[str] = ()) -> str | None:
+    """Return "F", "chisq" or one of a fit's `own_kinds`, however the user spelt it, or None for the fit's default."""
+    spellings = _KIND_SPELLINGS | {spelling: own for own in own_kinds for spelling in (own, own.replace("_", "-"))}
+    spelt = spellings.get(str(kind).lower(), kind)
+    check_choice("kind", spelt, (None, "F", "chisq", *own_kinds))
     return spelt
 
 

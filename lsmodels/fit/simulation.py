@@ -61,6 +61,14 @@ def _mean_sampler(result: Result, design: InMemoryDesign, rows: Array) -> Callab
     return lambda rng: error_model.mean(population + draw_effects(rng))
 
 
+def chosen_covariance_notes(result: Result) -> list[Note]:
+    """Return a warning if the user has chosen a covariance that the draws take no account of."""
+    if result.chosen_covariance is None or result.chosen_covariance.meat is None:
+        return []
+    text = "The draws have the model's own errors, without the unequal variances or dependence of with_vcov."
+    return [Note(text, "model")]
+
+
 def _family_sampler(result: Result, design: InMemoryDesign) -> ResponseSampler:
     """Return the sampler of a response that is normal, or of another exponential family. It skips weights of zero."""
     family, sigma = _family_and_sigma(result)
@@ -76,10 +84,7 @@ def _family_sampler(result: Result, design: InMemoryDesign) -> ResponseSampler:
     notes = []
     if weighted and not distribution.draws_by_weight(responses):
         notes.append(Note("The weights are ignored: each row gets one new observation of weight 1.", "model"))
-    if result.chosen_covariance is not None and result.chosen_covariance.meat is not None:
-        text = "The draws have the model's own errors, without the unequal variances or dependence of with_vcov."
-        notes.append(Note(text, "model"))
-    warn(notes)
+    warn([*notes, *chosen_covariance_notes(result)])
 
     levels = result.recipe.response.levels if result.recipe else None
     classes = levels.labels if levels and levels != BOOLEAN and distribution.is_proportion and not weighted else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from lsmodels.errors import FitError
 from lsmodels.fit.coefficients import wald_coefficients
 from lsmodels.fit.contract import dependence
 from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, require
+from lsmodels.fit.contract.responses import HasSeveralResponses
 from lsmodels.fit.contract.result import Description, Result
 from lsmodels.inference.conditioning import condition_of_components
 from lsmodels.inference.hypotheses import Test
@@ -98,13 +100,38 @@ def summary(result: Result, full: bool) -> Report:
     if result.chosen_covariance is not None:
         header.append(f"Standard errors: {result.chosen_covariance.label}")
 
-    blocks: list[Grid | Paragraph] = [header]
+    if isinstance(result, HasSeveralResponses):
+        blocks, table_notes = _blocks_by_response(result, full)
+        blocks += [*description.sections, description.footer]
+    else:
+        blocks, table_notes = _blocks(result, description, full)
+    remarks = [f"Note: {text}" for text in (*(note.text for note in result.all_notes), *table_notes)]
+    return Report([header, *blocks, remarks])
+
+
+def _blocks(result: Result, description: Description, full: bool) -> tuple[list[Grid | Paragraph], list[str]]:
+    """Return what stands between the header and the notes, and the notes on the table of coefficients."""
+    blocks: list[Grid | Paragraph] = []
     if result.residual_quartiles is not None:
         caption = result.error_model.residual_name(result.row_counts.weighted) + "s"
         blocks.append(quartile_grid(caption, result.residual_quartiles.tolist()))
     coefficients, table_notes = _coefficient_block(result, description, full)
-    remarks = [f"Note: {text}" for text in (*(note.text for note in result.all_notes), *table_notes)]
-    return Report([*blocks, *description.sections, coefficients, description.footer, remarks])
+    return [*blocks, *description.sections, coefficients, description.footer], table_notes
+
+
+def _blocks_by_response(result: HasSeveralResponses, full: bool) -> tuple[list[Grid | Paragraph], list[str]]:
+    """Do as `_blocks` does for each response in turn. The tables' legends are given once, at the end."""
+    blocks: list[Grid | Paragraph] = []
+    legend, notes = [], []
+    for name, part in result.by_response.items():
+        own, own_notes = _blocks(part, part.describe(), full)
+        blocks += [
+            [f"Response {name}"],
+            *(replace(each, legend=()) if isinstance(each, Grid) else each for each in own),
+        ]
+        legend += [line for each in own if isinstance(each, Grid) for line in each.legend]
+        notes += [f"Response {name}: {text}" for text in own_notes]
+    return [*blocks, list(dict.fromkeys(legend))], notes
 
 
 def _listed_columns(result: Result, most_listed: int) -> tuple[Array, InsertedRows]:

@@ -18,6 +18,7 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "mixedlm lme": 'write the groups into the formula, as in `ls.lmer("y ~ x + (1 | group)", data)`',
     "glmmTMB glmmPQL glmer_nb BinomialBayesMixedGLM PoissonBayesMixedGLM": "use "
     '`ls.glmer("won ~ x + (1 | group)", data, "binomial")`, or the family "poisson" or "negative_binomial"',
+    "RLM lmrob HuberRegressor RANSACRegressor lqs": 'use `ls.rlm(formula, data)`, or `ls.rlm(formula, data, "MM")`',
     "curve_fit nlsLM least_squares": 'write the curve as a formula, as in `ls.nls("y ~ a + b*exp(k*x)", data)`',
     "RidgeCV lm_ridge": "use `ls.ridge(formula, data)`",
     "plsr PLSRegression": "use `ls.pls(formula, data, ncomp=2)`",

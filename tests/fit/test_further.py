@@ -108,7 +108,7 @@ def test_model_matrix_of_other_designs():
         KINDS["nls"].fit().model_matrix()
 
 
-@kinds_except("rq", "expectile", "quasipoisson", "lmer", "glmer")
+@kinds_except("rq", "rlm", "expectile", "quasipoisson", "lmer", "glmer")
 def test_simulations_centre_on_the_fit(kind):
     fit = kind.fit()
     drawn = fit.simulate(100, seed=1)

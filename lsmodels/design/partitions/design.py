@@ -113,16 +113,20 @@ class PartitionedDesign(Design):
     def _centre(self) -> tuple[Array | None, float]:
         if not self.recipe.intercept:
             return None, 0.0
+        return self.of_first_partition(FrameDesign.centre)
+
+    def of_first_partition(self, compute: Callable[[FrameDesign], T]) -> T:
+        """Return something small that is computed from the first partition which has weighted rows."""
         design_of = self._partition_coder()
 
-        def on_partition(frame: pd.DataFrame) -> tuple[Array | None, float] | None:
+        def on_partition(frame: pd.DataFrame) -> T | None:
             design = design_of(frame)
-            return design.centre() if RowCounts.of(len(design.y), design.weights).nobs else None
+            return compute(design) if RowCounts.of(len(design.y), design.weights).nobs else None
 
-        centre = self._source.first(on_partition)
-        if centre is None:  # the survey did find rows with weight
+        found = self._source.first(on_partition)
+        if found is None:  # the survey did find rows with weight
             raise changed_data()
-        return centre
+        return found
 
     def _partition_coder(self) -> Callable[[pd.DataFrame], FrameDesign]:
         """Return the function that gives the design of one partition."""

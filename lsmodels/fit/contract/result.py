@@ -82,6 +82,8 @@ class Result(ABC):
 
     # For an ability that the kind lacks, the message that says why and what to use instead. There is a general one.
     refusals: ClassVar[Mapping[type, str]] = {}
+    # What `kind=` may name in a table of tests, besides "F" and "chisq".
+    own_test_kinds: ClassVar[tuple[str, ...]] = ()
 
     # A kind must supply these two.
 

@@ -18,7 +18,7 @@ class FurtherMembers(ResultHolder):
         An interaction is tried once the scope's terms within it are in the model. All models are fitted to the rows
         that are complete in every term that is tried.
         """
-        return additions.add1(self._result, scope, read_kind(kind))
+        return additions.add1(self._result, scope, read_kind(kind, self._result.own_test_kinds))
 
     def model_matrix(self, newdata: object = None) -> pd.DataFrame:
         """The columns of the design under R's names, without weights: for the rows used, or for new data.
