@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import workloads
+from categories import multinomial
 from floors import floors
 from harness import NoPeer, Row, dearer, faster, in_r, peak_bytes, race, seconds
 from scipy import optimize, sparse
@@ -192,6 +193,7 @@ BENCHMARKS = [
     bootstrap,
     lm_factor,
     logistic,
+    multinomial,
     effects,
     l1,
     nls,

@@ -41,6 +41,8 @@ class ResponseTransform(NamedTuple):
 def response_transform(result: Result) -> ResponseTransform | None:
     """Return the logarithm or square root that the formula takes of the response, if it takes one."""
     assert result.recipe is not None
+    if result.recipe.response.levels is not None:  # its values only label classes
+        return None
     node = _inside_identity(parse_expression(result.recipe.response.code))
     name = canonical(node.value) if node.kind == "call" and node.value not in result.recipe.env else None
     if name not in (*_LOG_OF_BASE, "sqrt") or not node.args or node.keys[0] not in ("", "x"):
