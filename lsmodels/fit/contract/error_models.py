@@ -136,11 +136,11 @@ class FamilyErrors(ErrorModel):
 
     @property
     def loss_name(self) -> str:
-        distribution = self.family.distribution
-        return "squared" if distribution.is_normal else f"{distribution.name} deviance"
+        return self.family.distribution.loss_name
 
     def unit_loss(self, y: Array, mean: Array) -> Array:
-        return self.family.unit_deviances(y, mean)
+        with np.errstate(all="ignore"):
+            return self.family.distribution.unit_losses(y, mean)
 
     def mean(self, predictor: Array) -> Array:
         return self.family.link.inverse(predictor).mu
