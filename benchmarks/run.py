@@ -16,6 +16,7 @@ import workloads
 from categories import multinomial
 from floors import floors
 from harness import NoPeer, Row, dearer, faster, in_r, peak_bytes, race, seconds
+from mixed_binary import mixed_binary
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, splu
 from threadpoolctl import threadpool_info
@@ -199,6 +200,7 @@ BENCHMARKS = [
     nls,
     nnet,
     mixed,
+    mixed_binary,
     grid,
     matrix_free,
     floors,

@@ -99,6 +99,16 @@ def mixed_longer(n: int = 1_000_000, seed: int = 0) -> Workload:
     return "y ~ x0 + x1 + (1|a) + (1|b)", frame
 
 
+def mixed_binary(n: int = 50_000, seed: int = 0) -> Workload:
+    """Binomial, with two crossed random intercepts."""
+    rng = np.random.default_rng(seed)
+    frame, signal = _numeric(rng, n, 2)
+    frame["a"], first = _factor(rng, n, n // 50)
+    frame["b"], second = _factor(rng, n, 100)
+    frame["y"] = (signal + 2 * first + second + rng.logistic(size=n) > 0).astype(float)
+    return "y ~ x0 + x1 + (1 | a) + (1 | b)", frame
+
+
 def grid(side: int = 317, seed: int = 0) -> tuple[sparse.csr_array, np.ndarray]:
     """Heights on a square grid from noisy differences between neighbours and weak direct readings: A and b."""
     step, same = sparse.eye_array(side - 1, side, k=1) - sparse.eye_array(side - 1, side), sparse.eye_array(side)
