@@ -19,7 +19,7 @@ from lsmodels.models.rlm_result import DISCOUNTED, MOST_NAMED_ROWS, DiscountedRo
 from lsmodels.notes import Note
 from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.solvers.robust.psi import PSI_FUNCTIONS, Bisquare, Huber, Psi
-from lsmodels.solvers.robust.scales import S_BISQUARE, HuberScale, MedianScale
+from lsmodels.solvers.robust.scales import S_BISQUARE, GivenScale, HuberScale, MedianScale
 from lsmodels.solvers.robust.solve import RobustSolution, robustness_weights, solve_m, solve_mm
 from lsmodels.storage.declaration import stored
 
@@ -91,11 +91,14 @@ class Rlm(Model[FrameDesign, RobustResult]):
         require_dense(design, self.name)
         psi, start = self.psi_function, solve_linear(design, design.row_counts.nobs)
         df_residual = start.solution.df_residual
-        if self.is_mm and df_residual > 0:
+        if df_residual <= 0:
+            solved = solve_m(design, start, psi, GivenScale(0.0))
+        elif self.is_mm:
             solved = solve_mm(design, start, psi, self.seed)
         else:
-            rule = HuberScale(df_residual) if self.scale_est == "huber" else MedianScale()
-            solved = solve_m(design, start, psi, rule)
+            solved = solve_m(
+                design, start, psi, HuberScale(df_residual) if self.scale_est == "huber" else MedianScale()
+            )
         names = [design.names[column] for column in start.solution.kept]
         if len(solved.unweighted) and solved.scale:
             raise FitError(
@@ -130,18 +133,15 @@ class Rlm(Model[FrameDesign, RobustResult]):
             return [Note("No residual degrees of freedom are left, so there are no standard errors.", "model")]
         notes = []
         if not solved.converged:
-            text = (
-                "The estimates and their scale did not settle, so they may be wrong; try "
-                + ("another seed=" if self.is_mm else 'scale_est="huber" or method="MM"')
-                + "."
-            )
+            remedy = "another seed=" if self.is_mm else 'scale_est="huber" or method="MM"'
+            text = f"The estimates and their scale did not settle, so they may be wrong; try {remedy}."
             notes.append(Note(text, "convergence", about_tests=True))
         if not solved.scale:
             notes.append(_exact_fit_note(int(weights.sum()), len(weights)))
         if len(loose := np.union1d(solved.ambiguous, solved.unweighted)):
             text = (
-                f"Other values of {listing([names[k] for k in loose])} fit as well as these, because the rows that "
-                "bear on them are few and disagree; merge or drop the levels that have so few rows."
+                f"Other values of {listing([names[k] for k in loose])} fit about as well as these, because the rows "
+                "that bear on them are few and disagree; merge or drop the levels that have so few rows."
             )
             notes.append(Note(text, "rank"))
         return notes

@@ -35,6 +35,7 @@ from lsmodels.report.grid import Grid
 from lsmodels.report.panels import Panel
 from lsmodels.report.plot_parts import PanelTexts
 from lsmodels.solvers.factorisation import Factorisation
+from lsmodels.solvers.robust.psi import Huber
 from lsmodels.solvers.rows import Block
 from lsmodels.storage.declaration import stored
 
@@ -43,8 +44,9 @@ MOST_NAMED_ROWS = 10
 # The classical standard errors count every row's predictors in full. Where leaving out what is discounted makes one
 # larger by the first factor, a 5% test rejects about 7.5% of true nulls; by the second, about 20%.
 DOUBTFUL_RATIO, WRONG_RATIO = 1.1, 1.5
-# By simulation, a 5% test rejects under about 7% of true nulls from so many rows for each coefficient, if ψ falls.
-ROWS_PER_COEFFICIENT = 5
+# By simulation, a 5% test rejects under about 7% of true nulls from so many rows for each coefficient. It takes more
+# where ψ falls back to zero, since the fit can then choose which rows to follow.
+ROWS_PER_COEFFICIENT, ROWS_PER_COEFFICIENT_IF_REJECTING = 5, 7
 
 
 @stored("DiscountedRows", "count", "labels", "weights")
@@ -137,12 +139,30 @@ class RobustResult(HasOwnScores, HasTermTests, HasNestedTests, HasInfluence):
 
     @lazy
     def weighted_covariance(self) -> Covariance:
-        """The same with each row's predictors counted by its robustness weight, which is MASS's "XtWX"."""
-        sigma = self.effective_sigma * self.mean_weight**0.5
-        return Covariance(self.solution.factorisation, self.df_residual, sigma, label="weighted")
+        """The same with each row's predictors counted by its robustness weight, which is MASS's "XtWX".
+
+        The discounted rows count in no degrees of freedom.
+        """
+        sigma, df = self.effective_sigma * self.mean_weight**0.5, max(self.df_residual - self.discounted.count, 1)
+        return Covariance(self.solution.factorisation, df, sigma, label="weighted")
 
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
-        return sandwiches(self) | {"weighted": lambda: self.with_covariance(self.weighted_covariance)}
+        weighted = partial(self.with_covariance, self.weighted_covariance, self.default_covariance_notes)
+        return sandwiches(self) | {"weighted": weighted}
+
+    @property
+    def default_covariance_notes(self) -> tuple[Note, ...]:
+        rows, needed = self.nobs, ROWS_PER_COEFFICIENT
+        if not isinstance(self.error_model.psi, Huber):
+            rows, needed = rows - self.discounted.count, ROWS_PER_COEFFICIENT_IF_REJECTING
+        if rows >= needed * self.rank or math.isnan(self.effective_sigma):
+            return ()
+        text = (
+            f"With only {counted(rows, 'row')} to go by for {counted(self.rank, 'coefficient')}, a robust fit can pass "
+            "close to many of them by chance, so p-values may be too small and intervals too narrow; use fewer terms, "
+            "or check with ls.bootstrap."
+        )
+        return (Note(text, about_tests=True),)
 
     def scores(self) -> Scores:
         return robust_scores(self.rows("with_vcov"), self.solution, self.function, self.error_model)

@@ -129,13 +129,14 @@ class LocalEquations:
     @lazy
     def imbalance(self) -> Array:
         """F, which is also the step of reweighted least squares."""
-        return self._whitened_sum(self.weights * self.point.residuals)
+        return self.point.scale * self._whitened_sum(self.weights * self.u)  # this order keeps products in range
 
     def imbalance_at(self, other: RobustPoint) -> float:
         """Return the length of F at another point, whitened as it is here."""
         if not other.scale:
             return 0.0
-        return vector_norm(self._whitened_sum(self.psi.weight(other.residuals / other.scale) * other.residuals))
+        u = other.residuals / other.scale
+        return other.scale * vector_norm(self._whitened_sum(self.psi.weight(u) * u))
 
     def moved(self, step: Array) -> Array:
         """Return the coefficients after a whitened step. One that no row with a weight bears on stays as it is."""

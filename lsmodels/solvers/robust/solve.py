@@ -16,10 +16,12 @@ from lsmodels.solvers.robust.psi import Huber, Psi
 from lsmodels.solvers.robust.scales import GivenScale, ScaleRule
 from lsmodels.solvers.robust.search import s_estimate
 from lsmodels.solvers.robust.settling import Settled, involved_columns, settle
-from lsmodels.solvers.rows import ArrayRows, Block, StoredRows, pick
+from lsmodels.solvers.rows import ArrayRows, Block, StoredRows, dense, pick
 from lsmodels.solvers.solution import Solution, widen
 
 ON_THE_FIT = 1000  # times a typical row's rounding: where the scale is zero, a row with no more is fitted exactly
+FOLLOWED = 1e-6  # a row is followed if its residual, in scales, and one less its leverage are both under this
+MOST_SHARED_LEVERAGE = 0.9  # of such a row before any were rejected; with more, the others hardly bore on its fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +99,6 @@ def _concluded(
     factorisation, weighted_columns = _final_factorisation(design, start, coef, psi, scale, tolerance)
     unweighted = np.setdiff1d(np.arange(len(kept)), weighted_columns)
 
-    ambiguous = np.array(settled.forked, dtype=np.intp)
-    if settled.local is not None and settled.converged and len(weighted_columns):
-        values, vectors = settled.local.curvatures
-        if not values.all():
-            ambiguous = np.append(ambiguous, involved_columns(settled.local, vectors[:, values == 0]))
-
     roots, shift = np.sqrt(weights), pick(start.shift, kept)
     response = rows.y if shift is None else rows.y + start.origin * (rows.x @ np.eye(len(kept), 1)[:, 0])
     solution = replace(
@@ -122,8 +118,26 @@ def _concluded(
         tolerance=tolerance,
         converged=settled.converged,
         unweighted=unweighted,
-        ambiguous=np.unique(ambiguous),
+        ambiguous=_ambiguous_columns(settled, start.solution.factorisation),
     )
+
+
+def _ambiguous_columns(settled: Settled, unweighted: Factorisation) -> Array:
+    """Return the columns for which other values fit as well.
+
+    That is so along a direction without curvature, past a saddle, and where the fit follows one row of a few and
+    rejects the others, since it could as well have followed another.
+    """
+    local, columns = settled.local, np.array(settled.forked, dtype=np.intp)
+    if local is None or not settled.converged or not len(local.reduction.kept):
+        return columns
+    values, vectors = local.curvatures
+    fitted = dense(local.rows.x[np.flatnonzero(np.abs(local.u) < FOLLOWED)])
+    whitened = local.reduction.factorisation.forward(fitted[:, local.reduction.kept])
+    alone = np.square(whitened).sum(axis=1) > 1 - FOLLOWED
+    had_company = np.square(unweighted.forward(fitted)).sum(axis=1) < MOST_SHARED_LEVERAGE
+    directions = np.hstack([vectors[:, values == 0], whitened[alone & had_company].T])
+    return np.union1d(columns, involved_columns(local, directions)) if directions.size else np.unique(columns)
 
 
 def _final_factorisation(
