@@ -15,7 +15,6 @@ from lsmodels.notes import Note
 from lsmodels.solvers.likelihood.classes import ClassCoding, case_weights
 from lsmodels.solvers.likelihood.newton import UNSEEN_GAIN
 from lsmodels.solvers.likelihood.problem import with_weight
-from lsmodels.solvers.likelihood.solve import Maximum
 from lsmodels.solvers.rows import Block
 
 WHOLE_TOLERANCE = 1e-9  # relative; a weight that was computed, as from a share and a total, is still a whole number
@@ -128,7 +127,7 @@ def separation_note(refits: LikelihoodRefits, layout: Layout, function: ClassFun
         total: Array = sizes.sum(axis=0) if cases is None else cases @ sizes
         return total
 
-    maximum: Maximum = refits.maximum
+    maximum = refits.maximum
     least_case = min(maximum.likelihood.coordinates.weight / refits.rows.shape[0], 1.0)
     is_told = refits.rows.fold(misses) < TOLD_EXACTLY * least_case
     columns = maximum.undetermined

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, check_choice, counted, lazy
+from lsmodels.design.build import FormulaDesign
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError
 from lsmodels.fit import nested_tests, prediction
@@ -29,8 +30,8 @@ from lsmodels.fit.contract.result import Plot, Result
 from lsmodels.fit.contract.simulation import HasOwnSimulation, ResponseSampler
 from lsmodels.fit.derived import pairs
 from lsmodels.fit.plotting import PlotData
-from lsmodels.formula.values import BOOLEAN
-from lsmodels.models.class_response import separation_note, whole_cases
+from lsmodels.formula.values import BOOLEAN, is_number_text
+from lsmodels.models.class_response import read_classes, separation_note, whole_cases
 from lsmodels.models.likelihood_result import LikelihoodFit, LikelihoodResult, ending_notes
 from lsmodels.notes import Note, warn
 from lsmodels.report import class_plots, numbers, residual_plots
@@ -82,14 +83,14 @@ class ClassResult(LikelihoodResult, HasOwnPredictions, HasCaseWeights, HasOwnSim
     def link_outcomes(self) -> Outcomes:
         """Return what means and pairs are of, on the scale of the link."""
 
-    def with_ending_notes(self, if_converged: Sequence[Note]) -> Self:
-        """Return the result with what must be said of where the iteration ended, and of the data if it ended well."""
+    def with_ending_notes(self, on_the_data: Sequence[Note]) -> Self:
+        """Return the result with what must be said of where the iteration ended, and then of the data."""
         assert self.maximum is not None
         if self.maximum.ending is Ending.RUNNING_OFF:
             notes = [separation_note(self.refits, self.layout, self.function, self.error_model)]
         else:
-            notes = ending_notes(self.maximum, self.names) or list(if_converged)
-        return self.changed(notes=(*self.notes, *notes))
+            notes = ending_notes(self.maximum, self.names)
+        return self.changed(notes=(*self.notes, *notes, *on_the_data))
 
     # Weights count cases.
 
@@ -117,7 +118,12 @@ class ClassResult(LikelihoodResult, HasOwnPredictions, HasCaseWeights, HasOwnSim
 
     @lazy
     def null_deviance(self) -> float:
-        return -2 * self.refits.on_columns(self.null_columns).loglik
+        design = self.refits.rows
+        assert self.recipe is not None and isinstance(design, FormulaDesign)
+        if self.recipe.offsets or self.recipe.offset or not self.recipe.intercept:
+            return -2 * self.refits.on_columns(self.null_columns).loglik
+        totals = read_classes(design).totals  # every row then has the classes' overall shares
+        return -2 * float(totals @ np.log(totals / totals.sum()))
 
     @lazy
     def residual_quartiles(self) -> Array | None:
@@ -175,7 +181,7 @@ class ClassResult(LikelihoodResult, HasOwnPredictions, HasCaseWeights, HasOwnSim
         categories = pd.Index(self.classes)
         if levels is not None and levels.labels == BOOLEAN.labels:
             categories = pd.Index(categories == "TRUE")
-        elif levels is not None and levels.origin == "number":
+        elif levels is not None and levels.origin == "number" and all(map(is_number_text, self.classes)):
             categories = pd.to_numeric(categories)
         return pd.CategoricalDtype(categories, ordered=levels is not None and levels.ordered)
 

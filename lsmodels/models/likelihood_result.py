@@ -200,7 +200,7 @@ class LikelihoodResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTest
 
     def term_table(self, table_type: TableType, kind: str | None, method: str | None = None) -> pd.DataFrame:
         if self._is_wald(method):
-            return term_tests.wald_table(self, table_type, kind)
+            return term_tests.wald_table(self, table_type, kind, self.steps(table_type))
         steps = self.steps(table_type)
         labels = [step.term.label for step in steps]
         pairs = [(self.refits.on_columns(step.base), self.refits.on_columns(step.larger)) for step in steps]

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lsmodels.common import check_count
+from lsmodels.common import check_count, counted
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
@@ -96,7 +96,9 @@ def _scarce_information(response: ClassResponse, slopes: int) -> list[Note]:
     rarest = int(response.totals.argmin())
     if response.totals[rarest] >= EVENTS_PER_SLOPE * slopes:
         return []
-    return [scarcity_note(f"only {response.totals[rarest]:.3g} of the cases in {response.labels[rarest]!r}", slopes)]
+    return [
+        scarcity_note(f"only {counted(round(response.totals[rarest]), 'case')} of {response.labels[rarest]!r}", slopes)
+    ]
 
 
 def multinom(

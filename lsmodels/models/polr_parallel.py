@@ -3,14 +3,13 @@
 The model says that every *split* of the classes, into those up to a threshold and those above it, is a binary model
 with the same slopes. So each split is fitted by itself, and a Wald test compares their slopes. The fits share their
 rows, and so are correlated: for splits j ≤ k, a row's two indicators have the covariance Fⱼ(1 − Fₖ).
-
-A score test would need no refits, but rejects true models far too often where a class is rare.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -30,7 +29,7 @@ from lsmodels.solvers.rows import Block, Rows
 
 NAME = "proportional_odds"
 MEANING = "the slopes differ between the thresholds"
-# With fewer cases than this for each slope, in a class or beyond a threshold, simulations found the test liberal.
+# With fewer cases than this for each slope, in some class, simulations found the test liberal.
 CASES_PER_SLOPE = 5
 
 
@@ -104,12 +103,10 @@ def separate_slopes(rows: Rows, maximum: Maximum, layout: Layout) -> SeparateSlo
         return SeparateSlopes.lacking(f"{separated}; merge rare classes or levels, or compare aic with ls.multinom's")
 
     notes = [f"The test of proportional odds uses only the other thresholds, since {separated}."] if left_out else []
-    totals = rows.fold(
-        lambda block: np.bincount(whole.coding.codes(with_weight(block)), with_weight(block).weights, cuts + 1)
-    )
+    totals = rows.fold(partial(_cases_by_class, whole.coding))
     if totals.min() < CASES_PER_SLOPE * slopes:
         notes.append(
-            f"With only {totals.min():.3g} of the cases in {layout.outputs[totals.argmin()]!r} for "
+            f"With only {counted(round(totals.min()), 'case')} of {layout.outputs[totals.argmin()]!r} for "
             f"{counted(slopes, 'slope')}, the p-values of proportional odds may be too small."
         )
     against_first = np.kron(np.eye(len(finite))[1:] - np.eye(len(finite))[0], np.eye(slopes))
@@ -119,6 +116,11 @@ def separate_slopes(rows: Rows, maximum: Maximum, layout: Layout) -> SeparateSlo
         to_user=whole.coordinates.to_user[:slopes, :slopes],
         notes=notes,
     )
+
+
+def _cases_by_class(coding: ClassCoding, block: Block) -> Array:
+    block = with_weight(block)
+    return np.bincount(coding.codes(block), block.weights, coding.count)
 
 
 def _joint_covariance(rows: Rows, whole: CumulativeLikelihood, splits: Sequence[Array]) -> Array:

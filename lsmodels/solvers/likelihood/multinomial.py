@@ -20,6 +20,9 @@ from lsmodels.solvers.rows import Block, dense
 
 PIECE_VALUES = 2**16  # of the columns pₖ·x at a time, which then stay in the cache
 LEAST_PIECE_ROWS = 512  # with fewer, adding up the pieces' products would cost as much as making them
+# The products cost the square of the classes times those of one equation, so a design that is kept dense for least
+# squares is better sparse here if its first rows have so small a share of entries that aren't zero.
+FIRST_ROWS, SPARSE_SHARE = 256, 0.05
 
 
 def offset_of_log_odds(offset: Array | None) -> Array | float:
@@ -105,6 +108,11 @@ def _information(columns: Matrix, multipliers: Array) -> Array:
 
 def _products(columns: Matrix, multipliers: Array) -> Array:
     """Return the cross-products of the columns times each row of multipliers, side by side."""
+    if (
+        isinstance(columns, np.ndarray)
+        and np.count_nonzero(columns[:FIRST_ROWS]) < SPARSE_SHARE * columns[:FIRST_ROWS].size
+    ):
+        columns = sparse.csr_array(columns)
     if not isinstance(columns, np.ndarray):
         scaled = sparse.hstack([sparse.diags_array(own) @ columns for own in multipliers], format="csc")
         return dense(scaled.T @ scaled)
