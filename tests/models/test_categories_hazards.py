@@ -249,3 +249,12 @@ def test_a_factor_of_many_levels_has_the_shares_of_its_cells():
 
 def test_labels_made_by_a_logarithm_are_not_turned_back():
     close(*(ls.multinom(f"{labels} ~ g", table()).means("g").estimate for labels in ("log(grade + 1)", "grade")))
+
+
+def test_each_rare_level_that_separates_is_named_among_many_rows():
+    rng = np.random.default_rng(0)
+    rows = np.arange(8_000)
+    data = pd.DataFrame({"a": rows < 1, "b": (rows > 0) & (rows < 6), "x": rng.normal(size=8_000)})
+    data["y"] = np.where(rows < 6, 2, rng.integers(3, size=8_000))
+    with pytest.warns(ls.SeparationWarning, match="by a, b: .* of aTRUE, bTRUE are infinite"):
+        ls.polr("y ~ a + x + b", data)

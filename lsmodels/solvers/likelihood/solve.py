@@ -15,9 +15,12 @@ from lsmodels.solvers.likelihood.problem import Likelihood
 from lsmodels.solvers.rows import Rows
 from lsmodels.solvers.solution import Solution
 
-# Where estimates run off, a direction is flat if a step of length 1 along it would lose less than this share of the
-# weight. A coefficient is undetermined if more than the second share of its own direction lies in the flat ones.
-FLAT_CURVATURE = 1e3 * NEGLIGIBLE_GAIN
+# Where estimates run off, a direction is flat if a step of length 1 along it would lose under some share of the weight.
+# A climb ends when a single row's gain is negligible, and such a step moves that row by the root of the number of rows.
+# So the share grows with that number, with a margin, up to what no determined coefficient falls below.
+FLAT_CURVATURE_PER_ROW = 100 * NEGLIGIBLE_GAIN
+LEAST_FLAT_CURVATURE, MOST_FLAT_CURVATURE = 1e-9, 1e-4
+# A coefficient is undetermined if more than this share of its own direction lies in the flat ones.
 FLAT_SHARE = 1e-3
 
 
@@ -29,6 +32,7 @@ class Maximum:
     climb: Climb
     starts: Sequence[Array]  # in working coefficients; refits may begin from them too
     max_iter: int
+    row_count: int = 1  # only to judge which directions are flat
 
     @property
     def working(self) -> Array:
@@ -53,7 +57,8 @@ class Maximum:
         if self.ending is not Ending.RUNNING_OFF:
             return coordinates.kept[:0]
         curvatures, directions = self.climb.last.spectrum
-        flat = curvatures <= max(FLAT_CURVATURE * coordinates.weight, curvatures[0])
+        share = min(max(FLAT_CURVATURE_PER_ROW * self.row_count, LEAST_FLAT_CURVATURE), MOST_FLAT_CURVATURE)
+        flat = curvatures <= max(share * coordinates.weight, curvatures[0])
         moves = (coordinates.to_user @ directions).T
         undetermined: Array = coordinates.kept[column_norms(moves[flat]) > FLAT_SHARE * column_norms(moves)]
         return undetermined
@@ -101,7 +106,7 @@ def find_maximum(
         raise FitError(
             "the likelihood is zero, or overflows, at the starting values; look for a miscoded response or offset"
         )
-    return Maximum(likelihood, best, starts, max_iter)
+    return Maximum(likelihood, best, starts, max_iter, rows.shape[0])
 
 
 def highest(climbs: Sequence[Climb], weight: float) -> Climb:
