@@ -24,6 +24,7 @@ from lsmodels.fit.contract.classes import HasOwnPredictions
 from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, kept_columns
 from lsmodels.fit.contract.outcomes import Outcomes
+from lsmodels.fit.contract.responses import HasSeveralResponses, each_response
 from lsmodels.fit.contract.result import Result
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom
@@ -84,6 +85,9 @@ def block_predictions(
     """
     if isinstance(result, HasOwnPredictions) and (on_link or interval):
         return _of_each_outcome(result, interval, level, on_link)
+    if isinstance(result, HasSeveralResponses) and interval:
+        parts = [block_predictions(part, interval, level, on_link=on_link) for part in each_response(result)]
+        return partial(_side_by_side, parts)
     function = result.function
     if isinstance(function, HasRandomEffects):
         function = function.for_groups(groups)
