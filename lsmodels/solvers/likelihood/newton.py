@@ -36,6 +36,7 @@ ROUNDED_GAIN = 1e-15  # no sum of log-likelihoods can show less
 NOISE_GAIN = 1e-24  # what the rounding of the score alone may promise
 UNSEEN_GAIN = 1e-8  # the rounding of a log-likelihood with large terms may hide this, so the score judges the step
 NO_CURVATURE = 1e-60  # for a step of length 1; one predictor would have to be 10³⁰ times the others to explain it
+LOGLIK_ROUNDING = 1e-14  # of its own size, which with huge counts that fit badly is more than any of those
 
 NEWTON_SHARES = (1.0, 0.5, 0.25)  # of Newton's step, which are tried before the trust region's
 STEADY_SHARE = 0.5  # a step that is at least this share of the last one has not shrunk
@@ -183,7 +184,8 @@ class _Climber:
             trial, foreseen = self.at(point.coef + step), point.gain(step)
             if not trial.possible:
                 continue
-            rise, unseen = trial.loglik - point.loglik, UNSEEN_GAIN * self.weight
+            rise = trial.loglik - point.loglik
+            unseen = max(UNSEEN_GAIN * self.weight, LOGLIK_ROUNDING * abs(point.loglik))
             if rise > foreseen * (GOOD_GAIN_RATIO if point.length(step) > LONG_STEP else POOR_GAIN_RATIO):
                 return trial
             if point.newton_step is not None and foreseen <= unseen and rise >= -unseen:
