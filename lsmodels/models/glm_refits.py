@@ -29,9 +29,8 @@ def solve_family(
     rows: Rows, family: Family, nobs: int, *, start: Array | None = None, firth: bool, max_iter: int
 ) -> GlmSolution:
     """Fit a GLM by iteration or, where it is plain least squares, in one step with the digits of `lm`."""
-    if isinstance(family.distribution, SquareVariance):
-        smooth = replace(family, distribution=SquareVariance(smooth=True))
-        return _with_own_deviance(solve_glm(rows, smooth, nobs, start=start, max_iter=max_iter), rows, family)
+    if isinstance(family.distribution, SquareVariance) and (zeros := rows.fold(_count_zeros)):
+        return replace(_solve_with_zeros(rows, family, nobs, start, max_iter), rows_without_deviance=zeros)
     if (family.distribution, family.link) != (LEAST_SQUARES.distribution, LEAST_SQUARES.link):
         return solve_glm(rows, family, nobs, start=start, firth=firth, max_iter=max_iter)
     solved = solve_linear(rows, nobs)
@@ -40,16 +39,20 @@ def solve_family(
     return GlmSolution(solved.solution, solved.shift, centred, deviance=solved.solution.residual_norm**2, iterations=1)
 
 
-def _with_own_deviance(solved: GlmSolution, rows: Rows, family: Family) -> GlmSolution:
-    """Return the solution with the deviance that the family reports for its zeros, in place of what was minimised."""
+def _count_zeros(block: Block) -> int:
+    return int(np.count_nonzero(block.y[rows_with_weight(block.weights)] == 0))
+
+
+def _solve_with_zeros(rows: Rows, family: Family, nobs: int, start: Array | None, max_iter: int) -> GlmSolution:
+    """Fit the variance μ² by its smooth deviance, and report R's.
+
+    The smooth one falls without end where the mean of a zero can reach 0, so the nearest minimum is the estimate.
+    """
+    smooth = replace(family, distribution=SquareVariance(smooth=True))
+    solved = solve_glm(rows, smooth, nobs, start=start, max_iter=max_iter, nearest=True)
     coef = solved.centred
-
-    def deviance_and_zeros(block: Block) -> Array:
-        zeros = block.y[rows_with_weight(block.weights)] == 0
-        return np.array([family.block_terms(block, coef).deviance.sum(), zeros.sum()])
-
-    deviance, zeros = rows.fold(deviance_and_zeros, shift=solved.shift)
-    return replace(solved, deviance=float(deviance), rows_without_deviance=int(zeros)) if zeros else solved
+    deviance = rows.fold(lambda block: float(family.block_terms(block, coef).deviance.sum()), shift=solved.shift)
+    return replace(solved, deviance=deviance)
 
 
 class DevianceStep(NamedTuple):

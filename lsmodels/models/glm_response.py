@@ -158,6 +158,8 @@ def ending_notes(recipe: Recipe, solved: GlmSolution, family: Family, firth: str
 def _convergence_note(solved: GlmSolution) -> Note:
     """Return the note that the iteration failed, with the reason."""
     why = _WHY_NOT_CONVERGED.get(solved.ending, _WHY_STUCK)
+    if solved.rows_without_deviance:
+        why += '. Under the variance mu^2 the zeros can pull a mean down for ever; try family="tweedie" with power=1.9'
     text = f"The fit did not converge in {counted(solved.iterations, 'iteration')}: {why}."
     if solved.separation_undecided:
         text += " The cause may be separation, but the linear program that would tell has failed."

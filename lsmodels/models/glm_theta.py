@@ -32,7 +32,7 @@ from lsmodels.storage.declaration import stored
 
 # A note says where a test at LEVEL can be expected to reject more true hypotheses than MOST_REJECTED.
 LEVEL = 0.05
-MOST_REJECTED = 0.065
+MOST_REJECTED = 0.07
 
 _ON_BOUNDARY = (
     "The Poisson's theta of infinity is on the boundary, so the p-value against it is halved: it is the mean of those "
@@ -181,11 +181,12 @@ def theta_notes(family: Family, totals: ResponseTotals, rank: int) -> list[Note]
         notes.append(Note(text))
     rows = max(totals.nobs, totals.weight)  # the likelihood reads a weight as so many copies of the row
     if restrictions := _least_liberal_test(rows, rank):
-        tests = "tests" if restrictions == 1 else f"joint tests of {restrictions} or more coefficients"
+        doubt = "P-values may be too small and intervals too narrow"
+        if restrictions > 1:
+            doubt = f"In joint tests of {restrictions} or more coefficients, p-values may be too small"
         text = (
-            f"Theta is estimated from only {rows:,.0f} rows for {counted(rank, 'coefficient')}, which makes it too "
-            f"large, and tests take it as known. In {tests}, p-values may be too small and intervals too narrow; "
-            'check with ls.bootstrap or family="quasipoisson".'
+            f"Theta is estimated from only {rows:,.0f} rows for {counted(rank, 'coefficient')}, so it tends to be too "
+            f"large, and tests take it as known. {doubt}; check with ls.bootstrap."
         )
         notes.append(Note(text, about_tests=True, least_restrictions=restrictions))
     return notes

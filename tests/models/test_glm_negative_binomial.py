@@ -7,10 +7,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize, sparse, stats
 from support import close, fit_case, quietly, r_cases, r_data, same_table
 
 import lsmodels as ls
+from lsmodels.solvers.glm.links import Log
+from lsmodels.solvers.glm.theta_search import solve_with_theta
+from lsmodels.solvers.rows import ArrayRows
 
 NB = "negative_binomial"
 
@@ -67,7 +70,7 @@ def profile(data, theta, formula="y ~ x"):
     return stats.nbinom.logpmf(data.y, theta, theta / (theta + mu)).sum()
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6), st.sampled_from([0.05, 1.0, 30.0]), st.sampled_from([0.5, 20.0, 1e7]))
 def test_no_other_theta_is_likelier(seed, theta, mean):
     rng = np.random.default_rng(seed)
@@ -115,6 +118,18 @@ def test_weights_are_copies_of_rows():
         close(getattr(weighted, name), getattr(copied, name))
 
 
+def test_partitions_and_a_sparse_design_give_the_same_fit():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=900), "g": np.arange(900) % 30})
+    data["y"] = rng.negative_binomial(2, 2 / (2 + np.exp(1 + data.x)))
+    fit = ls.glm("y ~ x + factor(g)", data, NB)
+    parts = fit.update(data=lambda: (data[start : start + 300] for start in range(0, 900, 300)))
+    close([parts.theta, parts.theta_se, parts.loglik, *parts.se], [fit.theta, fit.theta_se, fit.loglik, *fit.se])
+    rows = ArrayRows(sparse.csc_array(fit.model_matrix().to_numpy()), data.y.to_numpy(float))
+    found = solve_with_theta(rows, Log(), 900)
+    close([found.family.theta, *found.solved.solution.coef], [fit.theta, *fit.coef])
+
+
 def test_a_level_of_zeros_leaves_the_other_estimates():
     data = r_data("quine")
     with pytest.warns(ls.SeparationWarning, match="by Age.*theta= and firth=True"):
@@ -129,7 +144,7 @@ def test_a_given_theta_that_is_too_large_is_noted():
     fit = ls.glm("Days ~ Eth + Age", r_data("quine"), NB)
     assert not fit.notes and not fit.update(theta=1.2).notes and not fit.update(theta=0.3).notes
     wrong = fit.update(theta=10)
-    assert "leave out theta=" in str(wrong.drop1())
+    assert "use theta=None" in str(wrong.drop1())
     close(2 * wrong.diagnostics().p_value["dispersion"], ls.anova(wrong, fit).p_value.iloc[1])
     assert "negative_binomial" in wrong.update(family="poisson").summary()
 

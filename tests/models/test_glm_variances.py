@@ -7,7 +7,7 @@ import pytest
 from support import close, fit_case, quietly, r_cases, r_data, same_table
 
 import lsmodels as ls
-from lsmodels.solvers.glm.tweedie_density import saturated
+from lsmodels.solvers.glm.tweedie_density import NEARLY_NORMAL, saturated
 
 
 @r_cases("variance_functions")
@@ -62,6 +62,11 @@ def test_the_tweedie_density_is_a_poisson_mixture_of_gammas(power, dispersion):
     y = np.array([1e-6, 0.4, 3.0])
     with mpmath.workdps(30):
         close(saturated(y, dispersion, power).value, [exact(each) for each in y], 1e-12, 1e-13)
+
+
+def test_the_saddlepoint_takes_over_from_the_series_without_a_jump():
+    by_series, by_saddlepoint = saturated(np.ones(2), NEARLY_NORMAL * np.array([1 + 1e-12, 1 - 1e-12]), 1.3).value
+    close(by_saddlepoint, by_series, 1e-12)
 
 
 def test_tweedie_draws_have_the_fitted_moments_and_zeros():

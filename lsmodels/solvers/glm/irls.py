@@ -25,11 +25,19 @@ from lsmodels.solvers.solution import widen
 
 
 def solve_glm(
-    rows: Rows, family: Family, nobs: int, *, start: Array | None = None, firth: bool = False, max_iter: int = 200
+    rows: Rows,
+    family: Family,
+    nobs: int,
+    *,
+    start: Array | None = None,
+    firth: bool = False,
+    max_iter: int = 200,
+    nearest: bool = False,
 ) -> GlmSolution:
     """Maximise the likelihood, or with `firth` solve the adjusted score.
 
     `start` is for the user's own columns. Given one, the fit is the maximum that it leads to, and no other is sought.
+    Nor is any with `nearest`.
     """
     shift, _ = rows.centre()
     other_maxima = False
@@ -39,7 +47,7 @@ def solve_glm(
             descent = best_firth_root(problem, iterate, max_iter)
         else:
             descent = maximise(problem, iterate, max_iter)
-            if start is None and not family.traits.convex:
+            if start is None and not nearest and not family.traits.convex:
                 descent, other_maxima = highest_maximum(problem, descent, max_iter)
         return finish(problem, descent, kept, rows.shape[1], shift, nobs, other_maxima)
 

@@ -51,7 +51,7 @@ class NegativeBinomial(Poisson):
         Sqrt(): LinkTraits(convex=False, predictor_range=POSITIVE, edge="mean is 0"),
     }
     has_quasi_family = False
-    advice_on_overdispersion = "leave out theta= to have it estimated"
+    advice_on_overdispersion = "use theta=None to have it estimated"
 
     @property
     def loss_name(self) -> str:

@@ -27,6 +27,7 @@ SMOOTH_POWER = 1.25
 GRID_SPACING = 0.5
 GRID_REACH = 1.5
 
+NEARLY_NORMAL = 1e-6  # a φ·yᵖ⁻² below which the saddlepoint and its first correction are exact to about 1e-14
 STRIDES_PER_DEVIATION = 1.5  # the error of skipping terms is then exp(−2π²·1.5²), or 5e-20
 NEGLIGIBLE_TERM = 1e-17  # relative to the first
 LEAST_GAIN = 1e-9  # a Newton step that promises less is counted but not taken
@@ -44,8 +45,16 @@ class Saturated(NamedTuple):
 
 def saturated(y: Array, dispersion: Array | float, power: float) -> Saturated:
     """Return the terms of some positive responses."""
-    shape = (2 - power) / (power - 1)
-    log_events = (2 - power) * np.log(y) - np.log((2 - power) * dispersion)
+    log_spread = np.log(dispersion) + (power - 2) * np.log(y)  # of the squared coefficient of variation
+    correction = power * (power - 3) / 24 * np.exp(log_spread)
+    terms = np.array([correction - 0.5 * (math.log(2 * math.pi) + log_spread), correction - 0.5, correction])
+    wide = log_spread > math.log(NEARLY_NORMAL)
+    terms[:, wide] = _by_series(-log_spread[wide] - math.log(2 - power), shape=(2 - power) / (power - 1))
+    return Saturated(terms[0] - np.log(y), terms[1], terms[2])
+
+
+def _by_series(log_events: Array, shape: float) -> Saturated:
+    """Return the terms of y·f(y), given log λ and α."""
     events = np.exp(log_events)
     centre = np.maximum(np.rint(events), 1.0)
     stride = np.maximum(np.floor(np.sqrt(events / (1 + shape)) / STRIDES_PER_DEVIATION), 1.0)
@@ -55,10 +64,10 @@ def saturated(y: Array, dispersion: Array | float, power: float) -> Saturated:
         terms: Array = -stirling_error(j) - stirling_error(shape * j) - (1 + shape) * distance
         return terms
 
-    first = log_term(centre, np.arange(len(y)))
-    total, moment, square = np.ones(len(y)), np.zeros(len(y)), np.zeros(len(y))  # of j less the centre
+    first = log_term(centre, np.arange(len(events)))
+    total, moment, square = np.ones_like(events), np.zeros_like(events), np.zeros_like(events)  # of j − centre
     for side in (-1, 1):
-        rows, offset = np.arange(len(y)), side * stride
+        rows, offset = np.arange(len(events)), side * stride
         going_on = centre + offset >= 1
         while len(rows := rows[going_on]):
             offset = offset[going_on]
@@ -70,7 +79,7 @@ def saturated(y: Array, dispersion: Array | float, power: float) -> Saturated:
             going_on = (term > NEGLIGIBLE_TERM) & (centre[rows] + offset >= 1)
     mean = moment / total
     return Saturated(
-        value=first + np.log(total * stride * math.sqrt(shape) / (2 * math.pi)) - np.log(y),
+        value=first + np.log(total * stride * math.sqrt(shape) / (2 * math.pi)),
         slope=-(1 + shape) * (centre - events + mean),
         bend=(1 + shape) * ((1 + shape) * (square / total - mean**2) - events),
     )
