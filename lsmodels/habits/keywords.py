@@ -42,7 +42,11 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
     "glm": {
         "exposure": 'give its logarithm as the offset, as in `offset="log(w)"`',
         "control": "the most iterations are set by `max_iter=200`",
-        "penalty c alpha": "there is no penalty here; `firth=True` keeps the estimates finite under separation",
+        "penalty c": "there is no penalty here; `firth=True` keeps the estimates finite under separation",
+        "alpha": "there is no penalty here, and a negative binomial takes 1/alpha as theta=; `firth=True` keeps the "
+        "estimates finite under separation",
+        "init_theta": "theta is estimated without a start, so leave it out",
+        "var_power link_power": 'the tweedie family takes power= for its variance, and a link such as "mu^-0.5"',
     },
     "lmer": {
         "groups random re_formula vc_formula": "random effects go in the formula, as in "

@@ -374,7 +374,7 @@ def test_year_beside_mileage():
     close(raw.deviance, centred.deviance, 1e-12)
 
 
-@kinds_except("logit", "ridge", "glmer")
+@kinds_except("logit", "ridge", "glmer", "negative_binomial")
 def test_the_scale_of_the_weights_and_zero_weights(kind):
     data = table()
     if kind.case_weights:

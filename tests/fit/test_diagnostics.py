@@ -16,7 +16,7 @@ NUMBERS = ["statistic", "df", "p_value"]
 OF_LEAST_SQUARES = ["breusch_pagan", "durbin_watson", "breusch_godfrey", "reset", "shapiro_wilk"]
 OFFERED = {
     **dict.fromkeys(("lm", "lm_sparse", "lm_cgls", "nls"), OF_LEAST_SQUARES),
-    **dict.fromkeys(("logit", "quasipoisson"), ("breusch_godfrey", "reset")),
+    **dict.fromkeys(("logit", "quasipoisson", "negative_binomial"), ("breusch_godfrey", "reset")),
     "nnet": ["breusch_pagan", "shapiro_wilk"],
 }
 

@@ -20,7 +20,7 @@ def test_add1_matches_r(case):
     same_table(found, case.table, rtol=1e-6, atol=1e-9)
 
 
-@kinds_except("nls")
+@kinds_except("nls", "negative_binomial")  # each of whose tables holds its own fit's theta
 def test_add1_is_the_larger_fits_drop1(kind):
     smaller, larger = kind.fit(formula=kind.formula.replace(" + z", "")), kind.fit()
     if not kind.tests_coefficients:  # a net's starting weights follow the order of its inputs
@@ -108,7 +108,7 @@ def test_model_matrix_of_other_designs():
         KINDS["nls"].fit().model_matrix()
 
 
-@kinds_except("rq", "rlm", "expectile", "quasipoisson", "lmer", "glmer")
+@kinds_except("rq", "rlm", "expectile", "quasipoisson", "lmer", "glmer", "negative_binomial")
 def test_simulations_centre_on_the_fit(kind):
     fit = kind.fit()
     drawn = fit.simulate(100, seed=1)
