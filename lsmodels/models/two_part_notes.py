@@ -222,8 +222,8 @@ class Examination:
         if is_close:
             text += f"Another is at {other}, so the data hardly tells them apart, and p-values may be too small"
         else:
-            text += f"The customary start, which other programs use, leads to one at {other}"
-        return [Note(f"{text}; a simpler zero part is less likely to have several.", "model", about_tests=is_close)]
+            text += f"The customary start, which R uses, leads to one at {other}"
+        return [Note(f"{text}; look for miscoded rows, or simplify the zero part.", "model", about_tests=is_close)]
 
     def _slopes(self, part: int) -> int:
         terms = self.design.recipe.terms_of_part(part)

@@ -16,6 +16,7 @@ from lsmodels.solvers.zeros.counts import Counts
 
 MOST_BARS = 40  # for the positive counts; if there are more, each bar has several
 SHOWN_SHARE = 0.99  # of the positive counts have bars of their own, and the long tail beyond them shares one
+OWN_STREAM = 1996  # joined to the seed, or the residuals of simulated counts would reuse the numbers that made them
 QUANTILE_RESIDUAL = "Quantile residual"
 
 
@@ -50,11 +51,11 @@ def _quantile_residuals(data: PlotData, seed: int) -> Array:
     """
     above = data.per_row(lambda block: _tails(data, block, block.y))
     from_on = data.per_row(lambda block: _tails(data, block, block.y - 1))
-    tails = above + np.random.default_rng(seed).random(len(above)) * (from_on - above)
+    tails = above + np.random.default_rng([seed, OWN_STREAM]).random(len(above)) * (from_on - above)
     return np.asarray(-special.ndtri(np.clip(tails, ROUNDOFF, 1 - ROUNDOFF)))
 
 
-def qq(data: PlotData, seed: int = 0) -> list[Panel]:
+def quantile_qq(data: PlotData, seed: int = 0) -> list[Panel]:
     return [partial(count_plots.normal_quantiles, residuals=_quantile_residuals(data, seed), labels=data.labels)]
 
 

@@ -178,7 +178,12 @@ class TwoPartResult(LikelihoodResult, HasOwnSimulation, HasOwnRows, HasCaseWeigh
 
     @property
     def plots(self) -> Sequence[Plot]:
-        return (two_part_plots.rootogram, two_part_plots.qq, two_part_plots.quantile_residuals, plotting.residuals)
+        return (
+            two_part_plots.rootogram,
+            two_part_plots.quantile_qq,
+            two_part_plots.quantile_residuals,
+            plotting.residuals,
+        )
 
     # Means, effects and simulation.
 

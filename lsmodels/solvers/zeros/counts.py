@@ -21,6 +21,7 @@ LARGEST_LOG_MEAN = 600.0  # beyond it the log-density is continued as a straight
 # Below this value of μ + μ/θ a positive count is all but surely 1, and the first term of a series replaces formulas
 # that cancel. On either side of it they are good to eight digits of terms that are themselves under 1e-8.
 NEARLY_ALL_ONES = 1e-8
+_POISSON_SATURATED = NegativeBinomial(math.inf).saturated(np.arange(1000.0))
 
 
 def added(first: RowDerivatives, second: RowDerivatives) -> RowDerivatives:
@@ -52,12 +53,21 @@ class Counts:
         mu: Array = np.exp(np.minimum(eta, LARGEST_LOG_MEAN))
         return mu
 
+    def _saturated(self, y: Array) -> Array:
+        """Return each count's log-density at a mean equal to itself. That is a third of a small fit's work."""
+        if not y.any():
+            return np.zeros(len(y))
+        if self.theta == math.inf and y.min() >= 0 and y.max() < len(_POISSON_SATURATED):
+            known: Array = _POISSON_SATURATED[y.astype(np.intp)]
+            return known
+        return NegativeBinomial(self.theta).saturated(y)
+
     def log_density(self, y: Array, eta: Array) -> RowDerivatives:
         """Return log P(Y = y)."""
         distribution, mu = NegativeBinomial(self.theta), self.mean(eta)
         beyond = np.maximum(eta - LARGEST_LOG_MEAN, 0.0)
         by_mean = distribution.terms_by_log_mean(y, mu, np.minimum(eta, LARGEST_LOG_MEAN))
-        value = distribution.saturated(y) - by_mean.deviance / 2 + by_mean.score * beyond
+        value = self._saturated(y) - by_mean.deviance / 2 + by_mean.score * beyond
         if not self.by_theta:
             return self._terms(value, [by_mean.score], [by_mean.curvature])
         score, curvature, mixed = distribution.terms_by_log_theta(y, mu)

@@ -103,7 +103,7 @@ def certain_rows(problem: TwoPartProblem, maximum: Maximum) -> int:
 
 def poisson_limit(problem: TwoPartProblem, maximum: Maximum) -> Maximum:
     """Return the maximum or, if an estimated θ is as good as infinite there, the Poisson model's."""
-    if problem.theta is not None or maximum.converged:
+    if problem.theta is not None or maximum.ending is not Ending.RUNNING_OFF:
         return maximum
     poisson, start = replace(problem, theta=math.inf).likelihood, maximum.working[:-1]
     if not poisson.total(problem.rows, start).loglik >= maximum.loglik - UNSEEN_GAIN * problem.weight:

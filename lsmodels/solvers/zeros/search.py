@@ -28,6 +28,10 @@ from lsmodels.solvers.zeros.starts import ADDED_TO_COUNT, CHANCE_IF_NOT, CHANCE_
 CLEAR_GAIN = 10.0
 SAME_PEAK = 1e-3  # log-likelihoods that differ by less are of one peak, or of two that no test could tell apart
 ROUNDED_SHARE = 1e-13  # of a log-likelihood, which with huge counts that fit badly is more than that
+# A climb that after so many steps is this near under a known end is on its way there. If estimates run off, the rest
+# of the way would be twice as long.
+TRIAL_ITERATIONS = 10
+NEARLY_THERE = 0.02
 MOST_FULL_CLIMBS = 2  # from the starts that did best on a sample
 
 
@@ -67,7 +71,7 @@ def maximise_inflated(problem: TwoPartProblem) -> TwoPartMaximum:
     found = _climbs(problem, _promising(problem, usual))
     clear = problem.plain.loglik + CLEAR_GAIN * problem.zero.coordinates.rank
     if any(each.loglik < clear or _is_below(each, _highest(problem, found)) for each in found):
-        found += _climbs(problem, _promising(problem, problem.tilted_starts(), beyond=usual))
+        found += _climbs(problem, _leading_elsewhere(problem, problem.tilted_starts(), usual, found))
     cuts = _cuts(problem, found)
     found = [each for each in found if each not in cuts]
     best = _highest(problem, found)
@@ -120,17 +124,30 @@ def _distinct(found: Sequence[Maximum]) -> list[Maximum]:
     return distinct
 
 
-def _promising(problem: TwoPartProblem, starts: Sequence[Array], beyond: Sequence[Array] = ()) -> Sequence[Array]:
-    """Return the starts to climb from on all rows. If those are many, that is the few that do best on a sample, and
-    better there than the starts that they are to go `beyond`."""
+def _on_sample(problem: TwoPartProblem, start: Array, max_iter: int) -> Maximum:
+    evaluate, metric = partial(problem.likelihood.total, problem.sample), problem.likelihood.coordinates.metric
+    ended = climb(evaluate, start, metric, problem.sample_weight, max_iter)
+    return Maximum(problem.likelihood, ended, [start], max_iter)
+
+
+def _promising(problem: TwoPartProblem, starts: Sequence[Array], to_beat: float = -math.inf) -> Sequence[Array]:
+    """Return the starts to climb from on all rows. If those are many, that is the few that do best on a sample."""
     if problem.sample is problem.rows:
         return starts
-    evaluate, metric = partial(problem.likelihood.total, problem.sample), problem.likelihood.coordinates.metric
+    ends = _distinct([_on_sample(problem, start, problem.max_iter) for start in starts])
+    return [each.starts[0] for each in ends[:MOST_FULL_CLIMBS] if each.loglik >= to_beat]
 
-    def on_sample(start: Array) -> Maximum:
-        ended = climb(evaluate, start, metric, problem.sample_weight, problem.max_iter)
-        return Maximum(problem.likelihood, ended, [start], problem.max_iter)
 
-    to_beat = max((on_sample(start).loglik + SAME_PEAK for start in beyond), default=-math.inf)
-    best = [each for each in _distinct(list(map(on_sample, starts))) if each.loglik >= to_beat]
-    return [each.starts[0] for each in best[:MOST_FULL_CLIMBS]]
+def _leading_elsewhere(
+    problem: TwoPartProblem, starts: Sequence[Array], usual: Sequence[Array], found: Sequence[Maximum]
+) -> Sequence[Array]:
+    """Return points from which to climb to ends other than those that were `found` from the `usual` starts."""
+    if problem.sample is not problem.rows:
+        to_beat = max(_on_sample(problem, start, problem.max_iter).loglik for start in usual) + SAME_PEAK
+        return _promising(problem, starts, to_beat)
+    trials = _distinct([_on_sample(problem, start, min(TRIAL_ITERATIONS, problem.max_iter)) for start in starts])
+    return [
+        trial.working
+        for trial in trials
+        if not any(-NEARLY_THERE < trial.loglik - known.loglik < SAME_PEAK for known in found)
+    ]
