@@ -237,8 +237,8 @@ class Examination:
         if slopes and ratio < WEAK_RATIO * len(self._in_part(self.layout.kept, ZERO)):
             text = (
                 f"There is little sign of excess zeros for {counted(slopes, 'slope')} to explain, and without any those"
-                " have no meaning, so in tests of the zero part p-values may be too small. Compare the aic with that of"
-                ' ls.glm, and of a zero part that is just "| 1".'
+                " have no meaning, so p-values may be too small, above all in the zero part. Compare the aic with that"
+                ' of ls.glm, and of a zero part that is just "| 1".'
             )
             return [Note(text, about_tests=True)]
         events = (

@@ -12,7 +12,7 @@ from lsmodels.common import Array
 from lsmodels.solvers.likelihood.coordinates import Basis
 from lsmodels.solvers.likelihood.newton import UNSEEN_GAIN, Ending, climb
 from lsmodels.solvers.likelihood.predictors import PredictorLikelihood
-from lsmodels.solvers.likelihood.solve import FLAT_CURVATURE, Maximum
+from lsmodels.solvers.likelihood.solve import LEAST_FLAT_CURVATURE, Maximum
 from lsmodels.solvers.rows import Block, Rows, add, shift_columns
 from lsmodels.solvers.zeros.processes import ZERO, offset_of
 from lsmodels.solvers.zeros.starts import TwoPartProblem
@@ -67,7 +67,7 @@ def judged(rows: Rows, maximum: Maximum) -> Maximum:
     if not maximum.converged or not len(maximum.working):
         return maximum
     curvatures, _ = maximum.climb.last.spectrum
-    if curvatures[0] > FLAT_CURVATURE * likelihood.coordinates.weight:
+    if curvatures[0] > LEAST_FLAT_CURVATURE * likelihood.coordinates.weight:
         return maximum
 
     def informative(part: int, block: Block) -> Array:
@@ -112,4 +112,4 @@ def poisson_limit(problem: TwoPartProblem, maximum: Maximum) -> Maximum:
     if ended.ending is Ending.IMPOSSIBLE:
         return maximum
     ended = ended._replace(iterations=maximum.climb.iterations)
-    return judged(problem.rows, Maximum(poisson, ended, [start], problem.max_iter))
+    return judged(problem.rows, replace(maximum, likelihood=poisson, climb=ended, starts=[start]))

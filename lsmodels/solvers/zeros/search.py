@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.likelihood.newton import UNSEEN_GAIN, climb
+from lsmodels.solvers.likelihood.newton import LOGLIK_ROUNDING, UNSEEN_GAIN, climb
 from lsmodels.solvers.likelihood.solve import Maximum, find_maximum, highest
 from lsmodels.solvers.zeros.limits import certain_rows, judged, poisson_limit
 from lsmodels.solvers.zeros.processes import Inflation
@@ -27,7 +27,6 @@ from lsmodels.solvers.zeros.starts import ADDED_TO_COUNT, CHANCE_IF_NOT, CHANCE_
 # part. A peak that gains this much for each, and that both usual starts lead to, is not sought to be bettered.
 CLEAR_GAIN = 10.0
 SAME_PEAK = 1e-3  # log-likelihoods that differ by less are of one peak, or of two that no test could tell apart
-ROUNDED_SHARE = 1e-13  # of a log-likelihood, which with huge counts that fit badly is more than that
 # A climb that after so many steps is this near under a known end is on its way there. If estimates run off, the rest
 # of the way would be twice as long.
 TRIAL_ITERATIONS = 10
@@ -101,7 +100,7 @@ def _cuts(problem: TwoPartProblem, found: Sequence[Maximum]) -> list[Maximum]:
 
 def _is_below(one: Maximum, other: Maximum) -> bool:
     """Return whether one end is lower than another by more than the climbs and the rounding leave open."""
-    open_by = max(SAME_PEAK, UNSEEN_GAIN * other.likelihood.coordinates.weight, ROUNDED_SHARE * abs(other.loglik))
+    open_by = max(SAME_PEAK, UNSEEN_GAIN * other.likelihood.coordinates.weight, 2 * LOGLIK_ROUNDING * abs(other.loglik))
     return not one.loglik >= other.loglik - open_by
 
 
