@@ -22,7 +22,7 @@ TOLD_EXACTLY = 1e-2  # cases that a class's probabilities may miss by in all; an
 MOST_TERMS_TRIED = 20  # in the search for those that complete separation needs, at a refit each
 
 
-class _Tally(NamedTuple):
+class _CaseCounts(NamedTuple):
     cases: Array  # of each level
     rows: int  # that have any
     weight: float
@@ -62,11 +62,11 @@ def read_classes(design: FormulaDesign) -> ClassResponse:
     levels = response.levels.labels if response.levels else _column_labels(response.columns)
     every_level = ClassCoding(np.arange(len(levels)))
 
-    def reduce(block: Block) -> _Tally:
+    def reduce(block: Block) -> _CaseCounts:
         block = with_weight(block)
         weights = np.ones(len(block.y)) if block.weights is None else block.weights
         by_row = weights if block.y.ndim == 1 else weights * block.y.sum(axis=1)
-        return _Tally(
+        return _CaseCounts(
             cases=np.bincount(every_level.codes(block), weights, len(levels))
             if block.y.ndim == 1
             else weights @ block.y,

@@ -45,7 +45,7 @@ class Cuts(ClassFunction):
 
 
 @dataclass(frozen=True, eq=False)
-class _Latent(FittedFunction):
+class _LatentPredictor(FittedFunction):
     """The linear predictor η, or with `centred` that less the mean of the thresholds."""
 
     cuts: Cuts
@@ -127,14 +127,19 @@ class PolrResult(ClassResult, HasDiagnostics):
     def link_outcomes(self) -> Outcomes:
         remarks = [f"On the {self.link} scale, from the mean of the thresholds"]
         return Outcomes(
-            [_Latent(self.function, centred=True)], SquaredErrors(), f"latent {self.response_label}", remarks=remarks
+            [_LatentPredictor(self.function, centred=True)],
+            SquaredErrors(),
+            f"latent {self.response_label}",
+            remarks=remarks,
         )
 
     def predicted(self, on_link: bool) -> Outcomes:
         """On the link's scale a prediction is η itself, to be set against the thresholds."""
         if not on_link:
             return super().predicted(on_link)
-        return Outcomes([_Latent(self.function, centred=False)], SquaredErrors(), f"latent {self.response_label}")
+        return Outcomes(
+            [_LatentPredictor(self.function, centred=False)], SquaredErrors(), f"latent {self.response_label}"
+        )
 
     @lazy
     def separate_slopes(self) -> SeparateSlopes:
