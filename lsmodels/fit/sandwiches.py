@@ -78,8 +78,11 @@ def sandwiches(
 
 
 def _scores(result: HasCovariance) -> sandwich.Scores:
-    if isinstance(result, HasOwnScores):
-        return result.scores()
+    return result.scores() if isinstance(result, HasOwnScores) else least_squares_scores(result)
+
+
+def least_squares_scores(result: HasCovariance) -> sandwich.Scores:
+    """Return the scores of the least-squares problem that the model ends in."""
     scale = result.sigma if 0 < result.sigma < np.inf else 1.0
     return sandwich.Scores(result.solution.factorisation, result.by_row.linearise, scale, copies_of(result) is not None)
 
@@ -95,7 +98,12 @@ def _judged(result: HasCovariance) -> Array:
     layout = result.layout
     first_of_terms = np.array([term.start for term in layout.terms], dtype=np.intp)
     columns = sandwich_notes.judged_columns(layout.among_kept(first_of_terms), layout.rank)
-    return columns[1:] if layout.intercept and len(columns) > 1 else columns
+    if layout.terms and not layout.terms[0].variables:  # each of several equations has an intercept of its own
+        intercepts = layout.among_kept(layout.terms[0].columns)
+    else:
+        intercepts = np.arange(int(layout.intercept))
+    slopes = np.setdiff1d(columns, intercepts)
+    return slopes if len(slopes) else columns
 
 
 def _notes(result: HasCovariance, covariance: Covariance, pieces: Pieces, counts: Array, cause: str) -> list[Note]:

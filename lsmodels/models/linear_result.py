@@ -44,7 +44,7 @@ from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.linear.dense import rounding_noise
 from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
-from lsmodels.solvers.rows import ArrayRows
+from lsmodels.solvers.rows import ArrayRows, Rows
 from lsmodels.storage.declaration import stored
 
 # With a larger relative error in the factorisation, standard errors have fewer digits than a user would rely on.
@@ -260,6 +260,9 @@ class LeastSquaresResult(
             shift = None
         return extra_squares(triangle, rounding_noise(triangle, shift), base, added)
 
+    def rows_for_submodels(self) -> Rows:
+        return self.rows("this test")
+
     @lazy
     def _known_submodels(self) -> dict[bytes, tuple[int, float]]:
         return {self.layout.columns.tobytes(): (self.rank, self.deviance)}
@@ -268,7 +271,7 @@ class LeastSquaresResult(
         """Return the rank and the residual sum of squares on some columns, which are fitted only once."""
         key = columns.tobytes()
         if key not in self._known_submodels:
-            solution = solve_linear(self.rows("this test").select(columns), self.nobs).solution
+            solution = solve_linear(self.rows_for_submodels().select(columns), self.nobs).solution
             self._known_submodels[key] = len(solution.kept), solution.residual_norm**2
         return self._known_submodels[key]
 
@@ -285,7 +288,12 @@ def _solution_notes(solved: LinearSolution, known_sigma: float | None) -> list[N
             notes.append(Note("No residual degrees of freedom are left, so there are no standard errors.", "model"))
         elif solved.solution.exact:
             notes.append(Note("The fit is exact up to rounding, so standard errors and tests say nothing."))
-    if solved.error > MOST_FACTORISATION_ERROR and not solved.route.startswith("qr"):
-        digits = max(-math.log10(solved.error), 0)
-        notes.append(Note(f'Standard errors keep only about {digits:.0f} digits; method="qr" keeps more.', "model"))
-    return notes
+    return notes + accuracy_notes(solved)
+
+
+def accuracy_notes(solved: LinearSolution) -> list[Note]:
+    """Return a warning if the factorisation leaves the standard errors few digits."""
+    if not solved.error > MOST_FACTORISATION_ERROR or solved.route.startswith("qr"):
+        return []
+    digits = max(-math.log10(solved.error), 0)
+    return [Note(f'Standard errors keep only about {digits:.0f} digits; method="qr" keeps more.', "model")]

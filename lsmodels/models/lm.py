@@ -1,12 +1,13 @@
 """Linear models from a formula."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from lsmodels.common import check_choice
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.interface import InMemoryDesign
+from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError
 from lsmodels.fit.contract.model import Model
@@ -15,6 +16,8 @@ from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.known_errors import check_sigma
 from lsmodels.models.linear import METHODS, DirectResult, LinearFit
 from lsmodels.models.linear_result import LeastSquaresResult
+from lsmodels.models.multivariate import fit_several
+from lsmodels.models.multivariate_result import MultivariateResult
 from lsmodels.solvers.iterative.stopping import Stopping
 from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.storage.declaration import stored
@@ -22,7 +25,7 @@ from lsmodels.storage.declaration import stored
 
 @stored("Lm", "method", "sigma")
 @dataclass(frozen=True, eq=False)
-class Lm(Model[FormulaDesign, LeastSquaresResult]):
+class Lm(Model[FormulaDesign, LeastSquaresResult | MultivariateResult]):
     method: str = "auto"
     sigma: float | None = None
 
@@ -38,7 +41,12 @@ class Lm(Model[FormulaDesign, LeastSquaresResult]):
             raise DataError('method="cgls" would read every partition at each step; use method="auto"')
         return super().design(request)
 
-    def estimate(self, design: FormulaDesign) -> LeastSquaresResult:
+    def design_spec(self, request: Request) -> DesignSpec:
+        return replace(super().design_spec(request), several_responses=True)
+
+    def estimate(self, design: FormulaDesign) -> LeastSquaresResult | MultivariateResult:
+        if design.recipe.response.columns:
+            return fit_several(self, design, self.method, self.sigma)
         if self.method == "cgls":
             assert isinstance(design, InMemoryDesign)
             return fit_iteratively(self, design, Stopping(sigma=self.sigma))
@@ -62,7 +70,8 @@ def lm(
     """Fit a linear model by least squares.
 
     Args:
-        formula: In R's syntax, as "y ~ x + factor(g)".
+        formula: In R's syntax, as "y ~ x + factor(g)". Several responses, as "cbind(a, b) ~ x", give a
+            `MultivariateFit`.
         data: A pandas, Polars or Arrow table, or a dict of arrays. For data larger than memory, a Dask DataFrame or a
             function that returns an iterator of DataFrames.
         weights: Inversely proportional to the variances. Like `offset` and `subset`, an expression over the columns,

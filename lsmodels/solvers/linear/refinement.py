@@ -50,7 +50,7 @@ class Refined(NamedTuple):
     residual_norm: float
 
 
-class _Refinement(Enum):
+class Refinement(Enum):
     """How much refinement a reduction needs."""
 
     NONE = auto()
@@ -60,37 +60,38 @@ class _Refinement(Enum):
 
 def refine(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> Refined | None:
     """Return the refined solution, or None if the problem is large and no digits are at stake."""
-    count, width = rows.shape
-    needed = _Refinement.DOUBLED if count * width <= ALWAYS_REFINED else _refinement_needed(reduction)
-    if needed is _Refinement.DOUBLED:
+    needed = refinement_needed(rows, reduction)
+    if needed is Refinement.DOUBLED:
         return _refine_in_doubled_precision(rows, reduction, shift, origin)
-    if needed is _Refinement.ONE_STEP:
+    if needed is Refinement.ONE_STEP:
         return _correct_once(rows, reduction, shift, origin)
     return None
 
 
-def _refinement_needed(reduction: Reduction) -> _Refinement:
+def refinement_needed(rows: Rows, reduction: Reduction) -> Refinement:
     """Judge how many digits the coefficients and the residual norm have lost."""
+    if math.prod(rows.shape) <= ALWAYS_REFINED:
+        return Refinement.DOUBLED
     if reduction.route == "qr":  # a step in working precision can't improve on QR
-        return _Refinement.DOUBLED
+        return Refinement.DOUBLED
     if isinstance(reduction.factorisation, Triangular):
         return _refinement_after_cholesky(reduction, reduction.factorisation)
     if reduction.error > SPARSE_ONE_STEP_ERROR:
-        return _Refinement.DOUBLED
+        return Refinement.DOUBLED
     if vector_norm(reduction.effects) < MOST_SPARSE_CANCELLATION * reduction.residual_norm:
-        return _Refinement.ONE_STEP
-    return _Refinement.DOUBLED
+        return Refinement.ONE_STEP
+    return Refinement.DOUBLED
 
 
-def _refinement_after_cholesky(reduction: Reduction, factorisation: Triangular) -> _Refinement:
+def _refinement_after_cholesky(reduction: Reduction, factorisation: Triangular) -> Refinement:
     """Judge a dense Cholesky reduction, which alone may need no refinement at all."""
     if reduction.error > DENSE_ONE_STEP_ERROR:
-        return _Refinement.DOUBLED
+        return Refinement.DOUBLED
     residual_norm = reduction.residual_norm
     lengths = column_norms(factorisation.r)
     terms = math.hypot(vector_norm(reduction.coef * lengths), vector_norm(reduction.effects), residual_norm)
     if terms >= HARMLESS_CANCELLATION * residual_norm:
-        return _Refinement.ONE_STEP if terms < MOST_CANCELLATION * residual_norm else _Refinement.DOUBLED
+        return Refinement.ONE_STEP if terms < MOST_CANCELLATION * residual_norm else Refinement.DOUBLED
 
     # Compare each coefficient's sensitivity to the cross-products with that to the data, for columns of unit length.
     r_inverse = lengths[:, None] * factorisation.inverse
@@ -98,8 +99,8 @@ def _refinement_after_cholesky(reduction: Reduction, factorisation: Triangular) 
     to_cross_products = m_norms * terms
     to_data = np.hypot(m_norms * residual_norm, column_norms(r_inverse.T) * terms) * len(lengths) ** 0.5
     if (to_cross_products > MOST_SENSITIVITY_RATIO * to_data).any():
-        return _Refinement.ONE_STEP
-    return _Refinement.NONE
+        return Refinement.ONE_STEP
+    return Refinement.NONE
 
 
 def _scale_for(norm: float) -> float:
