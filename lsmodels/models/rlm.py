@@ -17,7 +17,7 @@ from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.models.rlm_errors import RobustErrors, effective_sigma
 from lsmodels.models.rlm_result import DISCOUNTED, MOST_NAMED_ROWS, DiscountedRows, RobustResult
 from lsmodels.notes import Note
-from lsmodels.solvers.linear.solve import solve_linear
+from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
 from lsmodels.solvers.robust.psi import PSI_FUNCTIONS, Bisquare, Huber, Psi
 from lsmodels.solvers.robust.scales import S_BISQUARE, GivenScale, HuberScale, MedianScale
 from lsmodels.solvers.robust.solve import RobustSolution, robustness_weights, solve_m, solve_mm
@@ -87,18 +87,18 @@ class Rlm(Model[FrameDesign, RobustResult]):
         function = PSI_FUNCTIONS[self.psi or (Bisquare.name if self.is_mm else Huber.name)]
         return function(float(self.k or function.usual_k))
 
+    def _solve(self, design: FrameDesign, start: LinearSolution) -> RobustSolution:
+        psi, df_residual = self.psi_function, start.solution.df_residual
+        if df_residual <= 0:
+            return solve_m(design, start, psi, GivenScale(0.0))
+        if self.is_mm:
+            return solve_mm(design, start, psi, self.seed)
+        return solve_m(design, start, psi, HuberScale(df_residual) if self.scale_est == "huber" else MedianScale())
+
     def estimate(self, design: FrameDesign) -> RobustResult:
         require_dense(design, self.name)
         psi, start = self.psi_function, solve_linear(design, design.row_counts.nobs)
-        df_residual = start.solution.df_residual
-        if df_residual <= 0:
-            solved = solve_m(design, start, psi, GivenScale(0.0))
-        elif self.is_mm:
-            solved = solve_mm(design, start, psi, self.seed)
-        else:
-            solved = solve_m(
-                design, start, psi, HuberScale(df_residual) if self.scale_est == "huber" else MedianScale()
-            )
+        solved = self._solve(design, start)
         names = [design.names[column] for column in start.solution.kept]
         if len(solved.unweighted) and solved.scale:
             raise FitError(

@@ -94,7 +94,7 @@ def whitened_products(
     return factorisation.forward(factorisation.forward(total).T) if is_sparse else total
 
 
-class NewtonStep(NamedTuple):
+class JointStep(NamedTuple):
     whitened: Array
     firmness: float  # at most 1; an error in the equations moves their root by up to its size over this
 
@@ -162,7 +162,7 @@ class LocalEquations:
         values, vectors = np.linalg.eigh(hessian)
         return np.where(np.abs(values) < max(FLAT, self.reduction.error), 0.0, values), vectors
 
-    def newton_step(self, rule: ScaleRule) -> NewtonStep | None:
+    def newton_step(self, rule: ScaleRule) -> JointStep | None:
         """Return Newton's step for the coefficients and the scale together.
 
         Return None if it would lead to a root that reweighting is driven away from, such as a saddle. Along a
@@ -179,4 +179,4 @@ class LocalEquations:
         if not feedback < 1:
             return None
         step = at_fixed_scale + for_unit_scale * (of_scale @ at_fixed_scale) / (1 - feedback)
-        return NewtonStep(step, min(float(values.min()), 1.0) * min(1 - feedback, 1.0))
+        return JointStep(step, min(float(values.min()), 1.0) * min(1 - feedback, 1.0))
