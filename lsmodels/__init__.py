@@ -22,6 +22,7 @@ from lsmodels.inference.hypotheses import Test
 from lsmodels.models.glm import GlmFit, glm, logit
 from lsmodels.models.glmer import glmer
 from lsmodels.models.glmer_fit import GlmerFit
+from lsmodels.models.hurdle import hurdle
 from lsmodels.models.iterative import IterativeFit
 from lsmodels.models.linear import LinearFit
 from lsmodels.models.lm import lm
@@ -35,6 +36,8 @@ from lsmodels.models.polr import PolrFit, polr
 from lsmodels.models.ridge import RidgeFit, ridge
 from lsmodels.models.rlm import RobustFit, rlm
 from lsmodels.models.rq import QuantileFit, l1, rq
+from lsmodels.models.two_part_fit import TwoPartFit
+from lsmodels.models.zeroinfl import zeroinfl
 from lsmodels.report.document import Report
 from lsmodels.report.estimates import EstimateTable
 from lsmodels.report.frames import ResultTable
@@ -78,6 +81,7 @@ __all__ = [
     "SeparationWarning",
     "Test",
     "Tuning",
+    "TwoPartFit",
     "Validation",
     "anova",
     "bootstrap",
@@ -88,6 +92,7 @@ __all__ = [
     "from_normal_equations",
     "glm",
     "glmer",
+    "hurdle",
     "l1",
     "lm",
     "lmer",
@@ -104,6 +109,7 @@ __all__ = [
     "rq",
     "step",
     "tune",
+    "zeroinfl",
 ]
 
 _directions.direct_exports(globals(), __all__)

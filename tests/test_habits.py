@@ -22,6 +22,7 @@ RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"x": RNG.uniform(0, 2, 40), "z": RNG.normal(size=40), "group": list("abcde") * 8})
 DATA = DATA.assign(y=np.exp(DATA.x) + DATA.z + RNG.normal(size=40), w=RNG.integers(1, 4, 40))
 DATA["won"] = (DATA.y + RNG.logistic(size=40) > 3) * 1
+DATA["visits"] = DATA.won * DATA.w
 FORMULA = "won ~ x + z + group"
 LINEAR, LOGIT = ls.lm(FORMULA, DATA), ls.logit(FORMULA, DATA)
 with quietly():
@@ -161,6 +162,7 @@ CALLS = {
     **dict.fromkeys(["penalty", "scale"], "ls.ridge(formula, data, {})"),
     **dict.fromkeys(["nnet", "decay", "size"], "ls.nnet(formula, data, **dict(size=1, starts=1) | dict({}))"),
     **dict.fromkeys(["folds", "loss", "seed"], "ls.cross_validate(fit, {})"),
+    **{name: f"ls.{name}('visits ~ x | 1', data, {{}})" for name in ("zeroinfl", "hurdle")},
     "means": "fit.means('group', {})",
     "pairs": "logit.pairs('group', {})",
     "lmer": "ls.lmer('y ~ x + (1 | group)', data, {})",

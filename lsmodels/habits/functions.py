@@ -14,6 +14,9 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "tweedie TweedieRegressor": 'use `ls.glm(formula, data, "tweedie", power=1.5)`',
     "families family binomial gaussian Gamma quasipoisson quasibinomial": "a family and its link are given by name, as "
     'in `ls.glm(formula, data, "binomial", link="probit")`',
+    "ZeroInflatedPoisson ZeroInflatedNegativeBinomialP zip zinb": 'use `ls.zeroinfl("visits ~ x | z", data)`, or '
+    'family="negative_binomial"',
+    "HurdleCountModel": 'use `ls.hurdle("visits ~ x | z", data)`',
     "mnlogit MNLogit mlogit": "use `ls.multinom(formula, data)`",
     "OrderedModel clm ologit oprobit": 'use `ls.polr(formula, data, link="logit")`',
     "quantreg QuantileRegressor": "use `ls.rq(formula, data, tau=0.5)`",

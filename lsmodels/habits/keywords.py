@@ -8,7 +8,8 @@ _ROBUST = 'choose the covariance after the fit, as in `fit.with_vcov("HC3")` or 
 # By the name of the function or method. These come first.
 BY_FUNCTION: dict[str, dict[str, str]] = {
     "predict": {
-        "type which linear": 'predictions are on the response scale, or on the link\'s with `scale="link"`',
+        "type which linear": 'predictions are on the response scale, or on the link\'s with `scale="link"`; a '
+        "model of counts and zeros also has part= and probabilities()",
         "se_fit se return_std": '`interval="confidence"` gives the standard errors too, in the column se',
         "re_form": "a mixed model gives the population mean with `random=False`",
     },
@@ -65,6 +66,17 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "algorithm method": "there is one algorithm, which also takes bounds, so leave it out; for R's plinear, write "
         "the linear parameters into the formula too",
         "control maxfev": "the most steps are set by `max_iter=3000`",
+    },
+    "zeroinfl": {
+        "dist": 'use `family="negative_binomial"`, with theta=1 for the geometric',
+        "exog_infl ziformula": 'the terms of the zeros come after a bar, as in "y ~ x | z"',
+        "inflation": 'use `link="probit"`',
+        "em method control": "there is one algorithm, which tries several starts, so leave it out",
+    },
+    "hurdle": {
+        "dist": 'use `family="negative_binomial"`, with theta=1 for the geometric',
+        "zero zero_dist zerodist": 'the zeros are binomial: the geometric is link="logit", and the Poisson is '
+        '`link="cloglog"`',
     },
     "multinom": {"Hess": "the Hessian is always kept, so leave it out"},
     "polr": {

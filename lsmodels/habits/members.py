@@ -38,7 +38,10 @@ OF_FITS: dict[str, str | tuple[str, ...]] = {
     "resid_deviance resid_dev": ("use `fit.deviance_residuals`", "use `fit.residuals`"),
     "resid_pearson": ("use `fit.pearson_residuals`", "without weights, use `fit.residuals / fit.sigma`"),
     "get_prediction": 'use `fit.predict(newdata, interval="confidence")`, or interval="prediction"',
-    "predict_proba": "the probability of a 1, or of each class, is given by `fit.predict(newdata)`",
+    "predict_proba": (
+        "the probability of each count is given by `fit.probabilities(newdata)`",
+        "the probability of a 1, or of each class, is given by `fit.predict(newdata)`",
+    ),
     "decision_function": 'use `fit.predict(newdata, scale="link")`',
     "get_influence influence_measures dfbetas dffits covratio": "use `fit.influence()`",
     "hatvalues leverage hat_matrix_diag": 'use `fit.augment()["leverage"]`',
