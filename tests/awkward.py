@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-RESPONSES = ["y", "won", "count", "amount", "grade"]
+RESPONSES = ["y", "won", "count", "amount", "grade", "visits"]
 
 
 def ordinary(rng, rows):
@@ -19,6 +19,7 @@ def ordinary(rng, rows):
         count=rng.poisson(np.exp(0.5 * signal + 0.5)).astype(float),
         amount=rng.gamma(3, np.exp(0.4 * signal) / 3),
         grade=lambda drawn: drawn.won + (drawn.amount > 1),
+        visits=lambda drawn: drawn.won * (2 * drawn["count"] + 1),
     )
 
 
@@ -31,7 +32,7 @@ def miscoded_predictor(rng, rows):
 
 def miscoded_response(rng, rows):
     frame = ordinary(rng, rows)
-    frame.loc[rng.integers(rows), ["y", "count", "amount"]] = rng.choice([99, 9999, 1e6])
+    frame.loc[rng.integers(rows), ["y", "count", "amount", "visits"]] = rng.choice([99, 9999, 1e6])
     frame.loc[frame.x.idxmax(), ["won", "grade"]] = 0.0
     return frame
 

@@ -66,6 +66,9 @@ def everything_offered(kind, rng, effect):
     if kind.classes is not None:
         data["grade"] = draw_classes(rng, kind.classes(eta))
         means["grade"] = pd.Series(kind.classes(eta)[:, -1])
+    if kind.prefixes:  # the counts are so large that a hurdle and an inflation are the same model
+        data["visits"] = data.won * rng.poisson(3 * means["count"])
+        means["visits"] = means["won"] * 3 * means["count"]
     new, fit = data[-1:], kind.fit(data[:-1])
     truth = means[response].iloc[-1] + kind.location
     found = {"coefficient": of_coefficient(fit, kind.slope)} if kind.tests_coefficients else {}

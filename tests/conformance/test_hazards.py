@@ -120,7 +120,7 @@ def test_one_mask_for_weights_offset_and_clusters(kind):
     for column, row in [("w", "r1"), ("o", "r2"), ("shop", "r3")]:
         data.loc[row, column] = np.nan
     fit = kind.fit(data, weights="w", offset=data.o.iloc[::-1])
-    assert fit.nobs == (data.w.drop("r2").sum() if kind.case_weights else 70) and "2 rows dropped" in fit.summary()
+    assert fit.nobs == (data.w.drop("r2").sum() if kind.counts_cases else 70) and "2 rows dropped" in fit.summary()
     same_fit(fit, kind.fit(data.drop(["r1", "r2"]), weights="w", offset="o"), kind)
     if "sandwich" not in kind.refuses:
         with pytest.warns(ls.ModelWarning, match="missing in 1 row"):
@@ -328,10 +328,10 @@ def test_a_factor_with_one_level(kind):
 @kinds_except("nls", "nnet", "ridge", "pls")
 def test_aliased_columns(kind):
     data = table(120).assign(s=lambda d: d.x + d.z, h=lambda d: (d.w > 1.2) & (d.g != "c"))
-    with pytest.warns(ls.RankWarning, match=r"s, (\d:)?gc:hTRUE"):
+    with pytest.warns(ls.RankWarning, match=r"s, (\d:|count_)?gc:hTRUE"):
         fit = kind.fit(data, f"{kind.formula} + s + g*h")
     reduced = kind.fit(data, f"{kind.formula} + h + I(h & g == 'b')")
-    aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^\d:", "", regex=True)
+    aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^(\d:|count_|zero_)", "", regex=True)
     assert list(aliased) == ["s", "gc:hTRUE"] * kind.equations and "aliased" in fit.summary()
     assert (fit.rank, fit.df_residual) == (len(reduced.coef), reduced.df_residual)
     close(fit.confint().dropna(), reduced.confint(), 1e-4)
@@ -378,7 +378,9 @@ def test_year_beside_mileage():
 def test_the_scale_of_the_weights_and_zero_weights(kind):
     data = table()
     if kind.case_weights:
-        same_fit(kind.fit(data, weights="ceiling(w)"), kind.fit(data.loc[data.index.repeat(np.ceil(data.w))]), kind)
+        weighted, copied = kind.fit(data, weights="ceiling(w)"), kind.fit(data.loc[data.index.repeat(np.ceil(data.w))])
+        close([weighted.coef, weighted.se], [copied.coef, copied.se], 10 * kind.tolerance, kind.tolerance)
+        assert weighted.nobs == (copied.nobs if kind.counts_cases else 72)
     else:
         same_fit(kind.fit(data, weights="1000*w"), kind.fit(data, weights="w"), kind)
     data.loc[["r1", "r2"], ["w", "z"]] = [0, 1e30]
@@ -388,7 +390,7 @@ def test_the_scale_of_the_weights_and_zero_weights(kind):
     assert len(fit.fitted) == 72
 
 
-@kinds_except("quasipoisson", "rq", "nls", "multinom", "polr")
+@kinds_except("quasipoisson", "rq", "nls", "multinom", "polr", "zeroinfl", "hurdle")
 def test_a_boolean_or_two_level_response(kind):
     formula, data = "won ~" + kind.formula.split("~")[1], table()
     for response, remark in [
@@ -409,7 +411,8 @@ def test_one_dummy_whose_rows_are_all_successes():
 def test_an_offset_reaches_predictions(kind):
     data, new = table(), table(5, seed=2)
     fit = kind.fit(data, offset="w / 5")
-    close(fit.predict(new.assign(w=new.w + 5), scale="link"), fit.predict(new, scale="link") + 1)
+    on_link = {"scale": "link"} | ({"part": "count"} if kind.prefixes else {})
+    close(fit.predict(new.assign(w=new.w + 5), **on_link), fit.predict(new, **on_link) + 1)
     by_array = kind.fit(data, offset=data.w.to_numpy() / 5)
     close(by_array.predict(new, offset=new.w / 5), fit.predict(new), kind.tolerance)
     with pytest.raises(ls.DataError, match="pass offset="):

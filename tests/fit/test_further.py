@@ -115,6 +115,8 @@ def test_simulations_centre_on_the_fit(kind):
     assert drawn.index.equals(fit.fitted.index) and list(drawn)[::99] == ["sim_1", "sim_100"]
     assert drawn.iloc[:, :2].equals(fit.simulate(2, seed=1)) and not drawn.iloc[:, :2].equals(fit.simulate(2))
     variance = fit.fitted * (1 - fit.fitted) if kind.function is ls.logit else fit.sigma**2
+    if kind.prefixes:
+        variance = (fit.residuals / fit.pearson_residuals) ** 2
     standardised = drawn.sub(fit.fitted, axis=0).div(np.sqrt(variance), axis=0).to_numpy()
     close([standardised.mean(), standardised.std()], [0, 1], atol=0.04)
 

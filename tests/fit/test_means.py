@@ -23,7 +23,7 @@ def test_means_are_the_kinds_own_predictions(kind):
     options = {"random": False} if "|" in kind.formula else {}
     means = kind.one(fit.means("g", at={"z": 0.5}, level=0.9))
     assert list(means.columns) == ["g", *COLUMNS]
-    shared = 4 if kind.classes is None else 2  # the interval of a mean probability is symmetric, as in emmeans
+    shared = 2 if kind.classes or kind.prefixes else 4  # without one link a mean's interval is symmetric, as in emmeans
     predicted = kind.one(fit.predict(new, "confidence", 0.9, **options))
     close(means[["estimate", "std_error", "lower", "upper"][:shared]], predicted.iloc[:, :shared])
     on_link = kind.one(fit.means("g", at={"z": 0.5}, scale="link")).estimate.to_numpy()

@@ -23,8 +23,14 @@ class Kind:
     location: float = 0.0  # of standard normal noise, as this kind measures it
     many_rows: int = 140_000  # enough to take its path for large data
     equations: int = 1  # how many coefficients each column has
+    prefixes: tuple = ()  # of the coefficients' names, if it has a part for the zeros
     case_weights: bool = False  # whether its weights count copies of the rows
     classes: Callable | None = None  # if the response is `grade`: from a linear signal to its three probabilities
+
+    @property
+    def counts_cases(self):
+        """Whether `nobs` is the sum of the weights. With a part for the zeros it counts rows, as in R."""
+        return self.case_weights and not self.prefixes
 
     def observed(self, data):
         """The response, in the shape of the fitted values."""
@@ -55,4 +61,5 @@ def table(n=72, seed=0):
     frame["won"] = (frame.y + 3 * rng.logistic(size=n) > 8).astype(float)
     frame["count"] = rng.poisson(np.exp(frame.y / 6)).astype(float)
     frame["grade"] = np.digitize(frame.y + 3 * rng.logistic(size=n), [5.5, 10]).astype(float)
+    frame["visits"] = frame.won * (frame["count"] + 1)
     return frame.set_axis([f"r{k}" for k in range(n)])
