@@ -38,6 +38,7 @@ class Glmer(Model[FrameDesign, GlmerResult]):
     theta: float | None = None
 
     name: ClassVar[str] = "glmer"
+    takes_random_effects: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         family = self._family()
