@@ -2,7 +2,8 @@
 
 The likelihood sees the variances only through the covariance of the residuals from the fixed effects,
 P(σ²I + Σ vᵢ·Z·Eᵢ·Zᵀ)P, with P the projection off X and one matrix Eᵢ for each variance or covariance vᵢ. So they are
-determined if the matrices in that sum are linearly independent, which is tried on a few random vectors.
+determined if the matrices in that sum are linearly independent, which is tried on a few random vectors. A known
+covariance between the levels is a factor of Eᵢ.
 """
 
 from typing import NamedTuple
@@ -64,11 +65,13 @@ def _cross_products(criterion: ProfiledCriterion) -> tuple[Array, Array]:
     probes = max(size for _, size in system.shapes)  # two levels then see every direction of their effects
     for _ in range(probes):
         probe = rng.random(len(x)) - 0.5
-        unprojected = _times_each_pattern(criterion, system.z.T @ probe)
+        zt_unprojected = system.z.T @ probe
         probe -= x @ (probe @ x)
         zt_probe = system.z.T @ probe
+        related = criterion.relate(np.column_stack([zt_unprojected, zt_probe]))
+        unprojected = _times_each_pattern(criterion, related[:, 0])
         # The images are P·Z times these columns. X has orthonormal columns, so ZᵀPZ = ZᵀZ − ZᵀX·XᵀZ.
-        effects = _times_each_pattern(criterion, zt_probe)
+        effects = _times_each_pattern(criterion, related[:, 1])
         within_fixed = criterion.zt_xy[:, :-1].T @ effects
         gram[:-1, :-1] += effects.T @ (system.gram @ effects) - within_fixed.T @ within_fixed
         gram[-1, :-1] += zt_probe @ effects

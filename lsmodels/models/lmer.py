@@ -17,10 +17,13 @@ from lsmodels.fit.contract.error_models import SquaredErrors
 from lsmodels.fit.contract.model import Model, require_dense
 from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.models.lmer_intervals import profile_table
-from lsmodels.models.lmer_problem import MixedProblem, later_levels, mixed_design_spec
+from lsmodels.models.lmer_known import KnownMatrices, matrices_in_use, read_matrices, with_known_levels
+from lsmodels.models.lmer_problem import later_levels, mixed_design_spec
+from lsmodels.models.lmer_related import mixed_problem
 from lsmodels.models.lmer_result import MixedResult
 from lsmodels.models.lmer_tables import singular_note
 from lsmodels.notes import Note
+from lsmodels.solvers.mixed.no_residual import lacks_residual
 from lsmodels.solvers.mixed.search import is_swamped, minimise
 from lsmodels.storage.declaration import stored
 
@@ -28,6 +31,10 @@ SWAMPED = Note(
     "The variances did not converge: the response hardly varies within the groups, so rounding hides the residual "
     "variance. Fit the groups' means with ls.lm.",
     "convergence",
+)
+NO_RESIDUAL = Note(
+    "Singular fit: the residual variance is zero, so the known covariance accounts for all the variation. That is a "
+    "valid estimate; the small value that is shown is only where the search stops."
 )
 NOT_CONVERGED = Note("The variance parameters did not converge; simplify the random part.", "convergence")
 
@@ -115,16 +122,31 @@ class MixedFit(Fit, of=MixedResult):
         )
 
 
-@stored("Lmer", "reml")
+@stored("Lmer", "reml", omitted=["cov", "precision"])
 @dataclass(frozen=True, eq=False)
 class Lmer(Model[FrameDesign, MixedResult]):
+    """`cov` and `precision` are given as the user's dicts, and kept as `KnownMatrices`, checked and factorised."""
+
     reml: bool = True
+    cov: object = None
+    precision: object = None
 
     name: ClassVar[str] = "lmer"
     takes_random_effects: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("reml", self.reml, (False, True))
+        for argument in ("cov", "precision"):
+            object.__setattr__(self, argument, read_matrices(argument, getattr(self, argument)))
+
+    @property
+    def _known(self) -> list[KnownMatrices]:
+        return [each for each in (self.cov, self.precision) if isinstance(each, KnownMatrices)]
+
+    def changed(self, arguments: Mapping[str, object]) -> "Lmer":
+        """A matrix that is merely carried over may lose its grouping, as when a term is dropped to be tested."""
+        kept = {each.argument: replace(each, required=False) for each in self._known}
+        return super().changed({**kept, **arguments})
 
     def for_comparison(self) -> "Lmer":
         return replace(self, reml=False)
@@ -133,12 +155,16 @@ class Lmer(Model[FrameDesign, MixedResult]):
         return mixed_design_spec(self.terms(request), "ls.lm")
 
     def largest_order(self, design: FrameDesign) -> int:
-        return later_levels(design.recipe)
+        known = [each.by_grouping for each in self._known]
+        return later_levels(design.recipe) + sum(len(matrix.labels) for each in known for matrix in each.values())
 
     def estimate(self, design: FrameDesign) -> MixedResult:
         require_dense(design, self.name)
         assert design.request is not None
-        problem = MixedProblem(design, self.terms(design.request), self.reml)
+        terms = self.terms(design.request)
+        known = matrices_in_use(self._known, terms)
+        design, relationships = with_known_levels(design, known)
+        problem = mixed_problem(design, terms, self.reml, relationships)
         minimum = minimise(problem.criterion, problem.undetermined.idle)
         solution, function = problem.solution_at(minimum)
 
@@ -146,6 +172,8 @@ class Lmer(Model[FrameDesign, MixedResult]):
         singular = [grouping.label for grouping in function.groupings if grouping.singular]
         if singular and not notes:
             notes.append(singular_note(singular))
+        if no_residual := lacks_residual(problem.criterion, minimum.fit):
+            notes.append(NO_RESIDUAL)
         if not minimum.converged:
             notes.append(SWAMPED if is_swamped(problem.criterion, minimum.fit) else NOT_CONVERGED)
         return MixedResult(
@@ -162,7 +190,7 @@ class Lmer(Model[FrameDesign, MixedResult]):
             notes=tuple(notes),
             reml=self.reml,
             theta=minimum.fit.theta,
-            singular=bool(singular),
+            singular=bool(singular) or no_residual,
             evaluations=minimum.evaluations,
         )
 
@@ -172,6 +200,8 @@ def lmer(
     data: object,
     *,
     reml: bool = True,
+    cov: Mapping[str, object] | None = None,
+    precision: Mapping[str, object] | None = None,
     weights: PerRow = None,
     offset: PerRow = None,
     subset: PerRow = None,
@@ -181,8 +211,10 @@ def lmer(
 ) -> MixedFit:
     """Fit a linear mixed model by restricted maximum likelihood, or with `reml=False` by maximum likelihood.
 
-    Random effects are written `(1 | g)`, `(x | g)`, `(x || g)`, `(0 + x | g)`, `(1 | a/b)` and `(1 | a:b)`. Other
-    arguments are as in `lm`.
+    Random effects are written `(1 | g)`, `(x | g)`, `(x || g)`, `(0 + x | g)`, `(1 | a/b)` and `(1 | a:b)`.
+    `cov={"animal": A}` makes the covariance between the levels of `animal` proportional to a known matrix, and
+    `precision=` takes its inverse instead. Each matrix is a DataFrame with the levels as its index and columns, or a
+    pair of a sparse or dense matrix and its labels. Other arguments are as in `lm`.
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
-    return new_fit(Lmer(reml).fit(request), MixedFit)
+    return new_fit(Lmer(reml, cov, precision).fit(request), MixedFit)

@@ -7,17 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, Matrix, listing
+from lsmodels.common import Array, Matrix, lazy, listing
 from lsmodels.design.coding import Variable
 from lsmodels.design.new_data import GroupHandling
-from lsmodels.errors import DataError
+from lsmodels.errors import DataError, FitError
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.inference.covariance import Covariance
 from lsmodels.solvers.mixed.random_effects import ConditionalCovariance, Grouping, incidence
+from lsmodels.solvers.mixed.related_effects import ConditionalEntries, ConditionalRoot
+from lsmodels.solvers.mixed.relationship import Relationship
 from lsmodels.solvers.rows import Block, dense
 from lsmodels.storage.declaration import stored
 
 SINGULAR = 1e-4  # a standard deviation below this, in units of σ and for effects of unit size, is zero
+UNRELATED = 1e-8  # a covariance under this share of the variances is rounding
+
+Conditional = ConditionalCovariance | ConditionalRoot | ConditionalEntries
 
 
 @stored(None, "variables", "positions", "keys", "columns", "names", "mask", "scaling")
@@ -74,14 +79,100 @@ class FittedGrouping(RandomTerms):
     conditional_sd: Array  # of the BLUPs, over σ
 
     @property
+    def reported_scaling(self) -> Array:
+        """What takes T to a root of the `relative_covariance`."""
+        return self.scaling
+
+    @property
     def relative_covariance(self) -> Array:
         """The covariance of one level's effects in the user's units, over σ²."""
-        covariance: Array = self.scaling @ self.root @ self.root.T @ self.scaling.T
+        covariance: Array = self.reported_scaling @ self.root @ self.root.T @ self.reported_scaling.T
         return covariance
 
     @property
     def singular(self) -> bool:
         return bool(np.linalg.svd(self.root, compute_uv=False)[-1] < SINGULAR)
+
+    @property
+    def levels_with_rows(self) -> int:
+        return len(self.keys)
+
+    def level_variances(self, codes: Array) -> Array | float:
+        """Return what multiplies TTᵀ in the covariance of the effects of these levels."""
+        return 1.0
+
+    @property
+    def typical_variance(self) -> float:
+        """The same for a level of which nothing is known."""
+        return 1.0
+
+    def correlator(self) -> Callable[[Array], Array]:
+        """Return a function that gives standard normal numbers, a row for each level, the levels' covariance."""
+        return lambda normal: normal
+
+    def check_resampling(self, codes: Array, clusters: Array | None) -> None:
+        """Do as `HasRandomEffects.check_resampling`, given each row's level."""
+
+
+@stored(
+    "RelatedFactor", "scale", "observed_levels", cached=["mean_diagonal"], omitted=["relationship", "rows_by_level"]
+)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RelatedGrouping(FittedGrouping):
+    """A grouping whose effects have the covariance σ²·A⊗TTᵀ. Its levels are all those of A, with or without rows."""
+
+    relationship: Relationship
+    scale: float  # the user's matrix is A times this
+    rows_by_level: Array
+    observed_levels: int
+
+    @property
+    def reported_scaling(self) -> Array:
+        """The variances that are reported multiply the user's matrix."""
+        scaling: Array = self.scaling / self.scale**0.5
+        return scaling
+
+    @property
+    def levels_with_rows(self) -> int:
+        return self.observed_levels
+
+    def level_variances(self, codes: Array) -> Array:
+        variances: Array = self.relationship.diagonal()[codes]
+        return variances
+
+    @lazy
+    def mean_diagonal(self) -> float:
+        """That of the user's matrix, over the rows. For a pedigree it is 1 plus their mean inbreeding."""
+        return self.scale * float(np.average(self.relationship.diagonal(), weights=self.rows_by_level))
+
+    @property
+    def typical_variance(self) -> float:
+        return self.mean_diagonal / self.scale
+
+    def correlator(self) -> Callable[[Array], Array]:
+        return self.relationship.correlator()
+
+    def check_resampling(self, codes: Array, clusters: Array | None) -> None:
+        instead = "or refit the responses of simulate(), which is the parametric bootstrap"
+        if clusters is None and len(codes) < 2 * self.levels_with_rows:
+            raise FitError(
+                f"with fewer than two rows to a level of {self.label}, resampled rows or residuals would lose the "
+                f"residual variance; resample unrelated families with by=, {instead}"
+            )
+        if clusters is not None and self._relates(codes, clusters):
+            raise FitError(
+                f"levels of {self.label} in different clusters are related, so the clusters are not independent; "
+                f"choose clusters that are whole families, {instead}"
+            )
+
+    def _relates(self, codes: Array, clusters: Array) -> bool:
+        """Return whether two clusters have related levels. If not, A commutes with scaling each by its own number."""
+        numbers, probe = np.zeros((2, len(self.keys)))
+        rng = np.random.default_rng(0)
+        of_rows = rng.random(clusters.max() + 1)[clusters]
+        numbers[codes], probe[codes] = of_rows, rng.random(len(codes))
+        plain, scaled = self.relationship.times(np.column_stack([probe, numbers * probe]))[codes].T
+        return bool(np.abs(scaled - of_rows * plain).max() > UNRELATED * np.abs(plain).max())
 
 
 def _level_counts(variables: Sequence[Variable]) -> list[int]:
@@ -104,7 +195,7 @@ class MixedFunction(LinearFunction, HasRandomEffects):
     """`centred` and `shift` are for the fixed effects, which are a block's first columns."""
 
     groupings: tuple[FittedGrouping, ...]
-    conditional: ConditionalCovariance  # K, the covariance of the effects given the data and the fixed effects, over σ²
+    conditional: Conditional  # K, the covariance of the effects given the data and the fixed effects, over σ²
     effects_per_coefficient: Array  # K·ZᵀX: how far the BLUPs give way as a shifted, kept coefficient grows
     sigma: float
     groups: GroupHandling = "known"
@@ -128,7 +219,9 @@ class MixedFunction(LinearFunction, HasRandomEffects):
         variance = np.zeros(len(block.y))
         for grouping in self.groupings:
             rows = grouping.in_block(block, self.groups)
-            variance += np.where(rows.codes < 0, np.square(rows.z @ grouping.root).sum(axis=1), 0.0)
+            if (unknown := rows.codes < 0).any():
+                of_effects = np.square(rows.z[unknown] @ grouping.root).sum(axis=1)
+                variance[unknown] += grouping.typical_variance * of_effects
         sd: Array = self.sigma * np.sqrt(variance)
         return sd
 
@@ -147,14 +240,25 @@ class MixedFunction(LinearFunction, HasRandomEffects):
 
     def effect_sampler(self, block: Block) -> Callable[[np.random.Generator], Array]:
         rows = [grouping.in_block(block, "any") for grouping in self.groupings]
-        # Z·σΛ, which takes independent standard normal effects to the rows.
+        # Z·σΛ, which takes standardised effects to the rows.
         loadings = incidence(
             [
                 each._replace(z=each.z @ (self.sigma * grouping.root))
                 for each, grouping in zip(rows, self.groupings, strict=True)
             ]
         )
-        return lambda rng: loadings @ rng.standard_normal(loadings.shape[1])
+        parts = [(grouping.correlator(), grouping.effects.shape) for grouping in self.groupings]
+
+        def draw(rng: np.random.Generator) -> Array:
+            effects = [correlate(rng.standard_normal(shape)).ravel() for correlate, shape in parts]
+            by_row: Array = loadings @ np.concatenate(effects)
+            return by_row
+
+        return draw
+
+    def check_resampling(self, block: Block, clusters: Array | None) -> None:
+        for grouping in self.groupings:
+            grouping.check_resampling(grouping.in_block(block, "any").codes, clusters)
 
     def variance_table(self) -> pd.DataFrame:
         """Return the table of `MixedFit.varcomp`."""

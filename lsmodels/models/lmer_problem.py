@@ -1,7 +1,7 @@
 """Between a mixed model's design and its solver: the scaling of the columns on the way in, and back on the way out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,14 @@ from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.bars import random_terms
 from lsmodels.formula.terms import Terms
 from lsmodels.inference.identifiability import Undetermined, undetermined_variances
-from lsmodels.models.lmer_function import SINGULAR, FittedGrouping, MixedFunction, RandomTerms, combined_keys
+from lsmodels.models.lmer_function import (
+    SINGULAR,
+    Conditional,
+    FittedGrouping,
+    MixedFunction,
+    RandomTerms,
+    combined_keys,
+)
 from lsmodels.notes import Note
 from lsmodels.solvers.factorisation import Root, Triangular
 from lsmodels.solvers.linear.dense import qr_triangle
@@ -23,8 +30,10 @@ from lsmodels.solvers.linear.reduction import from_triangle, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.linear.solve import least_squares_rows
 from lsmodels.solvers.mixed.fixed_effects import covariance_sensitivities
+from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.search import CriterionMinimum
+from lsmodels.solvers.mixed.system import EliminatedSystem
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
 from lsmodels.solvers.solution import Solution, UnreportedEffects, widen
 
@@ -46,7 +55,9 @@ def later_levels(recipe: Recipe) -> int:
     return sum(sizes[:-1])
 
 
-def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Block, has_residual: bool) -> RandomTerms:
+def _one_term(
+    recipe: Recipe, part: int, positions: tuple[int, ...], block: Block, has_residual: bool, related: Collection[str]
+) -> RandomTerms:
     """Return the effects of one (… | …) of the formula, whose grouping variables stand at `positions`."""
     variables, rows = tuple(recipe.groups[position] for position in positions), len(block.y)
     label = ":".join(variable.label for variable in variables)
@@ -54,7 +65,10 @@ def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Bloc
     terms = recipe.terms_of_part(part)
     columns = np.arange(terms[0].start, terms[-1].stop)
     names = tuple(recipe.names[column] for column in columns)
-    if len(keys) < 2 or len(keys) * len(columns) + has_residual > rows:
+    if label in related and len(keys) > 1:
+        assert variables[0].levels is not None
+        keys = np.arange(len(variables[0].levels.labels))
+    elif len(keys) < 2 or len(keys) * len(columns) + has_residual > rows:
         raise DataError(
             f"the grouping {label} has {len(keys):,} levels in {rows:,} rows; a random effect needs at least two "
             f"levels, and {'more' if has_residual else 'no fewer'} rows than there are effects"
@@ -76,16 +90,19 @@ def _one_term(recipe: Recipe, part: int, positions: tuple[int, ...], block: Bloc
     )
 
 
-def terms_by_grouping(recipe: Recipe, terms: Terms, block: Block, *, has_residual: bool = True) -> list[RandomTerms]:
+def terms_by_grouping(
+    recipe: Recipe, terms: Terms, block: Block, *, has_residual: bool = True, related: Collection[str] = ()
+) -> list[RandomTerms]:
     """Gather the terms of each grouping under one block-diagonal T. The grouping with most effects comes first.
 
-    Unless the model `has_residual` variance to estimate, each row may have an effect of its own.
+    Unless the model `has_residual` variance to estimate, each row may have an effect of its own. So it may in a
+    `related` grouping, one with a known covariance, where the levels without rows have effects too.
     """
     position_of = {variable.label: position for position, variable in enumerate(recipe.groups)}
     gathered: dict[frozenset[int], RandomTerms] = {}
     for part, term in enumerate(random_terms(terms), start=1):
         positions = tuple(position_of[node.label] for node in term.grouping)
-        added = _one_term(recipe, part, positions, block, has_residual)
+        added = _one_term(recipe, part, positions, block, has_residual, related)
         if (earlier := gathered.get(frozenset(positions))) is not None:
             added = replace(
                 earlier,
@@ -98,7 +115,9 @@ def terms_by_grouping(recipe: Recipe, terms: Terms, block: Block, *, has_residua
     return sorted(gathered.values(), key=lambda random: -len(random.keys) * len(random.columns))
 
 
-def variance_notes(undetermined: Undetermined, random: Sequence[RandomTerms]) -> list[Note]:
+def variance_notes(
+    undetermined: Undetermined, random: Sequence[RandomTerms], related: Collection[str] = ()
+) -> list[Note]:
     """Return warnings of the variances that the data can't determine."""
     notes = []
     if undetermined.absorbed:
@@ -116,14 +135,24 @@ def variance_notes(undetermined: Undetermined, random: Sequence[RandomTerms]) ->
             f"The variances of {' and '.join(sources)} can't be identified one by one: other values fit exactly as "
             "well. Drop a grouping that repeats another, or a slope that doesn't vary within its groups."
         )
+        if known := [random[k].label for k in undetermined.confounded if random[k].label in related]:
+            text += (
+                f" The known covariance of {listing(known)} helps only where the rows include relatives. It applies to "
+                "every term of that grouping, so an independent effect of the same levels needs a copy of the column."
+            )
         notes.append(Note(text, "rank"))
     return notes
 
 
 def fitted_grouping(random: RandomTerms, root: Array, effects: Array, covariances: Array) -> FittedGrouping:
     """Return a grouping's estimates, from its T and each level's effects and block of K, all in the solver's units."""
-    varies = (random.scaling @ root).any(axis=1)
-    sd = np.sqrt(np.abs(np.einsum("ia,lab,ib->li", random.scaling, covariances, random.scaling)))
+    variances = np.einsum("ia,lab,ib->li", random.scaling, covariances, random.scaling)
+    return with_estimates(random, root, effects, variances)
+
+
+def with_estimates(random: RandomTerms, root: Array, effects: Array, variances: Array) -> FittedGrouping:
+    """Do as `fitted_grouping`, given the conditional variances of the effects in the user's units, over σ²."""
+    varies, sd = (random.scaling @ root).any(axis=1), np.sqrt(np.abs(variances))
     return FittedGrouping(
         **vars(random),
         root=root,
@@ -138,7 +167,8 @@ class MixedProblem:
     `constant` is what that change of units takes from the criterion.
     """
 
-    def __init__(self, design: FrameDesign, terms: Terms, reml: bool) -> None:
+    def __init__(self, design: FrameDesign, terms: Terms, reml: bool, related: Collection[str] = ()) -> None:
+        self.related = related
         self.width = sum(term.stop - term.start for term in design.recipe.terms_of_part(0))
         self.nobs = design.row_counts.nobs
         shift, self.origin = design.centre()
@@ -152,16 +182,17 @@ class MixedProblem:
         self.least_squares = reduce_rows(ArrayRows(x, y), least_squares_rows(0.0), None)[0]
         orthonormal = self.least_squares.factorisation.forward(x[:, self.least_squares.kept])
 
-        self.random = terms_by_grouping(design.recipe, terms, block)
+        self.random = terms_by_grouping(design.recipe, terms, block, related=related)
         groupings = [random.in_block(block, "known") for random in self.random]
         groupings = [grouping._replace(z=grouping.z * root_weights[:, None]) for grouping in groupings]
         residual = y - orthonormal @ self.least_squares.effects
-        self.criterion = ProfiledCriterion(
-            orthonormal, residual, groupings, [random.mask for random in self.random], reml
-        )
+        self.criterion = self._criterion(orthonormal, residual, groupings, reml)
         self.constant = -design.row_counts.log_weights
         if reml:
             self.constant += self.least_squares.factorisation.log_determinant
+
+    def _criterion(self, x: Array, y: Array, groupings: Sequence[Grouping], reml: bool) -> ProfiledCriterion:
+        return ProfiledCriterion(x, y, groupings, [random.mask for random in self.random], reml)
 
     @lazy
     def undetermined(self) -> Undetermined:
@@ -169,7 +200,7 @@ class MixedProblem:
 
     def undetermined_notes(self) -> list[Note]:
         """Return warnings of the variances that the data can't determine."""
-        return variance_notes(self.undetermined, self.random)
+        return variance_notes(self.undetermined, self.random, self.related)
 
     def _sigma(self, fit: ProfiledFit) -> float:
         return math.sqrt(fit.penalised_rss / self.criterion.df)
@@ -204,12 +235,13 @@ class MixedProblem:
             unreported=self._spherical_effects(fit, factorisation),
             stopping_error=minimum.stopping_error,
         )
+        groupings, conditional = self._random_effects(fit)
         function = MixedFunction(
             widen(centred, kept, self.width, 0.0),
             self.shift,
             self.origin,
-            groupings=self._fitted_groupings(fit),
-            conditional=fit.eliminated.conditional,
+            groupings=groupings,
+            conditional=conditional,
             effects_per_coefficient=fit.k_zt_x @ triangle.r,
             sigma=sigma,
         )
@@ -230,12 +262,14 @@ class MixedProblem:
         with_coefficients = -factorisation.unwhiten((np.vstack(cross) @ fit.coef_root).T).T
         return UnreportedEffects(np.concatenate(effects), np.concatenate(norms), with_coefficients)
 
-    def _fitted_groupings(self, fit: ProfiledFit) -> tuple[FittedGrouping, ...]:
-        """Return each grouping's estimates, with exact zeros for an effect whose variance is zero."""
-        by_grouping = zip(
-            self.random, fit.roots, self.criterion.system.split(fit.effects), fit.eliminated.blocks, strict=True
-        )
-        return tuple(
-            fitted_grouping(random, np.where(np.abs(root) < SINGULAR, 0.0, root), effects, covariances)
-            for random, root, effects, covariances in by_grouping
-        )
+    def _random_effects(self, fit: ProfiledFit) -> tuple[tuple[FittedGrouping, ...], Conditional]:
+        """Return each grouping's estimates, and K."""
+        assert isinstance(fit.eliminated, EliminatedSystem)
+        effects = self.criterion.system.split(fit.effects)
+        by_grouping = zip(self.random, reported_roots(fit), effects, fit.eliminated.blocks, strict=True)
+        return tuple(fitted_grouping(*parts) for parts in by_grouping), fit.eliminated.conditional
+
+
+def reported_roots(fit: ProfiledFit) -> list[Array]:
+    """Return each grouping's T, with exact zeros for an effect whose variance is zero."""
+    return [np.where(np.abs(root) < SINGULAR, 0.0, root) for root in fit.roots]

@@ -54,16 +54,17 @@ class MixedProfile:
         if not minimum.converged:
             raise FitError('the fit by ML did not converge, so there is no profile around it; use method="wald"')
         self.problem = problem
-        self.coef = problem.solution_at(minimum)[0].coef
+        solution, function = problem.solution_at(minimum)
+        self.coef, self.groupings = solution.coef, function.groupings
         self.region = LikelihoodRegion(problem.criterion, minimum.fit, critical_value(level, math.inf) ** 2)
 
     def of_components(self, components: Sequence[VarianceComponent]) -> Array:
         """Return a row with the lower and the upper end for each."""
-        region, random = self.region, self.problem.random
+        region, random = self.region, self.groupings
 
         @cache
         def of_sd(grouping: int, effect: int) -> tuple[float, float]:
-            return region.sd_interval(grouping, random[grouping].scaling[effect])
+            return region.sd_interval(grouping, random[grouping].reported_scaling[effect])
 
         def interval(component: VarianceComponent) -> tuple[float, float]:
             _, grouping, effects = component

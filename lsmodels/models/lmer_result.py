@@ -1,12 +1,13 @@
 """The result of a linear mixed model, with lmerTest's tests."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, lazy
+from lsmodels.common import Array, lazy, listing
 from lsmodels.design.coding import Term
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.marginal import containing, equal_weight_rows
@@ -23,16 +24,18 @@ from lsmodels.fit.contract.abilities import (
     NestedTable,
     RowColumns,
 )
+from lsmodels.fit.contract.own_rows import HasOwnRows
 from lsmodels.fit.contract.result import Description, Plot, Result
 from lsmodels.fit.contract.steps import TableType, term_steps
 from lsmodels.inference.covariance import Covariance, unit_rows
 from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom, FixedDf
 from lsmodels.inference.satterthwaite import Satterthwaite
 from lsmodels.models.linear_result import is_linear_model
-from lsmodels.models.lmer_function import MixedFunction
+from lsmodels.models.lmer_function import MixedFunction, RelatedGrouping
 from lsmodels.models.lmer_problem import MixedProblem
 from lsmodels.models.lmer_profile import MixedProfile
-from lsmodels.models.lmer_tables import effect_panels, groups_line, icc_lines, variance_grid
+from lsmodels.models.lmer_related import covariances_differ, mixed_problem
+from lsmodels.models.lmer_tables import effect_panels, groups_line, icc_lines, known_covariance_lines, variance_grid
 from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.report.panels import Panel
@@ -54,7 +57,9 @@ CRITERION_DIGITS = 7  # in the summary; it is differences of criteria that matte
     renamed={"changes": "covariance_derivatives"},
 )
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence):
+class MixedResult(
+    HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence, HasOwnRows
+):
     """Its deviance is minus twice the log-likelihood, restricted or not. It offers no sandwich: the random effects are
     this model's account of the clustering."""
 
@@ -63,6 +68,11 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
     theta: Array  # the free entries of each grouping's T
     singular: bool
     evaluations: int
+
+    @property
+    def related(self) -> list[RelatedGrouping]:
+        """The groupings that have a known covariance."""
+        return [grouping for grouping in self.function.groupings if isinstance(grouping, RelatedGrouping)]
 
     # The summary.
 
@@ -76,9 +86,15 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
         criterion, aic, bic = (numbers.number(value, CRITERION_DIGITS) for value in (self.deviance, self.aic, self.bic))
         return Description(
             header=[groups_line(groupings), f"Fitted by {method}; degrees of freedom by Satterthwaite's method"],
-            sections=[variance_grid(self.function.variance_table()), icc_lines(groupings, self.variance_shares)],
+            sections=[
+                variance_grid(self.function.variance_table()),
+                [*known_covariance_lines(self.related), *icc_lines(groupings, self.variance_shares)],
+            ],
             footer=[f"{criterion_name}: {criterion}, AIC: {aic}, BIC: {bic}"],
         )
+
+    def own_rows(self) -> dict[str, str]:
+        return {"Known covariance": listing([grouping.label for grouping in self.related])} if self.related else {}
 
     def statistics(self) -> dict[str, float]:
         return {"icc": float(self.variance_shares.sum())}
@@ -87,16 +103,21 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
     def group_variances(self) -> Array:
         """For each grouping, the variance of its effects over σ², as a mean over the rows (Johnson 2014).
 
-        The scaled columns are orthonormal under the weights, so only a weighted fit needs its rows for this. Without
-        them it is NaN.
+        The scaled columns are orthonormal under the weights, so only a weighted fit, or one with a known covariance,
+        needs its rows for this. Without them it is NaN.
         """
         groupings = self.function.groupings
-        if not self.row_counts.weighted:
+        if not (self.row_counts.weighted or self.related):
             return np.array([np.square(grouping.root).sum() for grouping in groupings])
         if not isinstance(self.design, FrameDesign):
             return np.full(len(groupings), np.nan)
         block = self.design.weighted()
-        return np.array([np.square(each.in_block(block, "any").z @ each.root).sum() / self.nobs for each in groupings])
+        variances = []
+        for grouping in groupings:
+            rows = grouping.in_block(block, "any")
+            by_row = np.square(rows.z @ grouping.root).sum(axis=1) * grouping.level_variances(rows.codes)
+            variances.append(by_row.sum() / self.nobs)
+        return np.array(variances)
 
     @property
     def variance_shares(self) -> Array:
@@ -138,7 +159,8 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
     def _problem(self, purpose: str, reml: bool) -> MixedProblem:
         design = self.rows_in_memory(purpose)
         assert isinstance(design, FrameDesign)
-        return MixedProblem(design, self.model.terms(self.request(purpose)), reml)
+        relationships = {grouping.label: grouping.relationship for grouping in self.related}
+        return mixed_problem(design, self.model.terms(self.request(purpose)), reml, relationships)
 
     @lazy
     def covariance_derivatives(self) -> Array:
@@ -160,10 +182,10 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
     @property
     def too_few_groups(self) -> str | None:
         """In words, the smallest grouping if it has too few levels for maximum likelihood's large-sample theory."""
-        smallest = min(self.function.groupings, key=lambda grouping: len(grouping.keys))
-        if len(smallest.keys) >= ENOUGH_LEVELS + LEVELS_PER_COEFFICIENT * self.rank:
+        smallest = min(self.function.groupings, key=lambda grouping: grouping.levels_with_rows)
+        if smallest.levels_with_rows >= ENOUGH_LEVELS + LEVELS_PER_COEFFICIENT * self.rank:
             return None
-        return f"only {len(smallest.keys)} levels of {smallest.label}"
+        return f"only {smallest.levels_with_rows} levels of {smallest.label}"
 
     @property
     def default_covariance_notes(self) -> tuple[Note, ...]:
@@ -192,6 +214,10 @@ class MixedResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
                 "use test() or drop1() on the larger fit by REML."
             )
             table = table._replace(doubts=[doubt])
+        functions = [result.function for result in results if isinstance(result, MixedResult)]
+        if any(covariances_differ(small, large) for small, large in itertools.pairwise(functions)):
+            doubt = "Fits with different known covariances are not nested, so only their AIC can be compared."
+            table = table._replace(doubts=[*table.doubts, doubt])
         return table
 
     def term_table(self, table_type: TableType, kind: str | None) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, listing
-from lsmodels.models.lmer_function import RandomTerms
+from lsmodels.models.lmer_function import RandomTerms, RelatedGrouping
 from lsmodels.notes import Note
 from lsmodels.report import numbers, plots
 from lsmodels.report.grid import Grid
@@ -27,6 +27,14 @@ def singular_note(labels: Sequence[str]) -> Note:
         f"Singular fit: for {listing(labels)} a variance is zero or a correlation is +1 or -1. That is a valid "
         "estimate; a simpler random part fits as well."
     )
+
+
+def known_covariance_lines(groupings: Sequence[RelatedGrouping]) -> list[str]:
+    return [
+        f"Known covariance of {each.label}: {each.levels_with_rows:,} of {len(each.keys):,} levels have rows, with a "
+        f"mean diagonal of {numbers.number(each.mean_diagonal)}"
+        for each in groupings
+    ]
 
 
 def icc_lines(

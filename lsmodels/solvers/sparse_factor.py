@@ -67,11 +67,12 @@ class Ldl(NamedTuple):
         return bool(self.pivots.min() > 0)
 
 
-def ldl(matrix: Matrix) -> Ldl | None:
+def ldl(matrix: Matrix, given_order: Array | None = None) -> Ldl | None:
     """Factorise a symmetric matrix, or return None if a pivot is exactly zero. Pivots may be tiny or negative."""
     matrix = superlu_form(matrix)
     try:
-        given_order = _order_with_dense_last(matrix)
+        if given_order is None and _is_dense(matrix).any():
+            given_order = fill_reducing_order(matrix)
         if given_order is None:
             lu = call_superlu(splu, matrix, MINIMUM_DEGREE, **SYMMETRIC)
         else:
@@ -86,11 +87,14 @@ def ldl(matrix: Matrix) -> Ldl | None:
     return Ldl(sparse.csc_array(lu.L), lu.U.diagonal(), order)
 
 
-def _order_with_dense_last(matrix: sparse.csc_array) -> Array | None:
-    """Return a fill-reducing order of the sparse columns, followed by the dense ones. Return None if none is dense."""
-    is_dense = np.diff(matrix.indptr) > max(DENSE_PER_ROOT * matrix.shape[0] ** 0.5, LEAST_DENSE_ENTRIES)
-    if not is_dense.any():
-        return None
+def _is_dense(matrix: Matrix) -> Array:
+    is_dense: Array = np.diff(matrix.indptr) > max(DENSE_PER_ROOT * matrix.shape[0] ** 0.5, LEAST_DENSE_ENTRIES)
+    return is_dense
+
+
+def fill_reducing_order(matrix: Matrix) -> Array:
+    """Return the sparse columns of a symmetric CSC or CSR matrix by minimum degree, followed by the dense ones."""
+    is_dense = _is_dense(matrix)
     others = np.flatnonzero(~is_dense)
     if len(others):
         # An incomplete factorisation that drops everything is the cheap way to ask SuperLU for its order. The heavy

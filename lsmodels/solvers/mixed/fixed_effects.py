@@ -13,20 +13,23 @@ from lsmodels.solvers.mixed.system import symmetric_part
 ROUNDING_MARGIN = 3.0  # for an estimate of rounding error that is itself made of roundings
 # Central differences take this step, in `ProfiledCriterion.units`. Their truncation error is about its square.
 CENTRAL_DIFFERENCE = 1e-4
+ONE_SIDED_DIFFERENCE = 1e-6  # half as many evaluations, where those are costly, still give about six digits
 # An eigenvalue of the Hessian under this share of the largest is within that error of zero, so the data does not
 # determine its direction.
 FLAT_EIGENVALUE = 1e-8
 
 
-def coef_error(criterion: ProfiledCriterion, fit: ProfiledFit, step: Array) -> float:
+def coef_error(criterion: ProfiledCriterion, fit: ProfiledFit, step: Array, *, to_edge: bool = False) -> float:
     """Return how far the whitened fixed effects are from their exact values, if θ has `step` still to go.
 
-    Large variances also cost digits to cancellation. The residuals show that, being no longer orthogonal to X.
+    Large variances also cost digits to cancellation. The residuals show that, being no longer orthogonal to X. With
+    `to_edge`, θ has also to grow without bound, which moves them by half their slope by log ‖θ‖.
     """
     slopes_by_theta = criterion.effect_changes(fit).T @ fit.zt_vinv_x @ fit.coef_root
     residual = criterion.conditional_residual(fit.coef, fit.effects)
     rounding = ROUNDING_MARGIN * np.linalg.norm(residual @ criterion.x @ fit.coef_root)
-    return float(np.linalg.norm(slopes_by_theta, axis=1) @ np.abs(step) + rounding)
+    beyond = np.linalg.norm(fit.theta @ slopes_by_theta) if to_edge else 0.0
+    return float(np.linalg.norm(slopes_by_theta, axis=1) @ np.abs(step) + rounding + beyond)
 
 
 def covariance_sensitivities(criterion: ProfiledCriterion, fit: ProfiledFit) -> Array:
@@ -35,12 +38,14 @@ def covariance_sensitivities(criterion: ProfiledCriterion, fit: ProfiledFit) -> 
     As in lmerTest the information on θ is the observed one, here from differences of the exact gradient.
     """
     hessian_rows, covariance_slopes = [], []
-    for position, step in enumerate(np.diag(CENTRAL_DIFFERENCE * criterion.units(fit))):
+    one_sided = criterion.is_costly
+    difference = ONE_SIDED_DIFFERENCE if one_sided else CENTRAL_DIFFERENCE
+    for position, step in enumerate(np.diag(difference * criterion.units(fit))):
         above = criterion.evaluate(fit.theta + step)
-        below = criterion.evaluate(fit.theta - step)
+        below = fit if one_sided else criterion.evaluate(fit.theta - step)
         if above is None or below is None:
             raise FitError("the criterion can't be evaluated around its minimum, so there are no degrees of freedom")
-        distance = 2 * step[position]
+        distance = step[position] if one_sided else 2 * step[position]
         hessian_rows.append((criterion.gradient(above) - criterion.gradient(below)) / distance)
         covariance_slopes.append(
             (_df_times_covariance(above) - _df_times_covariance(below)) / (distance * criterion.df)

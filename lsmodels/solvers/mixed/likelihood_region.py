@@ -7,7 +7,7 @@ no profile has to be traced. A variance of zero or a correlation of ±1 is an or
 A *point* has three parts:
 
     σθ/σ̂      the entries of the roots of the effects' covariances, in units of the estimate σ̂
-    log(σ/σ̂)
+    log(σ/σ̂)  or σ/σ̂ itself where σ can be zero, which is then an ordinary point too
     t         how far one fixed effect is held from its estimate, in its standard errors; absent unless it is sought
 
 All other fixed effects are at their best for the point.
@@ -22,6 +22,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
+from lsmodels.solvers.mixed.no_residual import linear_beyond, rounding_at
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.search import CRITERION_ROUNDING, minimum_from_above
 from lsmodels.solvers.mixed.system import symmetric_part
@@ -30,6 +31,7 @@ from lsmodels.solvers.threads import stop_if_cancelled
 # The optimiser works in coordinates that have about one standard error as their unit, and these are in those.
 LIFT = 0.3  # by which a start moves a diagonal entry of a root off zero, where every derivative by it vanishes
 TOLERANCE = 1e-11  # of the optimiser, unless the deviance's rounding is larger
+ROUNDINGS = 100  # times that rounding where σ can be zero, or the optimiser spends all its steps on the last digit
 SETTLED = 1e-5  # an end is found when a fresh run from it gains no more than this
 FIRST_REACH = 8.0  # of a run along each axis
 REACH_FACTOR = 4.0  # it grows by this after a run that ends inside the region, and shrinks after one that ends outside
@@ -64,8 +66,11 @@ class LikelihoodRegion:
     def __init__(self, criterion: ProfiledCriterion, best: ProfiledFit, cutoff: float) -> None:
         self.criterion, self.best, self.cutoff = criterion, best, cutoff
         self.sigma = math.sqrt(best.penalised_rss / criterion.df)
-        self.centre = np.append(best.theta, 0.0)
         self.tolerance = max(TOLERANCE, CRITERION_ROUNDING * (abs(best.criterion) + criterion.df))
+        self.longest_theta = linear_beyond(criterion, best)  # None unless σ can be zero, as in no_residual.py
+        if self.longest_theta:
+            self.tolerance = max(self.tolerance, ROUNDINGS * rounding_at(criterion, self.longest_theta))
+        self.centre = self._point(best)
         self.axes = self._axes()
         self.centres = [self.centre, *self._second_centres()]
 
@@ -82,6 +87,8 @@ class LikelihoodRegion:
 
     def sigma_interval(self) -> tuple[float, float]:
         def variance(point: Array) -> Sloped:
+            if self.longest_theta:
+                return Sloped(point[-1] ** 2, np.append(np.zeros(len(point) - 1), 2 * point[-1]))
             value = math.exp(2 * min(point[-1], WIDEST_LOG_SIGMA))
             return Sloped(value, np.append(np.zeros(len(point) - 1), 2 * value))
 
@@ -131,6 +138,10 @@ class LikelihoodRegion:
 
     # The deviance.
 
+    def _point(self, fit: ProfiledFit) -> Array:
+        ratio = math.sqrt(fit.penalised_rss / self.best.penalised_rss)
+        return np.append(ratio * fit.theta, ratio if self.longest_theta else math.log(ratio))
+
     def _roots(self, point: Array) -> list[Array]:
         return self.criterion.roots(point[: len(self.best.theta)])
 
@@ -141,20 +152,36 @@ class LikelihoodRegion:
 
     def _rise(self, point: Array, row: Array | None = None) -> Sloped:
         """Return the deviance above its least. With a `row`, `row @ β` is held at its estimate plus the point's t."""
+        at = len(self.best.theta)
+        least = np.linalg.norm(self.centre) / self.longest_theta if self.longest_theta else 0.0
+        if abs(point[at]) >= least:
+            return self._evaluated_rise(point, row)
+        # So small a σ would be lost in rounding, so the deviance is extended to it along a straight line in σ².
+        first, second = (
+            self._evaluated_rise(np.where(np.arange(len(point)) == at, ratio, point), row)
+            for ratio in (least, least * 2**0.5)
+        )
+        along = (point[at] / least) ** 2 - 1
+        gradient = first.gradient + along * (second.gradient - first.gradient)
+        gradient[at] = (second.value - first.value) * 2 * point[at] / least**2
+        return Sloped(first.value + along * (second.value - first.value), gradient)
+
+    def _evaluated_rise(self, point: Array, row: Array | None) -> Sloped:
         stop_if_cancelled()
         criterion, count, rows = self.criterion, len(self.best.theta), self.criterion.df
-        log_ratio = point[count]
+        log_ratio = math.log(abs(point[count])) if self.longest_theta else point[count]
         fit = criterion.evaluate(point[:count] / math.exp(log_ratio)) if abs(log_ratio) < WIDEST_LOG_SIGMA else None
         if fit is None:
             return Sloped(FAR_OUTSIDE, np.zeros(len(point)))
         variance = (self.sigma * math.exp(log_ratio)) ** 2
-        squares, zt_vinv_r, by_held = fit.penalised_rss, fit.zt_vinv_r, []
+        squares, zt_vinv_r, related_r, by_held = fit.penalised_rss, fit.zt_vinv_r, fit.related_r, []
         if row is not None:
             whitened = row @ fit.coef_root
             distance = point[-1] - row @ (fit.coef - self.best.coef)
             multiplier = distance / (whitened @ whitened)
             squares += distance * multiplier
-            zt_vinv_r = zt_vinv_r - fit.zt_vinv_x @ (fit.coef_root @ whitened * multiplier)
+            moved = fit.coef_root @ whitened * multiplier
+            zt_vinv_r, related_r = zt_vinv_r - fit.zt_vinv_x @ moved, related_r - fit.related_x @ moved
             by_held = [2 * multiplier / variance]
 
         determinants = fit.eliminated.log_determinant - self.best.eliminated.log_determinant
@@ -164,14 +191,17 @@ class LikelihoodRegion:
                 "the likelihood has another, higher maximum than the one that was found, so it has no profile to "
                 "follow; simplify the random part, or use ls.bootstrap"
             )
-        parts = zip(fit.expected, criterion.system.split(zt_vinv_r), strict=True)
-        by_theta = criterion.by_theta([expected - a.T @ a / variance for expected, a in parts], fit.roots)
+        parts = zip(fit.expected, criterion.system.split(zt_vinv_r), criterion.system.split(related_r), strict=True)
+        by_theta = criterion.by_theta(
+            [expected - a.T @ related / variance for expected, a, related in parts], fit.roots
+        )
         by_log_ratio = 2 * (rows - squares / variance) - by_theta @ fit.theta
-        return Sloped(rise, np.concatenate([by_theta / math.exp(log_ratio), [by_log_ratio], by_held]))
+        by_sigma = by_log_ratio / point[count] if self.longest_theta else by_log_ratio
+        return Sloped(rise, np.concatenate([by_theta / math.exp(log_ratio), [by_sigma], by_held]))
 
     def _axes(self) -> Array:
         """Return, as columns, independent steps of about one standard error, but no longer than the parameters."""
-        units = np.append(self.criterion.units(self.best), 1.0)
+        units = np.append(self.criterion.units(self.best), np.linalg.norm(self.centre) if self.longest_theta else 1.0)
         at_centre = self._rise(self.centre).gradient
         changes = [self._rise(self.centre + step).gradient - at_centre for step in np.diag(FORWARD_DIFFERENCE * units)]
         eigenvalues, eigenvectors = np.linalg.eigh(symmetric_part(np.array(changes) * units / FORWARD_DIFFERENCE))
@@ -183,14 +213,13 @@ class LikelihoodRegion:
         other = minimum_from_above(self.criterion)
         if other is None or not BELOW_LEAST < abs(other.criterion - self.best.criterion) < self.cutoff:
             return []
-        ratio = math.sqrt(other.penalised_rss / self.best.penalised_rss)
-        return [np.append(ratio * other.theta, math.log(ratio))]
+        return [self._point(other)]
 
     # The search.
 
     def _lifted(self, point: Array) -> Array:
-        """Return the point with no diagonal entry of a root nearer to zero than `LIFT`."""
-        diagonal = np.flatnonzero(self.criterion.on_diagonal)
+        """Return the point with no diagonal entry of a root, nor a σ that can be zero, nearer to zero than `LIFT`."""
+        diagonal = np.flatnonzero(np.append(self.criterion.on_diagonal, self.longest_theta is not None))
         least = LIFT * min(self.cutoff, 1.0) / np.linalg.norm(np.linalg.inv(self.axes), axis=0)[diagonal]
         lifted = point.copy()
         lifted[diagonal] = np.copysign(np.maximum(np.abs(point[diagonal]), least), point[diagonal])

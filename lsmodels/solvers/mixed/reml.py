@@ -17,6 +17,10 @@ The penalised residual sum of squares is rᵀV⁻¹r = ‖r − Zb‖² + ‖u�
 estimated by that sum over df, and the criterion, −2 times the log-likelihood, is
 
     log|V| + df·(1 + log(2π·rᵀV⁻¹r/df)),    plus log|XᵀV⁻¹X| for REML.
+
+Where a known matrix A relates the levels of a grouping, its effects have the covariance σ²·A⊗TTᵀ. Sums over its levels
+then become forms in A, so a vector that is named *related* has been multiplied by A. Here A is the identity, and
+related_criterion.py has the rest.
 """
 
 import math
@@ -28,6 +32,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.solvers.mixed.random_effects import Grouping
+from lsmodels.solvers.mixed.related_system import RelatedElimination
 from lsmodels.solvers.mixed.system import EliminatedSystem, PenalisedSystem
 
 # T's diagonal is kept at least this large, so that T can be inverted. A variance of its square is reported as zero.
@@ -43,13 +48,25 @@ class ThetaEntry(NamedTuple):
     column: int
 
 
+class EffectEstimates(NamedTuple):
+    """The fixed and random effects at one θ. `ProfiledFit` explains the names."""
+
+    coef: Array
+    coef_root: Array
+    effects: Array
+    vinv_r: Array
+    zt_vinv_r: Array
+    zt_vinv_x: Array
+    k_zt_x: Array
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProfiledFit:
     """The model at one θ, with β and σ at their best for it."""
 
     theta: Array
     roots: list[Array]  # each grouping's T
-    eliminated: EliminatedSystem
+    eliminated: EliminatedSystem | RelatedElimination
     criterion: float
     penalised_rss: float  # rᵀV⁻¹r
     coef: Array  # β
@@ -57,6 +74,8 @@ class ProfiledFit:
     effects: Array  # b
     zt_vinv_r: Array  # Λᵀ times it is u
     zt_vinv_x: Array
+    related_r: Array  # A·ZᵀV⁻¹r
+    related_x: Array  # A·ZᵀV⁻¹X
     k_zt_x: Array  # −∂b/∂β: how the effects give way to the fixed effects
     # For each grouping, the sum over its levels of aaᵀ/σ², where a is the level's part of ZᵀV⁻¹r: what the model
     # expects it to be, and what it is. The criterion's derivative by TTᵀ is the first less the second.
@@ -69,6 +88,8 @@ class ProfiledCriterion:
 
     `x` has orthonormal columns, and the rows are already weighted. `masks` say which entries of each T are free.
     """
+
+    has_related_levels = False
 
     def __init__(self, x: Array, y: Array, groupings: Sequence[Grouping], masks: Sequence[Array], reml: bool) -> None:
         self.x = x
@@ -87,37 +108,75 @@ class ProfiledCriterion:
         ]
         self.on_diagonal = np.array([entry.row == entry.column for entry in self.entries])
 
+    @property
+    def dense_order(self) -> int:
+        """The order of what each evaluation must factorise, were that dense."""
+        return self.system.later_effects
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether evaluations take so long that the search should start from the minimum of `rough`."""
+        return False
+
+    def rough(self) -> "ProfiledCriterion":
+        """Return a quicker criterion with about the same derivatives. Its values may be NaN."""
+        return self
+
+    def relate(self, columns: Array) -> Array:
+        """Return A·columns, which have a row for each random effect."""
+        return columns
+
     def evaluate(self, theta: Array) -> ProfiledFit | None:
         """Return the fit at θ; None where rounding leaves no factorisation, as for variances beyond all proportion."""
-        system = self.system
         theta = np.where(self.on_diagonal & (np.abs(theta) < LEAST_DIAGONAL), LEAST_DIAGONAL, theta)
-        roots = self.roots(theta)
         try:
-            eliminated = system.eliminate(roots)
-            k_zt_xy = eliminated.conditional.times(self.zt_xy)
-            xy_vinv_xy = self.xy_gram - self.zt_xy.T @ k_zt_xy
-            coef_root = np.linalg.inv(np.linalg.cholesky(xy_vinv_xy[:-1, :-1])).T
+            return self._fit_at(theta, self.roots(theta))
         except np.linalg.LinAlgError:
             return None
+
+    def _fit_at(self, theta: Array, roots: list[Array]) -> ProfiledFit | None:
+        eliminated = self.system.eliminate(roots)
+        estimates = self._estimates(eliminated.conditional.times(self.zt_xy))
+        spherical = (np.linalg.solve(t, b.T) for t, b in zip(roots, self.system.split(estimates.effects), strict=True))
+        penalty = sum(np.square(u).sum() for u in spherical)
+        return self._profiled(theta, roots, eliminated, estimates, penalty, estimates.zt_vinv_r, estimates.zt_vinv_x)
+
+    def _estimates(self, k_zt_xy: Array) -> EffectEstimates:
+        """Return those that follow from KZᵀ times X and y, by generalised least squares."""
+        xy_vinv_xy = self.xy_gram - self.zt_xy.T @ k_zt_xy
+        coef_root = np.linalg.inv(np.linalg.cholesky(xy_vinv_xy[:-1, :-1])).T
         k_zt_x, k_zt_y = k_zt_xy[:, :-1], k_zt_xy[:, -1]
         coef = coef_root @ (xy_vinv_xy[:-1, -1] @ coef_root)
         effects = k_zt_y - k_zt_x @ coef
-
         vinv_r = self.conditional_residual(coef, effects)
-        spherical = (np.linalg.solve(t, b.T) for t, b in zip(roots, system.split(effects), strict=True))
-        penalised_rss = float(vinv_r @ vinv_r + sum(np.square(u).sum() for u in spherical))
+        zt_vinv_x = self.zt_xy[:, :-1] - self.system.gram @ k_zt_x
+        return EffectEstimates(coef, coef_root, effects, vinv_r, self.system.z.T @ vinv_r, zt_vinv_x, k_zt_x)
+
+    def _profiled(
+        self,
+        theta: Array,
+        roots: list[Array],
+        eliminated: EliminatedSystem | RelatedElimination,
+        estimates: EffectEstimates,
+        penalty: float,
+        related_r: Array,
+        related_x: Array,
+    ) -> ProfiledFit | None:
+        """Return the fit with these parts, of which the `penalty` is ‖u‖²."""
+        coef, coef_root, effects, vinv_r, zt_vinv_r, zt_vinv_x, k_zt_x = estimates
+        penalised_rss = float(vinv_r @ vinv_r + penalty)
         if not 0 < penalised_rss < math.inf:
             return None
-
-        zt_vinv_r = system.z.T @ vinv_r
-        zt_vinv_x = self.zt_xy[:, :-1] - system.gram @ k_zt_x
         criterion = eliminated.log_determinant + self.df * (1 + math.log(2 * math.pi * penalised_rss / self.df))
         expected = eliminated.traces
         if self.reml:
             criterion -= 2 * float(np.log(coef_root.diagonal()).sum())
             # These are the traces of ZᵀV⁻¹X(XᵀV⁻¹X)⁻¹XᵀV⁻¹Z, which is what estimating β takes from ZᵀV⁻¹Z.
-            fixed_traces = [np.einsum("lap,lbp->ab", part, part) for part in system.split(zt_vinv_x @ coef_root)]
+            whitened = self.system.split(zt_vinv_x @ coef_root)
+            related = whitened if related_x is zt_vinv_x else self.system.split(related_x @ coef_root)
+            fixed_traces = [np.einsum("lap,lbp->ab", *pair) for pair in zip(whitened, related, strict=True)]
             expected = [trace - fixed for trace, fixed in zip(expected, fixed_traces, strict=True)]
+        pairs = zip(self.system.split(zt_vinv_r), self.system.split(related_r), strict=True)
         return ProfiledFit(
             theta=theta,
             roots=roots,
@@ -129,9 +188,11 @@ class ProfiledCriterion:
             effects=effects,
             zt_vinv_r=zt_vinv_r,
             zt_vinv_x=zt_vinv_x,
+            related_r=related_r,
+            related_x=related_x,
             k_zt_x=k_zt_x,
             expected=expected,
-            observed=[self.df / penalised_rss * a.T @ a for a in system.split(zt_vinv_r)],
+            observed=[self.df / penalised_rss * a.T @ related_a for a, related_a in pairs],
         )
 
     def roots(self, theta: Array) -> list[Array]:
@@ -164,14 +225,17 @@ class ProfiledCriterion:
 
         Since b = ΛΛᵀZᵀV⁻¹r, that is how the effects would change if the residuals did not. Z times it is (∂V/∂θ)V⁻¹r.
         """
-        changes = np.zeros((len(fit.zt_vinv_r), len(self.entries)))
+        return self._changes(fit.roots, fit.related_r)
+
+    def _changes(self, roots: Sequence[Array], related_r: Array) -> Array:
+        changes = np.zeros((len(related_r), len(self.entries)))
         changes_by_grouping = self.system.split(changes)
-        zt_vinv_r = self.system.split(fit.zt_vinv_r)
+        related = self.system.split(related_r)
         for position, (grouping, row, column) in enumerate(self.entries):
-            t = fit.roots[grouping]
+            t = roots[grouping]
             dt_times_tt = np.zeros(t.shape)  # (∂T/∂θ)·Tᵀ
             dt_times_tt[row] = t[:, column]
-            changes_by_grouping[grouping][:, :, position] = zt_vinv_r[grouping] @ (dt_times_tt + dt_times_tt.T)
+            changes_by_grouping[grouping][:, :, position] = related[grouping] @ (dt_times_tt + dt_times_tt.T)
         return changes
 
     def information(self, fit: ProfiledFit) -> Array:
@@ -182,7 +246,11 @@ class ProfiledCriterion:
         """
         changes = self.effect_changes(fit)
         zt_w = self.system.gram @ changes
-        wt_vinv_w = changes.T @ zt_w - zt_w.T @ fit.eliminated.conditional.times(zt_w)
+        if isinstance(fit.eliminated, RelatedElimination):
+            explained = fit.eliminated.explained_changes
+        else:
+            explained = zt_w.T @ fit.eliminated.conditional.times(zt_w)
+        wt_vinv_w = changes.T @ zt_w - explained
         through_coef = changes.T @ fit.zt_vinv_x @ fit.coef_root
         wt_p_w = wt_vinv_w - through_coef @ through_coef.T
         wt_vinv_r = fit.zt_vinv_r @ changes

@@ -14,6 +14,7 @@ from scipy import linalg
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.fixed_effects import coef_error
+from lsmodels.solvers.mixed.no_residual import EDGE, lacks_residual, rounding_at
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.system import symmetric_part
 from lsmodels.solvers.threads import stop_if_cancelled
@@ -25,6 +26,8 @@ MOST_INFORMATION_STEPS = 50
 # A search that ends with a standard deviation under NEAR_ZERO is tried again from HIGH_START, both in units of σ.
 NEAR_ZERO = 1e-3
 HIGH_START = 5.0
+FAR_STARTS = (0.05, 20.0)  # with a known covariance these are tried too, wherever they are NEARLY_AS_LOW as the minimum
+MOST_ROUGH_STEPS = 15  # on a rough criterion, which is only to give the exact search its start
 
 MOST_RESCALINGS = 3  # they find only the size of the variances, and Newton's method does the rest
 RESCALING_LIMITS = (1e-2, 1e6)  # on the ratio by which one rescaling changes a variance, so that none drops to zero
@@ -40,7 +43,9 @@ SHORTENINGS = 0.4 ** np.arange(14)  # the lengths that are tried, down to under 
 SUFFICIENT_DROP = 0.05  # a whole step is taken if the criterion falls by this share of the step's squared decrement
 
 # These are in units of the criterion, where a change of 1 is one standard error.
+NEARLY_AS_LOW = 1.0
 NEGLIGIBLE_DROP = 1e-11
+ROUGH_DROP = 0.1  # after a step that promises less, a rough criterion's own error is what remains
 HARMLESS_DROP = 1e-5  # if this is all that is promised when no step succeeds, rounding is what stopped the search
 CRITERION_ROUNDING = 1e-14  # as a share of its size plus the number of rows
 MOST_CANCELLATION = 1e-2  # the rounding error allowed in what the random effects leave of the cross-products
@@ -80,21 +85,34 @@ def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
     """
     search = _ThetaSearch(criterion)
     start = np.where(criterion.on_diagonal & ~idle, 1.0, 0.0)
-    first = search.evaluate(start)
+    near = _ThetaSearch(criterion.rough()).approach(start, idle) if criterion.is_costly else None
+    first = None if near is None else search.evaluate(near)
     if first is None:
-        raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
-    descent = search.descend(search.rescale(first, idle))
+        first = search.evaluate(start)
+        if first is None:
+            raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
+        first = search.rescale(first, idle)
+    descent = search.descend(first)
 
     # A wild row can give the criterion a false minimum at a variance of zero, so such a result is tried from above.
     at_zero = (np.abs(descent.fit.theta[start > 0]) < NEAR_ZERO).any()
     if (at_zero or not descent.converged) and _is_cheap(criterion):
         descent = search.retry(descent, HIGH_START * start)
+    # A few relatives tell little of a heritability, so its criterion may be nearly level, with a minimum at either end.
+    if criterion.has_related_levels and _is_cheap(criterion):
+        for theta in np.outer(FAR_STARTS, start):
+            far = search.evaluate(theta)
+            if far is not None and far.criterion < descent.fit.criterion + NEARLY_AS_LOW:
+                descent = search.retry(descent, theta)
     # Effects that are far from centred on zero can also give a second minimum, with correlations of the other sign.
     if search.crawled and not criterion.on_diagonal.all():
         descent = search.retry(descent, np.where(criterion.on_diagonal, descent.fit.theta, -descent.fit.theta))
     if not descent.converged or is_swamped(criterion, descent.fit):
         return CriterionMinimum(descent.fit, search.evaluations, converged=False, stopping_error=math.inf)
 
+    if lacks_residual(criterion, descent.fit):
+        error = coef_error(criterion, descent.fit, INFORMATION_MARGIN * descent.step, to_edge=True)
+        return CriterionMinimum(descent.fit, search.evaluations, converged=True, stopping_error=error)
     polished = search.polish(descent.fit) if _is_cheap(criterion) else None
     if polished is None:
         fit, step = descent.fit, INFORMATION_MARGIN * descent.step
@@ -123,7 +141,7 @@ def _is_cheap(criterion: ProfiledCriterion) -> bool:
     """Return whether the model is small enough that some more evaluations would not be felt."""
     return (
         len(criterion.y) <= POLISHED_ROWS
-        and criterion.system.later_effects <= POLISHED_EFFECTS
+        and criterion.dense_order <= POLISHED_EFFECTS
         and len(criterion.entries) <= POLISHED_PARAMETERS
     )
 
@@ -153,11 +171,29 @@ class _ThetaSearch:
             multipliers[idle] = 1.0
             if not np.abs(np.log(multipliers)).max() > WORTH_RESCALING:
                 break
+            if self.criterion.has_related_levels and np.linalg.norm(fit.theta * multipliers) > EDGE:
+                break  # only Newton's steps are short enough not to pass it
             trial = self.evaluate(fit.theta * multipliers)
             if trial is None or trial.criterion >= fit.criterion:
                 break
             fit = trial
         return fit
+
+    def approach(self, theta: Array, idle: Array) -> Array | None:
+        """Return a θ near the minimum, by whole Newton steps, which need no value of the criterion; or None."""
+        fit = self.evaluate(theta)
+        fit = fit and self.rescale(fit, idle)
+        nearest, least_decrement = None, math.inf
+        for _ in range(MOST_ROUGH_STEPS):
+            if fit is None:
+                break
+            step, squared_decrement = self._newton_step(fit, self.criterion.information(fit))
+            if squared_decrement < ROUGH_DROP:
+                return fit.theta + step
+            if squared_decrement < least_decrement:
+                nearest, least_decrement = fit.theta, squared_decrement
+            fit = self.evaluate(fit.theta + step)
+        return nearest
 
     def descend(self, fit: ProfiledFit) -> _ThetaDescent:
         """Take Newton steps, until they promise no more than rounding could hide."""
@@ -218,8 +254,14 @@ class _ThetaSearch:
         The step is found in the Hessian's eigenbasis, where taking each eigenvalue's size makes it lead down.
         """
         units = self.criterion.units(fit)
-        eigenvalues, eigenvectors = linalg.eigh(hessian * units * units[:, None])
-        gradient = (self.criterion.gradient(fit) * units) @ eigenvectors
+        hessian, gradient = hessian * units * units[:, None], self.criterion.gradient(fit) * units
+        if lacks_residual(self.criterion, fit):  # then θ may only turn
+            outwards = fit.theta / units / np.linalg.norm(fit.theta / units)
+            along = np.outer(outwards, outwards)
+            across = np.eye(len(units)) - along
+            hessian, gradient = across @ hessian @ across + along, across @ gradient
+        eigenvalues, eigenvectors = linalg.eigh(hessian)
+        gradient = gradient @ eigenvectors
         step = -gradient / np.maximum(np.abs(eigenvalues), EIGENVALUE_FLOOR * max(eigenvalues[-1], 1.0))
         at_saddle = eigenvalues[0] < -SADDLE_CURVATURE
         if at_saddle and abs(step[0]) < SADDLE_STEP:  # the gradient vanishes at a variance of zero that should grow
@@ -241,7 +283,8 @@ class _ThetaSearch:
 
     def _noise(self, fit: ProfiledFit) -> float:
         """Return the change in the criterion that is negligible, or that rounding alone can make."""
-        return max(NEGLIGIBLE_DROP, CRITERION_ROUNDING * (abs(fit.criterion) + len(self.criterion.y)))
+        noise = max(NEGLIGIBLE_DROP, CRITERION_ROUNDING * (abs(fit.criterion) + len(self.criterion.y)))
+        return max(noise, rounding_at(self.criterion, EDGE)) if lacks_residual(self.criterion, fit) else noise
 
     def _hessian(self, fit: ProfiledFit) -> Array | None:
         """Return the Hessian from differences of the gradient, each away from zero; None if an evaluation fails."""

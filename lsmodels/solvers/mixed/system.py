@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.mixed.random_effects import ConditionalCovariance, Grouping, block_diagonal, incidence
-from lsmodels.solvers.mixed.schur import choose_route
+from lsmodels.solvers.mixed.schur import SchurRoute, choose_route
 
 
 class EliminatedSystem(NamedTuple):
@@ -33,8 +33,15 @@ class PenalisedSystem:
         self.shapes = [(grouping.levels, grouping.z.shape[1]) for grouping in groupings]  # levels by effects
         self.z = incidence(groupings)
         self.gram = sparse.csr_array(self.z.T @ self.z)
-        self._first_gram = _diagonal_blocks(self.gram, 0, *self.shapes[0])
-        self._route = choose_route(groupings, self.gram)
+        self._groupings = groupings
+
+    @lazy
+    def _first_gram(self) -> Array:
+        return _diagonal_blocks(self.gram, 0, *self.shapes[0])
+
+    @lazy
+    def _route(self) -> SchurRoute:
+        return choose_route(self._groupings, self.gram)
 
     @property
     def later_effects(self) -> int:
@@ -76,8 +83,7 @@ class PenalisedSystem:
         traces, blocks = [first_trace], [first_blocks]
         start = 0
         for t, (levels, size) in zip(later_ts, self.shapes[1:], strict=True):
-            columns_by_effect = [slice(start + effect, start + levels * size, size) for effect in range(size)]
-            traces.append(_later_trace(t, columns_by_effect, root_times_complement, inverse))
+            traces.append(grouping_trace(t, slice(start, start + levels * size), root_times_complement, inverse))
             blocks.append(_diagonal_blocks(later_covariance, start, levels, size))
             start += levels * size
 
@@ -113,11 +119,12 @@ class PenalisedSystem:
         return trace, first_alone + first_alone @ forms @ first_alone
 
 
-def _later_trace(t: Array, columns_by_effect: Sequence[slice], root_times_complement: Matrix, inverse: Matrix) -> Array:
-    """Return a later grouping's entry of `EliminatedSystem.traces`, from Λ₂ᵀC and S⁻¹.
+def grouping_trace(t: Array, columns: slice, root_times_complement: Matrix, inverse: Matrix) -> Array:
+    """Return a later grouping's entry of `EliminatedSystem.traces`, from its `columns` of Λ₂ᵀC and S⁻¹.
 
     Z₂ᵀV⁻¹Z₂·Λ₂ = C·Λ₂·S⁻¹, and its diagonal blocks need S⁻¹ only where S has entries.
     """
+    columns_by_effect = [slice(columns.start + effect, columns.stop, len(t)) for effect in range(len(t))]
     trace_times_t = np.array(
         [[(root_times_complement[:, a] * inverse[:, b]).sum() for b in columns_by_effect] for a in columns_by_effect]
     )

@@ -1,0 +1,43 @@
+"""A residual variance of zero, which is a valid estimate where related levels have one row each: a heritability of 1.
+
+θ is in units of σ, so that edge lies at infinity. The criterion levels off towards it as 1/‖θ‖², while its rounding
+grows as ‖θ‖². So the edge is taken to be reached where both are negligible, and θ may then turn but not grow.
+"""
+
+import numpy as np
+
+from lsmodels.common import ROUNDOFF
+from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+
+EDGE = 2e3  # the length of θ there, at which the residual has under a millionth of the variance
+# The most slope and curvature that the criterion may have by log ‖θ‖. If any rows tell of a residual variance, however
+# small, one of those is 1 or more.
+LEVEL = 0.05
+# A straight line in σ² errs by about the square of the slope by log ‖θ‖ at which it starts. That slope can also be
+# small by chance, so the line never starts before the residual's share is a ten-thousandth.
+LINEAR_SLOPE = 3e-3
+LEAST_LINEAR = 100.0
+
+
+def lacks_residual(criterion: ProfiledCriterion, fit: ProfiledFit) -> bool:
+    """Return whether the fit is at that edge."""
+    theta = fit.theta
+    if not criterion.has_related_levels or np.linalg.norm(theta) < EDGE:
+        return False
+    return bool(max(abs(theta @ criterion.gradient(fit)), abs(theta @ criterion.information(fit) @ theta)) < LEVEL)
+
+
+def linear_beyond(criterion: ProfiledCriterion, fit: ProfiledFit) -> float | None:
+    """Return a length of θ from which on the criterion is linear in σ²; None if it has no edge beyond this fit."""
+    if not criterion.has_related_levels:
+        return None
+    beyond = criterion.evaluate(2 * EDGE * fit.theta / np.linalg.norm(fit.theta))
+    if beyond is None or not lacks_residual(criterion, beyond):
+        return None
+    slope = abs(beyond.theta @ criterion.gradient(beyond))
+    return float(np.clip(2 * EDGE * np.sqrt(slope / LINEAR_SLOPE), LEAST_LINEAR, EDGE))
+
+
+def rounding_at(criterion: ProfiledCriterion, length: float) -> float:
+    """Return the size of the criterion's rounding error where θ is this long."""
+    return criterion.df * ROUNDOFF * length**2
