@@ -87,6 +87,14 @@ def _is_normal(df: float | Array) -> bool:
     return np.ndim(df) == 0 and math.isinf(df)
 
 
+def one_sided_p(statistic: float, df: float) -> float:
+    """Return the p-value of a likelihood ratio where one parameter may only go one way (Self and Liang 1987)."""
+    if statistic <= 0:
+        return 1.0
+    without_it = special.chdtrc(df - 1, statistic) if df > 1 else 0.0
+    return float(special.chdtrc(df, statistic) + without_it) / 2
+
+
 def two_sided_p(statistic: Array, df: float | Array) -> Array:
     """Return the two-sided p-values of t statistics. `df` is one number, which may be infinite, or one for each."""
     lower_end = -np.abs(statistic)
