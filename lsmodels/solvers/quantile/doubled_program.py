@@ -23,7 +23,7 @@ SETTLED = 0.1 * ZERO  # refinement ends at a step this small against the terms, 
 MOST_REFINEMENTS = 40  # each gains a digit or more, unless the basis is singular to working precision
 
 
-class Basis(NamedTuple):
+class VertexBasis(NamedTuple):
     """The positions of the basis rows, and the inverse of those rows in working precision."""
 
     rows: Array
@@ -55,12 +55,12 @@ class DoubledProgram:
     def _column_totals(self) -> Doubled:
         return _weighted_sums(self.x, self.weights)
 
-    def basis(self, rows: Array) -> Basis:
+    def basis(self, rows: Array) -> VertexBasis:
         """Return the basis of these rows, or raise `LinAlgError` if they are dependent."""
         scale = self._sizes[rows].max(axis=1)  # so that a huge row doesn't win every pivot
-        return Basis(rows, np.linalg.inv(self.x[rows] / scale[:, None]) / scale)
+        return VertexBasis(rows, np.linalg.inv(self.x[rows] / scale[:, None]) / scale)
 
-    def residuals(self, y: Doubled, basis: Basis) -> Summed:
+    def residuals(self, y: Doubled, basis: VertexBasis) -> Summed:
         """Return the residuals of `y` from the plane through its basis rows. Those lost in rounding are zero."""
         on_basis = y.take(basis.rows)
         coef, coef_terms = _solve(self.x[basis.rows], basis.inverse, on_basis, np.abs(on_basis.high))
@@ -72,14 +72,14 @@ class DoubledProgram:
         residual[basis.rows] = 0.0
         return Summed(residual, terms)
 
-    def rise(self, basis: Basis, leaving: int) -> Summed:
+    def rise(self, basis: VertexBasis, leaving: int) -> Summed:
         """Return how far the plane rises at the rows outside the basis, when it rises by one at basis row `leaving`."""
         # These are the residuals from the plane that passes through −1 at that row, and through 0 at the others.
         lowered = np.zeros(len(self.x))
         lowered[basis.rows[leaving]] = -1.0
         return self.residuals(Doubled.of(lowered), basis)
 
-    def descents(self, basis: Basis, below: Array) -> Summed:
+    def descents(self, basis: VertexBasis, below: Array) -> Summed:
         """Return how fast the objective falls along each edge, given which of the other rows are `below` the plane.
 
         The values have a column for each basis row. Row 0 is for lifting the plane there, and row 1 for lowering it.
@@ -93,7 +93,7 @@ class DoubledProgram:
         downwards = -gain.high
         return Summed(np.array([upwards, downwards]), terms)
 
-    def flat_edges(self, basis: Basis, below: Array, descents: Array) -> Array:
+    def flat_edges(self, basis: VertexBasis, below: Array, descents: Array) -> Array:
         """Return which of the `descents` could be zero if the data and τ were rounded otherwise."""
         _, downwards = descents
         score_sizes = self.weights * np.abs(check_scores(below, self.tau))

@@ -13,7 +13,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.solvers.doubled import Doubled, two_sum
 from lsmodels.solvers.factorisation import Factorisation, Triangular, column_norms
-from lsmodels.solvers.quantile.doubled_program import ZERO, ZERO_IN_THE_DATA, Basis, DoubledProgram, Summed
+from lsmodels.solvers.quantile.doubled_program import ZERO, ZERO_IN_THE_DATA, DoubledProgram, Summed, VertexBasis
 from lsmodels.solvers.quantile.pivoting import Vertex, check_scores, is_unique, line_search, most_steps, nudges
 from lsmodels.solvers.rows import StoredRows, dense, shifted
 from lsmodels.solvers.sampling import systematic_sample
@@ -146,7 +146,7 @@ def _take_steps(program: DoubledProgram, rows: Array, nudge: Doubled) -> Optimal
     return None
 
 
-def _crossing(program: DoubledProgram, basis: Basis, residuals: Summed, below: Array, descents: Array) -> Array:
+def _crossing(program: DoubledProgram, basis: VertexBasis, residuals: Summed, below: Array, descents: Array) -> Array:
     """Return how fast each flat edge crosses each row that touches the plane, as `is_unique` takes it.
 
     Edges count as flat, and rows as touching, if they would be so for data that had been rounded otherwise.
