@@ -29,6 +29,7 @@ from lsmodels.models.lm import lm
 from lsmodels.models.lmer import MixedFit, lmer
 from lsmodels.models.lstsq import from_normal_equations, lstsq
 from lsmodels.models.multinom import MultinomFit, multinom
+from lsmodels.models.multivariate import MultivariateFit
 from lsmodels.models.nls import NonlinearFit, nls
 from lsmodels.models.nnet import NetFit, nnet
 from lsmodels.models.pls import PlsFit, pls
@@ -68,6 +69,7 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "MultinomFit",
+    "MultivariateFit",
     "NetFit",
     "NonlinearFit",
     "PlsFit",

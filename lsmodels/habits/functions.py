@@ -6,6 +6,7 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "wls": 'use `ls.lm(formula, data, weights="w")`',
     "gls": "for a known covariance of the noise use `ls.lstsq(X, y, cov=S)`",
     "add_constant": "a formula has an intercept unless it says - 1, as in `ls.lm(formula, data)`",
+    "manova MANOVA Manova": 'use `ls.lm("cbind(y, z) ~ group", data).anova(type=2, kind="wilks")`',
     "aov": "use `ls.lm(formula, data).anova()`",
     "LogisticRegression logistic": "use `ls.logit(formula, data)`, which has no penalty",
     "probit": 'use `ls.glm(formula, data, "binomial", link="probit")`',

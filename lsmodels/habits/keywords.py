@@ -125,7 +125,10 @@ BY_ARGUMENT: dict[str, dict[str, str]] = {
         "alpha": "give the confidence level instead: `level=0.95` for alpha=0.05",
         "conf_level ci_level confidence confidence_level": "use `level=0.95`",
     },
-    "kind": {"test test_statistic use_f": 'use `kind="F"` or `kind="chisq"`, which is also R\'s "LRT"'},
+    "kind": {
+        "test test_statistic use_f": 'use `kind="F"` or `kind="chisq"`, which is also R\'s "LRT"; with several '
+        'responses, kind= takes "pillai", "wilks", "hotelling_lawley" or "roy"',
+    },
     "exponentiate": {"exp eform odds_ratios odds_ratio apply_coef": "use `exponentiate=True`"},
     "of": {"specs variables": 'use `of="group"`'},
     "seed": {"random_state rng random_seed": "use `seed=1`"},
