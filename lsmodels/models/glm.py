@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lsmodels.common import Array, check_choice, check_count, listing
+from lsmodels.common import Array, check_choice, check_count, lazy, listing
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
@@ -131,11 +131,11 @@ class Glm(Model[FormulaDesign, GlmResult]):
             )
         family = self._family
         if self.firth and not family.dispersion_known:
-            raise ModelError(f"firth=True is for the binomial, poisson and negative binomial, not {family.name}")
+            raise ModelError(f"firth=True is for binomial, poisson and negative binomial responses, not {family.name}")
         if self.firth and self._estimates_theta:
             raise ModelError("firth=True needs theta=; the fit without firth estimates it, even under separation")
 
-    @property
+    @lazy
     def _family(self) -> Family:
         return Family.named(self.family, self.link, theta=self.theta, power=self.power, variance=self.variance)
 

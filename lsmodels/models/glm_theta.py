@@ -26,6 +26,7 @@ from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.glm.discrete import Poisson
 from lsmodels.solvers.glm.families import Family
+from lsmodels.solvers.glm.irls import solve_glm
 from lsmodels.solvers.glm.theta_search import solve_with_theta
 from lsmodels.solvers.rows import Rows
 from lsmodels.storage.declaration import stored
@@ -100,8 +101,11 @@ class NegativeBinomialResult(GlmResult, HasOwnRows):
     @lazy
     def _test_of_given_theta(self) -> Diagnostic:
         """The one-sided likelihood-ratio test that θ is smaller than was given."""
-        theta, loglik = self._with_own_theta(self.rows("the test of dispersion"))
-        statistic = 0.0 if theta >= self.theta else float(np.maximum(2 * (loglik - self.loglik), 0.0))
+        rows, as_given = self.rows("the test of dispersion"), self.loglik
+        if self.firth:  # whose estimates are not the likeliest
+            as_given += (self.deviance - solve_glm(rows, self.family, self.nobs, max_iter=self.max_iter).deviance) / 2
+        theta, loglik = self._with_own_theta(rows)
+        statistic = 0.0 if theta >= self.theta else float(np.maximum(2 * (loglik - as_given), 0.0))
         return Diagnostic("dispersion", statistic, 1, _one_sided_p(statistic, 1), MEANING)
 
     @lazy

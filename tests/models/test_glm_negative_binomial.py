@@ -82,6 +82,17 @@ def test_no_other_theta_is_likelier(seed, theta, mean):
     assert fit.loglik >= max(profile(data, other) for other in others) - 1e-6
 
 
+def test_a_fit_for_which_r_finds_no_start():
+    fit = ls.glm("Days ~ Eth + Sex + Age", r_data("quine"), NB, link="identity")
+    x, y, found = fit.model_matrix().to_numpy(), r_data("quine").Days, np.append(fit.coef, fit.theta)
+
+    def loglik(at):
+        return stats.nbinom.logpmf(y, at[-1], at[-1] / (at[-1] + x @ at[:-1])).sum()
+
+    assert fit.converged
+    assert all(loglik(found + move) < fit.loglik for move in 1e-4 * np.vstack([np.eye(7), -np.eye(7)]))
+
+
 def test_a_large_count_that_is_fitted_exactly_does_not_hide_the_overdispersion():
     """The Poisson is a maximum here, and the one that a climb from it stays at."""
     y = np.random.default_rng(0).negative_binomial(1, 0.2, 60)
@@ -146,6 +157,7 @@ def test_a_given_theta_that_is_too_large_is_noted():
     wrong = fit.update(theta=10)
     assert "use theta=None" in str(wrong.drop1())
     close(2 * wrong.diagnostics().p_value["dispersion"], ls.anova(wrong, fit).p_value.iloc[1])
+    close(wrong.update(firth=True).diagnostics().loc["dispersion", "statistic"], ls.anova(wrong, fit).statistic.iloc[1])
     assert "negative_binomial" in wrong.update(family="poisson").summary()
 
 
