@@ -11,7 +11,7 @@ from lsmodels.solvers.glm import starts
 from lsmodels.solvers.glm.descent import GlmDescent
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.first_iterate import first_iterate
-from lsmodels.solvers.glm.maxima import maximise
+from lsmodels.solvers.glm.maxima import highest_maximum, maximise
 from lsmodels.solvers.glm.negative_binomial import NegativeBinomial, overdispersion_score
 from lsmodels.solvers.glm.newton_step import excess_curvature, newton_step
 from lsmodels.solvers.glm.problem import GlmProblem
@@ -92,6 +92,8 @@ class ThetaPoint:
         if not self.descent.edge_rows:  # from the edge itself the barrier would take long to get away
             start = start or starts.iterate_at(problem, coef)
         descent = maximise(problem, start or first_iterate(problem, None, use_sample=True).iterate, max_iter)
+        if descent.ending.unfinished:
+            descent, _ = highest_maximum(problem, descent, max_iter)
         return ThetaPoint.of(problem, replace(descent, iterations=self.descent.iterations + descent.iterations))
 
     def logliks_at(self, thetas: Array) -> Array:
