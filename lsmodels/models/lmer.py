@@ -23,7 +23,7 @@ from lsmodels.models.lmer_related import mixed_problem
 from lsmodels.models.lmer_result import MixedResult
 from lsmodels.models.lmer_tables import singular_note
 from lsmodels.notes import Note
-from lsmodels.solvers.mixed.no_residual import lacks_residual
+from lsmodels.solvers.mixed.no_residual import is_unbounded, lacks_residual
 from lsmodels.solvers.mixed.search import is_swamped, minimise
 from lsmodels.storage.declaration import stored
 
@@ -35,6 +35,11 @@ SWAMPED = Note(
 NO_RESIDUAL = Note(
     "Singular fit: the residual variance is zero, so the known covariance accounts for all the variation. That is a "
     "valid estimate; the small value that is shown is only where the search stops."
+)
+UNBOUNDED = Note(
+    "The variances did not converge: the likelihood rises without end as the residual variance shrinks, because the "
+    "known covariance is singular just where the fixed effects fit, as a centred genomic matrix is. Use reml=True.",
+    "convergence",
 )
 NOT_CONVERGED = Note("The variance parameters did not converge; simplify the random part.", "convergence")
 
@@ -174,7 +179,9 @@ class Lmer(Model[FrameDesign, MixedResult]):
             notes.append(singular_note(singular))
         if no_residual := lacks_residual(problem.criterion, minimum.fit):
             notes.append(NO_RESIDUAL)
-        if not minimum.converged:
+        if is_unbounded(problem.criterion, minimum.fit):
+            notes.append(UNBOUNDED)
+        elif not minimum.converged:
             notes.append(SWAMPED if is_swamped(problem.criterion, minimum.fit) else NOT_CONVERGED)
         return MixedResult(
             model=self,

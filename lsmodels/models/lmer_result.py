@@ -214,6 +214,9 @@ class MixedResult(
                 "use test() or drop1() on the larger fit by REML."
             )
             table = table._replace(doubts=[doubt])
+        if refitted and not all(result.converged for result in by_ml):
+            doubt = "The tests may be wrong, since a refit by ML did not converge; use test() on the larger fit."
+            table = table._replace(doubts=[*table.doubts, doubt])
         functions = [result.function for result in results if isinstance(result, MixedResult)]
         if any(covariances_differ(small, large) for small, large in itertools.pairwise(functions)):
             doubt = "Fits with different known covariances are not nested, so only their AIC can be compared."

@@ -292,6 +292,23 @@ def test_profiles_reach_a_residual_variance_of_zero():
     assert ends.lower["sigma"] == 0
 
 
+def test_no_residual_beside_another_variance_leaves_the_degrees_of_freedom_of_least_squares():
+    data, a = flock(3, 20, seed=4, genetic=10.0)
+    fit = ls.lmer("rich ~ x + (1 | animal) + (1 | pen)", data, cov={"animal": a})
+    close(fit.icc_by_group, [1, 0], 0, 1e-6)
+    close(fit.tidy()["df"], len(data) - 2, 1e-3)
+
+
+def test_a_likelihood_without_a_maximum_says_so():
+    data, a = SINGLE.assign(animal=A.index[: len(SINGLE)]), genomic(200).iloc[: len(SINGLE), : len(SINGLE)]
+    centred = a - a.mean() - a.mean().to_numpy()[:, None] + a.mean().mean()
+    data["y"] = (centred @ np.sin(np.arange(len(a)))).to_numpy()
+    with pytest.warns(ls.ConvergenceWarning, match="rises without end"):
+        ls.lmer(ANIMAL, data, cov={"animal": centred}, reml=False)
+    fit = ls.lmer(ANIMAL, data, cov={"animal": centred})
+    assert fit.converged and "refit by ML did not converge" in str(ls.anova(fit.update(". ~ . - x"), fit))
+
+
 def test_the_lower_of_two_minima_is_found():
     data, a = flock(3, 20, seed=8, genetic=10.0)
     truth = Definition(data, "y", {"animal": (a, False)}, reml=False)

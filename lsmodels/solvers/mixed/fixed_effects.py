@@ -7,6 +7,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
+from lsmodels.solvers.mixed.no_residual import lacks_residual
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.system import symmetric_part
 
@@ -51,10 +52,15 @@ def covariance_sensitivities(criterion: ProfiledCriterion, fit: ProfiledFit) -> 
             (_df_times_covariance(above) - _df_times_covariance(below)) / (distance * criterion.df)
         )
 
-    eigenvalues, eigenvectors = np.linalg.eigh(symmetric_part(np.array(hessian_rows)))
+    hessian, unit = symmetric_part(np.array(hessian_rows)), 1.0
+    if lacks_residual(criterion, fit):  # then only the direction of θ is estimated
+        unit = float(np.linalg.norm(fit.theta))
+        across = unit * np.eye(len(hessian)) - np.outer(fit.theta, fit.theta) / unit
+        hessian = across @ hessian @ across
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
     determined = eigenvalues > FLAT_EIGENVALUE * max(eigenvalues[-1], 1.0)
     # The criterion is −2 times the log-likelihood, so the covariance of θ is twice the inverse of its Hessian.
-    deviations = eigenvectors[:, determined] * np.sqrt(2 / eigenvalues[determined])
+    deviations = unit * eigenvectors[:, determined] * np.sqrt(2 / eigenvalues[determined])
     sensitivities: Array = np.einsum("ik,iab->kab", deviations, np.array(covariance_slopes))
     return sensitivities
 

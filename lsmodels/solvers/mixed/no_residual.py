@@ -27,6 +27,31 @@ def lacks_residual(criterion: ProfiledCriterion, fit: ProfiledFit) -> bool:
     return bool(max(abs(theta @ criterion.gradient(fit)), abs(theta @ criterion.information(fit) @ theta)) < LEVEL)
 
 
+def is_unbounded(criterion: ProfiledCriterion, fit: ProfiledFit) -> bool:
+    """Return whether the fit has passed that edge on a likelihood that rises for ever.
+
+    It does so where a covariance is singular and the fixed effects fit its null space, as an intercept does for a
+    centred genomic matrix. Each such dimension takes 2·log ‖θ‖ from the criterion, and no residual is left to resist.
+    """
+    theta = fit.theta
+    if criterion.reml or not criterion.has_related_levels or np.linalg.norm(theta) < EDGE:
+        return False
+    return bool(theta @ criterion.gradient(fit) < -1 and _noise_df(criterion, fit) < 1 / 2)
+
+
+def _noise_df(criterion: ProfiledCriterion, fit: ProfiledFit) -> float:
+    """Return the degrees of freedom that neither the random nor the fixed effects have taken from the residuals."""
+    split = criterion.system.split
+    by_grouping = zip(
+        fit.roots, fit.expected, split(fit.zt_vinv_x @ fit.coef_root), split(fit.related_x @ fit.coef_root), strict=True
+    )
+    taken = sum(
+        np.sum(t @ t.T * (expected - np.einsum("lap,lbp->ab", own, related)))
+        for t, expected, own, related in by_grouping
+    )
+    return float(criterion.df - criterion.x.shape[1] - taken)
+
+
 def linear_beyond(criterion: ProfiledCriterion, fit: ProfiledFit) -> float | None:
     """Return a length of θ from which on the criterion is linear in σ²; None if it has no edge beyond this fit."""
     if not criterion.has_related_levels:

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.solvers.mixed.no_residual import lacks_residual
 from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.mixed.related_system import RelatedElimination, RelatedSystem
 from lsmodels.solvers.mixed.relationship import Relationship
-from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.reml import LEAST_UNIT, ProfiledCriterion, ProfiledFit
 
 
 class RelatedCriterion(ProfiledCriterion):
@@ -47,6 +48,11 @@ class RelatedCriterion(ProfiledCriterion):
         rough = copy.copy(self)
         rough.is_sampled = True
         return rough
+
+    def units(self, fit: ProfiledFit) -> Array:
+        """Without a residual σ is no measure, so a variance of zero takes its scale from the others."""
+        units = super().units(fit)
+        return units + LEAST_UNIT * np.linalg.norm(fit.theta) if lacks_residual(self, fit) else units
 
     def relate(self, columns: Array) -> Array:
         related = columns.copy()

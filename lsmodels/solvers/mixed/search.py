@@ -14,7 +14,7 @@ from scipy import linalg
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.fixed_effects import coef_error
-from lsmodels.solvers.mixed.no_residual import EDGE, lacks_residual, rounding_at
+from lsmodels.solvers.mixed.no_residual import EDGE, is_unbounded, lacks_residual, rounding_at
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.system import symmetric_part
 from lsmodels.solvers.threads import stop_if_cancelled
@@ -197,7 +197,10 @@ class _ThetaSearch:
 
     def descend(self, fit: ProfiledFit) -> _ThetaDescent:
         """Take Newton steps, until they promise no more than rounding could hide."""
+        step = np.zeros(len(fit.theta))
         for steps_taken in range(MOST_STEPS):
+            if is_unbounded(self.criterion, fit):
+                break
             hessian = None
             if steps_taken >= MOST_INFORMATION_STEPS:
                 hessian = self._hessian(fit)
@@ -219,6 +222,8 @@ class _ThetaSearch:
         if start is None:
             return first
         second = self.descend(start)
+        if first.converged and is_unbounded(self.criterion, second.fit):  # the local minimum is then the estimate
+            return first
         gain = first.fit.criterion - second.fit.criterion
         if gain > HARMLESS_DROP or (not first.converged and gain > -HARMLESS_DROP):
             return second
