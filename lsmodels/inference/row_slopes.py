@@ -19,51 +19,63 @@ JUMP = 100.0  # a slope that is so many times that on the other side spans a jum
 GROWTH = 1.1  # at an edge, a slope that grows by more than this as the step shrinks is on its way to infinity
 
 
-class _Sides(NamedTuple):
-    """The slopes to either side, which are NaN where the function is undefined there."""
+class RowEnds(NamedTuple):
+    """The two values of the column between which each row's slope is taken."""
 
-    backward: Array
-    forward: Array
+    lower: Array
+    upper: Array
+    weights: Array  # one over their distance; NaN where the slope is infinite, and zero where the column is missing
 
-    @property
-    def disagreement(self) -> Array:
-        """Their difference as a share of their sizes, from 0 to 1; and 2 at an edge."""
-        size = np.abs(self.forward) + np.abs(self.backward)
-        share = np.abs(self.forward - self.backward) / np.where(size > 0, size, 1.0)
-        return np.where(np.isnan(share), 2.0, share)
 
-    @property
-    def slope(self) -> Array:
-        """Their mean; but the smaller across a jump, and the only one at an edge."""
-        backward, forward = self
-        slope = np.where(np.abs(forward) > JUMP * np.abs(backward), backward, (backward + forward) / 2)
-        slope = np.where(np.abs(backward) > JUMP * np.abs(forward), forward, slope)
-        return np.where(np.isnan(backward), forward, np.where(np.isnan(forward), backward, slope))
+class _StepTrial(NamedTuple):
+    """What a step to either side of each row has shown."""
+
+    lower: Array
+    upper: Array
+    steepness: Array  # the size of the slope
+    disagreement: Array  # of the slopes to either side, as a share of their sizes: from 0 to 1, and 2 at an edge
+
+
+def _try(function: Callable[[Array], Array], x: Array, middle: Array, step: Array) -> _StepTrial:
+    """Use both sides of a row; but only the gentler one across a jump, and at an edge the only one."""
+    step = np.maximum(step, LEAST_STEP * np.spacing(np.abs(x)))
+    backward, forward = (
+        (function(moved) - middle).reshape(len(x), -1).T / (moved - x) for moved in (x - step, x + step)
+    )
+    behind, ahead = (
+        np.nan_to_num(np.abs(slopes).max(axis=0), nan=np.inf, posinf=np.inf) for slopes in (backward, forward)
+    )
+    at_edge = np.isinf(behind + ahead)
+    disagreement = np.abs(forward - backward).max(axis=0) / np.where(behind + ahead > 0, behind + ahead, 1.0)
+    return _StepTrial(
+        lower=np.where(behind > JUMP * ahead, x, x - step),
+        upper=np.where(ahead > JUMP * behind, x, x + step),
+        steepness=np.minimum(behind, ahead),
+        disagreement=np.where(at_edge, 2.0, disagreement),
+    )
+
+
+def row_ends(function: Callable[[Array], Array], x: Array, middle: Array, spread: float) -> RowEnds:
+    """Choose the differences for a function whose value at `x` is `middle`, with a row for each entry of `x`.
+
+    The step first suits the column's `spread`. Where that is too long, as for log(x) near zero, a second suits the
+    row's own value.
+    """
+    long_step = STEP * (spread or np.nanmax(np.abs(x)) or 1.0)
+    first = _try(function, x, middle, np.full(len(x), long_step))
+    lower, upper, is_infinite = first.lower, first.upper, np.zeros(len(x), dtype=bool)
+    if (first.disagreement > ROUGH).any():
+        short_step = np.where(x == 0, STEP_AT_ZERO * long_step, np.minimum(STEP * np.abs(x), long_step))
+        second = _try(function, x, middle, short_step)
+        at_edge = second.disagreement > 1
+        is_infinite = at_edge & (second.steepness > GROWTH * first.steepness)
+        is_better = (first.disagreement > ROUGH) & ((second.disagreement < first.disagreement) | at_edge)
+        lower, upper = np.where(is_better, second.lower, lower), np.where(is_better, second.upper, upper)
+    return RowEnds(lower, upper, np.where(np.isnan(x), 0.0, np.where(is_infinite, np.nan, 1 / (upper - lower))))
 
 
 def row_slopes(function: Callable[[Array], Array], x: Array, middle: Array, spread: float) -> Array:
-    """Return the derivative of each entry of `middle`, which is `function(x)` and has a row for each entry of `x`.
-
-    The step first suits the column's `spread`. Where that is too long, as for log(x) near zero, a second suits the
-    row's own value. The result is NaN where the slope is infinite, and zero where `x` is missing.
-    """
-
-    def sides(step: Array) -> _Sides:
-        step = np.maximum(step, LEAST_STEP * np.spacing(np.abs(x)))
-        slopes = []
-        for moved in (x - step, x + step):
-            slope = ((function(moved) - middle).T / (moved - x)).T
-            slopes.append(np.where(np.isfinite(slope), slope, np.nan))
-        return _Sides(*slopes)
-
-    long_step = STEP * (spread or np.nanmax(np.abs(x)) or 1.0)
-    first = sides(np.full(len(x), long_step))
-    slope, disagreement = first.slope, first.disagreement
-    if (disagreement > ROUGH).any():
-        second = sides(np.where(x == 0, STEP_AT_ZERO * long_step, np.minimum(STEP * np.abs(x), long_step)))
-        at_edge = second.disagreement > 1
-        is_infinite = at_edge & (np.abs(second.slope) > GROWTH * np.abs(slope))
-        is_better = (disagreement > ROUGH) & ((second.disagreement < disagreement) | at_edge)
-        slope = np.where(is_infinite, np.nan, np.where(is_better, second.slope, slope))
-    slope[np.isnan(x)] = 0.0
-    return slope
+    """Return the derivative of each entry of `middle`, by the differences of `row_ends`."""
+    lower, upper, weights = row_ends(function, x, middle, spread)
+    slopes: Array = ((function(upper) - function(lower)).T * weights).T
+    return slopes

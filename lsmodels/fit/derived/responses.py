@@ -6,18 +6,18 @@ level is only meant to be compared with that for another, so it may leave out wh
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array, Matrix, lazy
 from lsmodels.design.coding import Term
 from lsmodels.design.predictor_rows import DataColumn, PredictorRows, Predictors
 from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction, LinearFunction
 from lsmodels.formula.parser import parse_expression
-from lsmodels.inference.row_slopes import row_slopes
-from lsmodels.solvers.rows import dense
+from lsmodels.inference.row_slopes import row_ends, row_slopes
 
 PROBES_AT_ONCE = 32  # whose gradients come from one product with the block
 
@@ -53,8 +53,8 @@ def probe_sums(
     """
     if isinstance(function, LinearFunction) and copies is None:
         return _LinearResponses(function, error_model, rows, scratch).sums(probes)
-    by_probe = (_rows_of_any_function(function, error_model, probe, rows) for probe in probes)
-    return np.array([by_row.sum(axis=0) if copies is None else copies @ by_row for by_row in by_probe])
+    responses = _AnyResponses(function, error_model, rows, np.ones(rows.count) if copies is None else copies)
+    return np.array([responses.sum(probe) for probe in probes])
 
 
 def _numbers(rows: PredictorRows, name: str) -> Array:
@@ -63,21 +63,37 @@ def _numbers(rows: PredictorRows, name: str) -> Array:
     return value
 
 
-def _rows_of_any_function(
-    function: FittedFunction, error_model: ErrorModel, probe: Probe, rows: PredictorRows
-) -> Array:
-    def means_and_gradients(changed: PredictorRows) -> Array:
-        block = changed.block()
-        predictor = function.predictor(block)
-        gradient = (dense(function.gradient(block)).T * error_model.slope(predictor)).T
-        both = np.column_stack([error_model.mean(predictor), gradient])
-        both[changed.uncodable(rows.predictors.fixed_terms, rows.predictors.groups)] = np.nan
-        return both
+class _AnyResponses:
+    """For a function that isn't linear, the whole block is made again for each level, and at each end of a slope."""
 
-    if probe.level is not None:
-        return means_and_gradients(rows.with_value(probe.name, probe.level))
-    x, middle = _numbers(rows, probe.name), means_and_gradients(rows)
-    return row_slopes(lambda moved: means_and_gradients(rows.moved(probe.name, moved)), x, middle, probe.spread)
+    def __init__(self, function: FittedFunction, error_model: ErrorModel, rows: PredictorRows, copies: Array) -> None:
+        self.function, self.error_model, self.rows, self.copies = function, error_model, rows, copies
+
+    def _means(self, rows: PredictorRows) -> Array:
+        return self.error_model.mean(self.function.predictor(rows.block()))
+
+    @lazy
+    def _own_means(self) -> Array:
+        return self._means(self.rows)
+
+    def _weighted_sum(self, rows: PredictorRows, weights: Array) -> Array:
+        """Return that of the changes from each row's own mean, and then that of the means' gradients."""
+        if rows.uncodable(rows.predictors.fixed_terms, rows.predictors.groups).any():
+            weights = np.full(rows.count, np.nan)
+        block = rows.block()
+        predictor = self.function.predictor(block)
+        gradient = (weights * self.error_model.slope(predictor)) @ self.function.gradient(block)
+        return np.append(weights @ (self.error_model.mean(predictor) - self._own_means), gradient)
+
+    def sum(self, probe: Probe) -> Array:
+        if probe.level is not None:
+            return self._weighted_sum(self.rows.with_value(probe.name, probe.level), self.copies)
+        at = partial(self.rows.moved, probe.name)
+        x = _numbers(self.rows, probe.name)
+        lower, upper, weights = row_ends(lambda moved: self._means(at(moved)), x, self._own_means, probe.spread)
+        above, below = (self._weighted_sum(at(end), weights * self.copies) for end in (upper, lower))
+        difference: Array = above - below
+        return difference
 
 
 class _Response(NamedTuple):
