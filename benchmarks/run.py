@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import workloads
+from animal_model import animal_model
 from categories import multinomial
 from floors import floors
 from harness import NoPeer, Row, dearer, faster, in_r, peak_bytes, race, seconds
@@ -201,6 +202,7 @@ BENCHMARKS = [
     nnet,
     mixed,
     mixed_binary,
+    animal_model,
     grid,
     matrix_free,
     floors,
