@@ -12,7 +12,7 @@ from lsmodels.design.interface import Design, InMemoryDesign
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import DataError
 from lsmodels.notes import Note
-from lsmodels.solvers.glm.descent import Ending
+from lsmodels.solvers.glm.descent import IrlsEnding
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.separation import Separation
 from lsmodels.solvers.glm.solution import GlmSolution
@@ -25,8 +25,8 @@ EVENTS_PER_SLOPE = 10
 WHOLE_NUMBER_TOLERANCE = 1e-3
 
 _WHY_NOT_CONVERGED = {
-    Ending.OUT_OF_STEPS: "raise max_iter",
-    Ending.DRIFTING: (
+    IrlsEnding.OUT_OF_STEPS: "raise max_iter",
+    IrlsEnding.DRIFTING: (
         "the likelihood levels off without a maximum, so some estimates run off to infinity, and their printed values "
         "mean nothing; drop or merge the terms with huge standard errors, or use another link"
     ),

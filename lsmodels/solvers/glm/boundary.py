@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.glm.descent import Ending, GlmDescent, descend
+from lsmodels.solvers.glm.descent import GlmDescent, IrlsEnding, descend
 from lsmodels.solvers.glm.problem import PREDICTOR_ROUNDING, GlmProblem, ImpossibleMean, predictor_rounding
 from lsmodels.solvers.rows import Block
 
@@ -36,7 +36,7 @@ def follow_barrier(problem: GlmProblem, blocked: GlmDescent, max_iter: int) -> G
         except ImpossibleMean:
             start = None
         if start is None or not barrier > 0:
-            return replace(previous, ending=Ending.STALLED, iterations=iterations)
+            return replace(previous, ending=IrlsEnding.STALLED, iterations=iterations)
 
         current = descend(with_barrier, start, max(max_iter - iterations, 1))
         iterations += current.iterations

@@ -39,7 +39,7 @@ SUFFICIENT_GAIN = 0.1  # a whole step is taken if it gains this share of what it
 HOPELESS_RISE = 2  # a step that multiplies the deviance by more than this is refused without factorising
 
 
-class Ending(Enum):
+class IrlsEnding(Enum):
     """Why the iteration of a GLM ended."""
 
     CONVERGED = auto()
@@ -52,7 +52,7 @@ class Ending(Enum):
     @property
     def unfinished(self) -> bool:
         """Whether the iteration gave up while the deviance could still fall."""
-        return self in (Ending.STALLED, Ending.OUT_OF_STEPS)
+        return self in (IrlsEnding.STALLED, IrlsEnding.OUT_OF_STEPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class GlmDescent:
     """Where an iteration ended."""
 
     iterate: GlmIterate  # the last one that was evaluated
-    ending: Ending
+    ending: IrlsEnding
     iterations: int
     coef: Array  # after convergence, these are one step beyond the iterate's
     error: Array  # after convergence, an estimate of what separates `coef` from the optimum
@@ -69,13 +69,13 @@ class GlmDescent:
     separation_undecided: bool = False  # whether the search for separation failed
 
     @staticmethod
-    def stopped_at(iterate: GlmIterate, ending: Ending, iterations: int) -> "GlmDescent":
+    def stopped_at(iterate: GlmIterate, ending: IrlsEnding, iterations: int) -> "GlmDescent":
         """Return a descent that ends at the iterate, without taking its step."""
         return GlmDescent(iterate, ending, iterations, coef=iterate.coef, error=iterate.step)
 
     @property
     def converged(self) -> bool:
-        return self.ending is Ending.CONVERGED
+        return self.ending is IrlsEnding.CONVERGED
 
     @property
     def deviance(self) -> float:
@@ -88,7 +88,7 @@ def descend(problem: GlmProblem, iterate: GlmIterate, max_iter: int) -> GlmDesce
     search = _SeparationSearch(problem)
     previous_decrement = math.inf
     creeping_steps = 0
-    ending = Ending.OUT_OF_STEPS
+    ending = IrlsEnding.OUT_OF_STEPS
     iteration = 0
     for iteration in range(1, max_iter + 1):
         stop_if_cancelled()
@@ -96,7 +96,7 @@ def descend(problem: GlmProblem, iterate: GlmIterate, max_iter: int) -> GlmDesce
         if small and (move := _largest_move(problem, iterate)) <= NEGLIGIBLE_MOVE:
             if not iterate.damped:
                 return _converged(iterate, iteration, move)
-            ending = Ending.DRIFTING
+            ending = IrlsEnding.DRIFTING
             break
 
         if small or _is_creeping(problem, iterate, previous_decrement):
@@ -106,26 +106,26 @@ def descend(problem: GlmProblem, iterate: GlmIterate, max_iter: int) -> GlmDesce
                 if separated is not None:
                     return separated
         if creeping_steps > MOST_CREEPING_STEPS:
-            ending = Ending.DRIFTING
+            ending = IrlsEnding.DRIFTING
             break
         if iteration == max_iter:
             break
 
         following = advance(problem, iterate)
-        if isinstance(following, Ending):
+        if isinstance(following, IrlsEnding):
             ending = following
             break
         previous_decrement = iterate.decrement
         iterate = following
 
-    if can_separate and ending is not Ending.BLOCKED:
+    if can_separate and ending is not IrlsEnding.BLOCKED:
         separated = search.run(iterate, iteration, trust_step=False)
         if separated is not None:
             return separated
     return replace(GlmDescent.stopped_at(iterate, ending, iteration), separation_undecided=search.failed)
 
 
-def advance(problem: GlmProblem, iterate: GlmIterate) -> GlmIterate | Ending:
+def advance(problem: GlmProblem, iterate: GlmIterate) -> GlmIterate | IrlsEnding:
     """Return the next iterate along the step, or the reason why there is none."""
     noise = deviance_noise(problem, iterate)
     promised = iterate.decrement**2
@@ -134,7 +134,7 @@ def advance(problem: GlmProblem, iterate: GlmIterate) -> GlmIterate | Ending:
         following = problem.evaluate(iterate.coef + iterate.step, ceiling=ceiling)
     except ImpossibleMean:
         if problem.family.traits.edge is not None and not problem.barrier:
-            return Ending.BLOCKED
+            return IrlsEnding.BLOCKED
         following = None
     if following is not None and _whole_step_succeeds(problem, iterate, following, noise):
         return following
@@ -142,11 +142,11 @@ def advance(problem: GlmProblem, iterate: GlmIterate) -> GlmIterate | Ending:
     start = LineTrial(length=0.0, value=iterate.totals.objective, slope=-2 * promised)
     length = best_length(partial(problem.try_length, iterate), start, noise)
     if length is None:
-        return Ending.STALLED
+        return IrlsEnding.STALLED
     coef = iterate.coef + length * iterate.step
     if (coef == iterate.coef).all():
-        return Ending.STALLED
-    return problem.evaluate(coef) or Ending.STALLED
+        return IrlsEnding.STALLED
+    return problem.evaluate(coef) or IrlsEnding.STALLED
 
 
 def step_is_small(
@@ -215,7 +215,7 @@ def _converged(iterate: GlmIterate, iterations: int, move: float) -> GlmDescent:
     """Take the last step too. It leaves about the share of itself by which it changes the rows' curvature."""
     share_left = min(CURVATURE_PER_MOVE * move + iterate.factorisation_error + ROUNDOFF, 1.0)
     return GlmDescent(
-        iterate, Ending.CONVERGED, iterations, coef=iterate.coef + iterate.step, error=share_left * iterate.step
+        iterate, IrlsEnding.CONVERGED, iterations, coef=iterate.coef + iterate.step, error=share_left * iterate.step
     )
 
 
@@ -235,4 +235,4 @@ class _SeparationSearch:
             return None
         if separation is None:
             return None
-        return replace(GlmDescent.stopped_at(iterate, Ending.SEPARATED, iterations), separation=separation)
+        return replace(GlmDescent.stopped_at(iterate, IrlsEnding.SEPARATED, iterations), separation=separation)

@@ -14,7 +14,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm import starts
-from lsmodels.solvers.glm.descent import Ending, GlmDescent, advance
+from lsmodels.solvers.glm.descent import GlmDescent, IrlsEnding, advance
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.glm.solution import least_squares_solution
 from lsmodels.solvers.linear.reduction import PreparedBlock
@@ -132,10 +132,10 @@ def _descend_roughly(sample: GlmProblem, iterate: GlmIterate) -> GlmDescent | No
     for iteration in range(SAMPLE_STEPS):
         tolerance = min(SAMPLE_TOLERANCE * iterate.totals.deviance**0.5, SAMPLE_RATE * previous_decrement)
         if iterate.decrement <= tolerance:
-            descent = GlmDescent.stopped_at(iterate, Ending.CONVERGED, iteration)
+            descent = GlmDescent.stopped_at(iterate, IrlsEnding.CONVERGED, iteration)
             return replace(descent, coef=iterate.coef + iterate.step)
         following = advance(sample, iterate)
-        if isinstance(following, Ending):
+        if isinstance(following, IrlsEnding):
             return None
         previous_decrement = iterate.decrement
         iterate = following

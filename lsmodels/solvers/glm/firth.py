@@ -8,7 +8,14 @@ import math
 from dataclasses import replace
 
 from lsmodels.common import Array
-from lsmodels.solvers.glm.descent import NEGLIGIBLE_MOVE, TOLERANCE, Ending, GlmDescent, deviance_noise, step_is_small
+from lsmodels.solvers.glm.descent import (
+    NEGLIGIBLE_MOVE,
+    TOLERANCE,
+    GlmDescent,
+    IrlsEnding,
+    deviance_noise,
+    step_is_small,
+)
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.threads import stop_if_cancelled
@@ -29,7 +36,7 @@ def descend_firth(problem: GlmProblem, start: GlmIterate, max_iter: int) -> GlmD
     """Iterate by scoring from `start` to the root of the adjusted score."""
     iterate = _adjusted_iterate(problem, start.coef)
     if iterate is None:
-        return GlmDescent.stopped_at(start, Ending.STALLED, 0)
+        return GlmDescent.stopped_at(start, IrlsEnding.STALLED, 0)
     previous_decrement = math.inf
     length = 1.0
     for iteration in range(1, max_iter + 1):
@@ -41,7 +48,7 @@ def descend_firth(problem: GlmProblem, start: GlmIterate, max_iter: int) -> GlmD
             return _verdict(problem, iterate, length, iteration)
         previous_decrement = iterate.decrement
         iterate, length = advanced
-    return GlmDescent.stopped_at(iterate, Ending.OUT_OF_STEPS, max_iter)
+    return GlmDescent.stopped_at(iterate, IrlsEnding.OUT_OF_STEPS, max_iter)
 
 
 def _is_negligible(problem: GlmProblem, iterate: GlmIterate, previous_decrement: float, tolerance: float) -> bool:
@@ -53,9 +60,9 @@ def _is_negligible(problem: GlmProblem, iterate: GlmIterate, previous_decrement:
 def _verdict(problem: GlmProblem, iterate: GlmIterate, length: float, iterations: int) -> GlmDescent:
     """Judge the last iterate. One that failed to advance has converged all the same if its step is mere rounding."""
     if not _is_negligible(problem, iterate, iterate.decrement, TOLERANCE):
-        return GlmDescent.stopped_at(iterate, Ending.STALLED, iterations)
+        return GlmDescent.stopped_at(iterate, IrlsEnding.STALLED, iterations)
     coef = iterate.coef + length * iterate.step
-    return GlmDescent(iterate, Ending.CONVERGED, iterations, coef=coef, error=iterate.step / (1 - SLOWEST_RATE))
+    return GlmDescent(iterate, IrlsEnding.CONVERGED, iterations, coef=coef, error=iterate.step / (1 - SLOWEST_RATE))
 
 
 def _adjusted_iterate(problem: GlmProblem, coef: Array) -> GlmIterate | None:

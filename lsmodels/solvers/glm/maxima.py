@@ -10,7 +10,7 @@ import numpy as np
 
 from lsmodels.solvers.glm import starts
 from lsmodels.solvers.glm.boundary import follow_barrier
-from lsmodels.solvers.glm.descent import Ending, GlmDescent, descend
+from lsmodels.solvers.glm.descent import GlmDescent, IrlsEnding, descend
 from lsmodels.solvers.glm.firth import descend_firth
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem
 from lsmodels.solvers.rows import Block
@@ -24,14 +24,14 @@ DISTINCT_MAXIMA = 1e-9  # a relative difference in deviance that neither roundin
 def maximise(problem: GlmProblem, start: GlmIterate, max_iter: int) -> GlmDescent:
     """Descend from `start` to the nearest maximum, which may lie on the boundary."""
     descent = descend(problem, start, max_iter)
-    if descent.ending is Ending.BLOCKED:
+    if descent.ending is IrlsEnding.BLOCKED:
         return follow_barrier(problem, descent, max_iter)
     return descent
 
 
 def highest_maximum(problem: GlmProblem, first: GlmDescent, max_iter: int) -> tuple[GlmDescent, bool]:
     """Return the best of `first` and the descents from other starts, and whether they found different maxima."""
-    if first.ending is Ending.SEPARATED or _is_beyond_doubt(problem, first):
+    if first.ending is IrlsEnding.SEPARATED or _is_beyond_doubt(problem, first):
         return first, False
     best = first
     several_maxima = False

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
-from lsmodels.solvers.glm.descent import Ending, GlmDescent
+from lsmodels.solvers.glm.descent import GlmDescent, IrlsEnding
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.glm.separation import Separation
@@ -27,7 +27,7 @@ class GlmSolution:
     centred: Array  # the coefficients of the shifted columns; zero where aliased
     deviance: float
     iterations: int
-    ending: Ending = Ending.CONVERGED
+    ending: IrlsEnding = IrlsEnding.CONVERGED
     separation: Separation | None = None
     edge_rows: int = 0  # how many have a mean on the edge of its range
     separation_undecided: bool = False  # whether the search for separation failed
@@ -36,7 +36,7 @@ class GlmSolution:
 
     @property
     def converged(self) -> bool:
-        return self.ending is Ending.CONVERGED
+        return self.ending is IrlsEnding.CONVERGED
 
     @property
     def deviance_is_least(self) -> bool:

@@ -22,7 +22,7 @@ LONGEST_FORECAST = 1.0  # in log θ; over a longer step the coefficients' tangen
 ROUNDING_OF_SCORE = 1e-10
 
 
-class _Sums(NamedTuple):
+class _ThetaSums(NamedTuple):
     saturated: float
     score: float
     curvature: float
@@ -53,12 +53,12 @@ class ThetaPoint:
         counts = family.distribution
         assert isinstance(counts, NegativeBinomial)
 
-        def reduce(block: Block) -> _Sums:
+        def reduce(block: Block) -> _ThetaSums:
             y, weights, eta = _weighted_rows(family, block, coef)
             mu, slope = family.link.inverse(eta)
             terms = counts.terms_by_log_theta(y, mu)
             curvature = None if family.traits.convex else family.block_terms(block, coef).curvature
-            return _Sums(
+            return _ThetaSums(
                 saturated=float(weights @ counts.saturated(y)),
                 score=float(weights @ terms.score),
                 curvature=float(weights @ terms.curvature),

@@ -14,7 +14,7 @@ import numpy as np
 
 from lsmodels.common import Array, lazy
 from lsmodels.errors import FitError
-from lsmodels.solvers.glm.descent import Ending
+from lsmodels.solvers.glm.descent import IrlsEnding
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.first_iterate import first_iterate
 from lsmodels.solvers.glm.irls import finish
@@ -135,7 +135,7 @@ class _Search:
             if abs(step) <= TOLERANCE or SLOW_RATE * abs(previous_step) <= abs(step) <= ROUNDING_LIMIT:
                 return replace(point, step_left=abs(step))
             point, previous_step = point.moved_to(math.exp(here + step), self.max_iter), step
-        return replace(point, descent=replace(point.descent, ending=Ending.STALLED))
+        return replace(point, descent=replace(point.descent, ending=IrlsEnding.STALLED))
 
 
 def _newton_step(point: ThetaPoint) -> float:
