@@ -19,6 +19,7 @@ from lsmodels.fit.contract.abilities import Diagnostic, NestedTable
 from lsmodels.fit.contract.own_rows import HasOwnRows
 from lsmodels.fit.contract.result import Result
 from lsmodels.inference.dispersion import CLEAR_RATIO, is_clear_excess
+from lsmodels.inference.hypotheses import one_sided_p
 from lsmodels.models.glm_dispersion import MEANING
 from lsmodels.models.glm_response import ResponseTotals
 from lsmodels.models.glm_result import GlmResult
@@ -106,7 +107,7 @@ class NegativeBinomialResult(GlmResult, HasOwnRows):
             as_given += (self.deviance - solve_glm(rows, self.family, self.nobs, max_iter=self.max_iter).deviance) / 2
         theta, loglik = self._with_own_theta(rows)
         statistic = 0.0 if theta >= self.theta else float(np.maximum(2 * (loglik - as_given), 0.0))
-        return Diagnostic("dispersion", statistic, 1, _one_sided_p(statistic, 1), MEANING)
+        return Diagnostic("dispersion", statistic, 1, one_sided_p(statistic, 1), MEANING)
 
     @lazy
     def overdispersion(self) -> float:
@@ -145,7 +146,7 @@ class NegativeBinomialResult(GlmResult, HasOwnRows):
                 # Where the estimate is infinite too, all that parts two fits of the same terms is rounding.
                 same = large.family.theta == math.inf and large.rank == small.rank
                 statistic = 0.0 if same else 2 * (large.loglik - small.loglik)
-                p_values[row], doubts = _one_sided_p(statistic, table.columns["df"][row]), [_ON_BOUNDARY]
+                p_values[row], doubts = one_sided_p(statistic, table.columns["df"][row]), [_ON_BOUNDARY]
         thetas = [fit.family.theta or math.inf for fit in fits]
         return NestedTable({"theta": thetas, **table.columns, "p_value": p_values}, table.title, doubts)
 
@@ -166,14 +167,6 @@ def _require_nested(small: GlmResult, large: GlmResult) -> None:
     raise FitError(f"these fits aren't nested: {reason}. Compare them by their aic")
 
 
-def _one_sided_p(statistic: float, df: float) -> float:
-    """Return the p-value of a likelihood ratio where one parameter may only go one way (Self and Liang 1987)."""
-    if statistic <= 0:
-        return 1.0
-    without_it = special.chdtrc(df - 1, statistic) if df > 1 else 0.0
-    return float(special.chdtrc(df, statistic) + without_it) / 2
-
-
 def theta_notes(family: Family, totals: ResponseTotals, rank: int) -> list[Note]:
     """Return what must be said of an estimate of θ."""
     notes = []
@@ -184,7 +177,7 @@ def theta_notes(family: Family, totals: ResponseTotals, rank: int) -> list[Note]
         )
         notes.append(Note(text))
     rows = max(totals.nobs, totals.weight)  # the likelihood reads a weight as so many copies of the row
-    if restrictions := _least_liberal_test(rows, rank):
+    if restrictions := least_liberal_test(rows, rank):
         doubt = "P-values may be too small and intervals too narrow"
         if restrictions > 1:
             doubt = f"In joint tests of {restrictions} or more coefficients, p-values may be too small"
@@ -196,7 +189,7 @@ def theta_notes(family: Family, totals: ResponseTotals, rank: int) -> list[Note]
     return notes
 
 
-def _least_liberal_test(rows: float, rank: int) -> int | None:
+def least_liberal_test(rows: float, rank: int) -> int | None:
     """Return the fewest restrictions of a test that rejects too often, if there is such a test.
 
     Large counts are like a normal response whose variance is taken by maximum likelihood and then treated as known.
