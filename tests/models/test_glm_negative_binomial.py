@@ -151,6 +151,16 @@ def test_a_level_of_zeros_leaves_the_other_estimates():
         assert not ls.glm("Days ~ Eth", data.assign(Days=0), NB).converged
 
 
+@pytest.mark.parametrize("link", ["identity", "sqrt"])
+def test_a_level_of_zeros_reaches_the_edge_under_a_tiny_theta(link):
+    """Its deviance rises so slowly that a barrier of the usual size would push it away for ever."""
+    data = pd.DataFrame({"g": list("aaaabbbb"), "y": [0, 0, 0, 0, 0, 0, 1, 39_999]})
+    with pytest.warns(ls.ModelWarning, match="boundary"):
+        fit = ls.glm("y ~ g", data, NB, link=link, theta=0.002)
+    assert fit.converged
+    close(fit.fitted.iloc[[0, -1]], [0, 10_000], 1e-6, 1e-6)
+
+
 def test_a_given_theta_that_is_too_large_is_noted():
     fit = ls.glm("Days ~ Eth + Age", r_data("quine"), NB)
     assert not fit.notes and not fit.update(theta=1.2).notes and not fit.update(theta=0.3).notes

@@ -5,6 +5,7 @@ they are as close as rounding allows (Fiacco and McCormick 1968). The rows that 
 edge. If there are none the maximum is inside after all, and plain Newton steps finish the fit.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +25,7 @@ LEAST_DISTANCE = 1e4  # in roundings of the predictor: one more stage must leave
 
 def follow_barrier(problem: GlmProblem, blocked: GlmDescent, max_iter: int) -> GlmDescent:
     """Go on to the maximum from where plain Newton steps were `blocked` by an edge."""
-    barrier = FIRST_BARRIER * blocked.deviance / problem.rows.shape[0]
+    barrier = min(FIRST_BARRIER * blocked.deviance / problem.rows.shape[0], FIRST_BARRIER * _least_pull(problem))
     previous_barrier = barrier
     previous = blocked
     iterations = blocked.iterations
@@ -59,6 +60,19 @@ def follow_barrier(problem: GlmProblem, blocked: GlmDescent, max_iter: int) -> G
         previous_barrier = barrier
         barrier = LOWERING * barrier
     return replace(previous, iterations=iterations)
+
+
+def _least_pull(problem: GlmProblem) -> float:
+    """Return the barrier that would outweigh some row's deviance at any distance, and so push its mean to infinity."""
+    family = problem.family
+    if family.distribution.pull_to_edge == math.inf:
+        return math.inf
+
+    def least_weight(block: Block) -> float:
+        prior = family.prior_weights(block)
+        return 1.0 if prior is None else float(prior.min(initial=math.inf, where=prior > 0))
+
+    return family.distribution.pull_to_edge * problem.rows.fold(least_weight, min)
 
 
 def _rows_on_edge(problem: GlmProblem, coef_before: Array, coef_after: Array) -> tuple[int, bool]:

@@ -140,6 +140,11 @@ class Distribution(ABC):
         lower, _ = predictor_range
         return eta - lower
 
+    @property
+    def pull_to_edge(self) -> float:
+        """The limit of half the deviance's slope by log μ, as a row of weight 1 leaves an edge that it can reach."""
+        return math.inf
+
     def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
         """Return a new response for each row of the block, which has no columns and no weight of zero.
 

@@ -107,6 +107,10 @@ class NegativeBinomial(Poisson):
     def effective_events(self, total: float, weight: float) -> float:
         return total / (1 + total / weight / self.theta)
 
+    @property
+    def pull_to_edge(self) -> float:
+        return self.theta
+
     def draw(self, mean: Array, block: Block, sigma: float, rng: np.random.Generator) -> Array:
         if self.theta < math.inf:
             mean = mean * (rng.standard_gamma(self.theta, len(mean)) / self.theta)

@@ -64,12 +64,10 @@ def solve_with_theta(
         problem, kept, iterate = first_iterate(GlmProblem(rows, family, shift), start, use_sample=True)
         best = ThetaPoint.of(problem, maximise(problem, iterate, max_iter))
         if largest_count:
-            search = _Search(best, NEARLY_POISSON * max(largest_count, 1.0), max_iter)
+            search = _ThetaSearch(best, NEARLY_POISSON * max(largest_count, 1.0), max_iter)
             best = search.highest()
             if start is None and not family.traits.convex:
-                descent, other_maxima = highest_maximum(best.problem, best.descent, max_iter)
-                if descent is not best.descent:
-                    best = replace(search, first=ThetaPoint.of(best.problem, descent)).highest()
+                best, other_maxima = search.against_other_starts(best)
         solved = finish(best.problem, best.descent, kept, rows.shape[1], shift, nobs, other_maxima)
     moved = best.step_left * math.sqrt(abs(best.curvature - best.profile_curvature))  # in standard errors
     solved = replace(solved, solution=replace(solved.solution, stopping_error=solved.solution.stopping_error + moved))
@@ -82,7 +80,7 @@ def _largest_count(block: Block) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _ThetaSearch:
     """The search for the highest maximum of the profile, from the fit at some `first` θ."""
 
     first: ThetaPoint
@@ -104,6 +102,20 @@ class _Search:
                     if not np.isclose(known, math.log(theta), rtol=0, atol=SCAN_STEP).any():
                         maxima.append(self._climb(theta))
         return max(maxima, key=_merit)
+
+    def against_other_starts(self, best: ThetaPoint) -> tuple[ThetaPoint, bool]:
+        """Fit afresh at the best θ, where the coefficients may have several maxima, and climb on from a higher one.
+
+        Also return whether different maxima were found.
+        """
+        problem, descent = best.problem, best.descent
+        afresh = maximise(problem, first_iterate(problem, None, use_sample=True).iterate, self.max_iter)
+        rival, several = highest_maximum(problem, afresh, self.max_iter)
+        gain = descent.deviance - rival.deviance
+        distinct = abs(gain) > DISTINCT_MAXIMA * (descent.deviance + 1)
+        if distinct and gain > 0:
+            best = max(best, replace(self, first=ThetaPoint.of(problem, rival)).highest(), key=_merit)
+        return best, several or (distinct and descent.converged and rival.converged)
 
     def _peaks(self, point: ThetaPoint) -> list[float]:
         """Return each θ near which the likelihood of a point's means has a maximum."""
