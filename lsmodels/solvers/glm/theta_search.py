@@ -64,7 +64,7 @@ def solve_with_theta(
         problem, kept, iterate = first_iterate(GlmProblem(rows, family, shift), start, use_sample=True)
         best = ThetaPoint.of(problem, maximise(problem, iterate, max_iter))
         if largest_count:
-            search = _ThetaSearch(best, NEARLY_POISSON * max(largest_count, 1.0), max_iter)
+            search = _ProfileClimbs(best, NEARLY_POISSON * max(largest_count, 1.0), max_iter)
             best = search.highest()
             if start is None and not family.traits.convex:
                 best, other_maxima = search.against_other_starts(best)
@@ -80,7 +80,7 @@ def _largest_count(block: Block) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _ThetaSearch:
+class _ProfileClimbs:
     """The search for the highest maximum of the profile, from the fit at some `first` θ."""
 
     first: ThetaPoint
