@@ -18,6 +18,7 @@ from lsmodels.solvers.glm.problem import GlmProblem
 from lsmodels.solvers.rows import Block
 
 LONGEST_FORECAST = 1.0  # in log θ; over a longer step the coefficients' tangent is no better a start than they are
+OFF_EDGE = 1e-6  # a start on an edge goes this share of the way to a constant mean, to give the barrier room
 # The score of overdispersion is a difference of sums the size of the total count, and below this share it is rounding.
 ROUNDING_OF_SCORE = 1e-10
 
@@ -89,8 +90,9 @@ class ThetaPoint:
         start = None
         if abs(step) <= LONGEST_FORECAST and self.descent.converged and not self.descent.edge_rows:
             start = starts.iterate_at(problem, coef + step * self.drift)
-        if not self.descent.edge_rows:  # from the edge itself the barrier would take long to get away
-            start = start or starts.iterate_at(problem, coef)
+        if self.descent.edge_rows and (inside := starts.from_mean(problem)) is not None:
+            coef = coef + OFF_EDGE * (inside - coef)
+        start = start or starts.iterate_at(problem, coef)
         descent = maximise(problem, start or first_iterate(problem, None, use_sample=True).iterate, max_iter)
         if descent.ending.unfinished:
             descent, _ = highest_maximum(problem, descent, max_iter)
