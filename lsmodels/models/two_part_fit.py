@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import check_count
+from lsmodels.common import check_choice, check_count
 from lsmodels.design.request import PerRow
 from lsmodels.errors import ModelError
-from lsmodels.fit import prediction
+from lsmodels.fit import model_matrix, prediction
 from lsmodels.fit.derived import effects, means, pairs
 from lsmodels.models.likelihood_result import LikelihoodFit
-from lsmodels.models.two_part_result import TwoPartResult
+from lsmodels.models.two_part_result import PARTS, TwoPartResult
 from lsmodels.report.estimates import EstimateTable
 
 MOST_DEFAULT_COUNTS = 1_000  # each is a column with a value for every row
@@ -24,7 +24,7 @@ Names = str | Sequence[str] | None
 class TwoPartFit(LikelihoodFit, of=TwoPartResult):
     """A zero-inflated or hurdle model. Beside all that a `Fit` has: `family`, `link`, `theta`, `theta_se`,
     `iterations`, `pearson_residuals`, `probabilities`, `method=` in `test`, `anova` and `drop1`, and `part=` in
-    `predict`, `means`, `pairs` and `marginal_effects`.
+    `predict`, `model_matrix`, `means`, `pairs` and `marginal_effects`.
 
     `part="count"` is the mean of the count distribution, before any inflation or truncation. `part="zero"` is the
     chance of a structural zero in `zeroinfl`, and of a positive count in `hurdle`.
@@ -98,6 +98,11 @@ class TwoPartFit(LikelihoodFit, of=TwoPartResult):
         if largest >= MOST_DEFAULT_COUNTS:
             raise ModelError(f"the counts go up to {largest:,}; say which you want, as counts=range(10)")
         return list(range(largest + 1))
+
+    def model_matrix(self, newdata: object = None, *, part: str = "count") -> pd.DataFrame:
+        """As `Fit.model_matrix`, for the `part` "count" or "zero"."""
+        check_choice("part", part, PARTS)
+        return model_matrix.model_matrix(self._result, newdata, PARTS[part])
 
     def means(
         self,

@@ -10,6 +10,7 @@ from lsmodels.common import Array, counted, lazy, listing
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.models.glm_response import EVENTS_PER_SLOPE
+from lsmodels.models.glm_theta import least_liberal_test
 from lsmodels.models.likelihood_result import ending_notes
 from lsmodels.models.two_part_function import TwoPartFunction
 from lsmodels.notes import Note
@@ -67,7 +68,9 @@ class Examination:
             *self._higher_cut(),
             *self._other_peaks(),
         ]
-        return notes if any(note.about_tests for note in notes) else notes + self._scarce_information()
+        if any(note.about_tests for note in notes):
+            return notes
+        return notes + (self._scarce_information() or self._rough_theta())
 
     @property
     def _is_inflated(self) -> bool:
@@ -251,3 +254,16 @@ class Examination:
                 text = f"With only {scarcity}, p-values may be too small; check with ls.bootstrap."
                 return [Note(text, about_tests=True)]
         return []
+
+    def _rough_theta(self) -> list[Note]:
+        """Return a note if θ is estimated from so few counts that it comes out too large, as a variance too small."""
+        positive, rank = float(self._weights @ (self.design.y > 0)), len(self._in_part(self.layout.kept, COUNT))
+        restrictions = least_liberal_test(positive, rank)
+        if len(self.found.maximum.working) == self.layout.rank or not (restrictions and self._slopes(COUNT)):
+            return []
+        tests = "tests" if restrictions == 1 else f"joint tests of {restrictions} or more coefficients"
+        text = (
+            f"Theta is estimated from only {positive:,.0f} positive counts for {counted(rank, 'coefficient')}, which "
+            f"makes it too large. In {tests}, p-values may be too small; check with ls.bootstrap."
+        )
+        return [Note(text, about_tests=True, least_restrictions=restrictions)]

@@ -19,7 +19,7 @@ from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType, TermStep, term_steps
-from lsmodels.inference.hypotheses import make_test
+from lsmodels.inference.hypotheses import one_sided_p
 from lsmodels.models.likelihood_refits import LikelihoodRefits, Submodel
 from lsmodels.models.two_part_function import TwoPartFunction
 from lsmodels.notes import Note, warn
@@ -182,9 +182,7 @@ def _mixture_p_value(small: HasLikelihood, large: HasLikelihood) -> float:
     ratio, df = 2 * (large.loglik - small.loglik), large.parameter_count - small.parameter_count
     if df < 1:
         return math.nan
-    if ratio < NO_RATIO:
-        return 1.0
-    return sum(make_test(ratio, each, math.inf).p_value for each in (df, df - 1) if each) / 2
+    return one_sided_p(0.0 if ratio < NO_RATIO else ratio, df)
 
 
 def _not_nested(small: Result, large: Result) -> Note:
