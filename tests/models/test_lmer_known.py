@@ -12,7 +12,7 @@ from scipy import optimize, sparse, stats
 from support import ROOT, close, quietly, r_cases, r_data
 
 import lsmodels as ls
-from lsmodels.solvers.mixed import related_system
+from lsmodels.solvers.mixed import related_system, search
 from lsmodels.solvers.mixed import relationship as matrices
 
 ANIMAL = "y ~ x + (1 | animal)"
@@ -307,6 +307,13 @@ def test_a_likelihood_without_a_maximum_says_so():
         ls.lmer(ANIMAL, data, cov={"animal": centred}, reml=False)
     fit = ls.lmer(ANIMAL, data, cov={"animal": centred})
     assert fit.converged and "refit by ML did not converge" in str(ls.anova(fit.update(". ~ . - x"), fit))
+
+
+def test_a_search_that_starts_without_a_residual_comes_back(all_sparse, monkeypatch):
+    monkeypatch.setattr(related_system, "COSTLY_WORK", 0.0)
+    monkeypatch.setattr(search, "POLISHED_ROWS", 0)  # so that no other start is tried
+    monkeypatch.setattr(search._ThetaSearch, "approach", lambda *_: np.array([3e3]))
+    close(fit_model("one_row_each", "precision").criterion, defined("one_row_each").criterion, 1e-10)
 
 
 def test_the_lower_of_two_minima_is_found():

@@ -20,7 +20,13 @@ LEAST_LINEAR = 100.0
 
 
 def lacks_residual(criterion: ProfiledCriterion, fit: ProfiledFit) -> bool:
-    """Return whether the fit is at that edge."""
+    """Return whether the fit is at that edge, and a residual variance would not lower the criterion."""
+    if not _is_level(criterion, fit):
+        return False
+    return bool(fit.theta @ criterion.gradient(fit) < rounding_at(criterion, float(np.linalg.norm(fit.theta))))
+
+
+def _is_level(criterion: ProfiledCriterion, fit: ProfiledFit) -> bool:
     theta = fit.theta
     if not criterion.has_related_levels or np.linalg.norm(theta) < EDGE:
         return False
@@ -57,7 +63,7 @@ def linear_beyond(criterion: ProfiledCriterion, fit: ProfiledFit) -> float | Non
     if not criterion.has_related_levels:
         return None
     beyond = criterion.evaluate(2 * EDGE * fit.theta / np.linalg.norm(fit.theta))
-    if beyond is None or not lacks_residual(criterion, beyond):
+    if beyond is None or not _is_level(criterion, beyond):
         return None
     slope = abs(beyond.theta @ criterion.gradient(beyond))
     return float(np.clip(2 * EDGE * np.sqrt(slope / LINEAR_SLOPE), LEAST_LINEAR, EDGE))

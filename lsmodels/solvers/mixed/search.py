@@ -188,7 +188,7 @@ class _ThetaSearch:
             if fit is None:
                 break
             step, squared_decrement = self._newton_step(fit, self.criterion.information(fit))
-            if squared_decrement < ROUGH_DROP:
+            if squared_decrement < ROUGH_DROP or np.linalg.norm(fit.theta + step) > EDGE:
                 return fit.theta + step
             if squared_decrement < least_decrement:
                 nearest, least_decrement = fit.theta, squared_decrement
