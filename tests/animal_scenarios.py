@@ -18,10 +18,11 @@ def animal_model(rng, effect):
     fit = ls.lmer("y ~ z + (1 | animal)", data, cov={"animal": a})
     if effect:
         return {"coefficient": of_coefficient(fit)}
+    ends = fit.confint(method="profile", names="sd_(Intercept)|animal")
     unrecorded = fit.predict({"z": [0.0], "animal": a.index[-1:]}, interval="prediction").iloc[0]
     return {
         "coefficient": of_coefficient(fit),
-        "profile": of_interval(fit, fit.confint(method="profile", names="sd_(Intercept)|animal"), sd),
+        "profile": (of_interval(fit, ends, sd)[0], " ".join(ends.notes)),
         "prediction": (float(unrecorded.lower <= sd * values[-1] + rng.normal() <= unrecorded.upper), ""),
     }
 

@@ -15,6 +15,10 @@ from lsmodels.models.lmer_result import MixedResult
 from lsmodels.notes import Note, warn
 from lsmodels.report.frames import ResultTable
 
+# Relatives tell less of a variance than repeated rows do. On simulated pedigrees with a row to each animal, 95%
+# intervals missed it up to 11% of the time with 60 animals, and up to 8% with 240.
+ENOUGH_RELATED_LEVELS = 300
+
 
 class ComponentProfile(Protocol):
     """Both methods give a row with the lower and the upper end of each interval."""
@@ -31,6 +35,11 @@ def profile_table(result: MixedResult, level: float, names: str | Sequence[str] 
         doubts.append(
             f"With {result.too_few_groups}, these intervals may be too narrow; for the fixed effects, "
             'method="wald" on a fit by REML is safer.'
+        )
+    elif few := [each.label for each in result.related if each.levels_with_rows < ENOUGH_RELATED_LEVELS]:
+        doubts.append(
+            f"With rows for under {ENOUGH_RELATED_LEVELS} levels of {listing(few)}, the intervals of the variances may "
+            "be too narrow: a 95% interval may cover only 90% of the time."
         )
     components = variance_components(result.function.groupings)
     remark = ", after refitting by ML" if result.reml else ""

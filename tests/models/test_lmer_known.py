@@ -289,7 +289,7 @@ def test_profiles_reach_a_residual_variance_of_zero():
     truth.at([1e8])
     ratio = ends.upper.iloc[0] ** 2 / (1e16 * truth.variance)
     close(len(data) * (np.log(ratio) + 1 / ratio - 1), stats.chi2.ppf(0.95, 1), 1e-5)
-    assert ends.lower["sigma"] == 0
+    assert ends.lower["sigma"] == 0 and "under 300 levels of animal" in str(ends)
 
 
 def test_no_residual_beside_another_variance_leaves_the_degrees_of_freedom_of_least_squares():
