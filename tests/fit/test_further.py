@@ -108,12 +108,26 @@ def test_model_matrix_of_other_designs():
         KINDS["nls"].fit().model_matrix()
 
 
+def same_shares(drawn, probabilities):
+    """The counts of the classes are those expected, both in total and row by row."""
+    counts = pd.DataFrame({label: (drawn.astype(str) == label).sum(axis=1) for label in probabilities})
+    expected = drawn.shape[1] * probabilities
+    assert (counts.sum(axis=1) == drawn.shape[1]).all()
+    deviations, variances = counts - expected, expected * (1 - probabilities)
+    close(deviations.sum() / np.sqrt(variances.sum()), 0, atol=3.5)
+    pearson = (deviations**2 / expected).to_numpy().sum()
+    assert 0.001 < stats.chi2.sf(pearson, counts.size - len(counts)) < 0.999
+
+
 @kinds_except("rq", "rlm", "expectile", "quasipoisson", "lmer", "glmer", "negative_binomial")
 def test_simulations_centre_on_the_fit(kind):
     fit = kind.fit()
     drawn = fit.simulate(100, seed=1)
     assert drawn.index.equals(fit.fitted.index) and list(drawn)[::99] == ["sim_1", "sim_100"]
     assert drawn.iloc[:, :2].equals(fit.simulate(2, seed=1)) and not drawn.iloc[:, :2].equals(fit.simulate(2))
+    if kind.classes:
+        same_shares(drawn, fit.fitted)
+        return
     variance = fit.fitted * (1 - fit.fitted) if kind.function is ls.logit else fit.sigma**2
     if kind.prefixes:
         variance = (fit.residuals / fit.pearson_residuals) ** 2
