@@ -20,8 +20,9 @@ test: $(VENV)/installed-test
 test-oldest:
 	$(MAKE) test VENV=.venv-oldest PIP_OPTIONS="--constraint .ci/oldest.txt"
 
-# The whole of the checks that `make test` only samples. It takes about an hour on two cores.
+# The whole of the checks that `make test` only samples. It takes a few hours on two cores.
 simulate: $(VENV)/installed-test
+	LSMODELS_ALL_KINDS=1 $(PYTEST)
 	LSMODELS_AWKWARD_TABLES=20 $(PYTEST) tests/conformance/test_optima.py
 	$(BIN)/python tests/levels.py $(RUNS) $(STUDIES)
 

@@ -72,12 +72,13 @@ def table_row(name, null, effect):
         what = f"`nnet`: {what[0].lower()}{what[1:]}"
     most = [max(getattr(counts, field) / counts.runs for counts in null.values()) for field in ("rejected", "silent")]
     power = min(counts.rejected / counts.runs for counts in effect.values())
-    return f"| {what} | {len(null)} | {most[0]:.1%} | {most[1]:.1%} | {power:.0%} |"
+    runs = next(iter(null.values())).runs
+    return f"| {what} | {runs:,} | {len(null)} | {most[0]:.1%} | {most[1]:.1%} | {power:.0%} |"
 
 
 def main(runs, names):
     failed = []
-    print("| data | tests | rejected | without a note | power |\n|---|--:|--:|--:|--:|")
+    print("| data | runs | tests | rejected | without a note | power |\n|---|--:|--:|--:|--:|--:|")
     with multiprocessing.Pool(initializer=threadpool_limits, initargs=(1,)) as pool:
         for name in names:
             null, effect = simulate(name, runs, False, pool.map), simulate(name, runs // 20 + 1, True, pool.map)

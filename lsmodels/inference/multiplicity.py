@@ -27,6 +27,7 @@ _FEW_DEVIATES = _DEVIATES[::7]  # where R is only sampled, and has three or four
 
 # The trapezoidal rule is exact to rounding for a bell-shaped integrand with two points or more to a standard deviation.
 NORMAL_STEP = 0.05
+POINTS_PER_SD = 5  # where the integrand's width is known; a product of many comparisons is steeper than one
 NORMAL_REACH = 9.0  # standard deviations, beyond which the normal density is below rounding
 SCALE_POINTS = 500  # of the integral over log s
 LONG_TAIL = 55.0  # on ν degrees of freedom, log s reaches this many standard deviations over √ν further to the left
@@ -107,10 +108,10 @@ class LargestStatistic:
         return multiples
 
 
-def _normal_points(reach: float) -> tuple[Array, Array]:
-    """Return points from the normal distribution's left tail to `reach` beyond its right one, with their masses."""
-    z = np.arange(-NORMAL_REACH, NORMAL_REACH + reach, NORMAL_STEP)
-    return z, NORMAL_STEP * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+def _normal_points(step: float) -> tuple[Array, Array]:
+    """Return points from the normal distribution's left tail to beyond every deviate, with their masses."""
+    z = step * np.arange(-round(NORMAL_REACH / step), (NORMAL_REACH + LARGEST_DEVIATE) / step)
+    return z, step * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
 @lru_cache(maxsize=32)
@@ -120,7 +121,7 @@ def tukey(means: int) -> LargestStatistic:
     With unequal variances it is conservative (Hayter 1984). If the largest mean is z, the range exceeds r unless all
     the others lie above z − r.
     """
-    z, masses = _normal_points(LARGEST_DEVIATE)
+    z, masses = _normal_points(NORMAL_STEP)
     below = special.ndtr(z)
     far_below = special.ndtr(z - np.sqrt(2) * _DEVIATES[:, None])
     with np.errstate(divide="ignore"):
@@ -154,8 +155,8 @@ def _common_loadings(correlation: Array) -> Array | None:
 
 def _inflation_given_common_part(loadings: Array) -> Array:
     """Return R where statistic i is λᵢz plus a part of its own, so that all are independent given z."""
-    z, masses = _normal_points(LARGEST_DEVIATE)
-    masses = np.where(z > NORMAL_STEP / 2, 2, z > -NORMAL_STEP / 2) * masses  # the integrand is symmetric about zero
+    z, masses = _normal_points(max(np.sqrt(1 - loadings.max() ** 2) / POINTS_PER_SD, NORMAL_STEP))
+    masses = (1 + np.sign(z)) * masses  # the integrand is symmetric about zero
     z, masses, w = z[masses > 0], masses[masses > 0], _DEVIATES[:, None]
     log_all_within = np.zeros((len(w), len(z)))
     for loading, repeats in zip(*np.unique(loadings.round(12), return_counts=True), strict=True):

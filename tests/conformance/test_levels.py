@@ -11,9 +11,11 @@ import lsmodels as ls
 
 KIND_RUNS, SCENARIO_RUNS, POWER_RUNS = 10, 20, 2
 SCARCE = ["few_clusters", "few_treated_clusters", "extreme_quantile", "wide_ridge"]
+# Even a few runs of these take seconds, so here only their power is checked, and their level by `make simulate`.
+SLOW = ["animal_model", "binary_pairs", "profile_of_slopes", "split_plot", "treated_groups", "unbalanced_groups"]
 
 
-@pytest.mark.parametrize("name", levels.STUDIES)
+@pytest.mark.parametrize("name", [name for name in levels.STUDIES if name not in SLOW])
 def test_level(name):
     runs = KIND_RUNS if name in KINDS else SCENARIO_RUNS
     for label, counts in levels.simulate(name, runs).items():

@@ -15,7 +15,7 @@ import lsmodels as ls
 from lsmodels.solvers.glm.families import DISTRIBUTIONS
 
 RESPONSE = {"gaussian": "y", "binomial": "won", "poisson": "count", "gamma": "amount", "inverse_gaussian": "amount"}
-PAIRS = [(distribution.name, link.name) for distribution in DISTRIBUTIONS for link in distribution.links]
+PAIRS = [(each.name, link.name) for each in DISTRIBUTIONS if each.name in RESPONSE for link in each.links]
 
 
 def with_wild_row(rows, value, outcome=0, at=0, slope=2.0):
