@@ -1,6 +1,7 @@
 """All entries of kind_entries/. An entry joins the conformance suite, the hazards and the saved-file tests."""
 
 import importlib
+import os
 import pkgutil
 
 import kind_entries
@@ -12,6 +13,8 @@ __all__ = ["KINDS", "Kind", "every_kind", "kinds_except", "table"]
 KINDS = {}
 for module in pkgutil.iter_modules(kind_entries.__path__):
     KINDS |= importlib.import_module(f"kind_entries.{module.name}").KINDS
+if not os.environ.get("LSMODELS_ALL_KINDS"):
+    KINDS = {name: kind for name, kind in KINDS.items() if kind.routine}
 
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 

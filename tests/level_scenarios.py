@@ -22,10 +22,10 @@ def of_test(test):
 
 
 def of_any(table, rows=slice(None)):
-    """A family of tests rejects if any of them does. Each class is a family of its own, and the last is taken."""
+    """A family of tests rejects if any of them does. Each class or response is a family, and the last is taken."""
     notes = " ".join(table.notes)
-    if "grade" in table:
-        table = table[table.grade == table.grade.iloc[-1]]
+    for by in {"grade", "response"} & set(table):
+        table = table[table[by] == table[by].iloc[-1]]
     return table.p_value.iloc[rows].min(), notes
 
 
@@ -56,7 +56,7 @@ def draw_classes(rng, probabilities):
 
 def everything_offered(kind, rng, effect):
     """Every test, covariance and interval of one kind, on 160 well-behaved rows."""
-    data, response = predictors(rng, 161), kind.formula.split()[0]
+    data, response = predictors(rng, 161), kind.responses[-1]
     eta = 0.5 * (data.x - 2.6) + signal(data, effect)
     means = {"y": 6 + 4 * eta, "won": special.expit(eta), "count": np.exp(1.5 + eta / 2)}
     mixed = "|" in kind.formula
@@ -69,6 +69,9 @@ def everything_offered(kind, rng, effect):
     if kind.prefixes:  # the counts are so large that a hurdle and an inflation are the same model
         data["visits"] = data.won * rng.poisson(3 * means["count"])
         means["visits"] = means["won"] * 3 * means["count"]
+    if kind.draw is not None:
+        drawn, means[response] = kind.draw(rng, data, eta)
+        data = data.assign(**drawn)
     new, fit = data[-1:], kind.fit(data[:-1])
     truth = means[response].iloc[-1] + kind.location
     found = {"coefficient": of_coefficient(fit, kind.slope)} if kind.tests_coefficients else {}
@@ -109,7 +112,8 @@ def everything_offered(kind, rng, effect):
         found["confint"] = of_interval(fit, fit.confint(names=kind.slope), 0.0)
         offered("profile", lambda: of_interval(fit, fit.confint(names=kind.slope, method="profile"), 0.0))
         found["confidence band"] = of_interval(fit, kind.one(fit.predict(new, "confidence", **options)), truth)
-        offered("prediction band", lambda: of_interval(fit, fit.predict(new, "prediction"), new[response].iloc[0]))
+        observed = new[response].iloc[0]
+        offered("prediction band", lambda: of_interval(fit, kind.one(fit.predict(new, "prediction")), observed))
     return found
 
 

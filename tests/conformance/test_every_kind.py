@@ -42,8 +42,8 @@ def test_attributes(kind):
         fit.nobs == 72
         and 0 < fit.rank <= len(fit.coef)
         and 50 < fit.df_residual < 72
-        and fit.sigma > 0
-        and fit.deviance > 0
+        and np.all(fit.sigma > 0)
+        and np.all(fit.deviance > 0)
     )
     with unless_refused(kind, "loglik"):
         close((fit.bic + 2 * fit.loglik) / (fit.aic + 2 * fit.loglik), np.log(72) / 2)
@@ -82,7 +82,7 @@ def test_inference_hangs_together(kind):
             assert found.notna().all(axis=None) and found["df"]["g"] >= 2
             assert found["df"]["g"] == 2 * found["df"]["x"] or not kind.tests_coefficients
     assert fit.glance().shape[0] == 1 and fit.glance()["nobs"][0] == 72
-    assert {"x", "fitted", "residual"} <= {name.removesuffix("_2") for name in fit.augment()}
+    assert {"x", "fitted", "residual"} <= {name.removesuffix("_2").removesuffix("_y") for name in fit.augment()}
 
 
 @every_kind
@@ -95,7 +95,7 @@ def test_conditioning(kind):
     close(fit.condition_number(fit.coef.index[1]), found["kappa_ab"].iloc[1])
     assert fit.condition_number() >= found["kappa_ab"].max() * (1 - 1e-9)
     if kind.classical:
-        close(fit.se, fit.sigma * found["kappa_b"])
+        close(fit.se, kind.sigma_by_coefficient(fit) * found["kappa_b"])
 
 
 @every_kind
@@ -111,7 +111,7 @@ def test_intervals_of_predictions(kind):
         & (bands.upper < kind.one(fit.predict(new, "confidence", 0.99)).upper)
     ).all()
     with unless_refused(kind, "prediction"):
-        assert (fit.predict(new, "prediction").upper > bands.upper).all()
+        assert (kind.one(fit.predict(new, "prediction")).upper > bands.upper).all()
     assert kind.one(fit.predict(new[:0], "confidence")).shape == (0, 4)
 
 
@@ -159,7 +159,10 @@ def test_tables_render(kind):
         rows = [line for line in report.to_markdown().split("\n\n") if line.startswith("|")][-1].splitlines()
         assert len({row.replace("\\|", "").count("|") for row in rows}) == 1
         assert report.to_latex().count("\\begin{tabular}") == report.to_latex().count("\\end{tabular}") > 0
-    assert all(name in fit.summary() for name in fit.coef.index) and "Digits" in fit.summary()
+    names = (
+        [*(f"Response {name}" for name in fit.responses), *fit.coef_matrix.index] if kind.several else fit.coef.index
+    )
+    assert all(name in fit.summary() for name in names) and "Digits" in fit.summary()
 
 
 @every_kind

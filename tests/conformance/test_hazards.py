@@ -328,10 +328,10 @@ def test_a_factor_with_one_level(kind):
 @kinds_except("nls", "nnet", "ridge", "pls")
 def test_aliased_columns(kind):
     data = table(120).assign(s=lambda d: d.x + d.z, h=lambda d: (d.w > 1.2) & (d.g != "c"))
-    with pytest.warns(ls.RankWarning, match=r"s, (\d:|count_)?gc:hTRUE"):
+    with pytest.warns(ls.RankWarning, match=r"s, (\d:|count[_:])?gc:hTRUE"):
         fit = kind.fit(data, f"{kind.formula} + s + g*h")
     reduced = kind.fit(data, f"{kind.formula} + h + I(h & g == 'b')")
-    aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^(\d:|count_|zero_)", "", regex=True)
+    aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^(\d:|count[_:]|zero_|y:)", "", regex=True)
     assert list(aliased) == ["s", "gc:hTRUE"] * kind.equations and "aliased" in fit.summary()
     assert (fit.rank, fit.df_residual) == (len(reduced.coef), reduced.df_residual)
     close(fit.confint().dropna(), reduced.confint(), 1e-4)
@@ -430,7 +430,7 @@ def test_nested_fits_in_either_order(kind):
     large = kind.fit()
     small = large.update(". ~ . - g")
     assert ls.anova(large, small).equals(ls.anova(small, large))
-    assert ls.anova(small, large)["df"].iloc[1] == 2 * kind.equations
+    assert ls.anova(small, large)["num_df" if kind.several else "df"].iloc[1] == 2 * kind.equations
     for rows in (table()[1:], table().assign(x=lambda d: d.x.where(d.index != "r9"))):
         with pytest.raises(ls.DataError, match="different rows"):
             ls.anova(small.update(data=table()[:-1]), large.update(data=rows.iloc[: 72 - (len(rows) == 70)]))

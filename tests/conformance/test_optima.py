@@ -47,7 +47,7 @@ def assert_optimal(kind, fit, data, steps):
     objective = kind.objective(fit, data, FLOAT)
     value = objective.value(objective.start)
     apart = np.abs(objective.coefficients(objective.start) - fit.coef)
-    assert (apart <= 1e-5 * (fit.coef.abs() + fit.sigma * fit.conditioning().kappa_b)).all()
+    assert (apart <= 1e-5 * (fit.coef.abs() + kind.sigma_by_coefficient(fit) * fit.conditioning().kappa_b)).all()
     for start in (objective.start, *objective.elsewhere):
         least = least_found(objective.value, start, objective.directions, steps)
         assert value - least <= NEGLIGIBLE * (objective.unit or value / len(data))

@@ -16,7 +16,8 @@ NUMBERS = ["statistic", "df", "p_value"]
 OF_LEAST_SQUARES = ["breusch_pagan", "durbin_watson", "breusch_godfrey", "reset", "shapiro_wilk"]
 OFFERED = {
     **dict.fromkeys(("lm", "lm_sparse", "lm_cgls", "nls"), OF_LEAST_SQUARES),
-    **dict.fromkeys(("logit", "quasipoisson", "negative_binomial"), ("breusch_godfrey", "reset")),
+    **dict.fromkeys(("logit", "quasipoisson", "negative_binomial", "tweedie"), ("breusch_godfrey", "reset")),
+    "lm_several": [f"{response}:{test}" for response in ("count", "y") for test in OF_LEAST_SQUARES],
     "nnet": ["breusch_pagan", "shapiro_wilk"],
 }
 
@@ -62,7 +63,7 @@ def test_each_kind_has_the_tests_that_suit_it(name):
         found = fit.diagnostics()
         assert list(found.index) == list(OFFERED[name]) and found.p_value.between(0, 1).all()
         assert all(meaning in str(found) for meaning in found.small_p_means)
-    elif name in ("rq", "ridge", "pls", "lmer"):
+    elif name in ("rq", "ridge", "pls", "lmer", "lmer_related"):
         with pytest.raises(ls.FitError, match="usual"):
             fit.diagnostics()
 

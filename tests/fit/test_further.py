@@ -123,8 +123,14 @@ def same_shares(drawn, probabilities):
 def test_simulations_centre_on_the_fit(kind):
     fit = kind.fit()
     drawn = fit.simulate(100, seed=1)
-    assert drawn.index.equals(fit.fitted.index) and list(drawn)[::99] == ["sim_1", "sim_100"]
-    assert drawn.iloc[:, :2].equals(fit.simulate(2, seed=1)) and not drawn.iloc[:, :2].equals(fit.simulate(2))
+    assert drawn.index.equals(fit.fitted.index) and list(drawn.columns.unique(0))[::99] == ["sim_1", "sim_100"]
+    first = drawn[["sim_1", "sim_2"]]
+    assert first.equals(fit.simulate(2, seed=1)) and not first.equals(fit.simulate(2))
+    if kind.several:
+        errors = np.vstack([drawn[name] - fit.fitted for name in drawn.columns.unique(0)])
+        whitened = np.linalg.solve(np.linalg.cholesky(fit.residual_covariance), errors.T)
+        close([whitened.mean(axis=1), *np.cov(whitened)], [[0, 0], *np.eye(2)], atol=0.04)
+        return
     if kind.classes:
         same_shares(drawn, fit.fitted)
         return

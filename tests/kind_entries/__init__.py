@@ -1,5 +1,6 @@
 """How a kind of model describes itself to the conformance suite. Each module here has a dict KINDS of such entries."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -26,6 +27,18 @@ class Kind:
     prefixes: tuple = ()  # of the coefficients' names, if it has a part for the zeros
     case_weights: bool = False  # whether its weights count copies of the rows
     classes: Callable | None = None  # if the response is `grade`: from a linear signal to its three probabilities
+    draw: Callable | None = None  # its own responses for the level checks, by name, and the last one's true mean
+    routine: bool = True  # if not, it runs only where the environment has LSMODELS_ALL_KINDS
+
+    @property
+    def responses(self):
+        """The names of the columns that are the response."""
+        return re.findall(r"\w+", self.formula.split("~")[0].removeprefix("cbind"))
+
+    @property
+    def several(self):
+        """Whether it has several responses, each with its own `sigma` and `deviance`."""
+        return len(self.responses) > 1
 
     @property
     def counts_cases(self):
@@ -34,17 +47,23 @@ class Kind:
 
     def observed(self, data):
         """The response, in the shape of the fitted values."""
-        response = data[self.formula.split()[0]]
+        if self.several:
+            return data[self.responses]
+        response = data[self.responses[0]]
         return response if self.classes is None else pd.get_dummies(response, dtype=float)
 
     def one(self, found):
-        """Predictions, their intervals or a table of estimates; of the last class, if they are by class."""
-        if self.classes is None or found.ndim == 1:
+        """Predictions, their intervals or a table of estimates; of the last class or response, if there are several."""
+        if (self.classes is None and not self.several) or found.ndim == 1:
             return found
+        by, label = ("response", self.responses[-1]) if self.several else ("grade", "2")
         if "estimate" in found:
-            return found[found.grade == "2"].drop(columns="grade") if "grade" in found else found
-        last = found.filter(regex="2$").rename(columns=lambda name: name.removesuffix("_2"))
-        return last["2"] if "2" in last else last if len(last.columns) else found
+            return found[found[by] == label].drop(columns=by) if by in found else found
+        last = found.filter(regex=f"(^|_){label}$").rename(columns=lambda name: name.removesuffix(f"_{label}"))
+        return last[label] if label in last else last if len(last.columns) else found
+
+    def sigma_by_coefficient(self, fit):
+        return np.repeat(fit.sigma.to_numpy(), len(fit.coef) // len(self.responses)) if self.several else fit.sigma
 
     def fit(self, data=None, formula=None, **more):
         return self.function(formula or self.formula, table() if data is None else data, **(self.options | more))

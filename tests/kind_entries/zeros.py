@@ -30,7 +30,7 @@ def _deviance(of_zeros, of_positive):
     return objective
 
 
-def _inflated_zeros(m, mu, zeta):
+def inflated_zeros(m, mu, zeta):
     larger = np.maximum(zeta, -mu)
     return m.log_expit(-zeta) + larger - m.log_expit(np.minimum(np.abs(zeta + mu), LARGEST_LOG_MEAN))
 
@@ -53,7 +53,7 @@ KINDS = {
         zeroinfl,
         "visits ~ x + z + g",
         {},
-        _deviance(_inflated_zeros, lambda m, eta, mu, zeta: m.log_expit(-zeta)),
+        _deviance(inflated_zeros, lambda m, eta, mu, zeta: m.log_expit(-zeta)),
         **SHARED,
     ),
     "hurdle": Kind(
@@ -61,6 +61,7 @@ KINDS = {
         "visits ~ x + z + g",
         {},
         _deviance(lambda m, mu, zeta: m.log_expit(-zeta), _beyond_the_hurdle),
+        routine=False,
         **SHARED,
     ),
 }
