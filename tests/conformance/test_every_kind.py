@@ -214,6 +214,6 @@ def test_pickling(kind):
 
 @every_kind
 def test_the_bootstrap_takes_it(kind):
-    with quietly():
+    with quietly(), unless_refused(kind, "clusters"):
         found = ls.bootstrap(kind.fit(), 8, by="firm", statistic=lambda fit: kind.one(fit.fitted).mean())
-    assert found.failed <= 2 and 0 < found.se[0] < 1
+        assert found.failed <= 2 and 0 < found.se[0] < 1

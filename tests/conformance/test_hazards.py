@@ -374,7 +374,7 @@ def test_year_beside_mileage():
     close(raw.deviance, centred.deviance, 1e-12)
 
 
-@kinds_except("logit", "ridge", "glmer", "negative_binomial")
+@kinds_except("logit", "ridge", "glmer", "glmer_binary", "negative_binomial")
 def test_the_scale_of_the_weights_and_zero_weights(kind):
     data = table()
     if kind.case_weights:
@@ -390,7 +390,7 @@ def test_the_scale_of_the_weights_and_zero_weights(kind):
     assert len(fit.fitted) == 72
 
 
-@kinds_except("quasipoisson", "rq", "nls", "multinom", "polr", "zeroinfl", "hurdle")
+@kinds_except("quasipoisson", "rq", "nls", "multinom", "polr", "zeroinfl", "zeroinfl_theta", "hurdle")
 def test_a_boolean_or_two_level_response(kind):
     formula, data = "won ~" + kind.formula.split("~")[1], table()
     for response, remark in [

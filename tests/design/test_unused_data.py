@@ -14,7 +14,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from kinds import KINDS, every_kind, table
+from kinds import every_kind, table
 from support import close, quietly
 
 import lsmodels as ls
@@ -228,6 +228,6 @@ def numbers_in(content):
 @every_kind
 def test_no_value_of_a_row_is_in_the_file(kind, tmp_path):
     data = table(200)
-    fit = kind.fit(data, weights="w" if kind is not KINDS["logit"] else None)
+    fit = kind.fit(data, weights=None if kind.responses == ["won"] else "w")
     values = {*data.x, *data.z, *data.y, *data.w}
     assert not values & set(numbers_in(saved(fit, tmp_path)))

@@ -11,6 +11,8 @@ import lsmodels as ls
 from lsmodels.solvers.glm.continuous import Gamma
 from lsmodels.solvers.rows import Block
 
+MIXED = [name for name, kind in KINDS.items() if "|" in kind.formula]  # whose draws have new random effects
+
 
 @r_cases("add1")
 def test_add1_matches_r(case):
@@ -119,7 +121,7 @@ def same_shares(drawn, probabilities):
     assert 0.001 < stats.chi2.sf(pearson, counts.size - len(counts)) < 0.999
 
 
-@kinds_except("rq", "rlm", "expectile", "quasipoisson", "lmer", "glmer", "negative_binomial")
+@kinds_except("rq", "rlm", "rlm_mm", "expectile", "quasipoisson", "negative_binomial", *MIXED)
 def test_simulations_centre_on_the_fit(kind):
     fit = kind.fit()
     drawn = fit.simulate(100, seed=1)
@@ -135,6 +137,8 @@ def test_simulations_centre_on_the_fit(kind):
         same_shares(drawn, fit.fitted)
         return
     variance = fit.fitted * (1 - fit.fitted) if kind.function is ls.logit else fit.sigma**2
+    if "power" in kind.options:
+        variance = variance * fit.fitted ** kind.options["power"]
     if kind.prefixes:
         variance = (fit.residuals / fit.pearson_residuals) ** 2
     standardised = drawn.sub(fit.fitted, axis=0).div(np.sqrt(variance), axis=0).to_numpy()
