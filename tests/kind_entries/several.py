@@ -12,8 +12,9 @@ def generalised_variance(fit, data, m):
     x, y = m.array(columns(data)), m.array(data[["count", "y"]])
 
     def value(coef):
-        residuals = y - x @ coef.reshape(2, 5).T
-        return len(y) * m.log_determinant(residuals.T @ residuals)
+        first, second = (y - x @ coef.reshape(2, 5).T).T
+        rest = second - first * (first @ second / (first @ first))  # an outlier in both would make EᵀE lose digits
+        return len(y) * m.log(np.array([first @ first, rest @ rest])).sum()
 
     directions = np.kron(np.diag(fit.sigma), np.linalg.inv(np.linalg.qr(columns(data), mode="r")))
     return Objective(value, fit.coef.to_numpy(), directions, elsewhere=(np.zeros(10),), unit=1.0)
