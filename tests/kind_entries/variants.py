@@ -67,7 +67,8 @@ def tweedie_deviance(fit, data, m):
 
     def value(coef):
         eta = x @ coef
-        fitted = y * m.exp((1 - POWER) * eta) / (1 - POWER) - m.exp((2 - POWER) * eta) / (2 - POWER)
+        where_positive = np.where(y > 0, eta, 0)  # the mean of a zero may be too small to raise to a negative power
+        fitted = y * m.exp((1 - POWER) * where_positive) / (1 - POWER) - m.exp((2 - POWER) * eta) / (2 - POWER)
         return 2 * (saturated - fitted).sum()
 
     level = np.log(data["count"].mean()) * np.eye(5)[0]
