@@ -121,6 +121,7 @@ class MultinomResult(ClassResult, HasDiagnostics):
             self.classes[1:],
             self.label_column,
             columns=[equation * width + np.arange(width) for equation in equations],
+            ratios=f"Odds ratios of each class of {self.response_label} against {self.classes[0]!r}",
         )
 
     # Whether a matrix of counts varies more than the model allows.

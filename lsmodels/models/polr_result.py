@@ -131,6 +131,7 @@ class PolrResult(ClassResult, HasDiagnostics):
             SquaredErrors(),
             f"latent {self.response_label}",
             remarks=remarks,
+            ratios=f"Odds ratios of a higher class of {self.response_label}" if self.link == "logit" else "",
         )
 
     def predicted(self, on_link: bool) -> Outcomes:

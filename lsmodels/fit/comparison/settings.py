@@ -95,11 +95,15 @@ def _telling_options(result: Result, options: Mapping[str, str]) -> list[str]:
 
 
 def _option_rows(results: Sequence[Result]) -> dict[str, Texts]:
-    options = list(map(_options, results))
-    telling = {name for result, own in zip(results, options, strict=True) for name in _telling_options(result, own)}
+    rows = []
+    telling: set[str] = set()
+    for result in results:
+        options, names = _options(result), result.model.option_names
+        rows.append({names.get(name, name): text for name, text in options.items()})
+        telling.update(names.get(name, name) for name in _telling_options(result, options))
     if "link" in telling:  # which says little without its family, even if that is the default
         telling.add("family")
-    return {_label(name): texts for name, texts in _rows_of(options).items() if name in telling - set(SEARCH_OPTIONS)}
+    return {_label(name): texts for name, texts in _rows_of(rows).items() if name in telling - set(SEARCH_OPTIONS)}
 
 
 def _search_rows(results: Sequence[Result], rows: Mapping[str, Texts]) -> dict[str, Texts]:

@@ -42,6 +42,7 @@ class Model(ABC, Generic[DesignT, ResultT]):
     most_parts: ClassVar[int] = 1  # into which `|` may divide the right-hand side; see `Terms.parts`
     # If each part has coefficients of its own, what their names begin with. `step` and `add1` then search them all.
     part_prefixes: ClassVar[tuple[str, ...]] = ()
+    option_names: ClassVar[Mapping[str, str]] = {}  # in `compare`, for options that mean something else in other kinds
     takes_random_effects: ClassVar[bool] = False  # if so, `y ~ 1 | g` is one, as in lme4, and not two parts
 
     @abstractmethod

@@ -24,6 +24,7 @@ class Outcomes(NamedTuple):
     label_column: str = "response"  # the column of a table that has those
     columns: Sequence[Array] | None = None  # each function's own coefficients, if its gradient isn't by all the fit's
     remarks: Sequence[str] = ()  # lines for the heading
+    ratios: str = ""  # what exponentiated differences are, where the link doesn't say
 
     @property
     def linear_scale(self) -> str:

@@ -161,6 +161,8 @@ def _adjusted(
 def _ratios(outcomes: Outcomes, transform: ResponseTransform | None) -> tuple[str, float]:
     """Return what exponentiated differences are called, and the logarithm of the base that turns them into that."""
     response, link = outcomes.quantity, outcomes.error_model.link_name
+    if outcomes.ratios:
+        return outcomes.ratios, 1.0
     if link == "logit":
         return f"Odds ratios of {response}", 1.0
     if link == "log":
