@@ -23,8 +23,8 @@ test-oldest:
 # The whole of the checks that `make test` only samples. It takes a few hours on two cores.
 simulate: $(VENV)/installed-test
 	LSMODELS_ALL_KINDS=1 $(PYTEST)
-	LSMODELS_AWKWARD_TABLES=20 $(PYTEST) tests/conformance/test_optima.py
-	$(BIN)/python tests/levels.py $(RUNS) $(STUDIES)
+	LSMODELS_ALL_KINDS=1 LSMODELS_AWKWARD_TABLES=20 $(PYTEST) tests/conformance/test_optima.py
+	LSMODELS_ALL_KINDS=1 $(BIN)/python tests/levels.py $(RUNS) $(STUDIES)
 
 # All the model calls of R's help pages in the reference data, of which `make test` replays a sample.
 r-calls: $(VENV)/installed-test

@@ -62,7 +62,8 @@ def everything_offered(kind, rng, effect):
     mixed = "|" in kind.formula
     data["y"] = means["y"] + rng.normal(size=161) + mixed * rng.normal(size=32)[data.firm]
     data["won"] = (rng.random(161) < means["won"]).astype(float)
-    data["count"] = 2.0 * rng.poisson(means["count"] / 2)
+    dispersion = 1.0 if kind.options.get("family") == "poisson" else 2.0
+    data["count"] = dispersion * rng.poisson(means["count"] / dispersion)
     if kind.classes is not None:
         data["grade"] = draw_classes(rng, kind.classes(eta))
         means["grade"] = pd.Series(kind.classes(eta)[:, -1])

@@ -49,6 +49,7 @@ class TwoPartModel(Model[FrameDesign, TwoPartResult]):
 
     most_parts: ClassVar[int] = 2
     part_prefixes: ClassVar[tuple[str, ...]] = PREFIXES
+    option_names: ClassVar[Mapping[str, str]] = {"link": "link_of_the_zeros"}
 
     def __post_init__(self) -> None:
         if isinstance(self.family, str) and self.family in _OTHER_NAMES:
