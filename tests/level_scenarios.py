@@ -107,8 +107,8 @@ def everything_offered(kind, rng, effect):
     if kind.tests_coefficients:
         found["estimate"] = of_any(fit.estimate(f"expm1(`{kind.slope}`/4)"))
     if not effect:
-        means = kind.one(fit.means("x", at={"x": new.x.iloc[0]}))
-        found["means"] = of_interval(fit, means, truth)
+        means = fit.means("x", at={"x": new.x.iloc[0]})
+        found["means"] = of_interval(fit, kind.one(means), truth)[0], " ".join([*fit.notes, *means.notes])
         options = {"random": False} if mixed else {}
         found["confint"] = of_interval(fit, fit.confint(names=kind.slope), 0.0)
         offered("profile", lambda: of_interval(fit, fit.confint(names=kind.slope, method="profile"), 0.0))

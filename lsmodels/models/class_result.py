@@ -159,7 +159,8 @@ class ClassResult(LikelihoodResult, HasOwnPredictions, HasCaseWeights, HasOwnSim
         if on_link:
             return self.link_outcomes()
         functions = [ClassProbability(self.function, self.error_model, k) for k in range(len(self.classes))]
-        return Outcomes(functions, SquaredErrors(), f"P({self.response_label})", self.classes, self.label_column)
+        quantity = f"P({self.response_label})"
+        return Outcomes(functions, SquaredErrors(), quantity, self.classes, self.label_column, limits=(0.0, 1.0))
 
     @property
     def label_column(self) -> str:

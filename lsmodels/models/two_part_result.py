@@ -203,7 +203,7 @@ class TwoPartResult(LikelihoodResult, HasOwnSimulation, HasOwnRows, HasCaseWeigh
         """The mean is linear under no link, so as in emmeans it is averaged and compared as it is."""
         response = self.recipe.response.label
         if isinstance(self.error_model, TwoPartErrors):
-            return Outcomes([MeanFunction(self.whole)], SquaredErrors(), response)
+            return Outcomes([MeanFunction(self.whole)], SquaredErrors(), response, limits=(0.0, np.inf))
         if not isinstance(self.function, PartFunction):
             return Outcomes([self.function], self.error_model, response, remarks=[f"Averaged as log({response})"])
         quantity = f"the count part of {response}" if self.function.part == COUNT else f"P({self._zero_event})"

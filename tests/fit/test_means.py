@@ -152,6 +152,14 @@ def test_columns_of_every_type():
     close(fit.marginal_effects("day").estimate, [fit.coef["day"]])
 
 
+@pytest.mark.parametrize(("model", "response"), [(ls.hurdle, "visits"), (ls.polr, "grade")])
+def test_a_symmetric_interval_near_the_limit_of_its_range_is_noted(model, response):
+    with quietly():
+        few, many = (model(f"{response} ~ x + g", table(rows)).means("g") for rows in (72, 3000))
+    assert any("intervals are symmetric" in note for note in few.notes)
+    assert not any("intervals are symmetric" in note for note in many.notes)
+
+
 def test_a_bent_function_is_noted_and_a_straight_one_is_not():
     fit = ls.lm("y ~ x + w", table())
     assert "far from linear" in fit.estimate("x/w").notes[0]

@@ -25,6 +25,7 @@ class Outcomes(NamedTuple):
     columns: Sequence[Array] | None = None  # each function's own coefficients, if its gradient isn't by all the fit's
     remarks: Sequence[str] = ()  # lines for the heading
     ratios: str = ""  # what exponentiated differences are, where the link doesn't say
+    limits: tuple[float, float] = (-np.inf, np.inf)  # of the functions' values, which a symmetric interval ignores
 
     @property
     def linear_scale(self) -> str:

@@ -16,6 +16,9 @@ from lsmodels.report.frames import DIGITS
 from lsmodels.report.numbers import number
 
 MOST_NAMED = 12  # predictors in a line of the heading
+# In simulations of a hurdle's mean, a symmetric 95% interval misses 6% of the time where its standard error is this
+# share of the way to zero, and more often beyond that.
+MOST_ERROR_NEAR_LIMIT = 1 / 6
 
 
 def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, scale: str, level: float) -> EstimateTable:
@@ -29,6 +32,7 @@ def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, sca
     weighted = weighting(result, grid, weights)
     estimates = wald_estimates(result, marginal_means(outcomes, weighted, result.gradient_width), level)
     notes = [*undetermined_notes(estimates, "means", weights), *interaction_notes(weighted)]
+    notes += _limit_notes(estimates, outcomes.limits)
 
     quantity, errors, transform = outcomes.quantity, outcomes.error_model, response_transform(result)
     lines = [*description(weighted, weights), *outcomes.remarks]
@@ -88,6 +92,16 @@ def undetermined_notes(estimates: Estimates, what: str, weights: str) -> list[st
         f"{count:,} of the {len(estimates.estimate):,} {what} can't be estimated, and {'is' if count == 1 else 'are'} "
         "NaN: that would take a combination of the predictors on which the data says nothing, such as an empty cell. "
         f"Choose other combinations with by= or at={other_weights}."
+    ]
+
+
+def _limit_notes(estimates: Estimates, limits: tuple[float, float]) -> list[str]:
+    room = np.minimum(estimates.estimate - limits[0], limits[1] - estimates.estimate)
+    if not (estimates.std_error > MOST_ERROR_NEAR_LIMIT * room).any():
+        return []
+    return [
+        "These intervals are symmetric, so near the limit of a mean's range they may be too narrow on the far side; "
+        'those of predict(interval="confidence") respect the range.'
     ]
 
 
