@@ -19,26 +19,26 @@ from lsmodels.fit.facade import Fit
 from lsmodels.fit.loading import load
 from lsmodels.habits import directions as _directions
 from lsmodels.inference.hypotheses import Test
-from lsmodels.models.glm import GlmFit, glm, logit
-from lsmodels.models.glmer import glmer
-from lsmodels.models.glmer_fit import GlmerFit
-from lsmodels.models.hurdle import hurdle
-from lsmodels.models.iterative import IterativeFit
-from lsmodels.models.linear import LinearFit
+from lsmodels.models.classes.multinom import MultinomFit, multinom
+from lsmodels.models.classes.polr import PolrFit, polr
+from lsmodels.models.glm.model import GlmFit, glm, logit
+from lsmodels.models.glmer.fit import GlmerFit
+from lsmodels.models.glmer.model import glmer
+from lsmodels.models.linear.direct import LinearFit
+from lsmodels.models.linear.iterative import IterativeFit
+from lsmodels.models.linear.lstsq import from_normal_equations, lstsq
 from lsmodels.models.lm import lm
-from lsmodels.models.lmer import MixedFit, lmer
-from lsmodels.models.lstsq import from_normal_equations, lstsq
-from lsmodels.models.multinom import MultinomFit, multinom
-from lsmodels.models.multivariate import MultivariateFit
-from lsmodels.models.nls import NonlinearFit, nls
-from lsmodels.models.nnet import NetFit, nnet
-from lsmodels.models.pls import PlsFit, pls
-from lsmodels.models.polr import PolrFit, polr
-from lsmodels.models.ridge import RidgeFit, ridge
-from lsmodels.models.rlm import RobustFit, rlm
-from lsmodels.models.rq import QuantileFit, l1, rq
-from lsmodels.models.two_part_fit import TwoPartFit
-from lsmodels.models.zeroinfl import zeroinfl
+from lsmodels.models.lmer.model import MixedFit, lmer
+from lsmodels.models.multivariate.fit import MultivariateFit
+from lsmodels.models.nls.model import NonlinearFit, nls
+from lsmodels.models.nnet.model import NetFit, nnet
+from lsmodels.models.pls.model import PlsFit, pls
+from lsmodels.models.ridge.model import RidgeFit, ridge
+from lsmodels.models.rlm.model import RobustFit, rlm
+from lsmodels.models.rq.model import QuantileFit, l1, rq
+from lsmodels.models.two_part.fit import TwoPartFit
+from lsmodels.models.two_part.hurdle import hurdle
+from lsmodels.models.two_part.zeroinfl import zeroinfl
 from lsmodels.report.document import Report
 from lsmodels.report.estimates import EstimateTable
 from lsmodels.report.frames import ResultTable

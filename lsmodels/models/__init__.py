@@ -1,1 +1,1 @@
-"""A module for each kind of model, with its public function and its `Fit`. Its helpers are named after it."""
+"""A folder for each kind of model. Its `model` has the public function and the `Fit`, and its `result` the rest."""

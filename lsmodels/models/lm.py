@@ -12,12 +12,12 @@ from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.facade import new_fit
-from lsmodels.models.iterative import fit_iteratively
 from lsmodels.models.known_errors import check_sigma
-from lsmodels.models.linear import METHODS, DirectResult, LinearFit
-from lsmodels.models.linear_result import LeastSquaresResult
-from lsmodels.models.multivariate import fit_several
-from lsmodels.models.multivariate_result import MultivariateResult
+from lsmodels.models.linear.direct import METHODS, DirectResult, LinearFit
+from lsmodels.models.linear.iterative import fit_iteratively
+from lsmodels.models.linear.result import LeastSquaresResult
+from lsmodels.models.multivariate.fit import fit_several
+from lsmodels.models.multivariate.result import MultivariateResult
 from lsmodels.solvers.iterative.stopping import Stopping
 from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.storage.declaration import stored

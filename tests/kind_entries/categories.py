@@ -5,8 +5,8 @@ from objectives import Objective, columns
 from scipy import special
 
 from kind_entries import Kind
-from lsmodels.models.multinom import multinom
-from lsmodels.models.polr import polr
+from lsmodels.models.classes.multinom import multinom
+from lsmodels.models.classes.polr import polr
 
 
 def _unit_moves(x):

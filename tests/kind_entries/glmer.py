@@ -5,7 +5,7 @@ import objectives
 from arithmetic import FLOAT
 
 from kind_entries import Kind
-from lsmodels.models.glmer import glmer
+from lsmodels.models.glmer.model import glmer
 
 
 def _poisson_modes(counts, means, sd, start, m, steps):

@@ -4,7 +4,7 @@ import numpy as np
 from objectives import Objective, columns
 
 from kind_entries import Kind
-from lsmodels.models.rlm import rlm
+from lsmodels.models.rlm.model import rlm
 
 K, QUARTILE = 1.345, 0.6745
 

@@ -4,8 +4,8 @@ import numpy as np
 from objectives import Objective, columns
 
 from kind_entries import Kind
-from lsmodels.models.hurdle import hurdle
-from lsmodels.models.zeroinfl import zeroinfl
+from lsmodels.models.two_part.hurdle import hurdle
+from lsmodels.models.two_part.zeroinfl import zeroinfl
 
 LARGEST_LOG_MEAN = 500  # of a miscoded row; it keeps the exponential of a zero's mean from taking for ever
 

@@ -17,7 +17,7 @@ def distance(fit, exact):
 @pytest.fixture
 def large(monkeypatch):
     """Make small problems take the route of those that are too large to factor."""
-    monkeypatch.setattr("lsmodels.models.iterative.FACTORED_COLUMNS", 0)
+    monkeypatch.setattr("lsmodels.models.linear.iterative.FACTORED_COLUMNS", 0)
 
 
 @pytest.mark.parametrize("method", ["auto", "qr", "cholesky", "sparse", "cgls"])
@@ -108,7 +108,7 @@ def test_a_fixed_delay_stops_far_away(name, away):
 @pytest.mark.parametrize("rule", ["adaptive", "F"])
 def test_digits_allow_for_where_cgls_stopped(factored, rule, monkeypatch):
     if not factored:
-        monkeypatch.setattr("lsmodels.models.iterative.FACTORED_COLUMNS", 0)
+        monkeypatch.setattr("lsmodels.models.linear.iterative.FACTORED_COLUMNS", 0)
     rng = np.random.default_rng(0)
     tame = rng.normal(size=(600, 200))
     for a, b in ((tame, tame.sum(axis=1) + rng.normal(size=600)), paige_saunders("well1850")):

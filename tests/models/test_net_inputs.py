@@ -11,7 +11,7 @@ from support import FIXTURES, close, quietly, simulated
 
 import lsmodels as ls
 from lsmodels.inference import score
-from lsmodels.models import nnet_inputs
+from lsmodels.models.nnet import inputs as nnet_inputs
 
 
 def bump(n=120, seed=0):

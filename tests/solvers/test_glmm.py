@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg, special, stats
 from support import close
 
-from lsmodels.models.glmer_average import averaged_predictor
+from lsmodels.models.glmer.average import averaged_predictor
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.links import Cauchit, Cloglog, Log, Logit, Probit
 from lsmodels.solvers.glm.negative_binomial import NegativeBinomial

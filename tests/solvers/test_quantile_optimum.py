@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from lsmodels.errors import FitError
-from lsmodels.models.rq_rows import OrthonormalRows
+from lsmodels.models.rq.rows import OrthonormalRows
 from lsmodels.solvers.quantile import solve as quantile
 from lsmodels.solvers.quantile.exact import OriginalRows
 from lsmodels.solvers.quantile.pivoting import is_unique

@@ -15,7 +15,7 @@ from support import close
 
 import lsmodels as ls
 from lsmodels.fit.facade import as_fit, result_of
-from lsmodels.models.rq_result import QuantileResult
+from lsmodels.models.rq.result import QuantileResult
 from lsmodels.solvers.solution import Solution
 from lsmodels.storage import archive, declaration
 from lsmodels.storage.codec import Decoder, Encoder

@@ -63,7 +63,7 @@ def test_labels_of_rows_stay_out_of_the_file(tmp_path):
 
 
 def test_an_iterative_fit_is_saved_without_its_operator(tmp_path, monkeypatch):
-    monkeypatch.setattr("lsmodels.models.iterative.FACTORED_COLUMNS", 0)
+    monkeypatch.setattr("lsmodels.models.linear.iterative.FACTORED_COLUMNS", 0)
     x = table()[["x", "z"]].to_numpy()
     fit = ls.lstsq(aslinearoperator(x), table().y, preconditioner=lambda v: v)
     fit.save(tmp_path / "fit")

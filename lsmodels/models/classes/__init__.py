@@ -1,0 +1,1 @@
+"""`multinom` and `polr`: a response of several classes."""

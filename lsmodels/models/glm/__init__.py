@@ -1,0 +1,1 @@
+"""`glm` and `logit`: generalised linear models."""

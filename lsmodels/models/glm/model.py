@@ -1,0 +1,254 @@
+"""Generalised linear models, logistic regression among them."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lsmodels.common import Array, check_choice, check_count, lazy, listing
+from lsmodels.design.build import FormulaDesign
+from lsmodels.design.model_frame import DesignSpec
+from lsmodels.design.request import PerRow, Request, make_request
+from lsmodels.errors import FitError, ModelError
+from lsmodels.fit.contract.error_models import FamilyErrors
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.model import Model, private_copy
+from lsmodels.fit.contract.steps import TableType
+from lsmodels.fit.facade import Fit, new_fit, read_anova_type
+from lsmodels.fit.hypotheses import read_kind
+from lsmodels.inference.hypotheses import Test
+from lsmodels.models.glm.refits import solve_family
+from lsmodels.models.glm.response import check_response, ending_notes, scarce_information
+from lsmodels.models.glm.result import GlmResult
+from lsmodels.models.glm.theta import NegativeBinomialResult, theta_notes
+from lsmodels.solvers.glm.families import FAMILY_OF_OPTION, Family, family_name
+from lsmodels.solvers.glm.theta_search import solve_with_theta
+from lsmodels.storage.declaration import stored
+
+Start = Mapping[str, float] | Sequence[float] | Array | None
+
+
+class GlmFit(Fit, of=(GlmResult, NegativeBinomialResult)):
+    """A generalised linear model. Beside all that a `Fit` has: `family`, `link`, `dispersion`, `null_deviance`,
+    `deviance_residuals`, `pearson_residuals`, `iterations`, `method=` in `test`, `anova` and `drop1`, and for the
+    negative binomial `theta` and `theta_se`."""
+
+    _result: GlmResult
+
+    @property
+    def family(self) -> str:
+        """The name of the family."""
+        return self._result.family.name
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._result.family.link.name
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps that the solver took."""
+        return self._result.iterations
+
+    @property
+    def dispersion(self) -> float:
+        """1 for binomial, poisson and negative binomial; otherwise Pearson's χ² over its degrees of freedom."""
+        return self._result.dispersion
+
+    @property
+    def theta(self) -> float:
+        """The θ in a negative binomial's variance μ + μ²/θ; infinite if the counts are not overdispersed."""
+        return self._negative_binomial.theta
+
+    @property
+    def theta_se(self) -> float:
+        """The standard error of `theta`; NaN if that was given, or is infinite."""
+        error = self._negative_binomial.theta_se
+        return math.nan if error is None else error
+
+    @property
+    def _negative_binomial(self) -> NegativeBinomialResult:
+        if not isinstance(self._result, NegativeBinomialResult):
+            raise FitError(f'the {self.family} family has no theta; use family="negative_binomial"')
+        return self._result
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance with no more than the intercept and the offset."""
+        return self._result.null_deviance
+
+    @property
+    def deviance_residuals(self) -> pd.Series:
+        """The signed roots of each row's part of the deviance."""
+        result = self._result
+        return result.rows("deviance_residuals").per_row(result.by_row.deviance_residual, "deviance_residuals")
+
+    @property
+    def pearson_residuals(self) -> pd.Series:
+        """Observed minus fitted, over the root of the variance function."""
+        result = self._result
+        return result.rows("pearson_residuals").per_row(result.by_row.pearson, "pearson_residuals")
+
+    def test(self, *hypotheses: ArrayLike, kind: str | None = None, method: str = "wald") -> Test:
+        """As `Fit.test`; `method` is "wald", "lr" (likelihood ratio) or "score"."""
+        return self._result.test(hypotheses, kind, method)
+
+    def anova(self, type: int | str = 1, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
+        """The analysis of deviance, with types as in `Fit.anova`; `method` is "lr" (the default), "score" or "wald"."""
+        return self._result.term_table(read_anova_type(type), read_kind(kind), method)
+
+    def drop1(self, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
+        """As `Fit.drop1`, with `method` as in `anova`."""
+        return self._result.term_table(TableType.DROP1, read_kind(kind), method)
+
+
+@stored("Glm", "family", "link", "firth", "start", "max_iter", "theta", "power", "variance")
+@dataclass(frozen=True, eq=False)
+class Glm(Model[FormulaDesign, GlmResult]):
+    family: str = "gaussian"
+    link: str | None = None
+    firth: bool = False
+    start: Start = None
+    max_iter: int = 200
+    theta: float | None = None
+    power: float | None = None
+    variance: str | None = None
+
+    name: ClassVar[str] = "glm"
+    takes_partitions: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_count("max_iter", self.max_iter)
+        check_choice("firth", self.firth, (False, True))
+        if not isinstance(self.family, str) or "(" in self.family:  # statsmodels' object, or R's call
+            raise ModelError(
+                f'a family and its link are given by name, as in family="binomial", link="probit", not {self.family!r}'
+            )
+        family = self._family
+        if self.firth and not family.dispersion_known:
+            raise ModelError(f"firth=True is for binomial, poisson and negative binomial responses, not {family.name}")
+        if self.firth and self._estimates_theta:
+            raise ModelError("firth=True needs theta=; the fit without firth estimates it, even under separation")
+
+    @lazy
+    def _family(self) -> Family:
+        return Family.named(self.family, self.link, theta=self.theta, power=self.power, variance=self.variance)
+
+    @property
+    def _estimates_theta(self) -> bool:
+        return self.theta is None and self._family.theta is not None
+
+    def changed(self, arguments: Mapping[str, object]) -> Self:
+        """Return the model with other options. A new family leaves behind those of the old one."""
+        family = arguments.get("family")
+        if not isinstance(family, str) or "(" in family:
+            return super().changed(arguments)
+        outdated = {option: None for option, owner in FAMILY_OF_OPTION.items() if owner != family_name(family)}
+        return super().changed({**outdated, **arguments})
+
+    def design_spec(self, request: Request) -> DesignSpec:
+        return replace(super().design_spec(request), several_responses=self._family.distribution.is_proportion)
+
+    def estimate(self, design: FormulaDesign) -> GlmResult:
+        family, recipe = self._family, design.recipe
+        totals, notes = check_response(design, family)
+        start = self._start(recipe.names)
+        make_result: Callable[..., GlmResult] = GlmResult if family.theta is None else NegativeBinomialResult
+        firth = "firth=True"
+        if self._estimates_theta:
+            family, solved, theta_se, _ = solve_with_theta(
+                design, family.link, totals.nobs, start=start, max_iter=self.max_iter
+            )
+            make_result, firth = partial(make_result, theta_se=theta_se), "theta= and firth=True"
+        else:
+            solved = solve_family(design, family, totals.nobs, start=start, firth=self.firth, max_iter=self.max_iter)
+        notes += ending_notes(recipe, solved, family, firth)
+        if solved.converged and not self.firth:
+            remedy = "ls.bootstrap" if self._estimates_theta else None
+            notes += scarce_information(totals, family, solved.solution, recipe.intercept, remedy)
+        if self._estimates_theta and solved.deviance_is_least:
+            notes += theta_notes(family, totals, len(solved.solution.kept))
+        result = make_result(
+            model=self._with_start_by_name(recipe.names),
+            design=design,
+            recipe=recipe,
+            row_counts=replace(design.row_counts, nobs=totals.nobs),  # a row without trials doesn't count
+            names=recipe.names,
+            solution=solved.solution,
+            function=LinearFunction(solved.centred, solved.shift),
+            error_model=FamilyErrors(family),
+            deviance=solved.deviance,
+            converged=solved.converged,
+            notes=tuple(notes),
+            iterations=solved.iterations,
+            firth=self.firth,
+            max_iter=self.max_iter,
+            deviance_is_true=not solved.rows_without_deviance,
+        )
+        result.refits.remember(np.arange(recipe.width), solved)
+        return result
+
+    def _with_start_by_name(self, names: tuple[str, ...]) -> Self:
+        """Return the model with a start that also serves a fit of other terms, as a list would not."""
+        if self.start is None or isinstance(self.start, Mapping):
+            return self
+        return replace(self, start=dict(zip(names, map(float, np.array(self.start, dtype=float)), strict=True)))
+
+    def _start(self, names: tuple[str, ...]) -> Array | None:
+        if self.start is None:
+            return None
+        values = [self.start.get(name, 0.0) for name in names] if isinstance(self.start, Mapping) else self.start
+        if np.shape(values) != (len(names),):
+            raise ModelError(f"start needs a number for each coefficient, or a dict by name: {listing(names)}")
+        start: Array = np.nan_to_num(np.array(values, dtype=float))
+        return start
+
+
+def glm(
+    formula: str,
+    data: object,
+    family: str = "gaussian",
+    *,
+    link: str | None = None,
+    theta: float | None = None,
+    power: float | None = None,
+    variance: str | None = None,
+    firth: bool = False,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: object = None,
+    env: Mapping[str, object] | None = None,
+    start: Start = None,
+    max_iter: int = 200,
+) -> GlmFit:
+    """Fit a generalised linear model by maximum likelihood. Arguments not listed here are as in `lm`.
+
+    Args:
+        family: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial", "tweedie",
+            "quasibinomial", "quasipoisson" or "quasi". A binomial response is 0/1, boolean, text or a factor with two
+            levels, `cbind(successes, failures)`, or a proportion with the trials as `weights`.
+        link: "identity", "log", "logit", "probit", "cloglog", "cauchit", "sqrt", "inverse" or "1/mu^2", as the family
+            allows; for "tweedie" and "quasi" also any power, such as "mu^(1/3)". The default is the canonical one, but
+            "log" for the negative binomial and "tweedie", and "identity" for "quasi".
+        theta: The θ in the negative binomial's variance μ + μ²/θ. By default it is estimated by maximum likelihood.
+        power: The p in the tweedie family's variance φ·μᵖ. Between 1 and 2 it suits amounts with exact zeros.
+        variance: For the quasi family: "constant" (the default), "mu(1-mu)", "mu", "mu^2" or "mu^3".
+        firth: Reduce the bias by Firth's method, which also keeps the estimates finite under separation.
+        start: Coefficients to start from, in order or as a dict by name.
+        max_iter: The most iterations of IRLS.
+    """
+    model = Glm(family, link, firth, private_copy(start), max_iter, theta=theta, power=power, variance=variance)
+    request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
+    return new_fit(model.fit(request), GlmFit)
+
+
+def logit(formula: str, data: object, **arguments: Any) -> GlmFit:
+    """Logistic regression: `glm` with the binomial family, and any of its other arguments."""
+    return glm(formula, data, "binomial", **arguments)

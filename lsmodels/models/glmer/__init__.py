@@ -1,0 +1,1 @@
+"""`glmer`: generalised linear mixed models."""

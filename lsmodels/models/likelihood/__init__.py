@@ -1,0 +1,1 @@
+"""What the kinds share that have nothing but a log-likelihood."""

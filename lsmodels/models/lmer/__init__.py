@@ -1,0 +1,1 @@
+"""`lmer`: linear mixed models."""

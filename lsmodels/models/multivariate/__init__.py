@@ -1,0 +1,1 @@
+"""`lm` with several responses."""

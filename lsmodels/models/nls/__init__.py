@@ -1,0 +1,1 @@
+"""`nls`: nonlinear least squares."""

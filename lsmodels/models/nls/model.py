@@ -1,0 +1,211 @@
+"""Nonlinear least squares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from lsmodels.common import Array, check_count, listing
+from lsmodels.design.build import FormulaDesign, build
+from lsmodels.design.curve import FormulaCurve
+from lsmodels.design.interface import InMemoryDesign
+from lsmodels.design.model_frame import DesignSpec
+from lsmodels.design.parameters import Parameter, split_formula
+from lsmodels.design.request import PerRow, Request, make_request
+from lsmodels.errors import DataError, FitError, ModelError
+from lsmodels.fit.contract.error_models import SquaredErrors
+from lsmodels.fit.contract.model import Model, private_copy
+from lsmodels.fit.facade import Fit, new_fit
+from lsmodels.models.known_errors import check_sigma, with_sigma
+from lsmodels.models.nls import notes as nls_notes
+from lsmodels.models.nls.result import CurveFunction, NonlinearResult, has_response
+from lsmodels.models.nls.start import ByParameter, ParameterValue, by_coefficient, search_start
+from lsmodels.notes import Note
+from lsmodels.solvers.nonlinear.curves import CurveProblem
+from lsmodels.solvers.nonlinear.identification import entangled
+from lsmodels.solvers.nonlinear.solve import minimise, solution_of
+from lsmodels.storage.declaration import stored
+
+MOST_PARAMETERS = 2_000  # the Jacobian is dense, and each step decomposes a matrix of this order
+
+
+class NonlinearFit(Fit, of=NonlinearResult):
+    """A nonlinear least-squares fit. Beside all that a `Fit` has: `trace`, `iterations` and `stop_reason`.
+
+    A parameter that can't be identified keeps the value that the fit uses, with NaN for its standard error.
+    """
+
+    _result: NonlinearResult
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """A row for the start and each accepted step: `rss`, the `trust_radius`, and the parameters."""
+        columns = ["rss", "trust_radius", *self._result.names]
+        return pd.DataFrame(self._result.trace, columns=columns, copy=True).rename_axis("iteration")
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps that were accepted."""
+        return self._result.iterations
+
+    @property
+    def stop_reason(self) -> str:
+        """In words, why the iteration ended."""
+        return self._result.stop_reason
+
+
+@stored("Nls", "start", "lower", "upper", "max_iter", "seed", "sigma")
+@dataclass(frozen=True, eq=False)
+class Nls(Model[FormulaDesign, NonlinearResult]):
+    start: Mapping[str, ParameterValue] | None = None
+    lower: ByParameter = None
+    upper: ByParameter = None
+    max_iter: int = 3000
+    seed: int = 0
+    sigma: float | None = None
+
+    name: ClassVar[str] = "nls"
+    takes_partitions: ClassVar[bool] = True
+    has_terms: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_count("max_iter", self.max_iter)
+        check_count("seed", self.seed, 0)
+        check_sigma(self.sigma)
+        if not isinstance(self.start, Mapping | None):
+            raise ModelError('start must be a dict of the parameters\' first values, such as {"Vm": 200, "K": 0.1}')
+
+    def _split(self, request: Request) -> tuple[list[Parameter], DesignSpec]:
+        return split_formula(request, None if self.start is None else [str(key) for key in self.start])
+
+    def design_spec(self, request: Request) -> DesignSpec:
+        if self.start is None and not request.in_memory:
+            raise DataError("with data in partitions nls needs start=; fit a sample in memory first, and pass its coef")
+        return self._split(request)[1]
+
+    def _curve(self, design: FormulaDesign) -> tuple[FormulaCurve, tuple[str, ...], list[Note]]:
+        """Return the curve, the names of its coefficients, and notes that say which group each of those is for."""
+        assert design.request is not None
+        recipe, parameters, notes = design.recipe, [], []
+        names: list[str] = []
+        for parameter in self._split(design.request)[0]:
+            levels = None if parameter.group is None else recipe.groups[parameter.group].levels
+            own_names = [parameter.name]
+            if levels is not None and len(levels.labels) > 1:
+                own_names = [f"{parameter.name}{number}" for number in range(1, len(levels.labels) + 1)]
+                meanings = [f"{name} is {label!r}" for name, label in zip(own_names, levels.labels, strict=True)]
+                notes.append(Note(f"In {parameter.label}, {listing(meanings)}."))
+            parameters.append(replace(parameter, start=len(names), size=len(own_names)))
+            names += own_names
+        if len(names) > MOST_PARAMETERS:
+            raise DataError(f"the groups make {len(names):,} parameters, and the limit is {MOST_PARAMETERS:,}")
+        variables = tuple(variable.label for variable in recipe.variables)
+        return FormulaCurve(recipe.formula, tuple(parameters), variables, recipe.env), tuple(names), notes
+
+    def estimate(self, design: FormulaDesign) -> NonlinearResult:
+        curve, names, notes = self._curve(design)
+        lower = by_coefficient("lower", self.lower, -np.inf, curve, names, design.recipe)
+        upper = by_coefficient("upper", self.upper, np.inf, curve, names, design.recipe)
+        if not (lower <= upper).all():
+            raise ModelError(f"lower must not exceed upper, but does for {names[int((lower <= upper).argmin())]}")
+        bounds = np.array([lower, upper])
+        curve = replace(curve, bounds=bounds)
+        problem = CurveProblem(design, curve, lower, upper)
+        if self.start is None:
+            start, search_notes = search_start(problem, curve, self.seed)
+            notes += search_notes
+        else:
+            start = by_coefficient("start", self.start, np.nan, curve, names, design.recipe)
+            allowed = np.isfinite(start) & (lower <= start) & (start <= upper)
+            if not allowed.all():
+                raise ModelError(f"the start of {names[int(allowed.argmin())]} must be a number within its bounds")
+
+        linear_columns = curve.columns(curve.program.linear_parameters(range(len(curve.parameters))))
+        outcome = minimise(problem, start, linear_columns, self.max_iter)
+        if outcome is None:
+            self._refuse_start(design, curve, start)
+        solution = with_sigma(solution_of(problem, outcome, design.row_counts.nobs), self.sigma)
+        free = np.flatnonzero(lower < upper)
+        dependent = entangled(outcome.point, free) if len(solution.kept) < len(free) else free[:0]
+        reason = nls_notes.stop_reason(outcome, names, self.max_iter)
+        notes += nls_notes.of_outcome(outcome, reason)
+        notes += nls_notes.of_rank(names, np.setdiff1d(free, solution.kept), dependent)
+        notes += nls_notes.of_bounds(problem, outcome, names)
+        if not has_response(design.recipe):
+            notes.append(nls_notes.NO_RESPONSE)
+        return NonlinearResult(
+            model=self,
+            design=design,
+            recipe=design.recipe,
+            row_counts=design.row_counts,
+            names=names,
+            solution=solution,
+            function=CurveFunction(curve, outcome.point.theta),
+            error_model=SquaredErrors(),
+            deviance=float(solution.residual_norm * solution.residual_norm),
+            converged=outcome.converged,
+            notes=tuple(notes),
+            trace=outcome.trace,
+            bounds=bounds,
+            stop_reason=reason,
+            dependent=tuple(dependent.tolist()),
+            max_iter=self.max_iter,
+        )
+
+    def _refuse_start(self, design: FormulaDesign, curve: FormulaCurve, start: Array) -> NoReturn:
+        """Say why the model isn't finite at the start."""
+        assert design.request is not None
+        # If a transform of the data is infinite, building it as a column of its own says which, and in what row.
+        spec = self.design_spec(design.request)
+        terms = spec.formula_parts[0]
+        each_alone = terms.with_terms(tuple((label,) for label in terms.variables))
+        build(design.request, replace(spec, formula_parts=(each_alone,)))
+        where = ""
+        if isinstance(design, InMemoryDesign):
+            bad = design.stack(lambda block: ~np.isfinite(np.column_stack(curve.at(start, block))).all(axis=1))
+            if bad.any():
+                where = f" in row {design.index[bad].tolist()[0]!r}"
+        raise FitError(f"the model or its derivative isn't finite at the start{where}; choose another")
+
+
+def nls(
+    formula: str,
+    data: object,
+    start: Mapping[str, ParameterValue] | pd.Series | None = None,
+    *,
+    lower: ByParameter = None,
+    upper: ByParameter = None,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    env: Mapping[str, object] | None = None,
+    max_iter: int = 3000,
+    seed: int = 0,
+    sigma: float | None = None,
+) -> NonlinearFit:
+    """Fit a nonlinear model by least squares. Arguments not listed here are as in `lm`.
+
+    Args:
+        formula: As "rate ~ Vm*conc/(K + conc)". `Vm[state]` has a value for each group. Without a response, as
+            in "~ (rate - Vm*conc/(K + conc))/sqrt(conc)", the expression is itself the residual.
+        start: First values by parameter: a number, or for one by group a list or a dict by level. Without it, every
+            name that isn't a column is a parameter, and a start is found.
+        lower: Lower bounds: a dict by parameter, a sequence in the order of the coefficients, or one number.
+        upper: Upper bounds, likewise.
+        max_iter: The most steps to try.
+        seed: Of the search for a start.
+        sigma: As in `lm`. `sigma=1.0, weights="1/err^2"` is `curve_fit` with `sigma=err, absolute_sigma=True`.
+    """
+    model = Nls(
+        start=private_copy(start),
+        lower=private_copy(lower),
+        upper=private_copy(upper),
+        max_iter=max_iter,
+        seed=seed,
+        sigma=sigma,
+    )
+    request = make_request(formula, data, weights, offset, subset, missing, None, env, needs_response=False)
+    return new_fit(model.fit(request), NonlinearFit)

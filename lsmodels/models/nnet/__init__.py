@@ -1,0 +1,1 @@
+"""`nnet`: neural nets with one hidden layer."""

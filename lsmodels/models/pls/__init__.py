@@ -1,0 +1,1 @@
+"""`pls`: partial least squares."""

@@ -1,0 +1,1 @@
+"""`ridge`: least squares with a penalty on the coefficients' squares."""

@@ -1,0 +1,1 @@
+"""`rlm`: robust regression by M- and MM-estimation."""

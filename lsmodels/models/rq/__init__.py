@@ -1,0 +1,1 @@
+"""`rq` and `l1`: quantile regression."""

@@ -1,0 +1,137 @@
+"""Quantile regression, and L1 regression as its median."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lsmodels.common import Array, check_fraction
+from lsmodels.design.in_memory import FrameDesign
+from lsmodels.design.request import PerRow, make_request
+from lsmodels.errors import FitError
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.model import Model, require_dense
+from lsmodels.fit.facade import Fit, new_fit
+from lsmodels.models.rq.result import QuantileErrors, QuantileResult
+from lsmodels.models.rq.rows import OrthonormalRows
+from lsmodels.notes import Note
+from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
+from lsmodels.solvers.quantile.exact import OriginalRows
+from lsmodels.solvers.quantile.solve import solve_quantile
+from lsmodels.solvers.rows import ArrayRows, dense
+from lsmodels.solvers.solution import widen
+from lsmodels.storage.declaration import stored
+
+NOT_UNIQUE = Note("The optimum is not unique: other coefficients reach the same objective. This is one vertex of them.")
+
+
+class QuantileFit(Fit, of=QuantileResult):
+    """A quantile regression. Beside all that a `Fit` has: `tau`, `objective`, `pseudo_r_squared` and `unique`.
+
+    `deviance` is the objective, and `sigma` and `loglik` are those of the asymmetric Laplace distribution.
+    """
+
+    _result: QuantileResult
+
+    @property
+    def tau(self) -> float:
+        """The quantile that was fitted."""
+        return self._result.tau
+
+    @property
+    def objective(self) -> float:
+        """The weighted sum of the residuals' sizes, times `tau` where they are positive and 1 − `tau` elsewhere."""
+        return self._result.deviance
+
+    @property
+    def unique(self) -> bool:
+        """Whether no other coefficients reach the same objective."""
+        return self._result.unique
+
+    @property
+    def pseudo_r_squared(self) -> float:
+        """Koenker and Machado's R¹: one less the objective over that of the model with no more than an intercept."""
+        return self._result.pseudo_r_squared
+
+
+@stored("Rq", "tau")
+@dataclass(frozen=True, eq=False)
+class Rq(Model[FrameDesign, QuantileResult]):
+    tau: float = 0.5
+
+    name: ClassVar[str] = "rq"
+
+    def __post_init__(self) -> None:
+        check_fraction("tau", self.tau)
+
+    def estimate(self, design: FrameDesign) -> QuantileResult:
+        require_dense(design, self.name)
+        rows, tau = OrthonormalRows.of(design, design.weights), float(self.tau)
+        vertex = solve_quantile(rows.x, rows.y, tau, OriginalRows(design, rows.factorisation, rows.kept, rows.used))
+        kept, width, nobs = rows.kept, design.shape[1], design.row_counts.nobs
+        plane = _through_rows(design, np.sort(vertex.basis if rows.used is None else rows.used[vertex.basis]), kept)
+        solution = replace(
+            plane.solution,
+            coef=widen(plane.solution.coef, kept, width),
+            kept=kept,
+            residual_norm=0.0,
+            dispersion=(vertex.objective / nobs) ** 2,
+            df_residual=nobs - len(kept),
+        )
+        if plane.shift is None or not design.recipe.intercept:
+            function = LinearFunction(np.nan_to_num(solution.coef))
+        else:
+            centred, shift = widen(plane.centred, kept, width, 0.0), widen(plane.shift, kept, width, 0.0)
+            function = LinearFunction(centred, shift, plane.origin)
+        return QuantileResult(
+            model=self,
+            design=design,
+            recipe=design.recipe,
+            row_counts=design.row_counts,
+            names=design.names,
+            solution=solution,
+            function=function,
+            error_model=QuantileErrors(tau),
+            deviance=vertex.objective,
+            notes=() if vertex.unique else (NOT_UNIQUE,),
+            unique=vertex.unique,
+        )
+
+
+def _through_rows(design: FrameDesign, basis: Array, kept: Array) -> LinearSolution:
+    """The coefficients depend on the interpolated rows alone, so solve those again, as the user gave them."""
+    block = design.block(basis)
+    weights = None if block.weights is None else block.weights**2
+    plane = solve_linear(ArrayRows(dense(block.x)[:, kept], block.y, weights, block.offset), len(basis))
+    if len(plane.solution.kept) < len(kept):
+        raise FitError(
+            "the rows that the optimum interpolates are too nearly dependent; drop or centre collinear columns"
+        )
+    return plane
+
+
+def rq(
+    formula: str,
+    data: object,
+    tau: float = 0.5,
+    *,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: object = None,
+    env: Mapping[str, object] | None = None,
+) -> QuantileFit:
+    """Fit the `tau` quantile of the response, at the exact optimum. Other arguments are as in `lm`.
+
+    Weights multiply each row's loss. The covariance is "nid"; `with_vcov` also takes "iid", "ker", and "bootstrap"
+    with `n=` and `seed=`.
+    """
+    request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
+    return new_fit(Rq(tau).fit(request), QuantileFit)
+
+
+def l1(formula: str, data: object, **arguments: Any) -> QuantileFit:
+    """Least absolute deviations: `rq` at the median, with any of its other arguments."""
+    return rq(formula, data, 0.5, **arguments)

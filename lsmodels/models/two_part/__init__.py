@@ -1,0 +1,1 @@
+"""`zeroinfl` and `hurdle`: counts with a process of their own for the zeros."""
