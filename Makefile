@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # A process for each core, so the BLAS gets one thread in each. The tests of threads ask for their own.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8
 
-.PHONY: demo test test-oldest simulate r-calls lint bench bench-large reference fixtures
+.PHONY: demo test test-oldest simulate lint bench bench-large reference fixtures
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/linear_model.py
@@ -25,10 +25,6 @@ simulate: $(VENV)/installed-test
 	LSMODELS_ALL_KINDS=1 $(PYTEST)
 	LSMODELS_ALL_KINDS=1 LSMODELS_AWKWARD_TABLES=20 $(PYTEST) tests/conformance/test_optima.py
 	LSMODELS_ALL_KINDS=1 $(BIN)/python tests/levels.py $(RUNS) $(STUDIES)
-
-# All the model calls of R's help pages in the reference data, of which `make test` replays a sample.
-r-calls: $(VENV)/installed-test
-	LSMODELS_ALL_R_CALLS=1 $(PYTEST) tests/test_r_calls.py
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
