@@ -109,6 +109,38 @@ def mixed_binary(n: int = 50_000, seed: int = 0) -> Workload:
     return "y ~ x0 + x1 + (1 | a) + (1 | b)", frame
 
 
+def panel(n: int = 1_000_000, seed: int = 0) -> Workload:
+    """Ten years of workers, one in ten of whom changes firm each year. Cluster by firm."""
+    rng = np.random.default_rng(seed)
+    workers, firms = n // 10, n // 100
+    firm = rng.integers(firms, size=(workers, 10))
+    stays = rng.random((workers, 10)) > 0.1
+    for year in range(1, 10):
+        firm[:, year] = np.where(stays[:, year], firm[:, year - 1], firm[:, year])
+    frame, signal = _numeric(rng, n, 3)
+    frame["worker"], frame["firm"], frame["year"] = np.arange(n) // 10, firm.ravel(), 2010 + np.arange(n) % 10
+    effects = rng.normal(size=workers)[frame.worker] + rng.normal(size=firms)[frame.firm] + 0.1 * (frame.year - 2010)
+    frame["x0"] += 0.3 * frame.x0.std() * effects
+    frame["y"] = signal + effects + rng.normal(size=n)
+    return "y ~ x0 + x1 + x2 | worker + firm + year", frame
+
+
+def gravity(n: int = 200_000, seed: int = 0) -> Workload:
+    """Poisson trade flows with exporter-year, importer-year and pair effects. Cluster by pair."""
+    rng = np.random.default_rng(seed)
+    countries = round((n / 20) ** 0.5)
+    origin, target, year = (a.ravel() for a in np.indices((countries, countries, 20)))
+    frame, signal = _numeric(rng, len(year), 2)
+    frame["sender"], frame["receiver"], frame["pair"] = (
+        origin * 20 + year,
+        target * 20 + year,
+        origin * countries + target,
+    )
+    effects = sum(0.7 * rng.normal(size=frame[c].max() + 1)[frame[c]] for c in ("sender", "receiver", "pair"))
+    frame["y"] = rng.poisson(np.exp(0.3 * signal + effects)).astype(float)
+    return "y ~ x0 + x1 | sender + receiver + pair", frame
+
+
 def grid(side: int = 317, seed: int = 0) -> tuple[sparse.csr_array, np.ndarray]:
     """Heights on a square grid from noisy differences between neighbours and weak direct readings: A and b."""
     step, same = sparse.eye_array(side - 1, side, k=1) - sparse.eye_array(side - 1, side), sparse.eye_array(side)
