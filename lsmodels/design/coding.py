@@ -158,7 +158,7 @@ def code_terms(
     if terms.intercept:
         coded_terms.append(Term(INTERCEPT, (), start, start + 1))
         start += 1
-    spans_constant = terms.intercept
+    spans_constant = terms.intercept or terms.spans_constant
     earlier = _EarlierTerms()
     codings: dict[tuple[str, bool], CodedVariable] = {}  # shared among terms, since a contrast matrix may be large
     for labels in terms.terms:

@@ -118,7 +118,7 @@ def make_model_frame(request: Request, spec: DesignSpec, evaluator: Evaluator, t
     response = evaluate_variable(evaluator, spec.response)
     if spec.classes and isinstance(response, np.ndarray):
         response = evaluator.factor(spec.response)
-    groups = [evaluator.factor(node) for node in group_nodes]
+    groups = [evaluator.grouping(node) for node in group_nodes]
     by_class = spec.classes and spec.several_responses
     offsets = [evaluate_offset(evaluator, node, by_class=by_class) for node in offset_nodes]
     evaluated: list[tuple[Node, RowValues]] = [

@@ -104,7 +104,7 @@ class _NewRows:
 
     def grouping(self, code: str) -> Factor:
         node = parse_expression(code)
-        return self._noted(node, self.evaluator.factor(node))
+        return self._noted(node, self.evaluator.grouping(node))
 
     def numbers(self, code: str) -> Array:
         node = parse_expression(code)

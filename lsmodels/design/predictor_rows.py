@@ -241,7 +241,7 @@ class PredictorRows:
         """Return the codes of one of the recipe's groups."""
         if group.code not in self.known_groups:
             assert group.levels is not None
-            factor = self._evaluator.factor(parse_expression(group.code))
+            factor = self._evaluator.grouping(parse_expression(group.code))
             self.known_groups[group.code] = factor.recode(group.levels).codes
         return self.known_groups[group.code]
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from lsmodels.errors import DataError, ModelError
 from lsmodels.formula import comparisons, dates, foreign_syntax, operators
+from lsmodels.formula.absorbed_pairs import combinations, paired
 from lsmodels.formula.env_calls import call_env_function, empty_factor, empty_value, returned_kind
 from lsmodels.formula.functions.advice import unknown_function
 from lsmodels.formula.functions.catalogue import FUNCTIONS, TRANSFORMS, is_builtin, takes_as_factor
@@ -117,6 +118,14 @@ class Evaluator:
         """Return the expression's value as a factor, with the levels that it had in the training rows."""
         node = node.bare()
         return self.with_training_levels(f"factor({node.label})", lambda evaluator: _as_factor(evaluator, node))
+
+    def grouping(self, node: Node) -> Factor:
+        """Return the groups that an expression stands for: its factor, or for `a^b` the combinations that occur."""
+        factors = paired(node)
+        if len(factors) == 1:
+            return self.factor(node)
+        key = f"groups({node.bare().label})"
+        return self.with_training_levels(key, lambda evaluator: combinations(list(map(evaluator.factor, factors))))
 
     def not_numeric(self, node: Node, factor: Factor) -> DataError:
         """Return the error for an expression that needs numbers, and was given `factor`."""

@@ -17,6 +17,7 @@ import math
 from collections.abc import Iterable, Sequence, Sized
 
 from lsmodels.errors import FormulaError
+from lsmodels.formula.absorbed_pairs import is_pair
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import Node, quote_name
 from lsmodels.notes import Note
@@ -26,14 +27,17 @@ MOST_TERMS = 20_000
 MOST_PRODUCTS = 400_000  # pairs of terms multiplied, over the whole formula
 POWER_LIMIT = 1e9  # far beyond any power that adds a term; it refuses those that overflow, such as 1e999
 
+NOT_A_POWER = "the power of a term must be a whole number from 1; for arithmetic, write it inside I()"
+
 VariableSet = frozenset[str]  # one term, as the labels of its variables
 
 
 class TermExpansion:
     """This expands one right-hand side, and collects all that it holds beside its terms."""
 
-    def __init__(self, dot_columns: Sequence[str]) -> None:
+    def __init__(self, dot_columns: Sequence[str], takes_pairs: bool = False) -> None:
         self.dot_columns = dot_columns  # what `.` stands for
+        self.takes_pairs = takes_pairs  # whether `a^b` is one variable, as it is among absorbed factors
         self.intercept = True
         # These three are by label, in the order of first mention.
         self.variables: dict[str, Node] = {}
@@ -54,7 +58,7 @@ class TermExpansion:
                 return self._sum(node, (node.value,), adding)
             case "binary", ":" | "*" | "/" | "%in%":
                 return self._product(node, adding)
-            case "binary", "^":
+            case "binary", "^" if not (self.takes_pairs and is_pair(node)):
                 return self._power(node, adding)
             case "binary", "|" | "||":
                 if not in_parentheses:
@@ -120,7 +124,7 @@ class TermExpansion:
         """Return the terms of `base^k`: the interactions of up to k of the base's terms."""
         exponent = node.args[1].bare()
         if exponent.kind != "number" or not 1 <= exponent.number < POWER_LIMIT or exponent.number % 1:
-            raise node.error("the power of a term must be a whole number from 1; for arithmetic, write it inside I()")
+            raise node.error(NOT_A_POWER)
         base = self.expand(node.args[0], adding)
         if len(base) == 1 and len(base[0]) == 1 and exponent.number > 1:
             self.powered.append(node)

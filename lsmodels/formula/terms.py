@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import zip_longest
 
+from lsmodels.formula.absorbed_pairs import is_pair
 from lsmodels.formula.expansion import TermExpansion
 from lsmodels.formula.parser import parse_expression, parse_formula
 from lsmodels.formula.tree import Node
@@ -35,11 +36,17 @@ class Terms:
     powered: tuple[Node, ...] = ()  # each bare `x^2`, where the user may have meant `I(x^2)`
     notes: tuple[Note, ...] = ()
     later_parts: tuple["Terms", ...] = ()  # what stands after each top-level `|`, with the same response
+    spans_constant: bool = False  # whether absorbed effects stand in for the intercept, when factors are coded
 
     @property
     def parts(self) -> tuple["Terms", ...]:
         """These are all the parts of the formula, each as a formula of its own."""
         return (replace(self, later_parts=()), *self.later_parts) if self.later_parts else (self,)
+
+    @property
+    def pairs(self) -> list[Node]:
+        """These are the variables such as `a^b`, which only a later part can have, and only absorbed factors mean."""
+        return [node for node in self.variables.values() if is_pair(node)]
 
     def text(self) -> str:
         """Return a formula for exactly these terms, and those of the later parts."""
@@ -63,14 +70,16 @@ class Terms:
 
 def _as_operand(node: Node) -> str:
     """Return the node's text, in parentheses if an operator beside it could take it apart."""
-    return node.code if node.kind in ("name", "call", "index", "columns") else f"({node.code})"
+    binds_tightly = node.kind in ("name", "call", "index", "columns") or (node.value == "^" and is_pair(node))
+    return node.code if binds_tightly else f"({node.code})"
 
 
 @lru_cache(maxsize=128)
 def expand(formula: str, columns: tuple[str, ...]) -> Terms:
     """Return the terms of a formula. A `.`, in any part, stands for the `columns` that the response doesn't use."""
     response, right = parse_formula(formula)
-    first, *later = (expand_sides(response, part, columns) for part in split_parts(right))
+    numbered = enumerate(split_parts(right))
+    first, *later = (expand_sides(response, part, columns, takes_pairs=position > 0) for position, part in numbered)
     return replace(first, later_parts=tuple(later)) if later else first
 
 
@@ -81,10 +90,10 @@ def split_parts(right: Node) -> list[Node]:
     return [right]
 
 
-def expand_sides(response: Node | None, right: Node, columns: tuple[str, ...] = ()) -> Terms:
+def expand_sides(response: Node | None, right: Node, columns: tuple[str, ...] = (), takes_pairs: bool = False) -> Terms:
     """Return the terms of a formula of one part, whose two sides are already parsed."""
     in_response = response.names() if response else []
-    expansion = TermExpansion(dot_columns=[name for name in columns if name not in in_response])
+    expansion = TermExpansion([name for name in columns if name not in in_response], takes_pairs)
     variable_sets = expansion.expand(right)
 
     first_mention = {label: position for position, label in enumerate(expansion.variables)}

@@ -120,7 +120,7 @@ class Cases:
             evaluator = Evaluator(request.table(), request.env, TransformState())
             expression = parse_expression(request.clusters[0])
             evaluator.check([expression])
-            codes = evaluator.factor(expression).codes[self._positions_in_data(np.arange(len(self)))]
+            codes = evaluator.grouping(expression).codes[self._positions_in_data(np.arange(len(self)))]
         if codes.min() < 0:
             raise DataError(f"{name} is missing in row {self.index[codes < 0].tolist()[0]!r}; fit without such rows")
         consecutive: Array = np.unique(codes, return_inverse=True)[1]

@@ -33,6 +33,7 @@ PandasColumn: TypeAlias = pd.Series | pd.Index | PandasArray
 Times: TypeAlias = pd.Series  # dates or durations, in one of pandas' own dtypes
 
 VECTOR_TYPES = (list, tuple, range, np.ndarray, pd.Series, pd.Index, ExtensionArray)
+MOST_TABLE_PER_ROW = 4  # integers under this multiple of the rows are coded by a table, which is quicker than hashing
 
 # What a column holds: the letter of a dtype's `kind` or, for a column of objects, the word from `infer_dtype`.
 _LOGICALS = {"b", "boolean"}
@@ -143,6 +144,8 @@ def read_factor(series: pd.Series, value: ColumnValue) -> Factor:
     """
     if isinstance(value, Factor | Logical):
         return as_factor(value)
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu":
+        return _factor_of_integers(series.to_numpy())
     present = ~np.isnan(value)
     if present.all():
         codes, distinct = pd.factorize(series, sort=True)
@@ -152,6 +155,17 @@ def read_factor(series: pd.Series, value: ColumnValue) -> Factor:
     if len(distinct) and isinstance(distinct[0], datetime.datetime):
         return from_codes(codes, [str(date).removesuffix(" 00:00:00") for date in distinct], "text")
     return from_codes(codes, [level_label(number) for number in distinct.tolist()], "number")
+
+
+def _factor_of_integers(integers: Array) -> Factor:
+    """Return a factor of identifiers, of which there may be very many. They are distinct as text too."""
+    if len(integers) and integers.min() >= 0 and integers.max() < MOST_TABLE_PER_ROW * len(integers):
+        occurs = np.zeros(int(integers.max()) + 1, dtype=bool)
+        occurs[integers] = True
+        codes, distinct = (np.cumsum(occurs) - 1)[integers], np.flatnonzero(occurs)
+    else:
+        codes, distinct = pd.factorize(integers, sort=True)
+    return Factor(codes, Levels(tuple(map(str, distinct.tolist())), "number"))
 
 
 def read_object(given: object, name: str, rows: int, notes: list[Note]) -> Value:

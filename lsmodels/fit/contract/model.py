@@ -16,6 +16,7 @@ from lsmodels.design.request import Request
 from lsmodels.design.strata import refuse_strata
 from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.bars import is_bar, lone_random_effect, misplaced_bar
+from lsmodels.formula.expansion import NOT_A_POWER
 from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.terms import Terms, expand, split_parts, substitute
 from lsmodels.formula.tree import Node, underline
@@ -44,6 +45,7 @@ class Model(ABC, Generic[DesignT, ResultT]):
     part_prefixes: ClassVar[tuple[str, ...]] = ()
     option_names: ClassVar[Mapping[str, str]] = {}  # in `compare`, for options that mean something else in other kinds
     takes_random_effects: ClassVar[bool] = False  # if so, `y ~ 1 | g` is one, as in lme4, and not two parts
+    takes_absorbed_effects: ClassVar[bool] = False  # if so, the second part may have factors to absorb, and `a^b`
 
     @abstractmethod
     def estimate(self, design: DesignT) -> ResultT:
@@ -78,11 +80,15 @@ class Model(ABC, Generic[DesignT, ResultT]):
             terms = lone_random_effect(response, right)
         elif len(parts) > self.most_parts:
             raise self._surplus_part(parts[self.most_parts - 1], parts[self.most_parts])
+        elif self.takes_absorbed_effects and len(parts) > 1:
+            terms = expand(request.formula, _without_absorbed(request.columns(), parts[1]))
         else:
             terms = expand(request.formula, request.columns())
         for part in terms.later_parts:
             if part.bars:
                 raise part.bars[0].error(f"ls.{self.name} takes no random effects; use ls.lmer or ls.glmer")
+            if part.pairs and not self.takes_absorbed_effects:
+                raise part.pairs[0].error(NOT_A_POWER)
         refuse_strata(terms, request)
         return terms
 
@@ -93,6 +99,8 @@ class Model(ABC, Generic[DesignT, ResultT]):
         else:
             problem = f"a '|' between terms has no meaning in ls.{self.name}"
         advice = "write a factor as + g, a mixed model's random effect as + (1 | g), and 'or' as I(a | b)"
+        if self.takes_absorbed_effects and self.most_parts == 2:
+            advice = "join the absorbed factors by +, as in y ~ x | a + b, and for instruments use ls.ivreg"
         return underline(surplus.source, last.end, surplus.end, f"{problem}; {advice}")
 
     def design(self, request: Request) -> FormulaDesign:
@@ -127,6 +135,14 @@ class Model(ABC, Generic[DesignT, ResultT]):
             return substitute(request.formula, change)
         terms = self.terms(request)
         return expand(substitute(terms.text(), change, self.absent_part(terms)), ()).text()
+
+
+def _without_absorbed(columns: tuple[str, ...], absorbed: Node) -> tuple[str, ...]:
+    """Return the columns that a `.` before the absorbed factors stands for."""
+    if dots := [node for node in absorbed.walk() if node.is_dot()]:
+        raise dots[0].error("a '.' has no meaning after the '|'; name the factors to absorb")
+    names = absorbed.names()
+    return tuple(name for name in columns if name not in names)
 
 
 def private_copy(argument: T) -> T:

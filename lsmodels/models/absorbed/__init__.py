@@ -1,0 +1,1 @@
+"""What the models with absorbed effects share, and the linear one."""
