@@ -42,6 +42,7 @@ COLUMNS_PER_ENTRY = 5  # rows that are fuller than one entry in this many gain t
     "sides",
     "offset_by_class",
     "offset_counts",
+    "absorbs",
     renamed={"memory": "transform_state", "sides": "part_sizes"},
     saved_as={"memory": "transform_state_to_save", "env": "env_to_save"},
 )
@@ -62,6 +63,7 @@ class Recipe:
     part_sizes: tuple[int, ...]  # how many terms each of the `DesignSpec.formula_parts` has
     offset_by_class: bool = False  # whether the offsets have a column for each class of the response
     offset_counts: tuple[int, ...] = ()  # as in `DesignSpec`
+    absorbs: bool = False  # whether the groups are absorbed factors, whose projection fills in every column
 
     @lazy
     def width(self) -> int:
@@ -95,7 +97,7 @@ class Recipe:
 
     def is_sparse(self, rows: int) -> bool:
         """Return whether the sparse route pays: the dense one would be much work, and a row has few entries."""
-        if self.width < FEWEST_SPARSE_COLUMNS:
+        if self.width < FEWEST_SPARSE_COLUMNS or self.absorbs:
             return False
         if self.width < MOST_DENSE_COLUMNS and rows * self.width**2 < MOST_DENSE_WORK:
             return False
@@ -147,6 +149,7 @@ def make_recipe(
         part_sizes=tuple(part_sizes),
         offset_by_class=spec.classes and model_frame.offset is not None and model_frame.offset.ndim > 1,
         offset_counts=spec.offset_counts,
+        absorbs=spec.main_part.spans_constant,
     )
     notes += checks.power_notes([node for part in spec.formula_parts for node in part.powered], variables)
     if not spec.classes:

@@ -57,10 +57,9 @@ def condition_of_components(
 
 def digits_of_functions(solution: Solution, gradients: Array, sizes: Array) -> Array:
     """Return how many digits can be trusted of some functions of the kept coefficients, given the size of each."""
-    _, norms = _all_unknowns(solution)
     with np.errstate(all="ignore"):
         root_variance, product = _inverse_times(solution, gradients)
-        return _relative_condition(solution, root_variance, column_norms(product * norms[:, None]), sizes)[1]
+        return _relative_condition(solution, root_variance, _scaled_norms(solution, gradients, product), sizes)[1]
 
 
 def _relative_condition(
@@ -150,6 +149,17 @@ def _inverse_times(solution: Solution, rows: Array) -> tuple[Array, Array]:
     return column_norms(whitened), product
 
 
+def _scaled_norms(solution: Solution, rows: Array, product: Array) -> Array:
+    """Return ‖norms·Ml‖ for each row l, given the `product` that `_inverse_times` made of them."""
+    unreported, norms = solution.unreported, solution.factorisation.norms[:, None]
+    if unreported is None:
+        return column_norms(product * norms)
+    of_reported, of_others = product[: len(norms)] * norms, product[len(norms) :]
+    if unreported.scaled_cross is None:
+        return column_norms(np.vstack([of_reported, of_others * unreported.norms[:, None]]))
+    return column_norms(np.vstack([of_reported, unreported.scaled_cross @ rows.T]))
+
+
 def _component_norms(solution: Solution, columns: Array, norms: Array) -> tuple[Array, Array, Array]:
     """Return √(lᵀMl), ‖Ml‖ and ‖norms·Ml‖, where each l is the unit vector of a column times that column's length."""
     batch_size = max(WHITENED_VALUES // max(len(norms), 1), 1)
@@ -158,7 +168,7 @@ def _component_norms(solution: Solution, columns: Array, norms: Array) -> tuple[
         batch = columns[start : start + batch_size]
         rows = unit_rows(batch, len(solution.kept)) * norms[batch, None]
         root_variance, product = _inverse_times(solution, rows)
-        batches.append((root_variance, column_norms(product), column_norms(product * norms[:, None])))
+        batches.append((root_variance, column_norms(product), _scaled_norms(solution, rows, product)))
     if len(batches) == 1:
         return batches[0]
     root_variance, product_norm, scaled_product_norm = map(np.concatenate, zip(*batches, strict=True))

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from lsmodels.common import check_choice
+from lsmodels.design.absorbed import absorbing_spec
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
-from lsmodels.errors import DataError
+from lsmodels.errors import DataError, ModelError
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.facade import new_fit
+from lsmodels.formula.terms import Terms
+from lsmodels.models.absorbed.absorber import require_one_factor
+from lsmodels.models.absorbed.linear import fit_absorbed
 from lsmodels.models.known_errors import check_sigma
 from lsmodels.models.linear.direct import METHODS, DirectResult, LinearFit
 from lsmodels.models.linear.iterative import fit_iteratively
@@ -31,6 +35,8 @@ class Lm(Model[FormulaDesign, LeastSquaresResult | MultivariateResult]):
 
     name: ClassVar[str] = "lm"
     takes_partitions: ClassVar[bool] = True
+    most_parts: ClassVar[int] = 2
+    takes_absorbed_effects: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -42,10 +48,26 @@ class Lm(Model[FormulaDesign, LeastSquaresResult | MultivariateResult]):
         return super().design(request)
 
     def design_spec(self, request: Request) -> DesignSpec:
-        parts = super().design_spec(request).formula_parts
-        return DesignSpec(parts, several_responses=True)  # `replace` would add 2% to the time of a small fit
+        spec = super().design_spec(request)
+        if spec.main_part.later_parts:
+            spec = self._absorbing(spec.main_part, request)
+        # `replace` would add 2% to the time of a small fit.
+        return DesignSpec(spec.formula_parts, spec.groups, several_responses=True)
+
+    def _absorbing(self, terms: Terms, request: Request) -> DesignSpec:
+        predictors, absorbed = terms.parts
+        spec = absorbing_spec([predictors], absorbed)
+        if spec.groups and self.method in ("sparse", "cgls"):
+            raise ModelError(f'absorbed effects leave dense columns, so method="{self.method}" is of no use; omit it')
+        if not request.in_memory:
+            require_one_factor(len(spec.groups))
+        return spec
 
     def estimate(self, design: FormulaDesign) -> LeastSquaresResult | MultivariateResult:
+        if design.recipe.absorbs:
+            if design.recipe.response.columns:
+                raise ModelError("a model with absorbed effects takes one response; fit each column by itself")
+            return fit_absorbed(self, design, self.method, self.sigma)
         if design.recipe.response.columns:
             return fit_several(self, design, self.method, self.sigma)
         if self.method == "cgls":
@@ -72,7 +94,8 @@ def lm(
 
     Args:
         formula: In R's syntax, as "y ~ x + factor(g)". Several responses, as "cbind(a, b) ~ x", give a
-            `MultivariateFit`.
+            `MultivariateFit`. Factors after a bar, as in "y ~ x | firm + year", are absorbed as fixed effects, and
+            give an `AbsorbedLinearFit`.
         data: A pandas, Polars or Arrow table, or a dict of arrays. For data larger than memory, a Dask DataFrame or a
             function that returns an iterator of DataFrames.
         weights: Inversely proportional to the variances. Like `offset` and `subset`, an expression over the columns,

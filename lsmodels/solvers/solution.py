@@ -38,7 +38,7 @@ from lsmodels.storage.declaration import stored
 EXACT_RESIDUAL = 8 * ROUNDOFF
 
 
-@stored("Nuisance", "coef", "norms", "cross")
+@stored("Nuisance", "coef", "norms", "cross", "scaled_cross")
 @dataclass(frozen=True, eq=False)
 class UnreportedEffects:
     """Unknowns of the least-squares problem that aren't reported as coefficients, such as random effects.
@@ -47,11 +47,14 @@ class UnreportedEffects:
         coef: Their values.
         norms: The lengths of their columns.
         cross: Their rows of M, in the columns of the reported coefficients.
+        scaled_cross: Those rows, each times its norm. If it is given, both may be any matrices that have the same
+            cross-products as the true ones, such as their triangles.
     """
 
     coef: Array
     norms: Array
     cross: Array
+    scaled_cross: Array | None = None
 
 
 @stored(

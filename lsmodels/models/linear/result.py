@@ -85,7 +85,7 @@ class LeastSquaresResult(
             function=LinearFunction(solved.centred, solved.shift, solved.origin),
             error_model=SquaredErrors(),
             deviance=float(solution.residual_norm * solution.residual_norm),
-            notes=(*_solution_notes(solved, known_sigma), *notes),
+            notes=(*solution_notes(solved, known_sigma), *notes),
             route=solved.route,
             explained_norm=solved.explained_norm,
             triangle=solved.triangle,
@@ -281,7 +281,8 @@ def is_linear_model(result: Result) -> bool:
     return isinstance(result, LeastSquaresResult) and result.recipe is not None
 
 
-def _solution_notes(solved: LinearSolution, known_sigma: float | None) -> list[Note]:
+def solution_notes(solved: LinearSolution, known_sigma: float | None) -> list[Note]:
+    """Return the notes on a fit that is exact, or whose standard errors have few digits."""
     notes = []
     if known_sigma is None:
         if solved.solution.df_residual <= 0:
