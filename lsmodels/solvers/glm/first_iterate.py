@@ -69,7 +69,11 @@ def first_iterate(problem: GlmProblem, start: Array | None, use_sample: bool) ->
             iterate = starts.iterate_at(problem, preferred[kept])
         if iterate is None:
             iterate = starts.iterate_at(problem, usual)
+    return FirstIterate(problem, kept, unspoilt(problem, iterate))
 
+
+def unspoilt(problem: GlmProblem, iterate: GlmIterate | None) -> GlmIterate:
+    """Return the iterate, or that of a constant mean if it is missing or looks spoilt; or raise `NoPossibleStart`."""
     if iterate is None or _looks_spoilt(iterate):
         constant = starts.iterate_at(problem, starts.from_mean(problem))
         if constant is not None and (iterate is None or constant.totals.deviance < iterate.totals.deviance):
@@ -79,7 +83,7 @@ def first_iterate(problem: GlmProblem, start: Array | None, use_sample: bool) ->
             f"no coefficients were found that keep every mean possible under the {problem.family.link.name} link; "
             "give start=, or use another link"
         )
-    return FirstIterate(problem, kept, iterate)
+    return iterate
 
 
 def _looks_spoilt(iterate: GlmIterate) -> bool:

@@ -67,7 +67,7 @@ def best_firth_root(problem: GlmProblem, start: GlmIterate, max_iter: int) -> Gl
 
 def _is_beyond_doubt(problem: GlmProblem, descent: GlmDescent) -> bool:
     """Return whether a descent converged, with no row of such leverage or so bad a fit that it could make a rival."""
-    if not descent.converged:
+    if not (descent.converged and problem.has_leverages):
         return False
     family = problem.family
     coef = descent.iterate.coef

@@ -4,6 +4,8 @@ Such a row can't have its curvature w as a weight in least squares. It gets |w|,
 Hessian is then RᵀR − C, where R is the factorisation's triangle and the excess C sums 2·|w|·xxᵀ over those rows.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lsmodels.common import Array, Matrix
@@ -23,28 +25,45 @@ def excess_curvature(x: Matrix, curvature: Array) -> Matrix:
 
 
 def newton_step(factorisation: Factorisation, score: Array, excess: Matrix | None) -> Array:
-    """Solve (RᵀR − excess)·step = score, by conjugate gradients with R as the preconditioner.
+    """Solve (RᵀR − excess)·step = score, by conjugate gradients with R as the preconditioner."""
+    whitened_score = factorisation.forward(score)
+    if excess is None:
+        return factorisation.backward(whitened_score)
+
+    def whitened_excess(direction: Array) -> Array:
+        return factorisation.forward(excess @ factorisation.backward(direction))
+
+    return factorisation.backward(corrected_step(lambda residual: residual, whitened_excess, whitened_score))
+
+
+def corrected_step(
+    solve: Callable[[Array], Array],
+    times_excess: Callable[[Array], Array],
+    score: Array,
+    tolerance: float = CORRECTION_TOLERANCE,
+) -> Array:
+    """Solve (P − C)·step = score by conjugate gradients, given products with P⁻¹ and with C.
 
     The iteration ends early if it meets negative curvature, so that the step always leads downhill (Dembo and
     Steihaug 1983).
     """
-    whitened_score = factorisation.forward(score)
-    if excess is None:
-        return factorisation.backward(whitened_score)
-    whitened_step = np.zeros(len(whitened_score))
-    residual = direction = whitened_score
+    step = np.zeros(len(score))
+    residual = image = score  # the image is P times the direction
+    direction = solve(score)
+    first_squares = squares = residual @ direction
     for _ in range(MOST_CORRECTIONS):
-        hessian_times_direction = direction - factorisation.forward(excess @ factorisation.backward(direction))
+        hessian_times_direction = image - times_excess(direction)
         curvature = direction @ hessian_times_direction
         if not curvature > 0:
-            whitened_step = whitened_step + direction
+            step = step + direction
             break
-        squares_before = residual @ residual
-        length = squares_before / curvature
-        whitened_step = whitened_step + length * direction
+        length = squares / curvature
+        step = step + length * direction
         residual = residual - length * hessian_times_direction
-        squares = residual @ residual
-        if squares <= CORRECTION_TOLERANCE**2 * (whitened_score @ whitened_score):
+        solved = solve(residual)
+        squares, squares_before = residual @ solved, squares
+        if squares <= tolerance**2 * first_squares:
             break
-        direction = residual + squares / squares_before * direction
-    return factorisation.backward(whitened_step)
+        direction = solved + squares / squares_before * direction
+        image = residual + squares / squares_before * image
+    return step

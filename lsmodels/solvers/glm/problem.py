@@ -10,7 +10,7 @@ All coefficients here are those of the shifted columns.
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,10 @@ from lsmodels.solvers.glm.distribution import RowTerms
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.line_search import LineTrial
 from lsmodels.solvers.glm.newton_step import excess_curvature, newton_step
-from lsmodels.solvers.linear.reduction import PreparedBlock, Reduction
+from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
+from lsmodels.solvers.solution import widen
 
 # Where the rows that still have weight don't determine every coefficient, all rows get this share of the mean weight
 # on top of their own: the least of these that restores the rank.
@@ -70,9 +71,68 @@ class GlmIterate:
         """
         return math.sqrt(max(float(self.score @ self.step), 0.0))
 
+    def solve(self, vector: Array, excess: Matrix | None) -> Array:
+        """Return the inverse of the Hessian times a vector. `excess` is as in `newton_step`."""
+        return newton_step(self.factorisation, vector, excess)
+
     def for_shifted_rows(self) -> CholeskyFactorisation:
         """Return the factorisation as it applies to rows from which the shift has already been subtracted."""
         return replace(self.factorisation, shift=None)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """How one pass weighs the rows: by the size of their curvature, and `extra_weight` times their prior weight.
+
+    The other fields are as in `GlmProblem` and its `evaluate`.
+    """
+
+    family: Family
+    expected: bool
+    barrier: float
+    stiffness: float
+    extra_weight: float
+    ceiling: float
+
+    @property
+    def may_be_concave(self) -> bool:
+        return not (self.expected or self.family.traits.convex)
+
+    def of(self, block: Block, x_coef: Array) -> "WeighedRows":
+        """Return the block's rows at a predictor, which is given without the offset."""
+        family = self.family
+        y, prior = family.observed(block)
+        eta = x_coef if block.offset is None else x_coef + block.offset
+        terms, penalty = _terms_with_barrier(family, y, prior, eta, self.barrier, self.stiffness)
+        deviance = float(terms.deviance.sum())
+        if not math.isfinite(deviance):
+            raise ImpossibleMean
+        if deviance > self.ceiling:
+            raise _DevianceTooHigh
+
+        if self.expected:
+            terms = terms._replace(curvature=terms.information)
+        weights = np.abs(terms.curvature)
+        least_weight = float(weights.min(initial=math.inf, where=_has_weight(prior)))
+        totals = GlmTotals(
+            deviance=deviance,
+            objective=deviance + penalty,
+            pearson=float(terms.score @ family.working_residual(terms)),
+            predictor_squares=float((weights * x_coef) @ x_coef),
+            weight=float(weights.sum()),
+        )
+        if self.extra_weight:
+            weights = weights + self.extra_weight * (1.0 if prior is None else prior)
+        return WeighedRows(terms, weights, totals, least_weight)
+
+
+class WeighedRows(NamedTuple):
+    """A block's part in Newton's step."""
+
+    terms: RowTerms
+    weights: Array
+    totals: GlmTotals
+    least_weight: float
 
 
 class _PassSums(NamedTuple):
@@ -97,6 +157,8 @@ class GlmProblem:
     shift: Array | None
     barrier: float = 0.0
 
+    has_leverages: ClassVar[bool] = True  # whether an iterate's factorisation is of all the columns
+
     def evaluate(
         self,
         coef: Array,
@@ -111,63 +173,31 @@ class GlmProblem:
         The result is None if the deviance is above `ceiling`, or if none of the `dampings` gives independent columns.
         Outside the family's range `ImpossibleMean` is raised. `stiffness` replaces the barrier in the curvature alone.
         """
-        reduction: Reduction | None = None
+        solved = False
         refusal: FitError | None = None
         for damping in (0.0, *dampings):
             extra_weight = damping * self._mean_weight(coef) if damping else 0.0
+            weighing = Weighing(self.family, expected, self.barrier, stiffness or self.barrier, extra_weight, ceiling)
             try:
-                reduction, sums = self._weighted_pass(coef, expected, stiffness or self.barrier, extra_weight, ceiling)
+                iterate = self.weighed_by(weighing, coef)
             except _DevianceTooHigh:
                 return None
             except FitError as error:  # the sparse route refuses weights that make the columns nearly dependent
                 refusal = error
                 continue
-            if len(reduction.kept) == len(coef):
-                return GlmIterate(
-                    coef=coef,
-                    totals=sums.totals,
-                    score=sums.score,
-                    step=newton_step(reduction.factorisation, sums.score, sums.excess),
-                    factorisation=reduction.factorisation,
-                    factorisation_error=reduction.error,
-                    least_weight=min(sums.least_weights),
-                    damped=damping > 0,
-                )
-        if reduction is None and refusal is not None:
+            if iterate is not None:
+                return iterate
+            solved = True
+        if not solved and refusal is not None:
             raise refusal
         return None
 
-    def _weighted_pass(
-        self, coef: Array, expected: bool, stiffness: float, extra_weight: float, ceiling: float
-    ) -> tuple[Reduction, _PassSums]:
-        """Factorise the design, weighted by the size of each row's curvature and `extra_weight` times its prior."""
-        family, barrier = self.family, self.barrier
-        may_be_concave = not (expected or family.traits.convex)
+    def weighed_by(self, weighing: Weighing, coef: Array) -> GlmIterate | None:
+        """Factorise the weighted design. Return the iterate, or None if these weights make the columns dependent."""
 
         def prepare(block: Block) -> PreparedBlock[_PassSums]:
-            y, prior = family.observed(block)
-            x_coef = block.x @ coef
-            eta = x_coef if block.offset is None else x_coef + block.offset
-            terms, penalty = _terms_with_barrier(family, y, prior, eta, barrier, stiffness)
-            deviance = float(terms.deviance.sum())
-            if not math.isfinite(deviance):
-                raise ImpossibleMean
-            if deviance > ceiling:
-                raise _DevianceTooHigh
-
-            curvature = terms.information if expected else terms.curvature
-            excess = excess_curvature(block.x, curvature) if may_be_concave else None
-            weights = np.abs(curvature)
-            least_weight = float(weights.min(initial=math.inf, where=_has_weight(prior)))
-            totals = GlmTotals(
-                deviance=deviance,
-                objective=deviance + penalty,
-                pearson=float(terms.score @ family.working_residual(terms)),
-                predictor_squares=float((weights * x_coef) @ x_coef),
-                weight=float(weights.sum()),
-            )
-            if extra_weight:
-                weights = weights + extra_weight * (1.0 if prior is None else prior)
+            terms, weights, totals, least_weight = weighing.of(block, block.x @ coef)
+            excess = excess_curvature(block.x, terms.curvature) if weighing.may_be_concave else None
             sums = _PassSums(totals=totals, score=terms.score @ block.x, excess=excess, least_weights=[least_weight])
             no_response = np.zeros(len(weights))
             return PreparedBlock(block.x, no_response, weights, sums=sums)
@@ -175,7 +205,23 @@ class GlmProblem:
         reduction, sums = reduce_rows(self.rows, prepare, self.shift)
         if not np.isfinite(sums.score).all():
             raise ImpossibleMean
-        return reduction, sums
+        if len(reduction.kept) < len(coef):
+            return None
+        return GlmIterate(
+            coef=coef,
+            totals=sums.totals,
+            score=sums.score,
+            step=newton_step(reduction.factorisation, sums.score, sums.excess),
+            factorisation=reduction.factorisation,
+            factorisation_error=reduction.error,
+            least_weight=min(sums.least_weights),
+            damped=weighing.extra_weight > 0,
+        )
+
+    def regress(self, prepare: Prepare[None]) -> tuple[Array, int]:
+        """Return the least-squares coefficients of the rows that `prepare` makes, zero where aliased, and the rank."""
+        reduction, _ = reduce_rows(self.rows, prepare, self.shift)
+        return widen(reduction.coef, reduction.kept, self.rows.shape[1], 0.0), len(reduction.kept)
 
     def _mean_weight(self, coef: Array) -> float:
         """Return the average size of the rows' curvature for a unit of prior weight, or 1 if that is zero."""

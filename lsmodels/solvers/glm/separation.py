@@ -5,6 +5,7 @@ other row, and x·d ≠ 0 somewhere: the likelihood then rises along d for ever.
 the separation is complete if all are. If y is 1 just where x > 3, for example, d = (−3, 1) separates the rows (1, x).
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem
-from lsmodels.solvers.glm.separation_programs import SeparationPrograms, SeparationUndecided, free_sides
+from lsmodels.solvers.glm.separation_programs import SeparatedRows, SeparationPrograms, SeparationUndecided, free_sides
 from lsmodels.solvers.linear.reduction import PreparedBlock
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block
@@ -39,6 +40,14 @@ class Separation:
     complete: bool  # whether all do
 
 
+class HasOwnSearch(GlmProblem, ABC):
+    """A problem with too many columns for the programs, which looks for separation in its own way."""
+
+    @abstractmethod
+    def separation(self, iterate: GlmIterate) -> Separation | None:
+        """Do as `find_separation`."""
+
+
 def find_separation(problem: GlmProblem, iterate: GlmIterate, trust_step: bool) -> Separation | None:
     """Return the separation, or None if the estimate is finite. Raise `SeparationUndecided` if the programs fail.
 
@@ -47,6 +56,8 @@ def find_separation(problem: GlmProblem, iterate: GlmIterate, trust_step: bool) 
     width = problem.rows.shape[1]
     if width == 0 or (trust_step and _step_shows_finite(problem, iterate)):
         return None
+    if isinstance(problem, HasOwnSearch):
+        return problem.separation(iterate)
     programs = SeparationPrograms(problem)
     if width > MANY_COLUMNS:
         separation = _shown_by_coef(programs, iterate) or _shown_by_step(programs, iterate)
@@ -117,8 +128,8 @@ def _shown_by_step(programs: SeparationPrograms, iterate: GlmIterate) -> Separat
     return Separation(_columns_used(direction), counts.separated, complete=False)
 
 
-def _shown_by_programs(programs: SeparationPrograms) -> Separation | None:
-    """Return the separation of as many rows as possible, by adding up directions until none separates any more."""
+def widest_direction(programs: SeparationPrograms) -> tuple[Array, SeparatedRows]:
+    """Return a direction that separates as many rows as possible, by adding up others until none separates any more."""
     direction = np.zeros(len(programs.scale))
     counts = programs.count_separated(direction)
     while counts.remaining:
@@ -127,6 +138,12 @@ def _shown_by_programs(programs: SeparationPrograms) -> Separation | None:
         if extended_counts.separated <= counts.separated:
             break
         direction, counts = extended, extended_counts
+    return direction, counts
+
+
+def _shown_by_programs(programs: SeparationPrograms) -> Separation | None:
+    """Return the separation of as many rows as possible."""
+    direction, counts = widest_direction(programs)
     if not counts.separated:
         return None
     if counts.remaining:

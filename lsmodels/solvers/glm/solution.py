@@ -54,19 +54,28 @@ def least_squares_solution(problem: GlmProblem, descent: GlmDescent, kept: Array
     if not family.traits.canonical:
         with contextlib.suppress(ImpossibleMean):
             final = problem.evaluate(descent.coef, expected=True) or final
+    return solution_at(family, final, descent.coef, kept, width, nobs, _stopping_error(family, descent, final))
+
+
+def solution_at(
+    family: Family, final: GlmIterate, coef: Array, kept: Array, width: int, nobs: int, stopping_error: float
+) -> Solution:
+    """Return the solution with these coefficients, given an iterate that is weighted by the information there."""
     totals = final.totals
     df_residual = nobs - len(kept)
+    # Where η is a pure number, the rounding of a mean moves it by an absolute amount, however near zero it is.
+    rounding = ROUNDOFF * math.sqrt(family.predictor_unit * totals.weight)
     residual_norm = math.sqrt(max(min(totals.pearson, MOST_PEARSON * totals.deviance), 0.0))
     return Solution(
         factorisation=final.factorisation,
-        coef=widen(final.factorisation.unshift(descent.coef), kept, width),
+        coef=widen(final.factorisation.unshift(coef), kept, width),
         kept=kept,
         residual_norm=residual_norm,
         response_norm=math.hypot(math.sqrt(totals.predictor_squares), residual_norm),
         dispersion=_dispersion(family, totals.pearson, df_residual),
         df_residual=df_residual,
         dispersion_known=family.dispersion_known,
-        stopping_error=_stopping_error(family, descent, final),
+        stopping_error=stopping_error + rounding,
     )
 
 
@@ -86,8 +95,7 @@ def _stopping_error(family: Family, descent: GlmDescent, final: GlmIterate) -> f
         error = descent.iterate.decrement * _size_ratio(descent.error, descent.iterate.step)
     else:  # the decrement was measured by the observed curvature, but the standard errors are by the expected one
         error = float((np.abs(factorisation.unshift(descent.error)) / factorisation.kappa_b).max(initial=0.0))
-    # Where η is a pure number, the rounding of a mean moves it by an absolute amount, however near zero it is.
-    return error + ROUNDOFF * math.sqrt(family.predictor_unit * final.totals.weight)
+    return error
 
 
 def _size_ratio(part: Array, whole: Array) -> float:

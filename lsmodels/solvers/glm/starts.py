@@ -11,7 +11,6 @@ from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock
-from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import Solution, widen
 
@@ -64,10 +63,9 @@ def from_responses(problem: GlmProblem) -> tuple[Array | None, int]:
         return PreparedBlock(block.x, response, working.weights, sums=None)
 
     try:
-        reduction, _ = reduce_rows(problem.rows, working_rows, problem.shift)
+        return problem.regress(working_rows)
     except ImpossibleMean:
         return None, 0
-    return widen(reduction.coef, reduction.kept, problem.rows.shape[1], 0.0), len(reduction.kept)
 
 
 def from_mean(problem: GlmProblem) -> Array | None:
@@ -188,8 +186,8 @@ def _repaired(problem: GlmProblem, coef: Array, margin: float) -> Array | None:
 
 def _regression(problem: GlmProblem, prepare: Prepare[None]) -> Array:
     """Return the least-squares coefficients of the rows that `prepare` makes, with zeros for aliased columns."""
-    reduction, _ = reduce_rows(problem.rows, prepare, problem.shift)
-    return widen(reduction.coef, reduction.kept, problem.rows.shape[1], 0.0)
+    coef, _ = problem.regress(prepare)
+    return coef
 
 
 def _less_offset(eta: Array, block: Block) -> Array:

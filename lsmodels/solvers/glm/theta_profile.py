@@ -13,7 +13,7 @@ from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.first_iterate import first_iterate
 from lsmodels.solvers.glm.maxima import highest_maximum, maximise
 from lsmodels.solvers.glm.negative_binomial import NegativeBinomial, overdispersion_score
-from lsmodels.solvers.glm.newton_step import excess_curvature, newton_step
+from lsmodels.solvers.glm.newton_step import excess_curvature
 from lsmodels.solvers.glm.problem import GlmProblem
 from lsmodels.solvers.rows import Block
 
@@ -70,7 +70,7 @@ class ThetaPoint:
 
         sums = problem.rows.fold(reduce, shift=problem.shift)
         mixed = sums.mixed
-        drift = -newton_step(descent.iterate.factorisation, mixed, sums.excess) if mixed.any() else mixed
+        drift = -descent.iterate.solve(mixed, sums.excess) if mixed.any() else mixed
         return ThetaPoint(
             theta=counts.theta,
             problem=problem,

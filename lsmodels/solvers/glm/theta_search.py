@@ -14,7 +14,7 @@ import numpy as np
 
 from lsmodels.common import Array, lazy
 from lsmodels.errors import FitError
-from lsmodels.solvers.glm.descent import IrlsEnding
+from lsmodels.solvers.glm.descent import GlmDescent, IrlsEnding
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.first_iterate import first_iterate
 from lsmodels.solvers.glm.irls import finish
@@ -56,19 +56,36 @@ def solve_with_theta(
 ) -> ThetaSolution:
     """Maximise the likelihood in the coefficients and θ. `start` is as in `solve_glm`."""
     shift, _ = rows.centre()
-    largest_count = rows.fold(_largest_count, max)
-    # Where all counts are 0 they say nothing of θ.
-    family = Family(NegativeBinomial(FIRST_THETA if largest_count else math.inf), link)
-    other_maxima = False
+    family = first_family(rows, link)
     with np.errstate(all="ignore"):
         problem, kept, iterate = first_iterate(GlmProblem(rows, family, shift), start, use_sample=True)
-        best = ThetaPoint.of(problem, maximise(problem, iterate, max_iter))
-        if largest_count:
-            search = _ProfileClimbs(best, NEARLY_POISSON * max(largest_count, 1.0), max_iter)
-            best = search.highest()
-            if start is None and not family.traits.convex:
-                best, other_maxima = search.against_other_starts(best)
+        descent = maximise(problem, iterate, max_iter)
+        best, other_maxima = best_theta(problem, descent, max_iter, other_starts=start is None)
         solved = finish(best.problem, best.descent, kept, rows.shape[1], shift, nobs, other_maxima)
+    return theta_solution(best, solved)
+
+
+def first_family(rows: Rows, link: Link) -> Family:
+    """Return the family of the fit from which the search begins. Where all counts are 0 they say nothing of θ."""
+    return Family(NegativeBinomial(FIRST_THETA if rows.fold(_largest_count, max) else math.inf), link)
+
+
+def best_theta(
+    problem: GlmProblem, descent: GlmDescent, max_iter: int, *, other_starts: bool
+) -> tuple[ThetaPoint, bool]:
+    """Return the highest point of the profile, given the fit of `first_family`, and whether there are other maxima."""
+    best = ThetaPoint.of(problem, descent)
+    if best.theta == math.inf:
+        return best, False
+    search = _ProfileClimbs(best, NEARLY_POISSON * max(problem.rows.fold(_largest_count, max), 1.0), max_iter)
+    best = search.highest()
+    if other_starts and not problem.family.traits.convex:
+        return search.against_other_starts(best)
+    return best, False
+
+
+def theta_solution(best: ThetaPoint, solved: GlmSolution) -> ThetaSolution:
+    """Return the estimates at the highest point, given its coefficients, whose error then allows for that of θ."""
     moved = best.step_left * math.sqrt(abs(best.curvature - best.profile_curvature))  # in standard errors
     solved = replace(solved, solution=replace(solved.solution, stopping_error=solved.solution.stopping_error + moved))
     theta_se = best.theta / math.sqrt(best.curvature) if best.curvature > 0 else math.nan
