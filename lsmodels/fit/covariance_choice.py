@@ -11,7 +11,12 @@ from lsmodels.fit.contract.abilities import HasCovariance, require
 from lsmodels.fit.contract.result import Result
 from lsmodels.notes import warn
 
-_SYNONYMS = {"hac": "newey_west", "nw": "newey_west", "neweywest": "newey_west", "boot": "bootstrap"}
+_SYNONYMS = {
+    **dict.fromkeys(("hac", "nw", "neweywest"), "newey_west"),
+    **dict.fromkeys(("dk", "scc", "driscollkraay"), "driscoll_kraay"),
+    "boot": "bootstrap",
+}
+_LABEL_OPTIONS = ("by", "time")  # these give a label to each row
 
 
 def with_vcov(result: HasCovariance, kind: str, options: Mapping[str, object]) -> HasCovariance:
@@ -42,7 +47,8 @@ def with_same_covariance(other: Result, like: Result) -> Result:
     name, options = like.covariance_call
     if like.chosen_covariance.clustered:
         request = like.request("clustering")
-        options = {**options, "by": [request.arrays.get(code.strip("`"), code) for code in request.clusters]}
+        labels = [request.arrays.get(code.strip("`"), code) for code in request.clusters]
+        options = {key: labels if key in _LABEL_OPTIONS else value for key, value in options.items()}
     return _on_covariance(require(other, HasCovariance), name, options)
 
 
@@ -52,7 +58,9 @@ def _on_covariance(result: HasCovariance, name: str, options: Mapping[str, objec
     if isinstance(df := options.get("df"), float | int):
         notes = chosen.default_covariance_notes if chosen.chosen_covariance is None else chosen.chosen_notes
         chosen = chosen.with_covariance(replace(chosen.covariance, df=df), notes)
-    return chosen.changed(covariance_call=(name, _without("by", options)))  # the request has its own copy of the labels
+    # The request has its own copy of the labels.
+    remembered = {key: None if key in _LABEL_OPTIONS else value for key, value in options.items()}
+    return chosen.changed(covariance_call=(name, remembered))
 
 
 def _without(key: str, options: Mapping[str, object]) -> dict[str, object]:

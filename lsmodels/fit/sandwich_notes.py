@@ -32,6 +32,7 @@ ROWS_HC2 = Pieces("rows", 20, 'use with_vcov("HC3")')
 ROWS_HC3 = Pieces("rows", 12, _BOOTSTRAP)
 ROWS_WITHOUT_LEVERAGES = Pieces("rows", 30, 'check with ls.bootstrap, or with_vcov("classical")')
 CLUSTERS = Pieces("clusters", 25, "model the clusters with ls.lmer, or fit the clusters' means")
+PERIODS = Pieces("independent stretches of periods", 20, "cluster by the units, and give each period an effect")
 STRETCHES = Pieces("independent stretches of rows", 40, "model the autocorrelation, as with lagged terms")
 
 

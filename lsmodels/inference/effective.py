@@ -5,11 +5,13 @@ noisy as a mean of (Σγ)²/Σγ² equal pieces. That is the effective number of
 (2017). It is small, however many rows there are, when clusters are unequal or few of them are treated.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.inference.covariance import unit_moves
-from lsmodels.inference.sandwich import GroupSums, Scores, group_sums, merge_group_sums, rows_with_weight
+from lsmodels.inference.sandwich import GroupSums, Scores, group_sums, merge_group_sums, rows_with_weight, summed_scores
 from lsmodels.inference.tally import Tally
 from lsmodels.solvers.rows import Block, add, dense
 
@@ -34,28 +36,34 @@ def effective_rows(scores: Scores, columns: Array) -> Tally[tuple[Array, Array],
     return Tally(reduce, add, finish)
 
 
-def effective_clusters(scores: Scores, columns: Array, ways: int) -> Tally[list[GroupSums], Array]:
-    """Return the tally of the effective number of clusters for each coefficient at `columns`.
+class ClusterSums(NamedTuple):
+    """What the clusters of one or two groupings add up to."""
 
-    It is the least number in any of the blocks' last `ways` groupings.
-    """
+    scores: list[GroupSums]  # by each grouping, and with two also by their intersection
+    effective: Array  # the number of clusters behind each of some coefficients: the least in any grouping
+
+
+def cluster_sums(scores: Scores, columns: Array, ways: int) -> Tally[tuple[list[GroupSums], ...], ClusterSums]:
+    """Return the tally of the scores by the blocks' last `ways` groupings, with the effective numbers at `columns`."""
     directions = unit_moves(scores.factorisation.whole, columns)
 
-    def reduce(block: Block) -> list[GroupSums]:
-        sensitivities, rows = _sensitivities(scores, directions, block)
+    def reduce(block: Block) -> tuple[list[GroupSums], ...]:
+        of_block = scores.on(block)
+        sensitivities, rows = _sensitivities(of_block, directions, block)
         with_squares = np.hstack([sensitivities, sensitivities * sensitivities])
-        return [group_sums(codes[rows], with_squares) for codes in block.groups[-ways:]]
+        by_grouping = [group_sums(codes[rows], with_squares) for codes in block.groups[-ways:]]
+        return summed_scores(of_block, ways, block), by_grouping
 
-    def finish(by_grouping: list[GroupSums]) -> Array:
+    def finish(totals: tuple[list[GroupSums], ...]) -> ClusterSums:
+        summed, by_grouping = totals
         counts = []
         for grouping in by_grouping:
             sums, sums_of_squares = np.hsplit(grouping.sums, 2)
             variances = CORRELATION * sums**2 + (1 - CORRELATION) * sums_of_squares
             counts.append(variances.sum(axis=0) ** 2 / np.square(variances).sum(axis=0))
-        least: Array = np.min(counts, axis=0)
-        return least
+        return ClusterSums(summed, np.min(counts, axis=0))
 
-    return Tally(reduce, merge_group_sums, finish)
+    return Tally(reduce, lambda earlier, later: tuple(map(merge_group_sums, earlier, later)), finish)
 
 
 def _sensitivities(scores: Scores, directions: Array, block: Block) -> tuple[Array, Array | slice]:

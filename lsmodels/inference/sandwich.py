@@ -4,12 +4,12 @@ A row's *score* is its term in the estimating equations: its row of the design, 
 meat is a sum of products of scores, over the pairs of rows that may be dependent.
 
 White (1980) and MacKinnon and White (1985) for HC0 to HC3; Cameron, Gelbach and Miller (2011) for clusters; Newey and
-West (1987). The small-sample factors are those of R's sandwich package.
+West (1987); Driscoll and Kraay (1998).
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,7 @@ from lsmodels.solvers.rows import Block, add, dense, pick, scale_rows, shift_col
 
 WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
 _CODE_BITS = 32  # a cluster's code fits in so many, so two codes make one 64-bit key
+KEYS_PER_ROW = 8  # while the keys range over no more than this, a table of them all is quicker than sorting them
 
 
 class Linearised(NamedTuple):
@@ -60,6 +61,13 @@ class Scores:
     sigma: float
     counts_copies: bool = False  # whether a row stands for as many independent copies as the block's weight says
     hat: Factorisation | None = None
+    leverage: Callable[[Block], Array] | None = None  # of each row, where it is not that of the linearised rows
+    effect_variances: Callable[[Block], Array] | None = None  # what absorbed effects add to it, for a weight of 1
+
+    def on(self, block: Block) -> Self:
+        """Return the scores for this block alone, which then is linearised only once however often it is asked for."""
+        linearised = self.linearise(block)
+        return replace(self, linearise=lambda _: linearised)
 
     def copies(self, block: Block, rows: Array | slice) -> Array | None:
         """Return the numbers of copies of some rows, or None if each is one."""
@@ -78,9 +86,16 @@ class Scores:
         multipliers = residual[rows] / self.sigma * row_weights
         full_leverage = 0
         if leverage_power:
-            one_minus_leverage = 1 - (self.hat or self.factorisation).row_variances(x) * row_weights
-            fitted_exactly = one_minus_leverage < FULL_LEVERAGE_GAP
-            full_leverage = int(fitted_exactly.sum())
+            if self.leverage is None:
+                leverage = (self.hat or self.factorisation).row_variances(x) * row_weights
+            else:
+                leverage = self.leverage(block)[rows]
+            left = 1.0 if self.effect_variances is None else 1 - self.effect_variances(block)[rows] * row_weights
+            one_minus_leverage = left - leverage
+            gap = one_minus_leverage if self.leverage is None else np.abs(one_minus_leverage)
+            fitted_exactly = gap < FULL_LEVERAGE_GAP
+            # A row that its absorbed effects fit by themselves has no part in any coefficient.
+            full_leverage = int((fitted_exactly & (left >= FULL_LEVERAGE_GAP)).sum())
             multipliers = np.where(fitted_exactly, 0.0, multipliers / np.abs(one_minus_leverage) ** leverage_power)
         x = self.factorisation.whiten(x) if isinstance(x, np.ndarray) else shift_columns(x, self.factorisation.shift)
         return BlockScores(scale_rows(x, multipliers), rows, full_leverage)
@@ -115,11 +130,20 @@ class GroupSums(NamedTuple):
 
 
 def group_sums(keys: Array, values: Matrix) -> GroupSums:
-    """Return the sum of the rows of `values` that have each distinct key."""
+    """Return the sum of the rows of `values` that have each distinct key. No key is negative."""
+    count = len(keys)
+    if count and isinstance(values, np.ndarray) and keys.max() < KEYS_PER_ROW * count:
+        keys = keys.astype(np.intp, copy=False)
+        sizes = np.bincount(keys)
+        distinct = np.flatnonzero(sizes)
+        return GroupSums(distinct, (_membership(keys, len(sizes)) @ values)[distinct])
     distinct, group_of_row = np.unique(keys, return_inverse=True)
+    return GroupSums(distinct, _membership(group_of_row, len(distinct)) @ values)
+
+
+def _membership(group_of_row: Array, groups: int) -> Matrix:
     count = len(group_of_row)
-    membership = sparse.csc_array((np.ones(count), group_of_row, np.arange(count + 1)), (len(distinct), count))
-    return GroupSums(distinct, membership @ values)
+    return sparse.csc_array((np.ones(count), group_of_row, np.arange(count + 1)), (groups, count))
 
 
 def merge_group_sums(earlier: list[GroupSums], later: list[GroupSums]) -> list[GroupSums]:
@@ -131,32 +155,24 @@ def merge_group_sums(earlier: list[GroupSums], later: list[GroupSums]) -> list[G
     ]
 
 
-def clustered(scores: Scores, ways: int) -> Tally[list[GroupSums], tuple[Meat, list[int]]]:
-    """Return the tally of the meat by the blocks' last one or two groupings, and of the number of clusters in each.
+def cluster_keys(block: Block, rows: Array | slice, ways: int) -> list[Array]:
+    """Return some rows' codes in the block's last one or two groupings, and with two those of their intersection."""
+    keys = [codes[rows].astype(np.int64, copy=False) for codes in block.groups[-ways:]]
+    return keys if ways == 1 else [*keys, keys[0] + (keys[1] << _CODE_BITS)]
 
-    Clustered two ways, the meat is the sum of those of the two groupings less that of their intersection, whose pairs
-    of rows would otherwise count twice.
-    """
-    signs = (1,) if ways == 1 else (1, 1, -1)
 
-    def reduce(block: Block) -> list[GroupSums]:
-        values, rows, _ = scores.of(block)
-        keys = [codes[rows].astype(np.int64) for codes in block.groups[-ways:]]
-        if ways == 2:
-            keys.append(keys[0] + (keys[1] << _CODE_BITS))
-        return [group_sums(key, values) for key in keys]
+def summed_scores(scores: Scores, ways: int, block: Block) -> list[GroupSums]:
+    """Return the sums of a block's scores, by each of its `cluster_keys`."""
+    values, rows, _ = scores.of(block)
+    return [group_sums(keys, values) for keys in cluster_keys(block, rows, ways)]
 
-    def finish(by_grouping: list[GroupSums]) -> tuple[Meat, list[int]]:
-        sums = [grouping.sums for grouping in by_grouping]
-        counts = [len(grouping.keys) for grouping in by_grouping]
-        weights = [sign * count / max(count - 1, 1) for sign, count in zip(signs, counts, strict=True)]
-        if sparse.issparse(sums[0]):
-            meat = _sparse_clustered_meat(sparse.csr_array(sparse.vstack(sums)), np.repeat(weights, counts))
-        else:
-            meat = sum(weight * (values.T @ values) for weight, values in zip(weights, sums, strict=True))
-        return meat, counts[:ways]
 
-    return Tally(reduce, merge_group_sums, finish)
+def meat_of_sums(sums: Sequence[Matrix], weights: Sequence[float]) -> Meat:
+    """Return the weighted total of the cross-products of some matrices, whose rows are sums of scores."""
+    if sparse.issparse(sums[0]):
+        row_weights = np.repeat(weights, [values.shape[0] for values in sums])
+        return _sparse_clustered_meat(sparse.csr_array(sparse.vstack(sums)), row_weights)
+    return sum(weight * (values.T @ values) for weight, values in zip(weights, sums, strict=True))
 
 
 def _sparse_clustered_meat(sums: Matrix, weights: Array) -> Meat:
@@ -170,6 +186,16 @@ def _sparse_clustered_meat(sums: Matrix, weights: Array) -> Meat:
 
 
 # Serial dependence.
+
+
+def meat_of_periods(sums: Matrix, lags: int) -> Meat:
+    """Return Driscoll and Kraay's meat, from the summed scores of each period in order, with Bartlett's weights.
+
+    Two periods k apart share lags + 1 − k windows of lags + 1 periods. So the windows can be treated as clusters.
+    """
+    periods = sums.shape[0]
+    windows = sparse.diags_array([1.0] * (lags + 1), offsets=range(-lags, 1), shape=(periods + lags, periods))
+    return meat_of_sums([windows @ sums], [1 / (lags + 1)])
 
 
 class SerialProducts(NamedTuple):
