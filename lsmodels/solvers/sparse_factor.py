@@ -3,8 +3,9 @@
 P puts the columns in an order that keeps L sparse, L has ones on its diagonal, and the diagonal of D has the pivots.
 """
 
-from dataclasses import dataclass, fields
-from typing import NamedTuple
+from abc import abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -71,7 +72,7 @@ def ldl(matrix: Matrix, given_order: Array | None = None) -> Ldl | None:
     """Factorise a symmetric matrix, or return None if a pivot is exactly zero. Pivots may be tiny or negative."""
     matrix = superlu_form(matrix)
     try:
-        if given_order is None and _is_dense(matrix).any():
+        if given_order is None and is_dense_column(matrix).any():
             given_order = fill_reducing_order(matrix)
         if given_order is None:
             lu = call_superlu(splu, matrix, MINIMUM_DEGREE, **SYMMETRIC)
@@ -87,14 +88,15 @@ def ldl(matrix: Matrix, given_order: Array | None = None) -> Ldl | None:
     return Ldl(sparse.csc_array(lu.L), lu.U.diagonal(), order)
 
 
-def _is_dense(matrix: Matrix) -> Array:
+def is_dense_column(matrix: Matrix) -> Array:
+    """Return a mask of the columns of a symmetric CSC or CSR matrix that have so many entries as to come last."""
     is_dense: Array = np.diff(matrix.indptr) > max(DENSE_PER_ROOT * matrix.shape[0] ** 0.5, LEAST_DENSE_ENTRIES)
     return is_dense
 
 
 def fill_reducing_order(matrix: Matrix) -> Array:
     """Return the sparse columns of a symmetric CSC or CSR matrix by minimum degree, followed by the dense ones."""
-    is_dense = _is_dense(matrix)
+    is_dense = is_dense_column(matrix)
     others = np.flatnonzero(~is_dense)
     if len(others):
         # An incomplete factorisation that drops everything is the cheap way to ask SuperLU for its order. The heavy
@@ -105,16 +107,83 @@ def fill_reducing_order(matrix: Matrix) -> Array:
     return np.concatenate([others, np.flatnonzero(is_dense)])
 
 
-@stored("SparseCholesky", "lower", "pivots", "order", "scale", "lengths", "shift")
-@dataclass(frozen=True, eq=False)
-class SparseCholesky(CholeskyFactorisation):
-    """The sparse factorisation R = √D·Lᵀ·P·diag(scale).
+class ScaledCholesky(CholeskyFactorisation):
+    """A factorisation R = U·diag(scale), where U is that of the shifted columns scaled to unit length.
 
     Attributes:
-        lower, pivots, order: The `Ldl` of the cross-products of the shifted columns, each divided by its `scale`.
         scale: The lengths of the shifted columns.
         lengths: The lengths of the user's columns.
     """
+
+    scale: Array
+    lengths: Array
+
+    @abstractmethod
+    def unit_forward(self, columns: Array) -> Array:
+        """Return U⁻ᵀ·columns, for one vector or a matrix."""
+
+    @abstractmethod
+    def unit_backward(self, z: Array) -> Array:
+        """Return U⁻¹z, for one vector or a matrix of columns."""
+
+    @abstractmethod
+    def unit_variances(self) -> Array:
+        """Return the diagonal of (UᵀU)⁻¹."""
+
+    def rescaled(self, scale: Array, lengths: Array, shift: Array | None) -> Self:
+        """Return the factorisation of columns that have the same U."""
+        return replace(self, scale=scale, lengths=lengths, shift=shift)  # type: ignore[type-var]
+
+    @property
+    def norms(self) -> Array:
+        return self.lengths
+
+    @property
+    def small(self) -> bool:
+        return len(self.scale) <= SMALL_COLUMNS
+
+    def forward(self, rows: Array) -> Array:
+        return self.unit_forward((rows / self.scale).T).T
+
+    def backward(self, z: Array) -> Array:
+        coef: Array = (self.unit_backward(z).T / self.scale).T
+        return coef
+
+    @lazy
+    def inverse_norm(self) -> float:
+        """An estimate of ‖M‖₂ for columns of unit length, by the power method."""
+        v = np.cos(np.arange(len(self.scale)) ** 2.0) + 0.5  # irregular, so unlikely to miss the leading eigenvector
+        for _ in range(POWER_STEPS):
+            v = self.unit_backward(self.unit_forward(v / np.linalg.norm(v)))
+        return float(np.linalg.norm(v))
+
+    @property
+    def error_scale(self) -> Array:
+        stand_in: Array = self.inverse_norm**0.5 * (self.lengths / self.scale) / self.scale
+        return stand_in
+
+    @lazy
+    def kappa_b(self) -> Array:
+        kappa: Array = np.sqrt(self.unit_variances()) / self.scale
+        if self.shift is not None:  # the user's intercept combines several shifted columns, so it takes a solve
+            kappa[0] = column_norms(self.whiten(np.eye(1, len(kappa))).T)[0]
+        return kappa
+
+    def shifted_sparse_rows(self, rows: Matrix) -> sparse.csr_array:
+        """Return sparse rows of the user's columns as rows of the shifted ones."""
+        if self.shift is not None:
+            rows = rows - rows[:, [0]] @ sparse.csr_array(self.shift[None])
+        return sparse.csr_array(rows)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out what is cached: SuperLU's object doesn't pickle, and an inverse is large."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+
+@stored("SparseCholesky", "lower", "pivots", "order", "scale", "lengths", "shift")
+@dataclass(frozen=True, eq=False)
+class SparseCholesky(ScaledCholesky):
+    """The sparse factorisation with U = √D·Lᵀ·P, whose `lower`, `pivots` and `order` are those of an `Ldl`."""
 
     lower: sparse.csc_array
     pivots: Array
@@ -123,30 +192,27 @@ class SparseCholesky(CholeskyFactorisation):
     lengths: Array
     shift: Array | None = None
 
-    @property
-    def norms(self) -> Array:
-        return self.lengths
-
-    @property
-    def small(self) -> bool:
-        return len(self.pivots) <= SMALL_COLUMNS
-
     @lazy
     def _solver(self) -> TriangularSolver:
         return triangular_solver(self.lower)
 
-    def forward(self, rows: Array) -> Array:
-        columns = (rows / self.scale)[..., self.order].T
+    def unit_forward(self, columns: Array) -> Array:
+        columns = columns.T[..., self.order].T
         if columns.size:
             columns = self._solver.solve(columns)
-        z: Array = columns.T / np.sqrt(self.pivots)
+        z: Array = (columns.T / np.sqrt(self.pivots)).T
         return z
 
-    def backward(self, z: Array) -> Array:
+    def unit_backward(self, z: Array) -> Array:
         solved = np.empty(z.shape)
         if z.size:
             solved[self.order] = self._solver.solve((z.T / np.sqrt(self.pivots)).T, "T")
-        return (solved.T / self.scale).T
+        return solved
+
+    def unit_variances(self) -> Array:
+        variances = np.empty(len(self.pivots))
+        variances[self.order] = partial_inverse(self.lower, self.pivots).diagonal()
+        return variances
 
     @property
     def intercept_column(self) -> Array:
@@ -157,30 +223,6 @@ class SparseCholesky(CholeskyFactorisation):
     @property
     def log_determinant(self) -> float:
         return float(np.log(self.pivots).sum() + 2 * np.log(self.scale).sum())
-
-    @lazy
-    def inverse_norm(self) -> float:
-        """An estimate of ‖M‖₂ for columns of unit length, by the power method."""
-        v = np.cos(np.arange(len(self.pivots)) ** 2.0) + 0.5  # irregular, so unlikely to miss the leading eigenvector
-        for _ in range(POWER_STEPS):
-            halfway = self._solver.solve(v / np.linalg.norm(v))
-            v = self._solver.solve(halfway / self.pivots, "T")
-        return float(np.linalg.norm(v))
-
-    @property
-    def error_scale(self) -> Array:
-        stand_in: Array = self.inverse_norm**0.5 * (self.lengths / self.scale) / self.scale
-        return stand_in
-
-    @lazy
-    def kappa_b(self) -> Array:
-        width = len(self.pivots)
-        kappa = np.empty(width)
-        kappa[self.order] = np.sqrt(partial_inverse(self.lower, self.pivots).diagonal())
-        kappa /= self.scale
-        if self.shift is not None:  # the user's intercept combines several shifted columns, so it takes a solve
-            kappa[0] = column_norms(self.whiten(np.eye(1, width)).T)[0]
-        return kappa
 
     def inverse_at(self, pattern: Matrix) -> sparse.csr_array:
         """Return the entries of M, for the shifted columns, at least where the symmetric `pattern` has entries."""
@@ -197,9 +239,7 @@ class SparseCholesky(CholeskyFactorisation):
         """Return xᵀMx for each row x. Many sparse rows get it from the few entries of M that each one meets."""
         if not self._repays_partial_inverse(rows):
             return super().row_variances(rows)
-        if self.shift is not None:
-            rows = rows - rows[:, [0]] @ sparse.csr_array(self.shift[None])
-        rows = sparse.csr_array(rows)
+        rows = self.shifted_sparse_rows(rows)
         inverse = self.inverse_at(sparse.csr_array(abs(rows).T @ abs(rows)))
         inverse.sort_indices()
         starts = range(0, rows.shape[0], PAIRED_ROWS)
@@ -210,9 +250,6 @@ class SparseCholesky(CholeskyFactorisation):
         if not sparse.issparse(rows) or count < LEAST_ROWS_TO_INVERT or rows.nnz > MOST_ENTRIES_PER_ROW * count:
             return False
         return bool(np.abs(np.log10(self.scale)).max(initial=0.0) < MOST_DECADES)
-
-    def __getstate__(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}  # SuperLU's object doesn't pickle
 
 
 def _quadratic_forms(rows: sparse.csr_array, matrix: sparse.csr_array) -> Array:

@@ -19,9 +19,13 @@ from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.glm.solution import least_squares_solution
 from lsmodels.solvers.linear.reduction import PreparedBlock
 from lsmodels.solvers.linear.routes import reduce_rows
-from lsmodels.solvers.rows import Block
+from lsmodels.solvers.linear.sparse import DOUBTFUL_ERROR
+from lsmodels.solvers.rows import Block, pick
 
 SUSPECT_GAIN = 0.25  # if one step promises this share of a start's deviance, a wild row may have spoilt the start
+# The sparse route confirms in the rows that a dependence holds to rounding. Weights that differ by less than this ratio
+# hide no more than its root times that rounding, which is still less than the route can tell from zero.
+HARMLESS_WEIGHT_RATIO = 1e6
 
 # A sample has the larger of these numbers of rows. It is fitted first if the data is over SAMPLE_ADVANTAGE times as
 # large, so that its passes cost less than those that it saves.
@@ -61,9 +65,10 @@ def first_iterate(problem: GlmProblem, start: Array | None, use_sample: bool) ->
         with contextlib.suppress(ImpossibleMean, FitError):
             iterate = problem.evaluate(preferred, dampings=())
     if iterate is None:
-        usual, rank = starts.from_responses(problem)
-        if rank < width:
-            problem, kept = _without_aliased(problem)
+        usual, kept = _usual_start(problem)
+        if len(kept) < width:
+            problem = GlmProblem(problem.rows.select(kept), problem.family, pick(problem.shift, kept))
+        if usual is None:
             usual, _ = starts.from_responses(problem)
         if preferred is not None and not np.delete(preferred, kept).any():
             iterate = starts.iterate_at(problem, preferred[kept])
@@ -91,22 +96,42 @@ def _looks_spoilt(iterate: GlmIterate) -> bool:
     return iterate.damped or iterate.decrement**2 > SUSPECT_GAIN * iterate.totals.deviance
 
 
-def _without_aliased(problem: GlmProblem) -> tuple[GlmProblem, Array]:
-    """Return the problem without its aliased columns, and the columns that it keeps.
+def _usual_start(problem: GlmProblem) -> tuple[Array | None, Array]:
+    """Return R's start for the columns that aren't aliased, if its first attempt gave that, and those columns.
 
-    Aliasing is decided from the design and the prior weights, never from the weights of a trial.
+    Aliasing is a matter of the design and the prior weights. The start's own weights settle it only where they can't
+    make a difference, which spares a large design the dearest of its factorisations a second time.
     """
+    family, width = problem.family, problem.rows.shape[1]
+    from_responses = starts.rows_from_responses(family)
+
+    def with_extreme_weights(block: Block) -> PreparedBlock[list[float]]:
+        x, response, weights, _ = from_responses(block)
+        assert weights is not None
+        prior = family.prior_weights(block)
+        ratios = weights if prior is None else weights[prior > 0] / prior[prior > 0]
+        return PreparedBlock(x, response, weights, [float(ratios.min()), float(ratios.max())] if len(ratios) else [])
+
+    try:
+        step, extremes = reduce_rows(problem.rows, with_extreme_weights, problem.shift)
+    except ImpossibleMean:
+        return None, _independent_columns(problem)
+    confirmed_in_rows = step.route == "sparse" and step.error < DOUBTFUL_ERROR
+    if len(step.kept) == width or (confirmed_in_rows and max(extremes) < HARMLESS_WEIGHT_RATIO * min(extremes)):
+        return step.coef, step.kept
+    kept = _independent_columns(problem)
+    return step.coef if np.array_equal(kept, step.kept) else None, kept
+
+
+def _independent_columns(problem: GlmProblem) -> Array:
+    """Return the columns that aren't aliased under the prior weights."""
     family = problem.family
 
     def design_alone(block: Block) -> PreparedBlock[None]:
         return PreparedBlock(block.x, np.zeros(len(block.y)), family.prior_weights(block), sums=None)
 
     reduction, _ = reduce_rows(problem.rows, design_alone, problem.shift)
-    kept = reduction.kept
-    if len(kept) == problem.rows.shape[1]:
-        return problem, kept
-    shift = None if problem.shift is None else problem.shift[kept]
-    return GlmProblem(problem.rows.select(kept), family, shift), kept
+    return reduction.kept
 
 
 def _start_from_sample(problem: GlmProblem) -> Array | None:

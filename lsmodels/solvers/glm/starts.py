@@ -9,6 +9,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
+from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem, ImpossibleMean
 from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock
 from lsmodels.solvers.rows import Block
@@ -51,7 +52,14 @@ def from_responses(problem: GlmProblem) -> tuple[Array | None, int]:
 
     Where the link of some response is not finite there is no such start, and the rank is given as 0.
     """
-    family = problem.family
+    try:
+        return problem.regress(rows_from_responses(problem.family))
+    except ImpossibleMean:
+        return None, 0
+
+
+def rows_from_responses(family: Family) -> Prepare[None]:
+    """Return the `prepare` of R's start. It raises `ImpossibleMean` where the link of a response is not finite."""
 
     def working_rows(block: Block) -> PreparedBlock[None]:
         y, prior = family.observed(block)
@@ -62,10 +70,7 @@ def from_responses(problem: GlmProblem) -> tuple[Array | None, int]:
             raise ImpossibleMean
         return PreparedBlock(block.x, response, working.weights, sums=None)
 
-    try:
-        return problem.regress(working_rows)
-    except ImpossibleMean:
-        return None, 0
+    return working_rows
 
 
 def from_mean(problem: GlmProblem) -> Array | None:

@@ -6,58 +6,43 @@ column of each of its vectors is aliased.
 """
 
 import numpy as np
-from scipy import sparse
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.linear.dense import semidefinite_cholesky
-from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
+from lsmodels.solvers.linear.unit_gram import UnitGram
 
-SUSPECT_PIVOT = 1e-6  # a pivot of the unit-diagonal matrix below this may be a zero that rounding has lifted
-DIAGONAL_LIFT = 1e-14  # enough to outlast rounding, so that no pivot is exactly zero, and far below SUSPECT_PIVOT
 MOST_NULL_VALUES = 2**28  # the null vectors are dense, and this many values take 2 GB
 # Cross-products keep half the digits, so an entry of a null vector below this part of its largest may be a zero.
 ZERO_ENTRY = 1e-8
 
 
-def null_space(gram: sparse.csc_array) -> Array | None:
-    """Return a basis of the null space of cross-products with a unit diagonal, as the columns of a dense matrix.
+def null_space(unit: UnitGram) -> Array | None:
+    """Return a basis of the null space of the cross-products, as the columns of a dense matrix.
 
     There may be no columns. Return None if even the columns that aren't suspect can't be factorised.
     """
-    width = gram.shape[0]
-    lifted = ldl(gram + DIAGONAL_LIFT * sparse.eye_array(width))
-    if lifted is None:
+    gram, width = unit.gram, unit.gram.shape[0]
+    if (found := unit.factorise_sound_columns()) is None:
         return None
-    suspects = np.sort(lifted.order[lifted.pivots < SUSPECT_PIVOT])
+    factorisation, sound = found
+    suspects = np.setdiff1d(np.arange(width), sound)
     if width * len(suspects) > MOST_NULL_VALUES:
         raise FitError(
             f"about {len(suspects):,} columns depend on others, too many to sort out; one factor is probably nested in "
             "another, so drop the coarser one"
         )
-    remainders = _remainders(gram, suspects)
-    if remainders is None:
-        return None
+    # Each suspect's remainder is the combination of columns that is its residual from a regression on the sound ones.
+    of_suspects = gram[:, suspects]
+    remainders = np.zeros((width, len(suspects)))
+    remainders[sound] = -factorisation.unit_backward(factorisation.unit_forward(of_suspects[sound].toarray()))
+    remainders[suspects, np.arange(len(suspects))] = 1.0
 
     # A remainder need not vanish. Those that do, or that depend on other remainders, give the null vectors.
-    independent, r = semidefinite_cholesky(gram[suspects] @ remainders, np.linalg.norm(remainders, axis=0))
+    independent, r = semidefinite_cholesky(of_suspects.T @ remainders, np.linalg.norm(remainders, axis=0))
     dependent = np.setdiff1d(np.arange(len(suspects)), independent)
     coef = np.linalg.solve(r[:, independent], r[:, dependent])
     return remainders[:, dependent] - remainders[:, independent] @ coef
-
-
-def _remainders(gram: sparse.csc_array, suspects: Array) -> Array | None:
-    """Return, for each suspect, the combination of columns that is its residual from a regression on the sound ones."""
-    width = gram.shape[0]
-    sound = np.setdiff1d(np.arange(width), suspects)
-    factors = ldl(gram[sound][:, sound])
-    if factors is None or not factors.positive_definite:
-        return None
-    factorisation = SparseCholesky(*factors, scale=np.ones(len(sound)), lengths=np.ones(len(sound)))
-    combinations = np.zeros((width, len(suspects)))
-    combinations[sound] = -factorisation.solve(gram[sound][:, suspects].toarray())
-    combinations[suspects, np.arange(len(suspects))] = 1.0
-    return combinations
 
 
 def aliased_columns(null_vectors: Array) -> list[int]:

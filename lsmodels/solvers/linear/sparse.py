@@ -1,7 +1,7 @@
 """The sparse route: cross-products that stay sparse, their factorisation, and R-style aliasing.
 
-A fill-reducing order eliminates the levels of the largest factor first, since they meet no other level of it. So
-"absorbing" a factor needs no code of its own.
+The levels of the largest factor are eliminated first, since they meet no other level of it. `unit_gram.py` chooses
+between LAPACK and SuperLU for the rest.
 
 Cross-products can't tell columns that are dependent from ones that nearly are. So whenever columns are dropped, one
 more pass checks on the rows themselves that a mix of the null vectors, the probe, really vanishes.
@@ -16,11 +16,13 @@ from scipy import sparse
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.solvers.doubled import powers_of_two_above
+from lsmodels.solvers.elimination import SUSPECT_PIVOT
 from lsmodels.solvers.linear.dense import DATA_NOISE, SOLVER_NOISE
-from lsmodels.solvers.linear.null_space import SUSPECT_PIVOT, aliased_columns, null_space
+from lsmodels.solvers.linear.null_space import aliased_columns, null_space
 from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock, Reduction, fold_weighted
+from lsmodels.solvers.linear.unit_gram import UnitGram
 from lsmodels.solvers.rows import Block, Rows, add, pick
-from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
+from lsmodels.solvers.sparse_factor import ScaledCholesky
 from lsmodels.solvers.sparse_products import sparse_gram
 
 S = TypeVar("S")
@@ -57,7 +59,7 @@ class FactorisedGram(NamedTuple):
         probe: If dependent columns were dropped, a combination of all columns that should vanish in every row.
     """
 
-    factorisation: SparseCholesky
+    factorisation: ScaledCholesky
     kept: Array
     probe: Array | None
 
@@ -114,10 +116,8 @@ def _reduce_rescaled(rows: Rows, prepare: Prepare[S], shift: Array | None) -> Re
     if reduction is None:
         return None
 
-    rescaled, kept = factorised.factorisation, factorised.kept
-    factorisation = replace(
-        rescaled, scale=rescaled.scale * units[kept], lengths=rescaled.lengths * units[kept], shift=pick(shift, kept)
-    )
+    found, kept = factorised.factorisation, factorised.kept
+    factorisation = found.rescaled(found.scale * units[kept], found.lengths * units[kept], pick(shift, kept))
     return replace(
         reduction,
         factorisation=factorisation,
@@ -196,27 +196,22 @@ def factorise_gram(gram: Matrix, shift: Array | None) -> FactorisedGram | None:
     kept = np.flatnonzero(scale > CONSTANT_COLUMN * lengths)
     if not len(kept) or not np.isfinite(lengths).all():
         return None
-    if len(kept) < width:
-        gram = gram[kept][:, kept]
-    to_unit_length = sparse.diags_array(1 / scale[kept])
-    gram = sparse.csc_array(to_unit_length @ gram @ to_unit_length)
+    unit = UnitGram.of(gram, kept)
 
-    factors = ldl(gram)
+    factorisation = unit.factorise()
     probe = None
-    if factors is None or factors.pivots.min() < SUSPECT_PIVOT:
-        null_vectors = null_space(gram)
+    if factorisation is None or factorisation.pivots.min() < SUSPECT_PIVOT:
+        null_vectors = null_space(unit)
         if null_vectors is None:
             return None
         if null_vectors.shape[1]:
             probe = np.zeros(width)
             probe[kept] = _mix(null_vectors) / scale[kept]
-            independent = np.setdiff1d(np.arange(len(kept)), aliased_columns(null_vectors))
-            kept = kept[independent]
-            factors = ldl(gram[independent][:, independent])
-    if factors is None or not factors.positive_definite:
+            kept = np.delete(kept, aliased_columns(null_vectors))
+            factorisation = UnitGram.of(gram, kept).factorise()
+    if factorisation is None:
         return None
-    factorisation = SparseCholesky(*factors, scale=scale[kept], lengths=lengths[kept], shift=pick(shift, kept))
-    return FactorisedGram(factorisation, kept, probe)
+    return FactorisedGram(factorisation.rescaled(scale[kept], lengths[kept], pick(shift, kept)), kept, probe)
 
 
 def _unshifted_lengths(gram: sparse.csc_array, shifted_lengths: Array, shift: Array) -> Array:
