@@ -15,7 +15,7 @@ from lsmodels.design.coding import Variable
 from lsmodels.design.request import names_and_functions
 from lsmodels.formula.functions.names import canonical
 from lsmodels.formula.learning import TransformState
-from lsmodels.formula.parser import parse_expression, parse_formula
+from lsmodels.formula.parser import parse_expression, parse_sides
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Levels
 from lsmodels.storage.declaration import FromEnv
@@ -31,7 +31,7 @@ _READ_POSITIONS = ("as.numeric", "as.integer", "unclass", "<", "<=", ">", ">=")
 
 def env_for_prediction(env: Mapping[str, object], formula: str, offset: str | None) -> dict[str, object]:
     """Return the entries of `env` that a prediction may use. The response, weights and subset are not evaluated."""
-    expressions = [parse_formula(formula)[1]]
+    expressions = [parse_sides(formula)[1]]
     if offset:
         expressions.append(parse_expression(offset))
     used = names_and_functions(expressions)

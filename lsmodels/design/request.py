@@ -17,7 +17,7 @@ from lsmodels.design.data.sources import as_source, for_pickling, only_columns
 from lsmodels.design.data.table import Table
 from lsmodels.errors import DataError, FormulaError, ModelError
 from lsmodels.formula.learning import TransformState
-from lsmodels.formula.parser import parse_expression, parse_formula
+from lsmodels.formula.parser import parse_expression, parse_sides
 from lsmodels.formula.tree import Node, quote_name
 
 PerRow: TypeAlias = str | UserColumn | None  # an expression over the columns, or a value for each row
@@ -88,8 +88,8 @@ class Request:
         return (*map(str, self.data.columns), *self.left_out)
 
     def expressions(self) -> Iterator[Node]:
-        """Yield both sides of the formula, and the expressions of the other arguments."""
-        for side in parse_formula(self.formula):
+        """Yield all sides of the formula, and the expressions of the other arguments."""
+        for side in parse_sides(self.formula):
             if side is not None:
                 yield side
         for code in (self.weights, self.offset, self.subset, *self.clusters):
@@ -210,7 +210,7 @@ def make_request(
         if hasattr(formula, "shape") and hasattr(data, "shape"):
             direction = "; for a matrix and a response use ls.lstsq(X, y)"
         raise FormulaError(f'a formula is text, such as "y ~ x", not {type(formula).__name__}{direction}')
-    response, right_side = parse_formula(formula)
+    response, right_side, _ = parse_sides(formula)
     if response is None and needs_response:
         raise right_side.error("the formula has no response before its '~'")
     request = Request(
@@ -249,7 +249,7 @@ def _accepted_data(data: object, formula: str, arguments: Iterable[object]) -> p
         return private_frame(data)
     if not isinstance(data, Mapping):
         return as_source(data) or private_frame(data)
-    used = {name for side in parse_formula(formula) if side is not None for name in side.names()}
+    used = {name for side in parse_sides(formula) if side is not None for name in side.names()}
     for argument in arguments:
         if isinstance(argument, str):
             used.update([argument] if argument in data else parse_expression(argument).names())

@@ -47,7 +47,7 @@ def diagnostics(result: HasDiagnostics) -> pd.DataFrame:
     notes = [note for test in tests for note in test.notes]
     if not result.settled:
         notes.append("The fit did not converge, so these p-values may be too small.")
-    if result.chosen_covariance is not None:
+    if result.chosen_covariance is not None and not result.diagnostics_follow_covariance:
         notes.append("These tests are of the model's own assumptions, and make no use of the covariance chosen.")
     columns = {
         "statistic": [test.statistic for test in tests],

@@ -76,9 +76,10 @@ def read_scope(text: str, current: Terms, request: Request) -> Terms:
 
 
 def _read_part(text: str, current: Terms, request: Request, *, has_terms: bool) -> Terms:
-    if has_terms:
-        return expand(substitute(current.text(), text), ())
     assert current.response is not None
+    if has_terms:
+        parts = " | ".join(part.right_text() for part in current.parts)  # without what follows a second `~`
+        return expand(substitute(f"{current.response.code} ~ {parts}", text), ())
     columns = (*map(str, request.data.columns), *request.left_out)
     return expand(f"{current.response.code} ~ {text.split('~', 1)[1]}", columns)
 

@@ -224,15 +224,29 @@ def parse_expression(source: str) -> Node:
 
 
 @lru_cache(maxsize=128)
-def parse_formula(source: str) -> tuple[Node | None, Node]:
-    """Return the trees of the two sides of `left ~ right`. The left one may be absent."""
+def parse_sides(source: str) -> tuple[Node | None, Node, Node | None]:
+    """Return the trees of `left ~ right ~ instruments`. The first and the last may be absent."""
     parser = _FormulaParser(source)
     left = None if parser.next_symbol() == "~" else parser.read_expression()
     if parser.next_token.kind == "end" or (parser.next_symbol() == "=" and "~" not in source):
         raise parser.error("a formula needs a '~' between the response and the predictors, as in \"y ~ x\"")
     parser.expect("~")
     right = parser.read_expression()
+    instruments = None
+    if parser.next_symbol() == "~":
+        parser.take_token()
+        instruments = parser.read_expression()
     parser.expect_end()
+    return left, right, instruments
+
+
+def parse_formula(source: str) -> tuple[Node | None, Node]:
+    """Return the trees of the two sides of `left ~ right`. The left one may be absent."""
+    left, right, instruments = parse_sides(source)
+    if instruments is not None:
+        tilde = source.index("~", right.end)
+        message = "a second '~' is for instruments, which only ls.ivreg takes, as in y ~ x | price ~ z"
+        raise underline(source, tilde, tilde + 1, message)
     return left, right
 
 

@@ -89,19 +89,19 @@ def condition_of_function(solution: Solution, weights: Array, alpha: float | Non
     """Return the absolute condition number of the linear function `weights @ x` (Theorem 2)."""
     root_variance, product = _inverse_times(solution, weights[None, :])
     residual_term, solution_term = _data_terms(solution, *_all_unknowns(solution), alpha, beta)
-    return float(np.hypot(_norm(product[:, 0]) * residual_term, root_variance[0] * solution_term))
+    return float(np.hypot(_norm(_pulls(solution, product)[:, 0]) * residual_term, root_variance[0] * solution_term))
 
 
 def condition_of_solution(solution: Solution, alpha: float | None, beta: float | None) -> float:
     """Return the absolute condition number of all coefficients together (equation 5).
 
-    With random effects it is Theorem 1's expression for the fixed effects, which is within √3 of it.
+    With random effects or instruments it is Theorem 1's expression for the coefficients, which is within √3 of it.
     """
     size = len(solution.kept)
-    if size <= EXACT_SPECTRUM or solution.unreported is not None:
+    if size <= EXACT_SPECTRUM or solution.unreported is not None or solution.instrumented is not None:
         _, product = _inverse_times(solution, np.eye(size))
         inverse_norm = float(np.linalg.norm(product[:size], 2))
-        product_norm = float(np.linalg.norm(product, 2))  # with the rows of the unreported effects
+        product_norm = float(np.linalg.norm(_pulls(solution, product), 2))  # with the rows of any unreported effects
     else:
         inverse_norm = product_norm = _inverse_norm_by_lanczos(solution)
     residual_term, solution_term = _data_terms(solution, *_all_unknowns(solution), alpha, beta)
@@ -126,6 +126,9 @@ def _norm(vector: Array) -> float:
 def _all_unknowns(solution: Solution) -> tuple[Array, Array]:
     """Return x, with any unreported effects after the coefficients, and the lengths of A's columns."""
     x, norms = solution.coef[solution.kept], solution.factorisation.norms
+    if solution.instrumented is not None:  # the excluded instruments are data too, with coefficients of zero
+        norms = solution.instrumented.norms
+        x = np.pad(x, (0, len(norms) - len(x)))
     if solution.unreported is None:
         return x, norms
     return np.append(x, solution.unreported.coef), np.append(norms, solution.unreported.norms)
@@ -149,12 +152,21 @@ def _inverse_times(solution: Solution, rows: Array) -> tuple[Array, Array]:
     return column_norms(whitened), product
 
 
+def _pulls(solution: Solution, product: Array) -> Array:
+    """Return the columns whose lengths multiply the residual term. Without instruments they are Ml itself."""
+    if solution.instrumented is None:
+        return product
+    size = len(solution.kept)
+    return np.vstack([solution.instrumented.plain @ product[:size], product[size:]])
+
+
 def _scaled_norms(solution: Solution, rows: Array, product: Array) -> Array:
     """Return ‖norms·Ml‖ for each row l, given the `product` that `_inverse_times` made of them."""
     unreported, norms = solution.unreported, solution.factorisation.norms[:, None]
+    of_reported, of_others = product[: len(norms)], product[len(norms) :]
+    of_reported = of_reported * norms if solution.instrumented is None else solution.instrumented.scaled @ of_reported
     if unreported is None:
-        return column_norms(product * norms)
-    of_reported, of_others = product[: len(norms)] * norms, product[len(norms) :]
+        return column_norms(of_reported)
     if unreported.scaled_cross is None:
         return column_norms(np.vstack([of_reported, of_others * unreported.norms[:, None]]))
     return column_norms(np.vstack([of_reported, unreported.scaled_cross @ rows.T]))
@@ -168,7 +180,7 @@ def _component_norms(solution: Solution, columns: Array, norms: Array) -> tuple[
         batch = columns[start : start + batch_size]
         rows = unit_rows(batch, len(solution.kept)) * norms[batch, None]
         root_variance, product = _inverse_times(solution, rows)
-        batches.append((root_variance, column_norms(product), _scaled_norms(solution, rows, product)))
+        batches.append((root_variance, column_norms(_pulls(solution, product)), _scaled_norms(solution, rows, product)))
     if len(batches) == 1:
         return batches[0]
     root_variance, product_norm, scaled_product_norm = map(np.concatenate, zip(*batches, strict=True))

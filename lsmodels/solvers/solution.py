@@ -57,6 +57,25 @@ class UnreportedEffects:
     scaled_cross: Array | None = None
 
 
+@stored("Instrumented", "norms", "plain", "scaled")
+@dataclass(frozen=True, eq=False)
+class Instrumented:
+    """What conditioning needs where A is not data, but the projection of some regressors on instruments.
+
+    In least squares a change of A reaches lᵀx through the residual by at most ‖r‖·‖Ml‖ times its size. Here a change of
+    the regressors and the instruments does so by ‖r‖·‖K·Ml‖.
+
+    Attributes:
+        norms: The lengths of the kept regressors themselves, and then of the excluded instruments.
+        plain: K.
+        scaled: K for changes that are measured against each column's length.
+    """
+
+    norms: Array
+    plain: Array
+    scaled: Array
+
+
 @stored(
     "Solution",
     "factor",
@@ -70,6 +89,7 @@ class UnreportedEffects:
     "nuisance",
     "squared",
     "stopping_error",
+    "instrumented",
     renamed={"factor": "factorisation", "nuisance": "unreported"},
 )
 @dataclass(frozen=True, eq=False)
@@ -90,6 +110,8 @@ class Solution:
         stopping_error: How far an iteration stopped from the exact optimum x*, as ‖R(x − x*)‖. Coefficient i is then
             off by at most `kappa_b[i]` times this. It is zero for a direct method, and infinite where no optimum is in
             sight.
+        instrumented: How A depends on the data, if it is a projection on instruments. `residual_norm` is then that of
+            the regressors themselves.
     """
 
     factorisation: Factorisation
@@ -103,6 +125,7 @@ class Solution:
     unreported: UnreportedEffects | None = None
     squared: bool = False
     stopping_error: float = 0.0
+    instrumented: Instrumented | None = None
 
     @property
     def exact(self) -> bool:

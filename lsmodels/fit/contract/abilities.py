@@ -248,6 +248,7 @@ class HasDiagnostics(Ability):
         "has no tests of its assumptions, since the usual ones need the residuals of a fit without shrinkage; look at "
         "plot(), or at the diagnostics() of ls.lm with the same terms, and any groups as factors"
     )
+    diagnostics_follow_covariance: ClassVar[bool] = False  # whether `with_vcov` changes the tests
 
     @abstractmethod
     def diagnostics(self) -> Sequence[Diagnostic]:

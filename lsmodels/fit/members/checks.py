@@ -18,6 +18,7 @@ class CheckMembers(ResultHolder):
 
         The rows are those of `breusch_pagan`, `durbin_watson`, `breusch_godfrey`, `reset`, `shapiro_wilk` and
         `dispersion` that suit the kind. The tests of serial correlation take the rows in the order of the data.
+        A fit with instruments has `weak_instruments`, `wu_hausman` and `sargan` instead.
         """
         return diagnostics(require(self._result, HasDiagnostics))
 

@@ -103,7 +103,7 @@ def _refinement_after_cholesky(reduction: Reduction, factorisation: Triangular) 
     return Refinement.NONE
 
 
-def _scale_for(norm: float) -> float:
+def scale_for(norm: float) -> float:
     """Return the power of two that brings `norm` just under one. It keeps squares in range, and rounds nothing."""
     return math.ldexp(1.0, -math.frexp(norm)[1])
 
@@ -111,7 +111,7 @@ def _scale_for(norm: float) -> float:
 def _correct_once(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> Refined:
     """Take one step in working precision, which makes the Cholesky route as accurate as QR."""
     coef = widen(reduction.coef, reduction.kept, rows.shape[1], 0.0)
-    scale = _scale_for(reduction.residual_norm)
+    scale = scale_for(reduction.residual_norm)
 
     def residual_products(block: Block) -> tuple[Array, float]:
         residual = (response_less(block, origin) - block.x @ coef) * scale
@@ -130,7 +130,7 @@ def _refine_in_doubled_precision(rows: Rows, reduction: Reduction, shift: Array 
     factorisation, kept = reduction.factorisation, reduction.kept
     width = rows.shape[1]
     response_norm = math.hypot(vector_norm(reduction.effects), reduction.residual_norm)
-    scale = _scale_for(response_norm)
+    scale = scale_for(response_norm)
     smallest_step = SMALLEST_STEP * response_norm
 
     coef = Doubled.of(reduction.coef)
@@ -175,7 +175,7 @@ def _doubled_residual_products(
     negated = Doubled(-coef.high, -coef.low)
 
     def residual_products(block: Block) -> tuple[Doubled, float]:
-        block = _without_unweighted_rows(block)
+        block = without_unweighted_rows(block)
         x = SlicedMatrix(block.x, shift)  # the fold's own subtraction of the shift would round
         response = two_sum(block.y, -origin)
         if block.offset is not None:
@@ -191,7 +191,7 @@ def _doubled_residual_products(
     return rows.fold(residual_products, merge)
 
 
-def _without_unweighted_rows(block: Block) -> Block:
+def without_unweighted_rows(block: Block) -> Block:
     """Leave out the rows of weight zero, since whatever stands in them must not set the scale of the slices."""
     if block.weights is None or block.weights.all():
         return block
