@@ -112,8 +112,9 @@ def labels_of_copies(labels: tuple[str, ...], count: int) -> tuple[str, ...]:
 
 def _is_nested(groups: Array, clusters: Array) -> bool:
     """Return whether every group lies within one cluster."""
-    distinct_pairs = np.unique([groups, clusters], axis=1).T
-    return len(distinct_pairs) == len(np.unique(groups))
+    cluster_of_group = np.zeros(groups.max() + 1, dtype=clusters.dtype)
+    cluster_of_group[groups] = clusters
+    return np.array_equal(cluster_of_group[groups], clusters)
 
 
 def encode(

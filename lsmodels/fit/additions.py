@@ -197,7 +197,7 @@ def _by_deviance(base: Result, larger: Result, names: Sequence[str], kind: str |
             misfit = larger.deviance / larger.solution.dispersion - larger.nobs
         else:
             misfit = larger.nobs * np.log(larger.deviance / larger.nobs)
-        row = {"rss": larger.deviance, "aic": misfit + 2 * larger.rank}
+        row = {"rss": larger.deviance, "aic": misfit + 2 * larger.whole_rank}
         test = term_tests.deviance_test(require(larger, HasCovariance), drop, df, kind)
     else:
         row = {"deviance": larger.deviance, **_aic_of_family(base, larger)}

@@ -7,6 +7,7 @@ import numpy as np
 from lsmodels.common import Array, Matrix
 from lsmodels.fit.contract.classes import ClassFunction
 from lsmodels.fit.contract.function import FittedFunction, LinearFunction
+from lsmodels.fit.contract.own_span import HasOwnSpan
 from lsmodels.fit.contract.responses import HasSeveralResponses, each_response
 from lsmodels.fit.contract.result import Result
 from lsmodels.solvers.rows import Block, shifted
@@ -20,6 +21,8 @@ VANISHING_FLOOR = 1e-12
 def unsupported_rows(result: Result) -> Callable[[Block], Array] | None:
     """Return a function that marks the rows whose prediction the data doesn't determine, such as those in an empty
     cell; or None if no such row can be found."""
+    if isinstance(result, HasOwnSpan):
+        return result.aliased_rows()
     if result.null_space is not None:
         result = each_response(result)[0]  # they share their design
     null_space, function = result.null_space, result.function

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import listing
+from lsmodels.common import Array, listing
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, HasNestedTests, require
 from lsmodels.fit.contract.classes import ClassFunction
 from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.own_span import HasOwnSpan
 from lsmodels.fit.contract.responses import each_response
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit, result_of
@@ -19,8 +20,9 @@ from lsmodels.fit.hypotheses import read_kind
 from lsmodels.fit.same_rows import require_same_rows
 from lsmodels.notes import Note, warn
 from lsmodels.report.frames import ResultTable
+from lsmodels.solvers.factorisation import vector_norm
 from lsmodels.solvers.linear.solve import solve_linear
-from lsmodels.solvers.rows import ArrayRows
+from lsmodels.solvers.rows import ArrayRows, Block
 
 SPAN_TOLERANCE = 1e-7  # of a predictor's size, that another design may leave of it and still span it; R's, for rank
 
@@ -71,7 +73,7 @@ def _tester(results: Sequence[HasNestedTests]) -> HasNestedTests:
 
 def _doubts(results: Sequence[Result]) -> list[str]:
     smallest, largest = results[0], results[-1]
-    doubts = list(largest.doubts(largest.rank - smallest.rank or 1))
+    doubts = list(largest.doubts(largest.whole_rank - smallest.whole_rank or 1))
     unfinished = [result.recipe.formula if result.recipe else "one fit" for result in results if not result.converged]
     if unfinished:
         doubts.append(f"The tests may be wrong, since {listing(unfinished)} did not converge.")
@@ -88,7 +90,7 @@ def _is_nested(small: Result, large: Result) -> bool:
         return True
     if not (isinstance(small.design, InMemoryDesign) and isinstance(large.design, InMemoryDesign)):
         return True
-    if small.recipe and set(small.names) <= set(large.names):
+    if small.recipe and set(small.names) <= set(large.names) and not small.absorbed_rank:
         return True
     inner, outer = small.design.whole(), large.design.whole()
     if isinstance(small.function, ClassFunction):
@@ -96,6 +98,8 @@ def _is_nested(small: Result, large: Result) -> bool:
         predictor = small.function.predictor(inner)[:, -1]
         with_offset, without = (large.function.predictor(outer._replace(offset=own)) for own in (outer.offset, None))
         rows = ArrayRows(outer.x, predictor, offset=(with_offset - without)[:, -1])
+    elif isinstance(small, HasOwnSpan) or isinstance(large, HasOwnSpan):
+        return _spans(large, outer, small.function.predictor(inner))
     else:
         predictor = inner.x[:, : len(small.names)] @ np.nan_to_num(small.solution.coef)
         if inner.offset is not None:
@@ -103,3 +107,15 @@ def _is_nested(small: Result, large: Result) -> bool:
         rows = ArrayRows(outer.x[:, : len(large.names)], predictor, offset=outer.offset)
     solution = solve_linear(rows, len(predictor)).solution
     return bool(solution.residual_norm <= SPAN_TOLERANCE * max(solution.response_norm, np.abs(predictor).max()))
+
+
+def _spans(large: Result, block: Block, predictor: Array) -> bool:
+    """Return whether a fit, all of whose rows are in the block, spans a predictor in the rows that have weight."""
+    values = predictor if block.offset is None else predictor - block.offset
+    if isinstance(large, HasOwnSpan):
+        left = large.unspanned(values)
+    else:
+        rows = ArrayRows(block.x[:, : len(large.names)], values, block.weights)
+        left = solve_linear(rows, len(values)).solution.residual_norm
+    size = vector_norm(predictor if block.weights is None else predictor * np.sqrt(block.weights))
+    return left <= SPAN_TOLERANCE * size

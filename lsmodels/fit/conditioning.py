@@ -10,6 +10,7 @@ from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasCovariance, require
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.layout import Layout
+from lsmodels.fit.contract.own_span import HasOwnSpan
 from lsmodels.fit.contract.responses import HasSeveralResponses, each_response
 from lsmodels.fit.contract.result import Result
 from lsmodels.formula.hypothesis import parse_hypothesis
@@ -90,7 +91,8 @@ def vif(result: Result) -> pd.DataFrame:
     covariance = require(result, HasCovariance).covariance.of(slopes)
     if not (covariance.diagonal() > 0).all() or result.df_residual <= 0 or layout.rank > result.nobs:
         raise FitError("the coefficients' covariance is singular, so no variance inflation can be taken from it")
-    inflation = variance_inflation(covariance, [positions - first_slope for positions in by_term.values()])
+    precision = result.marginal_precision() if isinstance(result, HasOwnSpan) else None
+    inflation = variance_inflation(covariance, [positions - first_slope for positions in by_term.values()], precision)
     df = np.array([len(positions) for positions in by_term.values()])
     columns = {"vif": inflation, "df": df, "adjusted": inflation ** (0.5 / df)}
     return pd.DataFrame(columns, pd.Index(list(by_term), name="term"))

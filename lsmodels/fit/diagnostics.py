@@ -13,14 +13,15 @@ import pandas as pd
 from lsmodels.common import Array, Matrix
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import Diagnostic, HasDiagnostics
+from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.function import LinearFunction, kept_columns
 from lsmodels.fit.contract.result import Result
-from lsmodels.inference.auxiliary import regress, side_by_side
+from lsmodels.inference.auxiliary import Regression, regress, side_by_side
 from lsmodels.inference.hypotheses import make_test
 from lsmodels.inference.sandwich import rows_with_weight
 from lsmodels.inference.serial import SerialSums
 from lsmodels.report.frames import ResultTable
-from lsmodels.solvers.rows import Block, shifted
+from lsmodels.solvers.rows import Block, Rows, shifted
 from lsmodels.solvers.sampling import systematic_sample
 from lsmodels.solvers.threads import quiet_blas
 
@@ -32,6 +33,9 @@ NOMINAL, MOST_LEVEL = 0.05, 0.075
 # So much bias, in standard deviations of the statistic, does about that: on one side, and on either of two.
 MOST_BIAS, MOST_TWO_SIDED_BIAS = 0.2, 0.5
 MOST_MEAN_LEVERAGE = 0.3  # beyond it, residuals may be too closely tied to each other to pass for a sample
+
+# What makes an auxiliary regression. A kind with absorbed effects has its own, which adds those to the columns.
+Regress = Callable[[Rows, Callable[[Block], Block], int], Regression]
 
 _PURPOSE = "diagnostics"
 _SERIAL_TESTS = ("durbin_watson", "breusch_godfrey")
@@ -75,7 +79,7 @@ def _own_columns(result: Result) -> Callable[[Block], Matrix]:
     return lambda block: shifted(kept_columns(function.gradient(block), kept), shift)
 
 
-def breusch_pagan(result: Result, *, on_inputs: bool = False) -> Diagnostic:
+def breusch_pagan(result: Result, *, on_inputs: bool = False, regress: Regress = regress) -> Diagnostic:
     """Koenker's (1981) form of the test: n·R² of the squared residuals on a constant and the fit's columns.
 
     With `on_inputs` the columns are those of the design, and not the derivatives of the fitted function.
@@ -150,7 +154,7 @@ def _powers_of_predictor(result: Result) -> Callable[[Block], Array]:
     return lambda block: ((values(block)[0][:, None] - centre) / (size or 1.0)) ** RESET_POWERS
 
 
-def reset(result: Result, *, unit_dispersion: bool = False) -> Diagnostic:
+def reset(result: Result, *, unit_dispersion: bool = False, regress: Regress = regress) -> Diagnostic:
     """Ramsey's (1969) test that the square and the cube of the predictor add nothing. In a GLM it is a score test.
 
     It is an F test, which holds whatever the dispersion, or with `unit_dispersion` a χ² test.
@@ -174,7 +178,7 @@ def reset(result: Result, *, unit_dispersion: bool = False) -> Diagnostic:
 
     rows = result.rows(_PURPOSE)
     fit = regress(rows, derive, result.rank + len(RESET_POWERS))
-    df = fit.rank - result.rank
+    df = fit.rank - result.whole_rank
     df_residual = math.inf if unit_dispersion else result.df_residual - df
     if df < 1 or df_residual < 1:
         return Diagnostic.lacking("reset", "There is no reset test, since the model leaves no room for a curve.")
@@ -212,6 +216,7 @@ def _sample_of_residuals(result: Result) -> Array:
     """Return a scaled residual and a leverage for each of at most `MOST_SHAPIRO_ROWS` rows."""
     by_row, factorisation, scale = result.by_row, result.solution.factorisation, _residual_scale(result)
     share = MOST_SHAPIRO_ROWS / result.nobs
+    of_effects = result.effect_variances() if isinstance(result, HasAbsorbedEffects) else None
 
     def reduce(block: Block) -> list[Array]:
         x, residual, weights = by_row.linearise(block)
@@ -219,6 +224,8 @@ def _sample_of_residuals(result: Result) -> Array:
         taken = used[systematic_sample(len(used), math.ceil(share * len(used)))]
         weights_taken = 1.0 if weights is None else weights[taken]
         leverage = factorisation.row_variances(x[taken]) * weights_taken
+        if of_effects is not None:
+            leverage += of_effects(block)[taken] * weights_taken
         return [np.column_stack([residual[taken] / scale * np.sqrt(weights_taken), leverage])]
 
     sample = np.vstack(result.rows(_PURPOSE).fold(reduce))

@@ -153,7 +153,12 @@ def _some_values(data: PlotData, axis: Axis) -> list[object]:
 
 
 def _default_weights(result: Result, grid: ReferenceGrid) -> str:
-    """Return "equal", unless a function that isn't linear would have to be evaluated at too many combinations."""
+    """Return "equal", unless a function that isn't linear would have to be evaluated at too many combinations.
+
+    Absorbed factors can always be averaged over in proportion, but not always equally.
+    """
+    if result.absorbed_rank:
+        return "proportional"
     combinations = math.prod(len(axis) for axis in grid.axes.values())
     return "equal" if isinstance(result.function, LinearFunction) or combinations <= MOST_POINTS else "proportional"
 
@@ -178,6 +183,8 @@ def _on_scale(result: Result, values: Array, scale: str) -> Array:
 
 def _prediction_intervals(result: Result, grid: ReferenceGrid, level: float, scale: str) -> Array:
     """Return the ends of the interval for a new observation at each point of a grid that averages over nothing."""
+    if result.absorbed_rank:
+        raise FitError("a new observation has its own levels of the absorbed factors; use predict() with those")
     compute = block_predictions(result, "prediction", level, groups="none")
     if scale == "link" and result.error_model.link_name:
         raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')
@@ -194,7 +201,7 @@ def _observations(data: PlotData, grid: ReferenceGrid, scale: str) -> list[tuple
     result, (along,) = data.result, grid.of
     if result.layout.outputs or not isinstance(result.design, InMemoryDesign):
         return []
-    if grid.held or grid.averaged or grid.held_offsets:
+    if grid.held or grid.averaged or grid.held_offsets or result.absorbed_rank:
         return []
     if any(not axis.column.is_discrete for axis in grid.by) or (scale == "link" and result.error_model.link_name):
         return []

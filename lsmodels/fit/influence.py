@@ -10,6 +10,7 @@ from lsmodels.design.data.table import as_frame
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import HasInfluence, RowColumns
+from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.model import MOST_DENSE_VALUES
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.prediction import predict
@@ -25,10 +26,13 @@ _OF_EVERY_KIND = ("leverage", "cooks_distance")  # the columns that `influence` 
 def leverages(result: Result) -> Callable[[Block], Array]:
     """Return a function that gives the diagonal of the hat matrix, in the problem that the model ends in."""
     by_row, factorisation = result.by_row, result.solution.factorisation
+    of_effects = result.effect_variances() if isinstance(result, HasAbsorbedEffects) else None
 
     def leverage(block: Block) -> Array:
         x, _, weights = by_row.linearise(block)
         variances = factorisation.row_variances(x)
+        if of_effects is not None:
+            variances = variances + of_effects(block)
         return variances if weights is None else variances * weights
 
     return leverage
@@ -40,9 +44,11 @@ def least_squares_influence(result: Result) -> RowColumns:
     They are exact for linear least squares, and one-step approximations for any other smooth objective.
     """
     by_row, solution, deviance, leverage = result.by_row, result.solution, result.deviance, leverages(result)
+    rank = len(solution.kept) + result.absorbed_rank
 
     def compute(block: Block) -> list[Array]:
-        return influence(solution, leverage(block), by_row.pearson(block), by_row.deviance_residual(block), deviance)
+        residuals = by_row.pearson(block), by_row.deviance_residual(block)
+        return influence(solution, leverage(block), *residuals, deviance, rank)
 
     return RowColumns(INFLUENCE, compute)
 
@@ -64,13 +70,15 @@ def least_squares_deletions(result: Result, columns: Array, *, fixed_scale: bool
     whitened = factorisation.whiten(unit_rows(wanted, layout.rank)).T
     moves = factorisation.backward(whitened / column_norms(whitened))
     total = None if fixed_scale else result.deviance
+    rank = len(solution.kept) + result.absorbed_rank
 
     def compute(block: Block) -> list[Array]:
         x, _, weights = by_row.linearise(block)
         pulls = shifted(x, factorisation.shift) @ moves
         if weights is not None:  # under a falling link, a higher response pulls the predictor down
             pulls *= (np.sqrt(weights) * np.sign(by_row.error_model.slope(by_row.function.predictor(block))))[:, None]
-        dffits, covratio, *dfbetas = deletions(solution, leverage(block), by_row.deviance_residual(block), total, pulls)
+        residual = by_row.deviance_residual(block)
+        dffits, covratio, *dfbetas = deletions(solution, leverage(block), residual, total, pulls, rank)
         return [dffits, covratio if weights is None else np.where(weights > 0, covratio, 1.0), *dfbetas]
 
     return RowColumns([*DELETION, *(f"dfbetas_{name}" for name in layout.names_at(layout.kept[wanted]))], compute)
@@ -94,6 +102,8 @@ def influence_table(result: HasInfluence, names: str | Sequence[str] | None) -> 
     """Return the table of `Fit.influence`."""
     rows, basic = result.rows("influence"), influence_columns(result)
     if not set(_OF_EVERY_KIND) <= set(basic.names):
+        if isinstance(result, HasAbsorbedEffects):
+            result.effect_variances()  # if they are too dear, this says so
         raise FitError(
             "this fit has no measures of influence, since its rows are correlated or their leverages are not at hand; "
             "refit without the rows in question"

@@ -22,6 +22,11 @@ def by_wald(results: Sequence[Result], kind: str | None) -> NestedTable:
     """Test each fit against the one before it, by a Wald test on the larger one's covariance."""
     tests = []
     for small, large in itertools.pairwise(results):
+        if small.absorbed_rank != large.absorbed_rank:
+            raise FitError(
+                "these fits differ in their absorbed effects, of which the covariance chosen knows nothing; use "
+                "with_vcov(\"classical\"), or write the factor to be tested as factor(g) before the '|'"
+            )
         in_small = set(small.layout.names_at(small.solution.kept))
         in_large = set(large.layout.names_at(large.solution.kept))
         if not in_small <= in_large:

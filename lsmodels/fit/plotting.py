@@ -126,7 +126,7 @@ def leverage(data: PlotData) -> list[Panel]:
         leverages=hat,
         residuals=data.standardised,
         distances=data.influence["cooks_distance"],
-        rank=data.result.rank,
+        rank=data.result.whole_rank,
         labels=data.labels,
     )
     return [panel]

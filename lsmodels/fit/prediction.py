@@ -20,10 +20,12 @@ from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.aliasing import unsupported_rows
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance, HasNormalNoise, require
+from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.classes import HasOwnPredictions
 from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, kept_columns
 from lsmodels.fit.contract.outcomes import Outcomes
+from lsmodels.fit.contract.own_span import HasOwnSpan, RowMarks
 from lsmodels.fit.contract.responses import HasSeveralResponses, each_response
 from lsmodels.fit.contract.result import Result
 from lsmodels.inference.covariance import Covariance
@@ -48,6 +50,7 @@ class _Intervals:
     level: float
     on_link: bool
     noise_sd: float | None  # of a new observation; None for an interval of the mean
+    effect_variances: Callable[[Block], Array] | None  # of any absorbed effects, for a dispersion of 1
 
     def __call__(self, block: Block) -> Array:
         if is_operator(block.x):
@@ -58,6 +61,8 @@ class _Intervals:
             link_se = self.function.standard_errors(block, gradient, self.covariance)
         else:
             link_se = self.covariance.errors_of(gradient)
+        if self.effect_variances is not None:
+            link_se = np.hypot(link_se, self.covariance.sigma * np.sqrt(self.effect_variances(block)))
         multiple = critical_value(self.level, self.degrees_of_freedom.of_rows(gradient))
         lower, upper = predictor - multiple * link_se, predictor + multiple * link_se
         if self.on_link:
@@ -81,8 +86,20 @@ def block_predictions(
 ) -> Callable[[Block], Array]:
     """Return a function that gives a block's predictions, or with an `interval` the four columns of those.
 
-    `prediction_columns` names them.
+    `prediction_columns` names them. They are NaN for absorbed levels that the fit's data doesn't connect.
     """
+    compute = _block_predictions(result, interval, level, on_link, groups)
+    unconnected = _unconnected_rows(result)
+    return compute if unconnected is None else partial(_blank_where, unconnected, compute)
+
+
+def _unconnected_rows(result: Result) -> RowMarks | None:
+    return result.unconnected_rows() if isinstance(result, HasOwnSpan) else None
+
+
+def _block_predictions(
+    result: Result, interval: str | None, level: float, on_link: bool, groups: GroupHandling
+) -> Callable[[Block], Array]:
     if isinstance(result, HasOwnPredictions) and (on_link or interval):
         return _of_each_outcome(result, interval, level, on_link)
     if isinstance(result, HasSeveralResponses) and interval:
@@ -119,7 +136,24 @@ def _intervals(
         level=level,
         on_link=on_link,
         noise_sd=require(result, HasNormalNoise).noise_sd() if interval == "prediction" else None,
+        effect_variances=_effect_variances(result) if isinstance(result, HasAbsorbedEffects) else None,
     )
+
+
+def _effect_variances(result: HasAbsorbedEffects) -> Callable[[Block], Array]:
+    if result.chosen_covariance is not None:
+        raise FitError(
+            "an interval must allow for the errors of the absorbed effects, and the covariance chosen is that of the "
+            "coefficients alone; use with_vcov(\"classical\"), or write the factors as factor(g) before the '|'"
+        )
+    result.rows("an interval that allows for the absorbed effects")
+    return result.effect_variances()
+
+
+def _blank_where(marks: RowMarks, compute: Callable[[Block], Array], block: Block) -> Array:
+    values = np.array(compute(block))
+    values[marks(block)] = np.nan
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +208,8 @@ class _NewData:
     weights: PerRow
     groups: GroupHandling
     compute: Callable[[Block], Array]
-    unsupported: Callable[[Block], Array] | None
+    unsupported: RowMarks | None
+    unconnected: RowMarks | None
     columns: Sequence[str]  # of the result; none for a Series
 
     def _encode(self, data: object) -> tuple[InMemoryDesign, pd.Index]:
@@ -201,6 +236,11 @@ class _NewData:
         if self.unsupported is not None and (count := int(rows.stack(self.unsupported).sum())):
             text = f"In {counted(count, 'row')} the prediction rests on an aliased coefficient, taken as 0"
             warn([Note(f"{text}: it is arbitrary.", "rank")])
+        if self.unconnected is not None and (count := int(rows.stack(self.unconnected).sum())):
+            text = f"In {counted(count, 'row')} the prediction is NaN: the fit's rows of positive weight don't connect"
+            warn(
+                [Note(f"{text} those levels of the absorbed factors, so the sum of their effects is unknown.", "rank")]
+            )
         if rows.positions is not None:
             of_complete_rows = values
             values = np.full((len(index), *values.shape[1:]), np.nan)
@@ -257,6 +297,7 @@ def for_rows(
         groups=groups,
         compute=compute,
         unsupported=unsupported_rows(result),
+        unconnected=_unconnected_rows(result),
         columns=columns,
     )
     partitions = None if result.recipe is None else as_source(newdata)

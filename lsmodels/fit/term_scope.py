@@ -66,7 +66,13 @@ def read_scope(text: str, current: Terms, request: Request) -> Terms:
     if "~" not in text:
         text = f"~ {text}"
     if not isinstance(current, JoinedParts):
-        return _read_part(text, current, request, has_terms=bool(current.terms))
+        scope = _read_part(text, current, request, has_terms=bool(current.terms))
+        if scope.later_parts and _later_texts(scope) != _later_texts(current):
+            raise ModelError(
+                f"only the terms before the '|' are searched, and {text!r} changes what follows it; change that with "
+                "update(), and compare the fits by ls.anova"
+            )
+        return scope
     texts = [f"~ {part.code}" for part in split_parts(parse_formula(text)[1])]
     if len(texts) not in (1, len(current.written)):
         raise ModelError(f"{text!r} must have {len(current.written)} parts divided by '|', or one for them all")
@@ -75,12 +81,18 @@ def read_scope(text: str, current: Terms, request: Request) -> Terms:
     return JoinedParts.of(parts, current.prefixes)
 
 
+def _later_texts(terms: Terms) -> list[str]:
+    return [part.right_text() for part in terms.later_parts]
+
+
 def _read_part(text: str, current: Terms, request: Request, *, has_terms: bool) -> Terms:
     assert current.response is not None
     if has_terms:
         parts = " | ".join(part.right_text() for part in current.parts)  # without what follows a second `~`
         return expand(substitute(f"{current.response.code} ~ {parts}", text), ())
     columns = (*map(str, request.data.columns), *request.left_out)
+    after_bar = {name for part in current.later_parts for node in part.variables.values() for name in node.names()}
+    columns = tuple(name for name in columns if name not in after_bar)
     return expand(f"{current.response.code} ~ {text.split('~', 1)[1]}", columns)
 
 

@@ -11,21 +11,26 @@ DELETION = ("dffits", "covratio")
 FULL_LEVERAGE_GAP = 1e-10
 
 
-def influence(solution: Solution, leverage: Array, pearson: Array, deviance: Array, total: float) -> list[Array]:
+def influence(
+    solution: Solution, leverage: Array, pearson: Array, deviance: Array, total: float, rank: int
+) -> list[Array]:
     """Return the columns that `INFLUENCE` names, for some rows with these Pearson and deviance residuals.
 
-    `total` is the sum of the squared deviance residuals of all rows. A row with leverage 1 has NaN for the rest.
+    `total` is the sum of the squared deviance residuals of all rows, and `rank` that of the hat matrix. A row with
+    leverage 1 has NaN for the rest.
     """
     one_minus_leverage = _one_minus(leverage)
     standardised = deviance / np.sqrt(solution.dispersion * one_minus_leverage)
     studentised = np.sign(deviance) * np.sqrt(deviance**2 + leverage * pearson**2 / one_minus_leverage)
     if not solution.dispersion_known:
         studentised /= np.sqrt(_dispersion_without_row(solution, leverage, deviance, total))
-    cooks_distance = (pearson / one_minus_leverage) ** 2 * leverage / (solution.dispersion * len(solution.kept))
+    cooks_distance = (pearson / one_minus_leverage) ** 2 * leverage / (solution.dispersion * rank)
     return [np.minimum(leverage, 1.0), standardised, studentised, cooks_distance]
 
 
-def deletions(solution: Solution, leverage: Array, deviance: Array, total: float | None, pulls: Array) -> list[Array]:
+def deletions(
+    solution: Solution, leverage: Array, deviance: Array, total: float | None, pulls: Array, rank: int
+) -> list[Array]:
     """Return the columns that `DELETION` names and then the dfbetas, as in Belsley, Kuh and Welsch (1980).
 
     `total` is as in `influence`, or None to keep the solution's dispersion when a row is left out. `pulls` has a column
@@ -38,7 +43,7 @@ def deletions(solution: Solution, leverage: Array, deviance: Array, total: float
         without_row = _dispersion_without_row(solution, leverage, deviance, total)
         with_row = total / solution.df_residual if solution.df_residual > 0 else np.nan
     deleted_residual = deviance / (one_minus_leverage * np.sqrt(without_row))
-    covratio = (without_row / np.float64(with_row)) ** len(solution.kept) / one_minus_leverage
+    covratio = (without_row / np.float64(with_row)) ** rank / one_minus_leverage
     return [deleted_residual * np.sqrt(leverage), covratio, *(pulls.T * deleted_residual)]
 
 

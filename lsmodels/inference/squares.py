@@ -36,14 +36,15 @@ def added_rows(triangle: Array, base: Array, added: Array) -> Array:
     return rows
 
 
-def variance_inflation(covariance: Array, groups: list[Array]) -> Array:
+def variance_inflation(covariance: Array, groups: list[Array], precision: Array | None = None) -> Array:
     """Return the generalised VIF of Fox and Monette (1992) for each group of coefficients.
 
-    With C the coefficients' correlations, it is the determinant of the group's block of C times that of C⁻¹.
+    With C the coefficients' correlations, it is the determinant of the group's block of C times that of C⁻¹. If
+    the model has other parameters too, `precision` is these coefficients' block of the inverse covariance of them all.
     """
     errors = np.sqrt(covariance.diagonal())
     correlation = covariance / errors / errors[:, None]
-    precision = np.linalg.inv(correlation)
+    precision = np.linalg.inv(correlation) if precision is None else precision * errors * errors[:, None]
     log_inflations = []
     for columns in groups:
         block = np.ix_(columns, columns)

@@ -13,7 +13,7 @@ from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import DataError, ModelError
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.facade import new_fit
-from lsmodels.formula.terms import Terms
+from lsmodels.formula.terms import Terms, expand
 from lsmodels.models.absorbed.absorber import require_one_factor
 from lsmodels.models.absorbed.linear import fit_absorbed
 from lsmodels.models.known_errors import check_sigma
@@ -53,6 +53,12 @@ class Lm(Model[FormulaDesign, LeastSquaresResult | MultivariateResult]):
             spec = self._absorbing(spec.main_part, request)
         # `replace` would add 2% to the time of a small fit.
         return DesignSpec(spec.formula_parts, spec.groups, several_responses=True)
+
+    def updated_formula(self, request: Request, change: str) -> str:
+        """A `|` goes with the last of its factors."""
+        formula = super().updated_formula(request, change)
+        first, *later = expand(formula, ()).parts
+        return first.text() if len(later) == 1 and later[0].right_text() in ("1", "1 - 1") else formula
 
     def _absorbing(self, terms: Terms, request: Request) -> DesignSpec:
         predictors, absorbed = terms.parts

@@ -124,7 +124,7 @@ def _small_sample_notes(resampler: Resampler) -> list[Note]:
         rows, df = independent_rows(result)
         if df >= ENOUGH_ROWS:
             return []
-        few = f"{counted(rows, 'row')} for {counted(result.rank, 'coefficient')}"
+        few = f"{counted(rows, 'row')} for {counted(result.whole_rank, 'coefficient')}"
         instead = 'the fit\'s own confint(), after with_vcov("HC3") if the variance is not constant'
     text = (
         f"With {few}, bootstrap intervals tend to be too short: a 95% interval may cover only 80 to 92% of the time. "

@@ -51,7 +51,7 @@ def _require_linear_model(result: Result) -> FrameDesign | MatrixDesign:
         raise FitError("an offset is in the units of the response, which a power changes; use it as a term instead")
     if result.df_residual < 2:
         raise FitError("too few residual degrees of freedom are left to estimate a power; use fewer terms")
-    if not (result.layout.intercept or _spans_constant(design, result)):
+    if not (result.layout.intercept or result.absorbed_rank or _spans_constant(design, result)):
         raise FitError("without an intercept the best power would depend on the response's units; use a fit with one")
     return design
 

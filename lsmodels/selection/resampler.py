@@ -68,7 +68,7 @@ class Resampler:
         cases = self.cases
         drawn = np.repeat(np.arange(len(cases)), times[self.clusters])
         design = cases.design.take(cases.rows[drawn])
-        if self.method == "clusters" and cases.has_random_effects:
+        if self.method == "clusters" and (cases.has_random_effects or cases.result.absorbed_rank):
             assert isinstance(design, FrameDesign)
             copy_numbers = np.arange(len(drawn)) - np.searchsorted(drawn, drawn)
             design = design.with_copies_apart(copy_numbers, self.clusters[drawn])

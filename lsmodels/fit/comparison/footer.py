@@ -20,6 +20,7 @@ AddedRows: TypeAlias = Mapping[str, object] | pd.DataFrame | None
 
 # Labels by the columns of `glance`. It is differences that matter in shares and criteria, so their decimals are fixed.
 _SHARES = {"r_squared": "R-squared", "adj_r_squared": "Adjusted R-squared", "pseudo_r_squared": "Pseudo-R-squared"}
+_SHARES |= {"within_r_squared": "Within R-squared"}
 _CRITERIA = {"loglik": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
 _USUAL = {"nobs": "Observations", **_SHARES, **_CRITERIA}
 _LABELS = {**_USUAL, "df_residual": "Residual df", "df": "Model df", "p_value": "p-value"}

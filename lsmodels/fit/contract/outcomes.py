@@ -26,6 +26,7 @@ class Outcomes(NamedTuple):
     remarks: Sequence[str] = ()  # lines for the heading
     ratios: str = ""  # what exponentiated differences are, where the link doesn't say
     limits: tuple[float, float] = (-np.inf, np.inf)  # of the functions' values, which a symmetric interval ignores
+    further_error: float = 0.0  # a standard error that every mean has besides, independently of the coefficients
 
     @property
     def linear_scale(self) -> str:

@@ -119,6 +119,11 @@ class Result(ABC):
         """
         return 0
 
+    @property
+    def absorbed_rank(self) -> int:
+        """The number of parameters of the predictor that aren't among the coefficients, since they were absorbed."""
+        return 0
+
     def statistics(self) -> dict[str, float]:
         """Return the kind's own columns of `glance`."""
         return {}
@@ -180,6 +185,11 @@ class Result(ABC):
     @property
     def rank(self) -> int:
         return len(self.solution.kept)
+
+    @property
+    def whole_rank(self) -> int:
+        """The rank of the model in which any absorbed effects have coefficients."""
+        return self.rank + self.absorbed_rank
 
     @property
     def gradient_width(self) -> int:

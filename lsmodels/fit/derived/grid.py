@@ -114,6 +114,9 @@ def _not_a_predictor(predictors: Predictors, name: str, argument: str) -> str:
     opening = f"{argument}= names {name!r}, which is not a column that the predictors use"
     if "|" in name:
         return f'{opening}; for R\'s ~ a | b, write "a", by="b"'
+    if predictors.recipe.absorbs and any(name == group.label for group in predictors.recipe.groups):
+        way_out = f"see absorbed_effects(), or write it as factor({name}) before the '|'"
+        return f"{argument}= names {name!r}, whose effects are absorbed; {way_out}"
     if predictors.population and any(name == group.label for group in predictors.recipe.groups):
         return f"{argument}= names {name!r}, whose effects are random; see ranef(), or predict() for its groups"
     if near := closest(name, predictors.of_interest):

@@ -5,6 +5,7 @@ import numpy as np
 from lsmodels.common import check_choice, listing
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance
+from lsmodels.fit.contract.own_span import HasOwnSpan
 from lsmodels.fit.derived.averaging import marginal_means
 from lsmodels.fit.derived.grid import At, Axis, Names, columns_of, reference_grid
 from lsmodels.fit.derived.scales import response_transform, transformed
@@ -27,10 +28,14 @@ def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, sca
     check_choice("scale", scale, ("response", "link"))
     check_level(level)
     grid = reference_grid(result, of, by, at, "means")
-    outcomes = result.outcomes(on_link=scale == "link")
+    on_link = scale == "link"
+    outcomes = (
+        result.outcomes_of_means(on_link, weights) if isinstance(result, HasOwnSpan) else result.outcomes(on_link)
+    )
     check_room(grid.size * len(outcomes.functions), result, "means")
     weighted = weighting(result, grid, weights)
-    estimates = wald_estimates(result, marginal_means(outcomes, weighted, result.gradient_width), level)
+    quantities = marginal_means(outcomes, weighted, result.gradient_width)
+    estimates = wald_estimates(result, quantities._replace(further_error=outcomes.further_error), level)
     notes = [*undetermined_notes(estimates, "means", weights), *interaction_notes(weighted)]
     notes += _limit_notes(estimates, outcomes.limits)
 

@@ -1,35 +1,44 @@
 """The linear model with absorbed effects."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from lsmodels.common import lazy
+from lsmodels.common import Array, lazy
 from lsmodels.design.interface import Design
-from lsmodels.fit import summary
-from lsmodels.fit.contract.abilities import HasCovariance, RowColumns, with_dispersion
+from lsmodels.errors import FitError
+from lsmodels.fit import diagnostics, summary
+from lsmodels.fit.contract.abilities import Diagnostic, HasCovariance, HasDeletedResiduals, RowColumns
 from lsmodels.fit.contract.error_models import SquaredErrors
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Description, Result
+from lsmodels.fit.influence import least_squares_influence, smoother_deleted_residuals
 from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference.hypotheses import Test, make_test
 from lsmodels.models import known_errors
 from lsmodels.models.absorbed.absorber import absorber_of
+from lsmodels.models.absorbed.auxiliary import regress_with_effects
 from lsmodels.models.absorbed.result import AbsorbedResult
-from lsmodels.models.absorbed.solve import NOT_CONVERGED, solve_within
+from lsmodels.models.absorbed.solve import solve_within, within_notes
 from lsmodels.models.absorbed.within import demean
 from lsmodels.models.linear.direct import LinearFit
 from lsmodels.models.linear.result import LeastSquaresResult, solution_notes
 from lsmodels.report import numbers
 from lsmodels.storage.declaration import stored
 
+NO_SERIAL_TESTS = (
+    "There is no test of serial correlation, since the absorbed effects make the residuals of a group correlated in "
+    'any case; with_vcov("cluster") by the group allows for it.'
+)
+NO_TEST_OF_SHAPE = "There is no shapiro_wilk test, since the absorbed levels are too many to find the rows' leverages."
+
 
 @stored("AbsorbedLinearFit", "within_norm")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AbsorbedLinearResult(AbsorbedResult, LeastSquaresResult):
+class AbsorbedLinearResult(AbsorbedResult, LeastSquaresResult, HasDeletedResiduals):
     """Its explained norm is that of the model with dummies, and its triangle that of the within problem."""
 
     within_norm: float  # the root of the sum of squares that the columns explain beyond the effects
@@ -37,10 +46,6 @@ class AbsorbedLinearResult(AbsorbedResult, LeastSquaresResult):
     @property
     def _null_rank(self) -> int:
         return 1
-
-    @property
-    def parameter_count(self) -> float:
-        return with_dispersion(self, self.whole_rank)
 
     @property
     def within_r_squared(self) -> float:
@@ -71,8 +76,29 @@ class AbsorbedLinearResult(AbsorbedResult, LeastSquaresResult):
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
         return sandwiches(self, cluster_type="HC1")
 
+    @property
+    def _has_leverages(self) -> bool:
+        try:
+            self.effect_variances()
+        except FitError:
+            return False
+        return True
+
     def influence(self) -> RowColumns | None:
-        return None
+        return least_squares_influence(self) if self._has_leverages else None
+
+    def deleted_residuals(self) -> Array | None:
+        return smoother_deleted_residuals(self) if self._has_leverages else None
+
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        shape = Diagnostic.lacking("shapiro_wilk", NO_TEST_OF_SHAPE)
+        return [
+            diagnostics.breusch_pagan(self, regress=regress_with_effects),
+            *(Diagnostic.lacking(name, NO_SERIAL_TESTS) for name in ("durbin_watson", "breusch_godfrey")),
+            diagnostics.reset(self, regress=regress_with_effects),
+            diagnostics.shapiro_wilk(self) if self._has_leverages else shape,
+            *known_errors.diagnostics(self),
+        ]
 
 
 class AbsorbedLinearFit(LinearFit, of=AbsorbedLinearResult):
@@ -90,6 +116,10 @@ class AbsorbedLinearFit(LinearFit, of=AbsorbedLinearResult):
         """The effect of each level, in a Series for each factor. The first factor's hold the intercept."""
         return self._result.absorbed_effects()
 
+    def add_rows(self, data: object) -> LinearFit:
+        """This is refused, since new rows change what the effects leave of the old ones."""
+        raise FitError("new rows change what the absorbed effects leave of the old ones; use update(data=) with all")
+
 
 def fit_absorbed(
     model: "Model[Any, Result]", design: Design, method: str = "auto", known_sigma: float | None = None
@@ -100,7 +130,6 @@ def fit_absorbed(
     solution = known_errors.with_sigma(solved.solution, known_sigma)
     spread, left = float(within.spreads[-1]), math.hypot(solved.explained_norm, solution.residual_norm)
     between = math.sqrt(max(spread - left, 0.0)) * math.sqrt(spread + left) if within.levels.rank > 1 else 0.0
-    converged = within.projection.converged
     return AbsorbedLinearResult(
         model=model,
         design=design,
@@ -111,8 +140,8 @@ def fit_absorbed(
         function=function,
         error_model=SquaredErrors(),
         deviance=float(solution.residual_norm * solution.residual_norm),
-        converged=converged,
-        notes=(*solution_notes(solved, known_sigma), *(() if converged else (NOT_CONVERGED,))),
+        converged=within.projection.converged,
+        notes=(*solution_notes(solved, known_sigma), *within_notes(within)),
         route=solved.route,
         explained_norm=math.hypot(between, solved.explained_norm),
         triangle=solved.triangle,

@@ -1,29 +1,40 @@
 """What every fit with absorbed effects has, whatever its errors."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, counted, lazy
+from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.predictor_rows import Predictors
+from lsmodels.errors import FitError
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.dependence import Dependence
+from lsmodels.fit.contract.error_models import SquaredErrors
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.contract.own_rows import HasOwnRows
+from lsmodels.fit.contract.own_span import HasOwnSpan, RowMarks
 from lsmodels.fit.contract.row_values import RowValues
-from lsmodels.models.absorbed.absorber import AbsorbedLevels, Absorber, absorber_of
+from lsmodels.models.absorbed.absorber import AbsorbedLevels, Absorber, InMemoryAbsorber, absorber_of
 from lsmodels.models.absorbed.aliasing import NullCombinations, aliasing_note
+from lsmodels.models.absorbed.averages import AverageGroup, average_groups, average_outcomes
 from lsmodels.models.absorbed.function import AbsorbedFunction, with_references
+from lsmodels.models.absorbed.within import unexplained
 from lsmodels.notes import Note
-from lsmodels.solvers.rows import Block
+from lsmodels.solvers.rows import Block, dense
 from lsmodels.storage.declaration import stored
 
+_FROM_THE_ROWS = ("reported_effects", "average_groups")  # the lazy attributes that a saved file holds
 
-@stored(None, "absorbed", "null_combinations", cached=["reported_effects"])
+
+@stored(None, "absorbed", "null_combinations", cached=_FROM_THE_ROWS)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AbsorbedResult(HasAbsorbedEffects, HasOwnRows):
+class AbsorbedResult(HasAbsorbedEffects, HasOwnRows, HasOwnSpan):
     """A kind's result derives from this first, and then from that of its model without absorbed effects.
 
     Its `rank` counts the coefficients, and its `df_residual` allows for the effects too.
@@ -39,17 +50,22 @@ class AbsorbedResult(HasAbsorbedEffects, HasOwnRows):
         return [group.label for group in self.recipe.groups]
 
     @property
-    def whole_rank(self) -> int:
-        """The rank of the model with dummies."""
-        return self.rank + self.absorbed.rank
+    def absorbed_rank(self) -> int:
+        return self.absorbed.rank
 
     @lazy
     def absorber(self) -> Absorber:
         """The factors under the working weights."""
-        return absorber_of(self.rows("this"), partial(_working_weights, self.by_row))
+        has_fixed_weights = isinstance(self.error_model, SquaredErrors)
+        return absorber_of(self.rows("this"), None if has_fixed_weights else partial(_working_weights, self.by_row))
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "absorber"}  # it is large, and made anew
+
+    def changed(self, **fields: Any) -> Self:
+        changed = super().changed(**fields)
+        vars(changed).update({name: vars(self)[name] for name in _FROM_THE_ROWS if name in vars(self)})
+        return changed
 
     # The effects.
 
@@ -82,7 +98,62 @@ class AbsorbedResult(HasAbsorbedEffects, HasOwnRows):
         assert self.recipe is not None
         return Predictors(self.recipe, population=True)
 
-    # The aliased columns.
+    def outcomes(self, on_link: bool) -> Outcomes:
+        """They leave out the effects, which is right for differences and slopes where there is no link."""
+        assert self.recipe is not None
+        if self.error_model.link_name and not on_link:
+            raise FitError(
+                "on the scale of the response this depends on the absorbed effects and their errors; use pairs(), or "
+                "write the factors as factor(g) before the '|'"
+            )
+        slopes = LinearFunction(self.function.centred, self.function.centre)
+        return Outcomes([slopes], self.error_model, self.recipe.response.label)
+
+    @lazy
+    def average_groups(self) -> Mapping[str, AverageGroup]:
+        """The averages over the levels that have a known variance, by the name of their `weights`."""
+        if not isinstance(self.error_model, SquaredErrors):
+            return {}
+        return average_groups(self.function, self.absorber.level_weights)
+
+    def outcomes_of_means(self, on_link: bool, weights: str) -> Outcomes:
+        return average_outcomes(self, self.function, self.average_groups, weights)
+
+    def marginal_precision(self) -> Array:
+        """Under the classical covariance it is the cross-products of the columns about their means."""
+        if self.chosen_covariance is not None:
+            raise FitError(
+                "variance inflation takes in the absorbed effects, of which the covariance chosen knows nothing; use "
+                'with_vcov("classical")'
+            )
+        by_row, centre, kept, sigma = self.by_row, self.function.centre, self.solution.kept, self.sigma
+
+        def products(block: Block) -> Array:
+            x = np.column_stack([np.ones(len(block.y)), (dense(block.x) - centre)[:, kept] / sigma])
+            weights = _working_weights(by_row, block)
+            return np.asarray(x.T @ (x if weights is None else x * weights[:, None]))
+
+        gram = self.rows("vif").fold(products)
+        about_means: Array = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:] / gram[0, 0])
+        return about_means
+
+    # What the data determines.
+
+    def unconnected_rows(self) -> RowMarks | None:
+        if len(self.reported_effects) == 1:
+            lacks_weight = np.isnan(self.reported_effects[0])
+            return (lambda block: lacks_weight[block.groups[0]]) if lacks_weight.any() else None
+        assert isinstance(self.absorber, InMemoryAbsorber)
+        factors, count = self.absorber.weighted_factors, len(self.reported_effects)
+        return lambda block: ~factors.estimable(block.groups[:count])
+
+    def aliased_rows(self) -> RowMarks | None:
+        return None if self.null_combinations is None else self.null_combinations.broken_in
+
+    def unspanned(self, values: Array) -> float:
+        design = self.rows_in_memory("the check that fits are nested")
+        assert isinstance(design, FrameDesign)
+        return unexplained(replace(design, y=values, offset=None))
 
     @lazy
     def dependences(self) -> list[Dependence]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, lazy
+from lsmodels.common import Array, counted, lazy
 from lsmodels.models.absorbed.aliasing import NullCombinations, null_combinations
 from lsmodels.models.absorbed.function import AbsorbedFunction, with_references
 from lsmodels.models.absorbed.within import Within
@@ -68,6 +68,15 @@ def solve_within(within: Within, nobs: int) -> WithinSolution:
     return WithinSolution(replace(solved, solution=solution), function, null)
 
 
+def within_notes(within: Within) -> list[Note]:
+    """Return the notes on a projection that didn't converge, and on levels that have no rows with weight."""
+    notes = [] if within.projection.converged else [NOT_CONVERGED]
+    if unweighted := sum(int((weights == 0).sum()) for weights in within.absorber.level_weights):
+        text = f"For {counted(unweighted, 'absorbed level')} no row has a weight, so the fitted values there"
+        notes.append(Note(f"{text} are arbitrary, and the effects and predictions NaN."))
+    return notes
+
+
 def _without_aliased(within: Within) -> tuple[Reduction, NullCombinations | None]:
     """Return the reduction of the columns to keep. In its triangle the others depend on those exactly."""
     reduction, noise = within.reduction, within.noise[:-1]
@@ -95,7 +104,7 @@ def with_effects(
     factorisation, kept = solution.factorisation, solution.kept
     assert isinstance(factorisation, Triangular) and function.projection is not None
     is_used = [weights > 0 for weights in level_weights]
-    used = np.concatenate(is_used)
+    used = np.concatenate([is_used[0], *(each & (np.cumsum(each) > 1) for each in is_used[1:])])  # but the references
     tables = np.vstack(with_references(function.projection.effects, function.centre, is_used))[used][:, kept]
     norms = np.sqrt(np.concatenate(level_weights)[used])
     inverse = factorisation.inverse

@@ -19,11 +19,11 @@ import numpy as np
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.design.interface import Design, InMemoryDesign
 from lsmodels.design.partitions.design import PartitionedDesign
-from lsmodels.models.absorbed.absorber import AbsorbedLevels, Absorber
+from lsmodels.models.absorbed.absorber import AbsorbedLevels, Absorber, absorber_of
 from lsmodels.models.absorbed.function import AbsorbedFunction
 from lsmodels.solvers.absorbed.projection import Projection
 from lsmodels.solvers.factorisation import column_norms, invert_upper, r_factor
-from lsmodels.solvers.linear.dense import DATA_NOISE, SOLVER_NOISE
+from lsmodels.solvers.linear.dense import DATA_NOISE, SOLVER_NOISE, drop_aliased
 from lsmodels.solvers.linear.reduction import Reduction, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.linear.solve import least_squares_rows
@@ -173,6 +173,12 @@ def demean(design: Design, absorber: Absorber, method: str = "auto") -> Within:
     effects = tuple(map(np.add, first.effects, second.effects))
     both = replace(second, effects=effects, steps=first.steps + second.steps, converged=True)
     return replace(within, rows=WithinRows(design, replace(centring, projection=both)))
+
+
+def unexplained(design: Design) -> float:
+    """Return the weighted length of what the columns and the effects leave of the response."""
+    within = demean(design, absorber_of(design), "qr")
+    return abs(float(drop_aliased(within.triangle, within.noise[:-1])[1][-1, -1]))
 
 
 def _centring(design: Design) -> Demeaning:

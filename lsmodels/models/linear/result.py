@@ -182,7 +182,7 @@ class LeastSquaresResult(
 
     @property
     def parameter_count(self) -> float:
-        return with_dispersion(self, self.rank)
+        return with_dispersion(self, self.whole_rank)
 
     def noise_sd(self) -> float:
         return self.sigma
@@ -245,7 +245,7 @@ class LeastSquaresResult(
                 misfit = rss / self.solution.dispersion - self.nobs
             else:
                 misfit = self.nobs * np.log(rss / self.nobs)
-        aic = misfit + 2 * (self.rank - np.nan_to_num(df))
+        aic = misfit + 2 * (self.whole_rank - np.nan_to_num(df))
         return {"df": df, "sum_sq": squares, "rss": rss, "aic": aic}
 
     def _extra_squares(self, base: Array, added: Array) -> tuple[int, float]:
@@ -278,7 +278,7 @@ class LeastSquaresResult(
 
 def is_linear_model(result: Result) -> bool:
     """Return whether this is least squares from a formula, which several richer kinds have as a special case."""
-    return isinstance(result, LeastSquaresResult) and result.recipe is not None
+    return isinstance(result, LeastSquaresResult) and result.recipe is not None and not result.absorbed_rank
 
 
 def solution_notes(solved: LinearSolution, known_sigma: float | None) -> list[Note]:

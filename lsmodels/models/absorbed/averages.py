@@ -1,0 +1,94 @@
+"""Marginal means of a linear model, which average over the levels of the absorbed factors.
+
+With shares d of the levels, a mean is d′α + x·β. Its error is that of (x − x̄)·β, where x̄ is the same average of the
+columns' effects, and independently of that one with the variance σ²·d′(D′WD)⁻d. That has a closed form for shares in
+proportion to the levels' weights, and for any shares of a single factor.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmodels.common import Array, listing
+from lsmodels.errors import FitError
+from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.outcomes import Outcomes
+from lsmodels.fit.contract.result import Result
+from lsmodels.models.absorbed.function import AbsorbedFunction
+from lsmodels.solvers.rows import Block, dense
+from lsmodels.storage.declaration import stored
+
+SAME_WEIGHT = 1e-12  # levels whose weights differ by less than this share are balanced, but for rounding
+
+_OTHER_WAYS = "use pairs() or marginal_effects(), or write the factors as factor(g) before the '|'"
+
+
+@stored("AverageGroup", "effect", "columns", "variance")
+@dataclass(frozen=True, eq=False)
+class AverageGroup:
+    """An average over the levels of all the absorbed factors."""
+
+    effect: float
+    columns: Array  # the same average of the effects of the columns less their centre
+    variance: float  # d′(D′WD)⁻d
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _InAverageGroup(LinearFunction):
+    """The predictor with the average effect, which is in its origin. Its shift is the centre."""
+
+    columns: Array
+
+    def gradient(self, block: Block) -> Array:
+        within: Array = (dense(block.x) - self.shift) - self.columns
+        return within
+
+
+def average_groups(function: AbsorbedFunction, level_weights: Sequence[Array]) -> dict[str, AverageGroup]:
+    """Return the averages whose variance has a closed form, by the name that `means` has for their weights."""
+    assert function.projection is not None
+    tables, total = function.projection.effects, float(level_weights[0].sum())
+
+    def average(shares: Sequence[Array], variance: float) -> AverageGroup:
+        effect = sum(own @ effects for own, effects in zip(shares, function.effects, strict=True))
+        columns = np.sum([own @ table for own, table in zip(shares, tables, strict=True)], axis=0)
+        return AverageGroup(float(effect), columns, variance)
+
+    in_proportion = average([weights / total for weights in level_weights], 1 / total)
+    groups = {"proportional": in_proportion, "outer": in_proportion}
+    used = [weights[weights > 0] for weights in level_weights]
+    if len(used) == 1:
+        count = len(used[0])
+        groups["equal"] = average([(level_weights[0] > 0) / count], float((1 / used[0]).sum()) / count**2)
+    elif all(np.ptp(weights) <= SAME_WEIGHT * weights.max() for weights in used):
+        groups["equal"] = in_proportion
+    return groups
+
+
+def average_outcomes(
+    result: Result, function: AbsorbedFunction, groups: Mapping[str, AverageGroup], weights: str
+) -> Outcomes:
+    """Return what a fit's `means` are of, given its `average_groups`."""
+    assert result.recipe is not None
+    if not groups:
+        raise FitError(f"means depend on the absorbed effects and their errors; {_OTHER_WAYS}")
+    if result.chosen_covariance is not None:
+        raise FitError(
+            "means depend on the absorbed effects, of whose errors the covariance chosen knows nothing; take them "
+            f'from with_vcov("classical"), or {_OTHER_WAYS}'
+        )
+    if weights not in groups:
+        raise FitError(
+            f'these absorbed factors can\'t be averaged with weights="{weights}"; use weights="proportional"'
+        )
+    group = groups[weights]
+    averaged = _InAverageGroup(function.centred, function.centre, function.origin + group.effect, columns=group.columns)
+    how = "with equal weights" if weights == "equal" else "in proportion to how often each level occurs"
+    return Outcomes(
+        [averaged],
+        result.error_model,
+        result.recipe.response.label,
+        remarks=[f"Averaged over the absorbed {listing([each.label for each in result.recipe.groups])}, {how}"],
+        further_error=result.sigma * group.variance**0.5,
+    )
