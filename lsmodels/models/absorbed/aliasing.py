@@ -94,10 +94,10 @@ def aliasing_note(null: NullCombinations, layout: Layout, absorber: Absorber, fa
         culprits = [factors[k] for k in _fewest_factors(null, np.isin(aliased, dependence.aliased), absorber)]
         causes.append(_cause(layout, dependence, culprits))
     if len(dependences) > MOST_EXPLAINED:
-        rest = np.concatenate([dependence.aliased for dependence in dependences[MOST_EXPLAINED:]])
-        causes.append(f"and likewise {listing(layout.names_at(rest))}")
+        causes.append("and so on")
     are, them = ("are", "them") if len(aliased) > 1 else ("is", "it")
-    text = f"{counted(len(aliased), 'coefficient')} {are} not estimable (NaN): {'; '.join(causes)}."
+    text = f"{counted(len(aliased), 'coefficient')} {are} not estimable (NaN): {listing(layout.names_at(aliased))}."
+    text += f" That is because {'; '.join(causes)}."
     if any(len(dependence.entangled) for dependence in dependences):
         ending = (
             f"The estimates marked {MARK} in the summary would change if another column were left out instead; drop a "
