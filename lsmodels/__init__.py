@@ -19,6 +19,7 @@ from lsmodels.fit.facade import Fit
 from lsmodels.fit.loading import load
 from lsmodels.habits import directions as _directions
 from lsmodels.inference.hypotheses import Test
+from lsmodels.models.absorbed.linear import AbsorbedLinearFit
 from lsmodels.models.classes.multinom import MultinomFit, multinom
 from lsmodels.models.classes.polr import PolrFit, polr
 from lsmodels.models.glm.model import GlmFit, glm, logit
@@ -51,6 +52,7 @@ from lsmodels.selection.validation import Comparison, Validation, cross_validate
 __version__ = "0.1.0"
 
 __all__ = [
+    "AbsorbedLinearFit",
     "Bootstrap",
     "BoxCox",
     "Comparison",

@@ -59,7 +59,7 @@ def everything_offered(kind, rng, effect):
     data, response = predictors(rng, 161), kind.responses[-1]
     eta = 0.5 * (data.x - 2.6) + signal(data, effect)
     means = {"y": 6 + 4 * eta, "won": special.expit(eta), "count": np.exp(1.5 + eta / 2)}
-    mixed = "|" in kind.formula
+    mixed = kind.mixed
     data["y"] = means["y"] + rng.normal(size=161) + mixed * rng.normal(size=32)[data.firm]
     data["won"] = (rng.random(161) < means["won"]).astype(float)
     dispersion = 1.0 if kind.options.get("family") == "poisson" else 2.0

@@ -1,7 +1,9 @@
 """Directions for the functions and classes that other packages have, when they are sought in `lsmodels` itself."""
 
 OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
-    "ols feols LinearRegression linregress regress": "use `ls.lm(formula, data)`, with no .fit() after it",
+    "feols felm plm PanelOLS AbsorbingLS reghdfe areg xtreg": "absorb the fixed effects after a bar, as in "
+    '`ls.lm("y ~ x | group", data)`',
+    "ols LinearRegression linregress regress": "use `ls.lm(formula, data)`, with no .fit() after it",
     "OLS": "use `ls.lm(formula, data)`, or `ls.lstsq(X, y)` for a matrix, with no .fit() after it",
     "wls": 'use `ls.lm(formula, data, weights="w")`',
     "gls": "for a known covariance of the noise use `ls.lstsq(X, y, cov=S)`",

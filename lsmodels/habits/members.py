@@ -11,7 +11,9 @@ OF_FITS: dict[str, str | tuple[str, ...]] = {
     "fit_regularized": "for a penalty on the squared coefficients use `ls.ridge(formula, data)`",
     "set_params refit": "use `fit.update(data=data)`, which also takes another formula or other options",
     # The coefficients.
-    "params coefficients coefs coeff coeffs beta fe_params fixef": "use `fit.coef`",
+    "params coefficients coefs coeff coeffs beta fe_params": "use `fit.coef`",
+    "fixef getfe estimated_effects": ("use `fit.absorbed_effects()`", "use `fit.coef`"),
+    "rsquared_within r2_within": "use `fit.within_r_squared`",
     "coef_": "use `fit.coef`, which includes the intercept",
     "intercept_ intercept": 'use `fit.coef["(Intercept)"]`',
     "feature_names_in_ exog_names names": "the coefficients' names are `fit.coef.index`",

@@ -25,6 +25,10 @@ def unless_refused(kind, feature):
     )
 
 
+def unless_it_absorbs(kind):
+    return pytest.raises(ls.FitError, match="absorbed effects") if kind.absorbs else nullcontext()
+
+
 @every_kind
 def test_attributes(kind):
     data = table()
@@ -129,7 +133,8 @@ def test_another_covariance_reaches_all_inference(kind):
             )
             close(robust.test(name).statistic, (fit.coef[name] / robust.se[name]) ** 2, 1e-6)
             close(robust.with_vcov("classical").se, fit.se)
-            assert not robust.predict(table(3), "confidence").equals(fit.predict(table(3), "confidence"))
+            with unless_it_absorbs(kind):
+                assert not robust.predict(table(3), "confidence").equals(fit.predict(table(3), "confidence"))
 
 
 @every_kind
@@ -190,7 +195,9 @@ def test_saving(kind, tmp_path):
         assert type(loaded) is type(fit) and loaded.summary() == original.summary()
         for method in ("tidy", "glance", "conditioning"):
             pd.testing.assert_frame_equal(getattr(loaded, method)(), getattr(original, method)(), rtol=1e-12)
-        close(loaded.predict(new, "confidence"), original.predict(new, "confidence"), 1e-12)
+        close(loaded.predict(new), original.predict(new), 1e-12)
+        with unless_it_absorbs(kind):
+            close(loaded.predict(new, "confidence"), original.predict(new, "confidence"), 1e-12)
     with pytest.raises(ls.FitError, match="needs the rows"):
         _ = loaded.residuals
     with zipfile.ZipFile(tmp_path / "fit") as archive:

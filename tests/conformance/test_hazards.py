@@ -100,7 +100,7 @@ def test_an_identifier_taken_for_a_factor(kind, term):
     data = table(20_000).assign(id=lambda d: d.index, a=lambda d: "a" + d.id.str[-3:], b=lambda d: "b" + d.id.str[:4])
     tracemalloc.start()
     with pytest.raises(ls.DataError, match=f"the term {term} would make"):
-        kind.fit(data, f"{kind.formula} + {term}")
+        kind.fit(data, kind.plus(term))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2e7
@@ -329,8 +329,8 @@ def test_a_factor_with_one_level(kind):
 def test_aliased_columns(kind):
     data = table(120).assign(s=lambda d: d.x + d.z, h=lambda d: (d.w > 1.2) & (d.g != "c"))
     with pytest.warns(ls.RankWarning, match=r"s, (\d:|count[_:])?gc:hTRUE"):
-        fit = kind.fit(data, f"{kind.formula} + s + g*h")
-    reduced = kind.fit(data, f"{kind.formula} + h + I(h & g == 'b')")
+        fit = kind.fit(data, kind.plus("s + g*h"))
+    reduced = kind.fit(data, kind.plus("h + I(h & g == 'b')"))
     aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^(\d:|count[_:]|zero_|y:)", "", regex=True)
     assert list(aliased) == ["s", "gc:hTRUE"] * kind.equations and "aliased" in fit.summary()
     assert (fit.rank, fit.df_residual) == (len(reduced.coef), reduced.df_residual)

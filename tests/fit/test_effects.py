@@ -114,7 +114,7 @@ def test_effects_within_groups_and_at_chosen_values():
 @every_kind
 def test_effects_are_averages_of_the_kinds_own_predictions(kind):
     data, fit = table(), kind.quiet_fit()
-    options = {"random": False} if "|" in kind.formula else {}
+    options = {"random": False} if kind.mixed else {}
 
     def average(**changes):
         return kind.one(fit.predict(data.assign(**changes), **options)).mean()

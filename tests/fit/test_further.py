@@ -11,7 +11,7 @@ import lsmodels as ls
 from lsmodels.solvers.glm.continuous import Gamma
 from lsmodels.solvers.rows import Block
 
-MIXED = [name for name, kind in KINDS.items() if "|" in kind.formula]  # whose draws have new random effects
+MIXED = [name for name, kind in KINDS.items() if kind.mixed]  # whose draws have new random effects
 
 
 @r_cases("add1")
@@ -83,6 +83,7 @@ def test_add1_says_what_it_cannot_test():
 def test_model_matrix(kind, tmp_path):
     data = table()
     expected = pd.DataFrame({"(Intercept)": 1.0, "x": data.x, "z": data.z, "gb": data.g == "b", "gc": data.g == "c"})
+    expected = expected.iloc[:, int(kind.absorbs) :]
     fit = kind.fit(data, weights="1 + (z > 0)")
     pd.testing.assert_frame_equal(fit.model_matrix(), expected.astype(float))
     fit.save(tmp_path / "fit")

@@ -20,7 +20,11 @@ COLUMNS = ["estimate", "std_error", "statistic", "df", "p_value", "lower", "uppe
 def test_means_are_the_kinds_own_predictions(kind):
     data, fit = table(), kind.quiet_fit()
     new = pd.DataFrame({"g": ["a", "b", "c"], "x": data.x.mean(), "z": 0.5})
-    options = {"random": False} if "|" in kind.formula else {}
+    options = {"random": False} if kind.mixed else {}
+    if kind.absorbs:  # the means are of no firm in particular, but they differ as the predictions of any one do
+        on_link = fit.predict(new.assign(firm=data.firm.iloc[0]), scale="link").to_numpy()
+        close(fit.pairs("g", at={"z": 0.5}).estimate, on_link[[0, 0, 1]] - on_link[[1, 2, 2]])
+        return
     means = kind.one(fit.means("g", at={"z": 0.5}, level=0.9))
     assert list(means.columns) == ["g", *COLUMNS]
     shared = 2 if kind.classes or kind.prefixes else 4  # without one link a mean's interval is symmetric, as in emmeans

@@ -36,6 +36,21 @@ class Kind:
         return re.findall(r"\w+", self.formula.split("~")[0].removeprefix("cbind"))
 
     @property
+    def mixed(self):
+        """Whether it has random effects, and not just a formula in parts."""
+        return bool(re.search(r"\([^()]*\|", self.formula))
+
+    @property
+    def absorbs(self):
+        """Whether the firms' effects are absorbed. Their errors are then known only with the rows and no sandwich."""
+        return bool(re.search(r"\| firm\b(?!\))", self.formula))
+
+    def plus(self, terms):
+        """The formula with more terms in its first part."""
+        first, bar, rest = (self.formula, "", "") if self.mixed else self.formula.partition(" |")
+        return f"{first} + {terms}{bar}{rest}"
+
+    @property
     def several(self):
         """Whether it has several responses, each with its own `sigma` and `deviance`."""
         return len(self.responses) > 1
