@@ -1,13 +1,42 @@
-"""Several factors on the same rows, and all that follows from their codes alone."""
+"""Several factors on the same rows, and all that follows from their codes alone.
+
+factors = AbsorbedFactors(codes, level_counts)
+projection = factors.weighted(weights).project(columns)
+demeaned = projection.within(columns, codes)
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
-from scipy.sparse.csgraph import connected_components
 
 from lsmodels.common import Array, lazy
-from lsmodels.solvers.absorbed.projector import MOST_DENSE_LEVELS, Projector, dummies
+from lsmodels.solvers.absorbed.cells import sums_by_level
+from lsmodels.solvers.absorbed.crossing import Crossing
+from lsmodels.solvers.absorbed.projector import Projector
+from lsmodels.solvers.absorbed.redundancy import NEGLIGIBLE, Redundancies
+from lsmodels.solvers.absorbed.singletons import singletons
+from lsmodels.storage.declaration import stored
+
+RANDOM_REDUNDANCIES = 2  # a row that isn't estimable escapes each with a chance of about NEGLIGIBLE
+
+
+@stored("Estimability", "redundancies")
+@dataclass(frozen=True, eq=False)
+class Estimability:
+    """The test of whether the data determines the sum of the effects for some combination of levels. It holds no rows.
+
+    Attributes:
+        redundancies: For each factor, a table of levels by a few random redundancies, whose largest entry is 1. A sum
+            is determined just if adding those to the effects doesn't change it.
+    """
+
+    redundancies: tuple[Array, ...]
+
+    def holds(self, codes: Sequence[Array]) -> Array:
+        """Return a mask of the rows with these codes whose sum of effects is the same in every solution."""
+        changes = np.sum([table[levels] for table, levels in zip(self.redundancies, codes, strict=True)], axis=0)
+        return np.asarray((np.abs(changes) <= NEGLIGIBLE).all(axis=1))
 
 
 class AbsorbedFactors:
@@ -21,63 +50,81 @@ class AbsorbedFactors:
     """
 
     def __init__(self, codes: Sequence[Array], level_counts: Sequence[int]) -> None:
-        self.codes = tuple(codes)
-        self.level_counts = tuple(level_counts)
+        self._crossing = Crossing(codes, level_counts)
+        self.redundancies = Redundancies(self._crossing)
+        self._latest_subset: tuple[Array, AbsorbedFactors] | None = None
+        self.codes, self.level_counts = self._crossing.codes, self._crossing.level_counts
 
     def among(self, rows: Array) -> "AbsorbedFactors":
         """Return the same factors, with the same levels, on the rows of a mask."""
-        return self if rows.all() else AbsorbedFactors([levels[rows] for levels in self.codes], self.level_counts)
+        if rows.all():
+            return self
+        latest = self._latest_subset  # IRLS asks for the same rows at each step
+        if latest is None or not np.array_equal(latest[0], rows):
+            subset = AbsorbedFactors([levels[rows] for levels in self.codes], self.level_counts)
+            self._latest_subset = latest = rows.copy(), subset
+        return latest[1]
 
-    def weighted(self, weights: Array | None) -> Projector:
-        """Return the projector for these weights of the rows, which may be zero."""
-        return Projector(self.codes, self.level_counts, weights)
+    def weighted(self, weights: Array | None, after: Projector | None = None) -> Projector:
+        """Return the projector for these weights of the rows, of which some may be zero.
 
-    @lazy
+        It saves work to name the projector of the previous weights as `after`, if the two are much alike.
+        """
+        if weights is None or (rows := weights > 0).all():
+            return Projector(self.redundancies, weights, None, after)
+        return Projector(self.among(rows).redundancies, weights[rows], rows, after)
+
+    def sums(self, columns: Array) -> tuple[Array, ...]:
+        """Return, for each factor, the sums of a matrix's columns at each level."""
+        return tuple(
+            np.array([sums_by_level(codes, count, column) for column in columns.T]).reshape(-1, count).T
+            for codes, count in zip(self.codes, self.level_counts, strict=True)
+        )
+
+    @property
     def sizes(self) -> tuple[Array, ...]:
         """For each factor, the number of rows at each level."""
-        return tuple(np.bincount(c, minlength=count) for c, count in zip(self.codes, self.level_counts, strict=True))
+        return self._crossing.sizes
 
-    @lazy
-    def _gram(self) -> Array:
-        columns = dummies(self.codes, self.level_counts)
-        gram: Array = columns.T @ columns
-        return gram
-
-    @lazy
+    @property
     def components(self) -> int:
         """The number of sets of rows that share no level with each other."""
-        unused = sum(int((sizes == 0).sum()) for sizes in self.sizes)
-        return int(connected_components(self._gram, directed=False)[0]) - unused
+        return self.redundancies.components
+
+    @property
+    def rank(self) -> int:
+        """The rank of all the dummies together."""
+        return self.redundancies.rank
 
     @property
     def rank_is_exact(self) -> bool:
-        """Whether `rank` is the rank, and not only an upper bound on it."""
-        return len(self.codes) <= 2 or sum(self.level_counts) <= MOST_DENSE_LEVELS
-
-    @lazy
-    def rank(self) -> int:
-        """The rank of all the dummies together."""
-        used = sum(int(np.count_nonzero(sizes)) for sizes in self.sizes)
-        if len(self.codes) <= 2 or not self.rank_is_exact:
-            return used - (len(self.codes) - 1) * self.components
-        return sum(self.level_counts) - int(self._null_space.shape[1])
-
-    @lazy
-    def _null_space(self) -> Array:
-        basis: Array = linalg.null_space(self._gram.toarray(), 1e-11)  # type: ignore[attr-defined]
-        return basis
+        """Whether `rank` is the rank, and not only an upper bound, as it may be with three very large factors."""
+        return self.redundancies.is_complete
 
     @lazy
     def singletons(self) -> Array:
         """A mask of the rows that are alone at some level, or come to be so as such rows are taken away."""
-        alone = np.zeros(len(self.codes[0]), dtype=bool)
-        while True:
-            pairs = zip(self.codes, self.level_counts, strict=True)
-            found = np.any([np.bincount(c[~alone], minlength=count)[c] == 1 for c, count in pairs], axis=0) & ~alone
-            if not found.any():
-                return alone
-            alone |= found
+        return singletons(self._crossing)
+
+    @lazy
+    def estimability(self) -> Estimability:
+        """Unless `rank_is_exact`, it may pass a combination of levels that is not estimable."""
+        rng = np.random.default_rng(0)
+        draws = [self.redundancies.random(rng) for _ in range(RANDOM_REDUNDANCIES)]
+        tables = [np.column_stack(parts) for parts in zip(*draws, strict=True)]
+        largest = max(np.abs(table).max() for table in tables) or 1.0
+        return Estimability(tuple(table / largest for table in tables))
 
     def estimable(self, codes: Sequence[Array]) -> Array:
         """Return a mask of the new rows with these codes whose sum of effects is the same in every solution."""
-        return np.asarray(np.abs(dummies(codes, self.level_counts) @ self._null_space).max(axis=1, initial=0) < 1e-8)
+        return self.estimability.holds(codes)
+
+    def normalised(self, effects: Sequence[Array]) -> list[Array]:
+        """Return the effects, a vector for each factor, that have the same sums and are zero at the reference levels.
+
+        The first factor holds the constant of each connected component, and the first level that any other has in a
+        component is a reference. Further redundancies, as of a nested factor, have a reference each too.
+        """
+        redundancy = self.redundancies.matching(effects)
+        normalised = [own - part for own, part in zip(effects, redundancy, strict=True)]
+        return self.redundancies.with_constants_first(normalised)

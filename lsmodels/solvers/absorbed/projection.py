@@ -8,6 +8,7 @@ import numpy as np
 from lsmodels.common import Array
 
 TOLERANCE = 1e-10  # the default for what may be left to remove, as a share of the length of the column that remains
+ROWS_AT_ONCE = 65_536  # whose effects are looked up together, so that they stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,8 @@ class Projection:
         error: For each column, a bound on the length of what is still to be removed, rounding included.
         lengths: For each column, the length of what remains. If it is within `error`, the column is absorbed.
         steps: The number of steps of conjugate gradients.
-        converged: Whether every column met the tolerance, or came as near as rounding allows.
+        converged: Whether every column met the tolerance, or came as near as rounding allows. If not, `error` may be
+            as large as `lengths`, and then says nothing of whether a column is absorbed.
     """
 
     effects: tuple[Array, ...]
@@ -29,13 +31,23 @@ class Projection:
     steps: int
     converged: bool
 
-    def fitted(self, codes: Sequence[Array]) -> Array:
-        """Return the sum of the effects for the rows that have these codes, as rows by columns."""
-        total: Array = np.take(self.effects[0], codes[0], axis=0)
-        for table, levels in zip(self.effects[1:], codes[1:], strict=True):
-            total += np.take(table, levels, axis=0)
-        return total
-
     def within(self, columns: Array, codes: Sequence[Array]) -> Array:
         """Return what remains of some rows of the columns, which have these codes, in the shape of `columns`."""
-        return columns - self.fitted(codes).reshape(columns.shape)
+        remainder = np.array(columns, dtype=float, order="F")
+        for position, column in enumerate(remainder.T if remainder.ndim == 2 else [remainder]):
+            subtract_effects(column, [table[:, position] for table in self.effects], codes)
+        return remainder
+
+
+def subtract_effects(column: Array, effects: Sequence[Array], codes: Sequence[Array]) -> None:
+    """Subtract from a column, in place, each factor's effects in the rows that have these codes.
+
+    The factor with most levels goes first. It holds most of the column, so what is left for the others is small, and
+    is rounded less than the sum of the effects would be.
+    """
+    pairs = sorted(zip(effects, codes, strict=True), key=lambda pair: -len(pair[0]))
+    for start in range(0, len(column), ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        for own, levels in pairs:
+            # `take` is the quicker, but would first copy effects that aren't contiguous.
+            column[rows] -= own.take(levels[rows]) if own.flags.c_contiguous else own[levels[rows]]

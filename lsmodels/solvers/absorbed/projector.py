@@ -1,74 +1,235 @@
-"""The projection off the factors for one set of weights."""
+"""The projection off the factors for one set of weights.
 
-from collections.abc import Sequence
+Each column is fitted by itself, since SciPy's sparse products are quicker on vectors than on a few columns. The columns
+are shared among the threads, so no result depends on how many there are.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lsmodels.common import ROUNDOFF, Array, lazy
-from lsmodels.errors import FitError
-from lsmodels.solvers.absorbed.projection import TOLERANCE, Projection
+from lsmodels.solvers.absorbed.crossing import Crossing
+from lsmodels.solvers.absorbed.gradients import Run, SchurSolver, schur_solver
+from lsmodels.solvers.absorbed.projection import TOLERANCE, Projection, subtract_effects
+from lsmodels.solvers.absorbed.redundancy import Redundancies
+from lsmodels.solvers.absorbed.schur import SchurComplement
+from lsmodels.solvers.absorbed.variances import EffectVariances
+from lsmodels.solvers.threads import ordered_map
 
-MOST_STEPS = 10_000
-MOST_DENSE_LEVELS = 3_000
+MOST_ROUNDS = 8  # each begins again from the rows, and gains many digits unless rounding has the last word
+LEAST_GAIN = 2.0  # a round that lowers the error by less than this factor has met rounding
+NEAR_ENOUGH = (
+    1e-7  # of the length that remains: an error that rounding won't let fall has converged if it is within this
+)
+# A length is found by Pythagoras, without a pass over the rows, only if it is this share of the whole or more.
+LEAST_REMAINING = 1e-3
+ROUNDINGS_PER_FACTOR = 2  # of each row's value: in the effect, and in subtracting it
+SAFE_EXPONENT = 200  # weights and columns within 2 to the power of ± this need no scaling for their squares to be safe
+ROWS_FOR_THREADS = 20_000  # with fewer, the threads would mostly wait for the interpreter
 
 
-def dummies(codes: Sequence[Array], level_counts: Sequence[int]) -> sparse.csr_array:
-    """Return the dummies of all the factors, side by side."""
-    rows = np.arange(len(codes[0]))
-    parts = [
-        sparse.csr_array((np.ones(len(rows)), (rows, levels)), (len(rows), count))
-        for levels, count in zip(codes, level_counts, strict=True)
-    ]
-    return sparse.csr_array(sparse.hstack(parts))
+class _Column(NamedTuple):
+    """The parts of a `Projection` for one column."""
+
+    effects: list[Array]
+    error: float
+    length: float
+    steps: int
+    converged: bool
 
 
 class Projector:
-    """This removes from columns their weighted least-squares fit by the dummies D."""
+    """This removes from columns their weighted least-squares fit by the dummies D. `AbsorbedFactors` makes it."""
 
-    def __init__(self, codes: Sequence[Array], level_counts: Sequence[int], weights: Array | None) -> None:
-        self._level_counts = level_counts
-        self._dummies = dummies(codes, level_counts)
-        self._weights = np.ones(len(codes[0])) if weights is None else weights
-        self._gram = sparse.csr_array(self._dummies.T @ (self._dummies * self._weights[:, None]))
+    def __init__(
+        self, redundancies: Redundancies, weights: Array | None, rows: Array | None, after: "Projector | None"
+    ) -> None:
+        """The weights are positive. They and the redundancies are those of the `rows`, a mask, or else of all rows."""
+        self._redundancies = redundancies
+        self.crossing: Crossing = redundancies.crossing
+        self._rows = rows
+        self._root_unit = 1.0 if weights is None else _unit(math.sqrt(weights.max(initial=0.0)))
+        self._weights = weights if weights is None or self._root_unit == 1 else weights / self._root_unit**2
+        self._schur = SchurComplement(self.crossing, self._weights)
+        is_alike = after is not None and after.crossing is self.crossing
+        self._earlier_solver: SchurSolver | None = vars(after).get("_solver") if is_alike else None
+
+    @lazy
+    def _solver(self) -> SchurSolver | None:
+        """It is None where the factor with most levels leaves nothing to solve for."""
+        earlier, self._earlier_solver = self._earlier_solver, None
+        if len(self.crossing.kept) == 1:
+            return None
+        if earlier and self._weights is not None and (solver := earlier.reweighted(self._schur, self._weights)):
+            return solver
+        return schur_solver(self._schur, self._schur.reduced(self.crossing.random_sums)[1], self._weights)
 
     def project(self, columns: Array, tolerance: float = TOLERANCE, start: Projection | None = None) -> Projection:
         """Fit the dummies to a vector, or to each column of a matrix, beginning at the effects of `start`.
 
         It stops when what is still to be removed is under `tolerance` times the length of what remains.
         """
-        columns = columns.reshape(len(columns), -1)
-        totals = self._gram.diagonal()
-        scale = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0)[:, None]
-        effects = np.zeros((len(totals), columns.shape[1])) if start is None else np.vstack(start.effects)
-        floor = 100 * ROUNDOFF * np.sqrt(self._weights @ columns**2)
-        direction, previous, steps = np.zeros(effects.shape), np.ones(columns.shape[1]), 0
-        while True:
-            within = columns - self._dummies @ effects
-            lengths = np.sqrt(self._weights @ within**2)
-            gradient = self._dummies.T @ (self._weights[:, None] * within)
-            squares = (gradient**2 * scale).sum(axis=0)
-            active = np.sqrt(squares) > np.maximum(tolerance * lengths / 100, floor / 10)
-            if not active.any() or steps == MOST_STEPS:
-                break
-            direction = scale * gradient + direction * squares / previous
-            curvature = np.where(active, (direction * (self._gram @ direction)).sum(axis=0), np.inf)
-            effects += direction * (direction * gradient).sum(axis=0) / curvature
-            previous, steps = np.where(active, squares, np.inf), steps + 1
-        tables = tuple(np.split(effects, np.cumsum(self._level_counts)[:-1]))
-        return Projection(tables, 100 * np.sqrt(squares) + floor, lengths, steps, not active.any())
+        columns = columns if columns.ndim == 2 else columns[:, None]
 
-    @lazy
-    def _inverse(self) -> Array:
-        if self._gram.shape[0] > MOST_DENSE_LEVELS:
-            raise FitError("the absorbed factors have too many levels for exact leverages")
-        return np.linalg.pinv(self._gram.toarray(), 1e-11, hermitian=True)
+        def fit(position: int) -> _Column:
+            column = columns[:, position] if self._rows is None else columns[self._rows, position]
+            effects = None if start is None else [table[:, position] for table in start.effects]
+            return self._fit_in_range(np.ascontiguousarray(column, dtype=float), tolerance, effects)
+
+        return self._each_column(fit, columns.shape[1])
+
+    def solve(self, sums: Sequence[Array], tolerances: Array | float) -> Projection:
+        """Solve DᵀWD·effects = sums, where those are `AbsorbedFactors.sums` of columns that already have their weights.
+
+        The `tolerances` are absolute, for the weighted length of the error in each column's fitted values. The result's
+        `lengths` are those of the fitted values, and its `error` takes the sums as exact.
+        """
+        width = sums[0].shape[1]
+        targets = np.broadcast_to(tolerances, width) / self._root_unit
+
+        def fit(position: int) -> _Column:
+            own = [sums[factor][:, position] / self._root_unit**2 for factor in self.crossing.kept]
+            return self._solve_column(own, float(targets[position]))
+
+        return self._each_column(fit, width)
 
     def variances(self, codes: Sequence[Array]) -> Array:
         """Return dᵀ(DᵀWD)⁻d for the dummies d of each row with these codes, which must be estimable.
 
         Raises:
-            FitError: If that would take too long.
+            FitError: If that would take too long, or would lose too many digits.
         """
-        rows = dummies(codes, self._level_counts)
-        return np.asarray((rows * (rows @ self._inverse)).sum(axis=1))
+        return self._variances.at([codes[factor] for factor in self.crossing.kept]) / self._root_unit**2
+
+    @lazy
+    def _variances(self) -> EffectVariances:
+        return EffectVariances(self._schur, self._redundancies)
+
+    def _each_column(self, fit: Callable[[int], _Column], width: int) -> Projection:
+        solver = self._solver  # made here, or each thread would make its own
+        if self.crossing.row_count >= ROWS_FOR_THREADS and width > 1:
+            fits = ordered_map(fit, range(width))
+        else:
+            fits = (fit(position) for position in range(width))
+        tables = tuple(np.empty((count, width), order="F") for count in self.crossing.level_counts)
+        error, lengths, steps = np.empty(width), np.empty(width), 0
+        converged = solver is None or solver.is_certain
+        for position, column in enumerate(fits):
+            for table, effects in zip(tables, column.effects, strict=True):
+                table[:, position] = effects
+            error[position], lengths[position] = column.error, column.length
+            steps, converged = max(steps, column.steps), converged and column.converged
+        return Projection(tables, error * self._root_unit, lengths * self._root_unit, steps, converged)
+
+    def _no_effects(self) -> list[Array]:
+        return [np.zeros(count) for count in self.crossing.level_counts]
+
+    def _solve_column(self, sums: list[Array], target: float) -> _Column:
+        means, right = self._schur.reduced(sums)
+        effects, solver = self._no_effects(), self._solver
+        run = Run(right, 0.0, 0.0, 0, False) if solver is None else solver.run(right, target)
+        self._add(effects, means, run.solution)
+        length, error = math.sqrt(means @ sums[0] + run.removed), run.error
+        if solver is not None and not solver.is_certain:
+            error = math.inf
+        elif solver is not None and self._drift(length) > error:
+            error = solver.error(right - self._schur.times(run.solution))
+        return _Column(effects, error + ROUNDOFF * length, length, run.steps, not run.ran_out and math.isfinite(error))
+
+    def _add(self, effects: list[Array], means: Array, solution: Array) -> None:
+        """Add to the effects a solution for the other factors, and what goes with it for the eliminated one."""
+        first, *others = self.crossing.kept
+        effects[first] += means - self._schur.means_of(solution)
+        for factor, span in zip(others, self._schur.spans, strict=True):
+            effects[factor] += solution[span]
+
+    def _fit_in_range(self, column: Array, tolerance: float, start: list[Array] | None) -> _Column:
+        """Fit a column, in other units if its squares would overflow or underflow."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            whole = math.sqrt(self._weighted(column) @ column)
+        if 2.0**-SAFE_EXPONENT < whole < 2.0**SAFE_EXPONENT:
+            return self._fit(column, whole, tolerance, start)
+        largest = float(np.abs(column).max(initial=0.0))
+        if not 0 < largest < math.inf:
+            nothing = 0.0 if largest == 0 else math.nan
+            return _Column([table + nothing for table in self._no_effects()], nothing, nothing, 0, largest == 0)
+        unit = math.ldexp(0.5, math.frexp(largest)[1])
+        column = column / unit
+        fit = self._fit(column, math.sqrt(self._weighted(column) @ column), tolerance, None)
+        effects = [table * unit for table in fit.effects]
+        return fit._replace(effects=effects, error=fit.error * unit, length=fit.length * unit)
+
+    def _weighted(self, column: Array) -> Array:
+        return column if self._weights is None else column * self._weights
+
+    def _fit(self, column: Array, whole: float, tolerance: float, start: list[Array] | None) -> _Column:
+        """Fit a column whose length is `whole`, in rounds that each fit what the last one left of the rows.
+
+        One round is the rule. More follow where the rounding of its sums could matter, as when nearly all of the
+        column lies between the levels.
+        """
+        solver, effects = self._solver, self._no_effects()
+        if start is not None:
+            effects = [np.where(sizes > 0, own, 0.0) for sizes, own in zip(self.crossing.sizes, start, strict=True)]
+        steps, earlier_error, ran_out = 0, math.inf, False
+        for round_number in range(MOST_ROUNDS + 1):
+            remainder = column if start is None and not round_number else self._remainder(column, effects)
+            weighted = self._weighted(remainder)
+            squares, sums = float(weighted @ remainder), self.crossing.sums(weighted)
+            del remainder, weighted
+            means, right = self._schur.reduced(sums)
+            between, length = float(means @ sums[0]), math.sqrt(squares)
+            error = math.hypot(math.sqrt(between), solver.error(right) if solver else 0.0)
+            rounding = self._rounding(whole, effects)
+            is_met = error <= max(tolerance * length, rounding)
+            if is_met or ran_out or error > earlier_error / LEAST_GAIN or round_number == MOST_ROUNDS:
+                is_met = is_met or error <= max(NEAR_ENOUGH * length, self._drift(length) + rounding)
+                break
+
+            earlier_error, run = error, Run(right, 0.0, 0.0, 0, False)
+            if solver is not None:  # half the tolerance is left for the drift
+                run = solver.run(right, max(rounding, ROUNDOFF * length) / 2, tolerance / 2, squares - between)
+            self._add(effects, means, run.solution)
+            steps, ran_out = steps + run.steps, run.ran_out
+            remaining = math.sqrt(max(squares - between - run.removed, 0.0))
+            error = run.error + self._drift(length)
+            if remaining > LEAST_REMAINING * length and error <= tolerance * remaining:
+                length, is_met, rounding = remaining, True, self._rounding(whole, effects)
+                break
+        if solver is not None and not solver.is_certain:
+            error = length
+        return _Column(effects, min(error, length) + rounding, length, steps, is_met)
+
+    def _remainder(self, column: Array, effects: list[Array]) -> Array:
+        remainder = column.copy()
+        subtract_effects(remainder, effects, self.crossing.codes)
+        return remainder
+
+    def _rounding(self, whole: float, effects: list[Array]) -> float:
+        """Return the length of the rounding in a column of this length less its effects, which no step can remove."""
+        kept = zip(self._schur.totals, self.crossing.kept, strict=True)
+        parts = sum(math.sqrt(totals @ effects[factor] ** 2) for totals, factor in kept)
+        return ROUNDINGS_PER_FACTOR * len(effects) * ROUNDOFF * (whole + parts)
+
+    def _drift(self, length: float) -> float:
+        """Return the most by which rounding can make a round's own account of its error too low."""
+        return self._relative_drift * length
+
+    @lazy
+    def _relative_drift(self) -> float:
+        # The roundings of a sum of alike numbers can all go one way, by half the unit roundoff on average.
+        first, *others = (self.crossing.sizes[factor] for factor in self.crossing.kept)
+        if self._solver is None:
+            return ROUNDOFF * float(first.max(initial=0))
+        magnifications = self._solver.magnifications
+        in_sums = (magnifications * (np.concatenate(others) + first.max())).max() / 2
+        return ROUNDOFF * float(first.max() + in_sums + magnifications.max() ** 2)
+
+
+def _unit(size: float) -> float:
+    """Return 1 for a size whose square is of a safe magnitude, and else a power of two that is near it."""
+    exponent = math.frexp(size)[1]
+    return 1.0 if abs(exponent) < SAFE_EXPONENT / 4 else math.ldexp(0.5, exponent)
