@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from lsmodels.design.blocks import entries_per_row
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.coding import Term
@@ -18,6 +20,7 @@ DesignT = TypeVar("DesignT", bound=FormulaDesign)
 
 OPERATIONS_PER_MINUTE = 2.4e12  # of LAPACK's Cholesky factorisation, on one core of an ordinary processor
 SLOW_OPERATIONS = OPERATIONS_PER_MINUTE  # a fit that needs over 4 GB for its dense matrices always takes more than this
+WIDE_TERM = 50  # columns; a narrower term adds little to the fit, but as much as any to the pass that forecasts it
 FEWEST_ABSORBED_LEVELS = 10  # a smaller factor costs little, and its coefficients may well be what is wanted
 # Given one column, these functions only make a factor of it, as the `|` does by itself.
 FACTOR_FUNCTIONS = ("factor", "as.factor", "C")
@@ -32,7 +35,8 @@ def with_forecast(design: DesignT, terms: Terms, factorisations: int) -> DesignT
     recipe = design.recipe
     if dense_operations(columns_beside_largest_factor(recipe), factorisations) < SLOW_OPERATIONS:
         return design
-    expected = forecast(design, factorisations)
+    wide = [term.columns for term in recipe.terms if term.width >= WIDE_TERM]
+    expected = forecast(design.select(np.concatenate(wide)) if wide else design, factorisations)
     if expected.possible and expected.operations < SLOW_OPERATIONS:
         return design
     reason = (

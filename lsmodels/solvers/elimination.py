@@ -29,7 +29,9 @@ LARGEST_CORE = 25_000  # columns, which take 5 GB; a fit holds two or three such
 ENTRY_COST = 1500  # of each entry that a round handles, if what it leaves is to stay sparse
 SUPERLU_COST = 20  # of each operation of a factorisation by SuperLU
 FURTHER_GAIN = 30  # what further rounds may yet divide the core's cost by, if they leave a third of its columns
-MOST_GROWTH = 2  # a later round is the last if its pairs are this many times the entries that there are
+# Once the matrix is filling in, each round takes fewer columns and has more pairs. Past both these, it is the last.
+LEAST_SHARE = 0.1
+MOST_PAIRS = 2**20
 MOST_ROUNDS = 30
 SWEEPS = 3  # in the search for a round's columns; later ones would add few
 # On a grid, a fill-reducing order takes about this many operations for each entry within the band.
@@ -99,7 +101,7 @@ def plan_factorisation(gram: Matrix) -> Elimination | SparseFill:
 
         is_last = core_width <= SMALL_CORE or core_cost < round_cost
         if not is_last:
-            fills_in = bool(rounds) and pairs > MOST_GROWTH * rest.nnz
+            fills_in = chosen.mean() < LEAST_SHARE and pairs > MOST_PAIRS
             is_last = fills_in or cholesky_cost(len(chosen)) - core_cost < round_cost or len(rounds) == MOST_ROUNDS
             fill = _sparse_fill(rest, is_dense)
             if fill.cost * (1 if is_last else FURTHER_GAIN) < core_cost:

@@ -39,8 +39,7 @@ def forecast(rows: Rows, factorisations: int) -> Forecast:
     def columns_alone(block: Block) -> PreparedBlock[None]:
         return PreparedBlock(block.x, np.zeros(len(block.y)), block.weights, sums=None)
 
-    shift, _ = rows.centre()
-    gram, _ = fold_weighted(rows, columns_alone, shift, lambda x, _: sparse_gram(x), add)
+    gram, _ = fold_weighted(rows, columns_alone, None, lambda x, _: sparse_gram(x), add)
     squares = gram.diagonal()
     plan = UnitGram.of(gram, np.flatnonzero((squares > 0) & np.isfinite(squares))).plan
     operations = (factorisations + INVERSE_COST) * plan.cost
