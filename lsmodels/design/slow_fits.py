@@ -18,7 +18,7 @@ from lsmodels.solvers.linear.forecast import Forecast, dense_operations, forecas
 
 DesignT = TypeVar("DesignT", bound=FormulaDesign)
 
-OPERATIONS_PER_MINUTE = 2.4e12  # of LAPACK's Cholesky factorisation, on one core of an ordinary processor
+OPERATIONS_PER_MINUTE = 1.5e12  # as whole fits achieve it on one core of an ordinary processor, passes and all
 SLOW_OPERATIONS = OPERATIONS_PER_MINUTE  # a fit that needs over 4 GB for its dense matrices always takes more than this
 WIDE_TERM = 50  # columns; a narrower term adds little to the fit, but as much as any to the pass that forecasts it
 FEWEST_ABSORBED_LEVELS = 10  # a smaller factor costs little, and its coefficients may well be what is wanted
