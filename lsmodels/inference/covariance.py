@@ -13,6 +13,7 @@ from scipy import sparse
 
 from lsmodels.common import Array, Matrix, lazy, progress
 from lsmodels.errors import FitError
+from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom
 from lsmodels.solvers.factorisation import WHITENED_VALUES, Factorisation, Root, column_norms
 from lsmodels.storage.declaration import stored
 
@@ -38,6 +39,7 @@ Meat = Matrix | tuple[Matrix, Matrix, Array]
     "by_row",
     "clustered",
     "lags",
+    "varying_df",
     renamed={"factor": "factorisation"},
 )
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ class Covariance:
     # What a sandwich allows for.
     by_row: bool = False  # a variance of its own in each row, and nothing else
     clustered: bool = False  # any dependence within the last groupings of the design
-    lags: int = 0  # dependence between rows up to this far apart
+    lags: int = 0  # dependence between rows up to this far apart, or if it is `clustered` between those periods
+    varying_df: DegreesOfFreedom | None = None  # in the place of `df`, where each linear function has its own
 
     @staticmethod
     def jackknife(estimates: Array, norms: Array, label: str) -> "Covariance":

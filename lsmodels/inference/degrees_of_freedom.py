@@ -23,6 +23,10 @@ class DegreesOfFreedom(ABC):
         """Return those of each coefficient, or one number for all."""
         return self.of_rows(np.eye(rank))
 
+    def f_scale(self, restrictions: int, df: float) -> float:
+        """Return what Wald's statistic is multiplied by in an F test whose `joint` degrees of freedom are `df`."""
+        return 1.0
+
 
 @dataclass(frozen=True)
 class FixedDf(DegreesOfFreedom):

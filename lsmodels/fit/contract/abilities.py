@@ -66,7 +66,7 @@ class HasCovariance(Ability):
     @property
     def degrees_of_freedom(self) -> DegreesOfFreedom:
         """Those of the t and F distributions that Wald statistics are referred to."""
-        return FixedDf(self.covariance.df)
+        return self.covariance.varying_df or FixedDf(self.covariance.df)
 
     @property
     def design_factorisation(self) -> Factorisation:
@@ -105,7 +105,8 @@ class HasCovariance(Ability):
         df = self.degrees_of_freedom.joint(rows)
         if kind == "F" and math.isinf(df):
             df = self.df_residual
-        return make_test(wald(self.covariance, rows, distance), len(rows), df, kind, label)
+        scale = 1.0 if kind == "chisq" else self.degrees_of_freedom.f_scale(len(rows), df)
+        return make_test(scale * wald(self.covariance, rows, distance), len(rows), df, kind, label)
 
     @lazy
     def long_terms(self) -> dict[str, Test]:

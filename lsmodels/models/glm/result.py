@@ -28,6 +28,7 @@ from lsmodels.fit.contract.abilities import (
     with_dispersion,
 )
 from lsmodels.fit.contract.error_models import FamilyErrors
+from lsmodels.fit.contract.few_clusters import HasWildBootstrap
 from lsmodels.fit.contract.result import Description, Plot, Result
 from lsmodels.fit.contract.steps import TableType, term_steps
 from lsmodels.fit.hypotheses import read_hypotheses, read_kind, wald_test
@@ -61,7 +62,14 @@ _NO_TRUE_DEVIANCE = 'under this variance a response of 0 has an infinite devianc
 )
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GlmResult(
-    HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence, HasDiagnostics
+    HasWildBootstrap,
+    HasLikelihood,
+    HasTermTests,
+    HasNestedTests,
+    HasProfile,
+    HasNormalNoise,
+    HasInfluence,
+    HasDiagnostics,
 ):
     error_model: FamilyErrors
     iterations: int

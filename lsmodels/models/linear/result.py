@@ -15,7 +15,6 @@ from lsmodels.fit import diagnostics, nested_tests, plotting, summary, term_test
 from lsmodels.fit.coefficients import wald_coefficients
 from lsmodels.fit.contract.abilities import (
     Diagnostic,
-    HasCovariance,
     HasDiagnostics,
     HasInfluence,
     HasLikelihood,
@@ -31,6 +30,7 @@ from lsmodels.fit.contract.abilities import (
 )
 from lsmodels.fit.contract.dependence import Dependence, DependentColumns
 from lsmodels.fit.contract.error_models import SquaredErrors
+from lsmodels.fit.contract.few_clusters import HasWildBootstrap
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Plot, Result
@@ -54,7 +54,14 @@ MOST_FACTORISATION_ERROR = 1e-6
 @stored(None, "route", "explained_norm", "triangle", cached=["overall"], renamed={"overall": "overall_test"})
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LeastSquaresResult(
-    HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, HasProfile, HasNormalNoise, HasInfluence, HasDiagnostics
+    HasWildBootstrap,
+    HasLikelihood,
+    HasTermTests,
+    HasNestedTests,
+    HasProfile,
+    HasNormalNoise,
+    HasInfluence,
+    HasDiagnostics,
 ):
     """Its tests are by sums of squares, until `with_vcov` chooses another covariance."""
 

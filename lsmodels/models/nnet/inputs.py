@@ -45,7 +45,7 @@ def work_of_tests(network: Network, rows: int, terms: int) -> float:
 
 def allowance(chosen: Covariance | None) -> str:
     """Say what the tests allow for, given the covariance that `with_vcov` chose."""
-    if chosen is not None and chosen.clustered:
+    if chosen is not None and chosen.clustered and not chosen.lags:
         return "allowing for the clusters"
     if chosen is not None and chosen.lags:
         return "allowing for serial dependence"
@@ -62,10 +62,11 @@ def noise_of(block: Block, binary: bool, chosen: Covariance | None) -> NoiseAssu
     groupings: tuple[Array, ...] = ()
     if chosen.clustered:
         groupings = tuple(np.unique(codes, return_inverse=True)[1] for codes in block.groups)
-    elif chosen.lags:
-        rows = len(block.y)
-        batches = max(min(MOST_BATCHES, rows // (BATCH_PER_LAG * (chosen.lags + 1))), 2)
-        groupings = (np.arange(rows) * batches // rows,)
+    if chosen.lags:
+        times = groupings[-1] if chosen.clustered else np.arange(len(block.y))  # a panel's periods, or else the rows
+        periods = int(times.max()) + 1
+        batches = max(min(MOST_BATCHES, periods // (BATCH_PER_LAG * (chosen.lags + 1))), 2)
+        groupings = (times * batches // periods,)
     return NoiseAssumptions(binary, False, groupings, batched=chosen.lags > 0)
 
 
