@@ -42,6 +42,11 @@ class Lm(Model[FormulaDesign, LeastSquaresResult | MultivariateResult]):
         check_choice("method", self.method, METHODS)
         check_sigma(self.sigma)
 
+    @property
+    def sparse_factorisations(self) -> int:
+        """One, or four where some columns are aliased; none on the routes that the user may insist on instead."""
+        return 2 if self.method in ("auto", "sparse") else 0
+
     def design(self, request: Request) -> FormulaDesign:
         if self.method == "cgls" and not request.in_memory:
             raise DataError('method="cgls" would read every partition at each step; use method="auto"')

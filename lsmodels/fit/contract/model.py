@@ -13,6 +13,7 @@ from lsmodels.design.build import FormulaDesign, build
 from lsmodels.design.interface import Design
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import Request
+from lsmodels.design.slow_fits import columns_beside_largest_factor, with_forecast
 from lsmodels.design.strata import refuse_strata
 from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.bars import is_bar, lone_random_effect, misplaced_bar
@@ -60,7 +61,14 @@ class Model(ABC, Generic[DesignT, ResultT]):
 
     def largest_order(self, design: DesignT) -> int:
         """Return roughly the order of the largest dense matrix to be factorised, which sets the BLAS's threads."""
-        return 0 if design.sparse else design.shape[1]
+        if not design.sparse:
+            return design.shape[1]
+        return 0 if design.recipe is None else columns_beside_largest_factor(design.recipe)
+
+    @property
+    def sparse_factorisations(self) -> int:
+        """How often a fit typically factorises a sparse design. If at all, one that will be slow says so first."""
+        return 0
 
     def for_comparison(self) -> Self:
         """Return the model whose likelihood may be compared between different terms."""
@@ -119,7 +127,10 @@ class Model(ABC, Generic[DesignT, ResultT]):
 
     def fit(self, request: Request) -> ResultT:
         with np.errstate(all="ignore"):
-            design = cast(DesignT, self.design(request))  # `design` has refused what this kind doesn't take
+            built = self.design(request)
+            if built.sparse and self.sparse_factorisations and not built.recipe.absorbs:
+                built = with_forecast(built, self.terms(request).parts[0], self.sparse_factorisations)
+            design = cast(DesignT, built)  # `design` has refused what this kind doesn't take
             with quiet_blas(design.shape[0], self.largest_order(design)):
                 return self.estimate(design)
 

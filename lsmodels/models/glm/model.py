@@ -143,6 +143,11 @@ class Glm(Model[FormulaDesign, GlmResult]):
     def _estimates_theta(self) -> bool:
         return self.theta is None and self._family.theta is not None
 
+    @property
+    def sparse_factorisations(self) -> int:
+        """One for each step, with a few for the start and the aliasing. Least squares takes no steps."""
+        return 2 if (self._family.name, self._family.link.name) == ("gaussian", "identity") else 12
+
     def changed(self, arguments: Mapping[str, object]) -> Self:
         """Return the model with other options. A new family leaves behind those of the old one."""
         family = arguments.get("family")
