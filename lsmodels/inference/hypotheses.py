@@ -20,6 +20,9 @@ SAME_VALUE = 1e-9  # and it agrees with them if its value differs by no more tha
 # The covariance of some linear functions is singular to rounding in either of these cases.
 DEPENDENT_FUNCTION = 1e-14  # the others leave only this share of one's standard deviation
 SINGULAR_MEAT = 1e-13  # the meat's least eigenvalue along them is only this share of its largest
+# Of more hypotheses than this, a part is tried first on a sandwich. That takes a few per cent of the time of all.
+MANY_HYPOTHESES = 200
+TRIAL_DIVISOR = 4
 
 
 @stored("Test", "statistic", "df", "df_residual", "p_value", "kind", "label", "notes", "estimate", "std_error")
@@ -146,6 +149,11 @@ def wald(covariance: Covariance, rows: Array, distance: Array) -> float:
     """
     if not len(rows):
         return 0.0
+    if covariance.meat is not None and len(rows) > MANY_HYPOTHESES:
+        # If some of them have a singular covariance, as when they outnumber the clusters, then so have all.
+        some = slice(len(rows) // TRIAL_DIVISOR)
+        if math.isnan(wald(covariance, rows[some], distance[some])):
+            return math.nan
     whitened = covariance.factorisation.whiten(rows).T
     if covariance.meat is None:
         q, r = None, r_factor(whitened)
