@@ -19,11 +19,10 @@ def absorbing_spec(parts: Sequence[Terms], absorbed: Terms | None) -> DesignSpec
 
     If that names no factor, as in `y ~ x | 0`, nothing is absorbed and the parts keep their intercepts.
     """
-    groups = () if absorbed is None else absorbed_factors(absorbed)
-    if not groups:
+    if absorbed is None:
         return DesignSpec(tuple(parts))
-    assert absorbed is not None
-    first, *later = (replace(part, intercept=False, spans_constant=True) for part in parts)
+    groups = absorbed_factors(absorbed)
+    first, *later = (replace(part, intercept=False, spans_constant=True) for part in parts) if groups else parts
     return DesignSpec((replace(first, notes=first.notes + absorbed.notes), *later), groups)
 
 

@@ -17,7 +17,6 @@ from support import FIXTURES, close, correct_digits, quietly, r_cases
 
 import lsmodels as ls
 
-STEP_LIMIT = "lsmodels.solvers.absorbed.projector.MOST_STEPS"
 PANELS = json.loads((FIXTURES / "expected" / "absorbed_pyfixest.json").read_text())["panels"]
 
 
@@ -34,7 +33,7 @@ def test_against_pyfixest(case):
         # pyfixest takes one level of each further factor to be redundant. Here the rank counts.
         counts = [len(effects) for effects in fit.absorbed_effects().values()]
         assumed_df = fit.nobs - fit.rank - sum(counts) + len(counts) - 1
-        assert (assumed_df == fit.df_residual) == (case.panel != "islands") or case.panel == "sparse"
+        assert fit.df_residual - assumed_df == {"crossed": 0, "islands": 2, "sparse": 0}[case.panel]
         ratio = (fit.df_residual / assumed_df) ** 0.5
         close([ratio * fit.se, ratio * fit.with_vcov("HC1").se], [case.classical, case.hetero])
 
@@ -169,18 +168,19 @@ def test_digits_are_true(change, least_digits):
     assert (digits > least_digits).all() and (digits <= correct_digits(fit.coef, exact_slopes(data))).all()
 
 
-def test_a_projection_that_stops_early_says_so(monkeypatch):
-    monkeypatch.setattr(STEP_LIMIT, 2)
-    data = panel(rows=60, workers=8, firms=9)
+def test_a_projection_that_does_not_converge_says_so():
+    data = panel(rows=60, workers=8, firms=3, islands=2)
+    data.loc[0, ["firm", "w"]] = data.firm[0] ^ 1, 1e-20  # the only link between the islands is lost in rounding
     with pytest.warns(ls.ConvergenceWarning, match="absorbed effects did not converge"):
         fit = ls.lm("y ~ x + z | worker + firm", data, weights="w")
     assert not fit.converged and fit.rank == 2
-    assert (fit.conditioning().digits <= np.maximum(correct_digits(fit.coef, exact_slopes(data)), 0)).all()
+    assert (fit.conditioning().digits < 1).all()
 
 
 def test_fits_that_leave_no_residual():
     data = panel().assign(y=lambda d: 1e3 * np.sin(d.worker) + d.firm + d.x / 3, row=np.arange(160))
     assert "exact up to rounding" in ls.lm("y ~ x | worker + firm", data).summary()
+    assert np.isnan(ls.lm("I(sin(worker) + firm) ~ x | worker + firm", data).within_r_squared)
     with pytest.warns(ls.ModelWarning, match="No residual degrees of freedom"):
         close(ls.lm("y ~ 1 | row + firm", data).fitted, data.y)
 
@@ -204,8 +204,8 @@ def test_predictions_that_the_data_does_not_determine(tmp_path):
             assert list(each.predict(new).isna()) == [False, True, True, True]
         with pytest.raises(ls.DataError, match="worker has the level '999', which the fit never saw"):
             each.predict(new.assign(worker=999))
-        effects = each.with_vcov("classical").absorbed_effects()
-        assert np.isnan(effects["worker"]["3"]) and list(effects["firm"][:2]) == [0, 0]
+        effects = each.absorbed_effects()
+        assert np.isnan(effects["worker"]["3"]) and np.abs(effects["firm"][:2]).max() < 1e-12
     with pytest.warns(ls.RankWarning, match="In 1 row the prediction is NaN"):
         ls.lm("y ~ x | worker", data, weights="w").predict(new)
     with pytest.raises(ls.DataError, match=r"firm\^worker has the level '5\^2'"):

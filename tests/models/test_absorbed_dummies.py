@@ -75,7 +75,7 @@ def test_predictions_means_and_effects(fits):
         same_table(fit.predict(new, interval, weights="w"), dummies.predict(new, interval, weights="w"))
     same_table(fit.pairs("g"), dummies.pairs("g"))
     same_table(fit.marginal_effects(), dummies.marginal_effects(["x", "g", "z"]))
-    for weights in ["proportional", "outer"] + ["equal"] * (len(fit.absorbed_effects()) == 1):
+    for weights in ("proportional", "outer", "equal"):
         same_table(fit.means("g", weights=weights), dummies.means("g", weights=weights))
     close(fit.simulate(2, seed=1), dummies.simulate(2, seed=1), 1e-7)
 
@@ -152,7 +152,7 @@ def test_what_would_need_the_errors_of_the_effects_is_refused():
         "errors of the absorbed effects": lambda: robust.predict(data, "confidence"),
         "means depend on the absorbed effects": lambda: robust.means("g", weights="outer"),
         "variance inflation takes in": robust.vif,
-        'use weights="proportional"': lambda: fit.means("g"),
+        'use weights="proportional"': lambda: fit.update(data=panel(islands=3)).means("g"),
         "whose effects are absorbed": lambda: fit.pairs("firm"),
         "its own levels": lambda: fit.plot("effect", of="x", interval="prediction"),
         "only the terms before": lambda: ls.step(fit, "~ . + z | . + year"),

@@ -15,7 +15,7 @@ from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.design.interface import Design, InMemoryDesign
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import DataError
-from lsmodels.solvers.absorbed.factors import AbsorbedFactors
+from lsmodels.solvers.absorbed.factors import AbsorbedFactors, Estimability
 from lsmodels.solvers.absorbed.projection import TOLERANCE, Projection
 from lsmodels.solvers.absorbed.projector import Projector
 from lsmodels.solvers.factorisation import column_norms
@@ -25,6 +25,7 @@ from lsmodels.solvers.rows import Block, Rows, add
 from lsmodels.storage.declaration import stored
 
 COLUMNS_AT_ONCE = 16  # that exist whole while they are projected, so that a wide design needs little more memory
+SAME_SUM = 1e-11  # of its terms: an average that a redundancy changes by less is unchanged, but for rounding
 
 BlockColumns = Callable[[Block], Array]  # some columns that are made of a block's rows
 BlockWeights = Callable[[Block], Array | None]
@@ -68,6 +69,23 @@ class Absorber(ABC):
     @abstractmethod
     def variances(self) -> Callable[[Block], Array]:
         """Return the function that gives d′(D′WD)⁻d for each row d of a block's dummies, or raise a FitError."""
+
+    # These are right for one factor.
+
+    @property
+    def estimability(self) -> Estimability | None:
+        """The test of which combinations of levels have a known sum of effects; None if all have."""
+        lacks_weight = self.level_weights[0] == 0
+        return Estimability((lacks_weight[:, None].astype(float),)) if lacks_weight.any() else None
+
+    def normalised(self, effects: Sequence[Array]) -> Sequence[Array]:
+        """Return effects that have the same sums, and are zero at the reference levels of the later factors."""
+        return effects
+
+    def variance_of_average(self, shares: Sequence[Array]) -> float | None:
+        """Return d′(D′WD)⁻d for shares d of the levels that have weight, or None if that average isn't determined."""
+        used = shares[0] > 0
+        return float((shares[0][used] ** 2 / self.level_weights[0][used]).sum())
 
 
 def absorber_of(design: Design, weights_of: BlockWeights | None = None) -> Absorber:
@@ -179,11 +197,33 @@ class InMemoryAbsorber(Absorber):
         projector.variances([codes[:1] for codes in self.weighted_factors.codes])  # it refuses now, if it must
         return lambda block: projector.variances(block.groups[:count])
 
+    @property
+    def estimability(self) -> Estimability | None:
+        return super().estimability if len(self.factors.codes) == 1 else self.weighted_factors.estimability
+
+    def normalised(self, effects: Sequence[Array]) -> Sequence[Array]:
+        return effects if len(effects) == 1 else self.weighted_factors.normalised(effects)
+
+    def variance_of_average(self, shares: Sequence[Array]) -> float | None:
+        if len(shares) == 1:
+            return super().variance_of_average(shares)
+        factors = self.weighted_factors
+        terms = np.vstack(
+            [own[:, None] * table for own, table in zip(shares, factors.estimability.redundancies, strict=True)]
+        )
+        if not factors.rank_is_exact or (np.abs(terms.sum(axis=0)) > SAME_SUM * np.abs(terms).sum(axis=0)).any():
+            return None
+        least_length = self.level_weights[0].sum() ** -0.5  # that of the average in proportion to the weights
+        solved = self.projector.solve([own[:, None] for own in shares], TOLERANCE * least_length)
+        return float(solved.lengths[0]) ** 2 if solved.converged else None
+
 
 def _side_by_side(batches: Sequence[Projected]) -> Projected:
     parts = [batch.projection for batch in batches]
     projection = Projection(
-        effects=tuple(np.hstack(tables) for tables in zip(*(part.effects for part in parts), strict=True)),
+        effects=tuple(
+            np.asfortranarray(np.hstack(tables)) for tables in zip(*(part.effects for part in parts), strict=True)
+        ),
         error=np.concatenate([part.error for part in parts]),
         lengths=np.concatenate([part.lengths for part in parts]),
         steps=max(part.steps for part in parts),
@@ -238,7 +278,7 @@ class PartitionedAbsorber(Absorber):
 
         sums, lengths = self.rows.fold(sums_and_lengths, lambda a, b: (add(a[0], b[0]), np.hypot(a[1], b[1])))
         sizes, totals = self._sizes_and_weights
-        means = sums * self._inverse_weights[:, None]
+        means = np.asfortranarray(sums * self._inverse_weights[:, None])
         between = weighted_lengths(means, totals)
         remaining = np.sqrt(np.maximum(lengths - between, 0.0)) * np.sqrt(lengths + between)
         # The roundings of a sum of alike numbers can all go one way, but those of numbers about zero mostly cancel.

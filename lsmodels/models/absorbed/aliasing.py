@@ -109,7 +109,9 @@ def aliasing_note(null: NullCombinations, layout: Layout, absorber: Absorber, fa
 
 
 def _cause(layout: Layout, dependence: Dependence, factors: Sequence[str]) -> str:
-    subject = f"{listing(layout.names_at(dependence.aliased))} {'are' if len(dependence.aliased) > 1 else 'is'}"
+    whole_terms = [term.label for term in layout.terms if np.array_equal(term.columns, dependence.aliased)]
+    names = whole_terms or layout.names_at(dependence.aliased)
+    subject = f"{listing(names)} {'are' if len(names) > 1 else 'is'}"
     terms = [term.label for term in layout.terms if np.isin(term.columns, dependence.entangled).any()]
     if not factors:
         return f"{subject} aliased with {listing(terms, MOST_TERMS_NAMED)}" if terms else f"{subject} constant"

@@ -1,8 +1,8 @@
 """Marginal means of a linear model, which average over the levels of the absorbed factors.
 
 With shares d of the levels, a mean is d′α + x·β. Its error is that of (x − x̄)·β, where x̄ is the same average of the
-columns' effects, and independently of that one with the variance σ²·d′(D′WD)⁻d. That has a closed form for shares in
-proportion to the levels' weights, and for any shares of a single factor.
+columns' effects, and independently of that one with the variance σ²·d′(D′WD)⁻d. For shares in proportion to the
+levels' weights, that is σ² over the total weight.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,11 +15,10 @@ from lsmodels.errors import FitError
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.contract.result import Result
+from lsmodels.models.absorbed.absorber import Absorber
 from lsmodels.models.absorbed.function import AbsorbedFunction
 from lsmodels.solvers.rows import Block, dense
 from lsmodels.storage.declaration import stored
-
-SAME_WEIGHT = 1e-12  # levels whose weights differ by less than this share are balanced, but for rounding
 
 _OTHER_WAYS = "use pairs() or marginal_effects(), or write the factors as factor(g) before the '|'"
 
@@ -45,10 +44,11 @@ class _InAverageGroup(LinearFunction):
         return within
 
 
-def average_groups(function: AbsorbedFunction, level_weights: Sequence[Array]) -> dict[str, AverageGroup]:
-    """Return the averages whose variance has a closed form, by the name that `means` has for their weights."""
+def average_groups(function: AbsorbedFunction, absorber: Absorber) -> dict[str, AverageGroup]:
+    """Return the averages that the data determines, by the name that `means` has for their weights."""
     assert function.projection is not None
-    tables, total = function.projection.effects, float(level_weights[0].sum())
+    tables, level_weights = function.projection.effects, absorber.level_weights
+    total = float(level_weights[0].sum())
 
     def average(shares: Sequence[Array], variance: float) -> AverageGroup:
         effect = sum(own @ effects for own, effects in zip(shares, function.effects, strict=True))
@@ -57,12 +57,9 @@ def average_groups(function: AbsorbedFunction, level_weights: Sequence[Array]) -
 
     in_proportion = average([weights / total for weights in level_weights], 1 / total)
     groups = {"proportional": in_proportion, "outer": in_proportion}
-    used = [weights[weights > 0] for weights in level_weights]
-    if len(used) == 1:
-        count = len(used[0])
-        groups["equal"] = average([(level_weights[0] > 0) / count], float((1 / used[0]).sum()) / count**2)
-    elif all(np.ptp(weights) <= SAME_WEIGHT * weights.max() for weights in used):
-        groups["equal"] = in_proportion
+    equal_shares = [(weights > 0) / np.count_nonzero(weights) for weights in level_weights]
+    if (variance := absorber.variance_of_average(equal_shares)) is not None:
+        groups["equal"] = average(equal_shares, variance)
     return groups
 
 

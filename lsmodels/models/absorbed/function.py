@@ -38,7 +38,7 @@ class AbsorbedFunction(LinearFunction):
         effects = tuple(table[:, -1] - table[:, :-1] @ slopes for table in projection.effects)
         of_columns = replace(
             projection,
-            effects=tuple(np.ascontiguousarray(table[:, :-1]) for table in projection.effects),
+            effects=tuple(np.asfortranarray(table[:, :-1]) for table in projection.effects),
             error=projection.error[:-1],
             lengths=projection.lengths[:-1],
         )

@@ -130,6 +130,7 @@ def fit_absorbed(
     solution = known_errors.with_sigma(solved.solution, known_sigma)
     spread, left = float(within.spreads[-1]), math.hypot(solved.explained_norm, solution.residual_norm)
     between = math.sqrt(max(spread - left, 0.0)) * math.sqrt(spread + left) if within.levels.rank > 1 else 0.0
+    response_is_absorbed = solution.exact and left <= within.noise[-1]
     return AbsorbedLinearResult(
         model=model,
         design=design,
@@ -147,5 +148,5 @@ def fit_absorbed(
         triangle=solved.triangle,
         absorbed=within.levels,
         null_combinations=null_combinations,
-        within_norm=solved.explained_norm,
+        within_norm=0.0 if response_is_absorbed else solved.explained_norm,
     )

@@ -20,16 +20,17 @@ from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.contract.own_rows import HasOwnRows
 from lsmodels.fit.contract.own_span import HasOwnSpan, RowMarks
 from lsmodels.fit.contract.row_values import RowValues
-from lsmodels.models.absorbed.absorber import AbsorbedLevels, Absorber, InMemoryAbsorber, absorber_of
+from lsmodels.models.absorbed.absorber import AbsorbedLevels, Absorber, absorber_of
 from lsmodels.models.absorbed.aliasing import NullCombinations, aliasing_note
 from lsmodels.models.absorbed.averages import AverageGroup, average_groups, average_outcomes
-from lsmodels.models.absorbed.function import AbsorbedFunction, with_references
+from lsmodels.models.absorbed.function import AbsorbedFunction
 from lsmodels.models.absorbed.within import unexplained
 from lsmodels.notes import Note
+from lsmodels.solvers.absorbed.factors import Estimability
 from lsmodels.solvers.rows import Block, dense
 from lsmodels.storage.declaration import stored
 
-_FROM_THE_ROWS = ("reported_effects", "average_groups")  # the lazy attributes that a saved file holds
+_FROM_THE_ROWS = ("reported_effects", "average_groups", "estimability")  # the lazy attributes that a saved file holds
 
 
 @stored(None, "absorbed", "null_combinations", cached=_FROM_THE_ROWS)
@@ -73,7 +74,8 @@ class AbsorbedResult(HasAbsorbedEffects, HasOwnRows, HasOwnSpan):
     def reported_effects(self) -> tuple[Array, ...]:
         """The effects for the user's own columns, with NaN for a level that has no weight."""
         is_used = [weights > 0 for weights in self.absorber.level_weights]
-        effects = with_references(self.function.effects, self.function.constant, is_used)
+        first, *later = self.function.effects
+        effects = self.absorber.normalised([first + self.function.constant, *later])
         return tuple(np.where(used, values, np.nan) for values, used in zip(effects, is_used, strict=True))
 
     def absorbed_effects(self) -> dict[str, pd.Series]:
@@ -111,10 +113,10 @@ class AbsorbedResult(HasAbsorbedEffects, HasOwnRows, HasOwnSpan):
 
     @lazy
     def average_groups(self) -> Mapping[str, AverageGroup]:
-        """The averages over the levels that have a known variance, by the name of their `weights`."""
+        """The averages over the levels that the data determines, by the name of their `weights`."""
         if not isinstance(self.error_model, SquaredErrors):
             return {}
-        return average_groups(self.function, self.absorber.level_weights)
+        return average_groups(self.function, self.absorber)
 
     def outcomes_of_means(self, on_link: bool, weights: str) -> Outcomes:
         return average_outcomes(self, self.function, self.average_groups, weights)
@@ -139,13 +141,12 @@ class AbsorbedResult(HasAbsorbedEffects, HasOwnRows, HasOwnSpan):
 
     # What the data determines.
 
+    @lazy
+    def estimability(self) -> Estimability | None:
+        return self.absorber.estimability
+
     def unconnected_rows(self) -> RowMarks | None:
-        if len(self.reported_effects) == 1:
-            lacks_weight = np.isnan(self.reported_effects[0])
-            return (lambda block: lacks_weight[block.groups[0]]) if lacks_weight.any() else None
-        assert isinstance(self.absorber, InMemoryAbsorber)
-        factors, count = self.absorber.weighted_factors, len(self.reported_effects)
-        return lambda block: ~factors.estimable(block.groups[:count])
+        return None if self.estimability is None else partial(_fails, self.estimability)
 
     def aliased_rows(self) -> RowMarks | None:
         return None if self.null_combinations is None else self.null_combinations.broken_in
@@ -191,7 +192,8 @@ class AbsorbedResult(HasAbsorbedEffects, HasOwnRows, HasOwnSpan):
             return super().lazy_notes
         text = (
             "The absorbed factors may have more redundant levels than could be counted. If so, the residual degrees "
-            "of freedom are a little too few, and the standard errors and AIC a little too large."
+            "of freedom are a little too few, the standard errors and AIC a little too large, and the prediction for a "
+            "new combination of levels may be arbitrary."
         )
         return (Note(text), *super().lazy_notes)
 
@@ -201,3 +203,7 @@ class AbsorbedResult(HasAbsorbedEffects, HasOwnRows, HasOwnSpan):
 
 def _working_weights(by_row: RowValues, block: Block) -> Array | None:
     return by_row.error_model.working(by_row.function, block).weights
+
+
+def _fails(estimability: Estimability, block: Block) -> Array:
+    return ~estimability.holds(block.groups[: len(estimability.redundancies)])

@@ -21,7 +21,7 @@ from lsmodels.design.interface import Design, InMemoryDesign
 from lsmodels.design.partitions.design import PartitionedDesign
 from lsmodels.models.absorbed.absorber import AbsorbedLevels, Absorber, absorber_of
 from lsmodels.models.absorbed.function import AbsorbedFunction
-from lsmodels.solvers.absorbed.projection import Projection
+from lsmodels.solvers.absorbed.projection import Projection, subtract_effects
 from lsmodels.solvers.factorisation import column_norms, invert_upper, r_factor
 from lsmodels.solvers.linear.dense import DATA_NOISE, SOLVER_NOISE, drop_aliased
 from lsmodels.solvers.linear.reduction import Reduction, response_less
@@ -50,9 +50,11 @@ class Demeaning:
         columns = np.empty((len(block.y), len(self.centre) + 1), order="F")
         np.subtract(dense(block.x), self.centre, out=columns[:, :-1])
         columns[:, -1] = response_less(block, self.origin)
-        if self.projection is None:
-            return columns
-        return self.projection.within(columns, block.groups[: len(self.projection.effects)])
+        if self.projection is not None:
+            tables = self.projection.effects
+            for position, column in enumerate(columns.T):
+                subtract_effects(column, [table[:, position] for table in tables], block.groups[: len(tables)])
+        return columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ class WithinRows(Rows):
         demeaning = self.demeaning  # the function below may go to another process, so it must not refer to `self`
 
         def reduce_demeaned(block: Block) -> T:
-            columns = np.asfortranarray(demeaning(block))
+            columns = demeaning(block)
             return reduce(block._replace(x=shift_columns(columns[:, :-1], shift), y=columns[:, -1], offset=None))
 
         return self.rows.fold(reduce_demeaned, merge)
