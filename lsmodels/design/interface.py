@@ -16,7 +16,7 @@ from lsmodels.solvers.rows import Block, Rows, StoredRows
 from lsmodels.storage.declaration import stored
 
 
-@stored("Census", "nobs", "dropped", "log_weights", "weighted", "notes")
+@stored("Census", "nobs", "dropped", "log_weights", "weighted", "notes", "set_aside")
 @dataclass(frozen=True)
 class RowCounts:
     """What a fit remembers of its rows."""
@@ -26,6 +26,7 @@ class RowCounts:
     log_weights: float = 0.0  # the sum of the logarithms of the positive weights
     weighted: bool = False
     notes: tuple[Note, ...] = ()
+    set_aside: int = 0  # the rows with a weight that the fit itself left out, since they say nothing of its estimates
 
     @staticmethod
     def of(rows: int, weights: Array | None) -> "RowCounts":

@@ -138,7 +138,8 @@ def _trials(formula: Terms, added: Sequence[TermLabels]) -> list[tuple[str, list
 def _on_complete_rows(result: Result, widest: Request) -> tuple[Result, Request, list[Note]]:
     """Return the fit and the request on the rows that have every new term, with a warning if those are fewer."""
     design = result.model.design(widest)
-    lost = result.rows("add1").row_counts.nobs - design.row_counts.nobs
+    own = result.rows("add1").row_counts
+    lost = own.nobs + own.set_aside - design.row_counts.nobs
     if not lost:
         return result, widest, []
     if not widest.in_memory:

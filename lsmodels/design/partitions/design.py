@@ -51,6 +51,7 @@ class PartitionedDesign(Design):
     rows: int
     row_counts: RowCounts
     request: Request
+    keeps: Callable[[Block], Array] | None = None  # marks the rows of a fit that leaves some out; it must hold no rows
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -74,12 +75,12 @@ class PartitionedDesign(Design):
 
         `reduce` is given the partition's design and its table, which has the columns in use and `more_columns`.
         """
-        recipe, reader, row_counts = self.recipe, self.reader, self.row_counts
+        recipe, reader, row_counts, keeps = self.recipe, self.reader, self.row_counts, self.keeps
         expected = self.request.fingerprint
 
         def on_partition(frame: pd.DataFrame) -> _PassResult[T]:
             model_frame = reader.model_frame(frame)
-            design = encode(recipe, model_frame, row_counts)
+            design = _kept(encode(recipe, model_frame, row_counts), keeps)
             fingerprint = Fingerprint() if expected is None else reader.fingerprint(model_frame.table)
             rows = len(design.y)
             return _PassResult(rows, reduce(design, model_frame.table) if rows else (), fingerprint)
@@ -130,8 +131,12 @@ class PartitionedDesign(Design):
 
     def _partition_coder(self) -> Callable[[pd.DataFrame], FrameDesign]:
         """Return the function that gives the design of one partition."""
-        recipe, reader, row_counts = self.recipe, self.reader, self.row_counts
-        return lambda frame: encode(recipe, reader.model_frame(frame), row_counts)
+        recipe, reader, row_counts, keeps = self.recipe, self.reader, self.row_counts, self.keeps
+        return lambda frame: _kept(encode(recipe, reader.model_frame(frame), row_counts), keeps)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_source"}  # it may hold every column
+
+
+def _kept(design: FrameDesign, keeps: Callable[[Block], Array] | None) -> FrameDesign:
+    return design if keeps is None else design.take(np.flatnonzero(design.stack(keeps)))

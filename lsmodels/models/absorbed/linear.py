@@ -76,19 +76,11 @@ class AbsorbedLinearResult(AbsorbedResult, LeastSquaresResult, HasDeletedResidua
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
         return sandwiches(self, cluster_type="HC1")
 
-    @property
-    def _has_leverages(self) -> bool:
-        try:
-            self.effect_variances()
-        except FitError:
-            return False
-        return True
-
     def influence(self) -> RowColumns | None:
-        return least_squares_influence(self) if self._has_leverages else None
+        return least_squares_influence(self) if self.has_leverages else None
 
     def deleted_residuals(self) -> Array | None:
-        return smoother_deleted_residuals(self) if self._has_leverages else None
+        return smoother_deleted_residuals(self) if self.has_leverages else None
 
     def diagnostics(self) -> Sequence[Diagnostic]:
         shape = Diagnostic.lacking("shapiro_wilk", NO_TEST_OF_SHAPE)
@@ -96,7 +88,7 @@ class AbsorbedLinearResult(AbsorbedResult, LeastSquaresResult, HasDeletedResidua
             diagnostics.breusch_pagan(self, regress=regress_with_effects),
             *(Diagnostic.lacking(name, NO_SERIAL_TESTS) for name in ("durbin_watson", "breusch_godfrey")),
             diagnostics.reset(self, regress=regress_with_effects),
-            diagnostics.shapiro_wilk(self) if self._has_leverages else shape,
+            diagnostics.shapiro_wilk(self) if self.has_leverages else shape,
             *known_errors.diagnostics(self),
         ]
 

@@ -35,7 +35,7 @@ _FROM_THE_ROWS = ("reported_effects", "average_groups", "estimability")  # the l
 
 @stored(None, "absorbed", "null_combinations", cached=_FROM_THE_ROWS)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AbsorbedResult(HasAbsorbedEffects, HasOwnRows, HasOwnSpan):
+class AbsorbedResult(HasOwnRows, HasOwnSpan, HasAbsorbedEffects):
     """A kind's result derives from this first, and then from that of its model without absorbed effects.
 
     Its `rank` counts the coefficients, and its `df_residual` allows for the effects too.
@@ -93,6 +93,15 @@ class AbsorbedResult(HasAbsorbedEffects, HasOwnRows, HasOwnSpan):
 
     def effect_variances(self) -> Callable[[Block], Array]:
         return self.absorber.variances()
+
+    @property
+    def has_leverages(self) -> bool:
+        """Whether `effect_variances` can be afforded."""
+        try:
+            self.effect_variances()
+        except FitError:
+            return False
+        return True
 
     @lazy
     def data_predictors(self) -> Predictors | None:

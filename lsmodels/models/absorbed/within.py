@@ -164,7 +164,7 @@ def demean(design: Design, absorber: Absorber, method: str = "auto") -> Within:
     Where the usual tolerance is not enough, what remains is projected once more, as closely as rounding allows.
     """
     width = design.shape[1] + 1
-    centring = _centring(design)
+    centring = centring_of(design)
     first, lengths = absorber.project(centring, width)
     within = Within(absorber, WithinRows(design, replace(centring, projection=first)), lengths, method)
     if not first.converged or within.is_close_enough:
@@ -183,16 +183,18 @@ def unexplained(design: Design) -> float:
     return abs(float(drop_aliased(within.triangle, within.noise[:-1])[1][-1, -1]))
 
 
-def _centring(design: Design) -> Demeaning:
+def centring_of(design: Design) -> Demeaning:
     """Return the subtraction of typical values, which are rounded medians of a sample, as for an intercept."""
     if isinstance(design, PartitionedDesign):
-        return design.of_first_partition(_centring)
+        return design.of_first_partition(centring_of)
     assert isinstance(design, InMemoryDesign)
     block = design.block(rows_for_medians(design.shape[0]))
     if block.weights is not None and not block.weights.any():
         assert design.weights is not None
         weighted = np.flatnonzero(design.weights)
         block = design.block(weighted[rows_for_medians(len(weighted))])
+    if block.y.ndim == 2:  # successes and failures
+        block = block._replace(y=block.y[:, 0])
     values = Demeaning(np.zeros(design.shape[1]), 0.0)(block)
     medians = rounded_medians(values if block.weights is None else values[block.weights > 0])
     return Demeaning(medians[:-1], float(medians[-1]))

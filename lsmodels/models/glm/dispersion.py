@@ -69,7 +69,7 @@ class Overdispersion:
     @lazy
     def _df(self) -> float:
         leverage = self.leverage
-        fitted = self.result.rank if leverage is None else self.rows.fold(lambda block: float(leverage(block).sum()))
+        fitted = self.result.whole_rank if leverage is None else self.rows.fold(lambda b: float(leverage(b).sum()))
         return self._pearson.observations - fitted
 
     def _small_count_p_value(self) -> float:

@@ -29,7 +29,7 @@ def solve_family(
     rows: Rows, family: Family, nobs: int, *, start: Array | None = None, firth: bool, max_iter: int
 ) -> GlmSolution:
     """Fit a GLM by iteration or, where it is plain least squares, in one step with the digits of `lm`."""
-    if isinstance(family.distribution, SquareVariance) and (zeros := rows.fold(_count_zeros)):
+    if zeros := rows_without_deviance(rows, family):
         return replace(_solve_with_zeros(rows, family, nobs, start, max_iter), rows_without_deviance=zeros)
     if (family.distribution, family.link) != (LEAST_SQUARES.distribution, LEAST_SQUARES.link):
         return solve_glm(rows, family, nobs, start=start, firth=firth, max_iter=max_iter)
@@ -37,6 +37,11 @@ def solve_family(
     centred = solved.centred.copy()
     centred[:1] += solved.origin
     return GlmSolution(solved.solution, solved.shift, centred, deviance=solved.solution.residual_norm**2, iterations=1)
+
+
+def rows_without_deviance(rows: Rows, family: Family) -> int:
+    """Return the number of responses of 0 under the variance μ², whose deviance is infinite."""
+    return rows.fold(_count_zeros) if isinstance(family.distribution, SquareVariance) else 0
 
 
 def _count_zeros(block: Block) -> int:
@@ -83,6 +88,10 @@ class GlmRefits:
             return None
         return solved if solved.deviance_is_least else None
 
+    def _score(self, rows: Rows, coef: Array, smaller: GlmSolution) -> float:
+        """Return Rao's statistic for the model of `rows` at the `smaller` fit, which has these coefficients there."""
+        return score_statistic(rows, self.family, coef)
+
     def remember(self, columns: Array, solved: GlmSolution) -> None:
         self._by_columns[_key(columns)] = solved if solved.deviance_is_least else None
 
@@ -104,7 +113,7 @@ class GlmRefits:
         if by_score:
             base_in_larger = np.searchsorted(step.larger, step.base)
             coef = widen(np.nan_to_num(small.solution.coef), base_in_larger, len(step.larger), 0.0)
-            statistic = score_statistic(self.rows.select(step.larger), self.family, coef)
+            statistic = self._score(self.rows.select(step.larger), coef, small)
         return DevianceStep(
             df=small.solution.df_residual - df_residual,
             drop=drop,
@@ -126,7 +135,7 @@ class GlmRefits:
         if small is None:
             raise FitError(f'the model can\'t be fitted under these hypotheses: {NOT_FITTED}; use method="wald"')
         if by_score:
-            return score_statistic(self.rows, self.family, fixed + free @ np.nan_to_num(small.solution.coef))
+            return self._score(self.rows, fixed + free @ np.nan_to_num(small.solution.coef), small)
         return small.deviance - deviance
 
     def profile(

@@ -56,12 +56,17 @@ def over_responses(design: Design, reduce: Callable[[Block], Sums]) -> Sums:
     return design.fold(reduce)
 
 
+def response_totals(design: Design, family: Family) -> ResponseTotals:
+    """Return the sums over the responses."""
+    return over_responses(design, partial(_block_totals, family))
+
+
 def check_response(design: FormulaDesign, family: Family) -> tuple[ResponseTotals, list[Note]]:
     """Refuse a response outside the family's range. Return its totals, and a note if its counts are not whole."""
     response = design.recipe.response
     if len(response.columns) not in (0, 2):
         raise DataError(f"{response.label} must have two columns, the successes and the failures")
-    totals = over_responses(design, partial(_block_totals, family))
+    totals = response_totals(design, family)
     if totals.impossible:
         raise _impossible_response(design, family)
     if not totals.nobs:

@@ -97,6 +97,11 @@ class GlmResult(
     def _df_null(self) -> int:
         return self.nobs - self._null_rank
 
+    @property
+    def _before_any_term(self) -> tuple[str, float, float]:
+        """The label, the residual df and the deviance of the model with which a sequential table begins."""
+        return "NULL", self._df_null, self.null_deviance
+
     @lazy
     def null_deviance(self) -> float:
         null = self.refits.on_columns(np.arange(self._null_rank))
@@ -226,7 +231,7 @@ class GlmResult(
 
     @property
     def parameter_count(self) -> float:
-        return with_dispersion(self, self.rank)
+        return with_dispersion(self, self.whole_rank)
 
     def noise_sd(self) -> float:
         if self.family.quasi or not self.family.distribution.is_normal:
@@ -299,12 +304,13 @@ class GlmResult(
         if table_type is TableType.DROP1:
             labels, tests, columns = ["<none>", *labels], [None, *tests], self._deletion_columns(df, drops)
         elif table_type is TableType.TYPE_1:
-            labels, tests = ["NULL", *labels], [None, *tests]
+            first_label, first_df, first_deviance = self._before_any_term
+            labels, tests = [first_label, *labels], [None, *tests]
             columns = {
                 "df": np.append(math.nan, df),
                 "deviance": np.append(math.nan, drops),
-                "df_residual": np.array([self._df_null, *(row.df_residual for row in compared)], dtype=float),
-                "residual_deviance": [self.null_deviance, *(row.deviance for row in compared)],
+                "df_residual": np.array([first_df, *(row.df_residual for row in compared)], dtype=float),
+                "residual_deviance": [first_deviance, *(row.deviance for row in compared)],
             }
         else:
             columns = {"df": df, "deviance": drops}

@@ -44,7 +44,7 @@ _ON_BOUNDARY = (
 
 @stored("NegativeBinomialFit", "theta_se", cached=["gain_over_null"])
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class NegativeBinomialResult(GlmResult, HasOwnRows):
+class NegativeBinomialResult(HasOwnRows, GlmResult):
     theta_se: float | None = None  # None where θ was given
 
     @property
@@ -76,7 +76,7 @@ class NegativeBinomialResult(GlmResult, HasOwnRows):
 
     @property
     def parameter_count(self) -> float:
-        return self.rank if self.theta_se is None else self.rank + 1
+        return self.whole_rank if self.theta_se is None else self.whole_rank + 1
 
     @property
     def held_in_tests(self) -> Mapping[str, float]:
@@ -144,7 +144,7 @@ class NegativeBinomialResult(GlmResult, HasOwnRows):
         for row, (small, large) in enumerate(pairs, 1):
             if _fixed_theta(small) == math.inf and _fixed_theta(large) is None:
                 # Where the estimate is infinite too, all that parts two fits of the same terms is rounding.
-                same = large.family.theta == math.inf and large.rank == small.rank
+                same = large.family.theta == math.inf and large.whole_rank == small.whole_rank
                 statistic = 0.0 if same else 2 * (large.loglik - small.loglik)
                 p_values[row], doubts = one_sided_p(statistic, table.columns["df"][row]), [_ON_BOUNDARY]
         thetas = [fit.family.theta or math.inf for fit in fits]
@@ -160,15 +160,15 @@ def _require_nested(small: GlmResult, large: GlmResult) -> None:
     """Refuse two fits of which the larger can't have the smaller one's link, θ and terms."""
     if small.family.link != large.family.link:
         reason = "their links differ"
-    elif _fixed_theta(large) not in (None, _fixed_theta(small)) or large.rank < small.rank:
+    elif _fixed_theta(large) not in (None, _fixed_theta(small)) or large.whole_rank < small.whole_rank:
         reason = "the one with more coefficients must estimate theta, or be given the same as the other"
     else:
         return
     raise FitError(f"these fits aren't nested: {reason}. Compare them by their aic")
 
 
-def theta_notes(family: Family, totals: ResponseTotals, rank: int) -> list[Note]:
-    """Return what must be said of an estimate of θ."""
+def theta_notes(family: Family, totals: ResponseTotals, rank: int, absorbed_rank: int = 0) -> list[Note]:
+    """Return what must be said of an estimate of θ. Absorbed effects use up rows too, but are never tested."""
     notes = []
     if family.theta == math.inf:
         text = (
@@ -177,13 +177,16 @@ def theta_notes(family: Family, totals: ResponseTotals, rank: int) -> list[Note]
         )
         notes.append(Note(text))
     rows = max(totals.nobs, totals.weight)  # the likelihood reads a weight as so many copies of the row
-    if restrictions := least_liberal_test(rows, rank):
+    restrictions = least_liberal_test(rows, rank + absorbed_rank)
+    if restrictions and restrictions <= rank:
+        spent = counted(rank + absorbed_rank, "parameter") if absorbed_rank else counted(rank, "coefficient")
+        way_out = 'use family="poisson" and with_vcov("cluster")' if absorbed_rank else "check with ls.bootstrap"
         doubt = "P-values may be too small and intervals too narrow"
         if restrictions > 1:
             doubt = f"In joint tests of {restrictions} or more coefficients, p-values may be too small"
         text = (
-            f"Theta is estimated from only {rows:,.0f} rows for {counted(rank, 'coefficient')}, so it tends to be too "
-            f"large, and tests take it as known. {doubt}; check with ls.bootstrap."
+            f"Theta is estimated from only {rows:,.0f} rows for {spent}, so it tends to be too large, and tests take "
+            f"it as known. {doubt}; {way_out}."
         )
         notes.append(Note(text, about_tests=True, least_restrictions=restrictions))
     return notes

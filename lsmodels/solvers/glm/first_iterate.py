@@ -77,6 +77,14 @@ def first_iterate(problem: GlmProblem, start: Array | None, use_sample: bool) ->
     return FirstIterate(problem, kept, unspoilt(problem, iterate))
 
 
+def fresh_iterate(problem: GlmProblem) -> GlmIterate:
+    """Do as `first_iterate` for a problem that is known to have no aliased columns."""
+    iterate = None
+    with contextlib.suppress(FitError):
+        iterate = starts.iterate_at(problem, _start_from_sample(problem))
+    return unspoilt(problem, iterate or starts.iterate_at(problem, starts.from_responses(problem)[0]))
+
+
 def unspoilt(problem: GlmProblem, iterate: GlmIterate | None) -> GlmIterate:
     """Return the iterate, or that of a constant mean if it is missing or looks spoilt; or raise `NoPossibleStart`."""
     if iterate is None or _looks_spoilt(iterate):

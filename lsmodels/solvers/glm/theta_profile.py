@@ -10,7 +10,7 @@ from lsmodels.common import Array, Matrix
 from lsmodels.solvers.glm import starts
 from lsmodels.solvers.glm.descent import GlmDescent
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.first_iterate import first_iterate
+from lsmodels.solvers.glm.first_iterate import fresh_iterate
 from lsmodels.solvers.glm.maxima import highest_maximum, maximise
 from lsmodels.solvers.glm.negative_binomial import NegativeBinomial, overdispersion_score
 from lsmodels.solvers.glm.newton_step import excess_curvature
@@ -93,7 +93,7 @@ class ThetaPoint:
         if self.descent.edge_rows and (inside := starts.from_mean(problem)) is not None:
             coef = coef + OFF_EDGE * (inside - coef)
         start = start or starts.iterate_at(problem, coef)
-        descent = maximise(problem, start or first_iterate(problem, None, use_sample=True).iterate, max_iter)
+        descent = maximise(problem, start or fresh_iterate(problem), max_iter)
         if descent.ending.unfinished:
             descent, _ = highest_maximum(problem, descent, max_iter)
         return ThetaPoint.of(problem, replace(descent, iterations=self.descent.iterations + descent.iterations))

@@ -16,7 +16,7 @@ from lsmodels.common import Array, lazy
 from lsmodels.errors import FitError
 from lsmodels.solvers.glm.descent import GlmDescent, IrlsEnding
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.first_iterate import first_iterate
+from lsmodels.solvers.glm.first_iterate import first_iterate, fresh_iterate
 from lsmodels.solvers.glm.irls import finish
 from lsmodels.solvers.glm.links import Link
 from lsmodels.solvers.glm.maxima import DISTINCT_MAXIMA, highest_maximum, maximise
@@ -126,7 +126,7 @@ class _ProfileClimbs:
         Also return whether different maxima were found.
         """
         problem, descent = best.problem, best.descent
-        afresh = maximise(problem, first_iterate(problem, None, use_sample=True).iterate, self.max_iter)
+        afresh = maximise(problem, fresh_iterate(problem), self.max_iter)
         rival, several = highest_maximum(problem, afresh, self.max_iter)
         gain = descent.deviance - rival.deviance
         distinct = abs(gain) > DISTINCT_MAXIMA * (descent.deviance + 1)
