@@ -1,0 +1,1 @@
+"""Regression with instrumental variables, by two-stage least squares."""
