@@ -1,0 +1,88 @@
+"""How strong the instruments are, and the warning where they are too weak for the usual tests."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmodels.common import Array, counted, listing
+from lsmodels.inference.hypotheses import Test, make_test
+from lsmodels.models.ivreg.auxiliary import Effects, effects_of_instruments
+from lsmodels.models.ivreg.base import HasStages
+from lsmodels.notes import Note
+from lsmodels.report import numbers
+from lsmodels.solvers.factorisation import Triangular, vector_norm
+from lsmodels.solvers.instrumented.stages import square_triangle
+from lsmodels.storage.declaration import stored
+
+# By simulation, above this F a 5% test rejects at most about 7% of true nulls, even if the errors of the two stages are
+# perfectly correlated. It grows with the instruments since the bias does: with K of them that is up to √(K/F) standard
+# errors. The usual rule, F > 10, lets through 10% with one instrument and 43% with thirty.
+LEAST_F, F_PER_INSTRUMENT = 22, 5
+
+
+@stored("Strength", "first_stages", "conditional", "least")
+@dataclass(frozen=True, eq=False)
+class Strength:
+    """Each has an entry for each endogenous regressor."""
+
+    first_stages: tuple[Test, ...]  # that the excluded instruments explain nothing of it
+    conditional: tuple[Test, ...]  # that they explain nothing beyond the other regressors' projections
+    least: Array  # the conditional F or, if that is smaller, its effective F
+
+
+def strength(fit: HasStages) -> Strength:
+    """Return the first stages' F, and that of Sanderson and Windmeijer (2016), under the fit's covariance.
+
+    A robust F can be large through a direction of the instruments that two-stage least squares makes little use of.
+    The effective F of Montiel Olea and Pflueger (2013) can't, and under the classical covariance is the same.
+    """
+    count = len(fit.stages.endogenous)
+    df = len(fit.stages.excluded) - count + 1
+    firsts = [effects_of_instruments(fit, response) for response in np.eye(count, count + 1)]
+    apart = firsts if count == 1 else [_beyond_the_others(fit, column) for column in range(count)]
+    conditional = [_on_fewer_df(effects.test(), df) for effects in apart]
+    least = np.fmin([test.statistic for test in conditional], [_effective_f(effects, df) for effects in apart])
+    return Strength(tuple(effects.test() for effects in firsts), tuple(conditional), least)
+
+
+def _beyond_the_others(fit: HasStages, column: int) -> Effects:
+    """Return the instruments' effects on the residual of one endogenous regressor on the others, by two stages."""
+    stages = fit.stages
+    projections = stages.triangle[stages.excluded_places, stages.endogenous_places]
+    triangle = square_triangle(np.column_stack([np.delete(projections, column, axis=1), projections[:, column]]))
+    slopes = Triangular(triangle[:-1, :-1]).backward(triangle[:-1, -1])
+    return effects_of_instruments(fit, np.append(np.insert(-slopes, column, 1.0), 0.0))
+
+
+def _on_fewer_df(test: Test, df: int) -> Test:
+    return make_test(test.statistic * test.df, df, test.df_residual, "F")
+
+
+def _effective_f(effects: Effects, df: int) -> float:
+    noise = vector_norm(effects.regression.covariance.errors_of(effects.rows))
+    return (vector_norm(effects.values) / noise) ** 2 * len(effects.rows) / df if noise else math.inf
+
+
+def needed_f(fit: HasStages) -> float:
+    return LEAST_F + F_PER_INSTRUMENT * (len(fit.stages.excluded) - len(fit.stages.endogenous) + 1)
+
+
+def weakness_notes(fit: HasStages, found: Strength) -> tuple[Note, ...]:
+    """Return the warning on weak instruments, if they are."""
+    needed = needed_f(fit)
+    weak = np.flatnonzero(~(found.least >= needed))
+    if not len(weak):
+        return ()
+    names, several = fit.endogenous_names, len(found.least) > 1
+    name = "conditional F" if several else "first-stage F"
+    if any(not math.isclose(found.least[column], found.conditional[column].statistic) for column in weak):
+        name = f"effective {name}"
+    values = listing([numbers.number(float(found.least[column]), 3) for column in weak])
+    text = (
+        f"The instruments are weak for {listing([names[column] for column in weak])}: the {name} is {values}, and with "
+        f"{counted(len(fit.stages.excluded), 'instrument')} it should be at least {needed:g}. The estimates may be "
+        "biased towards those of least squares, p-values may be too small and intervals too narrow; use "
+        "anderson_rubin(), which holds however weak they are."
+    )
+    return (Note(text, "model", about_tests=True),)
