@@ -16,6 +16,7 @@ from lsmodels.design.build import FormulaDesign
 from lsmodels.design.request import Request
 from lsmodels.fit.contract.abilities import HasCovariance, require
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
+from lsmodels.fit.contract.few_clusters import HasBiasReduction
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Description
 from lsmodels.fit.covariance_choice import with_same_covariance
@@ -29,11 +30,6 @@ from lsmodels.solvers.factorisation import Triangular, vector_norm
 from lsmodels.solvers.instrumented.stages import independent_columns, square_triangle
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import Solution
-
-
-def robust_covariances(result: HasCovariance) -> Mapping[str, Callable[..., HasCovariance]]:
-    """Return the choices of `with_vcov`. The clustered one is as in R's sandwich, or with absorbed effects fixest."""
-    return sandwiches(result, cluster_type="HC1" if isinstance(result, HasAbsorbedEffects) else "HC0")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +50,7 @@ class _SameRows(Model[FormulaDesign, Never]):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Regression(HasOwnScores):
+class _Regression(HasOwnScores, HasBiasReduction):
     """It has a covariance and nothing else: its function and its error model are the fit's, and are not used."""
 
     fit: HasStages
@@ -72,7 +68,7 @@ class _Regression(HasOwnScores):
         return self.classical_covariance
 
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
-        return robust_covariances(self)
+        return sandwiches(self)
 
     def scores(self) -> Scores:
         return Scores(self.solution.factorisation, self.combinations(), self.sigma if self.sigma > 0 else 1.0)
@@ -106,6 +102,14 @@ class Effects:
     @property
     def covariance(self) -> Array:
         return self.regression.covariance.of(self.rows)
+
+    def apart_from(self, vectors: Array) -> "Effects":
+        """Return the effects in the directions that are orthogonal to some independent columns."""
+        directions, _ = np.linalg.qr(vectors, mode="complete")
+        return Effects(self.regression, directions[:, vectors.shape[1] :].T @ self.rows)
+
+    def with_unequal_variances(self) -> "Effects":
+        return Effects(self.regression.covariance_choices()["HC1"](), self.rows)
 
     def test(self, kind: str = "F") -> Test:
         """Test that they are all zero."""
@@ -166,8 +170,7 @@ def surplus_effects(fit: HasStages) -> Effects:
     r, coef = stages.of_instruments, stages.on_instruments(stages.triangle[:, -1])
     residual = np.append(np.zeros(len(stages.columns)), 1.0)
     regression = _regression(fit, r, coef, np.arange(count), np.zeros((count, 0)), residual, fit.df_residual)
-    directions, _ = np.linalg.qr(stages.triangle[stages.excluded_places, count:-1], mode="complete")
-    return Effects(regression, directions[:, len(stages.endogenous) :].T @ r[stages.excluded_places])
+    return Effects(regression, r[stages.excluded_places]).apart_from(stages.first_effects)
 
 
 def effects_of_first_residuals(fit: HasStages) -> Effects:

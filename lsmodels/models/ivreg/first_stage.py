@@ -32,7 +32,7 @@ def first_stage(fit: HasStages, name: str | None) -> Result:
 
     design = fit.rows("first_stage")
     assert design.recipe is not None
-    request = replace(fit.request("first_stage"), transform_state=design.recipe.transform_state)
+    request = replace(fit.request("first_stage"), transform_state=design.recipe.transform_state, fingerprint=None)
     terms = expand_instrumented(request.formula, request.columns())
     response, request = _response(fit, name, request)
     if design.row_counts.dropped:

@@ -23,15 +23,16 @@ from lsmodels.fit.contract.abilities import (
     HasTermTests,
     NestedTable,
 )
+from lsmodels.fit.contract.few_clusters import HasBiasReduction, HasWildBootstrap
 from lsmodels.fit.contract.own_rows import HasOwnRows
 from lsmodels.fit.contract.result import Description, Plot, Result
 from lsmodels.fit.contract.simulation import HasOwnSimulation
 from lsmodels.fit.contract.steps import TableType
 from lsmodels.fit.prediction import DEFAULT_LEVEL
+from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test, make_test
 from lsmodels.inference.sandwich import Scores
-from lsmodels.models.ivreg.auxiliary import robust_covariances
 from lsmodels.models.ivreg.base import HasStages
 from lsmodels.models.ivreg.confidence_sets import RobustEffects, robust_effects, set_lines, set_table
 from lsmodels.models.ivreg.rows import Centring, SecondStage, Shifting
@@ -47,7 +48,7 @@ MOST_NAMED = 12  # instruments or endogenous regressors in a line of the summary
 
 @stored("InstrumentalFit", "total_norm", "shift", cached=["strength", "specification", "robust_effects"])
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class InstrumentalResult(HasStages, HasTermTests, HasNestedTests, HasDiagnostics, HasOwnRows):
+class InstrumentalResult(HasOwnRows, HasStages, HasTermTests, HasNestedTests, HasDiagnostics, HasBiasReduction):
     """Its factorisation is that of the regressors' projections. Its residuals are those of the regressors."""
 
     total_norm: float  # the root of the sum of squares that R² compares with
@@ -63,6 +64,8 @@ class InstrumentalResult(HasStages, HasTermTests, HasNestedTests, HasDiagnostics
         "hold with weak instruments",
         HasInfluence: "a row sways two-stage least squares through both stages, so it has no one leverage; use the "
         "influence() of first_stage(), or refit without the rows in question",
+        HasWildBootstrap: "the wild bootstrap redraws the errors and keeps the regressors, which is not valid for "
+        'endogenous ones; use with_vcov("CR2", by=), and its anderson_rubin() if the instruments are weak',
         HasOwnSimulation: "the errors go with the endogenous regressors, so new responses can't be drawn while those "
         "stay as they are; use ls.bootstrap",
     }
@@ -95,7 +98,7 @@ class InstrumentalResult(HasStages, HasTermTests, HasNestedTests, HasDiagnostics
         return self.classical_covariance
 
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
-        return robust_covariances(self)
+        return sandwiches(self)
 
     @property
     def centring(self) -> Centring:

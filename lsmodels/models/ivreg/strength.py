@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import Array, counted, listing
-from lsmodels.inference.hypotheses import Test, make_test
+from lsmodels.inference.hypotheses import Test
 from lsmodels.models.ivreg.auxiliary import Effects, effects_of_instruments
 from lsmodels.models.ivreg.base import HasStages
 from lsmodels.notes import Note
@@ -38,30 +38,36 @@ def strength(fit: HasStages) -> Strength:
     The effective F of Montiel Olea and Pflueger (2013) can't, and under the classical covariance is the same.
     """
     count = len(fit.stages.endogenous)
-    df = len(fit.stages.excluded) - count + 1
     firsts = [effects_of_instruments(fit, response) for response in np.eye(count, count + 1)]
     apart = firsts if count == 1 else [_beyond_the_others(fit, column) for column in range(count)]
-    conditional = [_on_fewer_df(effects.test(), df) for effects in apart]
-    least = np.fmin([test.statistic for test in conditional], [_effective_f(effects, df) for effects in apart])
-    return Strength(tuple(effects.test() for effects in firsts), tuple(conditional), least)
+    conditional = tuple(effects.test() for effects in apart)
+    if not fit.is_robust and _has_interactions(fit):
+        apart = [effects.with_unequal_variances() for effects in apart]
+    least = np.fmin([test.statistic for test in conditional], list(map(_effective_f, apart)))
+    return Strength(tuple(effects.test() for effects in firsts), conditional, least)
+
+
+def _has_interactions(fit: HasStages) -> bool:
+    """Return whether an endogenous regressor is a product with a factor.
+
+    Its first stage then has errors in only some of the rows, whatever those of the response are like.
+    """
+    products = [term for term in fit.layout.terms if term.has_factor and len(term.variables) > 1]
+    return any(np.isin(term.columns, fit.stages.endogenous).any() for term in products)
 
 
 def _beyond_the_others(fit: HasStages, column: int) -> Effects:
     """Return the instruments' effects on the residual of one endogenous regressor on the others, by two stages."""
-    stages = fit.stages
-    projections = stages.triangle[stages.excluded_places, stages.endogenous_places]
-    triangle = square_triangle(np.column_stack([np.delete(projections, column, axis=1), projections[:, column]]))
+    own, others = fit.stages.first_effects[:, column], np.delete(fit.stages.first_effects, column, axis=1)
+    triangle = square_triangle(np.column_stack([others, own]))
     slopes = Triangular(triangle[:-1, :-1]).backward(triangle[:-1, -1])
-    return effects_of_instruments(fit, np.append(np.insert(-slopes, column, 1.0), 0.0))
+    return effects_of_instruments(fit, np.append(np.insert(-slopes, column, 1.0), 0.0)).apart_from(others)
 
 
-def _on_fewer_df(test: Test, df: int) -> Test:
-    return make_test(test.statistic * test.df, df, test.df_residual, "F")
-
-
-def _effective_f(effects: Effects, df: int) -> float:
-    noise = vector_norm(effects.regression.covariance.errors_of(effects.rows))
-    return (vector_norm(effects.values) / noise) ** 2 * len(effects.rows) / df if noise else math.inf
+def _effective_f(effects: Effects) -> float:
+    """Return the sum of the squared effects over the sum of their variances. A variance that is unknown is zero."""
+    noise = vector_norm(np.nan_to_num(effects.regression.covariance.errors_of(effects.rows)))
+    return (vector_norm(effects.values) / noise) ** 2 if noise else math.inf
 
 
 def needed_f(fit: HasStages) -> float:

@@ -72,6 +72,11 @@ class Stages:
         """QᵀX."""
         return self.triangle[: len(self.instruments), self.regressor_places]
 
+    @property
+    def first_effects(self) -> Array:
+        """The effects of the excluded instruments on the endogenous regressors, as a column for each of those."""
+        return self.triangle[self.excluded_places, len(self.instruments) : -1]
+
     @lazy
     def first_stage(self) -> Array:
         """The coefficients of the endogenous regressors on Z, as a column for each."""
