@@ -177,6 +177,17 @@ def test_a_projection_that_does_not_converge_says_so():
     assert (fit.conditioning().digits < 1).all()
 
 
+def test_a_tiny_variation_along_a_chain_of_levels():
+    rng, row = np.random.default_rng(0), np.arange(20_000)
+    data = pd.DataFrame({"a": row // 4, "b": (row + 2) // 4, "e": rng.normal(size=len(row))})
+    data["p"] = np.sqrt(data.a) + np.sin(data.b / 50)
+    data["y"] = data.e + data.p + rng.normal(size=len(row))
+    with pytest.warns(ls.RankWarning, match="p is absorbed by a and b together"):
+        fit = ls.lm("y ~ p + I(p + 1e-7*e) | a + b", data)
+    assert fit.converged
+    close(1e-7 * fit.coef.iloc[1], ls.lm("y ~ e | a + b", data).coef["e"], 1e-7)
+
+
 def test_fits_that_leave_no_residual():
     data = panel().assign(y=lambda d: 1e3 * np.sin(d.worker) + d.firm + d.x / 3, row=np.arange(160))
     assert "exact up to rounding" in ls.lm("y ~ x | worker + firm", data).summary()

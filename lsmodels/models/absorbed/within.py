@@ -161,19 +161,22 @@ class Within:
 def demean(design: Design, absorber: Absorber, method: str = "auto") -> Within:
     """Project the design's columns and response off the factors. `method` is that of `reduce_rows`.
 
-    Where the usual tolerance is not enough, what remains is projected once more, as closely as rounding allows.
+    Where the usual tolerance is not enough, or rounding kept it from being met, what remains is projected once more,
+    as closely as rounding allows.
     """
     width = design.shape[1] + 1
     centring = centring_of(design)
     first, lengths = absorber.project(centring, width)
     within = Within(absorber, WithinRows(design, replace(centring, projection=first)), lengths, method)
-    if not first.converged or within.is_close_enough:
+    if first.converged and within.is_close_enough:
         return within
     second, _ = absorber.project(within.rows.demeaning, width, tolerance=ROUNDOFF)
     if not (second.error <= np.maximum(first.error, within.rounding)).all():
         return within
     effects = tuple(map(np.add, first.effects, second.effects))
-    both = replace(second, effects=effects, steps=first.steps + second.steps, converged=True)
+    both = replace(
+        second, effects=effects, steps=first.steps + second.steps, converged=first.converged or second.converged
+    )
     return replace(within, rows=WithinRows(design, replace(centring, projection=both)))
 
 
