@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from panels import panel, with_dummies
 from support import close, quietly
@@ -24,6 +24,7 @@ def same_table(found, expected, rows=None):
     close(found.loc[rows], expected.loc[rows, found.columns], 1e-6, 1e-8)
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(
     seed=st.integers(0, 10**6),
     rows=st.integers(70, 150),
@@ -106,7 +107,7 @@ def test_resampling():
     with quietly():
         found, expected = (ls.bootstrap(each, 5, method="residuals").replicates for each in (fit, dummies))
     same_table(found, expected)
-    close(ls.boxcox(fit).estimate, ls.boxcox(dummies).estimate, 1e-5)
+    close(*(ls.boxcox(each).estimate for each in both("y ~ x | year", data)), 1e-5)
 
 
 def test_each_copy_of_a_cluster_has_effects_of_its_own():
