@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import zip_longest
 
-from lsmodels.formula.parser import parse_expression, parse_sides
+from lsmodels.formula.parser import parse_sides
 from lsmodels.formula.terms import Terms, expand_sides, split_parts, substitute
 from lsmodels.formula.tree import Node
 
@@ -27,8 +27,8 @@ class InstrumentedTerms(Terms):
 
     @property
     def parts(self) -> tuple[Terms, ...]:
-        own = {name: getattr(self, name) for name in Terms.__dataclass_fields__}
-        return (Terms(**own | {"later_parts": ()}), *self.later_parts)
+        own = {name: getattr(self, name) for name in Terms.__dataclass_fields__ if name != "later_parts"}
+        return (Terms(**own), *self.later_parts)
 
     @property
     def _lists_all_instruments(self) -> bool:
@@ -88,15 +88,29 @@ def _joined(first: Terms, exogenous: Terms) -> Terms:
     )
 
 
+def with_regressors_for_dot(formula: str) -> str:
+    """Return the formula with a `.` among the instruments of AER's form spelt out, where it stands for the regressors.
+
+    If both parts have a `.`, each stands for the columns of the data.
+    """
+    response, right, after_tilde = parse_sides(formula)
+    first, *later = split_parts(right)
+    if after_tilde is not None or len(later) != 1 or _has_dot(first) or not _has_dot(later[0]):
+        return formula
+    regressors = expand_sides(response, first).right_text()
+    return f"{formula[: later[0].start]}{_substituted(regressors, later[0])}"
+
+
 @lru_cache(maxsize=128)
 def expand_instrumented(formula: str, columns: tuple[str, ...]) -> InstrumentedTerms:
     """Return the terms of a formula in any of the three forms. A `.` may stand for some of the `columns`."""
-    response, right, after_tilde = parse_sides(formula)
+    response, right, after_tilde = parse_sides(with_regressors_for_dot(formula))
     first, *later = split_parts(right)
     if len(later) > 2 or (after_tilde is not None and (not later or len(split_parts(after_tilde)) > 1)):
         raise (later[2] if len(later) > 2 else after_tilde or right).error(f"these parts can't be read; {FORMS}")
     if after_tilde is None and len(later) == 1:
-        parts = _regressors_and_instruments(response, first, later[0], columns)
+        parts = [expand_sides(response, part, columns) for part in (first, later[0])]
+        _refuse_offsets(parts[1], parts[0])
     else:
         parts = _parts_written_apart(response, first, later, after_tilde, columns)
     for part in parts:
@@ -109,18 +123,6 @@ def expand_instrumented(formula: str, columns: tuple[str, ...]) -> InstrumentedT
 
 def _has_dot(node: Node) -> bool:
     return any(inner.is_dot() for inner in node.walk())
-
-
-def _regressors_and_instruments(
-    response: Node | None, first: Node, second: Node, columns: tuple[str, ...]
-) -> list[Terms]:
-    """Return the two parts of AER's form. If both have a `.`, each stands for the columns of the data."""
-    regressors = expand_sides(response, first, columns)
-    if _has_dot(second) and not _has_dot(first):
-        second = parse_expression(_substituted(regressors.right_text(), second))
-    instruments = expand_sides(response, second, columns)
-    _refuse_offsets(instruments, regressors)
-    return [regressors, instruments]
 
 
 def _parts_written_apart(

@@ -33,7 +33,7 @@ def classical_set(effects: Array, left: Array, column: int, bound: float) -> Pie
     of Guggenberger, Kleibergen, Mavroeidis and Chen (2012).
     """
     form = effects.T @ effects - bound * (left.T @ left)
-    own, others = [column, len(form) - 1], np.delete(np.arange(len(form) - 1), column)
+    own, others = np.array([column, len(form) - 1]), np.delete(np.arange(len(form) - 1), column)
     among_others, across = form[np.ix_(others, others)], form[np.ix_(others, own)]
     if len(others) and np.linalg.eigvalsh(among_others)[0] <= 0:  # they can then make up for any t
         return [(-math.inf, math.inf)]

@@ -36,12 +36,12 @@ from lsmodels.solvers.solution import Solution
 class _SameRows(Model[FormulaDesign, Never]):
     """A covariance asks the model for a design that has its labels. The fit's has them already."""
 
-    fit: HasStages
+    result: HasStages
 
     name: ClassVar[str] = "ivreg"
 
     def design(self, request: Request) -> FormulaDesign:
-        design = self.fit.rows("the tests of the instruments")
+        design = self.result.rows("the tests of the instruments")
         assert isinstance(design, FormulaDesign)
         return design
 

@@ -35,7 +35,9 @@ def without_repeated_terms(design: FormulaDesign) -> FormulaDesign:
 
 def shared_columns(recipe: Recipe, instruments: Terms) -> Array:
     """Return the regressors whose repeats `without_repeated_terms` took out of the instruments."""
-    named = {frozenset(term) for term in instruments.terms} | ({frozenset()} if instruments.intercept else set())
+    named = {frozenset(term) for term in instruments.terms}
+    if instruments.intercept:
+        named.add(frozenset())
     named -= set(map(_variables, recipe.terms_of_part(1)))
     terms = [term for term in recipe.terms_of_part(0) if _variables(term) in named]
     return np.array([column for term in terms for column in range(term.start, term.stop)], dtype=np.intp)

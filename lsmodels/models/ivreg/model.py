@@ -1,7 +1,7 @@
 """Linear models with endogenous regressors, by two-stage least squares."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from lsmodels.common import Array, counted, listing
@@ -13,7 +13,7 @@ from lsmodels.errors import FitError
 from lsmodels.fit.contract.error_models import SquaredErrors
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.facade import new_fit
-from lsmodels.formula.instruments import FORMS, InstrumentedTerms, expand_instrumented, updated
+from lsmodels.formula.instruments import FORMS, InstrumentedTerms, expand_instrumented, updated, with_regressors_for_dot
 from lsmodels.models.absorbed.absorber import absorber_of, require_one_factor
 from lsmodels.models.absorbed.solve import within_notes
 from lsmodels.models.absorbed.within import demean
@@ -49,7 +49,9 @@ class Ivreg(Model[FormulaDesign, InstrumentalResult]):
         return spec
 
     def design(self, request: Request) -> FormulaDesign:
-        return without_repeated_terms(super().design(request))
+        """A request with a `.` would hold on to every column of the data, so one for the regressors is spelt out."""
+        design = super().design(replace(request, formula=with_regressors_for_dot(request.formula)))
+        return without_repeated_terms(replace(design, recipe=replace(design.recipe, formula=request.formula)))
 
     def largest_order(self, design: FormulaDesign) -> int:
         return design.shape[1]

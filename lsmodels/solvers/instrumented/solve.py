@@ -86,8 +86,8 @@ def solve_two_stage(
             reduction = computed.reduction
         else:
             reduction, _ = reduce_rows(rows, least_squares_rows(origin), shift, method)
+        assert reduction.triangle is not None
         triangle = reduction.triangle
-        assert triangle is not None
         noise = rounding_noise(triangle, shift) if computed is None else computed.noise
         stages, redundant = sort_columns(triangle, noise, regressor_count, shared)
         if len(lost := unidentified(stages)):
