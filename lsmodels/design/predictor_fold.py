@@ -61,6 +61,7 @@ def _weighted_rows(design: FrameDesign, table: Table, predictors: Predictors, la
         columns=columns,
         is_sparse=design.sparse,
         weights=design.weights,
+        absorbed_codes=design.groups[: len(recipe.groups)] if recipe.absorbs else (),
         known_variables={variable.code: design.values[variable.label] for variable in recipe.variables},
     )
     if design.weights is None or design.weights.all():

@@ -184,6 +184,7 @@ class PredictorRows:
     columns: Mapping[str, DataColumn]
     is_sparse: bool
     weights: Array | None = None
+    absorbed_codes: tuple[Array, ...] = ()  # the rows' own levels of any absorbed factors, which no change moves
     # What has been evaluated so far, by the expressions' code.
     known_variables: dict[str, Array] = field(default_factory=dict)
     known_groups: dict[str, Array] = field(default_factory=dict)
@@ -195,6 +196,7 @@ class PredictorRows:
             count=len(range(self.count)[rows]) if isinstance(rows, slice) else len(rows),
             columns={name: column.take(rows) for name, column in self.columns.items()},
             weights=pick(self.weights, rows),
+            absorbed_codes=tuple(codes[rows] for codes in self.absorbed_codes),
             known_variables={code: values[rows] for code, values in self.known_variables.items()},
             known_groups={code: codes[rows] for code, codes in self.known_groups.items()},
             known_offsets={code: values[rows] for code, values in self.known_offsets.items()},
@@ -284,7 +286,7 @@ class PredictorRows:
         recipe = self.predictors.recipe
         x = self._matrix(recipe.terms, self._values_for(recipe.terms), self.is_sparse, scratch)
         if self.predictors.population:
-            groups = tuple(np.full(self.count, -1) for _ in recipe.groups)
+            groups = self.absorbed_codes or tuple(np.full(self.count, -1) for _ in recipe.groups)
         else:
             groups = tuple(np.maximum(self.codes(group), 0) for group in recipe.groups)
         return Block(x, np.zeros(self.count), offset=self.offset(), groups=groups)

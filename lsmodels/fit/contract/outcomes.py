@@ -1,6 +1,6 @@
 """What marginal means and effects are of: a fit's one prediction, or each of several."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,9 @@ class Outcomes(NamedTuple):
     ratios: str = ""  # what exponentiated differences are, where the link doesn't say
     limits: tuple[float, float] = (-np.inf, np.inf)  # of the functions' values, which a symmetric interval ignores
     further_error: float = 0.0  # a standard error that every mean has besides, independently of the coefficients
+    # Where the functions' gradients are by absorbed effects too: what turns some into those by the coefficients alone,
+    # with the standard error that each has besides.
+    without_effects: Callable[[Array], tuple[Array, Array]] | None = None
 
     @property
     def linear_scale(self) -> str:

@@ -32,6 +32,10 @@ class HasOwnSpan(Ability):
     def outcomes_of_means(self, on_link: bool, weights: str) -> Outcomes:
         """Return what `means` are of. Unlike differences, they depend on how the effects are averaged: by `weights`."""
 
+    def outcomes_of_effects(self) -> Outcomes:
+        """Return what `marginal_effects` are of. Their rows are the fit's own, and keep their absorbed levels."""
+        return self.outcomes(on_link=False)
+
     @abstractmethod
     def marginal_precision(self) -> Array:
         """Return the kept coefficients' block of the inverse covariance of all parameters but the intercept."""

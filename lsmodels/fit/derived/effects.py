@@ -16,6 +16,7 @@ from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import LONG_TERM, HasCovariance
 from lsmodels.fit.contract.classes import copies_of
 from lsmodels.fit.contract.outcomes import Outcomes
+from lsmodels.fit.contract.own_span import HasOwnSpan
 from lsmodels.fit.derived.grid import (
     At,
     Axis,
@@ -88,10 +89,11 @@ def marginal_effects(result: HasCovariance, of: Names, by: Names, at: At, level:
     at_axes = list(chosen_axes(predictors, summary, at).values())
     by_names = _subgroup_columns(result, predictors, by, at_axes)
     probes, effects = _plan(predictors, [summary.columns[name] for name in names])
-    outcomes = result.outcomes(on_link=False)
+    outcomes = result.outcomes_of_effects() if isinstance(result, HasOwnSpan) else result.outcomes(on_link=False)
     check_room(len(probes) * len(crossed(at_axes)) * len(outcomes.functions), result, "effects")
 
-    sums = _BlockSums(outcomes, probes, at_axes, by_names, counts_copies=copies_of(result) is not None)
+    portable = outcomes._replace(without_effects=None)  # which may hold the rows
+    sums = _BlockSums(portable, probes, at_axes, by_names, counts_copies=copies_of(result) is not None)
     subgroups = sorted(fold_predictors(design, predictors, sums, merge_sums, by_names).values(), key=Subgroup.order)
     if not subgroups:
         raise FitError(f"{listing(by_names)} is missing in every row that the fit used")
@@ -129,7 +131,10 @@ def _quantities(outcomes: Outcomes, effects: Sequence[_Effect], averages: Array,
                 own = own - by_probe[:, effect.reference]
             values.append(own[:, 0])
             gradients.append(outcomes.among_all(position, own[:, 1:], size))
-    return Quantities(np.concatenate(values), np.vstack(gradients))
+    if outcomes.without_effects is None:
+        return Quantities(np.concatenate(values), np.vstack(gradients))
+    by_coefficients, further_errors = outcomes.without_effects(np.vstack(gradients))
+    return Quantities(np.concatenate(values), by_coefficients, further_error=further_errors)
 
 
 def _labels(

@@ -27,7 +27,7 @@ class Quantities(NamedTuple):
     gradients: Array  # a row for each, and a column for every coefficient, aliased or not, and further parameter
     origin: Array | float = 0.0  # still to be added to the values; it is apart so that differences keep their digits
     most_digits: Array | float = MOST_DIGITS  # what the way of working them out allows
-    further_error: float = 0.0  # a standard error that each has besides, independently of the coefficients
+    further_error: Array | float = 0.0  # a standard error that each has besides, independently of the coefficients
 
 
 class Estimates(NamedTuple):
@@ -72,7 +72,8 @@ def wald_estimates(
     std_error, df, digits = np.full((3, len(estimate)), np.nan)
     if is_defined.any():
         rows = quantities.gradients[np.ix_(is_defined, result.gradient_columns)]
-        std_error[is_defined] = np.hypot(result.covariance.errors_of(rows), quantities.further_error)
+        further_errors = np.broadcast_to(quantities.further_error, len(estimate))[is_defined]
+        std_error[is_defined] = np.hypot(result.covariance.errors_of(rows), further_errors)
         df[is_defined] = result.degrees_of_freedom.of_rows(rows)
         digits[is_defined] = digits_of_functions(result.solution, rows, np.abs(estimate[is_defined]))
     with np.errstate(all="ignore"):

@@ -18,9 +18,8 @@ from lsmodels.errors import DataError
 from lsmodels.solvers.absorbed.factors import AbsorbedFactors, Estimability
 from lsmodels.solvers.absorbed.projection import TOLERANCE, Projection
 from lsmodels.solvers.absorbed.projector import Projector
-from lsmodels.solvers.factorisation import column_norms
 from lsmodels.solvers.folding import rows_per_block
-from lsmodels.solvers.linear.dense import LARGEST_SQUARES, SMALLEST_SQUARES
+from lsmodels.solvers.linear.dense import weighted_lengths
 from lsmodels.solvers.rows import Block, Rows, add
 from lsmodels.storage.declaration import stored
 
@@ -120,14 +119,6 @@ def _prior_weights(block: Block) -> Array | None:
 def _or_ones(weights_of: BlockWeights, block: Block) -> Array:
     weights = weights_of(block)
     return np.ones(len(block.y)) if weights is None else weights
-
-
-def weighted_lengths(columns: Array, weights: Array | None) -> Array:
-    """Return the length of each column under the weights, even where its squares would overflow or underflow."""
-    weighted = columns if weights is None else columns * np.sqrt(weights)[:, None]
-    squares = np.einsum("ij,ij->j", weighted, weighted)
-    in_range = ((squares > SMALLEST_SQUARES) & (squares < LARGEST_SQUARES)).all()
-    return np.sqrt(squares) if in_range else column_norms(weighted)
 
 
 @dataclass(frozen=True, eq=False)

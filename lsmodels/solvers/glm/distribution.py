@@ -13,9 +13,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError
-from lsmodels.solvers.glm.links import Link, Log, PowerLink, ProbabilityLink, link_named
+from lsmodels.solvers.glm.links import LEAST_MEAN, Link, Log, PowerLink, ProbabilityLink, link_named
 from lsmodels.solvers.rows import Block
 
 ALL_NUMBERS = (-math.inf, math.inf)
@@ -216,6 +216,10 @@ class LogMeanDistribution(Distribution):
 def divergence(y: Array | float, mu: Array, log_mu: Array) -> Array:
     """Return y·log(y/μ) − (y − μ), also where μ has underflowed."""
     with np.errstate(all="ignore"):
-        relative_error = (y - mu) / mu
+        error = y - mu
+        relative_error = error / mu
+        if np.min(mu, initial=1.0) > LEAST_MEAN and np.max(relative_error, initial=0.0) < math.inf:
+            # Where y is far below μ this logarithm loses digits, but y times it is then negligible beside μ.
+            return np.asarray(y * np.log1p(np.maximum(relative_error, ROUNDOFF - 1)) - error)
         log_ratio = np.where(np.abs(relative_error) < NEAR_MEAN, np.log1p(relative_error), np.log(y) - log_mu)
-        return np.where(y > 0, y * log_ratio, 0.0) - (y - mu)
+        return np.where(y > 0, y * log_ratio, 0.0) - error

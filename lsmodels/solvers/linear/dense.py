@@ -42,6 +42,14 @@ def cross_products(x: Matrix, y: Array) -> Array:
     return gram
 
 
+def weighted_lengths(columns: Array, weights: Array | None) -> Array:
+    """Return the length of each column under the weights, even where its squares would overflow or underflow."""
+    weighted = columns if weights is None else columns * np.sqrt(weights)[:, None]
+    squares = np.einsum("ij,ij->j", weighted, weighted)
+    in_range = ((squares > SMALLEST_SQUARES) & (squares < LARGEST_SQUARES)).all()
+    return np.sqrt(squares) if in_range else column_norms(weighted)
+
+
 def cholesky_triangle(gram: Array) -> tuple[Array, float] | None:
     """Return the triangle of [A b] from its cross-products, and an estimate of ‖M‖₁ for columns of unit length.
 
