@@ -25,6 +25,8 @@ from lsmodels.models.classes.polr import PolrFit, polr
 from lsmodels.models.glm.model import GlmFit, glm, logit
 from lsmodels.models.glmer.fit import GlmerFit
 from lsmodels.models.glmer.model import glmer
+from lsmodels.models.ivreg.fit import AbsorbedIvFit, IvFit
+from lsmodels.models.ivreg.model import ivreg
 from lsmodels.models.linear.direct import LinearFit
 from lsmodels.models.linear.iterative import IterativeFit
 from lsmodels.models.linear.lstsq import from_normal_equations, lstsq
@@ -52,6 +54,7 @@ from lsmodels.selection.validation import Comparison, Validation, cross_validate
 __version__ = "0.1.0"
 
 __all__ = [
+    "AbsorbedIvFit",
     "AbsorbedLinearFit",
     "Bootstrap",
     "BoxCox",
@@ -66,6 +69,7 @@ __all__ = [
     "GlmFit",
     "GlmerFit",
     "IterativeFit",
+    "IvFit",
     "LinearFit",
     "MixedFit",
     "ModelError",
@@ -97,6 +101,7 @@ __all__ = [
     "glm",
     "glmer",
     "hurdle",
+    "ivreg",
     "l1",
     "lm",
     "lmer",

@@ -5,6 +5,7 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     '`ls.lm("y ~ x | group", data)`',
     "ols LinearRegression linregress regress": "use `ls.lm(formula, data)`, with no .fit() after it",
     "OLS": "use `ls.lm(formula, data)`, or `ls.lstsq(X, y)` for a matrix, with no .fit() after it",
+    "iv_robust ivregress ivreg2 ivreghdfe tsls IV2SLS twosls": 'use `ls.ivreg("y ~ x | w ~ z", data)`',
     "wls": 'use `ls.lm(formula, data, weights="w")`',
     "gls": "for a known covariance of the noise use `ls.lstsq(X, y, cov=S)`",
     "add_constant": "a formula has an intercept unless it says - 1, as in `ls.lm(formula, data)`",
