@@ -10,7 +10,7 @@ from scipy import special
 import lsmodels as ls
 from lsmodels.fit.facade import result_of
 
-COVARIANCE_OPTIONS = {"cluster": {"by": "firm"}, "bootstrap": {"n": 40}}
+COVARIANCE_OPTIONS = {"cluster": {"by": "firm"}, "driscoll_kraay": {"time": "firm"}, "bootstrap": {"n": 40}}
 
 
 def of_table(table, term):

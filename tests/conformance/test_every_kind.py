@@ -124,7 +124,9 @@ def test_another_covariance_reaches_all_inference(kind):
     fit = kind.fit()
     with unless_refused(kind, "sandwich"):
         by_row = "HC1" if "leverages" in kind.refuses else "HC3"
-        for robust in (fit.with_vcov(by_row), fit.with_vcov("cluster", by="firm"), fit.with_vcov("newey_west")):
+        with pytest.warns(ls.ModelWarning, match="wrong for a panel") if kind.absorbs else nullcontext():
+            serial = fit.with_vcov("newey_west")
+        for robust in (fit.with_vcov(by_row), fit.with_vcov("cluster", by="firm"), serial):
             name = fit.coef.index[-1]
             assert (
                 robust.coef.equals(fit.coef)
