@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import special
+from support import instrument_for
 
 RESPONSES = ["y", "won", "count", "amount", "grade", "visits"]
 
@@ -14,6 +15,7 @@ def ordinary(rng, rows):
     return frame.assign(
         g=np.array(["a", "b", "c"], dtype=object)[level],
         firm=firm,
+        u=instrument_for(frame.x),
         y=7 + 2 * signal + rng.normal(size=rows),
         won=(rng.random(rows) < special.expit(signal)).astype(float),
         count=rng.poisson(np.exp(0.5 * signal + 0.5)).astype(float),

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 from scipy import special
+from support import instrument_for
 
 import lsmodels as ls
 from lsmodels.fit.facade import result_of
@@ -57,6 +58,7 @@ def draw_classes(rng, probabilities):
 def everything_offered(kind, rng, effect):
     """Every test, covariance and interval of one kind, on 160 well-behaved rows."""
     data, response = predictors(rng, 161), kind.responses[-1]
+    data["u"] = instrument_for(data.x)
     eta = 0.5 * (data.x - 2.6) + signal(data, effect)
     means = {"y": 6 + 4 * eta, "won": special.expit(eta), "count": np.exp(1.5 + eta / 2)}
     mixed = kind.mixed

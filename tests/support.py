@@ -133,6 +133,11 @@ def simulated(n=60, seed=0):
     return frame.assign(g=np.array(["a", "b", "c"], dtype=object)[frame.g])
 
 
+def instrument_for(values):
+    """A column that follows the values closely, without being a function of them."""
+    return values + np.sin(np.arange(len(values))) / 10
+
+
 def _powers(degree):
     return "y ~ x" + "".join(f" + I(x^{k})" for k in range(2, degree + 1))
 

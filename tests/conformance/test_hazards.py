@@ -325,7 +325,7 @@ def test_a_factor_with_one_level(kind):
         kind.fit(subset="g == 'a'")
 
 
-@kinds_except("nls", "nnet", "ridge", "pls")
+@kinds_except("nls", "nnet", "ridge", "pls", "ivreg")  # there a sum with an endogenous column would make that exogenous
 def test_aliased_columns(kind):
     data = table(120).assign(s=lambda d: d.x + d.z, h=lambda d: (d.w > 1.2) & (d.g != "c"))
     with pytest.warns(ls.RankWarning, match=r"s, (\d:|count[_:])?gc:hTRUE"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from support import quietly, simulated
+from support import instrument_for, quietly, simulated
 
 
 @dataclass(frozen=True)
@@ -96,4 +96,5 @@ def table(n=72, seed=0):
     frame["count"] = rng.poisson(np.exp(frame.y / 6)).astype(float)
     frame["grade"] = np.digitize(frame.y + 3 * rng.logistic(size=n), [5.5, 10]).astype(float)
     frame["visits"] = frame.won * (frame["count"] + 1)
+    frame["u"] = instrument_for(frame.x)
     return frame.set_axis([f"r{k}" for k in range(n)])

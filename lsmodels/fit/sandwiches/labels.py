@@ -1,5 +1,6 @@
 """The labels of clusters or periods, which join the design of a fit as its last groupings."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from lsmodels.design.cluster_labels import with_cluster_codes
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.interface import Design
 from lsmodels.design.matrix import MatrixDesign
-from lsmodels.design.request import PerRow
+from lsmodels.design.request import PerRow, Request
 from lsmodels.fit.contract.abilities import HasCovariance, require
 from lsmodels.notes import Note, warn
 
@@ -34,6 +35,12 @@ def label_names(design: Design, count: int) -> list[str]:
     return [code.strip("`()") for code in design.request.clusters]
 
 
+def _are_its_own(request: Request, keys: Sequence[PerRow]) -> bool:
+    """Return whether these are the very labels that the request has, as `with_same_covariance` hands them on."""
+    own = [request.arrays.get(code.strip("`"), code) for code in request.clusters]
+    return len(own) == len(keys) and all(map(operator.is_, own, keys))
+
+
 def with_labels(result: HasCovariance, keys: Sequence[PerRow], noun: str = "cluster label") -> HasCovariance:
     """Return the fit on a design that has the labels; fitted again if rows without a label must go."""
     old = result.rows("clustering")
@@ -44,6 +51,8 @@ def with_labels(result: HasCovariance, keys: Sequence[PerRow], noun: str = "clus
     else:
         assert old.recipe is not None
         earlier = result.request("clustering")
+        if _are_its_own(earlier, keys):
+            return result
         request = replace(earlier, transform_state=old.recipe.transform_state).changed(clusters=keys)
         if isinstance(old, FrameDesign) and (labelled := with_cluster_codes(old, request)) is not None:
             return result.changed(design=labelled)
