@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lsmodels.common import Array, check_choice, check_count, lazy, listing
+from lsmodels.design.absorbed import absorbing_spec
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.request import PerRow, Request, make_request
@@ -22,6 +23,9 @@ from lsmodels.fit.contract.steps import TableType
 from lsmodels.fit.facade import Fit, new_fit, read_anova_type
 from lsmodels.fit.hypotheses import read_kind
 from lsmodels.inference.hypotheses import Test
+from lsmodels.models.absorbed.absorber import require_one_factor
+from lsmodels.models.glm.absorbed import AbsorbedOptions, fit_absorbed_glm
+from lsmodels.models.glm.absorbed_result import AbsorbedGlmResult, AbsorbedNegativeBinomialResult
 from lsmodels.models.glm.refits import solve_family
 from lsmodels.models.glm.response import check_response, ending_notes, scarce_information
 from lsmodels.models.glm.result import GlmResult
@@ -107,6 +111,22 @@ class GlmFit(Fit, of=(GlmResult, NegativeBinomialResult)):
         return self._result.term_table(TableType.DROP1, read_kind(kind), method)
 
 
+class AbsorbedGlmFit(GlmFit, of=(AbsorbedGlmResult, AbsorbedNegativeBinomialResult)):
+    """A generalised linear model with absorbed effects. Beside all that a `GlmFit` has: `within_r_squared` and
+    `absorbed_effects`. Its deviances, degrees of freedom and likelihood are those of the model with dummies."""
+
+    _result: AbsorbedGlmResult
+
+    @property
+    def within_r_squared(self) -> float:
+        """The share that the predictors explain of the deviance that the absorbed effects leave."""
+        return self._result.within_r_squared
+
+    def absorbed_effects(self) -> dict[str, pd.Series]:
+        """The effect of each level on the scale of the link, in a Series for each factor. Some may be infinite."""
+        return self._result.absorbed_effects()
+
+
 @stored("Glm", "family", "link", "firth", "start", "max_iter", "theta", "power", "variance")
 @dataclass(frozen=True, eq=False)
 class Glm(Model[FormulaDesign, GlmResult]):
@@ -121,6 +141,8 @@ class Glm(Model[FormulaDesign, GlmResult]):
 
     name: ClassVar[str] = "glm"
     takes_partitions: ClassVar[bool] = True
+    most_parts: ClassVar[int] = 2
+    takes_absorbed_effects: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter)
@@ -157,12 +179,26 @@ class Glm(Model[FormulaDesign, GlmResult]):
         return super().changed({**outdated, **arguments})
 
     def design_spec(self, request: Request) -> DesignSpec:
-        return replace(super().design_spec(request), several_responses=self._family.distribution.is_proportion)
+        spec = super().design_spec(request)
+        if spec.main_part.later_parts:
+            predictors, absorbed = spec.main_part.parts
+            spec = absorbing_spec([predictors], absorbed)
+            if spec.groups and self.firth:
+                raise ModelError(
+                    "Firth's method needs the leverage of every row at each step, which absorbed effects make too "
+                    "dear; write the factors as factor(g) before the '|', or omit firth=True"
+                )
+            if not request.in_memory:
+                require_one_factor(len(spec.groups))
+        return replace(spec, several_responses=self._family.distribution.is_proportion)
 
     def estimate(self, design: FormulaDesign) -> GlmResult:
         family, recipe = self._family, design.recipe
         totals, notes = check_response(design, family)
         start = self._start(recipe.names)
+        if recipe.absorbs:
+            options = AbsorbedOptions(family, self._estimates_theta, start, self.max_iter)
+            return fit_absorbed_glm(self._with_start_by_name(recipe.names), design, totals, options)
         make_result: Callable[..., GlmResult] = GlmResult if family.theta is None else NegativeBinomialResult
         firth = "firth=True"
         if self._estimates_theta:
@@ -234,6 +270,8 @@ def glm(
     max_iter: int = 200,
 ) -> GlmFit:
     """Fit a generalised linear model by maximum likelihood. Arguments not listed here are as in `lm`.
+
+    Factors after a bar, as in "y ~ x | firm + year", are absorbed as fixed effects, and give an `AbsorbedGlmFit`.
 
     Args:
         family: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial", "tweedie",
