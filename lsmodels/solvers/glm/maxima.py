@@ -5,6 +5,7 @@ only if the first descent fails, or ends with such a row in sight.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from lsmodels.solvers.glm.boundary import follow_barrier
 from lsmodels.solvers.glm.descent import GlmDescent, IrlsEnding, descend
 from lsmodels.solvers.glm.firth import descend_firth
 from lsmodels.solvers.glm.problem import GlmIterate, GlmProblem
+from lsmodels.solvers.linear.routes import qr_is_affordable
+from lsmodels.solvers.linear.sparse import DOUBTFUL_ERROR
 from lsmodels.solvers.rows import Block
 
 # The largest of n well-behaved deviances is about 2·log(n) times their mean, so this multiple of log(n) is gross.
@@ -23,10 +26,23 @@ DISTINCT_MAXIMA = 1e-9  # a relative difference in deviance that neither roundin
 
 def maximise(problem: GlmProblem, start: GlmIterate, max_iter: int) -> GlmDescent:
     """Descend from `start` to the nearest maximum, which may lie on the boundary."""
-    descent = descend(problem, start, max_iter)
+    descent = _descend_provisionally(problem, start, max_iter) or descend(problem, start, max_iter)
     if descent.ending is IrlsEnding.BLOCKED:
         return follow_barrier(problem, descent, max_iter)
     return descent
+
+
+def _descend_provisionally(problem: GlmProblem, start: GlmIterate, max_iter: int) -> GlmDescent | None:
+    """Return the descent of a sparse design without QR, unless that leaves doubt of its accuracy.
+
+    Where a factor's reference level separates, its vanishing weights make the other dummies nearly add up to the
+    intercept. That spoils only the estimates which are infinite, and the separation is proved from the rows.
+    """
+    if not (problem.rows.sparse and problem.family.can_separate):
+        return None
+    descent = descend(replace(problem, provisional=True), start, max_iter)
+    accurate = descent.iterate.factorisation_error < DOUBTFUL_ERROR or not qr_is_affordable(problem.rows)
+    return descent if accurate or descent.ending is IrlsEnding.SEPARATED else None
 
 
 def highest_maximum(problem: GlmProblem, first: GlmDescent, max_iter: int) -> tuple[GlmDescent, bool]:

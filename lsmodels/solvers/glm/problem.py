@@ -9,7 +9,7 @@ All coefficients here are those of the shifted columns.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -156,6 +156,8 @@ class GlmProblem:
     family: Family
     shift: Array | None
     barrier: float = 0.0
+    # Whether a step may come from sparse cross-products of doubtful accuracy, in place of a far dearer QR.
+    provisional: bool = field(default=False, kw_only=True)
 
     has_leverages: ClassVar[bool] = True  # whether an iterate's factorisation is of all the columns
 
@@ -202,7 +204,7 @@ class GlmProblem:
             no_response = np.zeros(len(weights))
             return PreparedBlock(block.x, no_response, weights, sums=sums)
 
-        reduction, sums = reduce_rows(self.rows, prepare, self.shift)
+        reduction, sums = reduce_rows(self.rows, prepare, self.shift, "provisional" if self.provisional else "auto")
         if not np.isfinite(sums.score).all():
             raise ImpossibleMean
         if len(reduction.kept) < len(coef):

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,8 @@ def least_squares_solution(problem: GlmProblem, descent: GlmDescent, kept: Array
     family = problem.family
     final = descent.iterate
     if not family.traits.canonical:
+        if descent.ending is IrlsEnding.SEPARATED:
+            problem = replace(problem, provisional=True)
         with contextlib.suppress(ImpossibleMean):
             final = problem.evaluate(descent.coef, expected=True) or final
     return solution_at(family, final, descent.coef, kept, width, nobs, _stopping_error(family, descent, final))

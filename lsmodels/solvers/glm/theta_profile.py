@@ -17,6 +17,9 @@ from lsmodels.solvers.glm.newton_step import excess_curvature
 from lsmodels.solvers.glm.problem import GlmProblem
 from lsmodels.solvers.rows import Block
 
+# Each fit takes infinite estimates a few steps further, until sparse cross-products can't be factorised. So the next
+# one starts this many of the last steps back, which by then move nothing else.
+RETREAT_STEPS = 3
 LONGEST_FORECAST = 1.0  # in log θ; over a longer step the coefficients' tangent is no better a start than they are
 OFF_EDGE = 1e-6  # a start on an edge goes this share of the way to a constant mean, to give the barrier room
 # The score of overdispersion is a difference of sums the size of the total count, and below this share it is rounding.
@@ -92,6 +95,9 @@ class ThetaPoint:
             start = starts.iterate_at(problem, coef + step * self.drift)
         if self.descent.edge_rows and (inside := starts.from_mean(problem)) is not None:
             coef = coef + OFF_EDGE * (inside - coef)
+        if self.descent.separation is not None and problem.rows.sparse:
+            retreated = coef - RETREAT_STEPS * self.descent.iterate.step
+            start = starts.iterate_at(replace(problem, provisional=True), retreated)
         start = start or starts.iterate_at(problem, coef)
         descent = maximise(problem, start or fresh_iterate(problem), max_iter)
         if descent.ending.unfinished:

@@ -38,12 +38,14 @@ def reduce_rows(rows: Rows, prepare: Prepare[S], shift: Array | None, method: st
         prepare: Turns a block into rows of the problem. It runs again on every block if a route is given up.
         shift: What to subtract from the columns before `prepare` sees them.
         method: "cholesky", "qr" or "sparse" to insist on a route. "auto" takes the fastest that is accurate enough,
-            and "dense" the fastest such route that gives a triangle.
+            and "dense" the fastest such route that gives a triangle. "provisional" is as "auto", but keeps a sparse
+            reduction of doubtful accuracy, for a caller that looks at its `error`.
     """
-    if method == "sparse" or (method == "auto" and rows.sparse):
+    if method == "sparse" or (method in ("auto", "provisional") and rows.sparse):
         reduction, sums = reduce_sparse(rows, prepare, shift)
-        can_turn_to_qr = method == "auto" and _qr_is_affordable(rows)
-        if reduction is not None and (reduction.error < DOUBTFUL_ERROR or not can_turn_to_qr):
+        can_turn_to_qr = method != "sparse" and qr_is_affordable(rows)
+        accepts_doubt = method == "provisional" or not can_turn_to_qr
+        if reduction is not None and (reduction.error < DOUBTFUL_ERROR or accepts_doubt):
             return reduction, sums
         if not can_turn_to_qr:
             raise FitError(
@@ -54,7 +56,8 @@ def reduce_rows(rows: Rows, prepare: Prepare[S], shift: Array | None, method: st
     return _reduce_dense(rows, prepare, shift, method)
 
 
-def _qr_is_affordable(rows: Rows) -> bool:
+def qr_is_affordable(rows: Rows) -> bool:
+    """Return whether a sparse design may turn to QR without being asked."""
     count, width = rows.shape
     return count * width**2 < MOST_QR_WORK and width <= LARGEST_DENSE
 
