@@ -8,6 +8,7 @@ import numpy as np
 
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasCovariance, require
+from lsmodels.fit.contract.few_clusters import HasBiasReduction
 from lsmodels.fit.contract.result import Result
 from lsmodels.notes import warn
 
@@ -16,6 +17,12 @@ _SYNONYMS = {
     **dict.fromkeys(("dk", "scc", "driscollkraay"), "driscoll_kraay"),
     "boot": "bootstrap",
 }
+# What to use for the clustered covariances of other packages, whose names don't always mean the same.
+OTHER_NAMES = dict.fromkeys(
+    ("CR0", "CR1", "CR1S", "CR3", "CRV1", "CRV3"),
+    'the clustered covariances are with_vcov("cluster", by=..., type="HC1"), which is CR1S in clubSandwich and CRV1 in '
+    'pyfixest; type="HC0", which is CR1, or CR0 times G/(G - 1); and for few clusters with_vcov("CR2", by=...)',
+)
 _LABEL_OPTIONS = ("by", "time")  # these give a label to each row
 
 
@@ -26,6 +33,10 @@ def with_vcov(result: HasCovariance, kind: str, options: Mapping[str, object]) -
     spelt = str(kind).lower().replace("-", "_")
     name = {name.lower(): name for name in choices}.get(_SYNONYMS.get(spelt, spelt))
     if name is None:
+        if "cluster" in choices and spelt.upper() in OTHER_NAMES:
+            raise FitError(OTHER_NAMES[spelt.upper()])
+        if "cluster" in choices and spelt == "cr2":
+            require(result, HasBiasReduction)
         raise FitError(f"the covariances of ls.{result.model.name} are {', '.join(map(repr, choices))}, not {kind!r}")
     df = options.get("df")
     if not (df is None or (isinstance(df, float | int) and df > 0)):
@@ -57,7 +68,7 @@ def _on_covariance(result: HasCovariance, name: str, options: Mapping[str, objec
         chosen = result.covariance_choices()[name](**_without("df", options))
     if isinstance(df := options.get("df"), float | int):
         notes = chosen.default_covariance_notes if chosen.chosen_covariance is None else chosen.chosen_notes
-        chosen = chosen.with_covariance(replace(chosen.covariance, df=df), notes)
+        chosen = chosen.with_covariance(replace(chosen.covariance, df=df, varying_df=None), notes)
     # The request has its own copy of the labels.
     remembered = {key: None if key in _LABEL_OPTIONS else value for key, value in options.items()}
     return chosen.changed(covariance_call=(name, remembered))

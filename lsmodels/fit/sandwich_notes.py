@@ -15,6 +15,13 @@ MOST_JUDGED = 40  # coefficients whose effective counts are found: the first of 
 PIECES_PER_RESTRICTION = 15  # that a joint test needs for each restriction after the first, as Hotelling's T² shows
 MOST_SPENT = 0.03  # of the rows, on coefficients: residuals shrink by that share, which uses up the margin left to 7%
 MOST_SHORTFALL = 0.08  # of a variance, through autocorrelation that Bartlett's weights leave out
+LEAST_SEEN = 0.85  # of a variance; to lose the rest takes a 5% test to 7%
+# CR2's degrees of freedom are those of independent errors. With few of them, a test's level depends on that model:
+# below 4 if the clusters are unequal (Tipton 2015), and in any case once a mere two clusters or so carry the estimate.
+FEWEST_DF, FEWEST_DF_IF_UNEQUAL = 2.5, 4.0
+LEAST_BALANCE = 0.8  # the squared mean of the clusters' sizes over their mean square, below which they are unequal
+FEWEST_WILD = 8  # clusters; with 6 the wild bootstrap rejects up to 10% of true nulls, and with 8 up to 7%
+MOST_WILD_SHARE = 0.4  # of a variance, from one cluster; each of two treated clusters among many supplies more
 
 
 class Pieces(NamedTuple):
@@ -32,7 +39,7 @@ ROWS_HC2 = Pieces("rows", 20, 'use with_vcov("HC3")')
 ROWS_HC3 = Pieces("rows", 12, _BOOTSTRAP)
 ROWS_WITHOUT_LEVERAGES = Pieces("rows", 30, 'check with ls.bootstrap, or with_vcov("classical")')
 CLUSTERS = Pieces("clusters", 25, "model the clusters with ls.lmer, or fit the clusters' means")
-PERIODS = Pieces("independent stretches of periods", 20, "cluster by the units, and give each period an effect")
+PERIODS = Pieces("independent stretches of periods", 30, "cluster by the units, and give each period an effect")
 STRETCHES = Pieces("independent stretches of rows", 40, "model the autocorrelation, as with lagged terms")
 
 
@@ -69,6 +76,48 @@ def few_pieces(pieces: Pieces, names: Sequence[str], counts: Array, restrictions
         f"too small; test fewer at once, or {pieces.remedy}."
     )
     return [Note(text, about_tests=True, least_restrictions=safe + 1)]
+
+
+def beyond_bias_reduction(names: Sequence[str], seen: Array, df: Array, sizes: Array) -> list[Note]:
+    """Return notes on the tests that CR2 can't keep at their level.
+
+    `seen` is the share of each coefficient's variance that shows in the residuals, and `df` are its degrees of freedom.
+    `sizes` are those of the clusters.
+    """
+    fewest = FEWEST_DF if sizes.mean() ** 2 >= LEAST_BALANCE * np.square(sizes).mean() else FEWEST_DF_IF_UNEQUAL
+    notes = []
+    is_hidden, labels = seen < LEAST_SEEN, np.array(names)
+    if is_hidden.any():
+        text = (
+            f"Much of the variance of {listing(labels[is_hidden].tolist())} comes from errors that the fit reproduces "
+            "exactly, as with a single treated cluster or a cluster's own effect. No clustered covariance can see "
+            "that part, so these p-values may be far too small and intervals too narrow; more such clusters are needed."
+        )
+        notes.append(Note(text, about_tests=True))
+    if (is_few := (df < fewest) & ~is_hidden).any():
+        text = (
+            f"The tests of {listing(labels[is_few].tolist())} have under {fewest:g} degrees of freedom, since few "
+            "clusters carry them. They have little power, and if those clusters' errors are the larger ones their "
+            "p-values may be too small; more clusters, or more equal ones, are needed."
+        )
+        notes.append(Note(text, about_tests=True))
+    return notes
+
+
+def beyond_wild_bootstrap(shares: Array) -> list[str]:
+    """Return why the wild bootstrap may miss its level, given each cluster's share of each tested variance."""
+    doubts = []
+    if shares.max() > MOST_WILD_SHARE:
+        doubts.append(
+            f"One cluster supplies {shares.max():.0%} of the variance of what is tested, as when only one or two are "
+            "treated. The wild bootstrap may then seldom reject, even a false hypothesis."
+        )
+    if len(shares) < FEWEST_WILD:
+        doubts.append(
+            f"With only {len(shares)} clusters the wild bootstrap rejects up to twice too often, so this p-value may "
+            'be too small; with_vcov("CR2", by=...) keeps its level better.'
+        )
+    return doubts
 
 
 def unadjusted(rank: int, nobs: int, remedy: str) -> list[Note]:

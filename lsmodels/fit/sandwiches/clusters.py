@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, check_choice
+from lsmodels.common import Array
 from lsmodels.design.request import PerRow
 from lsmodels.errors import DataError, ModelError
 from lsmodels.fit import sandwich_notes
 from lsmodels.fit.contract.abilities import HasCovariance
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.classes import independent_rows
+from lsmodels.fit.contract.few_clusters import HasBiasReduction, HasWildBootstrap
 from lsmodels.fit.sandwiches.labels import label_names, label_sets, with_labels
 from lsmodels.fit.sandwiches.scores import ZERO_VARIANCE, judged_coefficients, notes_on, scores_of
 from lsmodels.inference import nesting
@@ -69,25 +70,26 @@ def describe_clusters(result: HasCovariance, counts: list[int]) -> str:
     return " and ".join(f"{name} ({count:,} clusters)" for name, count in zip(names, counts, strict=True))
 
 
-def clustered(result: HasCovariance, default_type: str, by: PerRow = None, type: str | None = None) -> HasCovariance:
-    """Return the fit on a covariance that allows any dependence within clusters.
-
-    Clustered two ways, the meat is the sum of those of the two groupings less that of their intersection, whose pairs
-    of rows would otherwise count twice.
-    """
-    check_choice("type", type, (None, "HC0", "HC1"))
+def clustered(result: HasCovariance, by: PerRow, type: str) -> HasCovariance:
+    """Return the fit on a covariance that allows any dependence within clusters."""
     keys = label_sets(by)
     if not 1 <= len(keys) <= 2:
         raise ModelError('clustering needs by=: a column such as "firm", or two such as ["firm", "year"]')
-    result = with_labels(result, keys)
-    scores, ways = scores_of(result), len(keys)
+    return on_labels(with_labels(result, keys), len(keys), adjusts_for_df=type == "HC1")
+
+
+def on_labels(result: HasCovariance, ways: int, *, adjusts_for_df: bool) -> HasCovariance:
+    """Return the fit clustered by the last one or two groupings of its design.
+
+    With two, the meat is the sum of theirs less that of their intersection, whose pairs of rows would count twice.
+    """
+    scores = scores_of(result)
     found = sum_by_labels(result, scores, ways)
     label = f"clustered by {describe_clusters(result, found.clusters)}"
 
     fewest = min(found.clusters)
     counts = [fewest if isinstance(result, HasAbsorbedEffects) else len(grouping.keys) for grouping in found.sums]
     weights = [sign * count / (count - 1) for sign, count in zip((1, 1, -1), counts, strict=False)]
-    adjusts_for_df = (type or default_type) == "HC1"
     covariance = Covariance(
         scores.factorisation,
         result.dispersion_df if result.solution.dispersion_known else fewest - 1,
@@ -98,7 +100,15 @@ def clustered(result: HasCovariance, default_type: str, by: PerRow = None, type:
         clustered=True,
     )
     cause = NO_CLUSTERED_VARIANCE if ways == 1 else NO_TWO_WAY_VARIANCE
-    notes = notes_on(result, covariance, sandwich_notes.CLUSTERS, found.effective, cause)
+    notes = notes_on(result, covariance, _pieces(result, ways), found.effective, cause)
     if not adjusts_for_df:
         notes += sandwich_notes.unadjusted(round(found.parameters), found.rows, 'type="HC1"')
     return result.with_covariance(covariance, notes)
+
+
+def _pieces(result: HasCovariance, ways: int) -> sandwich_notes.Pieces:
+    """Return the clusters, with the remedy for too few that this fit has."""
+    if not isinstance(result, HasBiasReduction):
+        return sandwich_notes.CLUSTERS
+    remedy = 'use with_vcov("CR2", by=...)' + (" or wild_bootstrap()" if isinstance(result, HasWildBootstrap) else "")
+    return sandwich_notes.CLUSTERS._replace(remedy=remedy + (" on the coarser grouping" if ways == 2 else ""))
