@@ -1,5 +1,7 @@
 """Panels whose levels are connected in many ways, and dense answers for them."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 from scipy import linalg
 
@@ -71,13 +73,21 @@ def dummies(codes, counts):
     return np.hstack([np.eye(count)[levels] for levels, count in zip(codes, counts, strict=True)])
 
 
-def basis(codes, counts, weights=None):
-    """Return an orthonormal basis of the dummies times the roots of the weights, by a QR with pivoting."""
-    rows = np.ones(len(codes[0]), dtype=bool) if weights is None else weights > 0
-    design = dummies(codes, counts)
-    independent = linalg.qr(design[rows], mode="r", pivoting=True)[1][: np.linalg.matrix_rank(design[rows])]
-    if weights is None:
-        return linalg.qr(design[:, independent], mode="economic")[0]
-    order = np.argsort(-weights)
-    weighted = design[:, independent] * np.sqrt(weights)[:, None]
-    return linalg.qr(weighted[order], mode="economic", pivoting=True)[0][np.argsort(order)]
+def independent_columns(design):
+    return np.sort(linalg.qr(design, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(design)])
+
+
+def exact_remainders(columns, codes, counts, weights):
+    """Return what the dummies leave of the weighted columns, and the leverages, in arithmetic of 100 digits."""
+    exact = np.vectorize(Decimal, otypes=[object])
+    with localcontext(prec=100):
+        roots = np.array([weight.sqrt() for weight in exact(weights)])
+        design = dummies(codes, counts)
+        rest = np.hstack([exact(design[:, independent_columns(design[weights > 0])]), exact(columns)]) * roots[:, None]
+        leverages = 0 * roots
+        while rest.shape[1] > columns.shape[1]:  # Gram-Schmidt
+            first, rest = rest[:, 0], rest[:, 1:]
+            rows, squares = np.flatnonzero(first), first @ first
+            rest[rows] -= np.outer(first[rows], first[rows] @ rest[rows] / squares)
+            leverages += first**2 / squares
+        return rest.astype(float), leverages.astype(float)

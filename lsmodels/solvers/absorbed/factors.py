@@ -12,9 +12,10 @@ import numpy as np
 
 from lsmodels.common import Array, lazy
 from lsmodels.solvers.absorbed.cells import sums_by_level
+from lsmodels.solvers.absorbed.constraints import FEW_UNKNOWNS, NEGLIGIBLE
 from lsmodels.solvers.absorbed.crossing import Crossing
 from lsmodels.solvers.absorbed.projector import Projector
-from lsmodels.solvers.absorbed.redundancy import NEGLIGIBLE, Redundancies
+from lsmodels.solvers.absorbed.redundancy import Redundancies
 from lsmodels.solvers.absorbed.singletons import singletons
 from lsmodels.storage.declaration import stored
 
@@ -94,12 +95,25 @@ class AbsorbedFactors:
     @property
     def rank(self) -> int:
         """The rank of all the dummies together."""
-        return self.redundancies.rank
+        core, set_aside = self._core
+        return core.rank + set_aside
 
     @property
     def rank_is_exact(self) -> bool:
         """Whether `rank` is the rank, and not only an upper bound, as it may be with three very large factors."""
-        return self.redundancies.is_complete
+        return self._core[0].is_complete
+
+    @lazy
+    def _core(self) -> tuple[Redundancies, int]:
+        """The redundancies from which the rank is counted, and the number of singletons that they leave out.
+
+        Each singleton adds one to the rank. With three large factors they also cause most of the redundancies.
+        """
+        further_levels = sum(self._crossing.used_counts[factor] for factor in self._crossing.kept[2:])
+        if further_levels <= FEW_UNKNOWNS or not self.singletons.any():
+            return self.redundancies, 0
+        rest = Crossing([levels[~self.singletons] for levels in self.codes], self.level_counts)
+        return Redundancies(rest), int(self.singletons.sum())
 
     @lazy
     def singletons(self) -> Array:
@@ -108,7 +122,7 @@ class AbsorbedFactors:
 
     @lazy
     def estimability(self) -> Estimability:
-        """Unless `rank_is_exact`, it may pass a combination of levels that is not estimable."""
+        """Unless the redundancies are complete, it may pass a combination of levels that is not estimable."""
         rng = np.random.default_rng(0)
         draws = [self.redundancies.random(rng) for _ in range(RANDOM_REDUNDANCIES)]
         tables = [np.column_stack(parts) for parts in zip(*draws, strict=True)]
@@ -122,9 +136,7 @@ class AbsorbedFactors:
     def normalised(self, effects: Sequence[Array]) -> list[Array]:
         """Return the effects, a vector for each factor, that have the same sums and are zero at the reference levels.
 
-        The first factor holds the constant of each connected component, and the first level that any other has in a
-        component is a reference. Further redundancies, as of a nested factor, have a reference each too.
+        There is one for each redundancy. As a rule the first factor holds the constant of each connected component, and
+        the others' references are their first levels there. A nested factor is zero throughout.
         """
-        redundancy = self.redundancies.matching(effects)
-        normalised = [own - part for own, part in zip(effects, redundancy, strict=True)]
-        return self.redundancies.with_constants_first(normalised)
+        return self.redundancies.normalised(effects)

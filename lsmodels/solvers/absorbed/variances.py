@@ -30,7 +30,7 @@ from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
 from lsmodels.solvers.supernodal import entry_rows
 from lsmodels.solvers.threads import stop_if_cancelled
 
-LARGEST_INVERSE = 1e10  # on the diagonal of G, for S of unit diagonal; beyond it a variance keeps under five digits
+LARGEST_INVERSE = 1e10  # of a level's entry of G times its weight; beyond it a leverage keeps under five digits
 ENTRIES_AT_ONCE = 2_000_000  # of the arrays on the way, to bound their memory
 PAIR_COST = 30  # of looking up an entry of G, in operations of a sparse matrix's product with a dense one
 MOST_PAIRS = 3e8  # to look up in a sparse G; about ten seconds
@@ -97,7 +97,7 @@ def _inverse(schur: SchurComplement, free: Array, means: sparse.csr_array) -> _I
         inverse = _dense_inverse(dense(matrix), roots, free, schur.size)
     else:
         raise _too_dear(schur)
-    if (inverse.entries.diagonal() * schur.diagonal).max() > LARGEST_INVERSE:
+    if (inverse.entries.diagonal() * schur.other_totals).max() > LARGEST_INVERSE:
         raise _too_weak()
     return inverse
 
