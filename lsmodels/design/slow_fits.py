@@ -15,12 +15,16 @@ from lsmodels.formula.terms import Terms
 from lsmodels.formula.tree import Node
 from lsmodels.notes import Note, warn
 from lsmodels.solvers.linear.forecast import Forecast, dense_operations, forecast
+from lsmodels.solvers.rows import Rows
 
 DesignT = TypeVar("DesignT", bound=FormulaDesign)
 
 OPERATIONS_PER_MINUTE = 1.5e12  # as whole fits achieve it on one core of an ordinary processor, passes and all
 SLOW_OPERATIONS = OPERATIONS_PER_MINUTE  # a fit that needs over 4 GB for its dense matrices always takes more than this
-WIDE_TERM = 50  # columns; a narrower term adds little to the fit, but as much as any to the pass that forecasts it
+# A narrow term adds as much as any to the pass that makes the forecast. So those are left out of it, if together
+# they have so small a share of the columns beside the largest factor that they add little to the fit.
+WIDE_TERM = 50  # columns
+NEGLIGIBLE_SHARE = 0.02
 FEWEST_ABSORBED_LEVELS = 10  # a smaller factor costs little, and its coefficients may well be what is wanted
 # Given one column, these functions only make a factor of it, as the `|` does by itself.
 FACTOR_FUNCTIONS = ("factor", "as.factor", "C")
@@ -35,8 +39,7 @@ def with_forecast(design: DesignT, terms: Terms, factorisations: int) -> DesignT
     recipe = design.recipe
     if dense_operations(columns_beside_largest_factor(recipe), factorisations) < SLOW_OPERATIONS:
         return design
-    wide = [term.columns for term in recipe.terms if term.width >= WIDE_TERM]
-    expected = forecast(design.select(np.concatenate(wide)) if wide else design, factorisations)
+    expected = forecast(_costly_columns(design), factorisations)
     if expected.possible and expected.operations < SLOW_OPERATIONS:
         return design
     reason = (
@@ -58,6 +61,14 @@ def with_forecast(design: DesignT, terms: Terms, factorisations: int) -> DesignT
 def columns_beside_largest_factor(recipe: Recipe) -> int:
     """Return the most columns that can be left once the largest set of dummies is eliminated."""
     return recipe.width - max((term.width for term in recipe.terms if entries_per_row(term) <= 1), default=0)
+
+
+def _costly_columns(design: FormulaDesign) -> Rows:
+    recipe = design.recipe
+    narrow_columns = sum(term.width for term in recipe.terms if term.width < WIDE_TERM)
+    if narrow_columns > NEGLIGIBLE_SHARE * columns_beside_largest_factor(recipe):
+        return design
+    return design.select(np.concatenate([term.columns for term in recipe.terms if term.width >= WIDE_TERM]))
 
 
 def _memory(expected: Forecast) -> str:
