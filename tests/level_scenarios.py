@@ -11,7 +11,12 @@ from support import instrument_for
 import lsmodels as ls
 from lsmodels.fit.facade import result_of
 
-COVARIANCE_OPTIONS = {"cluster": {"by": "firm"}, "driscoll_kraay": {"time": "firm"}, "bootstrap": {"n": 40}}
+COVARIANCE_OPTIONS = {
+    "cluster": {"by": "firm"},
+    "CR2": {"by": "firm"},
+    "driscoll_kraay": {"time": "firm"},
+    "bootstrap": {"n": 40},
+}
 
 
 def of_table(table, term):

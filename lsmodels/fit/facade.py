@@ -13,6 +13,7 @@ from lsmodels.design.request import PerRow
 from lsmodels.errors import ModelError
 from lsmodels.fit import coefficients, conditioning, covariance_choice, influence, prediction, summary
 from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, HasTermTests, require
+from lsmodels.fit.contract.few_clusters import HasWildBootstrap
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType
 from lsmodels.fit.figure import figure
@@ -20,8 +21,10 @@ from lsmodels.fit.hypotheses import read_kind, wald_test
 from lsmodels.fit.members.checks import CheckMembers
 from lsmodels.fit.members.derived import DerivedMembers
 from lsmodels.fit.members.further import FurtherMembers
+from lsmodels.fit.sandwiches.wild_bootstrap import wild_bootstrap
 from lsmodels.habits.directions import keyword_direction
 from lsmodels.inference.hypotheses import Test
+from lsmodels.inference.wild import BootstrapTest
 from lsmodels.notes import warn
 from lsmodels.report.document import Report
 from lsmodels.storage import archive
@@ -176,6 +179,24 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
         """
         return wald_test(require(self._result, HasCovariance), hypotheses, kind)
 
+    def wild_bootstrap(
+        self,
+        *hypotheses: ArrayLike,
+        by: PerRow = None,
+        n: int = 9999,
+        seed: int = 0,
+        weights: str | None = None,
+        level: float = 0.95,
+    ) -> BootstrapTest:
+        """The `test` of the hypotheses by the restricted wild cluster bootstrap, which suits few clusters.
+
+        `by` defaults to the clusters of `with_vcov`. `weights` are "rademacher" or "webb", by default Webb's under 12
+        clusters; all their combinations are used if there are at most `n`. For one equation the test also has the
+        interval at `level` that inverts it, as `lower` and `upper`.
+        """
+        result = require(self._result, HasWildBootstrap)
+        return wild_bootstrap(result, hypotheses, by=by, n=n, seed=seed, weights=weights, level=level)
+
     def anova(self, type: int | str = 1, *, kind: str | None = None) -> pd.DataFrame:
         """A test for each term: after those before it (type 1), all that don't contain it (2), or all others (3)."""
         result = require(self._result, HasTermTests)
@@ -213,7 +234,8 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
     def with_vcov(self, kind: str, **options: object) -> Self:
         """The same fit, with all its inference on another covariance.
 
-        "HC0" to "HC3"; "cluster" with `by=` one or two columns; "newey_west" with `lags=`; "classical".
+        "HC0" to "HC3"; "cluster" with `by=` one or two columns; "CR2" with `by=`, for few clusters; "newey_west" with
+        `lags=`; "driscoll_kraay" with `time=` and `lags=`, for panels; "classical".
         Each takes `df=` for the degrees of freedom of t and F.
         """
         return type(self)(covariance_choice.with_vcov(require(self._result, HasCovariance), kind, options))
