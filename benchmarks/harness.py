@@ -11,7 +11,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+
+import lsmodels as ls
+
+Task = Callable[[], pd.Series]
 
 
 class Row(NamedTuple):
@@ -61,6 +66,23 @@ def faster(workload: str, peer: str, ours: float, theirs: float) -> Row:
 
 def dearer(workload: str, base: str, ours: float, theirs: float) -> Row:
     return Row(workload, shown(ours), base, shown(theirs), f"{ours / theirs:.2f}× the time")
+
+
+def to_errors(function: Callable[..., ls.Fit], *arguments: object) -> Task:
+    return lambda: function(*arguments).se
+
+
+def contest(workload: str, peer: str, ours: Task, theirs: Task, repeats: tuple[int, int], tolerance: float) -> Row:
+    """A ratio counts only if both sides found the same standard errors."""
+    found, expected = ours(), theirs()
+    shared = found.index.intersection(expected.index)
+    assert len(shared) >= 3
+    np.testing.assert_allclose(found[shared], expected[shared], rtol=tolerance)
+    return faster(workload, peer, *race(ours, theirs, repeats))
+
+
+def sizes(workload: str, base: str, ours: int, theirs: int) -> Row:
+    return Row(workload, f"{ours / 1e6:.0f} MB", base, f"{theirs / 1e6:.0f} MB", f"{ours / theirs:.2f}× the size")
 
 
 class NoPeer(Exception):

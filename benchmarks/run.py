@@ -7,7 +7,7 @@ import io
 import statistics
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,32 +16,13 @@ import workloads
 from animal_model import animal_model
 from categories import multinomial
 from floors import floors
-from harness import NoPeer, Row, dearer, faster, in_r, peak_bytes, race, seconds
+from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
 from mixed_binary import mixed_binary
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, splu
 from threadpoolctl import threadpool_info
 
 import lsmodels as ls
-
-Task = Callable[[], pd.Series]
-
-
-def to_errors(function: Callable[..., ls.Fit], *arguments: object) -> Task:
-    return lambda: function(*arguments).se
-
-
-def contest(workload: str, peer: str, ours: Task, theirs: Task, repeats: tuple[int, int], tolerance: float) -> Row:
-    """A ratio counts only if both sides found the same standard errors."""
-    found, expected = ours(), theirs()
-    shared = found.index.intersection(expected.index)
-    assert len(shared) >= 3
-    np.testing.assert_allclose(found[shared], expected[shared], rtol=tolerance)
-    return faster(workload, peer, *race(ours, theirs, repeats))
-
-
-def sizes(workload: str, base: str, ours: int, theirs: int) -> Row:
-    return Row(workload, f"{ours / 1e6:.0f} MB", base, f"{theirs / 1e6:.0f} MB", f"{ours / theirs:.2f}× the size")
 
 
 def lm_tall() -> Iterator[Row]:

@@ -141,6 +141,49 @@ def gravity(n: int = 200_000, seed: int = 0) -> Workload:
     return "y ~ x0 + x1 | sender + receiver + pair", frame
 
 
+def claims(n: int = 600_000, seed: int = 0) -> Workload:
+    """Poisson counts on eight rating factors, 240 columns in all. The offset is log(exposure)."""
+    rng = np.random.default_rng(seed)
+    frame, signal = _numeric(rng, n, 3)
+    for j, levels in enumerate((6, 10, 12, 20, 22, 30, 50, 94)):
+        frame[f"g{j}"], effect = _factor(rng, n, levels)
+        signal = signal + effect
+    formula = "y ~ " + " + ".join(frame)
+    frame["exposure"] = rng.uniform(0.1, 1, n)
+    frame["y"] = rng.poisson(frame.exposure * np.exp(0.3 * signal - 2)).astype(float)
+    return formula, frame
+
+
+def lm_splines(n: int = 1_000_000, seed: int = 0) -> Workload:
+    frame = lm_tall(n, seed, p=4, levels=6)[1]
+    return "y ~ ns(x0, df = 5) * g + poly(x1, 3) + log(abs(x2) + 1) + x3", frame
+
+
+def many_groups(n: int = 200_000, seed: int = 0) -> Workload:
+    """One small regression for each of n / 50 groups, by `g`."""
+    frame = lm_tall(n, seed, p=3, levels=n // 50)[1]
+    return "y ~ x0 + x1 + x2", frame
+
+
+def l1_wide(n: int = 50_000, seed: int = 0) -> Workload:
+    return lm_tall(n, seed, p=30, levels=30)
+
+
+def mixed_slopes(n: int = 200_000, seed: int = 0) -> Workload:
+    """Growth curves: ten visits for each subject."""
+    rng = np.random.default_rng(seed)
+    frame, signal = _numeric(rng, n, 2)
+    subject = np.arange(n) // 10
+    frame["subject"], frame["t"] = pd.array([f"s{k}" for k in subject], dtype="str"), np.arange(n) % 10.0
+    level, slope = rng.normal(size=(2, n // 10))
+    frame["y"] = signal + level[subject] + (0.2 * slope + 0.1 * level)[subject] * frame.t + rng.normal(size=n)
+    return "y ~ x0 + x1 + t + (1 + t | subject)", frame
+
+
+def mixed_small(n: int = 180, seed: int = 0) -> Workload:
+    return mixed_slopes(n, seed)
+
+
 def grid(side: int = 317, seed: int = 0) -> tuple[sparse.csr_array, np.ndarray]:
     """Heights on a square grid from noisy differences between neighbours and weak direct readings: A and b."""
     step, same = sparse.eye_array(side - 1, side, k=1) - sparse.eye_array(side - 1, side), sparse.eye_array(side)
