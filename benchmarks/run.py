@@ -15,6 +15,7 @@ import pandas as pd
 import workloads
 from animal_model import animal_model
 from categories import multinomial
+from dummies import dummies
 from floors import floors
 from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
 from mixed_binary import mixed_binary
@@ -187,6 +188,7 @@ BENCHMARKS = [
     grid,
     matrix_free,
     floors,
+    dummies,
 ]
 
 if __name__ == "__main__":
