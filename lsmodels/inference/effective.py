@@ -11,7 +11,15 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.inference.covariance import unit_moves
-from lsmodels.inference.sandwich import GroupSums, Scores, group_sums, merge_group_sums, rows_with_weight, summed_scores
+from lsmodels.inference.sandwich import (
+    GroupSums,
+    Scores,
+    combined,
+    gather_group_sums,
+    group_sums,
+    rows_with_weight,
+    summed_scores,
+)
 from lsmodels.inference.tally import Tally
 from lsmodels.solvers.rows import Block, add, dense
 
@@ -43,19 +51,20 @@ class ClusterSums(NamedTuple):
     effective: Array  # the number of clusters behind each of some coefficients: the least in any grouping
 
 
-def cluster_sums(scores: Scores, columns: Array, ways: int) -> Tally[tuple[list[GroupSums], ...], ClusterSums]:
+def cluster_sums(scores: Scores, columns: Array, ways: int) -> Tally[list[list[GroupSums]], ClusterSums]:
     """Return the tally of the scores by the blocks' last `ways` groupings, with the effective numbers at `columns`."""
     directions = unit_moves(scores.factorisation.whole, columns)
 
-    def reduce(block: Block) -> tuple[list[GroupSums], ...]:
+    def reduce(block: Block) -> list[list[GroupSums]]:
         of_block = scores.on(block)
         sensitivities, rows = _sensitivities(of_block, directions, block)
         with_squares = np.hstack([sensitivities, sensitivities * sensitivities])
         by_grouping = [group_sums(codes[rows], with_squares) for codes in block.groups[-ways:]]
-        return summed_scores(of_block, ways, block), by_grouping
+        return [[part] for part in by_grouping + summed_scores(of_block, ways, block)]
 
-    def finish(totals: tuple[list[GroupSums], ...]) -> ClusterSums:
-        summed, by_grouping = totals
+    def finish(totals: list[list[GroupSums]]) -> ClusterSums:
+        whole = [combined(parts) for parts in totals]
+        by_grouping, summed = whole[:ways], whole[ways:]
         counts = []
         for grouping in by_grouping:
             sums, sums_of_squares = np.hsplit(grouping.sums, 2)
@@ -63,7 +72,7 @@ def cluster_sums(scores: Scores, columns: Array, ways: int) -> Tally[tuple[list[
             counts.append(variances.sum(axis=0) ** 2 / np.square(variances).sum(axis=0))
         return ClusterSums(summed, np.min(counts, axis=0))
 
-    return Tally(reduce, lambda earlier, later: tuple(map(merge_group_sums, earlier, later)), finish)
+    return Tally(reduce, gather_group_sums, finish)
 
 
 def _sensitivities(scores: Scores, directions: Array, block: Block) -> tuple[Array, Array | slice]:

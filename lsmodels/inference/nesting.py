@@ -39,9 +39,13 @@ def shared_rows(shared_levels: Sequence[Array], block: Block) -> Array | slice:
 
 def cluster_of_levels(codes: Array, level_count: int, clusters: Array) -> Array | None:
     """Return the cluster that each level lies in, or UNSEEN if it has no row. Return None if the factor is crossed."""
-    homes = np.full(level_count, UNSEEN, dtype=clusters.dtype)
+    homes = np.empty(level_count, dtype=clusters.dtype)  # filling it for each block would cost more than the test
     homes[codes] = clusters
-    return homes if np.array_equal(homes[codes], clusters) else None
+    if not np.array_equal(homes[codes], clusters):
+        return None
+    homes.fill(UNSEEN)
+    homes[codes] = clusters
+    return homes
 
 
 def placement(shared_levels: Sequence[Array], ways: int) -> Tally[Placement, Placement]:

@@ -23,7 +23,8 @@ from lsmodels.solvers.rows import Block, add, dense, pick, scale_rows, shift_col
 
 WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
 _CODE_BITS = 32  # a cluster's code fits in so many, so two codes make one 64-bit key
-KEYS_PER_ROW = 8  # while the keys range over no more than this, a table of them all is quicker than sorting them
+KEYS_PER_ROW = 100  # while the keys range over no more than this, a table of them all is quicker than sorting them
+WAITING = 4  # the parts of a sum by groups are combined once they have this many times the groups of the first
 
 
 class Linearised(NamedTuple):
@@ -134,9 +135,12 @@ def group_sums(keys: Array, values: Matrix) -> GroupSums:
     count = len(keys)
     if count and isinstance(values, np.ndarray) and keys.max() < KEYS_PER_ROW * count:
         keys = keys.astype(np.intp, copy=False)
-        sizes = np.bincount(keys)
-        distinct = np.flatnonzero(sizes)
-        return GroupSums(distinct, (_membership(keys, len(sizes)) @ values)[distinct])
+        occurs = np.zeros(keys.max() + 1, dtype=bool)
+        occurs[keys] = True
+        distinct = np.flatnonzero(occurs)
+        groups = np.empty(len(occurs), dtype=np.intp)
+        groups[distinct] = np.arange(len(distinct))
+        return GroupSums(distinct, _membership(groups[keys], len(distinct)) @ values)
     distinct, group_of_row = np.unique(keys, return_inverse=True)
     return GroupSums(distinct, _membership(group_of_row, len(distinct)) @ values)
 
@@ -146,12 +150,31 @@ def _membership(group_of_row: Array, groups: int) -> Matrix:
     return sparse.csc_array((np.ones(count), group_of_row, np.arange(count + 1)), (groups, count))
 
 
+def combined(parts: Sequence[GroupSums]) -> GroupSums:
+    """Return the sums over several sets of rows together."""
+    if len(parts) == 1:
+        return parts[0]
+    keys = np.concatenate([part.keys for part in parts])
+    if sparse.issparse(parts[0].sums):
+        return group_sums(keys, sparse.vstack([part.sums for part in parts]))
+    return group_sums(keys, np.vstack([part.sums for part in parts]))
+
+
 def merge_group_sums(earlier: list[GroupSums], later: list[GroupSums]) -> list[GroupSums]:
     """Return the sums over two sets of rows together, for each of several groupings."""
-    stack = sparse.vstack if sparse.issparse(earlier[0].sums) else np.vstack
+    return [combined(pair) for pair in zip(earlier, later, strict=True)]
+
+
+def gather_group_sums(earlier: list[list[GroupSums]], later: list[list[GroupSums]]) -> list[list[GroupSums]]:
+    """Return the parts of each grouping's sums over two sets of rows. They are yet to be `combined`.
+
+    Combining costs as much as the groups so far, so it waits until the later parts outweigh those. Doing it for every
+    block would take time in proportion to the rows times the groups.
+    """
+    gathered = [first + second for first, second in zip(earlier, later, strict=True)]
     return [
-        group_sums(np.concatenate([first.keys, second.keys]), stack([first.sums, second.sums]))
-        for first, second in zip(earlier, later, strict=True)
+        [combined(parts)] if sum(len(part.keys) for part in parts) > WAITING * len(parts[0].keys) else parts
+        for parts in gathered
     ]
 
 
