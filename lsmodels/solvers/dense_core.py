@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.elimination import SUSPECT_PIVOT, Elimination, Round
@@ -18,7 +18,10 @@ SPARSE_ROWS = 2**14  # that go through the rounds at a time, since they gain ent
 @stored("DenseCoreCholesky", "rounds", "core", "scale", "lengths", "shift")
 @dataclass(frozen=True, eq=False)
 class DenseCoreCholesky(ScaledCholesky):
-    """A triangle R whose first rows are those of the `rounds`, and whose last are the dense triangle `core`ᵀ."""
+    """A triangle R whose first rows are those of the `rounds`, and whose last are dense.
+
+    Those are the transpose of the lower triangle of `core`. What stands above its diagonal means nothing.
+    """
 
     rounds: tuple[Round, ...]
     core: Array
@@ -38,7 +41,7 @@ class DenseCoreCholesky(ScaledCholesky):
         return float(np.log(self.pivots).sum() + 2 * np.log(self.scale).sum())
 
     def _solve_core(self, columns: Array, transposed: bool) -> Array:
-        if not columns.size:
+        if not columns.any():  # as is the response in a step of a GLM
             return columns
         solved: Array = lapack.dtrtrs(self.core, columns, lower=True, trans=transposed)[0]
         return solved
@@ -65,7 +68,8 @@ class DenseCoreCholesky(ScaledCholesky):
         for each in self.rounds:
             own, picked = picked[each.chosen], picked[~each.chosen]
             parts.append(each.roots * own + each.cross @ picked)
-        column: Array = np.concatenate([*parts, picked @ self.core]) * self.scale[0]
+        in_core = blas.dtrmv(self.core, picked, lower=True, trans=True) if len(picked) else picked
+        column: Array = np.concatenate([*parts, in_core]) * self.scale[0]
         return column
 
     @lazy
@@ -103,7 +107,7 @@ def factorise_core(elimination: Elimination) -> DenseCoreCholesky | None:
     """Return the factorisation of the unit columns, or None if they are not positive definite as they were rounded."""
     core = elimination.core()
     if core.size:
-        core, failed = lapack.dpotrf(core, lower=True, overwrite_a=True)
+        core, failed = lapack.dpotrf(core, lower=True, clean=False, overwrite_a=True)
         if failed:
             return None
     ones = np.ones(len(elimination.rounds[0].chosen))
@@ -120,7 +124,7 @@ def factorise_sound_columns(elimination: Elimination) -> tuple[DenseCoreCholesky
     if core.diagonal().max(initial=0.0) > SUSPECT_PIVOT:  # LAPACK takes its first pivot whatever the tolerance
         core, pivoted, rank, _ = lapack.dpstrf(core, tol=SUSPECT_PIVOT, lower=True, overwrite_a=True)
         order = pivoted - 1
-    core = np.triu(core[:rank, :rank].T).T
+    core = np.asfortranarray(core[:rank, :rank])
 
     # Each round's columns are put before all the later ones, so that only its `cross` needs renumbering.
     columns = order[:rank]

@@ -18,7 +18,6 @@ from scipy import sparse
 from lsmodels.common import Array, Matrix
 from lsmodels.solvers.sparse_factor import is_dense_column
 from lsmodels.solvers.sparse_pairs import row_costs, subtract_gram
-from lsmodels.solvers.supernodal import entry_rows
 from lsmodels.solvers.threads import stop_if_cancelled
 from lsmodels.storage.declaration import stored
 
@@ -157,7 +156,9 @@ def _sparse_fill(matrix: sparse.csr_array, is_dense: Array) -> SparseFill:
     position = np.empty(size, dtype=np.intp)
     position[order] = np.arange(size)
     first_reached = position.copy()
-    np.minimum.at(first_reached, entry_rows(inner), position[indices])
+    has_entries = np.diff(starts) > 0  # rounding can leave even a diagonal entry out
+    first_neighbours = np.minimum.reduceat(position.take(indices), starts[:-1][has_entries])
+    first_reached[has_entries] = np.minimum(position[has_entries], first_neighbours)
     fronts = np.cumsum(np.bincount(first_reached, minlength=size) - 1.0)
 
     widest = np.maximum.reduceat(fronts, np.append(0, np.flatnonzero(fronts[:-1] == 0) + 1))

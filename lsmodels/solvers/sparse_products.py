@@ -31,7 +31,7 @@ def sparse_gram(x: Matrix) -> sparse.csc_array:
     others = sparse.csr_array((entries, entry_rows, starts), (width, rows))
 
     half = _half_of_full_products(full, others, is_full)
-    return sparse.csc_array(half + half.T + _products_among(others))
+    return sparse.csc_array(_products_among(others) + (half + half.T))
 
 
 def _starts(counts: Array) -> Array:

@@ -30,7 +30,7 @@ def null_space(unit: UnitGram) -> Array | None:
     if width * len(suspects) > MOST_NULL_VALUES:
         raise FitError(
             f"about {len(suspects):,} columns depend on others, too many to sort out; one factor is probably nested in "
-            "another, so drop the coarser one"
+            "another, so drop the coarser one, or absorb the factors, as in y ~ x | a + b"
         )
     # Each suspect's remainder is the combination of columns that is its residual from a regression on the sound ones.
     of_suspects = gram[:, suspects]
