@@ -12,6 +12,8 @@ from lsmodels.common import Array, Matrix, lazy
 # of up to FEW_CELLS is dense anyway, because each call on a sparse array costs as much as so many cells.
 DENSE_CELLS_PER_ROW = 2
 FEW_CELLS = 20_000
+ROWS_AT_ONCE = 65_536
+MOST_SUBTOTALS = 4_096  # with no more levels, each stretch of rows is summed apart, which rounds long sums less
 
 
 def index_type(largest: int) -> type[np.int32 | np.int64]:
@@ -19,19 +21,40 @@ def index_type(largest: int) -> type[np.int32 | np.int64]:
     return np.int32 if largest < np.iinfo(np.int32).max else np.int64
 
 
+def stretches(count: int) -> list[slice]:
+    """Cut so many rows into stretches whose temporary arrays stay in the cache."""
+    return [slice(start, start + ROWS_AT_ONCE) for start in range(0, count, ROWS_AT_ONCE)]
+
+
 def sums_by_level(codes: Array, count: int, values: Array | None) -> Array:
     """Return the sum of the values, or else the number of rows, at each level."""
-    return np.bincount(codes, values, count).astype(float, copy=False)
+    sums = np.zeros(count)
+    for rows in stretches(len(codes)):
+        _add_by_level(sums, codes[rows], None if values is None else values[rows])
+    return sums
+
+
+def _add_by_level(sums: Array, codes: Array, values: Array | None) -> None:
+    if len(sums) <= MOST_SUBTOTALS:
+        sums += np.bincount(codes, values, len(sums))
+    else:
+        np.add.at(sums, codes, 1.0 if values is None else values)
 
 
 def bipartite_components(table: Matrix) -> tuple[Array, Array]:
     """Return labels for the rows and for the columns of a table, which are equal where its entries connect them."""
     table = sparse.csr_array(table)
     height, width = table.shape
-    starts = np.append(table.indptr, np.full(width, table.nnz, table.indptr.dtype))
-    graph = sparse.csr_array((np.ones(table.nnz), table.indices + height, starts), (height + width,) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    return labels[:height], labels[height:]
+    # Each row is stood for by its first column, and its columns are linked in a path. That leaves a far smaller graph.
+    lengths = np.diff(table.indptr)
+    is_linked = np.ones(table.nnz + 1, dtype=bool)  # to the entry before
+    is_linked[table.indptr] = False
+    later = np.flatnonzero(is_linked)
+    links = sparse.coo_array((np.ones(len(later)), (table.indices[later - 1], table.indices[later])), (width, width))
+    count, of_columns = connected_components(links, directed=False)
+    of_rows = count + np.cumsum(lengths == 0) - 1
+    of_rows[lengths > 0] = of_columns[table.indices[table.indptr[:-1][lengths > 0]]]
+    return of_rows, of_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +79,9 @@ class Cells:
     def is_dense(self) -> bool:
         return self.shape[0] * self.shape[1] <= max(DENSE_CELLS_PER_ROW * len(self.first), FEW_CELLS)
 
-    def _dense_positions(self) -> Array:
-        positions = np.multiply(self.first, self.shape[1], dtype=np.intp)
-        positions += self.second
+    def _dense_positions(self, rows: slice) -> Array:
+        positions: Array = np.multiply(self.first[rows], self.shape[1], dtype=np.intp)
+        positions += self.second[rows]
         return positions
 
     @lazy
@@ -70,7 +93,7 @@ class Cells:
         order: Array
         edges: Array
         if (self.first[1:] >= self.first[:-1]).all():
-            order, edges = rows[:-1], np.searchsorted(self.first, np.arange(self.shape[0] + 1)).astype(narrow)
+            order, edges = rows[:-1], np.searchsorted(self.first, np.arange(self.shape[0] + 1, dtype=narrow)).astype(narrow)
             second = self.second.astype(narrow)
         else:
             arrays = self.second.astype(narrow), self.first.astype(narrow), rows
@@ -91,7 +114,10 @@ class Cells:
     def table(self, weights: Array | None) -> Matrix:
         """Return the total weight of each cell, as a dense array or a CSR array."""
         if self.is_dense:
-            return sums_by_level(self._dense_positions(), self.shape[0] * self.shape[1], weights).reshape(self.shape)
+            table = np.zeros(self.shape)
+            for rows in stretches(len(self.first)):
+                _add_by_level(table.ravel(), self._dense_positions(rows), None if weights is None else weights[rows])
+            return table
         pattern = self._pattern
         if weights is None:
             totals = np.diff(pattern.starts, append=len(pattern.order)).astype(float)
@@ -107,7 +133,7 @@ class Cells:
             rows: Array = self._pattern.order[self._pattern.starts]
             return rows
         rows = np.full(self.shape[0] * self.shape[1], -1)
-        rows[self._dense_positions()] = np.arange(len(self.first))
+        rows[self._dense_positions(slice(None))] = np.arange(len(self.first))
         return np.compress(rows >= 0, rows)
 
     @lazy

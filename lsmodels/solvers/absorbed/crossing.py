@@ -33,7 +33,8 @@ class Crossing:
     @lazy
     def sizes(self) -> tuple[Array, ...]:
         """For each factor, the number of rows at each level."""
-        return tuple(np.bincount(c, minlength=count) for c, count in zip(self.codes, self.level_counts, strict=True))
+        pairs = zip(self.codes, self.level_counts, strict=True)
+        return tuple(sums_by_level(codes, count, None).astype(np.int64) for codes, count in pairs)
 
     @lazy
     def used_counts(self) -> tuple[int, ...]:

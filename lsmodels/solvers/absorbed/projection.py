@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.solvers.absorbed.cells import stretches
 
 TOLERANCE = 1e-10  # the default for what may be left to remove, as a share of the length of the column that remains
-ROWS_AT_ONCE = 65_536  # whose effects are looked up together, so that they stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,7 @@ def subtract_effects(column: Array, effects: Sequence[Array], codes: Sequence[Ar
     is rounded less than the sum of the effects would be.
     """
     pairs = sorted(zip(effects, codes, strict=True), key=lambda pair: -len(pair[0]))
-    for start in range(0, len(column), ROWS_AT_ONCE):
-        rows = slice(start, start + ROWS_AT_ONCE)
+    for rows in stretches(len(column)):
         for own, levels in pairs:
             # `take` is the quicker, but would first copy effects that aren't contiguous.
             column[rows] -= own.take(levels[rows]) if own.flags.c_contiguous else own[levels[rows]]

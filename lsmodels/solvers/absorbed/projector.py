@@ -225,7 +225,7 @@ class Projector:
         if self._solver is None:
             return ROUNDOFF * float(first.max(initial=0))
         magnifications = self._solver.magnifications
-        in_sums = (magnifications * (np.concatenate(others) + first.max())).max() / 2
+        in_sums = (magnifications * (self._schur.sum_lengths(others) + first.max())).max() / 2
         return ROUNDOFF * float(first.max() + in_sums + magnifications.max() ** 2)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix, lazy
-from lsmodels.solvers.absorbed.cells import sums_by_level
+from lsmodels.solvers.absorbed.cells import MOST_SUBTOTALS, ROWS_AT_ONCE, stretches, sums_by_level
 from lsmodels.solvers.absorbed.crossing import Crossing
 from lsmodels.solvers.supernodal import entry_rows
 
@@ -64,7 +64,8 @@ class SchurComplement:
         if weights is None:
             self.totals = [crossing.sizes[factor].astype(float) for factor in crossing.kept]
         elif others:
-            self.totals = [_row_sums(table) for table in [self.tables[0], *self._transposes]]
+            first_totals = _row_sums(self.tables[0])
+            self.totals = [first_totals, *self._transposed_products(np.ones(len(first_totals)))]
         else:
             self.totals = crossing.sums(weights)
         self.inverse_totals = reciprocals(self.totals[0])
@@ -73,8 +74,21 @@ class SchurComplement:
     def reduced(self, sums: list[Array]) -> tuple[Array, Array]:
         """Return the means by the first factor and the right-hand side for S, given the sums by each kept factor."""
         means = sums[0] * self.inverse_totals
-        parts = [own - transpose @ means for own, transpose in zip(sums[1:], self._transposes, strict=True)]
+        parts = [own - part for own, part in zip(sums[1:], self._transposed_products(means), strict=True)]
         return means, np.concatenate([np.zeros(0), *parts])
+
+    def _transposed_products(self, v: Array) -> list[Array]:
+        """Return Cᵀv, for each factor."""
+        return [
+            transpose @ v if sparse.issparse(transpose) else sum(transpose[:, at] @ v[at] for at in stretches(len(v)))
+            for transpose in self._transposes
+        ]
+
+    def sum_lengths(self, sizes: list[Array]) -> Array:
+        """Return the most terms that are added one after another for each level, given the numbers of their rows."""
+        has_subtotals = [not sparse.issparse(table) and table.shape[1] <= MOST_SUBTOTALS for table in self.tables]
+        pairs = zip(sizes, has_subtotals, strict=True)
+        return np.concatenate([np.minimum(own, ROWS_AT_ONCE) if is_cut else own for own, is_cut in pairs])
 
     def means_of(self, effects: Array) -> Array:
         """Return the mean of the other factors' effects at each level of the first."""
@@ -90,9 +104,7 @@ class SchurComplement:
             product, blocks = np.zeros(self.size), self.blocks
         else:
             product, blocks = self.other_totals * v, self._pairs
-            means = self.means_of(v)
-            for transpose, span in zip(self._transposes, self.spans, strict=True):
-                product[span] -= transpose @ means
+            product -= np.concatenate(self._transposed_products(self.means_of(v)))
         for (i, j), block in blocks.items():
             product[self.spans[i]] += block @ v[self.spans[j]]
         return product
@@ -123,16 +135,24 @@ class SchurComplement:
     def blocks(self) -> dict[tuple[int, int], Matrix]:
         """S, as a dense or sparse block for each pair of factors."""
         blocks = {}
-        for j, table in enumerate(self.tables):
-            shares = scaled_rows(table, self.inverse_totals)
-            for i, transpose in enumerate(self._transposes[: j + 1]):
-                through_first = transpose @ shares
+        for j in range(len(self.tables)):
+            for i in range(j + 1):
+                through_first = self._through_first(i, j)
                 if i == j:
                     blocks[i, i] = _laplacian(through_first)
                 else:
                     blocks[i, j] = self._pairs[i, j] - through_first
                     blocks[j, i] = blocks[i, j].T
         return blocks
+
+    def _through_first(self, i: int, j: int) -> Matrix:
+        """Return a block of Cᵀ(AᵀWA)⁻¹C, without a copy of any dense table."""
+        left, right, inverse = self.tables[i], self.tables[j], self.inverse_totals
+        if sparse.issparse(left):
+            return scaled_rows(left, inverse).T @ right
+        if sparse.issparse(right):
+            return (scaled_rows(right, inverse).T @ left).T
+        return sum(scaled_rows(left[at], inverse[at]).T @ right[at] for at in stretches(len(inverse)))
 
     def matrix(self) -> Matrix:
         """Return S whole: dense if all its blocks are, and else as a CSR array."""
