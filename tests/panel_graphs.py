@@ -65,6 +65,20 @@ def trade(countries, years, rng, kept=1.0):
     return [(origin * years + year)[rows], (target * years + year)[rows], (origin * countries + target)[rows]]
 
 
+def small_factors(rng):
+    """Return the codes and level counts of up to four unbalanced factors, often nested, collinear or on islands."""
+    rows = int(rng.integers(1, 80))
+    counts = [int(rng.integers(1, rng.choice([4, 12, 25]))) for _ in range(rng.choice([1, 2, 2, 3, 3, 3, 4]))]
+    codes = [rng.integers(count, size=rows) for count in counts]
+    if len(codes) > 2 and rng.random() < 0.3:
+        codes[2], counts[2] = codes[0] + codes[1], counts[0] + counts[1]
+    if len(codes) > 1 and rng.random() < 0.2:
+        codes[1], counts[1] = codes[0] // rng.integers(1, 3), counts[0]
+    islands = int(rng.choice([1, 1, 3]))
+    island = rng.integers(islands, size=rows)
+    return [levels * islands + island for levels in codes], [count * islands for count in counts]
+
+
 def counts_of(codes):
     return [int(levels.max()) + 1 for levels in codes]
 

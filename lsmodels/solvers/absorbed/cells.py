@@ -93,7 +93,10 @@ class Cells:
         order: Array
         edges: Array
         if (self.first[1:] >= self.first[:-1]).all():
-            order, edges = rows[:-1], np.searchsorted(self.first, np.arange(self.shape[0] + 1, dtype=narrow)).astype(narrow)
+            order, edges = (
+                rows[:-1],
+                np.searchsorted(self.first, np.arange(self.shape[0] + 1, dtype=narrow)).astype(narrow),
+            )
             second = self.second.astype(narrow)
         else:
             arrays = self.second.astype(narrow), self.first.astype(narrow), rows

@@ -114,7 +114,7 @@ class SchurSolver:
         That length is what the fitted values leave of `whole_squares`. The rounding of `right` puts a little of it
         outside the range of S. A run that gets down to this would diverge, so the best iterate is kept.
         """
-        limit = STEPS_PER_TRIAL_STEP * self.trial_steps + SPARE_STEPS
+        limit = (STEPS_PER_TRIAL_STEP if self.is_certain else 1) * self.trial_steps + SPARE_STEPS
         best, removed, count = Run(np.zeros(len(right)), math.inf, 0.0, 0, False), 0.0, 0
         for count, step in enumerate(_steps(self.schur, self.preconditioner, right, limit)):
             removed += step.drop

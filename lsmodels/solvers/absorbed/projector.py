@@ -1,7 +1,7 @@
 """The projection off the factors for one set of weights.
 
 Each column is fitted by itself, since SciPy's sparse products are quicker on vectors than on a few columns. The columns
-are shared among the threads, so no result depends on how many there are.
+are shared among the threads, and the BLAS has none, so no result depends on how many there are.
 """
 
 import math
@@ -17,7 +17,7 @@ from lsmodels.solvers.absorbed.projection import TOLERANCE, Projection, subtract
 from lsmodels.solvers.absorbed.redundancy import Redundancies
 from lsmodels.solvers.absorbed.schur import SchurComplement
 from lsmodels.solvers.absorbed.variances import EffectVariances
-from lsmodels.solvers.threads import ordered_map
+from lsmodels.solvers.threads import ordered_map, serial_blas
 
 MOST_ROUNDS = 8  # each begins again from the rows, and gains many digits unless rounding has the last word
 LEAST_GAIN = 2.0  # a round that lowers the error by less than this factor has met rounding
@@ -53,7 +53,8 @@ class Projector:
         self._rows = rows
         self._root_unit = 1.0 if weights is None else _unit(math.sqrt(weights.max(initial=0.0)))
         self._weights = weights if weights is None or self._root_unit == 1 else weights / self._root_unit**2
-        self._schur = SchurComplement(self.crossing, self._weights)
+        with serial_blas():
+            self._schur = SchurComplement(self.crossing, self._weights)
         is_alike = after is not None and after.crossing is self.crossing
         self._earlier_solver: SchurSolver | None = vars(after).get("_solver") if is_alike else None
 
@@ -96,6 +97,7 @@ class Projector:
 
         return self._each_column(fit, width)
 
+    @serial_blas()
     def variances(self, codes: Sequence[Array]) -> Array:
         """Return dᵀ(DᵀWD)⁻d for the dummies d of each row with these codes, which must be estimable.
 
@@ -108,6 +110,7 @@ class Projector:
     def _variances(self) -> EffectVariances:
         return EffectVariances(self._schur, self._redundancies)
 
+    @serial_blas()
     def _each_column(self, fit: Callable[[int], _Column], width: int) -> Projection:
         solver = self._solver  # made here, or each thread would make its own
         if self.crossing.row_count >= ROWS_FOR_THREADS and width > 1:

@@ -80,8 +80,8 @@ class SchurComplement:
     def _transposed_products(self, v: Array) -> list[Array]:
         """Return Cᵀv, for each factor."""
         return [
-            transpose @ v if sparse.issparse(transpose) else sum(transpose[:, at] @ v[at] for at in stretches(len(v)))
-            for transpose in self._transposes
+            table @ v if sparse.issparse(table) else np.sum([table[:, at] @ v[at] for at in stretches(len(v))], axis=0)
+            for table in self._transposes
         ]
 
     def sum_lengths(self, sizes: list[Array]) -> Array:
