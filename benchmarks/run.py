@@ -19,6 +19,7 @@ from dummies import dummies
 from floors import floors
 from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
 from mixed_binary import mixed_binary
+from panels import panel
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, splu
 from threadpoolctl import threadpool_info
@@ -189,6 +190,7 @@ BENCHMARKS = [
     matrix_free,
     floors,
     dummies,
+    panel,
 ]
 
 if __name__ == "__main__":
