@@ -20,7 +20,10 @@ from lsmodels.solvers.rows import Rows
 DesignT = TypeVar("DesignT", bound=FormulaDesign)
 
 OPERATIONS_PER_MINUTE = 1.5e12  # as whole fits achieve it on one core of an ordinary processor, passes and all
-SLOW_OPERATIONS = OPERATIONS_PER_MINUTE  # a fit that needs over 4 GB for its dense matrices always takes more than this
+# Robust errors and each refit cost about as much again, so an analysis takes minutes once its fit takes this long. One
+# that needs gigabytes for its dense matrices always does.
+SLOW_SECONDS = 10
+SLOW_OPERATIONS = OPERATIONS_PER_MINUTE * SLOW_SECONDS / 60
 # A narrow term adds as much as any to the pass that makes the forecast. So those are left out of it, if together
 # they have so small a share of the columns beside the largest factor that they add little to the fit.
 WIDE_TERM = 50  # columns
@@ -31,7 +34,7 @@ FACTOR_FUNCTIONS = ("factor", "as.factor", "C")
 
 
 def with_forecast(design: DesignT, terms: Terms, factorisations: int) -> DesignT:
-    """Warn at once if the fit of a sparse design will take minutes, and return the design with that as a note.
+    """Warn at once if the fit of a sparse design will be slow, and return the design with that as a note.
 
     Raises:
         FitError: If the fit would need too much memory to be tried.
@@ -48,9 +51,8 @@ def with_forecast(design: DesignT, terms: Terms, factorisations: int) -> DesignT
     )
     if not expected.possible:
         raise FitError(f"this model is too large: {reason}, and {_memory(expected)}. {_advice(recipe, terms)}")
-    minutes = expected.operations / OPERATIONS_PER_MINUTE
     text = (
-        f"This model is slow to fit, at roughly {minutes:,.0f} min on one core and {_memory(expected)}: {reason}. "
+        f"This model is slow to fit, at roughly {_time(expected)} on one core and {_memory(expected)}: {reason}. "
         f"{_advice(recipe, terms)}"
     )
     warn([Note(text, "model")])
@@ -69,6 +71,11 @@ def _costly_columns(design: FormulaDesign) -> Rows:
     if narrow_columns > NEGLIGIBLE_SHARE * columns_beside_largest_factor(recipe):
         return design
     return design.select(np.concatenate([term.columns for term in recipe.terms if term.width >= WIDE_TERM]))
+
+
+def _time(expected: Forecast) -> str:
+    minutes = expected.operations / OPERATIONS_PER_MINUTE
+    return f"{minutes:,.0f} min" if minutes >= 1 else f"{round(60 * minutes, -1):.0f} s"
 
 
 def _memory(expected: Forecast) -> str:
