@@ -31,7 +31,6 @@ from lsmodels.solvers.absorbed.irls_rows import DummyRows, Unknowns
 from lsmodels.solvers.absorbed.projection import Projection
 from lsmodels.solvers.factorisation import column_norms
 from lsmodels.solvers.glm.families import Family
-from lsmodels.solvers.glm.solution import GlmSolution
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import widen
 
@@ -86,6 +85,7 @@ def fit_absorbed_glm(
         notes += theta_notes(family, fit.totals, len(solved.solution.kept), levels.rank)
     null = _null_combinations(fit)
     function = _function(solved, unknowns, limits, null)
+    assert solved.elimination is not None
     level_weights = unknowns.by_factor(solved.elimination.levels.weights)
     lengths = widen(solved.elimination.lengths, solved.solution.kept, unknowns.width, 0.0)
     result = make_result(
@@ -108,9 +108,7 @@ def fit_absorbed_glm(
         null_combinations=null,
         has_fractions=bool(fit.totals.fractional),
     )
-    # The projector would double what the fit holds.
-    plain = GlmSolution(solved.solution, None, solved.centred, solved.deviance, solved.iterations, solved.ending)
-    result.refits.remember(np.arange(recipe.width), plain)
+    result.refits.remember(np.arange(recipe.width), replace(solved, elimination=None))
     return result
 
 
@@ -170,9 +168,12 @@ def _function(
 ) -> LimitedFunction:
     """Return the fitted function. The projection of an aliased column follows from those that it depends on."""
     elimination, kept, width = solved.elimination, solved.solution.kept, unknowns.width
+    assert elimination is not None
     tables = np.asfortranarray(widen(elimination.tables.T, kept, width, 0.0).T)
     if null is not None:
-        tables[:, np.isnan(solved.solution.coef)] = np.vstack(null.effects) - tables @ null.multipliers
+        first, *later = null.effects
+        of_combinations = np.vstack([first + (null.centre - unknowns.centre) @ null.multipliers, *later])
+        tables[:, np.isnan(solved.solution.coef)] = of_combinations - tables @ null.multipliers
     lengths = widen(column_norms(elimination.factorisation.r), kept, width, 0.0)
     projection = Projection(
         effects=unknowns.by_factor(tables),

@@ -74,8 +74,9 @@ def complete_separation(recipe: Recipe, escapes: Sequence[Escape]) -> FitError:
 def fractions(family: Family) -> Note:
     """Return the note on counts that are not whole numbers, which a robust covariance answers."""
     text = (
-        f"The {family.name} counts are not whole numbers. The estimates hold, by pseudo-likelihood, but these standard "
-        'errors and the AIC depend on the units of the response; use with_vcov("cluster").'
+        f"The {family.name} counts are not whole numbers. The estimates hold, by pseudo-likelihood, but the classical "
+        "standard errors and the AIC depend on the units of the response, so p-values may be too small; use "
+        'with_vcov("cluster").'
     )
     return Note(text, about_tests=True)
 

@@ -50,7 +50,7 @@ class AbsorbedRefits(GlmRefits):
             solved = solve_absorbed_family(self.with_dummies(rows), self.family, self.nobs, max_iter=self.max_iter)
         except NoPossibleStart:
             return None
-        return solved if solved.deviance_is_least else None
+        return replace(solved, elimination=None) if solved.deviance_is_least else None
 
     def _score(self, rows: Rows, coef: Array, smaller: GlmSolution) -> float:
         assert isinstance(smaller, AbsorbedGlmSolution)

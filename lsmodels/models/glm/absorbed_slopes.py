@@ -57,11 +57,17 @@ def _without_effects(result: AbsorbedResult, unknowns: Unknowns, gradients: Arra
     assert function.projection is not None
     of_columns, of_levels = np.hsplit(gradients, [unknowns.width])
     of_constant = of_levels[:, : unknowns.level_counts[0]].sum(axis=1)
-    following = of_levels @ np.vstack(function.projection.effects) + np.outer(of_constant, function.centre)
+    within = of_columns - np.outer(of_constant, function.centre) - of_levels @ np.vstack(function.projection.effects)
+    if (
+        null := result.null_combinations
+    ) is not None:  # what is left of a dependence may be only the projection's error
+        left = within @ null.multipliers
+        is_error = np.abs(left) <= np.outer(np.abs(of_levels).sum(axis=1), null.row_tolerance)
+        within[:, ~result.layout.estimable] -= np.where(is_error, left, 0.0)
 
     projector = absorber.projector if isinstance(absorber, InMemoryAbsorber) else None
     levels = LevelEquations(unknowns, np.concatenate(absorber.level_weights), projector)
     sums = np.nan_to_num(of_levels).T
     solved = levels.solve(sums, np.array([TOLERANCE * levels.rough_length(column) for column in sums.T]))
     variances = np.einsum("ij,ij->j", sums, solved.effects) if solved.converged else np.full(len(gradients), np.nan)
-    return of_columns - following, result.sigma * np.sqrt(np.maximum(variances, 0.0))
+    return within, result.sigma * np.sqrt(np.maximum(variances, 0.0))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import ROUNDOFF, Array
 from lsmodels.solvers.absorbed.infinite_rows import Escape
 from lsmodels.solvers.absorbed.irls_elimination import LOOSEST, Accuracy, Elimination, WarmStart, Weighed, eliminate
 from lsmodels.solvers.absorbed.irls_problem import AbsorbedIterate, AbsorbedProblem
@@ -37,7 +37,7 @@ class AbsorbedGlmSolution(GlmSolution):
     """Its `solution` is that of the demeaned columns. An `escape` is for all the columns, aliased ones included."""
 
     effects: Array  # of all the levels, for the columns less their centre
-    elimination: Elimination  # of the kept columns, under the working weights
+    elimination: Elimination | None  # of the kept columns, under the working weights; it is large, so refits drop it
     escape: Escape | None = None  # if so, the rest is only where the descent stopped
 
 
@@ -130,7 +130,8 @@ def _finish(
 
     slopes, effects = np.split(descent.coef, [len(kept)])
     error = vector_norm(final.elimination.factorisation.r @ descent.error[: len(kept)])
-    error = error + last.elimination.solution_error if descent.converged else math.inf
+    rounding = ROUNDOFF * vector_norm(effects * np.sqrt(final.elimination.levels.weights))  # they may cancel
+    error = error + last.elimination.solution_error + rounding if descent.converged else math.inf
     solution = solution_at(problem.family, final, slopes, kept, width, max(df, len(kept)), error)
     escape = descent.separation
     if isinstance(escape, Escape):

@@ -33,6 +33,9 @@ LEAST_REMAINDER = 0.01  # of the squared length of any combination of the column
 LOOSEST = 0.03  # the error that any projection may leave, whose square is well below LEAST_REMAINDER
 REPEAT_ERROR = 1e-9  # of a projection that is made again, so that two bring an absorbed column down to its rounding
 MOST_PASSES = 8
+# The factors' tables can cancel each other. A wild row that had a weight leaves such parts behind, with their rounding,
+# so tables that are this many times as long as their columns are given up.
+MOST_CANCELLING = 30.0
 
 
 class Weighed(NamedTuple, Generic[S]):
@@ -79,6 +82,11 @@ class LevelEquations:
     @lazy
     def _inverse_weights(self) -> Array:
         return reciprocals(self.weights)
+
+    def length_of(self, constants: Array) -> Array:
+        """Return the weighted lengths of some constant columns."""
+        lengths: Array = np.abs(constants) * math.sqrt(self.weights.sum() / len(self.unknowns.level_counts))
+        return lengths
 
     def rough_length(self, sums: Array) -> float:
         """Return about the weighted length of the solution: what it would be if the factors were orthogonal."""
@@ -146,8 +154,11 @@ def eliminate(
                 projector = rows.factors.weighted(np.concatenate(passed.weights), after=start.projector)
             levels = LevelEquations(rows.unknowns, by_level[:, 0], projector)
         lengths = column_norms(np.array(passed.lengths))
-        # About the lengths of the centred columns, and of what was subtracted from them.
-        sizes = np.hypot(column_norms(triangle[:, :-1]), weighted_lengths(tables, levels.weights))
+        subtracted = weighted_lengths(tables, levels.weights)
+        if count == 1 and (subtracted > MOST_CANCELLING * (lengths + levels.length_of(rows.unknowns.centre))).any():
+            tables = np.zeros(tables.shape)
+            continue
+        sizes = np.hypot(column_norms(triangle[:, :-1]), subtracted)  # at which the demeaned columns were rounded
         kept, square = drop_aliased(triangle, SOLVER_NOISE * sizes + DATA_NOISE * lengths)
         before = Triangular(square[:-1, :-1])
         whitened_sums, whitened_score = before.forward(by_level[:, 2 + kept]), before.forward(passed.score[kept])

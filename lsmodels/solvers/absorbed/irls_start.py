@@ -30,6 +30,7 @@ SLOW_SWEEP = 0.6  # a sweep that shrinks the changes by less than this is no qui
 CLOSE_ENOUGH = 1e-6  # a change in the predictor from which one Newton step reaches the tolerance
 LEAST_SINGULAR = 1e-10  # of the largest, in the cross-products of the scaled columns; a start ignores the rest
 LEAST_LEFT = 1e-8  # of a column's length; one that a sweep leaves less of may be absorbed, and starts at zero
+SAFE_MOVE = 0.5  # a step that moves no predictor by more than this is sure to raise the likelihood
 MOST_HALVINGS = 8
 
 
@@ -125,16 +126,16 @@ class _Sweeps:
 
     def fit_slopes(self) -> float:
         """Take as much of a Newton step in the slopes as raises the likelihood. Return its size, as `fit_effects`."""
-        score, information = self.columns @ (self.y - self.means), (self.columns * self.means) @ self.columns.T
+        score = self.columns @ (self.y - self.means)
+        information = np.array([self.columns @ (column * self.means) for column in self.columns])
         if not (len(score) and np.isfinite(information).all()):
             return 0.0
         step = np.linalg.lstsq(information, score, rcond=LEAST_SINGULAR)[0]
         for _ in range(MOST_HALVINGS):
             moves = step @ self.columns
-            growth = np.expm1(moves)
-            if self.y @ moves >= self.means @ growth:
-                growth += 1
-                self.means *= growth
+            is_safe = max(moves.max(), -moves.min()) < SAFE_MOVE
+            if is_safe or self.y @ moves >= self.means @ np.expm1(moves):
+                self.means *= np.exp(moves, out=moves)
                 self.slopes += step * self.scales
                 return math.sqrt(max(float(score @ step), 0.0) / self.total)
             step /= 2
