@@ -17,6 +17,7 @@ from animal_model import animal_model
 from categories import multinomial
 from dummies import dummies
 from floors import floors
+from gravity import gravity
 from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
 from mixed_binary import mixed_binary
 from panels import panel
@@ -191,6 +192,7 @@ BENCHMARKS = [
     floors,
     dummies,
     panel,
+    gravity,
 ]
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from lsmodels.inference.hypotheses import Test
 from lsmodels.models.absorbed.linear import AbsorbedLinearFit
 from lsmodels.models.classes.multinom import MultinomFit, multinom
 from lsmodels.models.classes.polr import PolrFit, polr
-from lsmodels.models.glm.model import GlmFit, glm, logit
+from lsmodels.models.glm.model import AbsorbedGlmFit, GlmFit, glm, logit
 from lsmodels.models.glmer.fit import GlmerFit
 from lsmodels.models.glmer.model import glmer
 from lsmodels.models.ivreg.fit import AbsorbedIvFit, IvFit
@@ -55,6 +55,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AbsorbedIvFit",
+    "AbsorbedGlmFit",
     "AbsorbedLinearFit",
     "Bootstrap",
     "BoxCox",

@@ -13,7 +13,8 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "aov": "use `ls.lm(formula, data).anova()`",
     "LogisticRegression logistic": "use `ls.logit(formula, data)`, which has no penalty",
     "probit": 'use `ls.glm(formula, data, "binomial", link="probit")`',
-    "poisson PoissonRegressor fepois": 'use `ls.glm(formula, data, "poisson")`',
+    "feglm fepois ppmlhdfe": 'absorb the fixed effects after a bar, as in `ls.glm("y ~ x | group", data, "poisson")`',
+    "poisson PoissonRegressor": 'use `ls.glm(formula, data, "poisson")`',
     "glm_nb negativebinomial negative_binomial fenegbin": 'use `ls.glm(formula, data, "negative_binomial")`',
     "tweedie TweedieRegressor": 'use `ls.glm(formula, data, "tweedie", power=1.5)`',
     "families family binomial gaussian Gamma quasipoisson quasibinomial": "a family and its link are given by name, as "

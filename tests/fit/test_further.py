@@ -122,7 +122,7 @@ def same_shares(drawn, probabilities):
     assert 0.001 < stats.chi2.sf(pearson, counts.size - len(counts)) < 0.999
 
 
-@kinds_except("rq", "rlm", "rlm_mm", "expectile", "ivreg", "quasipoisson", "negative_binomial", *MIXED)
+@kinds_except("rq", "rlm", "rlm_mm", "expectile", "ivreg", "quasipoisson", "absorbed_glm", "negative_binomial", *MIXED)
 def test_simulations_centre_on_the_fit(kind):
     fit = kind.fit()
     drawn = fit.simulate(100, seed=1)

@@ -44,8 +44,13 @@ class _InAverageGroup(LinearFunction):
         return within
 
 
-def average_groups(function: AbsorbedFunction, absorber: Absorber) -> dict[str, AverageGroup]:
-    """Return the averages that the data determines, by the name that `means` has for their weights."""
+def average_groups(
+    function: AbsorbedFunction, absorber: Absorber, frequencies: Sequence[Array] | None = None
+) -> dict[str, AverageGroup]:
+    """Return the averages that the data determines, by the name that `means` has for their weights.
+
+    `frequencies` are the levels' prior weights, where the absorber has other ones.
+    """
     assert function.projection is not None
     tables, level_weights = function.projection.effects, absorber.level_weights
     total = float(level_weights[0].sum())
@@ -55,8 +60,11 @@ def average_groups(function: AbsorbedFunction, absorber: Absorber) -> dict[str, 
         columns = np.sum([own @ table for own, table in zip(shares, tables, strict=True)], axis=0)
         return AverageGroup(float(effect), columns, variance)
 
-    in_proportion = average([weights / total for weights in level_weights], 1 / total)
-    groups = {"proportional": in_proportion, "outer": in_proportion}
+    groups = {}
+    shares = [weights / weights.sum() for weights in frequencies or level_weights]
+    variance = 1 / total if frequencies is None else absorber.variance_of_average(shares)
+    if variance is not None:
+        groups["proportional"] = groups["outer"] = average(shares, variance)
     equal_shares = [(weights > 0) / np.count_nonzero(weights) for weights in level_weights]
     if (variance := absorber.variance_of_average(equal_shares)) is not None:
         groups["equal"] = average(equal_shares, variance)

@@ -123,9 +123,9 @@ class AbsorbedResult(HasOwnRows, HasOwnSpan, HasAbsorbedEffects):
     @lazy
     def average_groups(self) -> Mapping[str, AverageGroup]:
         """The averages over the levels that the data determines, by the name of their `weights`."""
-        if not isinstance(self.error_model, SquaredErrors):
-            return {}
-        return average_groups(self.function, self.absorber)
+        if isinstance(self.error_model, SquaredErrors):
+            return average_groups(self.function, self.absorber)
+        return average_groups(self.function, self.absorber, absorber_of(self.rows("means")).level_weights)
 
     def outcomes_of_means(self, on_link: bool, weights: str) -> Outcomes:
         return average_outcomes(self, self.function, self.average_groups, weights)
