@@ -32,6 +32,7 @@ STEPS_PER_TRIAL_STEP = 6
 SPARE_STEPS = 30
 # In exact arithmetic rᵀM⁻¹r can't rise by more than the condition number. This allows for the largest eigenvalue.
 MOST_RISE = 100.0
+LONGEST_STEP = 4.0  # nor can a step's length exceed 1/λ; one of this many times that follows only rounding
 # After a change of weights the earlier λ still gives a bound. One that is more than this many times lower would cost
 # more steps than a new trial does.
 MOST_LOSS = 1_000.0
@@ -117,6 +118,8 @@ class SchurSolver:
         limit = (STEPS_PER_TRIAL_STEP if self.is_certain else 1) * self.trial_steps + SPARE_STEPS
         best, removed, count = Run(np.zeros(len(right)), math.inf, 0.0, 0, False), 0.0, 0
         for count, step in enumerate(_steps(self.schur, self.preconditioner, right, limit)):
+            if step.length * self.least_eigenvalue > LONGEST_STEP and self.is_certain:
+                break
             removed += step.drop
             error = math.sqrt(step.squares / self.least_eigenvalue)
             if error < best.error:

@@ -177,7 +177,7 @@ class Projector:
         solver, effects = self._solver, self._no_effects()
         if start is not None:
             effects = [np.where(sizes > 0, own, 0.0) for sizes, own in zip(self.crossing.sizes, start, strict=True)]
-        steps, earlier_error, ran_out = 0, math.inf, False
+        steps, earlier_error, account, ran_out = 0, math.inf, math.inf, False
         for round_number in range(MOST_ROUNDS + 1):
             remainder = column if start is None and not round_number else self._remainder(column, effects)
             weighted = self._weighted(remainder)
@@ -185,8 +185,8 @@ class Projector:
             del remainder, weighted
             means, right = self._schur.reduced(sums)
             between, length = float(means @ sums[0]), math.sqrt(squares)
-            error = math.hypot(math.sqrt(between), solver.error(right) if solver else 0.0)
-            rounding = self._rounding(whole, effects)
+            measured = math.hypot(math.sqrt(between), solver.error(right) if solver else 0.0)
+            error, rounding = min(measured, account, length), self._rounding(whole, effects)
             is_met = error <= max(tolerance * length, rounding)
             if is_met or ran_out or error > earlier_error / LEAST_GAIN or round_number == MOST_ROUNDS:
                 is_met = is_met or error <= max(NEAR_ENOUGH * length, self._drift(length) + rounding)
@@ -196,15 +196,14 @@ class Projector:
             if solver is not None:  # half the tolerance is left for the drift
                 run = solver.run(right, max(rounding, ROUNDOFF * length) / 2, tolerance / 2, squares - between)
             self._add(effects, means, run.solution)
-            steps, ran_out = steps + run.steps, run.ran_out
+            steps, ran_out, account = steps + run.steps, run.ran_out, run.error + self._drift(length)
             remaining = math.sqrt(max(squares - between - run.removed, 0.0))
-            error = run.error + self._drift(length)
-            if remaining > LEAST_REMAINING * length and error <= tolerance * remaining:
-                length, is_met, rounding = remaining, True, self._rounding(whole, effects)
+            if remaining > LEAST_REMAINING * length and account <= tolerance * remaining:
+                error, length, is_met, rounding = account, remaining, True, self._rounding(whole, effects)
                 break
         if solver is not None and not solver.is_certain:
             error = length
-        return _Column(effects, min(error, length) + rounding, length, steps, is_met)
+        return _Column(effects, error + rounding, length, steps, is_met)
 
     def _remainder(self, column: Array, effects: list[Array]) -> Array:
         remainder = column.copy()
