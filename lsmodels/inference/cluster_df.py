@@ -17,7 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array, Matrix, lazy
+from lsmodels.errors import FitError
 from lsmodels.inference.degrees_of_freedom import DegreesOfFreedom
 from lsmodels.solvers.factorisation import WHITENED_VALUES, Factorisation, column_norms
 from lsmodels.storage.declaration import stored
@@ -25,6 +26,7 @@ from lsmodels.storage.declaration import stored
 # The sum over all pairs takes in g = h, which is subtracted again. That would cancel the digits of a cluster whose
 # squared loadings are over this multiple of the whole variance, so its pairs are taken one by one.
 DOMINANT = 100.0
+MOST_WORK = 3e10  # multiplications in a joint test, which then takes some seconds
 NO_VARIANCE = 1e-14  # of a whitened function of unit length, whose variance in the working model is about 1
 
 
@@ -70,9 +72,22 @@ class ClusterDf(DegreesOfFreedom):
             df[start : start + step] = np.where(variances > NO_VARIANCE, matched, self.clusters - 1)
         return df
 
+    def of_coefficients(self, rank: int) -> Array:
+        return self._of_coefficients.copy()
+
+    @lazy
+    def _of_coefficients(self) -> Array:
+        return self.of_rows(np.eye(len(self.expected)))
+
     def joint(self, rows: Array) -> float:
         if not 0 < len(rows) <= self.clusters:
             return np.nan
+        clusters, width = len(self.paired) + len(self.pooled), len(self.signs)
+        if clusters * min(clusters, width) * width * len(rows) ** 2 > MOST_WORK:
+            raise FitError(
+                f"the degrees of freedom of {len(rows):,} hypotheses at once are too dear under CR2; test fewer, or "
+                "give with_vcov a df="
+            )
         directions = np.linalg.qr(self.factorisation.whiten(rows).T)[0]
         variances, axes = np.linalg.eigh(directions.T @ self.expected @ directions)
         if not variances[0] > NO_VARIANCE:
@@ -94,9 +109,9 @@ class ClusterDf(DegreesOfFreedom):
         paired, pooled = _applied(self.paired, functions), _applied(self.pooled, functions)
         if len(self.pooled):
             flat = pooled.reshape(sets, len(self.pooled), width * count)
-            products = (flat.transpose(0, 2, 1) @ flat).reshape(sets, width, count, width, count)
-            both_ways = (products * (products + products.transpose(0, 1, 4, 3, 2))).sum(axis=(2, 4))
-            total += both_ways @ self.signs @ self.signs
+            for row, sign in enumerate(self.signs):  # one at a time, since all the products could fill the memory
+                products = (pooled[:, :, row].transpose(0, 2, 1) @ flat).reshape(sets, count, width, count)
+                total += sign * (products * (products + products.transpose(0, 3, 2, 1))).sum(axis=(1, 3)) @ self.signs
         if len(self.paired):
             everyone = np.concatenate([paired, pooled], axis=1).transpose(0, 2, 1, 3).reshape(sets, width, -1)
             # A pair with a pooled cluster stands for its mirror image too.

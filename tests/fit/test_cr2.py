@@ -11,6 +11,7 @@ from scipy import stats
 from support import close, fit_case, quietly, r_cases, r_data
 
 import lsmodels as ls
+from lsmodels.inference import cluster_df
 from lsmodels.inference.inverse_root import quadrature
 
 
@@ -112,6 +113,22 @@ def test_rows_of_weight_zero_and_the_scales_of_the_data_change_nothing(states, f
     found = ls.lm(formula, data.assign(w=data.w * 1e9, x=data.x * 1e-30, y=data.y * 1e40), weights="w")
     expected = ls.lm(formula, data[data.w > 0], weights="w")
     close(*(fit.with_vcov("CR2", by="state").tidy()[["df", "p_value"]] for fit in (found, expected)), 1e-7)
+
+
+@pytest.mark.parametrize("formula", ["count ~ x + factor(year)", "count ~ x | firm"])
+def test_partitions_give_the_same(states, formula):
+    fits = (
+        ls.glm(formula, data, "poisson").with_vcov("CR2", by="state") for data in (states, [states[:90], states[90:]])
+    )
+    close(*(fit.tidy()[["std_error", "df"]] for fit in fits), 1e-6)
+
+
+def test_a_joint_test_that_is_too_dear_is_refused_and_left_out_of_the_summary(states, monkeypatch):
+    monkeypatch.setattr(cluster_df, "MOST_WORK", 0)
+    fit = ls.lm("y ~ x + z", states).with_vcov("CR2", by="state")
+    with pytest.raises(ls.FitError, match="too dear"):
+        fit.test("x", "z")
+    assert "F-statistic" not in str(fit.summary())
 
 
 def test_a_single_treated_cluster_gets_a_note_that_tests_repeat(states):

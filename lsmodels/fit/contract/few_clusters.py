@@ -9,10 +9,16 @@ class HasBiasReduction(HasCovariance):
     It is not so under a penalty, a loss other than the deviance, or several predictors for a row.
     """
 
-    refusal = 'has no CR2 covariance, which is for ls.lm, ls.glm and ls.ivreg; use with_vcov("cluster") or ls.bootstrap'
+    refusal = (
+        "has no CR2 covariance for this fit: that is for a single response in ls.lm, ls.glm and ls.ivreg; use "
+        'with_vcov("cluster"), or ls.bootstrap with by='
+    )
 
 
 class HasWildBootstrap(HasBiasReduction):
     """The rows of the scores are also the fitted function's gradient, and stay fixed when the errors are redrawn."""
 
-    refusal = "has no wild bootstrap, which is for ls.lm and ls.glm; use ls.bootstrap with by="
+    refusal = (
+        "has no wild bootstrap for this fit: that is for a single response in ls.lm and ls.glm; use ls.bootstrap with "
+        "by="
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit import sandwich_notes
@@ -23,6 +24,7 @@ from lsmodels.notes import Note
 from lsmodels.solvers.rows import Block
 
 MOST_LOADINGS = 2**25  # 256 MB for a small matrix of each cluster, of which a few copies are held at once
+MOST_GATHERED = 2**24  # 128 MB of the columns of data in partitions, which is meant not to fill the memory
 MOST_WORK = 1e11  # rows times squared columns, which then take a minute or so
 _INSTEAD = 'with_vcov("cluster") if the clusters are many, and wild_bootstrap() if they are few'
 
@@ -33,7 +35,6 @@ def bias_reduced(result: HasCovariance, by: PerRow = None) -> HasCovariance:
     keys = label_sets(by)
     if len(keys) != 1:
         raise ModelError('CR2 needs by=: one column, such as "state". For two, use with_vcov("cluster")')
-    result.rows_in_memory("CR2")
     result = with_labels(result, keys)
     _check_size(result.nobs, result.rank, "its coefficients; absorb a large factor, as in y ~ x | g, or")
     scores = scores_of(result)
@@ -61,7 +62,12 @@ def bias_reduced(result: HasCovariance, by: PerRow = None) -> HasCovariance:
 
 def working_rows(result: HasCovariance, scores: Scores, purpose: str) -> tuple[WorkingRows, Array | None]:
     """Return the whole least-squares problem of a fit with cluster labels, and a GLM's variances of the responses."""
-    design, errors, function = result.rows_in_memory(purpose), result.error_model, result.function
+    design, errors, function = result.rows(purpose), result.error_model, result.function
+    if not isinstance(design, InMemoryDesign) and result.nobs * result.rank > MOST_GATHERED:
+        raise FitError(
+            f"{purpose} needs all the rows at once, and these partitions have too many; load them as one DataFrame, "
+            'or use with_vcov("cluster")'
+        )
     shared = result.shared_levels if isinstance(result, HasAbsorbedEffects) else ()
 
     def of_block(block: Block) -> list[list[Array]]:

@@ -26,13 +26,14 @@ from lsmodels.fit.sandwiches.labels import label_sets, with_labels
 from lsmodels.fit.sandwiches.scores import scores_of
 from lsmodels.inference import nesting, wild
 from lsmodels.inference.covariance import MOST_VALUES
-from lsmodels.inference.sandwich import GroupSums, Scores, group_sums, merge_group_sums
+from lsmodels.inference.sandwich import GroupSums, Scores, combined, gather_group_sums, group_sums
 from lsmodels.inference.wild import BootstrapTest, ClusterProducts, Draws
 from lsmodels.inference.working_rows import WorkingRows
 from lsmodels.solvers.rows import Block, dense, shifted
 
 FEWEST_FOR_RADEMACHER = 12  # clusters; with fewer, two signs give too few distinct draws (Webb 2023)
-MOST_PROJECTED = 2**31  # rows times the columns that are projected off crossed effects, which takes some minutes
+# Columns that are projected off crossed effects, and their values in all, which then take a minute or so.
+MOST_PROJECTED, MOST_PROJECTED_VALUES = 1000, 2**28
 AT_SOLUTION = 1e-3  # standard errors that one more Newton step may move the estimates
 
 
@@ -126,15 +127,15 @@ def _products(result: HasCovariance, scores: Scores, directions: Array) -> Clust
     factorisation = scores.factorisation
     moves = factorisation.backward(directions)
 
-    def reduce(block: Block) -> list[GroupSums]:
+    def reduce(block: Block) -> list[list[GroupSums]]:
         x, residual, weights = scores.linearise(block)
         rows = nesting.shared_rows(shared, block._replace(weights=weights))
         x, codes = shifted(x, factorisation.shift)[rows], block.groups[-1][rows]
         columns = np.column_stack([residual[rows] / scores.sigma, x @ moves])
         weighted = columns if weights is None else columns * weights[rows, None]
-        return [group_sums(codes, sparse.diags_array(column) @ x) for column in weighted.T]
+        return [[group_sums(codes, sparse.diags_array(column) @ x)] for column in weighted.T]
 
-    sums = design.fold(reduce, merge_group_sums)
+    sums = [combined(parts) for parts in design.fold(reduce, gather_group_sums)]
     if sums[0].sums.shape[0] * len(moves) * len(sums) > MOST_VALUES:
         raise _too_dear()
     pushes = np.stack([factorisation.forward(dense(part.sums)) for part in sums], axis=2)
@@ -156,7 +157,7 @@ def _with_crossed_effects(rows: WorkingRows, directions: Array) -> ClusterProduc
     if width <= clusters * functions and count * width <= MOST_VALUES:
         pushes = by_cluster(rows.shared_basis())
         return ClusterProducts(by_cluster(a), pushes, pushes[:, :, 1:].transpose(0, 2, 1))
-    if count * clusters * functions > MOST_PROJECTED or (clusters * functions) ** 2 > MOST_VALUES:
+    if clusters * functions > min(MOST_PROJECTED, MOST_PROJECTED_VALUES / count):
         raise _too_dear()
     projected = []
     for cluster in progress(range(clusters), "clusters"):
