@@ -18,10 +18,11 @@ from lsmodels.common import Array, progress
 from lsmodels.inference.influence import FULL_LEVERAGE_GAP
 from lsmodels.inference.inverse_root import inverse_root_times
 from lsmodels.inference.nesting import cluster_of_levels
-from lsmodels.inference.working_rows import DEPENDENT_COLUMN, Coded, WorkingRows
+from lsmodels.inference.working_rows import DEPENDENT_COLUMN, ClusteredRows, Coded
 
 STACK_VALUES = 2**20  # in the columns of one stack, unless a single cluster has more
 SIZE_CLASSES = 4  # for each doubling of the clusters' size, so that filling up adds under a fifth to a stack
+LEAST_VARIANCE = 1e-20  # of a cluster's largest; only separation gives less, and the root would then lose its digits
 SAME_WEIGHT = 1e-12  # the relative difference up to which weights count as equal
 
 
@@ -45,7 +46,7 @@ class Stack(NamedTuple):
 class BiasReduction:
     """The correction for some rows. `variances` are a GLM's working variances of the responses."""
 
-    def __init__(self, rows: WorkingRows, variances: Array | None) -> None:
+    def __init__(self, rows: ClusteredRows, variances: Array | None) -> None:
         self._rows = rows
         scales = rows.weights if variances is None else variances
         self._scales = scales / scales.mean()
@@ -189,7 +190,7 @@ def _weighted(stack: Stack, to_x: Array, variance: Array) -> Corrected:
 
 def _by_variances(stack: Stack, to_x: Array) -> Corrected:
     """Correct clusters whose errors have the variances that the weights imply, which needs the root of V(I − ZZᵀ)V."""
-    v = stack.scales / stack.scales.max(axis=1, keepdims=True)
+    v = np.maximum(stack.scales / stack.scales.max(axis=1, keepdims=True), LEAST_VARIANCE)
     rooted, seen = inverse_root_times(v, np.concatenate([stack.local, stack.shared], axis=2), stack.shared @ to_x)
     corrected = v * rooted
     return Corrected((_t(corrected) @ stack.residual)[:, :, 0], _t(seen) @ seen, _t(stack.shared) @ corrected)

@@ -82,7 +82,7 @@ def _sensitivities(scores: Scores, directions: Array, block: Block) -> tuple[Arr
     """
     x, _, weights = scores.linearise(block)
     rows = rows_with_weight(weights)
-    sensitivities = dense(x[rows] @ directions)
+    sensitivities = dense(directions.T @ x[rows].T).T  # column-major, in which few columns go much faster
     if weights is not None:
         sensitivities = sensitivities * np.sqrt(weights[rows])[:, None]
     return sensitivities, rows

@@ -160,11 +160,6 @@ def combined(parts: Sequence[GroupSums]) -> GroupSums:
     return group_sums(keys, np.vstack([part.sums for part in parts]))
 
 
-def merge_group_sums(earlier: list[GroupSums], later: list[GroupSums]) -> list[GroupSums]:
-    """Return the sums over two sets of rows together, for each of several groupings."""
-    return [combined(pair) for pair in zip(earlier, later, strict=True)]
-
-
 def gather_group_sums(earlier: list[list[GroupSums]], later: list[list[GroupSums]]) -> list[list[GroupSums]]:
     """Return the parts of each grouping's sums over two sets of rows. They are yet to be `combined`.
 

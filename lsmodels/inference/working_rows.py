@@ -26,7 +26,7 @@ class Coded(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class WorkingRows:
+class ClusteredRows:
     """The rows that have weight and aren't singletons. `x` and `residual` are times the roots of the weights."""
 
     x: Array  # whitened, and so orthonormal, and free of the absorbed effects

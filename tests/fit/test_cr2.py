@@ -131,6 +131,12 @@ def test_a_joint_test_that_is_too_dear_is_refused_and_left_out_of_the_summary(st
     assert "F-statistic" not in str(fit.summary())
 
 
+def test_separation_leaves_the_degrees_of_freedom_in_range(states):
+    with quietly():
+        table = ls.logit("I(x > 0) ~ x", states).with_vcov("CR2", by="state").tidy()
+    assert table.df.between(1 - 1e-6, 6).all()
+
+
 def test_a_single_treated_cluster_gets_a_note_that_tests_repeat(states):
     fit = ls.lm("y ~ x + I(state == 5)", states).with_vcov("CR2", by="state")
     assert any("I(state == 5)TRUE comes from errors" in note for note in fit.test("I(state == 5)").notes)

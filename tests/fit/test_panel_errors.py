@@ -86,7 +86,7 @@ def test_newey_west_on_an_absorbed_fit_points_to_driscoll_kraay(states):
         ({"time": "month"}, "order in time of month"),
         ({"time": "year", "lags": 10}, "less than the number of periods"),
         ({"time": "year", "lags": -1}, "whole number"),
-        ({"time": "year > 0"}, "order in time|only one period"),
+        ({"time": "0 * year"}, "has 1 period"),
     ],
 )
 def test_times_that_will_not_do_are_refused(states, options, message):

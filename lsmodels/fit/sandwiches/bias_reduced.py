@@ -19,7 +19,7 @@ from lsmodels.inference.cluster_df import ClusterDf
 from lsmodels.inference.covariance import MOST_VALUES, Covariance, unit_rows
 from lsmodels.inference.nesting import shared_rows
 from lsmodels.inference.sandwich import Scores
-from lsmodels.inference.working_rows import Coded, WorkingRows
+from lsmodels.inference.working_rows import ClusteredRows, Coded
 from lsmodels.notes import Note
 from lsmodels.solvers.rows import Block
 
@@ -60,7 +60,7 @@ def bias_reduced(result: HasCovariance, by: PerRow = None) -> HasCovariance:
     return result.with_covariance(covariance, notes)
 
 
-def working_rows(result: HasCovariance, scores: Scores, purpose: str) -> tuple[WorkingRows, Array | None]:
+def working_rows(result: HasCovariance, scores: Scores, purpose: str) -> tuple[ClusteredRows, Array | None]:
     """Return the whole least-squares problem of a fit with cluster labels, and a GLM's variances of the responses."""
     design, errors, function = result.rows(purpose), result.error_model, result.function
     if not isinstance(design, InMemoryDesign) and result.nobs * result.rank > MOST_GATHERED:
@@ -84,7 +84,9 @@ def working_rows(result: HasCovariance, scores: Scores, purpose: str) -> tuple[W
     if not x.size:
         raise FitError(f"{purpose} has nothing to work on: the fit has no coefficient, or only singletons")
     clusters, *factors = map(Coded.of, codes)
-    return WorkingRows(x, residual, weights, clusters, factors), variances if isinstance(errors, FamilyErrors) else None
+    return ClusteredRows(x, residual, weights, clusters, factors), variances if isinstance(
+        errors, FamilyErrors
+    ) else None
 
 
 def _check_size(rows: int, columns: int, cause: str) -> None:
@@ -92,7 +94,7 @@ def _check_size(rows: int, columns: int, cause: str) -> None:
         raise FitError(f"CR2 is too dear on {rows:,} rows with {columns:,} columns for {cause} use {_INSTEAD}")
 
 
-def _check_affordable(rows: WorkingRows, reduction: BiasReduction) -> None:
+def _check_affordable(rows: ClusteredRows, reduction: BiasReduction) -> None:
     count, rank = rows.x.shape
     shared = rank + rows.crossed_levels
     _check_size(count, shared, "the absorbed effects that cross the clusters;")

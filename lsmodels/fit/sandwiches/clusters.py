@@ -65,6 +65,8 @@ def sum_by_labels(result: HasCovariance, scores: Scores, ways: int, *, count_nes
 def describe_clusters(result: HasCovariance, counts: list[int]) -> str:
     """Return the groupings with their numbers of clusters, and refuse one that has but one."""
     names = label_names(result.rows("clustering"), len(counts))
+    if not min(counts):
+        raise DataError("every row is a singleton, which the absorbed effects fit exactly, so there are no clusters")
     if min(counts) < 2:
         raise DataError(f"{names[int(np.argmin(counts))]} has only one cluster; clustering needs at least two")
     return " and ".join(f"{name} ({count:,} clusters)" for name, count in zip(names, counts, strict=True))

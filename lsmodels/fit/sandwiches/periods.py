@@ -49,9 +49,9 @@ def driscoll_kraay(
     found = sum_by_labels(labelled, scores, 1, count_nested=True)
     (codes, sums), periods = found.sums[0], found.clusters[0]
     if periods < 2:
-        raise DataError(f"{name} has only one period; Driscoll-Kraay errors need many")
+        raise DataError(f"{name} has {counted(periods, 'period')} with residuals; Driscoll-Kraay errors need many")
     if lags is None:
-        lags = int(periods**0.25)  # as in fixest, plm and sandwich
+        lags = int(periods**0.25)  # as in pyfixest, plm and sandwich
     if lags >= periods:
         raise ModelError(f"lags must be less than the number of periods, {periods:,}")
     sums = sums[np.argsort(times[codes])]

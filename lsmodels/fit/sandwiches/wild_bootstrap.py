@@ -28,7 +28,7 @@ from lsmodels.inference import nesting, wild
 from lsmodels.inference.covariance import MOST_VALUES
 from lsmodels.inference.sandwich import GroupSums, Scores, combined, gather_group_sums, group_sums
 from lsmodels.inference.wild import BootstrapTest, ClusterProducts, Draws
-from lsmodels.inference.working_rows import WorkingRows
+from lsmodels.inference.working_rows import ClusteredRows
 from lsmodels.solvers.rows import Block, dense, shifted
 
 FEWEST_FOR_RADEMACHER = 12  # clusters; with fewer, two signs give too few distinct draws (Webb 2023)
@@ -142,7 +142,7 @@ def _products(result: HasCovariance, scores: Scores, directions: Array) -> Clust
     return ClusterProducts(directions.T @ pushes, pushes, pushes[:, :, 1:].transpose(0, 2, 1))
 
 
-def _with_crossed_effects(rows: WorkingRows, directions: Array) -> ClusterProducts:
+def _with_crossed_effects(rows: ClusteredRows, directions: Array) -> ClusterProducts:
     """Return the sums where a redraw also moves absorbed effects that the clusters share.
 
     Either those effects get columns, or each cluster's part of `a` is projected on them, whichever are fewer.
