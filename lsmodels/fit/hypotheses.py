@@ -16,7 +16,10 @@ from lsmodels.formula.hypothesis import parse_hypothesis
 from lsmodels.inference.covariance import unit_rows
 from lsmodels.inference.hypotheses import Test, independent_hypotheses
 
-SINGULAR = "the covariance is singular, as with no residual degrees of freedom or more restrictions than clusters"
+SINGULAR = (
+    "the covariance is singular or has no degrees of freedom left, as in an exact fit or with too few clusters for so "
+    "many restrictions"
+)
 
 _KIND_SPELLINGS = {"f": "F", "chisq": "chisq", "chi2": "chisq"}
 

@@ -32,7 +32,7 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
     "with_vcov": {
         "cov_type type": 'the name comes first, as in `fit.with_vcov("HC3")`',
         "groups cluster clusters": 'use `fit.with_vcov("cluster", by="group")`',
-        "maxlags lag": 'use `fit.with_vcov("newey_west", lags=4)`',
+        "maxlags lag": 'use lags=, as in `fit.with_vcov("newey_west", lags=4)`',
         "cov_kwds": 'give the options themselves, as in `fit.with_vcov("cluster", by="group")`',
     },
     "plot": {"figsize": "draw on Axes of your own with ax=, or use `fit.plot().set_size_inches(8, 6)`"},

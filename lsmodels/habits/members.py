@@ -30,6 +30,9 @@ OF_FITS: dict[str, str | tuple[str, ...]] = {
     # Other covariances.
     "get_robustcov_results cov_type vcovHC robust": 'choose the covariance with `fit.with_vcov("HC3")`',
     "vcovCL": 'use `fit.with_vcov("cluster", by="group").vcov`',
+    "vcovCR": 'use `fit.with_vcov("CR2", by="group").vcov`',
+    "vcovPL vcovSCC": 'use `fit.with_vcov("driscoll_kraay", time="z").vcov`',
+    "boottest wildboottest": 'use `fit.wild_bootstrap("x", by="group")`',
     "NeweyWest vcovHAC": 'use `fit.with_vcov("newey_west", lags=4).vcov`',
     **{f"HC{k}_se": f'use `fit.with_vcov("HC{k}").se`' for k in range(4)},
     **{f"cov_HC{k}": f'use `fit.with_vcov("HC{k}").vcov`' for k in range(4)},

@@ -112,7 +112,9 @@ class Factorisation(ABC):
         if self.shift is None:
             return self.forward(rows)
         # A row takes the shift as often as it holds the intercept: once for a prediction, and never for a contrast.
-        return self.forward(rows - rows[..., :1] * self.shift)
+        # The product is laid out as the rows are, which for a tall block of few columns is several times as fast.
+        taken = np.multiply(rows[..., :1], self.shift, out=np.empty_like(rows, dtype=float))
+        return self.forward(np.subtract(rows, taken, out=taken))
 
     def unshift(self, coef: Array) -> Array:
         """Return coefficients of the shifted columns as those of the user's. The caller must add any origin."""

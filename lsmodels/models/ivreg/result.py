@@ -89,7 +89,10 @@ class InstrumentalResult(HasOwnRows, HasStages, HasTermTests, HasNestedTests, Ha
         df = self.rank - self.layout.intercept
         if not (0 < df <= self.covariance.df and self.solution.factorisation.small) and self.is_robust:
             return make_test(math.nan, df, self.covariance.df)
-        return self.joint_test(self.layout.columns[int(self.layout.intercept) :])
+        try:
+            return self.joint_test(self.layout.columns[int(self.layout.intercept) :])
+        except FitError:  # it is too dear, which is no reason to withhold the summary
+            return make_test(math.nan, df, self.covariance.df)
 
     # The covariances.
 

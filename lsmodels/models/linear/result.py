@@ -134,7 +134,10 @@ class LeastSquaresResult(
             return make_test(ratio * ratio, df, self.dispersion_df)
         if not (df and self.solution.factorisation.small and self.covariance.df >= df):
             return make_test(math.nan, df, self.covariance.df)
-        return super().joint_test(self.layout.columns[self._null_rank :])
+        try:
+            return super().joint_test(self.layout.columns[self._null_rank :])
+        except FitError:  # it is too dear, which is no reason to withhold the summary
+            return make_test(math.nan, df, self.covariance.df)
 
     @lazy
     def dependences(self) -> list[Dependence]:
