@@ -7,24 +7,20 @@ can be put on whichever covariance the fit has, with the corrections that `ls.lm
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Never
 
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.design.build import FormulaDesign
-from lsmodels.design.request import Request
 from lsmodels.fit.contract.abilities import HasCovariance, require
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.few_clusters import HasBiasReduction
-from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Description
 from lsmodels.fit.covariance_choice import with_same_covariance
 from lsmodels.fit.sandwiches import HasOwnScores, sandwiches
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test
 from lsmodels.inference.sandwich import Scores
-from lsmodels.models.ivreg.base import HasStages
+from lsmodels.models.ivreg.base import HasStages, residual_error
 from lsmodels.models.ivreg.rows import Combinations, on_all_columns
 from lsmodels.solvers.factorisation import Triangular, vector_norm
 from lsmodels.solvers.instrumented.stages import independent_columns, square_triangle
@@ -32,26 +28,9 @@ from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import Solution
 
 
-@dataclass(frozen=True, eq=False)
-class _SameRows(Model[FormulaDesign, Never]):
-    """A covariance asks the model for a design that has its labels. The fit's has them already."""
-
-    result: HasStages
-
-    name: ClassVar[str] = "ivreg"
-
-    def design(self, request: Request) -> FormulaDesign:
-        design = self.result.rows("the tests of the instruments")
-        assert isinstance(design, FormulaDesign)
-        return design
-
-    def estimate(self, design: FormulaDesign) -> Never:
-        raise AssertionError("the rows are the same, so nothing is fitted again")
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Regression(HasOwnScores, HasBiasReduction):
-    """It has a covariance and nothing else: its function and its error model are the fit's, and are not used."""
+    """It has a covariance and nothing else: its model, function and error model are the fit's, and are not used."""
 
     fit: HasStages
     combinations: Callable[[], Combinations]
@@ -59,6 +38,10 @@ class _Regression(HasOwnScores, HasBiasReduction):
     @property
     def title(self) -> str:
         return "Auxiliary regression"
+
+    @property
+    def sigma(self) -> float:
+        return residual_error(self.solution)
 
     def describe(self) -> Description:
         return Description()
@@ -134,7 +117,7 @@ def _regression(
 
     dispersion = norm * norm / df if df > 0 else math.nan
     regression = (_AbsorbedRegression if isinstance(fit, HasAbsorbedEffects) else _Regression)(
-        model=_SameRows(fit),
+        model=fit.model,
         design=fit.design,
         recipe=None,
         row_counts=fit.row_counts,

@@ -1,5 +1,6 @@
 """What the tests of the instruments need to know of a fit."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -11,7 +12,13 @@ from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.sandwiches import HasOwnScores
 from lsmodels.models.ivreg.rows import Centring
 from lsmodels.solvers.instrumented.stages import Stages
+from lsmodels.solvers.solution import Solution
 from lsmodels.storage.declaration import stored
+
+
+def residual_error(solution: Solution) -> float:
+    """Return σ, which is in range even where its square isn't."""
+    return solution.residual_norm / math.sqrt(solution.df_residual) if solution.df_residual > 0 else math.nan
 
 
 @stored(None, "stages", "further_names")

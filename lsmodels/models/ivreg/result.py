@@ -33,7 +33,7 @@ from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test, make_test
 from lsmodels.inference.sandwich import Scores
-from lsmodels.models.ivreg.base import HasStages
+from lsmodels.models.ivreg.base import HasStages, residual_error
 from lsmodels.models.ivreg.confidence_sets import RobustEffects, robust_effects, set_lines, set_table
 from lsmodels.models.ivreg.rows import Centring, SecondStage, Shifting
 from lsmodels.models.ivreg.specification import Specification, diagnostic_rows, specification
@@ -72,7 +72,7 @@ class InstrumentalResult(HasOwnRows, HasStages, HasTermTests, HasNestedTests, Ha
 
     @property
     def sigma(self) -> float:
-        return self.solution.residual_norm / math.sqrt(self.df_residual) if self.df_residual > 0 else math.nan
+        return residual_error(self.solution)
 
     @property
     def r_squared(self) -> float:

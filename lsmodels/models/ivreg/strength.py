@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import Array, counted, listing
+from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test
 from lsmodels.models.ivreg.auxiliary import Effects, effects_of_instruments
 from lsmodels.models.ivreg.base import HasStages
@@ -28,7 +29,7 @@ class Strength:
 
     first_stages: tuple[Test, ...]  # that the excluded instruments explain nothing of it
     conditional: tuple[Test, ...]  # that they explain nothing beyond the other regressors' projections
-    least: Array  # the conditional F or, if that is smaller, its effective F
+    least: Array  # the conditional F or, if that is smaller, the effective F times its `_share_of_noise`
 
 
 def strength(fit: HasStages) -> Strength:
@@ -43,7 +44,11 @@ def strength(fit: HasStages) -> Strength:
     conditional = tuple(effects.test() for effects in apart)
     if not fit.is_robust and _has_interactions(fit):
         apart = [effects.with_unequal_variances() for effects in apart]
-    least = np.fmin([test.statistic for test in conditional], list(map(_effective_f, apart)))
+    effective = np.array(list(map(_effective_f, apart)))
+    if fit.is_robust and len(fit.stages.excluded) > count:
+        of_residual = effects_of_instruments(fit, np.eye(count + 1)[-1]).regression.covariance
+        effective *= [_share_of_noise(effects, of_residual) for effects in apart]
+    least = np.fmin([test.statistic for test in conditional], effective)
     return Strength(tuple(effects.test() for effects in firsts), conditional, least)
 
 
@@ -70,6 +75,17 @@ def _effective_f(effects: Effects) -> float:
     return (vector_norm(effects.values) / noise) ** 2 if noise else math.inf
 
 
+def _share_of_noise(effects: Effects, of_residual: Covariance) -> float:
+    """Return the residual's variance in the direction of the effects over its mean in all directions; at most 1.
+
+    The bias comes from the noise in all directions, but the standard error only from that in this one. So where the
+    strong instruments have the quiet errors, the same F leaves a bias of more standard errors.
+    """
+    along = (effects.values / vector_norm(effects.values)) @ effects.rows
+    errors = np.nan_to_num(of_residual.errors_of(np.vstack([along, effects.rows])))
+    return float(np.fmin((errors[0] / vector_norm(errors[1:])) ** 2 * len(effects.rows), 1.0))
+
+
 def needed_f(fit: HasStages) -> float:
     return LEAST_F + F_PER_INSTRUMENT * (len(fit.stages.excluded) - len(fit.stages.endogenous) + 1)
 
@@ -82,13 +98,15 @@ def weakness_notes(fit: HasStages, found: Strength) -> tuple[Note, ...]:
         return ()
     names, several = fit.endogenous_names, len(found.least) > 1
     name = "conditional F" if several else "first-stage F"
-    if any(not math.isclose(found.least[column], found.conditional[column].statistic) for column in weak):
-        name = f"effective {name}"
+    if not np.allclose(found.least[weak], [found.conditional[column].statistic for column in weak]):
+        name += ", discounted for uneven variances,"
     values = listing([numbers.number(float(found.least[column]), 3) for column in weak])
+    remedy = "use anderson_rubin(), which holds however weak they are"
+    if several and fit.is_robust:
+        remedy = "find stronger instruments, or use anderson_rubin() under the classical covariance if that holds"
     text = (
         f"The instruments are weak for {listing([names[column] for column in weak])}: the {name} is {values}, and with "
         f"{counted(len(fit.stages.excluded), 'instrument')} it should be at least {needed:g}. The estimates may be "
-        "biased towards those of least squares, p-values may be too small and intervals too narrow; use "
-        "anderson_rubin(), which holds however weak they are."
+        f"biased towards those of least squares, p-values may be too small and intervals too narrow; {remedy}."
     )
     return (Note(text, "model", about_tests=True),)
