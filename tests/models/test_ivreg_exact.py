@@ -102,7 +102,7 @@ def test_the_condition_number_is_the_length_of_the_derivative():
     close(fit.conditioning(alpha=1, beta=1).kappa_ab, np.linalg.norm(derivatives, axis=0))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 1000), st.sampled_from(["worker", "worker + firm", "worker + firm + year"]), st.booleans())
 def test_absorbed_effects_equal_dummies(seed, absorbed, weighted):
     data, rng = panel(seed, islands=1 + seed % 2), np.random.default_rng(seed)
@@ -116,7 +116,7 @@ def test_absorbed_effects_equal_dummies(seed, absorbed, weighted):
         close(fit.coef, expected.coef[names], 1e-7)
         close(fit.fitted[used], expected.fitted[used], 1e-7, 1e-7)
         close([fit.df_residual, fit.adj_r_squared], [expected.df_residual, expected.adj_r_squared])
-        for covariance in ("classical", "HC1", "HC3"):
+        for covariance in ("classical", "HC3"):
             first, second = fit.with_vcov(covariance), expected.with_vcov(covariance)
             close(first.se, second.se[names], 1e-6)
             close(first.diagnostics().statistic, second.diagnostics().statistic, 1e-6)

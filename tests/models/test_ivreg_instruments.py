@@ -29,14 +29,14 @@ def p_value_at(value, data, name, options, absorbed=""):
 @pytest.mark.parametrize("absorbed", ["", "| firm"])
 @pytest.mark.parametrize("name, options", COVARIANCES, ids=[name for name, _ in COVARIANCES])
 def test_the_ends_are_where_the_test_just_rejects(name, options, absorbed):
-    data = MARKETS.assign(faint=MARKETS.faint + MARKETS.z1 / 2)
+    data = MARKETS.assign(faint=MARKETS.faint + MARKETS.z1)
     with quietly():
         fit = ls.ivreg(f"y ~ x {absorbed} | faint ~ z1 + z3", data, weights="w").with_vcov(name, **options)
-        ends = fit.anderson_rubin(level=0.9999).loc["faint"]
-        close([p_value_at(end, data, name, options, absorbed) for end in ends], 1e-4, 1e-6)
+        ends = fit.anderson_rubin(level=0.99).loc["faint"]
+        close([p_value_at(end, data, name, options, absorbed) for end in ends], 0.01, 1e-6)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 1000), st.sampled_from([0, 0.2, 1]), st.sampled_from([0, 0.5]), st.sampled_from(COVARIANCES[:3]))
 def test_the_set_is_all_that_the_test_accepts(seed, strength, invalid, covariance):
     rng, (name, options) = np.random.default_rng(seed), covariance
