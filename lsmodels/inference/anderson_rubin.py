@@ -20,6 +20,7 @@ from lsmodels.storage.declaration import stored
 
 # A root whose imaginary part is under this share of its size is tried as an end. Trying one too many does no harm.
 NEARLY_REAL = 1e-6
+SAME_ROOT = 1e-4  # rounding splits a double root, by about the square root of its own relative size
 SINGULAR = 1e-12  # a covariance whose least eigenvalue is under this share of its largest has no inverse
 
 Pieces = list[tuple[float, float]]  # disjoint intervals, from left to right
@@ -55,11 +56,16 @@ class EffectCovariances:
 
     @property
     def is_definite(self) -> bool:
-        """Whether it has an inverse for every t, which too few clusters, or two ways of them, can prevent."""
+        """Whether it has an inverse, which too few clusters, or two ways of them, can prevent.
+
+        A single t without one doesn't count. An identity such as income = consumption + investment makes one.
+        """
         parts = (self.of_residual, self.across, self.of_regressor)
         if not np.isfinite(parts).all():
             return False
-        probes = [self.of_regressor, *map(self.at, _probes(_singular_at(*parts)))]
+        roots = _singular_at(*parts)
+        apart = [t for t in _probes(roots) if not np.isclose(t, roots, rtol=SAME_ROOT, atol=0).any()]
+        probes = [self.of_regressor, *map(self.at, apart)]
         return all(values[0] > SINGULAR * values[-1] for values in map(np.linalg.eigvalsh, probes))
 
 
@@ -73,7 +79,7 @@ def robust_set(effects: Array, covariances: EffectCovariances, bound: float) -> 
 
     def accepts(t: float) -> bool:
         g = on_r - t * on_x
-        return bool(g @ np.linalg.solve(covariances.at(t), g) <= bound)
+        return bool(np.linalg.eigvalsh(bound * covariances.at(t) - np.outer(g, g))[0] >= 0)
 
     ends = _singular_at(
         bound * covariances.of_residual - np.outer(on_r, on_r),

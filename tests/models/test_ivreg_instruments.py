@@ -126,6 +126,16 @@ def test_the_units_of_the_response_do_not_matter(unit):
         close(scaled.with_vcov(name).anderson_rubin() / unit, plain.with_vcov(name).anderson_rubin())
 
 
+@pytest.mark.parametrize("row", range(4))
+def test_a_model_with_an_identity(row):
+    """As with consumption, income and investment, the instruments fit y - faint exactly."""
+    investment = MARKETS.z1 + MARKETS.z3
+    data = MARKETS.assign(y=investment + MARKETS.o, faint=2 * investment + MARKETS.o).drop(row)
+    with quietly():
+        ends = ls.ivreg("y ~ x | faint ~ z1 + z3", data, weights="w").with_vcov("HC3").anderson_rubin().loc["faint"]
+        close([p_value_at(end, data, "HC3", {}) for end in ends], 0.05, 1e-6)
+
+
 def test_too_few_clusters_for_the_instruments():
     with quietly():
         fit = ls.ivreg("y ~ x | price ~ h + z2", MARKETS).with_vcov("cluster", by="g")
