@@ -23,10 +23,10 @@ NEARLY_REAL = 1e-6
 SAME_ROOT = 1e-4  # rounding splits a double root, by about the square root of its own relative size
 SINGULAR = 1e-12  # a covariance whose least eigenvalue is under this share of its largest has no inverse
 
-Pieces = list[tuple[float, float]]  # disjoint intervals, from left to right
+ConfidenceSet = list[tuple[float, float]]  # disjoint intervals, from left to right
 
 
-def classical_set(effects: Array, left: Array, column: int, bound: float) -> Pieces:
+def classical_set(effects: Array, left: Array, column: int, bound: float) -> ConfidenceSet:
     """Return the t at which the instruments explain at most `bound` times what they leave of r − t·x.
 
     `effects` and `left` have the cross-products of what they explain and leave, with a column for each endogenous
@@ -69,7 +69,7 @@ class EffectCovariances:
         return all(values[0] > SINGULAR * values[-1] for values in map(np.linalg.eigvalsh, probes))
 
 
-def robust_set(effects: Array, covariances: EffectCovariances, bound: float) -> Pieces:
+def robust_set(effects: Array, covariances: EffectCovariances, bound: float) -> ConfidenceSet:
     """Return the t at which Wald's χ² for the effects on r − t·x is at most `bound`. There must be only one x.
 
     With g for those effects and S for their covariance, it equals the bound just where bound·S − g·gᵀ is singular. So
@@ -112,9 +112,9 @@ def _probes(ends: Sequence[float]) -> list[float]:
     return [-beyond, *((first + second) / 2 for first, second in itertools.pairwise(ends)), beyond]
 
 
-def _where(accepts: Callable[[float], bool], ends: Sequence[float]) -> Pieces:
+def _where(accepts: Callable[[float], bool], ends: Sequence[float]) -> ConfidenceSet:
     """Return the set in which a condition holds that can change only at these ends."""
-    pieces: Pieces = []
+    pieces: ConfidenceSet = []
     for (lower, upper), probe in zip(itertools.pairwise([-math.inf, *ends, math.inf]), _probes(ends), strict=True):
         if accepts(probe):
             joins_last = bool(pieces) and pieces[-1][1] == lower

@@ -29,7 +29,7 @@ from lsmodels.solvers.solution import Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Regression(HasOwnScores, HasBiasReduction):
+class _AuxiliaryResult(HasOwnScores, HasBiasReduction):
     """It has a covariance and nothing else: its model, function and error model are the fit's, and are not used."""
 
     fit: HasStages
@@ -57,7 +57,7 @@ class _Regression(HasOwnScores, HasBiasReduction):
         return Scores(self.solution.factorisation, self.combinations(), self.sigma if self.sigma > 0 else 1.0)
 
 
-class _AbsorbedRegression(_Regression, HasAbsorbedEffects):
+class _AbsorbedAuxiliaryResult(_AuxiliaryResult, HasAbsorbedEffects):
     @property
     def absorbed_rank(self) -> int:
         return self.fit.absorbed_rank
@@ -116,7 +116,7 @@ def _regression(
         return Combinations(fit.centring, stages.columns[plain], on_all, residual[-1], of_columns)
 
     dispersion = norm * norm / df if df > 0 else math.nan
-    regression = (_AbsorbedRegression if isinstance(fit, HasAbsorbedEffects) else _Regression)(
+    regression = (_AbsorbedAuxiliaryResult if isinstance(fit, HasAbsorbedEffects) else _AuxiliaryResult)(
         model=fit.model,
         design=fit.design,
         recipe=None,

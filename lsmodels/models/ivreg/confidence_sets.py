@@ -9,7 +9,7 @@ from scipy import special
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
-from lsmodels.inference.anderson_rubin import EffectCovariances, Pieces, classical_set, robust_set
+from lsmodels.inference.anderson_rubin import ConfidenceSet, EffectCovariances, classical_set, robust_set
 from lsmodels.inference.hypotheses import wald
 from lsmodels.models.ivreg.auxiliary import effects_of_instruments
 from lsmodels.models.ivreg.base import HasStages
@@ -67,7 +67,7 @@ def _critical_value(level: float, df: int, df_residual: float) -> float:
     )
 
 
-def confidence_sets(fit: HasStages, robust: RobustEffects | None, level: float) -> dict[str, Pieces]:
+def confidence_sets(fit: HasStages, robust: RobustEffects | None, level: float) -> dict[str, ConfidenceSet]:
     """Return the set of each endogenous regressor's coefficient, by its name."""
     stages, units = fit.stages, _units(fit)
     columns = stages.triangle[:, len(stages.instruments) :] / units
@@ -89,7 +89,7 @@ def confidence_sets(fit: HasStages, robust: RobustEffects | None, level: float) 
     }
 
 
-def _meaning(pieces: Pieces) -> str:
+def _meaning(pieces: ConfidenceSet) -> str:
     """Return what it means that a set is no plain interval, or "" if it is one."""
     if not pieces:
         return "empty, as no value makes all the instruments look valid"
