@@ -19,6 +19,7 @@ from dummies import dummies
 from floors import floors
 from gravity import gravity
 from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
+from instruments import two_stages
 from mixed_binary import mixed_binary
 from panels import panel
 from scipy import optimize, sparse
@@ -180,6 +181,7 @@ BENCHMARKS = [
     lm_factor,
     logistic,
     multinomial,
+    two_stages,
     effects,
     l1,
     nls,

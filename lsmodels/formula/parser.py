@@ -93,6 +93,8 @@ class _FormulaParser:
             return self.error("expected an operator here; put a column name that has spaces in `backticks`")
         if token.text == "=":
             return self.error("unexpected '='; compare with '=='")
+        if token.text == "~" and self.open_brackets:
+            return self.error("unexpected '~'; ls.ivreg takes instruments without brackets, as in y ~ x | price ~ z")
         return self.error(f"unexpected {token.text!r}")
 
     def missing_operand(self) -> FormulaError:

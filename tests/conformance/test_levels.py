@@ -13,6 +13,7 @@ KIND_RUNS, SCENARIO_RUNS, POWER_RUNS = 10, 20, 2
 SCARCE = ["few_clusters", "few_treated_clusters", "extreme_quantile", "wide_ridge"]
 # Even a few runs of these take seconds, so here only their power is checked, and their level by `make simulate`.
 SLOW = ["animal_model", "binary_pairs", "profile_of_slopes", "split_plot", "treated_groups", "unbalanced_groups"]
+SLOW += ["clustered_instruments", "irrelevant_instruments", "one_quiet_group", "tests_of_instruments"]
 
 
 @pytest.mark.parametrize("name", [name for name in levels.STUDIES if name not in SLOW])

@@ -116,6 +116,7 @@ def test_update_keeps_all_parts(formula, change, expected):
         ("y ~ price ~ z1", ls.FormulaError, "can't be read; write"),
         ("y ~ x | price ~ z1 | firm", ls.FormulaError, "can't be read; write"),
         ("y ~ x | a | b | price ~ z1", ls.FormulaError, "can't be read; write"),
+        ("y ~ x | (price ~ z1)", ls.FormulaError, "without brackets"),
         ("y ~ x + price | price ~ z1", ls.FormulaError, "price can't be both"),
         ("y ~ x | price ~ z1 - 1", ls.FormulaError, "intercept belongs to the first part"),
         ("y ~ price | z1 + offset(o)", ls.FormulaError, "offset belongs in the first"),
