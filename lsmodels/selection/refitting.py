@@ -16,6 +16,7 @@ from lsmodels.design.new_data import GroupHandling, encode_new_data
 from lsmodels.design.request import PerRow, Request
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.aliasing import unsupported_rows
+from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.classes import copies_of
 from lsmodels.fit.contract.function import HasRandomEffects
 from lsmodels.fit.contract.result import Result
@@ -158,6 +159,8 @@ class Cases:
         interval = "prediction" if level else None
         values = rows.stack(block_predictions(refit, interval, level or DEFAULT_LEVEL, groups=groups))
         usable = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        if isinstance(refit, HasAbsorbedEffects):  # a level whose effect was infinite has left the training fit
+            usable &= np.isfinite(rows.stack(refit.function.predictor))
         if (unsupported := unsupported_rows(refit)) is not None:
             usable &= ~rows.stack(unsupported)
         cases, values = cases[usable], values[usable]
