@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from lsmodels.common import Array, Matrix, lazy
-from lsmodels.solvers.elimination import SUSPECT_PIVOT, Elimination, Round
+from lsmodels.solvers.elimination import SUSPECT_PIVOT, Elimination, EliminationRound
 from lsmodels.solvers.sparse_factor import LEAST_ROWS_TO_INVERT, ScaledCholesky
 from lsmodels.solvers.sparse_pairs import quadratic_forms
 from lsmodels.storage.declaration import stored
@@ -23,7 +23,7 @@ class DenseCoreCholesky(ScaledCholesky):
     Those are the transpose of the lower triangle of `core`. What stands above its diagonal means nothing.
     """
 
-    rounds: tuple[Round, ...]
+    rounds: tuple[EliminationRound, ...]
     core: Array
     scale: Array
     lengths: Array
@@ -128,7 +128,7 @@ def factorise_sound_columns(elimination: Elimination) -> tuple[DenseCoreCholesky
 
     # Each round's columns are put before all the later ones, so that only its `cross` needs renumbering.
     columns = order[:rank]
-    rounds: list[Round] = []
+    rounds: list[EliminationRound] = []
     for each in elimination.rounds[::-1]:
         cross = each.cross[:, columns]
         columns = np.append(np.flatnonzero(each.chosen), np.flatnonzero(~each.chosen)[columns])

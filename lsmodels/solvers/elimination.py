@@ -39,7 +39,7 @@ WORK_PER_BAND_ENTRY = 30
 
 @stored("EliminationRound", "chosen", "roots", "cross")
 @dataclass(frozen=True, eq=False)
-class Round:
+class EliminationRound:
     """The rows [diag(roots), cross] of the triangle R, for columns that have no cross-products with each other."""
 
     chosen: Array  # a mask over the columns that earlier rounds have left
@@ -50,7 +50,7 @@ class Round:
 class Elimination(NamedTuple):
     """The rounds of a matrix, and the cross-products of the core's columns as they were before the last of those."""
 
-    rounds: tuple[Round, ...]
+    rounds: tuple[EliminationRound, ...]
     remaining: sparse.csr_array
 
     @property
@@ -86,7 +86,7 @@ def plan_factorisation(gram: Matrix) -> Elimination | SparseFill:
     rest = sparse.csr_array(gram.T if gram.format == "csc" else gram)
     if rest.shape[0] < FEWEST_COLUMNS:
         return SparseFill(SUPERLU_COST * cholesky_cost(rest.shape[0]), rest.shape[0])
-    rounds: list[Round] = []
+    rounds: list[EliminationRound] = []
     while True:
         stop_if_cancelled()
         diagonal, is_dense = rest.diagonal(), is_dense_column(rest)
@@ -110,7 +110,7 @@ def plan_factorisation(gram: Matrix) -> Elimination | SparseFill:
         in_others = rest[:, others]
         roots, cross, rest = np.sqrt(diagonal[own]), in_others[own], in_others[others]
         cross.data /= np.repeat(roots, np.diff(cross.indptr))
-        rounds.append(Round(chosen, roots, cross))
+        rounds.append(EliminationRound(chosen, roots, cross))
         if is_last:
             return Elimination(tuple(rounds), rest)
         rest = sparse.csr_array(rest - sparse.csr_array(cross.T) @ cross)
