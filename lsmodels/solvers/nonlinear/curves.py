@@ -6,7 +6,7 @@ A dearer pass gives an `ExaminedPoint`, which also knows the second derivatives 
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from lsmodels.solvers.linear.dense import drop_aliased, rounding_noise
 from lsmodels.solvers.linear.reduction import PreparedBlock, fold_triangle
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.rows import Block, Rows
+
+Size = TypeVar("Size", float, Array)  # of one problem, or of each of many
 
 QR_WORK = 20_000  # rows times squared columns, below which QR is quicker than trying cross-products first
 
@@ -130,10 +132,10 @@ class ExaminedPoint(NamedTuple):
         return errors
 
 
-def cost_noise(cost: float, rounding: float) -> float:
+def cost_noise(cost: Size, rounding: Size) -> Size:
     """Return the least change in a cost that can be believed, if its residuals have errors of length `rounding`."""
     from_summing = SUMMING_ROUNDOFFS * ROUNDOFF * cost
-    from_residuals: float = RESIDUAL_ERROR_MARGIN * rounding * (cost**0.5 + 2 * rounding)
+    from_residuals: Size = RESIDUAL_ERROR_MARGIN * rounding * (cost**0.5 + 2 * rounding)
     return from_summing + from_residuals
 
 

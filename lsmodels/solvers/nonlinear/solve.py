@@ -75,7 +75,7 @@ def minimise(problem: CurveProblem, start: Array, linear: Array, max_iter: int) 
             outcomes.append(conclude(problem, descent, max_iter))
         if _is_enough(problem, outcomes):
             break
-    return min(_lowest(outcomes), key=lambda outcome: (not outcome.converged, _distance(outcome.point.theta, start)))
+    return min(_lowest(outcomes), key=lambda end: (not end.converged, float(distance_from(start, end.point.theta))))
 
 
 def _solve_after_pilot(problem: CurveProblem, start: Array, max_iter: int) -> CurveOutcome | None:
@@ -107,12 +107,17 @@ def _rival_starts(problem: CurveProblem, start: Array, linear: Array) -> Iterato
     if not isinstance(sample, StoredRows):
         return
     block = sample.whole()
+    for multipliers, first_radius in jitters(len(start)):
+        with np.errstate(all="ignore"):
+            theta = solve_linear_parameters(problem, block, start * multipliers, linear).theta
+        yield theta, first_radius
+
+
+def jitters(count: int) -> Iterator[tuple[Array, float]]:
+    """Yield, for each jittered rival, what the `count` parameters of the start are multiplied by, and its radius."""
     rng = np.random.default_rng(0)
     for jitter, first_radius in JITTERED_RIVALS:
-        with np.errstate(all="ignore"):
-            jittered = start * (1 + jitter * rng.standard_normal(len(start)))
-            theta = solve_linear_parameters(problem, block, jittered, linear).theta
-        yield theta, first_radius
+        yield 1 + jitter * rng.standard_normal(count), first_radius
 
 
 def _is_enough(problem: CurveProblem, outcomes: list[CurveOutcome]) -> bool:
@@ -141,10 +146,11 @@ def _lowest(outcomes: list[CurveOutcome]) -> list[CurveOutcome]:
     return lowest
 
 
-def _distance(theta: Array, start: Array) -> float:
+def distance_from(start: Array, theta: Array) -> Array:
     """Return the distance from the start on a log scale that keeps signs. A start of zero has no scale, and no say."""
     units = np.where(start == 0, np.inf, LOG_SCALE_FROM * np.abs(start))
-    return float(np.linalg.norm(np.arcsinh(theta / units) - np.arcsinh(start / units)))
+    distance: Array = np.linalg.norm(np.arcsinh(theta / units) - np.arcsinh(start / units), axis=0)
+    return distance
 
 
 def solution_of(problem: CurveProblem, outcome: CurveOutcome, nobs: int) -> Solution:
