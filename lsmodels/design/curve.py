@@ -7,6 +7,7 @@ Derivatives are first computed in the quick way. If that gives a NaN they are co
 takes 0·∞ as 0 and so gives the limit at an edge such as x = 0 in x^b.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -50,9 +51,8 @@ class FormulaCurve:
 
     def columns(self, positions: list[int]) -> Array:
         """Return the positions of the coefficients that belong to the parameters at these positions."""
-        sizes = [parameter.size for parameter in self.parameters]
-        parameter_of_coefficient = np.repeat(range(len(sizes)), sizes)
-        return np.flatnonzero(np.isin(parameter_of_coefficient, positions))
+        chosen = [parameter for position, parameter in enumerate(self.parameters) if position in positions]
+        return np.array([p.start + level for p in chosen for level in range(p.size)], dtype=np.intp)
 
     def values(self, theta: Array, block: Block) -> Array:
         """Return the curve's value in each row, with the offset."""
@@ -78,7 +78,7 @@ class FormulaCurve:
         jacobian = scratch_matrix(len(block.y), len(theta), None)
         for take_limits in (False, True):
             detail = self._fill_jacobian_and_sum(theta, block, block.y - values, jacobian, take_limits)
-            if not np.isnan(jacobian.sum() + detail.curvature.sum() + detail.value_noise):
+            if not math.isnan(jacobian.sum() + detail.curvature.sum() + detail.value_noise):
                 break
         return values, jacobian, detail
 
@@ -98,8 +98,10 @@ class FormulaCurve:
 
     def _inputs(self, theta: Array, block: Block) -> list[Numbers]:
         """Return the program's inputs: each parameter's value, by row if it has a group, and then the variables."""
-        values = [theta[_coefficient_of_rows(parameter, block.groups)] for parameter in self.parameters]
-        return [*values, *block.x.T]
+        columns = [block.x[:, column] for column in range(len(self.variables))]
+        if not block.groups:
+            return [*theta.tolist(), *columns]
+        return [*(theta[_coefficient_of_rows(parameter, block.groups)] for parameter in self.parameters), *columns]
 
     def _fitted(self, result: Numbers, block: Block) -> Array:
         """Return the program's result as a value for each row, with the offset."""
@@ -130,11 +132,12 @@ class FormulaCurve:
         inputs = self._inputs(theta, block)
         movable = self._movable_parameters(theta, block)
         for quantity, result in self.program.quantities(inputs, take_limits=take_limits, movable=movable):
+            if quantity.kind == "noise":
+                sums.add_value_error(result, quantity.multiplier)
+                continue
             parameters = [self.parameters[position] for position in quantity.parameters]
             if quantity.kind == "slope":
                 _write_slope(jacobian, parameters[0], result, block)
-            elif quantity.kind == "noise":
-                sums.add_value_error(result, quantity.multiplier)
             elif quantity.kind == "slope_error":
                 sums.add_slope_error(parameters, result)
             elif quantity.kind == "second_derivative":
@@ -151,7 +154,8 @@ class _DetailSums:
 
     def __init__(self, size: int, block: Block, residuals: Array) -> None:
         weights = np.ones(len(block.y)) if block.weights is None else block.weights
-        self.rows = slice(None) if weights.all() else weights > 0
+        self.is_weighted = block.weights is not None
+        self.rows = weights > 0 if self.is_weighted and not weights.all() else slice(None)
         self.weights = weights[self.rows]
         self.weighted_residuals = (weights * residuals)[self.rows]
         self.groups = [codes[self.rows] for codes in block.groups]
@@ -162,7 +166,8 @@ class _DetailSums:
         self.gradient_noise = np.zeros(size)
 
     def add_value_error(self, error: Numbers, multiplier: float) -> None:
-        self.value_noise += float(self.weights @ (multiplier * self._by_row(error)) ** 2)
+        errors = multiplier * self._by_row(error)
+        self.value_noise += float(errors.dot(self.weights * errors if self.is_weighted else errors))
 
     def add_slope_error(self, parameters: Sequence[Parameter], error: Numbers) -> None:
         squares = self._by_row(error) ** 2
@@ -172,7 +177,7 @@ class _DetailSums:
     def add_second_derivative(self, parameters: Sequence[Parameter], derivative: Numbers) -> None:
         values = self._by_row(derivative)
         self._add(self.curvature, parameters, self.weighted_residuals, values)
-        self._add(self.second_squares, parameters, self.weights, values**2)
+        self._add(self.second_squares, parameters, self.weights, values * values)
 
     def detail(self) -> DerivativeSums:
         return DerivativeSums(
@@ -190,8 +195,8 @@ class _DetailSums:
 
     def _add(self, total: Array, parameters: Sequence[Parameter], weights: Array, values: Array) -> None:
         """Add each row's weighted value to `total`, at the coefficients that the row has for these parameters."""
-        if all(parameter.group is None for parameter in parameters):
-            total[tuple(parameter.start for parameter in parameters)] += weights @ values
+        if not self.groups or all(parameter.group is None for parameter in parameters):
+            total[tuple([parameter.start for parameter in parameters])] += weights.dot(values)
         else:
             entries = tuple(np.asarray(_coefficient_of_rows(parameter, self.groups)) for parameter in parameters)
             np.add.at(total, entries, weights * values)
@@ -222,9 +227,10 @@ def _write_slope(jacobian: Array, parameter: Parameter, slope: Numbers, block: B
 def _has_nan(jacobian: Array) -> bool:
     """Return whether a column-major matrix has a NaN, from its sum of squares, which needs no temporary array."""
     flat = jacobian.T.ravel()
-    return bool(np.isnan(flat @ flat))
+    return math.isnan(flat.dot(flat))
 
 
 def _symmetric(upper: Array) -> Array:
-    whole: Array = upper + upper.T - np.diag(upper.diagonal())
+    whole: Array = upper + upper.T
+    whole.flat[:: len(upper) + 1] = upper.diagonal()
     return whole

@@ -8,8 +8,9 @@ it is the same in all.
 """
 
 import math
+import operator
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,7 +24,6 @@ from lsmodels.formula.derivatives.graph import (
     DifferenceStep,
     EnvCallStep,
     ExpressionGraph,
-    GraphStep,
     InputStep,
     OperationStep,
 )
@@ -35,6 +35,14 @@ from lsmodels.formula.values import Numbers
 
 # Threads share a compiled expression, so they take turns to add steps. A lock of its own would keep it from pickling.
 _ADDING_STEPS = threading.Lock()
+# On single numbers, as the parameters are, Python's operators take a twentieth of the time of NumPy's functions.
+_QUICK_OPERATIONS: dict[str, Callable[..., Numbers]] = OPERATIONS | {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "chain": operator.mul,
+    "negate": operator.neg,
+}
 
 
 class CurveQuantity(NamedTuple):
@@ -49,11 +57,22 @@ class CurveQuantity(NamedTuple):
 
 
 class _ScheduledStep(NamedTuple):
-    """This is a step that a run takes, with the steps whose values can be freed after it."""
+    """This is a step that a run takes. On few rows the run's own overhead is most of its time, so all is looked up."""
 
     step_index: int
-    step: GraphStep
-    last_uses: list[int]
+    operation: Callable[..., Numbers] | None  # None unless the step is an operation on one operand or two
+    first: int
+    second: int | None
+    is_result: bool
+    last_uses: list[int]  # the steps whose values can be freed after it
+
+
+class _Schedule(NamedTuple):
+    """This says how some results are computed."""
+
+    constants: list[Numbers]  # a place for the value of each step, with those of the constants filled in
+    ready: list[int]  # the results that are inputs or constants
+    steps: list[_ScheduledStep]
 
 
 class CompiledExpression:
@@ -73,8 +92,13 @@ class CompiledExpression:
             self._adjoints[parameter] if parameter in self._adjoints else graph.constant(0)
             for parameter in range(parameter_count)
         ]
-        self._schedules: dict[tuple[int, ...], list[_ScheduledStep]] = {}
+        self._schedules: dict[tuple[tuple[int, ...], bool], _Schedule] = {}
+        self._linear: dict[tuple[int, ...], list[int]] = {}
         self.needs_differences = any(isinstance(step, DifferenceStep) for step in graph.steps)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the schedules, since not every operation can be pickled."""
+        return vars(self) | {"_schedules": {}}
 
     def run(
         self,
@@ -95,32 +119,39 @@ class CompiledExpression:
         return [values[index] for index in results]
 
     def quantities(
-        self, inputs: Sequence[Numbers], *, take_limits: bool = False, movable: Sequence[MovableParameter] = ()
+        self,
+        inputs: Sequence[Numbers],
+        *,
+        errors: bool = True,
+        take_limits: bool = False,
+        movable: Sequence[MovableParameter] = (),
     ) -> Iterator[tuple[CurveQuantity, Numbers]]:
-        """Yield the value, the first and second derivatives, and the parts of their errors, in no fixed order.
+        """Yield the value, the first and second derivatives, and the parts of their `errors`, in no fixed order.
 
         A second derivative comes once for each pair of parameters, unless it is always zero. The options are `run`'s.
         """
-        quantities = self._quantities_by_step
+        quantities = self._quantities_by_step if errors else self._derivatives_by_step
         for index, value in self._execute(tuple(quantities), inputs, take_limits, movable):
             for quantity in quantities[index]:
                 yield quantity, value
 
     def linear_parameters(self, candidates: Sequence[int]) -> list[int]:
         """Return some of the candidates, in which the value is jointly affine. They are chosen greedily, in order."""
-        steps = self._graph.steps[: self._value + 1]
-        chosen: list[int] = []
-        for candidate in candidates:
-            if dependence.is_affine(steps, [*chosen, candidate]):
-                chosen.append(candidate)
-        return chosen
+        if (key := tuple(candidates)) not in self._linear:
+            steps = self._graph.steps[: self._value + 1]
+            chosen: list[int] = []
+            for candidate in candidates:
+                if dependence.is_affine(steps, [*chosen, candidate]):
+                    chosen.append(candidate)
+            self._linear[key] = chosen
+        return list(self._linear[key])
 
     def movable_rows(self, inputs: Sequence[Numbers]) -> list[Mask]:
         """Return for each parameter the rows that it could move, at any values of the parameters.
 
         They are all but those where the data multiply it by zero, or choose a branch without it.
         """
-        indices = [scheduled.step_index for scheduled in self._schedule((self._value,))]
+        indices = [index for index, _ in self._needed_by((self._value,))]
         rows = dependence.movable_rows(self._graph, indices, lambda index: self._value_of(index, inputs))
         return [rows.get(parameter, False) for parameter in range(self._graph.parameter_count)]
 
@@ -133,6 +164,15 @@ class CompiledExpression:
         for index, quantity in steps:
             by_step.setdefault(index, []).append(quantity)
         return by_step
+
+    @lazy
+    def _derivatives_by_step(self) -> dict[int, list[CurveQuantity]]:
+        """This holds the same without the errors."""
+        return {
+            index: wanted
+            for index, quantities in self._quantities_by_step.items()
+            if (wanted := [quantity for quantity in quantities if quantity.kind not in ("noise", "slope_error")])
+        }
 
     def _add_derivatives(self) -> Iterator[tuple[int, CurveQuantity]]:
         """Add the second derivatives, as those of the slopes, and yield the steps of both."""
@@ -155,19 +195,35 @@ class CompiledExpression:
                     yield graph.operation("chain", adjoint, noise), CurveQuantity("noise")
                     yield graph.operation("chain", adjoint, slope_error), CurveQuantity("slope_error", (parameter,))
 
-    def _schedule(self, results: tuple[int, ...]) -> list[_ScheduledStep]:
-        """Return the steps that the results need, in order."""
-        if results not in self._schedules:
-            used_later: set[int] = set()
-            wanted = set(results)
-            backwards = []
-            for index in range(max(results), -1, -1):
-                if index in wanted or index in used_later:
-                    step = self._graph.steps[index]
-                    backwards.append(_ScheduledStep(index, step, list({index, *step.operands} - used_later)))
-                    used_later.update(step.operands)
-            self._schedules[results] = backwards[::-1]
-        return self._schedules[results]
+    def _needed_by(self, results: tuple[int, ...]) -> list[tuple[int, list[int]]]:
+        """Return the steps that the results need, in order, each with those that no later one needs."""
+        used_later: set[int] = set()
+        wanted = set(results)
+        backwards = []
+        for index in range(max(results), -1, -1):
+            if index in wanted or index in used_later:
+                operands = self._graph.steps[index].operands
+                backwards.append((index, list({index, *operands} - used_later)))
+                used_later.update(operands)
+        return backwards[::-1]
+
+    def _schedule(self, results: tuple[int, ...], take_limits: bool) -> _Schedule:
+        """Work out how to compute these results."""
+        operations = _QUICK_OPERATIONS | {"chain": _product_or_zero} if take_limits else _QUICK_OPERATIONS
+        schedule = _Schedule([math.nan] * (max(results) + 1), [], [])
+        for index, last_uses in self._needed_by(results):
+            step, is_result = self._graph.steps[index], index in results
+            if isinstance(step, ConstantStep):
+                schedule.constants[index] = step.number
+            if isinstance(step, InputStep | ConstantStep):
+                schedule.ready.extend([index] if is_result else [])
+            elif isinstance(step, OperationStep) and len(step.operands) <= 2:
+                first, second = step.operands[0], step.operands[1] if len(step.operands) > 1 else None
+                operation = operations[step.operation]
+                schedule.steps.append(_ScheduledStep(index, operation, first, second, is_result, last_uses))
+            else:
+                schedule.steps.append(_ScheduledStep(index, None, index, None, is_result, last_uses))
+        return schedule
 
     def _execute(
         self,
@@ -177,30 +233,28 @@ class CompiledExpression:
         movable: Sequence[MovableParameter],
     ) -> Iterator[tuple[int, Numbers]]:
         """Yield each result with its step as soon as it is known, so that a caller needn't hold them all at once."""
-        values: dict[int, Numbers] = {}
+        if (schedule := self._schedules.get((results, take_limits))) is None:
+            schedule = self._schedules[results, take_limits] = self._schedule(results, take_limits)
+        values = [*inputs, *schedule.constants[len(inputs) :]]
         derivatives: dict[int, NumericalDerivatives] = {}  # by the step of the call
-        wanted = set(results)
-        for index, step, last_uses in self._schedule(results):
-            if isinstance(step, OperationStep):
-                operation = (
-                    _product_or_zero if take_limits and step.operation == "chain" else OPERATIONS[step.operation]
-                )
-                value = operation(*[values[operand] for operand in step.operands])
-            elif isinstance(step, InputStep):
-                value = inputs[step.position]
-            elif isinstance(step, ConstantStep):
-                value = step.number
+        for index in schedule.ready:
+            yield index, values[index]
+        for index, operation, first, second, is_result, last_uses in schedule.steps:
+            if operation is not None:
+                values[index] = operation(values[first]) if second is None else operation(values[first], values[second])
+            elif isinstance(step := self._graph.steps[index], OperationStep):
+                values[index] = OPERATIONS[step.operation](*[values[operand] for operand in step.operands])
             elif isinstance(step, EnvCallStep):
-                value = self._call_env(step, [values[operand] for operand in step.operands])
+                values[index] = self._call_env(step, [values[operand] for operand in step.operands])
             else:
+                assert isinstance(step, DifferenceStep)
                 if step.call not in derivatives:
                     derivatives[step.call] = self._differentiate_call(step.call, values[step.call], inputs, movable)
-                value = _from_differences(step, derivatives[step.call])
-            values[index] = value
-            if index in wanted:
-                yield index, value
+                values[index] = _from_differences(step, derivatives[step.call])
+            if is_result:
+                yield index, values[index]
             for finished in last_uses:
-                del values[finished]
+                values[finished] = math.nan
 
     def _value_of(self, index: int, inputs: Sequence[Numbers]) -> Numbers:
         """Return the value of one step that is no derivative."""
@@ -251,7 +305,10 @@ class CompiledExpression:
 
 def _product_or_zero(left: Numbers, right: Numbers) -> Numbers:
     """Return the product, which is zero if either operand is, even if the other is infinite or undefined."""
-    return np.where((left == 0) | (right == 0), 0.0, left * right)
+    product = left * right
+    if not np.isnan(product).any():
+        return product
+    return np.where((left == 0) | (right == 0), 0.0, product)
 
 
 def _from_differences(step: DifferenceStep, derivatives: NumericalDerivatives) -> Numbers:

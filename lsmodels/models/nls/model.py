@@ -23,7 +23,7 @@ from lsmodels.models.nls import notes as nls_notes
 from lsmodels.models.nls.result import CurveFunction, NonlinearResult, has_response
 from lsmodels.models.nls.start import ByParameter, ParameterValue, by_coefficient, search_start
 from lsmodels.notes import Note
-from lsmodels.solvers.nonlinear.curves import CurveProblem
+from lsmodels.solvers.nonlinear.curves import CurveProblem, without
 from lsmodels.solvers.nonlinear.identification import entangled
 from lsmodels.solvers.nonlinear.solve import minimise, solution_of
 from lsmodels.storage.declaration import stored
@@ -77,7 +77,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
         if not isinstance(self.start, Mapping | None):
             raise ModelError('start must be a dict of the parameters\' first values, such as {"Vm": 200, "K": 0.1}')
 
-    def _split(self, request: Request) -> tuple[list[Parameter], DesignSpec]:
+    def _split(self, request: Request) -> tuple[tuple[Parameter, ...], DesignSpec]:
         return split_formula(request, None if self.start is None else [str(key) for key in self.start])
 
     def design_spec(self, request: Request) -> DesignSpec:
@@ -97,7 +97,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
                 own_names = [f"{parameter.name}{number}" for number in range(1, len(levels.labels) + 1)]
                 meanings = [f"{name} is {label!r}" for name, label in zip(own_names, levels.labels, strict=True)]
                 notes.append(Note(f"In {parameter.label}, {listing(meanings)}."))
-            parameters.append(replace(parameter, start=len(names), size=len(own_names)))
+            parameters.append(Parameter(parameter.name, parameter.label, parameter.group, len(names), len(own_names)))
             names += own_names
         if len(names) > MOST_PARAMETERS:
             raise DataError(f"the groups make {len(names):,} parameters, and the limit is {MOST_PARAMETERS:,}")
@@ -127,11 +127,11 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
         if outcome is None:
             self._refuse_start(design, curve, start)
         solution = with_sigma(solution_of(problem, outcome, design.row_counts.nobs), self.sigma)
-        free = np.flatnonzero(lower < upper)
+        free = problem.adjustable
         dependent = entangled(outcome.point, free) if len(solution.kept) < len(free) else free[:0]
         reason = nls_notes.stop_reason(outcome, names, self.max_iter)
         notes += nls_notes.of_outcome(outcome, reason)
-        notes += nls_notes.of_rank(names, np.setdiff1d(free, solution.kept), dependent)
+        notes += nls_notes.of_rank(names, without(free, solution.kept), dependent)
         notes += nls_notes.of_bounds(problem, outcome, names)
         if not has_response(design.recipe):
             notes.append(nls_notes.NO_RESPONSE)

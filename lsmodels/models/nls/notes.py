@@ -7,7 +7,7 @@ import numpy as np
 from lsmodels.common import Array, counted, listing
 from lsmodels.notes import Note
 from lsmodels.solvers.nonlinear.conclusion import CurveOutcome
-from lsmodels.solvers.nonlinear.curves import CurveProblem
+from lsmodels.solvers.nonlinear.curves import CurveProblem, without
 from lsmodels.solvers.nonlinear.newton import free_parameters
 from lsmodels.solvers.nonlinear.verdict import CurveEnding
 
@@ -86,11 +86,11 @@ def of_rank(names: Sequence[str], aliased: Array, dependent: Array) -> Iterator[
 
 
 def of_bounds(problem: CurveProblem, outcome: CurveOutcome, names: Sequence[str]) -> Iterator[Note]:
-    theta, fixed = outcome.point.theta, problem.lower == problem.upper
-    if not (np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()):
+    if not problem.has_bounds:
         return
+    theta, fixed = outcome.point.theta, problem.lower == problem.upper
     held = (theta == problem.lower) | (theta == problem.upper)
-    held[np.setdiff1d(np.arange(len(theta)), free_parameters(problem, outcome.point))] = True
+    held[without(np.arange(len(theta)), free_parameters(problem, outcome.point))] = True
     on_lower = theta - problem.lower < problem.upper - theta
     for side, there in (("lower", on_lower), ("upper", ~on_lower)):
         if len(positions := np.flatnonzero(held & there & ~fixed)):

@@ -14,7 +14,8 @@ def diagonals(matrices: Array) -> Array:
 
 
 def lengths(vectors: Array) -> Array:
-    return np.sqrt(np.einsum("j...,j...->...", vectors, vectors))
+    length: Array = np.sqrt(np.einsum("j...,j...->...", vectors, vectors))
+    return length
 
 
 def inverse_roots(gram: Array) -> Array:

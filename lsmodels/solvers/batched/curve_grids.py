@@ -1,8 +1,8 @@
 """The screening of a self-starting model's grid of candidates, for many problems at once.
 
 A fit on its own computes every candidate's curve at every row. Here problems whose inputs have a like range form a
-*pool* with one grid, whose curves are computed once, at a few of the inputs, the *knots*. Each row counts at its nearest
-knot. The sums that solve for a candidate's linear parameters are then products of matrices.
+*pool* with one grid, whose curves are computed once, at a few of the inputs, the *knots*. Each row counts at its
+nearest knot. The sums that solve for a candidate's linear parameters are then products of matrices.
 """
 
 from collections.abc import Callable, Iterator

@@ -3,6 +3,7 @@
 Throughout, the *cost* is the weighted sum of squared residuals, and `theta` holds the parameters. In reading order:
 
     curves          the problem, and what one pass over its rows tells about a point
+    small_matrices  factorisations with little overhead
     marquardt       the descent, with the steps of `damped_steps`
     newton          steps with the true Hessian, which finish a descent
     identification  why a Jacobian is singular

@@ -99,7 +99,7 @@ def _conclude_quickly(problem: CurveProblem, descent: MarquardtDescent, most_ste
 
     if decrement > most_excusable_decrement(point, free):
         return None
-    if not np.array_equal(free, free_parameters(problem, point)):
+    if problem.has_bounds and not np.array_equal(free, free_parameters(problem, point)):
         return None
     errors = np.abs(step) + model.step_noise
     return CurveOutcome(point, _extended(descent.trace, path), CurveEnding.MINIMUM, errors=errors)
@@ -183,7 +183,7 @@ def _final_verdict(problem: CurveProblem, point: ExaminedPoint, verdict: PointVe
 def _extended(trace: Array, path: list[ExaminedPoint]) -> Array:
     """Return the trace with rows for steps that no trust region governed. They repeat the last radius."""
     radius = trace[-1, _RADIUS]
-    return np.vstack([trace, [[point.cost, radius, *point.theta] for point in path]])
+    return np.concatenate([trace, [[point.cost, radius, *point.theta.tolist()] for point in path]])
 
 
 def _examine_again(problem: CurveProblem, theta: Array) -> ExaminedPoint:

@@ -14,7 +14,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.solvers.factorisation import column_norms
-from lsmodels.solvers.nonlinear.curves import CurveProblem, ExaminedPoint
+from lsmodels.solvers.nonlinear.curves import CurveProblem, ExaminedPoint, without
 from lsmodels.solvers.nonlinear.newton import SETTLED, free_parameters, gauss_newton_model
 from lsmodels.solvers.threads import stop_if_cancelled
 
@@ -37,7 +37,7 @@ def follow_corner(problem: CurveProblem, point: ExaminedPoint, aliased: Array, m
     path: list[ExaminedPoint] = []
     while len(path) < min(most_steps, MOST_STEPS):
         stop_if_cancelled()
-        free = np.setdiff1d(free_parameters(problem, point), aliased)
+        free = without(free_parameters(problem, point), aliased)
         model = gauss_newton_model(point, free)
         negligible = ZERO_GRADIENT * point.cost_noise**0.5
         errors = negligible * column_norms(model.inverse_root.T)

@@ -6,18 +6,21 @@ A dearer pass gives an `ExaminedPoint`, which also knows the second derivatives 
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from lsmodels.common import ROUNDOFF, Array
+from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.errors import FitError, FormulaError
 from lsmodels.solvers.factorisation import column_norms, r_factor
 from lsmodels.solvers.linear.dense import drop_aliased, rounding_noise
-from lsmodels.solvers.linear.reduction import PreparedBlock, fold_triangle
+from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock, fold_triangle
 from lsmodels.solvers.linear.routes import reduce_rows
-from lsmodels.solvers.rows import Block, Rows
+from lsmodels.solvers.nonlinear.small_matrices import qr_triangle_in_place
+from lsmodels.solvers.rows import Block, Rows, StoredRows
+from lsmodels.solvers.threads import stop_if_cancelled
 
+Sums: TypeAlias = tuple[Array | float, ...]
 Size = TypeVar("Size", float, Array)  # of one problem, or of each of many
 
 QR_WORK = 20_000  # rows times squared columns, below which QR is quicker than trying cross-products first
@@ -28,43 +31,35 @@ SUMMING_ROUNDOFFS = 100  # for adding up the squares, relative to their sum
 RESIDUAL_ERROR_MARGIN = 8  # for errors δ in the residuals e, which change a cost by at most about 2‖e‖‖δ‖
 
 
-class TangentPlane(NamedTuple):
+class TangentPlane:
     """The model linearised at a point. A step from there leads to a cost of cost − ‖effects‖² + ‖effects − r·step‖²."""
 
-    cost: float
-    r: Array  # the triangle of the QR factorisation of the weighted Jacobian
-    effects: Array  # Qᵀ times the weighted residuals
-    response_norm: float  # the length of the weighted response
-
-    @property
-    def residual_norm(self) -> float:
-        return float(self.cost**0.5)
-
-    @property
-    def jacobian_norms(self) -> Array:
-        """The length of each column of the Jacobian, which is how far a unit of that parameter moves the fit."""
-        return column_norms(self.r)
+    def __init__(self, cost: float, r: Array, effects: Array, response_norm: float) -> None:
+        self.cost = cost
+        self.r = r  # the triangle of the QR factorisation of the weighted Jacobian
+        self.effects = effects  # Qᵀ times the weighted residuals
+        self.response_norm = response_norm  # the length of the weighted response
+        self.residual_norm = math.sqrt(cost)
+        # The length of each column of the Jacobian, which is how far a unit of that parameter moves the fit.
+        self.jacobian_norms = column_norms(r)
+        # The length of the rounding errors that the residuals have even if no terms of the model cancel.
+        self.least_rounding = ROUNDOFF * (response_norm + self.residual_norm)
 
     @property
     def downhill(self) -> Array:
         """Minus half the gradient of the cost."""
-        downhill: Array = self.effects @ self.r
+        downhill: Array = self.effects.dot(self.r)
         return downhill
-
-    @property
-    def least_rounding(self) -> float:
-        """The length of the rounding errors that the residuals have even if no terms of the model cancel."""
-        return ROUNDOFF * (self.response_norm + self.residual_norm)
 
     def rounding(self, theta: Array) -> float:
         """Estimate the length of the rounding errors in the residuals, which grows with any terms that cancel."""
-        size_of_terms = float(np.abs(theta) @ self.jacobian_norms)
+        size_of_terms = float(np.abs(theta).dot(self.jacobian_norms))
         return ROUNDOFF * (self.response_norm + self.residual_norm + size_of_terms)
 
     def predicted_drop(self, step: Array) -> float:
         """Return the drop in cost that a step would bring if the model were linear."""
-        change_of_fit = self.r @ step
-        return float(change_of_fit @ (2 * self.effects - change_of_fit))
+        change_of_fit = self.r.dot(step)
+        return float(change_of_fit.dot(2 * self.effects - change_of_fit))
 
 
 class DerivativeSums(NamedTuple):
@@ -128,7 +123,7 @@ class ExaminedPoint(NamedTuple):
     def jacobian_errors(self) -> Array:
         """The error of each column of the Jacobian, relative to its length."""
         norms = self.plane.jacobian_norms
-        errors: Array = self.sums.slope_noise**0.5 / np.where(norms > 0, norms, math.inf)
+        errors: Array = np.sqrt(self.sums.slope_noise) / np.where(norms > 0, norms, math.inf)
         return errors
 
 
@@ -153,15 +148,24 @@ class CurveProblem:
     upper: Array
     needs_qr: bool = False  # once cross-products have lost too many digits at one point, they would at the next too
 
-    @property
+    @lazy
     def adjustable(self) -> Array:
         """The positions of the parameters that aren't fixed by equal bounds."""
-        return np.flatnonzero(self.lower < self.upper)
+        return (self.lower < self.upper).nonzero()[0]
+
+    @lazy
+    def has_bounds(self) -> bool:
+        return bool(self.lower.max() > -math.inf or self.upper.min() < math.inf)
+
+    @lazy
+    def _few_rows(self) -> "_FewRows | None":
+        if isinstance(self.rows, StoredRows) and self.rows.shape[0] * len(self.lower) ** 2 < QR_WORK:
+            return _FewRows(self.rows.whole())
+        return None
 
     def clip(self, theta: Array) -> Array:
         """Return the nearest parameters within the bounds."""
-        clipped: Array = np.minimum(np.maximum(theta, self.lower), self.upper)
-        return clipped
+        return np.minimum(np.maximum(theta, self.lower), self.upper) if self.has_bounds else theta
 
     def evaluate(self, theta: Array) -> TangentPlane | None:
         """Linearise the model, in one pass over the rows. Return None where it or a derivative is undefined."""
@@ -196,14 +200,14 @@ class CurveProblem:
 
     def _reduce(self, theta: Array, *, in_detail: bool) -> tuple[TangentPlane, list[Array | float]] | None:
         """Make one pass. Return the plane and, if `in_detail`, the totals of the fields of `DerivativeSums`."""
-        curve = self.curve
 
-        def prepare(block: Block) -> PreparedBlock[tuple[Array | float, ...]]:
-            sums: tuple[Array | float, ...] = ()
+        def linearise(block: Block) -> PreparedBlock[Sums]:
+            """Return the Jacobian and the residuals. The sums are the cost, and then any detail."""
+            sums: Sums = ()
             if in_detail:
-                values, jacobian, sums = curve.in_detail(theta, block)
+                values, jacobian, sums = self.curve.in_detail(theta, block)
             else:
-                values, jacobian = curve.at(theta, block)
+                values, jacobian = self.curve.at(theta, block)
             residual = block.y - values
             weights = block.weights
             if weights is not None and not weights.all():  # the model may be undefined in a row without weight
@@ -212,25 +216,31 @@ class CurveProblem:
             cost = _sum_of_squares(residual, weights)
             if not math.isfinite(cost):
                 raise _NotFinite
-            return PreparedBlock(jacobian, residual, weights, sums=(cost, _sum_of_squares(block.y, weights), *sums))
+            return PreparedBlock(jacobian, residual, weights, (cost, *sums))
 
         try:
-            if self.needs_qr or self.rows.shape[0] * len(theta) ** 2 < QR_WORK:
-                triangle, totals = fold_triangle(self.rows, prepare, None)
-            else:
-                reduction, totals = reduce_rows(self.rows, prepare, None)
-                triangle = np.asarray(reduction.triangle)
-                self.needs_qr = reduction.route == "qr"
+            triangle, (response_squares, cost, *sums) = (
+                self._fold(linearise) if self._few_rows is None else self._few_rows.reduce(linearise)
+            )
         except (_NotFinite, FitError):
             return None
         triangle = triangle[: len(theta)]
         if not np.isfinite(triangle).all():
             return None
-        cost, response_squares, *sums = totals
-        plane = TangentPlane(
-            cost=float(cost), r=triangle[:, :-1], effects=triangle[:, -1], response_norm=float(response_squares**0.5)
-        )
-        return plane, sums
+        return TangentPlane(float(cost), triangle[:, :-1], triangle[:, -1], math.sqrt(response_squares)), sums
+
+    def _fold(self, linearise: Prepare[Sums]) -> tuple[Array, Sums]:
+        """Return the triangle of the linearised rows. The sums are those of the response's squares, and then theirs."""
+
+        def prepare(block: Block) -> PreparedBlock[Sums]:
+            prepared = linearise(block)
+            return prepared._replace(sums=(_sum_of_squares(block.y, block.weights), *prepared.sums))
+
+        if self.needs_qr or self.rows.shape[0] * len(self.lower) ** 2 < QR_WORK:
+            return fold_triangle(self.rows, prepare, None)
+        reduction, totals = reduce_rows(self.rows, prepare, None)
+        self.needs_qr = reduction.route == "qr"
+        return np.asarray(reduction.triangle), totals
 
     def influential(self) -> Array:
         """Return False for each parameter that the data leave out of every row, as by multiplying it by zero."""
@@ -243,9 +253,35 @@ class CurveProblem:
         return None if sample is None else replace(self, rows=sample)
 
 
-def _sum_of_squares(values: Array, weights: Array | None) -> Array:
-    total: Array = values @ values if weights is None else (weights * values) @ values
-    return total
+class _FewRows:
+    """Rows so few that a fold's overhead would be most of a pass. What is the same in every pass is made once."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.root_weights = None if block.weights is None else np.sqrt(block.weights)[:, None]
+        self.response_squares = _sum_of_squares(block.y, block.weights)
+
+    def reduce(self, linearise: Prepare[Sums]) -> tuple[Array, Sums]:
+        """Return what `CurveProblem._fold` does."""
+        stop_if_cancelled()
+        with np.errstate(all="ignore"):
+            jacobian, residual, _, sums = linearise(self.block)
+            stacked = np.empty((len(residual), jacobian.shape[1] + 1), order="F")
+            stacked[:, :-1], stacked[:, -1] = jacobian, residual
+            if self.root_weights is not None:
+                stacked *= self.root_weights
+        return qr_triangle_in_place(stacked), (self.response_squares, *sums)
+
+
+def _sum_of_squares(values: Array, weights: Array | None) -> float:
+    return float(values.dot(values if weights is None else weights * values))
+
+
+def without(positions: Array, others: Array) -> Array:
+    """Return those of some parameters' positions that aren't among the others."""
+    unwanted = set(others.tolist())
+    return positions[[position not in unwanted for position in positions.tolist()]] if unwanted else positions
 
 
 class IndependentParameters(NamedTuple):
@@ -263,9 +299,9 @@ def independent_parameters(
     `errors` has the relative error of every column of the Jacobian, if those aren't exact. What the earlier columns
     leave of a column counts only if it is more than `margin` times that error and rounding.
     """
-    triangle = np.column_stack([plane.r[:, among], plane.effects])
-    width = len(among) + 1
-    triangle = np.vstack([triangle, np.zeros((max(width - len(triangle), 0), width))])
+    triangle = np.zeros((max(len(plane.r), len(among) + 1), len(among) + 1))
+    triangle[: len(plane.r), :-1] = plane.r.take(among, axis=1)
+    triangle[: len(plane.r), -1] = plane.effects
     if len(among) < plane.r.shape[1]:  # without some of its columns it is no longer triangular
         triangle = r_factor(triangle)
     noise = rounding_noise(triangle, None)

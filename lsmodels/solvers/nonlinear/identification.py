@@ -12,7 +12,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.solvers.factorisation import column_norms, invert_upper
 from lsmodels.solvers.linear.dense import DATA_NOISE
-from lsmodels.solvers.nonlinear.curves import CurveProblem, ExaminedPoint, independent_parameters
+from lsmodels.solvers.nonlinear.curves import CurveProblem, ExaminedPoint, independent_parameters, without
 from lsmodels.solvers.nonlinear.newton import free_parameters
 
 EXACT_FIT = 1e-12  # residuals this small beside the terms of the model are an exact fit
@@ -32,7 +32,7 @@ def entangled(point: ExaminedPoint, among: Array) -> Array:
     """Return those of some parameters that aren't aliased, but whose derivatives make up that of an aliased one."""
     r, norms, errors = point.plane.r, point.plane.jacobian_norms, point.jacobian_errors
     kept, kept_r = independent_parameters(point.plane, among, errors)
-    aliased = np.setdiff1d(among, kept)
+    aliased = without(among, kept)
     aliased = aliased[norms[aliased] > 0]
     if not (len(kept) and len(aliased)):
         return kept[:0]
@@ -92,10 +92,10 @@ def explain_rank(problem: CurveProblem, point: ExaminedPoint, visited: Array) ->
     if not has_effect_nearby[vanished].all():
         return RankDeficiency(aliased=none, lost=vanished[~has_effect_nearby[vanished]])
     if rank_anywhere <= len(kept_here):
-        return RankDeficiency(aliased=np.setdiff1d(free, kept_here), lost=none)
+        return RankDeficiency(aliased=without(free, kept_here), lost=none)
     if len(kept_nearby) == rank_anywhere:
-        return RankDeficiency(aliased=np.setdiff1d(free, kept_nearby), lost=none)
-    return RankDeficiency(aliased=none, lost=np.union1d(np.setdiff1d(free, kept_here), entangled(point, free)))
+        return RankDeficiency(aliased=without(free, kept_nearby), lost=none)
+    return RankDeficiency(aliased=none, lost=np.union1d(without(free, kept_here), entangled(point, free)))
 
 
 def _nearby_places(problem: CurveProblem, point: ExaminedPoint, visited: Array) -> list[Array]:

@@ -14,6 +14,7 @@ import numpy as np
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.solvers.nonlinear.curves import CurveProblem, TangentPlane, cost_noise
 from lsmodels.solvers.nonlinear.damped_steps import DampedSteps
+from lsmodels.solvers.nonlinear.small_matrices import vector_length
 from lsmodels.solvers.threads import stop_if_cancelled
 from lsmodels.solvers.trust_region import LEAST_GAIN_RATIO, next_radius
 
@@ -93,7 +94,7 @@ def marquardt(
     it crawls, and doesn't let a parameter that has almost no effect spoil every step by leaping.
     """
     scale = _first_scale(theta, plane, patient)
-    radius = first_radius * float(np.linalg.norm(scale * theta)) or plane.residual_norm
+    radius = first_radius * vector_length(scale * theta) or plane.residual_norm
     walker = _MarquardtWalker(problem, DampedSteps(problem, theta, plane, scale), radius)
     stop = walker.run(max_iter, tolerance, patient)
     end = walker.here
@@ -110,6 +111,8 @@ def marquardt(
 def _first_scale(theta: Array, plane: TangentPlane, patient: bool) -> Array:
     """Return what each parameter is multiplied by in the length of a step, so that its unit doesn't matter."""
     norms = plane.jacobian_norms
+    if not patient and norms.all():
+        return norms
     # A parameter without effect is taken to move the fit by one rounding when it moves by its own size.
     without_effect = ROUNDOFF * plane.residual_norm / np.where(theta == 0, 1.0, np.abs(theta)) + LEAST_SCALE
     scale = np.where(norms > 0, norms, without_effect)
@@ -129,7 +132,7 @@ class _MarquardtWalker:
         self.multiple = 1.0  # of the Gauss–Newton step, in a finishing step
         self.tries = 0
         self.failures = 0  # since the last accepted step
-        self.trace = [[start.plane.cost, radius, *start.theta]]
+        self.trace = [[start.plane.cost, radius, *start.theta.tolist()]]
 
     def run(self, max_iter: int, tolerance: float, patient: bool) -> DescentStop:
         """Take steps until there is a reason to stop, and return it."""
@@ -159,7 +162,7 @@ class _MarquardtWalker:
     def _accept(self, following: DampedSteps) -> None:
         self.here = following
         self.failures = 0
-        self.trace.append([following.plane.cost, self.radius, *following.theta])
+        self.trace.append([following.plane.cost, self.radius, *following.theta.tolist()])
 
     def _steps_from(self, theta: Array, plane: TangentPlane) -> DampedSteps:
         """Return the steps from the next point. A scale never shrinks, lest a parameter that loses its effect leap."""
@@ -172,7 +175,7 @@ class _MarquardtWalker:
         theta = self.problem.clip(here.theta + step)
         step = theta - here.theta
         predicted = here.plane.predicted_drop(step)
-        if self.failures >= MOST_FAILURES or (undamped and not step.any()):
+        if self.failures >= MOST_FAILURES or (undamped and not np.count_nonzero(step)):
             return False
         if self.failures and 0 < predicted < ROUNDOFF * here.plane.cost:  # the cost could not show such a drop
             return False

@@ -7,7 +7,6 @@ left. It also fails at a minimum where the Jacobian is singular, as when two ter
 The size of a step is measured by Newton's *decrement*: the root of the drop in cost that the step promises.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +14,8 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.solvers.factorisation import column_norms, invert_upper
-from lsmodels.solvers.nonlinear.curves import CurveProblem, ExaminedPoint, TangentPlane, independent_parameters
+from lsmodels.solvers.nonlinear.curves import CurveProblem, ExaminedPoint, TangentPlane, independent_parameters, without
+from lsmodels.solvers.nonlinear.small_matrices import vector_length
 from lsmodels.solvers.threads import stop_if_cancelled
 
 NOISE_MARGIN = 4.0  # a quantity is told from zero when it is this many times its estimated noise
@@ -50,16 +50,20 @@ class QuadraticModel:
 
     def step_from(self, plane: TangentPlane) -> tuple[Array, float]:
         """Return the Newton step and the decrement for the gradient at this point, or at one close by."""
-        whitened = plane.downhill @ self.inverse_root
-        return self.inverse_root @ whitened, math.sqrt(whitened @ whitened)
+        whitened = plane.downhill.dot(self.inverse_root)
+        return self.inverse_root.dot(whitened), vector_length(whitened)
 
     @lazy
+    def _own_step(self) -> tuple[Array, float]:
+        return self.step_from(self.point.plane)
+
+    @property
     def step(self) -> Array:
-        return self.step_from(self.point.plane)[0]
+        return self._own_step[0]
 
-    @lazy
+    @property
     def decrement(self) -> float:
-        return self.step_from(self.point.plane)[1]
+        return self._own_step[1]
 
     def direction_of(self, parameter: int) -> Array:
         """Return the direction in which one parameter moves at the least cost, because the others follow it."""
@@ -72,12 +76,12 @@ class QuadraticModel:
         point, plane = self.point, self.point.plane
         from_residuals = point.rounding * plane.r @ self.inverse_root
         errors = np.hypot(point.sums.gradient_noise**0.5, ROUNDOFF * plane.residual_norm * plane.jacobian_norms)
-        return np.vstack([from_residuals, errors[:, None] * self.inverse_root])
+        return np.concatenate([from_residuals, errors[:, None] * self.inverse_root])
 
     @lazy
     def decrement_noise(self) -> float:
         """The decrement that noise alone would give."""
-        return float(np.linalg.norm(self._whitened_gradient_noise))
+        return vector_length(self._whitened_gradient_noise.ravel())
 
     @lazy
     def step_noise(self) -> Array:
@@ -95,7 +99,7 @@ class QuadraticModel:
         second_norms = sums.second_squares.diagonal() ** 0.5  # the lengths of the model's second derivatives
         if plane.cost > 0:  # the squares of tiny second derivatives underflow before this lower bound does
             second_norms = np.maximum(second_norms, np.abs(sums.curvature.diagonal()) / plane.residual_norm)
-        return np.flatnonzero(self.errors() * second_norms > SETTLED * plane.jacobian_norms)
+        return (self.errors() * second_norms > SETTLED * plane.jacobian_norms).nonzero()[0]
 
 
 def free_parameters(problem: CurveProblem, point: ExaminedPoint) -> Array:
@@ -104,6 +108,8 @@ def free_parameters(problem: CurveProblem, point: ExaminedPoint) -> Array:
     A bound holds a parameter that the cost pushes towards it, and that has nothing left to gain. That includes one that
     can't quite reach its bound, because the derivative is infinite there.
     """
+    if not problem.has_bounds:
+        return problem.adjustable
     theta, downhill = point.theta, point.plane.downhill
     norms, noise = point.plane.jacobian_norms, point.cost_noise
     to_bound = np.where(downhill < 0, theta - problem.lower, problem.upper - theta)
@@ -116,9 +122,16 @@ def free_parameters(problem: CurveProblem, point: ExaminedPoint) -> Array:
 
 def _in_all_parameters(directions: Array, positions: Array, count: int) -> Array:
     """Return directions in the parameters at `positions` as directions in all `count` of them."""
+    if len(positions) == count:
+        return directions
     padded = np.zeros((count, directions.shape[1]))
     padded[positions] = directions
     return padded
+
+
+def _among(matrix: Array, positions: Array) -> Array:
+    """Return the rows and columns of some parameters."""
+    return matrix if len(positions) == len(matrix) else matrix[np.ix_(positions, positions)]
 
 
 def gauss_newton_model(point: ExaminedPoint, free: Array) -> QuadraticModel:
@@ -132,13 +145,13 @@ def gauss_newton_model(point: ExaminedPoint, free: Array) -> QuadraticModel:
 
 def newton_model(point: ExaminedPoint, free: Array) -> QuadraticModel:
     """Return the quadratic with second derivatives, unless their noise hides a curvature that the Jacobian shows."""
-    r = point.plane.r[:, free]
-    norms = column_norms(r)
-    curvature = point.sums.curvature[np.ix_(free, free)]
+    r, norms = point.plane.r.take(free, axis=1), point.plane.jacobian_norms[free]
+    curvature = _among(point.sums.curvature, free)
     # The Hessian is scaled to a diagonal of about 1. A parameter that is absent from it is measured by its own size.
     scale = np.hypot(norms, np.abs(curvature.diagonal()) ** 0.5)
-    sizes = np.where(point.theta[free] == 0, 1.0, np.abs(point.theta[free]))
-    scale = np.where(scale > 0, scale, (point.plane.residual_norm or 1.0) / sizes)
+    if not scale.all():
+        sizes = np.where(point.theta[free] == 0, 1.0, np.abs(point.theta[free]))
+        scale = np.where(scale > 0, scale, (point.plane.residual_norm or 1.0) / sizes)
     r = r / scale
     eigenvalues, eigenvectors = np.linalg.eigh(r.T @ r - curvature / scale / scale[:, None])
 
@@ -161,7 +174,7 @@ def _eigenvalue_noise(point: ExaminedPoint, free: Array, norms: Array, scale: Ar
     # The curvature is residuals times second derivatives, and a numerical one of those has half the digits of a first.
     second_error = ROUNDOFF + errors.max(initial=0.0) ** 0.5
     residual_error = point.rounding + point.plane.residual_norm * second_error
-    curvature_noise = residual_error * point.sums.second_squares[np.ix_(free, free)] ** 0.5 / scale / scale[:, None]
+    curvature_noise = residual_error * np.sqrt(_among(point.sums.second_squares, free)) / scale / scale[:, None]
     magnitudes = np.abs(eigenvectors)
     from_curvature = ((curvature_noise @ magnitudes) * magnitudes).sum(axis=0)
     from_jacobian = ((errors * norms / scale) @ magnitudes) ** 2
@@ -174,6 +187,8 @@ def newton_model_within_bounds(problem: CurveProblem, point: ExaminedPoint, free
     theta = point.theta
     while True:
         model = newton_model(point, free)
+        if not problem.has_bounds:
+            return model
         blocked = ((theta <= problem.lower) & (model.step < 0)) | ((theta >= problem.upper) & (model.step > 0))
         if model.falling.size or not blocked.any():
             return model
@@ -195,7 +210,7 @@ def polish(problem: CurveProblem, point: ExaminedPoint, aliased: Array, most_ste
     """
 
     def model_at(point: ExaminedPoint) -> tuple[QuadraticModel, Array]:
-        free = np.setdiff1d(free_parameters(problem, point), aliased)
+        free = without(free_parameters(problem, point), aliased)
         return newton_model_within_bounds(problem, point, free), free
 
     def model_after(model: QuadraticModel, step: Array) -> tuple[QuadraticModel, Array] | None:
