@@ -95,12 +95,12 @@ def incidental_parameters(found: IncidentalBias | None, family: Family) -> list[
     else:
         return []
     if family.distribution.is_proportion:
-        way_out = "ls.glmer with random effects, or ls.lm with these absorbed ones"
+        way_out = "a mixed model, by ls.glmer, or with a linear one, by ls.lm"
     else:
         way_out = 'family="quasipoisson" and with_vcov("cluster")'
     text = (
         f"With so few rows to each absorbed level (incidental parameters), {harm}. P-values may be too small and "
-        f"intervals too narrow; check with {way_out}, which has no such fault."
+        f"intervals too narrow; check with {way_out}."
     )
     return [Note(text, about_tests=True)]
 

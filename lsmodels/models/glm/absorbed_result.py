@@ -53,6 +53,13 @@ class LimitedFunction(AbsorbedFunction):
             value[sides != 0] = sides[sides != 0] * np.inf
         return value
 
+    def gradient(self, block: Block) -> Array:
+        """An infinite predictor has none, and so no standard error."""
+        gradient = super().gradient(block)
+        if self.limits.any:
+            gradient[~self.limits.finite(block)] = np.nan
+        return gradient
+
 
 @stored("AbsorbedGlmFit", "has_fractions", cached=["effects_deviance", "bias"])
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -5,6 +5,7 @@ off. In the limit those rows are fitted exactly, and say nothing of anything els
 a level of another factor with responses that are all alike, which goes in the next round.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -51,16 +52,28 @@ class InfiniteLimits:
     @lazy
     def any(self) -> bool:
         """Whether anything is infinite."""
-        return bool(self.directions) or any(sides.any() for sides in self.level_sides)
+        return bool(self.directions or self._infinite_by_factor)
 
     def sides(self, block: Block) -> Array:
         """Return −1 or +1 for a row whose predictor is infinite, 0 where it is finite, and NaN where it may be any."""
-        falls, rises = (_first_round(rounds, block) for rounds in (self.falls, self.rises))
-        sides: Array = np.sign(falls - rises).astype(float)
-        sides[(falls == rises) & (falls < NEVER)] = np.nan
+        sides, rows = np.zeros(len(block.y)), self._at_infinite_levels(block)
+        codes = [each[rows] for each in block.groups[: len(self.falls)]]
+        falls, rises = (_first_round(rounds, codes) for rounds in (self.falls, self.rises))
+        sides[rows] = np.where(falls == rises, np.nan, np.sign(falls - rises))
         for direction in self.directions:
             sides = np.where(sides == 0, direction.sides(block), sides)
         return sides
+
+    def _at_infinite_levels(self, block: Block) -> Array:
+        """Return the positions of the rows that have such a level, which are few as a rule."""
+        found = np.zeros(len(block.y), dtype=bool)
+        for position, is_infinite in self._infinite_by_factor.items():
+            found |= is_infinite.take(block.groups[position])
+        return np.flatnonzero(found)
+
+    @lazy
+    def _infinite_by_factor(self) -> dict[int, Array]:
+        return {position: sides != 0 for position, sides in enumerate(self.level_sides) if sides.any()}
 
     def finite(self, block: Block) -> Array:
         """Return a mask of the rows that stay in the fit."""
@@ -74,10 +87,8 @@ class InfiniteLimits:
         return replace(self, directions=(*self.directions, found))
 
 
-def _first_round(rounds: tuple[Array, ...], block: Block) -> Array:
-    first = np.full(len(block.y), NEVER, dtype=np.int32)
-    for of_levels, codes in zip(rounds, block.groups, strict=False):
-        np.minimum(first, of_levels.take(codes), out=first)
+def _first_round(rounds: Sequence[Array], codes: Sequence[Array]) -> Array:
+    first: Array = np.min([of_levels[own] for of_levels, own in zip(rounds, codes, strict=True)], axis=0)
     return first
 
 

@@ -17,6 +17,7 @@ from lsmodels.solvers.absorbed.irls_problem import AbsorbedProblem
 from lsmodels.solvers.absorbed.irls_rows import Unknowns
 from lsmodels.solvers.absorbed.schur import reciprocals
 from lsmodels.solvers.glm import starts
+from lsmodels.solvers.glm.descent import TOLERANCE
 from lsmodels.solvers.glm.links import Log
 from lsmodels.solvers.glm.problem import ImpossibleMean
 from lsmodels.solvers.linear.dense import weighted_lengths
@@ -28,9 +29,11 @@ MOST_SWEEPS = 20
 SWEEPS_FOR_OTHERS = 3  # under another variance than Poisson's, whose estimates are only near the maximum
 SLOW_SWEEP = 0.6  # a sweep that shrinks the changes by less than this is no quicker than Newton's method
 CLOSE_ENOUGH = 1e-6  # a change in the predictor from which one Newton step reaches the tolerance
+QUICK_SWEEP = 0.25  # sweeps that shrink the changes by this much get there sooner than even that step
+SETTLED = 0.01  # after smaller changes of the effects, the information on the slopes is as good as it was
 LEAST_SINGULAR = 1e-10  # of the largest, in the cross-products of the scaled columns; a start ignores the rest
 LEAST_LEFT = 1e-8  # of a column's length; one that a sweep leaves less of may be absorbed, and starts at zero
-SAFE_MOVE = 0.5  # a step that moves no predictor by more than this is sure to raise the likelihood
+SAFE_MOVE = 0.5  # a Newton step that moves no predictor by more than this needs no check that it gains
 MOST_HALVINGS = 8
 
 
@@ -67,8 +70,9 @@ def _by_sweeps(problem: AbsorbedProblem) -> Array | None:
         change = sweeps.fit_effects()
         if not count:
             sweeps.demean()
-        change = math.hypot(change, sweeps.fit_slopes())
-        if not CLOSE_ENOUGH < change < SLOW_SWEEP * previous:
+        change = math.hypot(change, sweeps.fit_slopes(reweigh=change > SETTLED))
+        goal = sweeps.negligible_change if change < QUICK_SWEEP * previous else CLOSE_ENOUGH
+        if not goal < change < SLOW_SWEEP * previous:
             break
         previous = change if count else math.inf  # the first sweep says nothing of the rate
     tables = np.vstack(sweeps.tables)
@@ -98,7 +102,10 @@ class _Sweeps:
         self.effects = [np.zeros(count) for count in unknowns.level_counts]
         self.tables = [np.zeros((count, unknowns.width)) for count in unknowns.level_counts]
         self.slopes, self.scales = np.zeros(unknowns.width), np.zeros(unknowns.width)
+        self.information: Array | None = None
         self.total = float(self.y.sum())
+        # That of a step within the descent's tolerance, if the deviance is 1 for each row, or for each event.
+        self.negligible_change = TOLERANCE * math.sqrt(len(self.y) / max(self.total, len(self.y)))
 
     def fit_effects(self) -> float:
         """Let each factor in turn fit its totals. Return the root mean square of the changes in the predictor."""
@@ -124,10 +131,11 @@ class _Sweeps:
         self.scales = reciprocals(left) * (left > LEAST_LEFT * lengths)
         self.columns *= self.scales[:, None]
 
-    def fit_slopes(self) -> float:
+    def fit_slopes(self, *, reweigh: bool) -> float:
         """Take as much of a Newton step in the slopes as raises the likelihood. Return its size, as `fit_effects`."""
-        score = self.columns @ (self.y - self.means)
-        information = np.array([self.columns @ (column * self.means) for column in self.columns])
+        if reweigh or self.information is None:
+            self.information = np.array([self.columns @ (column * self.means) for column in self.columns])
+        score, information = self.columns @ (self.y - self.means), self.information
         if not (len(score) and np.isfinite(information).all()):
             return 0.0
         step = np.linalg.lstsq(information, score, rcond=LEAST_SINGULAR)[0]
