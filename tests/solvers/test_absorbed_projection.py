@@ -120,7 +120,7 @@ def test_warm_starts_new_weights_and_sums_give_the_same_projection():
     weights = weights * np.tile(rng.uniform(0.3, 3, len(weights) // 2), 2)
     second = factors.weighted(weights, after=first)
     cold, warm = second.project(column), second.project(column, start=rough)
-    from_sums = second.solve(factors.sums((weights * column)[:, None]), 1e-7)
+    from_sums = second.solve([np.bincount(levels, weights * column)[:, None] for levels in codes], 1e-7)
     assert warm.steps < cold.steps and from_sums.error < 1.01e-7
     np.testing.assert_allclose(from_sums.lengths, np.sqrt(weights @ (column - remainder) ** 2))
     for projection in (cold, warm, from_sums):

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmodels.common import Array, lazy
-from lsmodels.solvers.absorbed.cells import sums_by_level
 from lsmodels.solvers.absorbed.constraints import FEW_UNKNOWNS, NEGLIGIBLE
 from lsmodels.solvers.absorbed.crossing import Crossing
 from lsmodels.solvers.absorbed.projector import Projector
@@ -74,13 +73,6 @@ class AbsorbedFactors:
         if weights is None or (rows := weights > 0).all():
             return Projector(self.redundancies, weights, None, after)
         return Projector(self.among(rows).redundancies, weights[rows], rows, after)
-
-    def sums(self, columns: Array) -> tuple[Array, ...]:
-        """Return, for each factor, the sums of a matrix's columns at each level."""
-        return tuple(
-            np.array([sums_by_level(codes, count, column) for column in columns.T]).reshape(-1, count).T
-            for codes, count in zip(self.codes, self.level_counts, strict=True)
-        )
 
     @property
     def sizes(self) -> tuple[Array, ...]:

@@ -83,7 +83,7 @@ class Projector:
         return self._each_column(fit, columns.shape[1])
 
     def solve(self, sums: Sequence[Array], tolerances: Array | float) -> Projection:
-        """Solve DᵀWD·effects = sums, where those are `AbsorbedFactors.sums` of columns that already have their weights.
+        """Solve DᵀWD·effects = sums, given the sums of weighted columns by the levels of each factor.
 
         The `tolerances` are absolute, for the weighted length of the error in each column's fitted values. The result's
         `lengths` are those of the fitted values, and its `error` takes the sums as exact.
