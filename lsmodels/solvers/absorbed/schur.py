@@ -24,6 +24,7 @@ DENSE_MATRIX_GAIN = 50
 # S is formed if that is no more work than this many products through the tables, or is little work anyway.
 PRODUCTS_TO_FORM = 3
 LITTLE_WORK = 200_000
+SHORT_ROW = 4  # cells; if those of a table have no longer rows on average, a list of their pairs is small
 
 
 def reciprocals(values: Array) -> Array:
@@ -137,11 +138,12 @@ class SchurComplement:
         blocks = {}
         for j in range(len(self.tables)):
             for i in range(j + 1):
-                through_first = self._through_first(i, j)
-                if i == j:
-                    blocks[i, i] = _laplacian(through_first)
+                if i == j and _has_short_rows(self.tables[i]):
+                    blocks[i, i] = _laplacian_by_pairs(self.tables[i], self.inverse_totals)
+                elif i == j:
+                    blocks[i, i] = _laplacian(self._through_first(i, i))
                 else:
-                    blocks[i, j] = self._pairs[i, j] - through_first
+                    blocks[i, j] = self._pairs[i, j] - self._through_first(i, j)
                     blocks[j, i] = blocks[i, j].T
         return blocks
 
@@ -185,6 +187,26 @@ def _laplacian(links: Matrix) -> Matrix:
     links = sparse.csr_array(links.T)  # it is symmetric, and came in CSC form
     links.data[links.indices == entry_rows(links)] = 0.0
     return sparse.csr_array(sparse.diags_array(_row_sums(links)) - links)
+
+
+def _has_short_rows(table: Matrix) -> bool:
+    return bool(sparse.issparse(table) and (np.diff(table.indptr) ** 2.0).sum() <= SHORT_ROW * table.nnz)
+
+
+def _laplacian_by_pairs(table: sparse.csr_array, inverse_totals: Array) -> sparse.csr_array:
+    """Return that Laplacian from the pairs of cells in each row. Unlike a sparse product, it reads them in order."""
+    lengths, width = np.diff(table.indptr), table.shape[1]
+    shares, ends = table.data * inverse_totals.repeat(lengths), table.indptr[1:].repeat(lengths)
+    cells, gap, parts = np.arange(table.nnz, dtype=ends.dtype), 0, []
+    while len(cells):
+        gap += 1
+        cells = cells[cells + gap < ends[cells]]
+        parts.append((table.indices[cells], table.indices[cells + gap], shares[cells] * table.data[cells + gap]))
+    left, right, links = map(np.concatenate, zip(*parts, strict=True))
+    degrees = sums_by_level(left, width, links) + sums_by_level(right, width, links)
+    own = np.arange(width, dtype=left.dtype)
+    places = np.concatenate([left, right, own]), np.concatenate([right, left, own])
+    return sparse.csr_array((np.concatenate([-links, -links, degrees]), places), (width, width))
 
 
 def _degrees(table: Matrix) -> Array:
