@@ -68,7 +68,7 @@ class _SparsePattern:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CrossCells:
     """The pairs of levels that the rows have of two factors."""
 
     first: Array

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array, lazy
-from lsmodels.solvers.absorbed.cells import Cells, sums_by_level
+from lsmodels.solvers.absorbed.cells import CrossCells, sums_by_level
 
 ROWS_TO_REFUTE = 10_000  # a factor that isn't nested in another nearly always shows it within so many rows
 
@@ -24,7 +24,7 @@ class Crossing:
     def __init__(self, codes: Sequence[Array], level_counts: Sequence[int]) -> None:
         self.codes = tuple(codes)
         self.level_counts = tuple(int(count) for count in level_counts)
-        self._cells: dict[tuple[int, int], Cells] = {}
+        self._cells: dict[tuple[int, int], CrossCells] = {}
 
     @property
     def row_count(self) -> int:
@@ -70,11 +70,11 @@ class Crossing:
         """The factors that aren't nested in another, beginning with that of most levels, which is eliminated."""
         return [factor for factor in self._largest_first if factor not in self.nestings]
 
-    def cells(self, first: int, second: int) -> Cells:
+    def cells(self, first: int, second: int) -> CrossCells:
         """Return the cells of two factors, of which the first comes earlier in `kept`."""
         if (first, second) not in self._cells:
             shape = self.level_counts[first], self.level_counts[second]
-            self._cells[first, second] = Cells(self.codes[first], self.codes[second], shape)
+            self._cells[first, second] = CrossCells(self.codes[first], self.codes[second], shape)
         return self._cells[first, second]
 
     def spans(self, factors: Sequence[int]) -> list[slice]:

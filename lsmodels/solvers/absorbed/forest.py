@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from lsmodels.common import Array, Matrix
-from lsmodels.solvers.absorbed.cells import Cells, index_type
+from lsmodels.solvers.absorbed.cells import CrossCells, index_type
 from lsmodels.solvers.threads import stop_if_cancelled
 
 
@@ -27,7 +27,7 @@ class Forest:
         rows: The rows that are its edges.
     """
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: CrossCells) -> None:
         height, width = cells.shape
         self._height = height
         top = height + width  # an extra node, above all the roots

@@ -70,7 +70,7 @@ def _steps(schur: SchurComplement, preconditioner: Preconditioner, right: Array,
         direction += preconditioned
 
 
-class Run(NamedTuple):
+class SchurRun(NamedTuple):
     """Where conjugate gradients ended."""
 
     solution: Array
@@ -109,21 +109,21 @@ class SchurSolver:
         squares: Array = cancelled / (self.least_eigenvalue * self.preconditioner.shift)
         return np.sqrt(squares)
 
-    def run(self, right: Array, target: float, share: float = 0.0, whole_squares: float = 0.0) -> Run:
+    def run(self, right: Array, target: float, share: float = 0.0, whole_squares: float = 0.0) -> SchurRun:
         """Solve Sx = right, until the error is within `target`, or within a `share` of the length that remains.
 
         That length is what the fitted values leave of `whole_squares`. The rounding of `right` puts a little of it
         outside the range of S. A run that gets down to this would diverge, so the best iterate is kept.
         """
         limit = (STEPS_PER_TRIAL_STEP if self.is_certain else 1) * self.trial_steps + SPARE_STEPS
-        best, removed, count = Run(np.zeros(len(right)), math.inf, 0.0, 0, False), 0.0, 0
+        best, removed, count = SchurRun(np.zeros(len(right)), math.inf, 0.0, 0, False), 0.0, 0
         for count, step in enumerate(_steps(self.schur, self.preconditioner, right, limit)):
             if step.length * self.least_eigenvalue > LONGEST_STEP and self.is_certain:
                 break
             removed += step.drop
             error = math.sqrt(step.squares / self.least_eigenvalue)
             if error < best.error:
-                best = Run(step.solution.copy(), error, removed, count, False)
+                best = SchurRun(step.solution.copy(), error, removed, count, False)
             wanted = max(target, share * math.sqrt(max(whole_squares - removed, 0.0)), ROUNDOFF * math.sqrt(removed))
             if error <= wanted or error > best.error * math.sqrt(MOST_RISE / self.least_eigenvalue):
                 return best._replace(steps=count)

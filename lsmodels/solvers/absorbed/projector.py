@@ -12,7 +12,7 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.solvers.absorbed.crossing import Crossing
-from lsmodels.solvers.absorbed.gradients import Run, SchurSolver, schur_solver
+from lsmodels.solvers.absorbed.gradients import SchurRun, SchurSolver, schur_solver
 from lsmodels.solvers.absorbed.projection import TOLERANCE, Projection, subtract_effects
 from lsmodels.solvers.absorbed.redundancy import Redundancies
 from lsmodels.solvers.absorbed.schur import SchurComplement
@@ -133,7 +133,7 @@ class Projector:
     def _solve_column(self, sums: list[Array], target: float) -> _Column:
         means, right = self._schur.reduced(sums)
         effects, solver = self._no_effects(), self._solver
-        run = Run(right, 0.0, 0.0, 0, False) if solver is None else solver.run(right, target)
+        run = SchurRun(right, 0.0, 0.0, 0, False) if solver is None else solver.run(right, target)
         self._add(effects, means, run.solution)
         length, error = math.sqrt(means @ sums[0] + run.removed), run.error
         if solver is not None and not solver.is_certain:
@@ -192,7 +192,7 @@ class Projector:
                 is_met = is_met or error <= max(NEAR_ENOUGH * length, self._drift(length) + rounding)
                 break
 
-            earlier_error, run = error, Run(right, 0.0, 0.0, 0, False)
+            earlier_error, run = error, SchurRun(right, 0.0, 0.0, 0, False)
             if solver is not None:  # half the tolerance is left for the drift
                 run = solver.run(right, max(rounding, ROUNDOFF * length) / 2, tolerance / 2, squares - between)
             self._add(effects, means, run.solution)
