@@ -38,7 +38,7 @@ LONGEST_STEP = 4.0  # nor can a step's length exceed 1/λ; one of this many time
 MOST_LOSS = 1_000.0
 
 
-class _Step(NamedTuple):
+class _SchurStep(NamedTuple):
     """The state of a run after a step. Its arrays change with the next one."""
 
     solution: Array
@@ -48,12 +48,12 @@ class _Step(NamedTuple):
     drop: float  # in the squared error
 
 
-def _steps(schur: SchurComplement, preconditioner: Preconditioner, right: Array, limit: int) -> Iterator[_Step]:
+def _steps(schur: SchurComplement, preconditioner: Preconditioner, right: Array, limit: int) -> Iterator[_SchurStep]:
     """Yield the start at zero, and then each step. It ends early if rounding has left no direction to go in."""
     solution, residual = np.zeros(len(right)), right.copy()
     direction = preconditioner.solve(residual)
     squares = float(residual @ direction)
-    yield _Step(solution, residual, squares, 0.0, 0.0)
+    yield _SchurStep(solution, residual, squares, 0.0, 0.0)
     for _ in progress(iter(range(limit)), "Absorbing"):  # an iterator, or the bar would count towards the limit
         stop_if_cancelled()
         product = schur.times(direction)
@@ -65,7 +65,7 @@ def _steps(schur: SchurComplement, preconditioner: Preconditioner, right: Array,
         residual -= length * product
         preconditioned = preconditioner.solve(residual)
         squares = max(float(residual @ preconditioned), 0.0)
-        yield _Step(solution, residual, squares, length, length * previous)
+        yield _SchurStep(solution, residual, squares, length, length * previous)
         direction *= squares / previous
         direction += preconditioned
 

@@ -31,7 +31,7 @@ SAFE_EXPONENT = 200  # weights and columns within 2 to the power of ± this need
 ROWS_FOR_THREADS = 20_000  # with fewer, the threads would mostly wait for the interpreter
 
 
-class _Column(NamedTuple):
+class _ProjectedColumn(NamedTuple):
     """The parts of a `Projection` for one column."""
 
     effects: list[Array]
@@ -75,7 +75,7 @@ class Projector:
         """
         columns = columns if columns.ndim == 2 else columns[:, None]
 
-        def fit(position: int) -> _Column:
+        def fit(position: int) -> _ProjectedColumn:
             column = columns[:, position] if self._rows is None else columns[self._rows, position]
             effects = None if start is None else [table[:, position] for table in start.effects]
             return self._fit_in_range(np.ascontiguousarray(column, dtype=float), tolerance, effects)
@@ -91,7 +91,7 @@ class Projector:
         width = sums[0].shape[1]
         targets = np.broadcast_to(tolerances, width) / self._root_unit
 
-        def fit(position: int) -> _Column:
+        def fit(position: int) -> _ProjectedColumn:
             own = [sums[factor][:, position] / self._root_unit**2 for factor in self.crossing.kept]
             return self._solve_column(own, float(targets[position]))
 
@@ -111,7 +111,7 @@ class Projector:
         return EffectVariances(self._schur, self._redundancies)
 
     @serial_blas()
-    def _each_column(self, fit: Callable[[int], _Column], width: int) -> Projection:
+    def _each_column(self, fit: Callable[[int], _ProjectedColumn], width: int) -> Projection:
         solver = self._solver  # made here, or each thread would make its own
         if self.crossing.row_count >= ROWS_FOR_THREADS and width > 1:
             fits = ordered_map(fit, range(width))
@@ -130,7 +130,7 @@ class Projector:
     def _no_effects(self) -> list[Array]:
         return [np.zeros(count) for count in self.crossing.level_counts]
 
-    def _solve_column(self, sums: list[Array], target: float) -> _Column:
+    def _solve_column(self, sums: list[Array], target: float) -> _ProjectedColumn:
         means, right = self._schur.reduced(sums)
         effects, solver = self._no_effects(), self._solver
         run = SchurRun(right, 0.0, 0.0, 0, False) if solver is None else solver.run(right, target)
@@ -140,7 +140,9 @@ class Projector:
             error = math.inf
         elif solver is not None and self._drift(length) > error:
             error = solver.error(right - self._schur.times(run.solution))
-        return _Column(effects, error + ROUNDOFF * length, length, run.steps, not run.ran_out and math.isfinite(error))
+        return _ProjectedColumn(
+            effects, error + ROUNDOFF * length, length, run.steps, not run.ran_out and math.isfinite(error)
+        )
 
     def _add(self, effects: list[Array], means: Array, solution: Array) -> None:
         """Add to the effects a solution for the other factors, and what goes with it for the eliminated one."""
@@ -149,7 +151,7 @@ class Projector:
         for factor, span in zip(others, self._schur.spans, strict=True):
             effects[factor] += solution[span]
 
-    def _fit_in_range(self, column: Array, tolerance: float, start: list[Array] | None) -> _Column:
+    def _fit_in_range(self, column: Array, tolerance: float, start: list[Array] | None) -> _ProjectedColumn:
         """Fit a column, in other units if its squares would overflow or underflow."""
         with np.errstate(over="ignore", invalid="ignore"):
             whole = math.sqrt(self._weighted(column) @ column)
@@ -158,7 +160,9 @@ class Projector:
         largest = float(np.abs(column).max(initial=0.0))
         if not 0 < largest < math.inf:
             nothing = 0.0 if largest == 0 else math.nan
-            return _Column([table + nothing for table in self._no_effects()], nothing, nothing, 0, largest == 0)
+            return _ProjectedColumn(
+                [table + nothing for table in self._no_effects()], nothing, nothing, 0, largest == 0
+            )
         unit = math.ldexp(0.5, math.frexp(largest)[1])
         column = column / unit
         fit = self._fit(column, math.sqrt(self._weighted(column) @ column), tolerance, None)
@@ -168,7 +172,7 @@ class Projector:
     def _weighted(self, column: Array) -> Array:
         return column if self._weights is None else column * self._weights
 
-    def _fit(self, column: Array, whole: float, tolerance: float, start: list[Array] | None) -> _Column:
+    def _fit(self, column: Array, whole: float, tolerance: float, start: list[Array] | None) -> _ProjectedColumn:
         """Fit a column whose length is `whole`, in rounds that each fit what the last one left of the rows.
 
         One round is the rule. More follow where the rounding of its sums could matter, as when nearly all of the
@@ -203,7 +207,7 @@ class Projector:
                 break
         if solver is not None and not solver.is_certain:
             error = length
-        return _Column(effects, error + rounding, length, steps, is_met)
+        return _ProjectedColumn(effects, error + rounding, length, steps, is_met)
 
     def _remainder(self, column: Array, effects: list[Array]) -> Array:
         remainder = column.copy()

@@ -36,7 +36,7 @@ PAIR_COST = 30  # of looking up an entry of G, in operations of a sparse matrix'
 MOST_PAIRS = 3e8  # to look up in a sparse G; about ten seconds
 
 
-class _Inverse(NamedTuple):
+class _SchurInverse(NamedTuple):
     """G, which is zero at the reference levels."""
 
     entries: Matrix  # all of them, or else at least those of any two levels that share one of the largest factor
@@ -85,7 +85,7 @@ class EffectVariances:
         return variances
 
 
-def _inverse(schur: SchurComplement, free: Array, means: sparse.csr_array) -> _Inverse:
+def _inverse(schur: SchurComplement, free: Array, means: sparse.csr_array) -> _SchurInverse:
     if not (schur.diagonal[free] > 0).all():
         raise _too_weak()
     roots = np.sqrt(schur.diagonal[free])
@@ -102,7 +102,7 @@ def _inverse(schur: SchurComplement, free: Array, means: sparse.csr_array) -> _I
     return inverse
 
 
-def _dense_inverse(matrix: Array, roots: Array, free: Array, size: int) -> _Inverse:
+def _dense_inverse(matrix: Array, roots: Array, free: Array, size: int) -> _SchurInverse:
     entries = np.zeros((size, size))
     if len(free):
         triangle, failure = dpotrf(matrix.T, overwrite_a=True)
@@ -113,10 +113,10 @@ def _dense_inverse(matrix: Array, roots: Array, free: Array, size: int) -> _Inve
         upper /= roots[:, None]
         upper[np.diag_indices(len(free))] /= 2
         entries[np.ix_(free, free)] = upper + upper.T
-    return _Inverse(entries, lambda rows: np.einsum("ij,ij->i", rows @ entries, rows.toarray()))
+    return _SchurInverse(entries, lambda rows: np.einsum("ij,ij->i", rows @ entries, rows.toarray()))
 
 
-def _sparse_inverse(matrix: Matrix, roots: Array, free: Array, means: sparse.csr_array) -> _Inverse:
+def _sparse_inverse(matrix: Matrix, roots: Array, free: Array, means: sparse.csr_array) -> _SchurInverse:
     parts = ldl(matrix)
     if parts is None or not parts.positive_definite:
         raise _too_weak()
@@ -124,7 +124,7 @@ def _sparse_inverse(matrix: Matrix, roots: Array, free: Array, means: sparse.csr
     met = sparse.csr_array((np.ones(means.nnz), means.indices, means.indptr), means.shape)[:, free]
     known = sparse.coo_array(factor.inverse_at(sparse.csr_array(met.T @ met)))
     entries = sparse.csr_array((known.data, (free[known.row], free[known.col])), (means.shape[1],) * 2)
-    return _Inverse(entries, lambda rows: factor.row_variances(rows[:, free]))
+    return _SchurInverse(entries, lambda rows: factor.row_variances(rows[:, free]))
 
 
 def _look_up(matrix: Matrix, rows: Array, columns: Array) -> Array:
