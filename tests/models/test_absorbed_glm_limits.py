@@ -130,3 +130,11 @@ def test_a_fit_that_is_cut_short_says_so():
     with pytest.warns(ls.ConvergenceWarning, match="raise max_iter"):
         fit = ls.logit("won ~ x | firm + year", responses(), max_iter=2)
     assert not fit.converged and (fit.conditioning().digits == 0).all()
+
+
+def test_a_projection_that_does_not_converge_says_so():
+    data = responses(level=1.5, rows=60, workers=8, firms=3, islands=2)
+    data.loc[0, ["firm", "w", "count"]] = data.firm[0] ^ 1, 1e-20, 3  # the islands' only link is lost in rounding
+    with pytest.warns(ls.ConvergenceWarning, match="absorbed effects did not converge"):
+        fit = ls.glm("count ~ x + z | worker + firm", data, "poisson", weights="w")
+    assert not fit.converged and (fit.conditioning().digits < 1).all()

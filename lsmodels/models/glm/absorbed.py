@@ -17,7 +17,7 @@ from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
 from lsmodels.models.absorbed.absorber import AbsorbedLevels, Absorber, InMemoryAbsorber, absorber_of, level_counts
 from lsmodels.models.absorbed.aliasing import NullCombinations, null_combinations
-from lsmodels.models.absorbed.solve import with_effects
+from lsmodels.models.absorbed.solve import NOT_CONVERGED, with_effects
 from lsmodels.models.absorbed.within import centring_of, demean
 from lsmodels.models.glm import absorbed_notes
 from lsmodels.models.glm.absorbed_refits import solve_absorbed_family
@@ -75,7 +75,7 @@ def fit_absorbed_glm(
     notes += absorbed_notes.separation(recipe, escapes)
 
     solved, family, levels = fit.solved, fit.family, fit.levels
-    notes += ending_notes(recipe, solved, family)
+    notes += ending_notes(recipe, solved, family) if solved.projected else [NOT_CONVERGED]
     if solved.converged:
         notes += scarce_information(fit.totals, family, solved.solution, intercept=False, remedy="ls.bootstrap")
     make_result: Callable[..., AbsorbedGlmResult] = AbsorbedGlmResult

@@ -11,7 +11,14 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.solvers.absorbed.infinite_rows import Escape
-from lsmodels.solvers.absorbed.irls_elimination import LOOSEST, Accuracy, Elimination, WarmStart, Weighed, eliminate
+from lsmodels.solvers.absorbed.irls_elimination import (
+    LOOSEST,
+    AllowedErrors,
+    EliminatedProblem,
+    WarmStart,
+    Weighed,
+    eliminate,
+)
 from lsmodels.solvers.absorbed.irls_problem import AbsorbedIterate, AbsorbedProblem
 from lsmodels.solvers.absorbed.irls_rows import DummyRows
 from lsmodels.solvers.absorbed.irls_start import first_estimates
@@ -37,7 +44,10 @@ class AbsorbedGlmSolution(GlmSolution):
     """Its `solution` is that of the demeaned columns. An `escape` is for all the columns, aliased ones included."""
 
     effects: Array  # of all the levels, for the columns less their centre
-    elimination: Elimination | None  # of the kept columns, under the working weights; it is large, so refits drop it
+    elimination: (
+        EliminatedProblem | None
+    )  # of the kept columns, under the working weights; it is large, so refits drop it
+    projected: bool  # whether the last projections met their tolerances
     escape: Escape | None = None  # if so, the rest is only where the descent stopped
 
 
@@ -78,7 +88,7 @@ def absorbed_score_statistic(rows: DummyRows, family: Family, coef: Array) -> fl
         return Weighed(terms.information, terms.score, None)
 
     try:
-        solved, _ = eliminate(rows, weigh, lambda _, length: Accuracy(TOLERANCE * length, TOLERANCE))
+        solved, _ = eliminate(rows, weigh, lambda _, length: AllowedErrors(TOLERANCE * length, TOLERANCE))
     except ImpossibleMean:
         return math.nan
     return float(solved.score @ solved.solution)
@@ -113,7 +123,7 @@ def _independent_columns(rows: DummyRows, family: Family) -> Array:
         prior = family.prior_weights(block)
         return Weighed(np.ones(len(block.y)) if prior is None else prior, np.zeros(len(block.y)), None)
 
-    return eliminate(rows, design_alone, lambda _, length: Accuracy(0.0, LOOSEST))[0].kept
+    return eliminate(rows, design_alone, lambda _, length: AllowedErrors(0.0, LOOSEST))[0].kept
 
 
 def _finish(
@@ -151,5 +161,6 @@ def _finish(
         other_maxima=other_maxima,
         effects=effects,
         elimination=final.elimination,
+        projected=projected,
         escape=escape if isinstance(escape, Escape) else None,
     )

@@ -46,7 +46,7 @@ class Weighed(NamedTuple, Generic[S]):
     sums: S  # anything else to be totalled over the blocks
 
 
-class Accuracy(NamedTuple):
+class AllowedErrors(NamedTuple):
     """What a projection may leave undone, in weighted lengths."""
 
     of_response: float
@@ -100,7 +100,7 @@ class LevelEquations:
 
 
 @dataclass(frozen=True, eq=False)
-class Elimination:
+class EliminatedProblem:
     """The problem with its dummies eliminated. Vectors of all the unknowns have zeros for the aliased columns."""
 
     levels: LevelEquations
@@ -135,9 +135,9 @@ class _Pass(NamedTuple, Generic[S]):
 def eliminate(
     rows: DummyRows,
     weigh: Callable[[Block], Weighed[S]],
-    accuracy: Callable[[S, float], Accuracy],
+    accuracy: Callable[[S, float], AllowedErrors],
     start: WarmStart | None = None,
-) -> tuple[Elimination, S]:
+) -> tuple[EliminatedProblem, S]:
     """Solve the problem that `weigh` makes of the plain blocks, and return the total of its sums too.
 
     `accuracy` is given the sums and a rough length of the fitted values.
@@ -163,6 +163,7 @@ def eliminate(
         before = Triangular(square[:-1, :-1])
         whitened_sums, whitened_score = before.forward(by_level[:, 2 + kept]), before.forward(passed.score[kept])
 
+        # One solve gives Δ, and the effects of the response.
         wanted = accuracy(passed.sums, math.hypot(levels.rough_length(pull), vector_norm(whitened_score)))
         of_columns = min(wanted.of_columns, LOOSEST if count == 1 else REPEAT_ERROR)
         tolerances = np.append(np.full(len(kept), of_columns), wanted.of_response)
@@ -178,6 +179,7 @@ def eliminate(
     else:  # the projection can't be finished, so its last step is left out of the triangle
         remainder, solved = np.eye(len(kept)), solved._replace(converged=False)
 
+    # The triangle of I − SᵀΔ turns the pass's R into that of the columns as they are demeaned now.
     shrinkage = Triangular(np.linalg.cholesky(remainder).T)
     factorisation = Triangular(shrinkage.r @ before.r)
     whitened_slopes = shrinkage.forward(whitened_score - pull @ change)
@@ -185,7 +187,7 @@ def eliminate(
     slopes[kept] = factorisation.backward(whitened_slopes)
     column_error = vector_norm(solved.error[:-1] @ np.abs(shrinkage.inverse))
     cancellation = vector_norm(sizes[kept] @ np.abs(factorisation.inverse))
-    return Elimination(
+    return EliminatedProblem(
         levels=levels,
         tables=tables,
         lengths=lengths,

@@ -13,7 +13,14 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, Matrix
 from lsmodels.solvers.absorbed.infinite_rows import Escape, find_escape
-from lsmodels.solvers.absorbed.irls_elimination import LOOSEST, Accuracy, Elimination, WarmStart, Weighed, eliminate
+from lsmodels.solvers.absorbed.irls_elimination import (
+    LOOSEST,
+    AllowedErrors,
+    EliminatedProblem,
+    WarmStart,
+    Weighed,
+    eliminate,
+)
 from lsmodels.solvers.absorbed.irls_rows import DummyRows, add_effects
 from lsmodels.solvers.absorbed.projection import TOLERANCE
 from lsmodels.solvers.glm.families import LEAST_WEIGHT_PER_SCORE
@@ -35,13 +42,13 @@ LEAST_CURVATURE = 1e-8
 class AbsorbedIterate(GlmIterate):
     """An iterate of the slopes and the effects. Its factorisation is that of the demeaned columns alone."""
 
-    elimination: Elimination
+    elimination: EliminatedProblem
 
     def solve(self, vector: Array, excess: Matrix | None) -> Array:
         return _solve(self.elimination, vector, excess, DRIFT_ERROR)
 
 
-def _solve(elimination: Elimination, vector: Array, excess: Matrix | None, share: float) -> Array:
+def _solve(elimination: EliminatedProblem, vector: Array, excess: Matrix | None, share: float) -> Array:
     """Return the inverse of the Hessian times a vector, to about this share of itself."""
     if excess is None:
         return elimination.solve(vector, share)
@@ -106,10 +113,10 @@ class AbsorbedProblem(HasOwnSearch):
             elimination=elimination,
         )
 
-    def _accuracy(self, sums: _StepSums, length: float) -> Accuracy:
+    def _accuracy(self, sums: _StepSums, length: float) -> AllowedErrors:
         share, root_deviance = _forcing(sums.totals, length), math.sqrt(max(sums.totals.deviance, 0.0))
         of_columns = TOLERANCE if self.exact_columns else max(share, TOLERANCE)
-        return Accuracy(max(share * length, STEP_ROUNDING * root_deviance), of_columns)
+        return AllowedErrors(max(share * length, STEP_ROUNDING * root_deviance), of_columns)
 
     def regress(self, prepare: Prepare[None], share: float = START_ERROR) -> tuple[Array, int]:
         """Do as for any GLM, to this share of the fitted values. The rank counts every dummy."""
@@ -123,13 +130,13 @@ class AbsorbedProblem(HasOwnSearch):
         self.latest.tables, self.latest.projector = solved.tables, solved.levels.projector
         return solved.solution
 
-    def _regression(self, prepare: Prepare[None], share: float) -> Elimination:
+    def _regression(self, prepare: Prepare[None], share: float) -> EliminatedProblem:
         def weigh(block: Block) -> Weighed[None]:
             _, y, weights, _ = prepare(block)
             return Weighed(np.ones(len(y)), y, None) if weights is None else Weighed(weights, weights * y, None)
 
         # It starts cold, since the latest tables may hold the pull of a wild row that has no weight here.
-        return eliminate(self.rows, weigh, lambda _, length: Accuracy(share * length, share))[0]
+        return eliminate(self.rows, weigh, lambda _, length: AllowedErrors(share * length, share))[0]
 
     def separation(self, iterate: GlmIterate) -> Escape | None:
         return find_escape(self, iterate, self.regress)
