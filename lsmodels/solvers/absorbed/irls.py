@@ -44,9 +44,7 @@ class AbsorbedGlmSolution(GlmSolution):
     """Its `solution` is that of the demeaned columns. An `escape` is for all the columns, aliased ones included."""
 
     effects: Array  # of all the levels, for the columns less their centre
-    elimination: (
-        EliminatedProblem | None
-    )  # of the kept columns, under the working weights; it is large, so refits drop it
+    elimination: EliminatedProblem | None  # of the kept columns; it is large, so refits drop it
     projected: bool  # whether the last projections met their tolerances
     escape: Escape | None = None  # if so, the rest is only where the descent stopped
 
