@@ -139,9 +139,10 @@ def _slice_sparse(x: sparse.csc_array, shift: Array | None, bits: int) -> tuple[
 class SlicedMatrix:
     """A block's x − shift, with the subtraction done exactly, ready for products that are good to about 90 bits."""
 
-    def __init__(self, x: Matrix, shift: Array | None) -> None:
+    def __init__(self, x: Matrix, shift: Array | None, longest_sum: int = 0) -> None:
+        """`longest_sum` is for an `x` that is part of a larger matrix, whose products have so many terms."""
         # A product of two slices has twice their bits, and a sum of such products must still fit in a float.
-        self.bits = (FLOAT_BITS - max(x.shape).bit_length()) // 2
+        self.bits = (FLOAT_BITS - max(*x.shape, longest_sum).bit_length()) // 2
         if isinstance(x, np.ndarray):
             self.scale, self.slices = _slice_dense(x, shift, self.bits)
         else:
