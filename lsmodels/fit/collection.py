@@ -1,7 +1,7 @@
 """Many fits of one model under labels, such as a fit for each store or for each quantile, and their tables."""
 
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import FrozenInstanceError
 from numbers import Integral
 from typing import TYPE_CHECKING, NoReturn
@@ -70,10 +70,9 @@ class FitCollection(Mapping[Hashable, Fit]):
         return self._by_coefficient(self._members.by_coefficient(_p_values, lambda fit: fit.p_values))
 
     @property
-    def notes(self) -> dict[Hashable, tuple[str, ...]]:
-        """For each label, the notes of its fit, every warning among them."""
-        notes = self._members.notes()
-        return {label: notes[position] for position, label in enumerate(self._labels)}
+    def notes(self) -> Mapping[Hashable, tuple[str, ...]]:
+        """For each label, the notes of its fit, every warning among them. They are found as they are read."""
+        return _NotesByLabel(self._labels, self._notes_of)
 
     def tidy(self, level: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
         """Each fit's `tidy()`, one under the other, after a column with its label."""
@@ -131,12 +130,7 @@ class FitCollection(Mapping[Hashable, Fit]):
         )
 
     def __getitem__(self, label: Hashable) -> Fit:
-        if (position := self._position(label)) is not None:
-            return self._fit_at(position)
-        if isinstance(label, Hashable) and label in self._failed:
-            raise KeyError(f"the fit for {label!r} failed: {self._failed[label]}")
-        known = listing([repr(label) for label in self._labels])
-        raise KeyError(f"there is no fit for {label!r}; the labels are {known}")
+        return self._fit_at(self._required_position(label))
 
     def __contains__(self, label: object) -> bool:
         return self._position(label) is not None
@@ -193,6 +187,18 @@ class FitCollection(Mapping[Hashable, Fit]):
             return None
         return int(found) if isinstance(found, Integral) else None
 
+    def _required_position(self, label: Hashable) -> int:
+        if (position := self._position(label)) is not None:
+            return position
+        if isinstance(label, Hashable) and label in self._failed:
+            raise KeyError(f"the fit for {label!r} failed: {self._failed[label]}")
+        known = listing([repr(label) for label in self._labels])
+        raise KeyError(f"there is no fit for {label!r}; the labels are {known}")
+
+    def _notes_of(self, label: Hashable) -> tuple[str, ...]:
+        position, known = self._required_position(label), self._members.known_notes
+        return known[position] if position in known else self._fit_at(position).notes
+
     def _by_coefficient(self, matrix: Array) -> pd.DataFrame:
         return pd.DataFrame(matrix, self.labels, self._members.names, copy=False)
 
@@ -212,6 +218,26 @@ class FitCollection(Mapping[Hashable, Fit]):
 
 
 direct_methods(FitCollection)
+
+
+class _NotesByLabel(Mapping[Hashable, tuple[str, ...]]):
+    """A dict of notes that are looked up one at a time, since some need a member's whole fit."""
+
+    def __init__(self, labels: pd.Index, notes_of: Callable[[Hashable], tuple[str, ...]]) -> None:
+        self._labels, self._notes_of = labels, notes_of
+
+    def __getitem__(self, label: Hashable) -> tuple[str, ...]:
+        return self._notes_of(label)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        yield from self._labels
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __repr__(self) -> str:
+        entries = [f"{label!r}: {self[label]!r}" for label in self._labels[:MOST_ROWS_IN_REPR]]
+        return "{" + ",\n ".join(entries + ["..."] * (len(self) > MOST_ROWS_IN_REPR)) + "}"
 
 
 def _p_values(batch: Batch) -> Array:

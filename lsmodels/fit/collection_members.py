@@ -25,7 +25,7 @@ class BatchRows(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Batch(ABC):
-    """Members that were solved together, and have the same coefficients. Each array has a row for each of them.
+    """Members that were solved together, and have equally many coefficients. Each array has a row for each of them.
 
     All that a batch says of a member must be what that member's own fit says. A member for which that is in doubt is
     left out, and gets its own fit. A batch must be picklable.
@@ -33,11 +33,13 @@ class Batch(ABC):
 
     members: Array  # their positions among the labels
     names: tuple[str, ...]  # of the coefficients
+    columns: Array | None = None  # unless each member has all of `names`, the positions of its own among them
     coef: Array
     se: Array
     df: Array | float  # of Student's t; one infinity for the normal distribution
     shared_notes: tuple[Note, ...] = ()  # those that all the members have
     own_notes: Mapping[int, tuple[Note, ...]] = field(default_factory=dict)  # further ones, by position among labels
+    has_all_notes: bool = True  # False if a whole fit may have further remarks, though no further warnings
 
     @abstractmethod
     def statistics(self) -> Mapping[str, Array]:
@@ -46,6 +48,10 @@ class Batch(ABC):
     def rows(self) -> BatchRows | None:
         """Return the fitted values and residuals, or None to have them taken from the members' whole fits."""
         return None
+
+    def by_member(self, by_name: Array) -> Array:
+        """Return, in the shape of `coef`, the entries of an array that has one for each of `names`."""
+        return np.broadcast_to(by_name, self.coef.shape) if self.columns is None else by_name[self.columns]
 
     def coefficient_columns(self, level: float, exponentiate: bool) -> dict[str, Array]:
         """Return the columns of `Fit.tidy`, with the members one after the other."""
@@ -56,7 +62,7 @@ class Batch(ABC):
             if exponentiate:
                 ends = {name: np.exp(values) for name, values in ends.items()}
         columns = {
-            "term": np.tile(np.array(self.names, dtype=object), len(self.members)),
+            "term": self.by_member(np.array(self.names, dtype=object)),
             "estimate": ends.pop("estimate"),
             "std_error": self.se,
             "statistic": statistic,
@@ -84,7 +90,7 @@ class Members:
     @lazy
     def names(self) -> list[str]:
         """The coefficients that any member has."""
-        of_fits = (tuple(fit.coef.index) for fit in self.fits.values())
+        of_fits = (_distinct(fit.coef.index) for fit in self.fits.values())
         return merged_names([*(batch.names for batch in self.batches), *of_fits])
 
     def by_coefficient(self, of_batch: Callable[[Batch], Array], of_fit: Callable[[Fit], pd.Series]) -> Array:
@@ -95,7 +101,8 @@ class Members:
         column_of = {name: column for column, name in enumerate(self.names)}
         matrix = np.full((self.count, len(self.names)), np.nan)
         for batch in self.batches:
-            matrix[batch.members[:, None], [column_of[name] for name in batch.names]] = of_batch(batch)
+            columns = batch.by_member(np.array([column_of[name] for name in batch.names]))
+            matrix[batch.members[:, None], columns] = of_batch(batch)
         refusals = []
         for position, fit in self.fits.items():
             try:
@@ -103,7 +110,7 @@ class Members:
             except FitError as refusal:
                 refusals.append(refusal)
             else:
-                matrix[position, [column_of[name] for name in values.index.tolist()]] = values.to_numpy()
+                matrix[position, [column_of[name] for name in _distinct(values.index)]] = values.to_numpy()
         if len(refusals) == self.count:
             raise refusals[0]
         return matrix
@@ -129,14 +136,24 @@ class Members:
         for position, fit in self.fits.items():
             yield np.array([position]), of_fit(fit)
 
-    def notes(self) -> dict[int, tuple[str, ...]]:
-        """Return the texts of each member's notes."""
-        notes = {position: fit.notes for position, fit in self.fits.items()}
+    @lazy
+    def known_notes(self) -> dict[int, tuple[str, ...]]:
+        """The texts of the notes of those members of batches whose whole fits have no others."""
+        notes: dict[int, tuple[str, ...]] = {}
         for batch in self.batches:
-            shared = tuple(note.text for note in batch.shared_notes)
-            notes |= dict.fromkeys(batch.members.tolist(), shared)
-            notes |= {member: (*shared, *(note.text for note in own)) for member, own in batch.own_notes.items()}
+            if batch.has_all_notes:
+                shared = tuple(note.text for note in batch.shared_notes)
+                notes |= dict.fromkeys(batch.members.tolist(), shared)
+                notes |= {member: (*shared, *(note.text for note in own)) for member, own in batch.own_notes.items()}
         return notes
+
+
+def _distinct(names: pd.Index) -> tuple[str, ...]:
+    """Return a fit's names. One that comes again, as level 1 of a factor x beside a column x1, is numbered."""
+    if names.is_unique:
+        return tuple(names.tolist())
+    repeats = names.to_series().groupby(level=0).cumcount()
+    return tuple(f"{name} ({repeat + 1})" if repeat else name for name, repeat in zip(names, repeats, strict=True))
 
 
 def merged_names(lists: Iterable[tuple[str, ...]]) -> list[str]:

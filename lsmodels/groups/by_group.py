@@ -13,7 +13,7 @@ from lsmodels.fit.collection_members import Batch, Members
 from lsmodels.fit.facade import Fit
 from lsmodels.groups.call import Call, make_call
 from lsmodels.groups.fits import GroupFits
-from lsmodels.groups.grouping import By, Grouping, keys_of, make_grouping
+from lsmodels.groups.grouping import By, RowGroups, keys_of, make_grouping
 from lsmodels.groups.routes import solve_together
 from lsmodels.notes import WARNINGS, Note, warn
 
@@ -36,6 +36,7 @@ def by_group(function: Callable[..., Fit], formula: str, data: object, by: By, *
         data: A table in memory, as for `lm`.
         by: A column, an expression over the columns, an array or a Series; or a list of those, for their combinations.
         options: The function's other arguments. Those with a value for each row are split with the rows.
+            `start` may be a DataFrame with a row for each label, such as the `coef` of earlier fits.
     """
     call = make_call(function, formula, data, options)
     keys = keys_of(by, call.request.frame)
@@ -62,21 +63,22 @@ def by_group(function: Callable[..., Fit], formula: str, data: object, by: By, *
 
 
 def _fit_each(
-    call: Call, grouping: Grouping, groups: Array, warned: Warned
+    call: Call, grouping: RowGroups, groups: Array, warned: Warned
 ) -> tuple[dict[int, Fit], dict[int, Exception]]:
     """Return the ordinary fits of these groups and the errors of those that have none, and add to `warned`."""
     fits: dict[int, Fit] = {}
     errors: dict[int, Exception] = {}
     may_be_the_call = len(groups) == len(grouping.labels)  # until some group has a fit
     cleared = set()  # the messages that have been found to be the groups' own
-    for group in progress(groups.tolist(), "Fitting groups"):
-        outcome, given = call.attempt(grouping.rows(group))
+    labelled = zip(groups.tolist(), grouping.labels.take(groups), strict=True)
+    for group, label in progress(labelled, "Fitting groups", len(groups)):
+        outcome, given = call.attempt(grouping.rows(group), label)
         if isinstance(outcome, Fit):
             fits[group], may_be_the_call = outcome, False
             for warning in given:
                 warned.setdefault(type(warning), {}).setdefault(group, []).append(str(warning))
             continue
-        if may_be_the_call and str(outcome) not in cleared and call.is_at_fault(outcome):
+        if may_be_the_call and str(outcome) not in cleared and call.is_at_fault(outcome, label):
             raise outcome
         cleared.add(str(outcome))
         errors[group] = outcome.with_traceback(None) if errors else outcome  # a traceback holds all the fit's arrays
@@ -132,7 +134,7 @@ def _warnings_of(batches: Sequence[Batch]) -> Warned:
     return warned
 
 
-def _notes_on_whole(grouping: Grouping, failed: Mapping[Hashable, str]) -> list[Note]:
+def _notes_on_whole(grouping: RowGroups, failed: Mapping[Hashable, str]) -> list[Note]:
     if not failed:
         return []
     label, message = next(iter(failed.items()))

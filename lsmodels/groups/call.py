@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeGuard
 
@@ -21,7 +21,7 @@ from lsmodels.habits.directions import keyword_direction
 SHARED_ARGUMENTS = ("weights", "offset", "subset", "missing", "contrasts", "env")
 
 
-class Attempt(NamedTuple):
+class CallOutcome(NamedTuple):
     """What came of one call: a fit or an error, and the warnings on the way."""
 
     outcome: Fit | Exception
@@ -53,22 +53,24 @@ class Call:
     def _frame(self) -> pd.DataFrame:
         return read_all(self.request.frame)
 
-    def attempt(self, rows: Array) -> Attempt:
-        """Call the function on some rows. Its warnings and its error are returned, and Ctrl-C passes through."""
+    def attempt(self, rows: Array, label: Hashable) -> CallOutcome:
+        """Call the function on a group's rows. Its warnings and its error are returned, and Ctrl-C passes through."""
         outcome: Fit | Exception
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                outcome = self.function(self.request.formula, self._frame.take(rows), **self._keywords(rows))
+                outcome = self.function(self.request.formula, self._frame.take(rows), **self._keywords(rows, label))
             except Exception as error:  # a user's function may raise anything
                 outcome = error
         if not isinstance(outcome, Fit | Exception):
             raise ModelError(f"by_group needs a function that returns one fit, not {type(outcome).__name__}")
-        return Attempt(outcome, [record.message for record in caught if isinstance(record.message, Warning)])
+        return CallOutcome(outcome, [record.message for record in caught if isinstance(record.message, Warning)])
 
-    def _keywords(self, rows: Array) -> dict[str, object]:
+    def _keywords(self, rows: Array, label: Hashable) -> dict[str, object]:
         request = self.request
         keywords = dict(self.options) | {name: values.take(rows, axis=0) for name, values in self.columns.items()}
+        if isinstance(starts := keywords.get("start"), pd.DataFrame):
+            keywords["start"] = _own_start(starts, label)
         for name in self.shared:
             array = request.arrays.get(f"({name})")
             keywords[name] = getattr(request, name) if array is None else array.take(rows)
@@ -79,7 +81,7 @@ class Call:
             keywords["env"] = request.env | {name: values.take(rows, axis=0) for name, values in by_row.items()}
         return keywords
 
-    def is_at_fault(self, error: Exception) -> bool:
+    def is_at_fault(self, error: Exception, label: Hashable) -> bool:
         """Return whether a group's error is one of the call itself, such as an unknown column or family.
 
         Such an error comes again without any rows, and then also with all of them.
@@ -87,7 +89,7 @@ class Call:
         if not isinstance(error, ModelError | TypeError) or isinstance(error, DataError | FitError):
             return False
         counts = (0, len(self.request.frame))
-        return all(str(self.attempt(np.arange(count)).outcome) == str(error) for count in counts)
+        return all(str(self.attempt(np.arange(count), label).outcome) == str(error) for count in counts)
 
     def without_columns(self, names: Collection[object]) -> "Call":
         """Return the call without those of these columns that only a `.` in the formula would bring in."""
@@ -119,7 +121,11 @@ def make_call(function: Callable[..., Fit], formula: str, data: object, keywords
     for name, value in keywords.items():
         if name in shared:
             continue
-        if not _is_users_own(function) or not isinstance(value, pd.Series | np.ndarray):
+        if name == "start" and isinstance(value, pd.DataFrame):
+            if not value.index.is_unique:
+                raise ModelError("a table of starts needs one row for each group, but some of its labels are repeated")
+            options[name] = value.copy()
+        elif not _is_users_own(function) or not isinstance(value, pd.Series | np.ndarray):
             options[name] = private_copy(value) if isinstance(value, list | dict | np.ndarray) else value
         elif value.shape != (len(frame),):
             options[name] = value.copy()
@@ -128,6 +134,13 @@ def make_call(function: Callable[..., Fit], formula: str, data: object, keywords
         else:
             columns[name] = value.copy()
     return Call(function, request, tuple(shared), options, columns)
+
+
+def _own_start(starts: pd.DataFrame, label: Hashable) -> dict[str, float]:
+    """Return a group's row of a table of starts, such as the `coef` of earlier fits."""
+    if label not in starts.index or (row := starts.loc[[label]].iloc[0]).isna().all():
+        raise DataError("the table of starts has no row of numbers for this group")
+    return dict(row.items())
 
 
 def _is_users_own(function: Callable[..., Fit]) -> bool:

@@ -17,7 +17,7 @@ from lsmodels.fit.collection import FitCollection
 from lsmodels.fit.collection_members import Members
 from lsmodels.fit.facade import Fit, result_of
 from lsmodels.groups.call import Call
-from lsmodels.groups.grouping import By, Grouping, Key, keys_of, make_grouping
+from lsmodels.groups.grouping import By, Key, RowGroups, keys_of, make_grouping
 from lsmodels.notes import Note, warn
 
 # Values for some rows, and the positions of those rows in a table.
@@ -32,7 +32,7 @@ class GroupFits(FitCollection):
     _keys: list[str] | None  # None if any was an array, which says nothing of new rows
     _env: dict[str, object]
     _index: pd.Index  # of the data
-    _grouping: Grouping
+    _grouping: RowGroups
     _groups: Array  # for each member, its position among the grouping's labels, which include those that failed
     _made: dict[int, Fit]
 
@@ -40,7 +40,7 @@ class GroupFits(FitCollection):
         self,
         call: Call,
         keys: Sequence[Key],
-        grouping: Grouping,
+        grouping: RowGroups,
         groups: Array,
         members: Members,
         failed: Mapping[Hashable, str],
@@ -159,7 +159,7 @@ class GroupFits(FitCollection):
             return self._members.fits[position]
         if position not in self._made:
             assert self._call is not None
-            outcome = self._call.attempt(self._grouping.rows(self._groups[position])).outcome
+            outcome = self._call.attempt(self._grouping.rows(self._groups[position]), self._labels[position]).outcome
             if isinstance(outcome, Exception):
                 raise outcome
             self._made[position] = outcome
@@ -170,7 +170,7 @@ class GroupFits(FitCollection):
         if self.unlabelled:
             remarks.append(f"Left out for a missing label: {counted(self.unlabelled, 'row')}.")
         members = self._members
-        widths = {len(batch.names) for batch in members.batches}
+        widths = {batch.coef.shape[1] for batch in members.batches}
         if min(widths | {len(result_of(fit).names) for fit in members.fits.values()}) < len(members.names):
             remarks.append(
                 "Not every group has every coefficient. One that lacks a factor's reference level has another."

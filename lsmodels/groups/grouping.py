@@ -25,7 +25,7 @@ UNNAMED = "group"  # what labels are called that came as an array
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
+class RowGroups:
     """The groups that occur, in the sorted order of their labels."""
 
     codes: Array  # for each row of the data, the position of its group among the labels; -1 if it has no label
@@ -55,6 +55,14 @@ class Grouping:
         start = self.starts[group]
         return self.order[start : start + self.sizes[group]]
 
+    def totals(self, values: Array) -> Array:
+        """Return each group's sum of a value that is given for every row."""
+        return np.bincount(self.codes + 1, values, len(self.labels) + 1)[1:]
+
+    def only(self, is_kept: Array) -> "RowGroups":
+        """Return the same groups with only some of their rows, which may leave some without any."""
+        return self if is_kept.all() else RowGroups(np.where(is_kept, self.codes, -1), self.labels)
+
 
 def order_of_codes(codes: Array, count: int) -> Array:
     """Return the stable order of whole numbers under `count`.
@@ -82,11 +90,11 @@ def keys_of(by: By, frame: pd.DataFrame) -> list[Key]:
     return list(by)
 
 
-def make_grouping(keys: Sequence[Key], request: Request) -> Grouping:
+def make_grouping(keys: Sequence[Key], request: Request) -> RowGroups:
     """Return the groups of the request's rows. A row has no label if any of its keys is missing."""
     parts = [_sorted_codes(_key_values(key, request)) for key in keys]
     if len(parts) == 1:
-        return Grouping(*parts[0])
+        return RowGroups(*parts[0])
     is_labelled = np.all([codes >= 0 for codes, _ in parts], axis=0)
     combined = np.zeros(is_labelled.sum(), dtype=np.int64)
     for codes, labels in parts:  # numbering the combinations anew each time keeps them from overflowing
@@ -98,7 +106,7 @@ def make_grouping(keys: Sequence[Key], request: Request) -> Grouping:
     names = [labels.name for _, labels in parts]
     names = [f"{name}_{k}" if names.count(name) > 1 else name for k, name in enumerate(names, start=1)]
     levels = [labels.take(codes[a_row_of_each]) for codes, labels in parts]
-    return Grouping(all_codes, pd.MultiIndex.from_arrays(levels, names=names))
+    return RowGroups(all_codes, pd.MultiIndex.from_arrays(levels, names=names))
 
 
 def _key_values(key: Key, request: Request) -> pd.Series:
