@@ -111,19 +111,19 @@ def test_running_out_of_steps_is_owned_up_to(monkeypatch):
     assert true_error(projection, column, remainder, codes, weights) <= projection.error[0]
 
 
-def test_warm_starts_new_weights_and_sums_give_the_same_projection():
+def test_new_weights_and_sums_give_the_same_projection():
     rng = np.random.default_rng(0)
     codes, column, remainder, weights = with_known_remainder(trade(25, 10, rng, 0.8), rng, 1)
     factors = AbsorbedFactors(codes, counts_of(codes))
     first = factors.weighted(weights)
-    rough = first.project(column, 1e-6)
+    first.project(column, 1e-6)  # so that it has a solver to hand on
     weights = weights * np.tile(rng.uniform(0.3, 3, len(weights) // 2), 2)
     second = factors.weighted(weights, after=first)
-    cold, warm = second.project(column), second.project(column, start=rough)
+    from_rows = second.project(column)
     from_sums = second.solve([np.bincount(levels, weights * column)[:, None] for levels in codes], 1e-7)
-    assert warm.steps < cold.steps and from_sums.error < 1.01e-7
+    assert from_sums.error < 1.01e-7
     np.testing.assert_allclose(from_sums.lengths, np.sqrt(weights @ (column - remainder) ** 2))
-    for projection in (cold, warm, from_sums):
+    for projection in (from_rows, from_sums):
         assert projection.converged and true_error(projection, column, remainder, codes, weights) <= projection.error[0]
 
 

@@ -21,9 +21,8 @@ from lsmodels.solvers.threads import ordered_map, serial_blas
 
 MOST_ROUNDS = 8  # each begins again from the rows, and gains many digits unless rounding has the last word
 LEAST_GAIN = 2.0  # a round that lowers the error by less than this factor has met rounding
-NEAR_ENOUGH = (
-    1e-7  # of the length that remains: an error that rounding won't let fall has converged if it is within this
-)
+# An error that rounding won't let fall has converged if it is within this share of the length that remains.
+NEAR_ENOUGH = 1e-7
 # A length is found by Pythagoras, without a pass over the rows, only if it is this share of the whole or more.
 LEAST_REMAINING = 1e-3
 ROUNDINGS_PER_FACTOR = 2  # of each row's value: in the effect, and in subtracting it
@@ -68,8 +67,8 @@ class Projector:
             return solver
         return schur_solver(self._schur, self._schur.reduced(self.crossing.random_sums)[1], self._weights)
 
-    def project(self, columns: Array, tolerance: float = TOLERANCE, start: Projection | None = None) -> Projection:
-        """Fit the dummies to a vector, or to each column of a matrix, beginning at the effects of `start`.
+    def project(self, columns: Array, tolerance: float = TOLERANCE) -> Projection:
+        """Fit the dummies to a vector, or to each column of a matrix.
 
         It stops when what is still to be removed is under `tolerance` times the length of what remains.
         """
@@ -77,8 +76,7 @@ class Projector:
 
         def fit(position: int) -> _ProjectedColumn:
             column = columns[:, position] if self._rows is None else columns[self._rows, position]
-            effects = None if start is None else [table[:, position] for table in start.effects]
-            return self._fit_in_range(np.ascontiguousarray(column, dtype=float), tolerance, effects)
+            return self._fit_in_range(np.ascontiguousarray(column, dtype=float), tolerance)
 
         return self._each_column(fit, columns.shape[1])
 
@@ -151,12 +149,12 @@ class Projector:
         for factor, span in zip(others, self._schur.spans, strict=True):
             effects[factor] += solution[span]
 
-    def _fit_in_range(self, column: Array, tolerance: float, start: list[Array] | None) -> _ProjectedColumn:
+    def _fit_in_range(self, column: Array, tolerance: float) -> _ProjectedColumn:
         """Fit a column, in other units if its squares would overflow or underflow."""
         with np.errstate(over="ignore", invalid="ignore"):
             whole = math.sqrt(self._weighted(column) @ column)
         if 2.0**-SAFE_EXPONENT < whole < 2.0**SAFE_EXPONENT:
-            return self._fit(column, whole, tolerance, start)
+            return self._fit(column, whole, tolerance)
         largest = float(np.abs(column).max(initial=0.0))
         if not 0 < largest < math.inf:
             nothing = 0.0 if largest == 0 else math.nan
@@ -165,25 +163,23 @@ class Projector:
             )
         unit = math.ldexp(0.5, math.frexp(largest)[1])
         column = column / unit
-        fit = self._fit(column, math.sqrt(self._weighted(column) @ column), tolerance, None)
+        fit = self._fit(column, math.sqrt(self._weighted(column) @ column), tolerance)
         effects = [table * unit for table in fit.effects]
         return fit._replace(effects=effects, error=fit.error * unit, length=fit.length * unit)
 
     def _weighted(self, column: Array) -> Array:
         return column if self._weights is None else column * self._weights
 
-    def _fit(self, column: Array, whole: float, tolerance: float, start: list[Array] | None) -> _ProjectedColumn:
+    def _fit(self, column: Array, whole: float, tolerance: float) -> _ProjectedColumn:
         """Fit a column whose length is `whole`, in rounds that each fit what the last one left of the rows.
 
         One round is the rule. More follow where the rounding of its sums could matter, as when nearly all of the
         column lies between the levels.
         """
         solver, effects = self._solver, self._no_effects()
-        if start is not None:
-            effects = [np.where(sizes > 0, own, 0.0) for sizes, own in zip(self.crossing.sizes, start, strict=True)]
         steps, earlier_error, account, ran_out = 0, math.inf, math.inf, False
         for round_number in range(MOST_ROUNDS + 1):
-            remainder = column if start is None and not round_number else self._remainder(column, effects)
+            remainder = self._remainder(column, effects) if round_number else column
             weighted = self._weighted(remainder)
             squares, sums = float(weighted @ remainder), self.crossing.sums(weighted)
             del remainder, weighted
