@@ -34,7 +34,8 @@ def _shows_through(base: type, kind: type) -> bool:
     """Return whether a base class has no entry of its own, so that its members stand under this kind of fit."""
     if kind is ls.Fit:
         return base is not object
-    return issubclass(base, ls.Fit) and base.__name__ not in ls.__all__
+    listed = [parent for parent in kind.__mro__[1:] if parent.__name__ in ls.__all__]
+    return issubclass(base, ls.Fit) and not any(issubclass(parent, base) for parent in listed)
 
 
 def class_entry(kind: type) -> str:

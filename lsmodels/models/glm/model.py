@@ -20,12 +20,13 @@ from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model, private_copy
 from lsmodels.fit.contract.steps import TableType
-from lsmodels.fit.facade import Fit, new_fit, read_anova_type
+from lsmodels.fit.facade import new_fit, read_anova_type
 from lsmodels.fit.hypotheses import read_kind
 from lsmodels.inference.hypotheses import Test
 from lsmodels.models.absorbed.absorber import require_one_factor
 from lsmodels.models.glm.absorbed import AbsorbedOptions, fit_absorbed_glm
 from lsmodels.models.glm.absorbed_result import AbsorbedGlmResult, AbsorbedNegativeBinomialResult
+from lsmodels.models.glm.family_fit import FamilyFit
 from lsmodels.models.glm.refits import solve_family
 from lsmodels.models.glm.response import check_response, ending_notes, scarce_information
 from lsmodels.models.glm.result import GlmResult
@@ -37,7 +38,7 @@ from lsmodels.storage.declaration import stored
 Start = Mapping[str, float] | Sequence[float] | Array | None
 
 
-class GlmFit(Fit, of=(GlmResult, NegativeBinomialResult)):
+class GlmFit(FamilyFit, of=(GlmResult, NegativeBinomialResult)):
     """A generalised linear model. Beside all that a `Fit` has: `family`, `link`, `dispersion`, `null_deviance`,
     `deviance_residuals`, `pearson_residuals`, `iterations`, `method=` in `test`, `anova` and `drop1`, and for the
     negative binomial `theta` and `theta_se`."""
@@ -85,18 +86,6 @@ class GlmFit(Fit, of=(GlmResult, NegativeBinomialResult)):
     def null_deviance(self) -> float:
         """The deviance with no more than the intercept and the offset."""
         return self._result.null_deviance
-
-    @property
-    def deviance_residuals(self) -> pd.Series:
-        """The signed roots of each row's part of the deviance."""
-        result = self._result
-        return result.rows("deviance_residuals").per_row(result.by_row.deviance_residual, "deviance_residuals")
-
-    @property
-    def pearson_residuals(self) -> pd.Series:
-        """Observed minus fitted, over the root of the variance function."""
-        result = self._result
-        return result.rows("pearson_residuals").per_row(result.by_row.pearson, "pearson_residuals")
 
     def test(self, *hypotheses: ArrayLike, kind: str | None = None, method: str = "wald") -> Test:
         """As `Fit.test`; `method` is "wald", "lr" (likelihood ratio) or "score"."""

@@ -13,9 +13,10 @@ from lsmodels.fit import prediction
 from lsmodels.fit.contract.abilities import HasCovariance
 from lsmodels.fit.contract.steps import TableType
 from lsmodels.fit.derived import effects, means, pairs
-from lsmodels.fit.facade import Fit, read_anova_type
+from lsmodels.fit.facade import read_anova_type
 from lsmodels.fit.hypotheses import read_kind
 from lsmodels.inference.hypotheses import Test
+from lsmodels.models.glm.family_fit import FamilyFit
 from lsmodels.models.glmer.intervals import THETA
 from lsmodels.models.glmer.result import GlmerResult
 from lsmodels.models.lmer.intervals import interval_table
@@ -26,7 +27,7 @@ from lsmodels.report.estimates import EstimateTable
 _PREDICTION_NAMES = {True: "fit_given_groups", False: "fit_at_zero_effects", "average": "fit_averaged_over_groups"}
 
 
-class GlmerFit(Fit, of=GlmerResult):
+class GlmerFit(FamilyFit, of=GlmerResult):
     """A generalised linear mixed model. Beside all that a `Fit` has: `family`, `link`, `theta`, `theta_se`, `varcomp`,
     `ranef`, `icc`, `icc_by_group`, `criterion`, `singular`, the variance components in `confint`, `method=` in `test`,
     `anova` and `drop1`, and `random=` in `predict`, `means`, `pairs` and `marginal_effects`. `fitted`, the residuals
@@ -96,18 +97,6 @@ class GlmerFit(Fit, of=GlmerResult):
                 "family's default link, or varcomp"
             )
         return shares
-
-    @property
-    def deviance_residuals(self) -> pd.Series:
-        """The signed roots of each row's part of the deviance."""
-        result = self._result
-        return result.rows("deviance_residuals").per_row(result.by_row.deviance_residual, "deviance_residuals")
-
-    @property
-    def pearson_residuals(self) -> pd.Series:
-        """Observed minus fitted, over the root of the variance function."""
-        result = self._result
-        return result.rows("pearson_residuals").per_row(result.by_row.pearson, "pearson_residuals")
 
     def test(self, *hypotheses: ArrayLike, kind: str | None = None, method: str = "wald") -> Test:
         """As `Fit.test`; `method` is "wald" or "lr" (likelihood ratio)."""
