@@ -14,8 +14,9 @@ FORMAT = FIXTURES / "saved" / "format.json"
 
 def behaviour(fit):
     new = table(4, seed=5) if fit.formula else np.eye(2, len(fit.coef)) + 0.5
+    interval = None if hasattr(fit, "absorbed_effects") else "confidence"  # those intervals need the rows
     with quietly():
-        numbers = {"coef": fit.coef[:12], "se": fit.se[:12], "bands": fit.predict(new, "confidence")}
+        numbers = {"coef": fit.coef[:12], "se": fit.se[:12], "bands": fit.predict(new, interval)}
     return {"summary": fit.summary().to_text()} | {
         name: json.loads(v.to_json(orient="values", double_precision=15)) for name, v in numbers.items()
     }
