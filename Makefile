@@ -45,8 +45,10 @@ reference: $(VENV)/installed-test
 	$(BIN)/python tests/fixtures/scripts/saved_format.py
 
 # Needs R with the packages that the scripts name. Every script but common.R makes one file of expected values.
-fixtures:
+# Those for pyfixest come last, since some read the data that R has made.
+fixtures: $(VENV)/installed-bench
 	for script in $(filter-out %/common.R,$(wildcard tests/fixtures/scripts/*.R)); do Rscript $$script || exit 1; done
+	for script in tests/fixtures/scripts/*_pyfixest.py; do $(BIN)/python $$script || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
