@@ -22,7 +22,7 @@ from lsmodels.design.partitions.reader import PartitionReader
 from lsmodels.errors import DataError
 from lsmodels.formula.env_calls import returned_kind
 from lsmodels.formula.evaluate import Evaluator
-from lsmodels.formula.learning import Sample
+from lsmodels.formula.learning import InMemorySample, Sample
 from lsmodels.formula.levels import PartLevels
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Columns, Factor, Levels, Logical, Value, column
@@ -132,10 +132,13 @@ class _PartitionedSample:
         node = self.node
 
         def on_partition(evaluator: Evaluator) -> T:
-            values = column(evaluator.evaluate(node))
-            return reduce(values[np.isfinite(values)])
+            return InMemorySample(column(evaluator.evaluate(node))).fold(reduce, merge)
 
         return self.evaluator.fold(on_partition, merge)
+
+    def fold_resuming(self, reduce: Callable[[Array, list[Array]], T], merge: Callable[[T, T], T]) -> T:
+        """Fold with an empty list each time, since nothing of a partition is kept between passes."""
+        return self.fold(lambda values: reduce(values, []), merge)
 
     def values(self) -> Array:
         raise DataError(
