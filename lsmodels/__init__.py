@@ -14,9 +14,12 @@ from lsmodels.errors import (
     SeparationWarning,
 )
 from lsmodels.fit.anova import anova
+from lsmodels.fit.collection import FitCollection
 from lsmodels.fit.comparison.table import FitTable, compare
 from lsmodels.fit.facade import Fit
 from lsmodels.fit.loading import load
+from lsmodels.groups.by_group import by_group
+from lsmodels.groups.fits import GroupFits
 from lsmodels.habits import directions as _directions
 from lsmodels.inference.hypotheses import Test
 from lsmodels.models.absorbed.linear import AbsorbedLinearFit
@@ -64,11 +67,13 @@ __all__ = [
     "DataError",
     "EstimateTable",
     "Fit",
+    "FitCollection",
     "FitError",
     "FitTable",
     "FormulaError",
     "GlmFit",
     "GlmerFit",
+    "GroupFits",
     "IterativeFit",
     "IvFit",
     "LinearFit",
@@ -95,6 +100,7 @@ __all__ = [
     "anova",
     "bootstrap",
     "boxcox",
+    "by_group",
     "compare",
     "cross_validate",
     "dataset",
