@@ -2,8 +2,8 @@
 
 The likelihood sees the variances only through the covariance of the residuals from the fixed effects,
 P(σ²I + Σ vᵢ·Z·Eᵢ·Zᵀ)P, with P the projection off X and one matrix Eᵢ for each variance or covariance vᵢ. So they are
-determined if the matrices in that sum are linearly independent, which is tried on a few random vectors. A known
-covariance between the levels is a factor of Eᵢ.
+determined if the matrices in that sum are linearly independent. With one grouping their inner products have a closed
+form, and otherwise they are tried on a few random vectors. A known covariance between the levels is a factor of Eᵢ.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.solvers.mixed.one_grouping import OneGroupingCriterion
 from lsmodels.solvers.mixed.reml import ProfiledCriterion
 
 VANISHING = 1e-11  # of a squared length that is the difference of two sums of many terms
@@ -33,7 +34,10 @@ def undetermined_variances(criterion: ProfiledCriterion, *, has_residual: bool =
 
     Unless the model `has_residual` variance to estimate, nothing can be traded against that.
     """
-    gram, unprojected_squares = _cross_products(criterion)
+    if isinstance(criterion, OneGroupingCriterion):
+        gram, unprojected_squares = criterion.pattern_products()
+    else:
+        gram, unprojected_squares = _cross_products(criterion)
     groupings = np.array([*(grouping for grouping, _, _ in criterion.entries), _RESIDUAL])
     is_absorbed = gram.diagonal() <= VANISHING * unprojected_squares
 
@@ -65,9 +69,9 @@ def _cross_products(criterion: ProfiledCriterion) -> tuple[Array, Array]:
     probes = max(size for _, size in system.shapes)  # two levels then see every direction of their effects
     for _ in range(probes):
         probe = rng.random(len(x)) - 0.5
-        zt_unprojected = system.z.T @ probe
+        zt_unprojected = system.zt @ probe
         probe -= x @ (probe @ x)
-        zt_probe = system.z.T @ probe
+        zt_probe = system.zt @ probe
         related = criterion.relate(np.column_stack([zt_unprojected, zt_probe]))
         unprojected = _times_each_pattern(criterion, related[:, 0])
         # The images are P·Z times these columns. X has orthonormal columns, so ZᵀPZ = ZᵀZ − ZᵀX·XᵀZ.

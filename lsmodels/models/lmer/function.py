@@ -181,8 +181,17 @@ def _level_counts(variables: Sequence[Variable]) -> list[int]:
 
 def combined_keys(variables: Sequence[Variable], codes: Sequence[Array]) -> Array:
     """Return one number for each row's combination of levels; -1 where any of them is unknown."""
+    if len(codes) == 1:
+        return np.maximum(codes[0], -1, dtype=np.intp)
     keys = np.ravel_multi_index(tuple(codes), _level_counts(variables), mode="clip")
     return np.where(np.min(codes, axis=0) < 0, -1, keys)
+
+
+def distinct_keys(keys: Array) -> Array:
+    """Return the sorted keys that occur. Counting them is quicker than sorting, unless they are far apart."""
+    if len(keys) and keys.min() >= 0 and keys.max() < len(keys):
+        return np.flatnonzero(np.bincount(keys))
+    return np.unique(keys)
 
 
 @stored(

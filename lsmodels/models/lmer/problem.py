@@ -22,6 +22,7 @@ from lsmodels.models.lmer.function import (
     MixedFunction,
     RandomTerms,
     combined_keys,
+    distinct_keys,
 )
 from lsmodels.notes import Note
 from lsmodels.solvers.factorisation import Root, Triangular
@@ -30,6 +31,7 @@ from lsmodels.solvers.linear.reduction import from_triangle, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.linear.solve import least_squares_rows
 from lsmodels.solvers.mixed.fixed_effects import covariance_sensitivities
+from lsmodels.solvers.mixed.one_grouping import LevelElimination, OneGroupingCriterion
 from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.search import CriterionMinimum
@@ -61,7 +63,7 @@ def _one_term(
     """Return the effects of one (… | …) of the formula, whose grouping variables stand at `positions`."""
     variables, rows = tuple(recipe.groups[position] for position in positions), len(block.y)
     label = ":".join(variable.label for variable in variables)
-    keys = np.unique(combined_keys(variables, [block.groups[position] for position in positions]))
+    keys = distinct_keys(combined_keys(variables, [block.groups[position] for position in positions]))
     terms = recipe.terms_of_part(part)
     columns = np.arange(terms[0].start, terms[-1].stop)
     names = tuple(recipe.names[column] for column in columns)
@@ -192,7 +194,8 @@ class MixedProblem:
             self.constant += self.least_squares.factorisation.log_determinant
 
     def _criterion(self, x: Array, y: Array, groupings: Sequence[Grouping], reml: bool) -> ProfiledCriterion:
-        return ProfiledCriterion(x, y, groupings, [random.mask for random in self.random], reml)
+        criterion = OneGroupingCriterion if len(groupings) == 1 else ProfiledCriterion
+        return criterion(x, y, groupings, [random.mask for random in self.random], reml)
 
     @lazy
     def undetermined(self) -> Undetermined:
@@ -252,7 +255,7 @@ class MixedProblem:
         least-squares problem, which the conditioning must allow for."""
         system = self.criterion.system
         by_grouping = zip(
-            fit.roots, system.split(fit.zt_vinv_r), system.split(fit.zt_vinv_x), system.diagonal_blocks(), strict=True
+            fit.roots, system.split(fit.zt_vinv_r), system.split(fit.zt_vinv_x), self.criterion.gram_blocks, strict=True
         )
         effects, norms, cross = [], [], []
         for root, zt_vinv_r, zt_vinv_x, zt_z in by_grouping:
@@ -264,7 +267,7 @@ class MixedProblem:
 
     def _random_effects(self, fit: ProfiledFit) -> tuple[tuple[FittedGrouping, ...], Conditional]:
         """Return each grouping's estimates, and K."""
-        assert isinstance(fit.eliminated, EliminatedSystem)
+        assert isinstance(fit.eliminated, EliminatedSystem | LevelElimination)
         effects = self.criterion.system.split(fit.effects)
         by_grouping = zip(self.random, reported_roots(fit), effects, fit.eliminated.blocks, strict=True)
         return tuple(fitted_grouping(*parts) for parts in by_grouping), fit.eliminated.conditional

@@ -36,12 +36,13 @@ def coef_error(criterion: ProfiledCriterion, fit: ProfiledFit, step: Array, *, t
 def covariance_sensitivities(criterion: ProfiledCriterion, fit: ProfiledFit) -> Array:
     """Return the change in the fixed effects' covariance along each independent standard deviation of θ, stacked.
 
-    As in lmerTest the information on θ is the observed one, here from differences of the exact gradient.
+    As in lmerTest the information on θ is the observed one, if need be from differences of the exact gradient.
     """
     hessian_rows, covariance_slopes = [], []
     one_sided = criterion.is_costly
     difference = ONE_SIDED_DIFFERENCE if one_sided else CENTRAL_DIFFERENCE
-    for position, step in enumerate(np.diag(difference * criterion.units(fit))):
+    units = criterion.units(fit)
+    for position, step in enumerate(np.diag(difference * units)):
         above = criterion.evaluate(fit.theta + step)
         below = fit if one_sided else criterion.evaluate(fit.theta - step)
         if above is None or below is None:
@@ -52,15 +53,16 @@ def covariance_sensitivities(criterion: ProfiledCriterion, fit: ProfiledFit) -> 
             (_df_times_covariance(above) - _df_times_covariance(below)) / (distance * criterion.df)
         )
 
-    hessian, unit = symmetric_part(np.array(hessian_rows)), 1.0
+    hessian = criterion.hessian(fit) if criterion.has_exact_hessian else symmetric_part(np.array(hessian_rows))
     if lacks_residual(criterion, fit):  # then only the direction of θ is estimated
-        unit = float(np.linalg.norm(fit.theta))
-        across = unit * np.eye(len(hessian)) - np.outer(fit.theta, fit.theta) / unit
-        hessian = across @ hessian @ across
-    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
+        length = float(np.linalg.norm(fit.theta))
+        across = np.eye(len(hessian)) - np.outer(fit.theta, fit.theta) / length**2
+        hessian, units = across @ hessian @ across, np.full(len(units), length)
+    # By θ itself the curvature of a large variance is tiny, however well the data determines it.
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian * units * units[:, None])
     determined = eigenvalues > FLAT_EIGENVALUE * max(eigenvalues[-1], 1.0)
     # The criterion is −2 times the log-likelihood, so the covariance of θ is twice the inverse of its Hessian.
-    deviations = unit * eigenvectors[:, determined] * np.sqrt(2 / eigenvalues[determined])
+    deviations = units[:, None] * eigenvectors[:, determined] * np.sqrt(2 / eigenvalues[determined])
     sensitivities: Array = np.einsum("ik,iab->kab", deviations, np.array(covariance_slopes))
     return sensitivities
 

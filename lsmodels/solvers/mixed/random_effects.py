@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.storage.declaration import stored
 
@@ -50,9 +50,34 @@ def block_diagonal(blocks: Array) -> Matrix:
     return sparse.csr_array(sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1)), (order, order)))
 
 
+class RepeatedBlocks:
+    """The block-diagonal matrices with a copy of a grouping's block for each of its levels, as Λ has of T.
+
+    `shapes` has each grouping's numbers of levels and of effects.
+    """
+
+    def __init__(self, shapes: Sequence[tuple[int, int]]) -> None:
+        levels, sizes = np.array(shapes, dtype=np.intp).reshape(-1, 2).T
+        block_sizes = sizes.repeat(levels)
+        row_lengths = block_sizes.repeat(block_sizes)
+        self._row_starts = np.append(0, np.cumsum(row_lengths))
+        first_columns = (np.cumsum(block_sizes) - block_sizes).repeat(block_sizes)
+        self._columns = np.arange(self._row_starts[-1]) + (first_columns - self._row_starts[:-1]).repeat(row_lengths)
+        self._levels = levels.tolist()
+
+    def matrix(self, blocks: Sequence[Array]) -> sparse.csr_array:
+        """Return the matrix for one block of each grouping. It stores the blocks' zeros too."""
+        copies = [np.tile(block.ravel(), count) for block, count in zip(blocks, self._levels, strict=True)]
+        order = len(self._row_starts) - 1
+        return sparse.csr_array((np.concatenate([[], *copies]), self._columns, self._row_starts), (order, order))
+
+
 def _blocks_times(blocks: Array, columns: Array) -> Array:
     """Return `block_diagonal(blocks) @ columns`, without forming the matrix."""
     count, size = blocks.shape[:2]
+    if size == 1:  # a stacked product would make a library call for each level
+        scaled: Array = blocks.reshape(count, *[1] * (columns.ndim - 1)) * columns
+        return scaled
     product: Array = blocks @ columns.reshape(count, size, -1)
     return product.reshape(columns.shape)
 
@@ -77,11 +102,16 @@ class ConditionalCovariance:
     later_root: Matrix  # Λ of the later groupings
     factorisation: Factorisation  # of the later groupings' system, after the elimination
 
+    @lazy
+    def _transposes(self) -> tuple[Matrix, Matrix]:
+        return self.cross.T, self.later_root.T
+
     def times(self, columns: Array) -> Array:
         """Return K·columns."""
-        first, later = np.split(columns, [self.cross.shape[0]])
-        eliminated = later - self.cross.T @ _blocks_times(self.first_alone, first)
-        later_product = self.later_root @ self.factorisation.solve(self.later_root.T @ eliminated)
+        first, later = columns[: self.cross.shape[0]], columns[self.cross.shape[0] :]
+        transposed_cross, transposed_root = self._transposes
+        eliminated = later - transposed_cross @ _blocks_times(self.first_alone, first)
+        later_product = self.later_root @ self.factorisation.solve(transposed_root @ eliminated)
         first_product = _blocks_times(self.first_alone, first - self.cross @ later_product)
         return np.concatenate([first_product, later_product])
 

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.factorisation import invert_upper
-from lsmodels.solvers.mixed.random_effects import Grouping, block_diagonal, incidence
+from lsmodels.solvers.mixed.random_effects import Grouping, RepeatedBlocks, incidence
 from lsmodels.solvers.mixed.related_effects import ConditionalEntries, ConditionalRoot, one_sided
 from lsmodels.solvers.mixed.relationship import DENSE_SHARE, ByRoot, Relationship, stored_entries
 from lsmodels.solvers.mixed.sampled_inverse import SampledInverse
@@ -79,8 +79,7 @@ class RelatedSystem:
         self._transposed_loadings = [loadings.T for loadings in self._loadings]
         self._spans = _spans([loadings.shape[0] for loadings in self._loadings])
         self._latent_spans = _spans([loadings.shape[1] for loadings in self._loadings])
-        self._latent_levels = [each.loadings.shape[1] for each in related]
-        self._within_latent_levels = _within_levels(self._latent_levels, self._sizes)
+        self._by_latent_level = RepeatedBlocks([(each.loadings.shape[1], size) for each, size in by_grouping])
         self.precision = sparse.csr_array(
             sparse.block_diag([_for_each_effect(each.precision, size) for each, size in by_grouping])
         )
@@ -101,8 +100,8 @@ class RelatedSystem:
     def _pattern(self) -> sparse.csr_array:
         """An entry wherever C can have one, or the variance of a level's effects needs one. None cancels."""
         ones = incidence([grouping._replace(z=np.ones(grouping.z.shape)) for grouping in self._groupings])
-        levels = [grouping.levels for grouping in self._groupings]
-        meetings = sparse.csr_array(ones.T @ ones + _within_levels(levels, self._sizes))
+        by_level = RepeatedBlocks([(grouping.levels, grouping.z.shape[1]) for grouping in self._groupings])
+        meetings = sparse.csr_array(ones.T @ ones + by_level.matrix([np.ones((size, size)) for size in self._sizes]))
         blocks = self._latent_blocks(meetings, [(loadings != 0).astype(float) for loadings in self._loadings])
         return sparse.csr_array(_joined(blocks) + abs(self.precision))
 
@@ -131,11 +130,7 @@ class RelatedSystem:
 
     def by_level(self, roots: Sequence[Array]) -> Matrix:
         """Return I⊗T, with a copy of each grouping's matrix for each of its latent levels."""
-        ones = self._within_latent_levels
-        values = np.concatenate(
-            [np.tile(t.ravel(), count) for t, count in zip(roots, self._latent_levels, strict=True)]
-        )
-        return sparse.csr_array((values, ones.indices, ones.indptr), ones.shape)
+        return self._by_latent_level.matrix(roots)
 
     def matrix(self, by_level: Matrix) -> Matrix:
         """Return C."""
@@ -184,12 +179,6 @@ def _for_each_effect(matrix: Matrix, size: int) -> Matrix:
     if sparse.issparse(matrix):
         return sparse.csr_array(sparse.kron(matrix, sparse.eye_array(size), format="coo"))
     return np.kron(matrix, np.eye(size))
-
-
-def _within_levels(levels: Sequence[int], sizes: Sequence[int]) -> sparse.csr_array:
-    """Return the block-diagonal matrix with a square of ones for each level of each grouping."""
-    blocks = [block_diagonal(np.ones((count, size, size))) for count, size in zip(levels, sizes, strict=True)]
-    return sparse.csr_array(sparse.block_diag(blocks)).sorted_indices()
 
 
 def _spans(lengths: Sequence[int]) -> list[slice]:

@@ -20,17 +20,18 @@ estimated by that sum over df, and the criterion, −2 times the log-likelihood,
 
 Where a known matrix A relates the levels of a grouping, its effects have the covariance σ²·A⊗TTᵀ. Sums over its levels
 then become forms in A, so a vector that is named *related* has been multiplied by A. Here A is the identity, and
-related_criterion.py has the rest.
+related_criterion.py has the rest. A single grouping has a closed form, in one_grouping.py.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import Array, lazy
 from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.mixed.related_system import RelatedElimination
 from lsmodels.solvers.mixed.system import EliminatedSystem, PenalisedSystem
@@ -48,6 +49,14 @@ class ThetaEntry(NamedTuple):
     column: int
 
 
+class Elimination(Protocol):
+    """What a criterion keeps of its system at one θ. Each sort of criterion has its own."""
+
+    @property
+    def log_determinant(self) -> float:
+        """That of V."""
+
+
 class EffectEstimates(NamedTuple):
     """The fixed and random effects at one θ. `ProfiledFit` explains the names."""
 
@@ -57,7 +66,7 @@ class EffectEstimates(NamedTuple):
     vinv_r: Array
     zt_vinv_r: Array
     zt_vinv_x: Array
-    k_zt_x: Array
+    k_zt_xy: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,21 +75,35 @@ class ProfiledFit:
 
     theta: Array
     roots: list[Array]  # each grouping's T
-    eliminated: EliminatedSystem | RelatedElimination
+    eliminated: Elimination
     criterion: float
     penalised_rss: float  # rᵀV⁻¹r
     coef: Array  # β
     coef_root: Array  # a triangle whose product with its transpose is (XᵀV⁻¹X)⁻¹
-    effects: Array  # b
+    find_k_zt_xy: Callable[[], Array]  # returns KZᵀ[X y], which the search itself does not need
     zt_vinv_r: Array  # Λᵀ times it is u
     zt_vinv_x: Array
     related_r: Array  # A·ZᵀV⁻¹r
     related_x: Array  # A·ZᵀV⁻¹X
-    k_zt_x: Array  # −∂b/∂β: how the effects give way to the fixed effects
     # For each grouping, the sum over its levels of aaᵀ/σ², where a is the level's part of ZᵀV⁻¹r: what the model
     # expects it to be, and what it is. The criterion's derivative by TTᵀ is the first less the second.
     expected: list[Array]
     observed: list[Array]
+
+    @lazy
+    def _k_zt_xy(self) -> Array:
+        return self.find_k_zt_xy()
+
+    @property
+    def k_zt_x(self) -> Array:
+        """−∂b/∂β: how the effects give way to the fixed effects."""
+        return self._k_zt_xy[:, :-1]
+
+    @lazy
+    def effects(self) -> Array:
+        """The predicted effects b."""
+        effects: Array = self._k_zt_xy[:, -1] - self.k_zt_x @ self.coef
+        return effects
 
 
 class ProfiledCriterion:
@@ -90,6 +113,7 @@ class ProfiledCriterion:
     """
 
     has_related_levels = False
+    has_exact_hessian = False
 
     def __init__(self, x: Array, y: Array, groupings: Sequence[Grouping], masks: Sequence[Array], reml: bool) -> None:
         self.x = x
@@ -98,15 +122,33 @@ class ProfiledCriterion:
         self.reml = reml
         self.df = len(y) - x.shape[1] if reml else len(y)
         self.system = PenalisedSystem(groupings)
-        xy = np.column_stack([x, y])
-        self.zt_xy = self.system.z.T @ xy
-        self.xy_gram = xy.T @ xy
         self.entries = [
             ThetaEntry(grouping, row, column)
             for grouping, mask in enumerate(masks)
             for row, column in np.argwhere(mask).tolist()
         ]
         self.on_diagonal = np.array([entry.row == entry.column for entry in self.entries])
+        self._free = [np.nonzero(mask) for mask in masks]  # the rows and the columns of each T's entries
+        stops = itertools.accumulate(len(rows) for rows, _ in self._free)
+        self._spans = [slice(stop - len(rows), stop) for stop, (rows, _) in zip(stops, self._free, strict=True)]
+
+    @lazy
+    def zt_xy(self) -> Array:
+        """Zᵀ[X y]."""
+        products: Array = self.system.zt @ np.column_stack([self.x, self.y])
+        return products
+
+    @lazy
+    def xy_gram(self) -> Array:
+        """The cross-products of [X y]."""
+        xy = np.column_stack([self.x, self.y])
+        gram: Array = xy.T @ xy
+        return gram
+
+    @lazy
+    def gram_blocks(self) -> list[Array]:
+        """For each grouping, each level's diagonal block of ZᵀZ."""
+        return self.system.diagonal_blocks()
 
     @property
     def dense_order(self) -> int:
@@ -150,7 +192,7 @@ class ProfiledCriterion:
         effects = k_zt_y - k_zt_x @ coef
         vinv_r = self.conditional_residual(coef, effects)
         zt_vinv_x = self.zt_xy[:, :-1] - self.system.gram @ k_zt_x
-        return EffectEstimates(coef, coef_root, effects, vinv_r, self.system.z.T @ vinv_r, zt_vinv_x, k_zt_x)
+        return EffectEstimates(coef, coef_root, effects, vinv_r, self.system.zt @ vinv_r, zt_vinv_x, k_zt_xy)
 
     def _profiled(
         self,
@@ -163,11 +205,11 @@ class ProfiledCriterion:
         related_x: Array,
     ) -> ProfiledFit | None:
         """Return the fit with these parts, of which the `penalty` is ‖u‖²."""
-        coef, coef_root, effects, vinv_r, zt_vinv_r, zt_vinv_x, k_zt_x = estimates
+        coef, coef_root, _, vinv_r, zt_vinv_r, zt_vinv_x, k_zt_xy = estimates
         penalised_rss = float(vinv_r @ vinv_r + penalty)
         if not 0 < penalised_rss < math.inf:
             return None
-        criterion = eliminated.log_determinant + self.df * (1 + math.log(2 * math.pi * penalised_rss / self.df))
+        criterion = eliminated.log_determinant + self._of_squares(penalised_rss)
         expected = eliminated.traces
         if self.reml:
             criterion -= 2 * float(np.log(coef_root.diagonal()).sum())
@@ -185,21 +227,24 @@ class ProfiledCriterion:
             penalised_rss=penalised_rss,
             coef=coef,
             coef_root=coef_root,
-            effects=effects,
+            find_k_zt_xy=lambda: k_zt_xy,
             zt_vinv_r=zt_vinv_r,
             zt_vinv_x=zt_vinv_x,
             related_r=related_r,
             related_x=related_x,
-            k_zt_x=k_zt_x,
             expected=expected,
             observed=[self.df / penalised_rss * a.T @ related_a for a, related_a in pairs],
         )
 
+    def _of_squares(self, penalised_rss: float) -> float:
+        """Return the criterion's term in rᵀV⁻¹r."""
+        return self.df * (1 + math.log(2 * math.pi * penalised_rss / self.df))
+
     def roots(self, theta: Array) -> list[Array]:
         """Return each grouping's T."""
         roots = [np.zeros(mask.shape) for mask in self.masks]
-        for value, entry in zip(theta, self.entries, strict=True):
-            roots[entry.grouping][entry.row, entry.column] = value
+        for t, free, span in zip(roots, self._free, self._spans, strict=True):
+            t[free] = theta[span]
         return roots
 
     def conditional_residual(self, coef: Array, effects: Array) -> Array:
@@ -209,7 +254,11 @@ class ProfiledCriterion:
 
     def units(self, fit: ProfiledFit) -> Array:
         """Return the scale on which each entry of θ varies."""
-        return np.array([np.linalg.norm(fit.roots[entry.grouping][entry.row]) + LEAST_UNIT for entry in self.entries])
+        lengths = [
+            np.hypot.reduce(t, axis=1, initial=0.0)[rows] for t, (rows, _) in zip(fit.roots, self._free, strict=True)
+        ]
+        units: Array = np.concatenate(lengths) + LEAST_UNIT
+        return units
 
     def gradient(self, fit: ProfiledFit) -> Array:
         """Return the criterion's exact gradient by θ."""
@@ -217,8 +266,7 @@ class ProfiledCriterion:
 
     def by_theta(self, slopes: Sequence[Array], roots: Sequence[Array]) -> Array:
         """Turn a function's derivatives by each grouping's TTᵀ into its gradient by θ."""
-        by_root = [2 * slope @ t for slope, t in zip(slopes, roots, strict=True)]
-        return np.array([by_root[entry.grouping][entry.row, entry.column] for entry in self.entries])
+        return np.concatenate([2 * (slope @ t)[free] for slope, t, free in zip(slopes, roots, self._free, strict=True)])
 
     def effect_changes(self, fit: ProfiledFit) -> Array:
         """Return a column for each entry of θ: the derivative of ΛΛᵀ by it, times ZᵀV⁻¹r.
@@ -249,6 +297,7 @@ class ProfiledCriterion:
         if isinstance(fit.eliminated, RelatedElimination):
             explained = fit.eliminated.explained_changes
         else:
+            assert isinstance(fit.eliminated, EliminatedSystem)
             explained = zt_w.T @ fit.eliminated.conditional.times(zt_w)
         wt_vinv_w = changes.T @ zt_w - explained
         through_coef = changes.T @ fit.zt_vinv_x @ fit.coef_root
@@ -258,14 +307,15 @@ class ProfiledCriterion:
         information: Array = self.df / fit.penalised_rss * (wt_p_w - through_sigma)
         return information + self._second_order_term(fit)
 
+    def hessian(self, fit: ProfiledFit) -> Array:
+        """Return the Hessian by θ, if the criterion `has_exact_hessian`."""
+        raise NotImplementedError
+
     def _second_order_term(self, fit: ProfiledFit) -> Array:
         """Return the part of the Hessian that comes from ∂²(TTᵀ)/∂θ², which joins the entries in one column of a T."""
-        slopes = _slopes_by_covariance(fit)
         term = np.zeros((len(self.entries), len(self.entries)))
-        for i, first in enumerate(self.entries):
-            for j, second in enumerate(self.entries):
-                if first.grouping == second.grouping and first.column == second.column:
-                    term[i, j] = 2 * slopes[first.grouping][first.row, second.row]
+        for slope, (rows, columns), span in zip(_slopes_by_covariance(fit), self._free, self._spans, strict=True):
+            term[span, span] = 2 * slope[rows[:, None], rows] * (columns[:, None] == columns)
         return term
 
 

@@ -17,11 +17,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from lsmodels.common import Array, Matrix
+from lsmodels.common import Array, Matrix, lazy
 from lsmodels.solvers.factorisation import CholeskyFactorisation, Triangular
 from lsmodels.solvers.mixed.random_effects import Grouping, block_diagonal, incidence
 from lsmodels.solvers.sparse_factor import SparseCholesky, ldl
-from lsmodels.solvers.sparse_products import row_products
 
 LARGEST_DENSE = 6_000  # later effects; a dense C of this order takes 288 MB, and several such matrices are held
 # A smaller C is sparse too if under SPARSE_SHARE of it can be filled, unless it is so small that dense is quick anyway.
@@ -67,7 +66,7 @@ class _DenseComplement(SchurRoute):
         width = system.shape[0]
         if not width:
             return Triangular(np.zeros((0, 0))), np.zeros((0, 0))
-        system[np.diag_indices(width)] += 1.0
+        system.flat[:: width + 1] += 1.0
         column_major = system.T if system.flags.c_contiguous else system  # it is symmetric, and this saves a copy
         r, failed = lapack.dpotrf(column_major, overwrite_a=True)
         if failed:
@@ -75,16 +74,24 @@ class _DenseComplement(SchurRoute):
         factorisation = Triangular(r)
         upper_half, _ = lapack.dlauum(factorisation.inverse)
         inverse = np.add(upper_half, upper_half.T, order="C")
-        inverse[np.diag_indices(width)] /= 2
+        inverse.flat[:: width + 1] /= 2
         return factorisation, inverse
 
     def _chunks(self) -> Iterator[tuple[slice, Array]]:
         """Yield some levels at a time, with their dense rows of `cross` as levels by effects by later effects."""
         width = self.cross.shape[1]
         levels_per_chunk = max(CHUNK_VALUES // (width * self.size), 1)
+        if levels_per_chunk >= self.levels:
+            yield slice(0, self.levels), self._all_rows
+            return
         for start in range(0, self.levels, levels_per_chunk):
             levels = slice(start, start + levels_per_chunk)
             yield levels, self._rows_of(levels).toarray().reshape(-1, self.size, width)
+
+    @lazy
+    def _all_rows(self) -> Array:
+        rows: Array = self.cross.toarray()
+        return rows.reshape(self.levels, self.size, -1)
 
     def _rows_of(self, levels: slice) -> Matrix:
         return self.cross[levels.start * self.size : levels.stop * self.size]
@@ -113,16 +120,28 @@ class _ByListedPairs(_DenseComplement):
 
     def __init__(self, cross: Matrix, later_gram: Matrix, levels: int, size: int) -> None:
         super().__init__(cross, later_gram, levels, size)
-        # This has a row for each entry (level, a, b) of K₁, and a column for each entry of C.
-        effects = np.arange(levels * size).reshape(levels, size)
-        self.pairs = row_products(cross[np.tile(effects, size).ravel()], cross[effects.repeat(size)])
+        # A term of C is an entry of `cross`, one of its level's block of K₁, and a whole row of `cross`. `pairs` has a
+        # copy of that row for each term, in the columns of the entries of C that it adds to. They are in the order of
+        # C's rows, so that a product stays within one of those at a time, and so in the processor's cache.
+        width = cross.shape[1]
+        entries = cross.tocsc().tocoo()
+        effects = np.arange(size)
+        self.values = entries.data.repeat(size)
+        self.in_blocks = (entries.row[:, None].astype(np.intp) * size + effects).ravel()
+        rows = cross[((entries.row - entries.row % size)[:, None] + effects).ravel()]
+        rows.indices += np.repeat(entries.col.repeat(size) * width, np.diff(rows.indptr))
+        self.pairs = sparse.csr_array((rows.data, rows.indices, rows.indptr), (len(self.values), width**2))
 
     def complement(self, first_alone: Array, first_root: Array) -> Matrix:
-        return self.later_gram - (self.pairs.T @ first_alone.ravel()).reshape(self.later_gram.shape)
+        complement = (self.pairs.T @ (-self.values * first_alone.ravel()[self.in_blocks])).reshape(
+            self.later_gram.shape
+        )
+        complement += self.later_gram
+        return complement
 
     def level_forms(self, later_covariance: Matrix) -> Array:
-        forms: Array = self.pairs @ later_covariance.ravel()
-        return forms.reshape(self.levels, self.size, self.size)
+        terms = self.values * (self.pairs @ later_covariance.ravel())
+        return np.bincount(self.in_blocks, terms, self.levels * self.size**2).reshape(self.levels, self.size, self.size)
 
 
 class _BySparseProducts(_DenseComplement):
@@ -166,12 +185,10 @@ class _SparseComplement(SchurRoute):
         return factorisation, factorisation.inverse_at(self.pattern)
 
 
-def choose_route(groupings: Sequence[Grouping], gram: Matrix) -> SchurRoute:
-    """Return the route that should be quickest for these groupings, whose ZᵀZ is `gram`, within the memory allowed."""
+def choose_route(groupings: Sequence[Grouping], cross: Matrix, later_gram: Matrix) -> SchurRoute:
+    """Return the route that should be quickest for these groupings, within the memory allowed."""
     levels, size = groupings[0].levels, groupings[0].z.shape[1]
     first_width = levels * size
-    cross = gram[:first_width, first_width:]
-    later_gram = gram[first_width:, first_width:]
     width = later_gram.shape[0]
     pairs_in_rows = float(np.square(np.diff(cross.indptr), dtype=float).sum())
 

@@ -2,17 +2,18 @@
 
 A few rescalings bring each variance to the right size. Newton's method then uses the exact gradient and the average
 information of Gilmour, Thompson and Cullis (1995). That converges only linearly, so where evaluations are cheap a few
-steps on the true Hessian follow.
+steps on the true Hessian follow. A criterion that has that in closed form turns to it as soon as the minimum is near.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError
+from lsmodels.solvers.mixed.backfitting import backfitted_start
 from lsmodels.solvers.mixed.fixed_effects import coef_error
 from lsmodels.solvers.mixed.no_residual import EDGE, is_unbounded, lacks_residual, rounding_at
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
@@ -23,6 +24,8 @@ MOST_STEPS = 300  # ends a search that crawls along a ridge
 # The average information usually needs under twenty steps. Where the effects are far from centred on zero, as when a
 # random slope has no fixed one, it overstates the curvature and crawls, so after this many the true Hessian takes over.
 MOST_INFORMATION_STEPS = 50
+# It would take that many if the true curvature in some direction were under about a quarter of the information.
+CRAWLING_CURVATURE = 0.35
 # A search that ends with a standard deviation under NEAR_ZERO is tried again from HIGH_START, both in units of σ.
 NEAR_ZERO = 1e-3
 HIGH_START = 5.0
@@ -45,6 +48,7 @@ SUFFICIENT_DROP = 0.05  # a whole step is taken if the criterion falls by this s
 # These are in units of the criterion, where a change of 1 is one standard error.
 NEARLY_AS_LOW = 1.0
 NEGLIGIBLE_DROP = 1e-11
+QUADRATIC_DROP = 1.0  # after a step that promises less, an exact Hessian is a better guide than the information
 ROUGH_DROP = 0.1  # after a step that promises less, a rough criterion's own error is what remains
 HARMLESS_DROP = 1e-5  # if this is all that is promised when no step succeeds, rounding is what stopped the search
 CRITERION_ROUNDING = 1e-14  # as a share of its size plus the number of rows
@@ -75,20 +79,22 @@ class _ThetaDescent(NamedTuple):
     fit: ProfiledFit
     step: Array  # the last that was computed, which shows how far θ may have to go
     converged: bool
+    hessian: Array | None = None  # the true one there, if the last step had it
 
 
 def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
     """Return the minimum of the criterion.
 
     The search starts from variances equal to the residual's, and from zero in the `idle` entries of θ, which have no
-    effect on the criterion.
+    effect on the criterion. Where evaluations are dear, a rough criterion or backfitting first finds a better start.
     """
     search = _ThetaSearch(criterion)
     start = np.where(criterion.on_diagonal & ~idle, 1.0, 0.0)
     near = _ThetaSearch(criterion.rough()).approach(start, idle) if criterion.is_costly else None
     first = None if near is None else search.evaluate(near)
     if first is None:
-        first = search.evaluate(start)
+        guess = None if _is_cheap(criterion) or idle.any() else backfitted_start(criterion)
+        first = (None if guess is None else search.evaluate(guess)) or search.evaluate(start)
         if first is None:
             raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
         first = search.rescale(first, idle)
@@ -105,7 +111,7 @@ def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
             if far is not None and far.criterion < descent.fit.criterion + NEARLY_AS_LOW:
                 descent = search.retry(descent, theta)
     # Effects that are far from centred on zero can also give a second minimum, with correlations of the other sign.
-    if search.crawled and not criterion.on_diagonal.all():
+    if not criterion.on_diagonal.all() and (search.crawled or _would_crawl(criterion, descent)):
         descent = search.retry(descent, np.where(criterion.on_diagonal, descent.fit.theta, -descent.fit.theta))
     if not descent.converged or is_swamped(criterion, descent.fit):
         return CriterionMinimum(descent.fit, search.evaluations, converged=False, stopping_error=math.inf)
@@ -113,7 +119,7 @@ def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
     if lacks_residual(criterion, descent.fit):
         error = coef_error(criterion, descent.fit, INFORMATION_MARGIN * descent.step, to_edge=True)
         return CriterionMinimum(descent.fit, search.evaluations, converged=True, stopping_error=error)
-    polished = search.polish(descent.fit) if _is_cheap(criterion) else None
+    polished = search.polish(descent) if criterion.has_exact_hessian or _is_cheap(criterion) else None
     if polished is None:
         fit, step = descent.fit, INFORMATION_MARGIN * descent.step
     else:
@@ -131,8 +137,8 @@ def minimum_from_above(criterion: ProfiledCriterion) -> ProfiledFit | None:
 def is_swamped(criterion: ProfiledCriterion, fit: ProfiledFit) -> bool:
     """Return whether the residual variance is so small beside some level's that the criterion is mostly rounding."""
     largest_ratio = max(
-        np.einsum("ai,lab,bi->l", t, gram_blocks, t).max()  # each level's trace of TᵀZᵀZT
-        for t, gram_blocks in zip(fit.roots, criterion.system.diagonal_blocks(), strict=True)
+        np.einsum("lab,ab->l", gram_blocks, t @ t.T).max()  # each level's trace of TᵀZᵀZT
+        for t, gram_blocks in zip(fit.roots, criterion.gram_blocks, strict=True)
     )
     return bool(largest_ratio * ROUNDOFF > MOST_CANCELLATION)
 
@@ -144,6 +150,23 @@ def _is_cheap(criterion: ProfiledCriterion) -> bool:
         and criterion.dense_order <= POLISHED_EFFECTS
         and len(criterion.entries) <= POLISHED_PARAMETERS
     )
+
+
+def _would_crawl(criterion: ProfiledCriterion, descent: _ThetaDescent) -> bool:
+    """Return whether an exact Hessian shows that the average information would have crawled towards this end."""
+    if not criterion.has_exact_hessian:
+        return False
+    hessian = criterion.hessian(descent.fit) if descent.hessian is None else descent.hessian
+    _, not_positive = lapack.dpotrf(hessian - CRAWLING_CURVATURE * criterion.information(descent.fit))
+    return bool(not_positive)
+
+
+def _eigen(matrix: Array) -> tuple[Array, Array]:
+    """Return a symmetric matrix's eigenvalues and vectors, without the checks that take `eigh` most of its time."""
+    eigenvalues, eigenvectors, *_, failed = lapack.dsyevr(matrix, lower=True)
+    if failed or not math.isfinite(eigenvalues[0]):
+        raise FitError("the criterion has no finite curvature by the variances; rescale the response")
+    return eigenvalues, eigenvectors
 
 
 class _ThetaSearch:
@@ -197,7 +220,7 @@ class _ThetaSearch:
 
     def descend(self, fit: ProfiledFit) -> _ThetaDescent:
         """Take Newton steps, until they promise no more than rounding could hide."""
-        step = np.zeros(len(fit.theta))
+        step, squared_decrement = np.zeros(len(fit.theta)), math.inf
         for steps_taken in range(MOST_STEPS):
             if is_unbounded(self.criterion, fit):
                 break
@@ -205,11 +228,12 @@ class _ThetaSearch:
             if steps_taken >= MOST_INFORMATION_STEPS:
                 hessian = self._hessian(fit)
                 self.crawled = True
-            if hessian is None:
-                hessian = self.criterion.information(fit)
-            step, squared_decrement = self._newton_step(fit, hessian)
+            elif squared_decrement < QUADRATIC_DROP and self.criterion.has_exact_hessian:
+                hessian = self.criterion.hessian(fit)
+            curvature = self.criterion.information(fit) if hessian is None else hessian
+            step, squared_decrement = self._newton_step(fit, curvature)
             if squared_decrement <= self._noise(fit):
-                return _ThetaDescent(fit, step, converged=True)
+                return _ThetaDescent(fit, step, converged=True, hessian=hessian)
             lower = self._backtrack(fit, step, squared_decrement)
             if lower is None:
                 return _ThetaDescent(fit, step, converged=squared_decrement < HARMLESS_DROP)
@@ -229,18 +253,19 @@ class _ThetaSearch:
             return second
         return first
 
-    def polish(self, fit: ProfiledFit) -> tuple[ProfiledFit, Array] | None:
+    def polish(self, descent: _ThetaDescent) -> tuple[ProfiledFit, Array] | None:
         """Return the fit after some steps on the true Hessian, and the step that is left; None if that is no guide.
 
         The criterion no longer changes here, so steps are taken for as long as they shrink.
         """
-        hessian = self._hessian(fit)
+        fit = descent.fit
+        hessian = self._hessian(fit) if descent.hessian is None else descent.hessian
         if hessian is None:
             return None
         step, squared_decrement = self._newton_step(fit, hessian)
         if squared_decrement > HARMLESS_DROP:
             return None
-        for _ in range(MOST_POLISHING_STEPS):
+        for _ in range(MOST_POLISHING_STEPS if _is_cheap(self.criterion) else 1):
             if np.abs(step / self.criterion.units(fit)).max() <= POLISHED_STEP:
                 break
             trial = self.evaluate(fit.theta + step)
@@ -265,7 +290,7 @@ class _ThetaSearch:
             along = np.outer(outwards, outwards)
             across = np.eye(len(units)) - along
             hessian, gradient = across @ hessian @ across + along, across @ gradient
-        eigenvalues, eigenvectors = linalg.eigh(hessian)
+        eigenvalues, eigenvectors = _eigen(hessian)
         gradient = gradient @ eigenvectors
         step = -gradient / np.maximum(np.abs(eigenvalues), EIGENVALUE_FLOOR * max(eigenvalues[-1], 1.0))
         at_saddle = eigenvalues[0] < -SADDLE_CURVATURE
@@ -292,7 +317,9 @@ class _ThetaSearch:
         return max(noise, rounding_at(self.criterion, EDGE)) if lacks_residual(self.criterion, fit) else noise
 
     def _hessian(self, fit: ProfiledFit) -> Array | None:
-        """Return the Hessian from differences of the gradient, each away from zero; None if an evaluation fails."""
+        """Return the Hessian, if need be from differences of the gradient, each away from zero; None if those fail."""
+        if self.criterion.has_exact_hessian:
+            return self.criterion.hessian(fit)
         gradient = self.criterion.gradient(fit)
         differences = np.copysign(FORWARD_DIFFERENCE * self.criterion.units(fit), fit.theta)
         rows = []

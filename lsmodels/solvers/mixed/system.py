@@ -6,6 +6,7 @@ levels at once as in MixedModels.jl. That leaves the later groupings' system S =
 complement of schur.py.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix, lazy
-from lsmodels.solvers.mixed.random_effects import ConditionalCovariance, Grouping, block_diagonal, incidence
+from lsmodels.solvers.mixed.random_effects import ConditionalCovariance, Grouping, RepeatedBlocks, incidence
 from lsmodels.solvers.mixed.schur import SchurRoute, choose_route
 
 
@@ -31,9 +32,25 @@ class PenalisedSystem:
 
     def __init__(self, groupings: Sequence[Grouping]) -> None:
         self.shapes = [(grouping.levels, grouping.z.shape[1]) for grouping in groupings]  # levels by effects
-        self.z = incidence(groupings)
-        self.gram = sparse.csr_array(self.z.T @ self.z)
         self._groupings = groupings
+
+    @lazy
+    def z(self) -> Matrix:
+        return incidence(self._groupings)
+
+    @lazy
+    def zt(self) -> Matrix:
+        return self.z.T
+
+    @lazy
+    def gram(self) -> Matrix:
+        return sparse.csr_array(self.zt) @ self.z
+
+    @lazy
+    def cross(self) -> Matrix:
+        """ZᵀZ between the first grouping and the later ones."""
+        first_width = math.prod(self.shapes[0])
+        return self.gram[:first_width, first_width:]
 
     @lazy
     def _first_gram(self) -> Array:
@@ -41,7 +58,12 @@ class PenalisedSystem:
 
     @lazy
     def _route(self) -> SchurRoute:
-        return choose_route(self._groupings, self.gram)
+        later = slice(math.prod(self.shapes[0]), None)
+        return choose_route(self._groupings, self.cross, self.gram[later, later])
+
+    @lazy
+    def _later_blocks(self) -> RepeatedBlocks:
+        return RepeatedBlocks(self.shapes[1:])
 
     @property
     def later_effects(self) -> int:
@@ -74,10 +96,10 @@ class PenalisedSystem:
         first_root = first_t @ _transposed(np.linalg.inv(first_cholesky))
         first_alone = first_root @ _transposed(first_root)
 
-        later_root = self._later_root(later_ts)
-        root_times_complement = later_root.T @ self._route.complement(first_alone, first_root)
-        factorisation, inverse = self._route.factorise(later_root.T @ root_times_complement.T)
-        later_covariance = later_root @ (later_root @ inverse).T
+        later_root = self._later_blocks.matrix(later_ts)
+        root_times_complement, system = _sandwich(later_root.T, self._route.complement(first_alone, first_root))
+        factorisation, inverse = self._route.factorise(system)
+        _, later_covariance = _sandwich(later_root, inverse)
 
         first_trace, first_blocks = self._first_trace_and_blocks(first_alone, later_covariance)
         traces, blocks = [first_trace], [first_blocks]
@@ -90,21 +112,12 @@ class PenalisedSystem:
         first_log_determinant = 2 * float(np.log(np.einsum("lii->li", first_cholesky)).sum())
         return EliminatedSystem(
             conditional=ConditionalCovariance(
-                first_alone=first_alone, cross=self._route.cross, later_root=later_root, factorisation=factorisation
+                first_alone=first_alone, cross=self.cross, later_root=later_root, factorisation=factorisation
             ),
             log_determinant=first_log_determinant + factorisation.log_determinant,
             traces=traces,
             blocks=blocks,
         )
-
-    def _later_root(self, later_ts: Sequence[Array]) -> Matrix:
-        """Return Λ₂, which has a copy of each later grouping's T for each of its levels."""
-        if not later_ts:
-            return sparse.csr_array((0, 0))
-        by_grouping = [
-            block_diagonal(np.tile(t, (levels, 1, 1))) for t, (levels, _) in zip(later_ts, self.shapes[1:], strict=True)
-        ]
-        return sparse.csr_array(sparse.block_diag(by_grouping))
 
     def _first_trace_and_blocks(self, first_alone: Array, later_covariance: Matrix) -> tuple[Array, Array]:
         """Return the first grouping's entries of `EliminatedSystem.traces` and `EliminatedSystem.blocks`.
@@ -119,6 +132,22 @@ class PenalisedSystem:
         return trace, first_alone + first_alone @ forms @ first_alone
 
 
+def _sandwich(root: Matrix, symmetric: Matrix) -> tuple[Matrix, Matrix]:
+    """Return root·symmetric and root·symmetric·rootᵀ, for a `root` that is block diagonal."""
+    if isinstance(symmetric, np.ndarray) and len(root.data) == len(symmetric):  # then the root is diagonal
+        half = root.data[:, None] * symmetric
+        return half, half * root.data
+    half = root @ symmetric
+    return half, root @ half.T
+
+
+def _inner_product(first: Matrix, second: Matrix) -> float:
+    """Return the sum of the products of two matrices' entries."""
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return float(np.einsum("ij,ij->", first, second))
+    return float((first * second).sum())
+
+
 def grouping_trace(t: Array, columns: slice, root_times_complement: Matrix, inverse: Matrix) -> Array:
     """Return a later grouping's entry of `EliminatedSystem.traces`, from its `columns` of Λ₂ᵀC and S⁻¹.
 
@@ -126,7 +155,10 @@ def grouping_trace(t: Array, columns: slice, root_times_complement: Matrix, inve
     """
     columns_by_effect = [slice(columns.start + effect, columns.stop, len(t)) for effect in range(len(t))]
     trace_times_t = np.array(
-        [[(root_times_complement[:, a] * inverse[:, b]).sum() for b in columns_by_effect] for a in columns_by_effect]
+        [
+            [_inner_product(root_times_complement[:, a], inverse[:, b]) for b in columns_by_effect]
+            for a in columns_by_effect
+        ]
     )
     return symmetric_part(np.linalg.solve(t.T, trace_times_t.T))
 

@@ -1,0 +1,93 @@
+"""Linear algebra on a small matrix for each level of a grouping, done for all the levels at once.
+
+NumPy's stacked routines make a library call for each matrix, which for a 2 by 2 one is nearly all overhead. So here the
+levels are the *last* axis, and every operation runs along it.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lsmodels.common import Array
+from lsmodels.solvers.mixed.random_effects import Grouping
+
+# Beyond NARROW columns cross-products are quicker than QR. They are used if the earlier columns leave each column
+# WELL_APART of its squares, since under one digit is then lost.
+NARROW = 8
+WELL_APART = 0.2
+BLOCK = 32  # columns that LAPACK's QR is given the room to work on together
+LEAST_SQUARES = np.finfo(float).tiny  # keeps a column of zeros from being divided by zero
+
+
+def level_triangles(grouping: Grouping, x: Array, y: Array) -> tuple[Array, Array]:
+    """Reduce each level's rows of [Z X y] to as many rows as it has effects, with the same cross-products with Z.
+
+    Return those, as columns by rows by levels, and the triangle of what all the levels' Z leave of [X y]. The method is
+    modified Gram–Schmidt, whose triangle is backward stable even for a level with dependent columns (Björck and Paige
+    1992), such as one with a slope and a single row.
+    """
+    codes, levels, z = grouping
+    size = z.shape[1]
+    columns = np.empty((size + x.shape[1] + 1, len(y)))
+    columns[:size], columns[size:-1], columns[-1] = z.T, x.T, y
+    triangles = np.zeros((len(columns), size, levels))
+    for effect, pivot in enumerate(columns[:size]):
+        squares = np.maximum(np.bincount(codes, pivot * pivot, levels), LEAST_SQUARES)
+        triangles[effect, effect] = np.sqrt(squares)
+        pivot /= triangles[effect, effect].take(codes)
+        for later in range(effect + 1, len(columns)):
+            triangles[later, effect] = np.bincount(codes, pivot * columns[later], levels)
+            columns[later] -= pivot * triangles[later, effect].take(codes)
+    return triangles, triangle_of(columns[size:])
+
+
+def triangle_of(columns: Array) -> Array:
+    """Return the square R, with no negative diagonal, of `columns` that are given as rows and may be overwritten."""
+    count, length = columns.shape
+    r: Array
+    if count > NARROW:
+        gram = columns @ columns.T
+        r, failed = lapack.dpotrf(gram)
+        if not failed and (r.diagonal() ** 2 >= WELL_APART * gram.diagonal()).all():
+            return r
+    r = np.zeros((count, count))
+    r[:length] = lapack.dgeqrfp(columns.T, lwork=BLOCK * count, overwrite_a=True)[0][:count]
+    positions = np.arange(count)
+    r[positions[:, None] > positions] = 0.0
+    return r
+
+
+def whitening(b: Array) -> tuple[Array, Array, float]:
+    """Return L⁻¹ and L⁻¹B for each level's B, where L is lower triangular and LLᵀ = I + BBᵀ, and the sum of log|LLᵀ|.
+
+    They come from making the rows of [I B] orthonormal. In the sum itself a large B would swamp the I.
+    """
+    size, _, levels = b.shape
+    rows = np.zeros((size, 2 * size, levels))
+    rows[:, size:] = b
+    squares = np.empty((size, levels))
+    for position, row in enumerate(rows):
+        row[position] = 1.0
+        if position:
+            earlier = rows[position - 1]
+            rows[position:] -= np.einsum("ikl,kl->il", rows[position:], earlier)[:, None] * earlier
+        row /= np.sqrt(np.einsum("kl,kl->l", row, row, out=squares[position]))
+    return rows[:, :size], rows[:, size:], float(np.log(squares).sum())
+
+
+def inner_products(first: Array, second: Array) -> Array:
+    """Return first·secondᵀ for each level."""
+    products: Array = np.einsum("ikl,jkl->ijl", first, second)
+    return products
+
+
+def outer_sums(blocks: Array) -> Array:
+    """Return blockᵀ·block for each level."""
+    sums: Array = np.einsum("kil,kjl->ijl", blocks, blocks)
+    return sums
+
+
+def combine(matrix: Array, blocks: Array) -> Array:
+    """Return matrix·block for each level."""
+    count, size, levels = blocks.shape
+    combined: Array = matrix @ blocks.reshape(count, size * levels)
+    return combined.reshape(len(matrix), size, levels)
