@@ -35,7 +35,7 @@ def undetermined_variances(criterion: ProfiledCriterion, *, has_residual: bool =
     Unless the model `has_residual` variance to estimate, nothing can be traded against that.
     """
     if isinstance(criterion, OneGroupingCriterion):
-        gram, unprojected_squares = criterion.pattern_products()
+        gram, unprojected_squares = criterion.pattern_products
     else:
         gram, unprojected_squares = _cross_products(criterion)
     groupings = np.array([*(grouping for grouping, _, _ in criterion.entries), _RESIDUAL])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -184,7 +185,7 @@ def combined_keys(variables: Sequence[Variable], codes: Sequence[Array]) -> Arra
     if len(codes) == 1:
         return np.maximum(codes[0], -1, dtype=np.intp)
     keys = np.ravel_multi_index(tuple(codes), _level_counts(variables), mode="clip")
-    return np.where(np.min(codes, axis=0) < 0, -1, keys)
+    return np.where(reduce(np.minimum, codes) < 0, -1, keys)
 
 
 def distinct_keys(keys: Array) -> Array:

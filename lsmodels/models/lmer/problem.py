@@ -26,17 +26,17 @@ from lsmodels.models.lmer.function import (
 )
 from lsmodels.notes import Note
 from lsmodels.solvers.factorisation import Root, Triangular
-from lsmodels.solvers.linear.dense import qr_triangle
 from lsmodels.solvers.linear.reduction import from_triangle, response_less
 from lsmodels.solvers.linear.routes import reduce_rows
 from lsmodels.solvers.linear.solve import least_squares_rows
 from lsmodels.solvers.mixed.fixed_effects import covariance_sensitivities
+from lsmodels.solvers.mixed.level_blocks import triangle_of
 from lsmodels.solvers.mixed.one_grouping import LevelElimination, OneGroupingCriterion
-from lsmodels.solvers.mixed.random_effects import Grouping
+from lsmodels.solvers.mixed.random_effects import Grouping, diagonal_forms
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.search import CriterionMinimum
 from lsmodels.solvers.mixed.system import EliminatedSystem
-from lsmodels.solvers.rows import ArrayRows, Block, dense, pick, shifted
+from lsmodels.solvers.rows import ArrayRows, Block, dense, pick
 from lsmodels.solvers.solution import Solution, UnreportedEffects, widen
 
 
@@ -78,7 +78,7 @@ def _one_term(
     z = dense(block.x[:, columns])
     if block.weights is not None:
         z = z * np.sqrt(block.weights)[:, None]
-    reduction = from_triangle(qr_triangle(z, block.y), None)
+    reduction = from_triangle(triangle_of(np.array([*z.T, block.y])), None)
     if len(reduction.kept) < len(columns):
         raise DataError(f"the random effects {listing(names)} of {label} depend on each other; drop one")
     return RandomTerms(
@@ -148,8 +148,7 @@ def variance_notes(
 
 def fitted_grouping(random: RandomTerms, root: Array, effects: Array, covariances: Array) -> FittedGrouping:
     """Return a grouping's estimates, from its T and each level's effects and block of K, all in the solver's units."""
-    variances = np.einsum("ia,lab,ib->li", random.scaling, covariances, random.scaling)
-    return with_estimates(random, root, effects, variances)
+    return with_estimates(random, root, effects, diagonal_forms(random.scaling, covariances))
 
 
 def with_estimates(random: RandomTerms, root: Array, effects: Array, variances: Array) -> FittedGrouping:
@@ -177,16 +176,22 @@ class MixedProblem:
         self.shift = pick(shift, slice(0, self.width))
 
         block = design.weighted()
-        root_weights = np.ones(len(block.y)) if block.weights is None else np.sqrt(block.weights)
-        x = shifted(dense(block.x[:, : self.width]), self.shift) * root_weights[:, None]
+        root_weights = 1.0 if block.weights is None else np.sqrt(block.weights)
+        x = np.array(dense(block.x[:, : self.width]), order="F")  # NumPy is slow along short rows
+        if self.shift is not None:
+            x -= self.shift
+        if block.weights is not None:
+            np.multiply(x.T, root_weights, out=x.T)
         y = response_less(block, self.origin) * root_weights
         self.response_norm = float(np.linalg.norm(y + self.origin * root_weights))
         self.least_squares = reduce_rows(ArrayRows(x, y), least_squares_rows(0.0), None)[0]
-        orthonormal = self.least_squares.factorisation.forward(x[:, self.least_squares.kept])
+        kept = self.least_squares.kept
+        orthonormal = self.least_squares.factorisation.forward(x if len(kept) == self.width else x[:, kept])
 
         self.random = terms_by_grouping(design.recipe, terms, block, related=related)
         groupings = [random.in_block(block, "known") for random in self.random]
-        groupings = [grouping._replace(z=grouping.z * root_weights[:, None]) for grouping in groupings]
+        if block.weights is not None:
+            groupings = [grouping._replace(z=(grouping.z.T * root_weights).T) for grouping in groupings]
         residual = y - orthonormal @ self.least_squares.effects
         self.criterion = self._criterion(orthonormal, residual, groupings, reml)
         self.constant = -design.row_counts.log_weights
@@ -260,7 +265,7 @@ class MixedProblem:
         effects, norms, cross = [], [], []
         for root, zt_vinv_r, zt_vinv_x, zt_z in by_grouping:
             effects.append((zt_vinv_r @ root).ravel())
-            norms.append(np.sqrt(1 + np.einsum("ai,lab,bi->li", root, zt_z, root)).ravel())
+            norms.append(np.sqrt(1 + diagonal_forms(root.T, zt_z)).ravel())
             cross.append((root.T @ zt_vinv_x).reshape(zt_vinv_r.size, len(self.least_squares.kept)))
         with_coefficients = -factorisation.unwhiten((np.vstack(cross) @ fit.coef_root).T).T
         return UnreportedEffects(np.concatenate(effects), np.concatenate(norms), with_coefficients)

@@ -21,7 +21,7 @@ IN_FIXED = 1 - 1e-8  # the share of a column's squares that the fixed effects fi
 def backfitted_start(criterion: ProfiledCriterion) -> Array | None:
     """Return a θ near the minimum; None if the model is not of this sort, or rounding hides the residual variance."""
     shapes = criterion.system.shapes
-    if criterion.has_related_levels or len(shapes) < 2 or any(size > 1 for _, size in shapes):
+    if criterion.has_related_levels or any(size > 1 for _, size in shapes):
         return None
     backfit = _Backfit(criterion)
     variances = np.ones(len(shapes))
@@ -46,6 +46,7 @@ class _Backfit:
         self.gram_rows = [system.gram[span] for span in self.spans]
         self.counts = system.gram.diagonal()
         self.squared_cross = system.cross.power(2)
+        self.transposed_squares = self.squared_cross.T
         self.zt_x, self.zt_y = criterion.zt_xy[:, :-1], criterion.zt_xy[:, -1]
         self.effects = np.zeros(len(self.counts))
         self.coef = criterion.xy_gram[-1, :-1]
@@ -58,7 +59,7 @@ class _Backfit:
         first, later = self.spans[0], slice(self.levels[0], None)
         precisions = np.repeat(1 / variances, self.levels)
         k = 1 / (self.counts + precisions)  # the diagonal of K; for the first grouping that of K₁, until below
-        within_first = np.maximum(self.counts[later] - k[first] @ self.squared_cross, 0.0)
+        within_first = np.maximum(self.counts[later] - self.transposed_squares @ k[first], 0.0)
         k[later] = 1 / (within_first + precisions[later])
         self._improve(0, k, precisions)
         for grouping in range(1, len(self.spans)):

@@ -41,7 +41,7 @@ def level_triangles(grouping: Grouping, x: Array, y: Array) -> tuple[Array, Arra
 
 
 def triangle_of(columns: Array) -> Array:
-    """Return the square R, with no negative diagonal, of `columns` that are given as rows and may be overwritten."""
+    """Return the square R of a QR factorisation, for `columns` that are given as rows and may be overwritten."""
     count, length = columns.shape
     r: Array
     if count > NARROW:
@@ -50,7 +50,7 @@ def triangle_of(columns: Array) -> Array:
         if not failed and (r.diagonal() ** 2 >= WELL_APART * gram.diagonal()).all():
             return r
     r = np.zeros((count, count))
-    r[:length] = lapack.dgeqrfp(columns.T, lwork=BLOCK * count, overwrite_a=True)[0][:count]
+    r[:length] = lapack.dgeqrf(columns.T, lwork=BLOCK * count, overwrite_a=True)[0][:count]
     positions = np.arange(count)
     r[positions[:, None] > positions] = 0.0
     return r
@@ -72,6 +72,22 @@ def whitening(b: Array) -> tuple[Array, Array, float]:
             rows[position:] -= np.einsum("ikl,kl->il", rows[position:], earlier)[:, None] * earlier
         row /= np.sqrt(np.einsum("kl,kl->l", row, row, out=squares[position]))
     return rows[:, :size], rows[:, size:], float(np.log(squares).sum())
+
+
+def inverse_cholesky(matrices: Array) -> Array:
+    """Return L⁻¹ for each level's positive definite matrix LLᵀ, or raise `LinAlgError` if one is not."""
+    size, _, levels = matrices.shape
+    rows = np.zeros((size, 2 * size, levels))  # elimination turns [LLᵀ I] into [Lᵀ L⁻¹]
+    rows[:, :size] = matrices
+    for position, row in enumerate(rows):
+        row[size + position] = 1.0
+        if position:
+            earlier = rows[position - 1]
+            rows[position:] -= earlier[position:size, None] * earlier
+        if not row[position].min() > 0:
+            raise np.linalg.LinAlgError
+        row /= np.sqrt(row[position])
+    return rows[:, size:]
 
 
 def inner_products(first: Array, second: Array) -> Array:

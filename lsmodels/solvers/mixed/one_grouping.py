@@ -73,7 +73,10 @@ class LevelElimination:
 
 
 class OneGroupingCriterion(ProfiledCriterion):
-    """The criterion for one grouping with independent levels, and any number of effects in each."""
+    """The criterion for one grouping with independent levels, and any number of effects in each.
+
+    `moment_start` takes `y` to be the residual of least squares on `x`.
+    """
 
     has_exact_hessian = True
 
@@ -85,6 +88,7 @@ class OneGroupingCriterion(ProfiledCriterion):
         self.level_products = inner_products(self.triangles, self.triangles[: self.size])  # Zᵀ[Z X y]
         # For each entry of θ, the matrix with a one in its place.
         self.places = np.eye(self.size**2)[np.flatnonzero(masks[0])].reshape(-1, self.size, self.size)
+        self.patterns = np.maximum(self.places, self.places.transpose(0, 2, 1))  # and with one in its mirror image
 
     @lazy
     def gram_blocks(self) -> list[Array]:
@@ -104,12 +108,13 @@ class OneGroupingCriterion(ProfiledCriterion):
         whitened = inner_products(self.triangles, inverse_root)
         triangle = triangle_of(np.concatenate([self.within.T, whitened[size:].reshape(len(self.within), -1)], axis=1))
         pivots = triangle.diagonal()
-        residual_norm = float(pivots[-1])
-        if not (0 < residual_norm**2 < math.inf and pivots.all()):
+        residual_norm = float(pivots[-1])  # of either sign
+        penalised_rss = residual_norm * residual_norm
+        if not (0 < penalised_rss < math.inf and pivots.all()):
             return None
-        criterion = log_determinant + self._of_squares(residual_norm**2)
+        criterion = log_determinant + self._of_squares(penalised_rss)
         if self.reml:
-            criterion += 2 * float(np.log(pivots[:-1]).sum())
+            criterion += 2 * float(np.log(np.abs(pivots[:-1])).sum())
 
         inverse = invert_upper(triangle)  # [X y] times it is X·coef_root, and r over its norm
         products = inner_products(whitened, whitened[:size])
@@ -130,7 +135,7 @@ class OneGroupingCriterion(ProfiledCriterion):
             roots=roots,
             eliminated=eliminated,
             criterion=criterion,
-            penalised_rss=residual_norm**2,
+            penalised_rss=penalised_rss,
             coef=-residual_norm * inverse[:-1, -1],
             coef_root=inverse[:-1, :-1],
             find_k_zt_xy=lambda: eliminated.predict(self.triangles[size:]),
@@ -168,16 +173,32 @@ class OneGroupingCriterion(ProfiledCriterion):
         by_covariance: Array = _paired_traces(changes, level.zt_vinv_z, partner) - shared * weights.ravel() @ shared.T
         return by_covariance + self._second_order_term(fit)
 
+    @lazy
     def pattern_products(self) -> tuple[Array, Array]:
-        """Return the inner products of the matrices P·Z·Eᵢ·Zᵀ·P and P of inference/identifiability.py, as sums over
+        """The inner products of the matrices P·Z·Eᵢ·Zᵀ·P and P of inference/identifiability.py, as sums over
         their entries, and each one's with itself had there been no fixed effects."""
-        patterns = np.maximum(self.places, self.places.transpose(0, 2, 1))
+        patterns = self.patterns
         zt_z, zt_x = self.level_products[: self.size], self.level_products[self.size : -1]
         fixed_squares, shared = outer_sums(zt_x), _summed_forms(patterns, zt_x)
         products = np.full((len(patterns) + 1,) * 2, float(len(self.y) - len(zt_x)))
         products[:-1, :-1] = _paired_traces(patterns, zt_z, zt_z - 2 * fixed_squares) + shared @ shared.T
         products[-1, :-1] = products[:-1, -1] = np.einsum("iab,ab->i", patterns, (zt_z - fixed_squares).sum(axis=2))
         return products, np.append(_paired_traces(patterns, zt_z, zt_z).diagonal(), products[-1, -1])
+
+    def moment_start(self) -> Array | None:
+        """Return the θ at which the least-squares residuals' quadratic form in each of those matrices is what the model
+        expects (Rao's MINQUE). None if that is no valid θ. With balanced groups it is about the minimum itself."""
+        zt_y = self.level_products[-1]
+        forms = np.append(np.einsum("iab,ab->i", self.patterns, zt_y @ zt_y.T), self.y @ self.y)
+        try:
+            *covariances, variance = np.linalg.solve(self.pattern_products[0], forms)
+            if not variance > 0:
+                return None
+            t = np.linalg.cholesky(np.einsum("i,iab->ab", covariances, self.patterns) / variance)
+        except np.linalg.LinAlgError:
+            return None
+        theta: Array = t[np.nonzero(self.masks[0])]
+        return theta
 
 
 def _by_effect(columns: Array) -> Array:

@@ -72,6 +72,13 @@ class RepeatedBlocks:
         return sparse.csr_array((np.concatenate([[], *copies]), self._columns, self._row_starts), (order, order))
 
 
+def diagonal_forms(rows: Array, blocks: Array) -> Array:
+    """Return the diagonal of rows·block·rowsᵀ for each of a stack of blocks, as levels by rows."""
+    products = (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
+    variances: Array = blocks.reshape(len(blocks), -1) @ products.T
+    return variances
+
+
 def _blocks_times(blocks: Array, columns: Array) -> Array:
     """Return `block_diagonal(blocks) @ columns`, without forming the matrix."""
     count, size = blocks.shape[:2]

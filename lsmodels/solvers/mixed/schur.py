@@ -182,6 +182,10 @@ class _SparseComplement(SchurRoute):
         if parts is None or not parts.positive_definite:
             raise np.linalg.LinAlgError
         factorisation = SparseCholesky(*parts, scale=np.ones(width), lengths=np.ones(width))
+        if (
+            self.pattern.nnz == width
+        ):  # S is diagonal, as for an intercept whose levels hold those of the first grouping
+            return factorisation, sparse.diags_array(1 / (system.diagonal() + 1), format="csr")
         return factorisation, factorisation.inverse_at(self.pattern)
 
 
@@ -192,7 +196,8 @@ def choose_route(groupings: Sequence[Grouping], cross: Matrix, later_gram: Matri
     width = later_gram.shape[0]
     pairs_in_rows = float(np.square(np.diff(cross.indptr), dtype=float).sum())
 
-    mostly_empty = pairs_in_rows + later_gram.nnz < SPARSE_SHARE * width**2
+    off_diagonal = pairs_in_rows - cross.nnz  # none, where the first grouping is nested in a later one
+    mostly_empty = off_diagonal + later_gram.nnz < SPARSE_SHARE * width**2
     if width > LARGEST_DENSE or (width > ALWAYS_DENSE and mostly_empty):
         return _SparseComplement(cross, later_gram, levels, size, _pattern(groupings, first_width))
 

@@ -16,6 +16,7 @@ from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.backfitting import backfitted_start
 from lsmodels.solvers.mixed.fixed_effects import coef_error
 from lsmodels.solvers.mixed.no_residual import EDGE, is_unbounded, lacks_residual, rounding_at
+from lsmodels.solvers.mixed.one_grouping import OneGroupingCriterion
 from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
 from lsmodels.solvers.mixed.system import symmetric_part
 from lsmodels.solvers.threads import stop_if_cancelled
@@ -86,14 +87,14 @@ def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
     """Return the minimum of the criterion.
 
     The search starts from variances equal to the residual's, and from zero in the `idle` entries of θ, which have no
-    effect on the criterion. Where evaluations are dear, a rough criterion or backfitting first finds a better start.
+    effect on the criterion. Where evaluations are dear, a rough criterion or moments first find a better start.
     """
     search = _ThetaSearch(criterion)
     start = np.where(criterion.on_diagonal & ~idle, 1.0, 0.0)
     near = _ThetaSearch(criterion.rough()).approach(start, idle) if criterion.is_costly else None
     first = None if near is None else search.evaluate(near)
     if first is None:
-        guess = None if _is_cheap(criterion) or idle.any() else backfitted_start(criterion)
+        guess = None if _is_cheap(criterion) or idle.any() else _start_from_moments(criterion)
         first = (None if guess is None else search.evaluate(guess)) or search.evaluate(start)
         if first is None:
             raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
@@ -150,6 +151,11 @@ def _is_cheap(criterion: ProfiledCriterion) -> bool:
         and criterion.dense_order <= POLISHED_EFFECTS
         and len(criterion.entries) <= POLISHED_PARAMETERS
     )
+
+
+def _start_from_moments(criterion: ProfiledCriterion) -> Array | None:
+    """Return a θ near the minimum, if one can be had without an evaluation."""
+    return criterion.moment_start() if isinstance(criterion, OneGroupingCriterion) else backfitted_start(criterion)
 
 
 def _would_crawl(criterion: ProfiledCriterion, descent: _ThetaDescent) -> bool:

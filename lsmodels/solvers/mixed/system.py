@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix, lazy
+from lsmodels.solvers.mixed.level_blocks import combine, inner_products, inverse_cholesky, outer_sums
 from lsmodels.solvers.mixed.random_effects import ConditionalCovariance, Grouping, RepeatedBlocks, incidence
 from lsmodels.solvers.mixed.schur import SchurRoute, choose_route
 
@@ -54,7 +55,8 @@ class PenalisedSystem:
 
     @lazy
     def _first_gram(self) -> Array:
-        return _diagonal_blocks(self.gram, 0, *self.shapes[0])
+        """The first grouping's diagonal blocks of ZᵀZ, with the levels last as in level_blocks.py."""
+        return _levels_last(_diagonal_blocks(self.gram, 0, *self.shapes[0]))
 
     @lazy
     def _route(self) -> SchurRoute:
@@ -92,16 +94,18 @@ class PenalisedSystem:
     def eliminate(self, roots: Sequence[Array]) -> EliminatedSystem:
         """Factorise the system for `roots`, which has each grouping's T. None of them may be exactly singular."""
         first_t, *later_ts = roots
-        first_cholesky = np.linalg.cholesky(first_t.T @ self._first_gram @ first_t + np.eye(len(first_t)))
-        first_root = first_t @ _transposed(np.linalg.inv(first_cholesky))
-        first_alone = first_root @ _transposed(first_root)
+        first_system = first_t.T @ combine(first_t.T, self._first_gram) + np.eye(len(first_t))[:, :, None]
+        first_inverse = inverse_cholesky(first_system)
+        transposed_root = first_t @ first_inverse
+        first_k = outer_sums(transposed_root)
+        first_alone, first_root = _levels_first(first_k), transposed_root.T
 
         later_root = self._later_blocks.matrix(later_ts)
         root_times_complement, system = _sandwich(later_root.T, self._route.complement(first_alone, first_root))
         factorisation, inverse = self._route.factorise(system)
         _, later_covariance = _sandwich(later_root, inverse)
 
-        first_trace, first_blocks = self._first_trace_and_blocks(first_alone, later_covariance)
+        first_trace, first_blocks = self._first_trace_and_blocks(first_k, later_covariance)
         traces, blocks = [first_trace], [first_blocks]
         start = 0
         for t, (levels, size) in zip(later_ts, self.shapes[1:], strict=True):
@@ -109,7 +113,7 @@ class PenalisedSystem:
             blocks.append(_diagonal_blocks(later_covariance, start, levels, size))
             start += levels * size
 
-        first_log_determinant = 2 * float(np.log(np.einsum("lii->li", first_cholesky)).sum())
+        first_log_determinant = -2 * float(np.log(first_inverse.diagonal()).sum())
         return EliminatedSystem(
             conditional=ConditionalCovariance(
                 first_alone=first_alone, cross=self.cross, later_root=later_root, factorisation=factorisation
@@ -119,17 +123,18 @@ class PenalisedSystem:
             blocks=blocks,
         )
 
-    def _first_trace_and_blocks(self, first_alone: Array, later_covariance: Matrix) -> tuple[Array, Array]:
+    def _first_trace_and_blocks(self, first_k: Array, later_covariance: Matrix) -> tuple[Array, Array]:
         """Return the first grouping's entries of `EliminatedSystem.traces` and `EliminatedSystem.blocks`.
 
-        For one level, let G be its block of ZᵀZ, K₁ its block of `first_alone`, F its level form, and P = I − G·K₁.
+        For one level, let G be its block of ZᵀZ, K₁ its block of `first_k`, F its level form, and P = I − G·K₁.
         Its block of ZᵀV⁻¹Z is then P(G − F·Pᵀ), and its block of K is K₁ + K₁·F·K₁.
         """
         gram = self._first_gram
-        forms = self._route.level_forms(later_covariance)
-        unexplained = np.eye(gram.shape[1]) - gram @ first_alone
-        trace = (unexplained @ (gram - forms @ _transposed(unexplained))).sum(axis=0)
-        return trace, first_alone + first_alone @ forms @ first_alone
+        forms = _levels_last(self._route.level_forms(later_covariance))
+        unexplained = np.eye(len(gram))[:, :, None] - inner_products(gram, first_k)
+        trace = inner_products(unexplained, gram - inner_products(unexplained, forms)).sum(axis=2)
+        blocks = first_k + inner_products(inner_products(first_k, forms), first_k)
+        return trace, blocks.transpose(2, 0, 1)
 
 
 def _sandwich(root: Matrix, symmetric: Matrix) -> tuple[Matrix, Matrix]:
@@ -169,9 +174,12 @@ def symmetric_part(matrix: Array) -> Array:
     return symmetric
 
 
-def _transposed(blocks: Array) -> Array:
-    """Return a stack with each of its blocks transposed."""
-    return blocks.transpose(0, 2, 1)
+def _levels_last(blocks: Array) -> Array:
+    return np.ascontiguousarray(blocks.transpose(1, 2, 0))
+
+
+def _levels_first(blocks: Array) -> Array:
+    return np.ascontiguousarray(blocks.transpose(2, 0, 1))
 
 
 def _diagonal_blocks(matrix: Matrix, start: int, levels: int, size: int) -> Array:
