@@ -49,7 +49,7 @@ class ThetaEntry(NamedTuple):
     column: int
 
 
-class Elimination(Protocol):
+class SystemAtTheta(Protocol):
     """What a criterion keeps of its system at one θ. Each sort of criterion has its own."""
 
     @property
@@ -75,7 +75,7 @@ class ProfiledFit:
 
     theta: Array
     roots: list[Array]  # each grouping's T
-    eliminated: Elimination
+    eliminated: SystemAtTheta
     criterion: float
     penalised_rss: float  # rᵀV⁻¹r
     coef: Array  # β
