@@ -29,7 +29,7 @@ Functions: TypeAlias = str | Sequence[str] | Mapping[str, str]
 def estimate(result: HasCovariance, functions: Sequence[Functions], level: float) -> EstimateTable:
     """Return the table of `Fit.estimate`."""
     check_level(level)
-    labelled = _labelled(functions)
+    labelled = labelled_functions(functions)
     layout = result.layout
     values, gradients = np.zeros(len(labelled)), np.zeros((len(labelled), result.gradient_width))
     notes = []
@@ -55,7 +55,7 @@ def estimate(result: HasCovariance, functions: Sequence[Functions], level: float
     return estimate_table(result, estimates, labels, heading, notes, Subject("functions", "Estimate", of=("term",)))
 
 
-def _labelled(functions: Sequence[Functions]) -> list[tuple[str, str]]:
+def labelled_functions(functions: Sequence[Functions]) -> list[tuple[str, str]]:
     """Return each function's label and text. Only those in a dict have labels of their own."""
     labelled: list[tuple[str, str]] = []
     for given in functions:
