@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import lsmodels as ls
-from lsmodels.groups.by_group import by_group
 
 TOLERANCE = 1e-7  # an ordinary GLM's standard errors are those of its last step but one
 
@@ -41,9 +40,9 @@ def assert_as_separate(function, formula, data, *, thorough=True, **options):
             failed[label] = str(error)
     if not separate:
         with pytest.raises(ls.ModelError):
-            by_group(function, formula, data, by="g", **options)
+            ls.by_group(function, formula, data, by="g", **options)
         return None
-    fits, given = _recording(lambda: by_group(function, formula, data, by="g", **options))
+    fits, given = _recording(lambda: ls.by_group(function, formula, data, by="g", **options))
     assert fits.failed == failed
     assert given == expected_warnings | ({ls.ModelWarning} if failed else set())
     assert list(fits) == list(separate)
@@ -68,3 +67,13 @@ def _assert_rows_equal(function, formula, numbered, fits, options, tolerance):
     for name in ("fitted", "residuals"):
         expected = pd.concat([getattr(fit, name) for fit in separate]).sort_index()
         np.testing.assert_allclose(getattr(fits, name), expected, rtol=tolerance, atol=tolerance)
+    new = numbered.loc[expected.index].assign(x=lambda rows: rows["x"].clip(-1, 1).mask(rows.index % 7 == 0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            predicted = [fit.predict(new[new["g"] == label]) for label, fit in zip(fits, separate, strict=True)]
+        except ls.DataError:
+            with pytest.raises(ls.DataError, match="for the group"):
+                fits.predict(new)
+        else:
+            np.testing.assert_allclose(fits.predict(new), pd.concat(predicted).sort_index(), tolerance, tolerance)

@@ -11,6 +11,7 @@ from lsmodels.common import Array, counted, listing, progress
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.collection_members import Batch, Members
 from lsmodels.fit.facade import Fit
+from lsmodels.formula.learning import TransformState
 from lsmodels.groups.call import Call, make_call
 from lsmodels.groups.fits import GroupFits
 from lsmodels.groups.grouping import By, RowGroups, keys_of, make_grouping
@@ -40,7 +41,8 @@ def by_group(function: Callable[..., Fit], formula: str, data: object, by: By, *
     """
     call = make_call(function, formula, data, options)
     keys = keys_of(by, call.request.frame)
-    grouping = make_grouping(keys, call.request)
+    key_state = TransformState()
+    grouping = make_grouping(keys, call.request, key_state)
     if not len(grouping.labels):
         raise DataError("there are no groups to fit: the data is empty, or no row has a label in by")
     call = call.without_columns(grouping.labels.names)
@@ -56,7 +58,7 @@ def by_group(function: Callable[..., Fit], formula: str, data: object, by: By, *
         raise _nothing_fitted(failed, errors[0]) from errors[0]
 
     groups = np.delete(np.arange(len(grouping.labels)), list(errors))
-    result = GroupFits(call, keys, grouping, groups, _members(groups, fits, batches), failed)
+    result = GroupFits(call, keys, key_state, grouping, groups, _members(groups, fits, batches), failed)
     warn(_notes_on_whole(grouping, failed))
     _sum_up(warned, grouping.labels)
     return result

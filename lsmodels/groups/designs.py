@@ -11,10 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import Array, lazy
 from lsmodels.design import checks
 from lsmodels.design.blocks import fill_dense
-from lsmodels.design.coding import Term
 from lsmodels.design.data.misreading import SLIP_RATIO, look_alike_notes, refuse_numbers_as_text
 from lsmodels.design.level_scan import LevelScan
 from lsmodels.design.missing import array_of
@@ -43,11 +42,10 @@ class GroupDesign:
     """The groups whose matrices are built in the same way. The arrays by row are for all the data's rows."""
 
     members: Array
-    names: tuple[str, ...]  # of all coefficients that any of them has
-    columns: Array  # for each member, the positions of its own coefficients among `names`
-    notes: tuple[Note, ...]  # that each of them has
-    terms: tuple[Term, ...]
-    intercept: bool
+    recipes: tuple[Recipe, ...]  # one for each pattern
+    patterns: Array  # for each of all the groups, the position of its recipe if it is a member
+    notes: tuple[Note, ...]  # that each member has
+    row_by_row: bool  # whether the recipes can code new rows, since no group has learnt a transform of its own
     used: RowGroups
     values: Mapping[str, Array]
     y: Array
@@ -56,7 +54,23 @@ class GroupDesign:
 
     @property
     def width(self) -> int:
-        return self.terms[-1].stop
+        return self.recipes[0].width
+
+    @property
+    def intercept(self) -> bool:
+        return self.recipes[0].intercept
+
+    @lazy
+    def names(self) -> tuple[str, ...]:
+        """The names of all coefficients that any member has."""
+        return tuple(merged_names(recipe.names for recipe in self.recipes))
+
+    def columns(self, groups: Array) -> Array:
+        """Return for each of these members the positions of its own coefficients among `names`."""
+        place = {name: column for column, name in enumerate(self.names)}
+        by_pattern = np.array([[place[name] for name in recipe.names] for recipe in self.recipes])
+        columns: Array = by_pattern[self.patterns[groups]]
+        return columns
 
     def stacks(self, members: Array) -> Iterator[GroupStack]:
         return stacks(self.used.order, self.used.starts, self.used.sizes, members, self.width)
@@ -64,7 +78,7 @@ class GroupDesign:
     def stacked(self, stack: GroupStack, y: Array, weights: Array | None) -> StackedRows:
         """Return a stack's problems, for responses and weights that are given for all the data's rows."""
         x = np.empty((self.width, *stack.rows.shape))
-        fill_dense(x.reshape(self.width, -1).T, self.terms, self.values, stack.rows.ravel(), None)
+        fill_dense(x.reshape(self.width, -1).T, self.recipes[0].terms, self.values, stack.rows.ravel(), None)
         offset = None if self.offset is None else self.offset[stack.rows]
         return StackedRows(x.transpose(1, 0, 2), y[stack.rows], stack.weights(weights), offset)
 
@@ -79,14 +93,9 @@ def group_designs(request: Request, spec: DesignSpec, rows: GroupedRows) -> list
     for label, factor in factors.items():
         is_plain &= _passes_checks(spec.variables[label], factor, counts[label])
     y, response_counts = array_of(frame.response), None
-    if isinstance(frame.response, Factor):  # only groups that have both of two levels code it as the whole data does
-        by_group = _level_counts(frame.response, used)
-        response_counts = by_group.sum(axis=0)
-        is_plain &= np.count_nonzero(by_group, axis=1) == 2
-        is_plain &= _passes_checks(spec.response, frame.response, by_group)
-        if np.count_nonzero(response_counts) != 2:
-            raise NotTogether
-        y = (y == np.flatnonzero(response_counts)[1]).astype(float)
+    if isinstance(frame.response, Factor):
+        y, response_counts, has_both = _two_outcomes(spec.response, frame.response, used)
+        is_plain &= has_both
 
     values = {label: _own_codes(value, counts.get(label), used) for label, value in frame.values.items()}
     alike: dict[tuple[tuple[Note, ...], Hashable], list[tuple[Array, Recipe]]] = {}
@@ -103,18 +112,16 @@ def group_designs(request: Request, spec: DesignSpec, rows: GroupedRows) -> list
             alike.setdefault((notes, _coding(recipe)), []).append((members, recipe))
 
     designs = []
-    for (notes, _), patterns in alike.items():
-        names = merged_names(recipe.names for _, recipe in patterns)
-        place = {name: column for column, name in enumerate(names)}
-        columns = np.array([[place[name] for name in recipe.names] for _, recipe in patterns])
-        recipe = patterns[0][1]
+    for (notes, _), sets in alike.items():
+        members = np.concatenate([members for members, _ in sets])
+        patterns = np.zeros(len(used.labels), dtype=np.int32)
+        patterns[members] = np.repeat(np.arange(len(sets)), [len(members) for members, _ in sets])
         design = GroupDesign(
-            members=np.concatenate([members for members, _ in patterns]),
-            names=tuple(names),
-            columns=columns.repeat([len(members) for members, _ in patterns], axis=0),
+            members=members,
+            recipes=tuple(recipe for _, recipe in sets),
+            patterns=patterns,
             notes=notes,
-            terms=recipe.terms,
-            intercept=recipe.intercept,
+            row_by_row=rows.row_by_row,
             used=used,
             values=values,
             y=y,
@@ -123,6 +130,16 @@ def group_designs(request: Request, spec: DesignSpec, rows: GroupedRows) -> list
         )
         designs.append(design)
     return designs
+
+
+def _two_outcomes(node: Node, response: Factor, used: RowGroups) -> tuple[Array, Array, Array]:
+    """Return a response of two levels as 0 and 1, its counts, and whether each group by itself codes it so."""
+    by_group = _level_counts(response, used)
+    counts = by_group.sum(axis=0)
+    if np.count_nonzero(counts) != 2:
+        raise NotTogether
+    has_both = (np.count_nonzero(by_group, axis=1) == 2) & _passes_checks(node, response, by_group)
+    return (response.codes == np.flatnonzero(counts)[1]).astype(float), counts, has_both
 
 
 def _level_counts(factor: Factor, used: RowGroups) -> Array:

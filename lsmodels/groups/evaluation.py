@@ -44,6 +44,7 @@ class GroupedEvaluator(Evaluator):
         super().__init__(table, request.env, TransformState.starting_from(None, table.kinds))
         self.table, self.request, self.groups = table, request, grouping
         self.doubtful = np.zeros(len(grouping.labels), dtype=bool)
+        self.has_learnt = False  # whether any value depends on other rows than its own
         self._plain = Evaluator(table, self.env, self.transform_state)
         self._summaries: set[str] = set()  # the labels of the expressions that have one value for a whole group
 
@@ -53,6 +54,7 @@ class GroupedEvaluator(Evaluator):
             return self._plain.evaluate(node)
         if is_constant(self, node):  # a list, which suits only groups of its length
             raise NotTogether
+        self.has_learnt = True
         if (value := self._learnt_together(node)) is not None:
             return value
         if not self._is_arithmetic(node):

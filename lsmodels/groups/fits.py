@@ -1,6 +1,6 @@
 """What `by_group` returns: the collection, with what depends on each row's having a group."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from lsmodels.design.data.intake import has_row_labels, private_frame
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.design.request import Request
 from lsmodels.errors import DataError, FitError, ModelError
+from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.collection import FitCollection
 from lsmodels.fit.collection_members import Members
 from lsmodels.fit.facade import Fit, result_of
+from lsmodels.formula.learning import TransformState
 from lsmodels.groups.call import Call
 from lsmodels.groups.grouping import By, Key, RowGroups, keys_of, make_grouping
+from lsmodels.groups.regression import RegressionBatch
 from lsmodels.notes import Note, warn
 
 # Values for some rows, and the positions of those rows in a table.
@@ -30,6 +33,7 @@ class GroupFits(FitCollection):
 
     _call: Call | None  # for making the whole fits of batches' members; None if there are no batches
     _keys: list[str] | None  # None if any was an array, which says nothing of new rows
+    _key_state: TransformState  # what they learnt from the data, such as the median in "x > median(x)"
     _env: dict[str, object]
     _index: pd.Index  # of the data
     _grouping: RowGroups
@@ -40,6 +44,7 @@ class GroupFits(FitCollection):
         self,
         call: Call,
         keys: Sequence[Key],
+        key_state: TransformState,
         grouping: RowGroups,
         groups: Array,
         members: Members,
@@ -51,6 +56,7 @@ class GroupFits(FitCollection):
         vars(self).update(
             _call=call if members.batches else None,
             _keys=named if len(named) == len(keys) else None,
+            _key_state=key_state,
             _env={name: value for name, value in call.request.env.items() if any(name in str(key) for key in named)},
             _index=call.request.frame.index,
             _grouping=grouping,
@@ -86,58 +92,89 @@ class GroupFits(FitCollection):
 
         The new rows' labels are found as in `by_group`. If those were given as an array, give the new ones as `by`.
         """
+        check_level(level)
         if newdata is None:
-            pieces = [
-                (self._rows_used(position), self._fit_at(position).predict(None, interval, level, **options))
-                for position in progress(range(len(self)), "Predicting")
-            ]
-            return _in_order(pieces, self._index)
+            return _in_order(list(self._predict_own_rows(interval, level, options)), self._index)
         request = Request("~ 1", private_frame(newdata), env=self._env, labelled=has_row_labels(newdata))
         frame = read_all(request.frame)
+        members = self._members_of_rows(request, by)
+        pieces = []
+        if interval is None and options in ({}, {"scale": "response"}, {"scale": "link"}):
+            pieces = list(self._predict_together(frame, members, on_link=options.get("scale") == "link"))
+        for rows, _ in pieces:
+            members[rows] = -1
+
         columns = {
             name: aligned(options.pop(name), frame, name, labelled=request.labelled)
             for name in ("offset", "weights")
             if not isinstance(options.get(name), str | None)
         }
-        pieces = []
-        for position, rows in progress(self._rows_by_member(request, by), "Predicting"):
+        left = RowGroups(members, self._labels)
+        for position in progress(np.flatnonzero(left.sizes).tolist(), "Predicting"):
+            rows, fit = left.rows(position), self._fit_at(position)
             own = {name: values.take(rows) for name, values in columns.items()}
             try:
-                pieces.append(
-                    (rows, self._fit_at(position).predict(frame.take(rows), interval, level, **options, **own))
-                )
+                pieces.append((rows, fit.predict(frame.take(rows), interval, level, **options, **own)))
             except DataError as error:
-                raise DataError(f"for the group {self._labels[position]!r}, {error}") from None
+                raise DataError(f"for the group {self._label_at(position)!r}, {error}") from None
         if not pieces:  # the fit of any group shows which columns there would be
             pieces = [(np.arange(0), self._fit_at(0).predict(None, interval, level).iloc[:0])]
-        found = _in_order(pieces, pd.RangeIndex(len(frame)))
-        return found.reindex(range(len(frame))).set_axis(frame.index)
+        return _in_order(pieces, pd.RangeIndex(len(frame))).reindex(range(len(frame))).set_axis(frame.index)
 
-    def _rows_by_member(self, request: Request, by: By | None) -> list[tuple[int, Array]]:
-        """Return the members that have new rows, with the positions of those, and warn of rows without a fit."""
+    def _predict_own_rows(self, interval: str | None, level: float, options: Mapping[str, Any]) -> Iterator[Piece]:
+        positions: Iterable[int] = range(len(self))
+        if interval is None and not options:
+            pieces, positions = self._rows_of_batches("fitted")
+            yield from ((rows, fitted.rename("fit")) for rows, fitted in pieces)
+        for position in progress(positions, "Predicting"):
+            yield self._rows_used(position), self._fit_at(position).predict(None, interval, level, **options)
+
+    def _predict_together(self, frame: pd.DataFrame, members: Array, *, on_link: bool) -> Iterator[Piece]:
+        """Yield the predictions that the batches can make without their members' whole fits."""
+        groups = np.where(members >= 0, self._groups[members], -1)
+        for batch in self._members.batches:
+            if isinstance(batch, RegressionBatch):
+                for rows, predictors in batch.new_predictors(frame, groups):
+                    yield rows, pd.Series(predictors if on_link else batch.mean(predictors), name="fit")
+
+    def _members_of_rows(self, request: Request, by: By | None) -> Array:
+        """Return the position of each new row's fit, or -1, and warn of labels that have none."""
         keys = self._keys if by is None else keys_of(by, request.frame)
         if keys is None:
             raise ModelError("the groups were given as an array, so give those of the new rows too, as by=")
         if len(keys) != self._labels.nlevels:
             raise ModelError(f"by needs {counted(self._labels.nlevels, 'key')}, as the groups have")
-        grouping = make_grouping(keys, request)
+        grouping = make_grouping(keys, request, self._key_state if by is None else None)
         positions = self._labels.get_indexer(grouping.labels)
         if len(unknown := np.flatnonzero(positions < 0)):
             rows = counted(int(grouping.sizes[unknown].sum()), "row")
             labels = listing([repr(label) for label in grouping.labels.take(unknown)])
             warn([Note(f"In {rows} the prediction is NaN, since there is no fit for {labels}.", "model")])
-        return [(position, grouping.rows(group)) for group, position in enumerate(positions.tolist()) if position >= 0]
+        members: Array = np.append(positions, -1)[grouping.codes]
+        return members
 
     def _own_rows(self, name: str) -> Iterator[Piece]:
         """Yield the members' "fitted" or "residuals"."""
-        one_by_one = list(self._members.fits)
+        pieces, others = self._rows_of_batches(name)
+        yield from pieces
+        for position in progress(others, "Fitting groups"):
+            yield self._rows_used(position), getattr(self._fit_at(position), name)
+
+    def _rows_of_batches(self, name: str) -> tuple[list[Piece], list[int]]:
+        """Return the "fitted" or "residuals" that the batches have, and the members that aren't among those."""
+        pieces, others = [], list(self._members.fits)
         for batch in self._members.batches:
             if (rows := batch.rows()) is None:
-                one_by_one += batch.members.tolist()
+                others += batch.members.tolist()
             else:
-                yield rows.positions, pd.Series(getattr(rows, name), name=name)
-        for position in progress(one_by_one, "Fitting groups"):
-            yield self._rows_used(position), getattr(self._fit_at(position), name)
+                pieces.append((rows.positions, pd.Series(getattr(rows, name), name=name)))
+        return pieces, others
+
+    def _label_at(self, position: int) -> Hashable:
+        label: Hashable = self._labels[position : position + 1].tolist()[
+            0
+        ]  # as Python's own type, which prints plainly
+        return label
 
     def _rows_used(self, position: int) -> Array:
         """Return the positions in the data of the rows that a member's fit uses."""
@@ -159,7 +196,7 @@ class GroupFits(FitCollection):
             return self._members.fits[position]
         if position not in self._made:
             assert self._call is not None
-            outcome = self._call.attempt(self._grouping.rows(self._groups[position]), self._labels[position]).outcome
+            outcome = self._call.attempt(self._grouping.rows(self._groups[position]), self._label_at(position)).outcome
             if isinstance(outcome, Exception):
                 raise outcome
             self._made[position] = outcome
@@ -169,11 +206,17 @@ class GroupFits(FitCollection):
         remarks = super()._remarks()
         if self.unlabelled:
             remarks.append(f"Left out for a missing label: {counted(self.unlabelled, 'row')}.")
-        members = self._members
-        widths = {batch.coef.shape[1] for batch in members.batches}
-        if min(widths | {len(result_of(fit).names) for fit in members.fits.values()}) < len(members.names):
+        recipes = [result_of(fit).recipe for fit in self._members.fits.values()]
+        for batch in self._members.batches:
+            recipes += batch.solved.design.recipes if isinstance(batch, RegressionBatch) else ()
+        levels: dict[str, set[tuple[str, ...]]] = {}
+        for variable in (variable for recipe in recipes if recipe for variable in recipe.variables):
+            if variable.levels is not None:
+                levels.setdefault(variable.label, set()).add(variable.levels.labels)
+        if differing := [label for label, found in levels.items() if len(found) > 1]:
             remarks.append(
-                "Not every group has every coefficient. One that lacks a factor's reference level has another."
+                f"The groups differ in their levels of {listing(differing)}. Each has its own contrasts, and one that "
+                "lacks the reference level has another."
             )
         return remarks
 

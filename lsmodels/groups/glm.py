@@ -14,7 +14,7 @@ from lsmodels.groups.call import Call
 from lsmodels.groups.designs import GroupDesign
 from lsmodels.groups.evaluation import NotTogether
 from lsmodels.groups.grouping import RowGroups
-from lsmodels.groups.linear import SolvedGroups, designs_of, shared_statistics, solve_groups
+from lsmodels.groups.regression import RegressionBatch, designs_of, shared_statistics, solve_groups
 from lsmodels.inference.roc import area_under_curve
 from lsmodels.models.glm.model import Glm
 from lsmodels.models.glm.refits import GlmRefits
@@ -29,8 +29,7 @@ from lsmodels.solvers.rows import ArrayRows, Block, pick
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GlmBatch(Batch):
-    solved: SolvedGroups
+class GlmBatch(RegressionBatch):
     family: Family
     dispersion: Array
 
@@ -56,10 +55,14 @@ class GlmBatch(Batch):
         parameters = width if family.dispersion_known else width + 1
         return statistics | shared_statistics(solved, np.sqrt(self.dispersion), loglik, parameters)
 
+    def mean(self, predictor: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.family.link.inverse(predictor).mu
+
     def rows(self) -> BatchRows:
         positions, eta = self._predictors()
         y, _ = _observed(self.solved.design, self.family)
-        fitted = self.family.link.inverse(eta).mu
+        fitted = self.mean(eta)
         return BatchRows(positions, fitted, y[positions] - fitted)
 
     def _predictors(self) -> tuple[Array, Array]:
@@ -176,7 +179,7 @@ def glm_route(call: Call, grouping: RowGroups, **fixed: object) -> list[Batch]:
         batch = GlmBatch(
             members=solved.groups,
             names=design.names,
-            columns=solved.columns,
+            columns=design.columns(solved.groups),
             coef=solved.estimates.coef,
             se=solved.estimates.unit_errors * np.sqrt(dispersion)[:, None],
             df=math.inf if known else solved.df_residual,

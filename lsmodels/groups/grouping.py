@@ -90,9 +90,12 @@ def keys_of(by: By, frame: pd.DataFrame) -> list[Key]:
     return list(by)
 
 
-def make_grouping(keys: Sequence[Key], request: Request) -> RowGroups:
-    """Return the groups of the request's rows. A row has no label if any of its keys is missing."""
-    parts = [_sorted_codes(_key_values(key, request)) for key in keys]
+def make_grouping(keys: Sequence[Key], request: Request, state: TransformState | None = None) -> RowGroups:
+    """Return the groups of the request's rows. A row has no label if any of its keys is missing.
+
+    Expressions use what `state` has learnt from earlier rows, such as the breaks of `cut(x, 3)`, or else add to it.
+    """
+    parts = [_sorted_codes(_key_values(key, request, state or TransformState())) for key in keys]
     if len(parts) == 1:
         return RowGroups(*parts[0])
     is_labelled = np.all([codes >= 0 for codes, _ in parts], axis=0)
@@ -109,7 +112,7 @@ def make_grouping(keys: Sequence[Key], request: Request) -> RowGroups:
     return RowGroups(all_codes, pd.MultiIndex.from_arrays(levels, names=names))
 
 
-def _key_values(key: Key, request: Request) -> pd.Series:
+def _key_values(key: Key, request: Request, state: TransformState) -> pd.Series:
     """Return a key's label for each row, under the key's name."""
     frame = request.frame
     if isinstance(key, str | int) and key in frame.columns:
@@ -122,14 +125,14 @@ def _key_values(key: Key, request: Request) -> pd.Series:
         return aligned(key, frame, "by", labelled=request.labelled).rename(UNNAMED if name in (None, "") else name)
     if key in frame.index.names:
         return pd.Series(frame.index.get_level_values(key))
-    return pd.Series(_evaluated(key, request), name=key)
+    return pd.Series(_evaluated(key, request, state), name=key)
 
 
-def _evaluated(expression: str, request: Request) -> object:
+def _evaluated(expression: str, request: Request, state: TransformState) -> object:
     """Return the labels that an expression gives: categories, truth values, or numbers, as integers if they are."""
     request = request.changed(clusters=[expression])  # this brings in the columns that it needs from `env`
     node, table = parse_expression(expression), request.table()
-    evaluator = Evaluator(table, request.env, TransformState())
+    evaluator = Evaluator(table, request.env, state)
     evaluator.check([node])
     with np.errstate(all="ignore"):
         value = evaluate_variable(evaluator, node)

@@ -30,7 +30,8 @@ class GroupedRows(NamedTuple):
 
     frame: ModelFrame
     used: RowGroups  # a group that is left to its ordinary fit has no rows here
-    transform_state: TransformState
+    transform_state: TransformState  # the levels and the kinds of the columns; not what groups learnt for themselves
+    row_by_row: bool  # whether they learnt nothing, so that the state serves for new rows
 
 
 def grouped_rows(request: Request, spec: DesignSpec, grouping: RowGroups) -> GroupedRows:
@@ -79,7 +80,7 @@ def grouped_rows(request: Request, spec: DesignSpec, grouping: RowGroups) -> Gro
         offset=total_offset(offsets, ()),
         selection=ALL_ROWS,
     )
-    return GroupedRows(frame, grouping.only(is_used), evaluator.transform_state)
+    return GroupedRows(frame, grouping.only(is_used), evaluator.transform_state, not evaluator.has_learnt)
 
 
 def _require_uniform_inputs(request: Request, table: Table, nodes: list[Node]) -> None:

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from separate_fits import assert_as_separate, solved_together
 
 import lsmodels as ls
-from lsmodels.groups.by_group import by_group
 from lsmodels.groups.grouping import order_of_codes
 from lsmodels.solvers.batched.stacks import MOST_PADDING, stacks
 
@@ -175,7 +174,7 @@ def test_large_means_cost_no_digits():
     data = pd.concat(
         pd.DataFrame({"g": k, "t": centre + t, "y": 2.0**40 + 3 * t + residual}) for k, centre in enumerate([2e3, -1e9])
     )
-    fits = by_group(ls.lm, "y ~ t", data, by="g")
+    fits = ls.by_group(ls.lm, "y ~ t", data, by="g")
     assert solved_together(fits) == 2
     np.testing.assert_allclose(fits.coef, [[2.0**40 - 6e3, 3], [2.0**40 + 3e9, 3]], rtol=1e-14)
     np.testing.assert_allclose(fits.se["t"], (70 / 3 / 10) ** 0.5, rtol=1e-14)
@@ -188,7 +187,7 @@ def test_one_bad_row_takes_out_only_its_own_group():
     data.loc[(data["g"] == "w").idxmax(), "w"] = -1
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fits = by_group(ls.lm, "y ~ x", data, by="g", weights="w")
+        fits = ls.by_group(ls.lm, "y ~ x", data, by="g", weights="w")
     assert solved_together(fits) == 2
     assert "infinite" in fits.failed["q"]
     assert "negative" in fits.failed["w"]

@@ -11,7 +11,7 @@ import numpy as np
 
 from lsmodels.common import Array
 
-STACK_VALUES = 2**17  # 1 MB of the matrix at a time, which stays in the cache, and still hides the cost of a call
+STACK_VALUES = 2**18  # 2 MB of the matrix at a time, which stays in the cache, and still hides the cost of a call
 MOST_PADDING = 1.3  # the longest group of a stack is at most this many times as long as the shortest
 
 
