@@ -11,21 +11,29 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from lsmodels.common import Array
+from lsmodels.common import Array, Matrix
 from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.solvers.rows import shift_columns
 from lsmodels.solvers.sparse_products import row_products
 
 
+def level_count(factor: CodedVariable) -> int:
+    """Return how many levels a factor has."""
+    if factor.matrix is not None:
+        return len(factor.matrix)
+    return factor.width if factor.reference is None else factor.width + 1
+
+
 def coding_matrix(factor: CodedVariable) -> Array:
     """Return a factor's coding as a matrix of its levels by its columns."""
-    if factor.matrix is not None:
-        levels = len(factor.matrix)
-    elif factor.reference is not None:
-        levels = factor.width + 1
-    else:
-        levels = factor.width
-    return _dense_variable(factor, np.arange(levels)).T.astype(float)
+    return _dense_variable(factor, np.arange(level_count(factor))).T.astype(float)
+
+
+def factor_columns(factors: Sequence[CodedVariable], codes: Mapping[str, Array], as_sparse: bool) -> Matrix:
+    """Return the columns of the interaction of some factors, or of one, as an array or as a CSR matrix."""
+    if as_sparse:
+        return functools.reduce(row_products, (_sparse_variable(coded, codes[coded.label]) for coded in factors))
+    return _dense_product(factors, codes, slice(None)).T.astype(float)
 
 
 def fill_dense(
@@ -43,17 +51,17 @@ def fill_dense(
             centre = 0.0 if shift is None else shift[term.start]
             np.subtract(values[first.label][rows], centre, out=columns[term.start])
         elif shift is None or term.has_factor:
-            columns[term.start : term.stop] = _dense_term(term, values, rows)
+            columns[term.start : term.stop] = _dense_product(term.variables, values, rows)
         else:
             span = slice(term.start, term.stop)
-            np.subtract(_dense_term(term, values, rows), shift[span, None], out=columns[span])
+            np.subtract(_dense_product(term.variables, values, rows), shift[span, None], out=columns[span])
 
 
-def _dense_term(term: Term, values: Mapping[str, Array], rows: slice | Array) -> Array:
-    """Return a term's part of the matrix, transposed: columns by rows."""
-    first = term.variables[0]
+def _dense_product(variables: Sequence[CodedVariable], values: Mapping[str, Array], rows: slice | Array) -> Array:
+    """Return the part of the matrix for a term of these variables, transposed: columns by rows."""
+    first = variables[0]
     product = _dense_variable(first, values[first.label][rows])
-    for coded in term.variables[1:]:
+    for coded in variables[1:]:
         columns = _dense_variable(coded, values[coded.label][rows])
         product = (columns[:, None, :] * product).reshape(len(columns) * len(product), columns.shape[1])
     return product
@@ -99,7 +107,9 @@ def sparse_block(
             row_numbers.append(columns.indices)
             column_lengths.append(np.diff(columns.indptr))
         else:
-            entries.append(_dense_term(term, values, rows).ravel() if term.variables else np.ones(row_count))
+            entries.append(
+                _dense_product(term.variables, values, rows).ravel() if term.variables else np.ones(row_count)
+            )
             row_numbers.extend(every_row for _ in range(term.width))
             column_lengths.append(np.full(term.width, row_count))
     indices = np.concatenate(row_numbers, dtype=np.int32)

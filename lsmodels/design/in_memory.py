@@ -1,11 +1,16 @@
 """A design in memory: the data's columns and factor codes, from which blocks of the matrix are made on demand."""
 
+import functools
+import math
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, lazy, listing
+from lsmodels.common import Array, Matrix, lazy, listing
 from lsmodels.design.blocks import fill_dense, sparse_block
 from lsmodels.design.coding import Variable
 from lsmodels.design.data.deferred import read_all
@@ -14,9 +19,14 @@ from lsmodels.design.missing import array_of
 from lsmodels.design.model_frame import ModelFrame
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
+from lsmodels.design.table_plan import TablePlan
 from lsmodels.errors import DataError
 from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical, RowValues, as_factor
-from lsmodels.solvers.rows import Block, pick, scratch_matrix
+from lsmodels.solvers.rows import Block, Rows, TabledRows, add, pick, scratch_matrix
+from lsmodels.solvers.sampling import systematic_sample
+from lsmodels.solvers.threads import ordered_map
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +65,26 @@ class FrameDesign(InMemoryDesign):
 
     def block(self, rows: slice | Array, shift: Array | None = None, scratch: Array | None = None) -> Block:
         """Return some rows of the matrix, less `shift`. Dense ones are written into `scratch`, if there is one."""
-        y = self.y[rows]
+        count = len(self.y[rows])
         if self.sparse:
-            x = sparse_block(len(y), self.recipe.terms, self.values, rows, shift)
+            x = sparse_block(count, self.recipe.terms, self.values, rows, shift)
         else:
-            x = scratch_matrix(len(y), self.recipe.width, scratch)
+            x = scratch_matrix(count, self.recipe.width, scratch)
             fill_dense(x, self.recipe.terms, self.values, rows, shift)
+        return self.block_with(x, rows)
+
+    def block_with(self, x: Matrix, rows: slice | Array) -> Block:
+        """Return the block of these rows, given their matrix."""
         groups = tuple(codes[rows] for codes in self.groups)
-        return Block(x, y, weights=pick(self.weights, rows), offset=pick(self.offset, rows), groups=groups)
+        return Block(x, self.y[rows], weights=pick(self.weights, rows), offset=pick(self.offset, rows), groups=groups)
+
+    @lazy
+    def _table_plan(self) -> TablePlan | None:
+        return self.recipe.table_plan(self.row_counts.nobs)
+
+    def with_tables(self, exact: bool = False) -> Rows:
+        plan = self._table_plan
+        return self if plan is None or (exact and not plan.is_exact) else TabledFrame(self, plan)
 
     def take(self, rows: Array) -> "FrameDesign":
         weights = pick(self.weights, rows)
@@ -97,12 +119,44 @@ class FrameDesign(InMemoryDesign):
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the frame if the request has it too, since that pickles only the columns that are used."""
-        return vars(self) if self.request is None else vars(self) | {"data": None}
+        state = {name: value for name, value in vars(self).items() if name != "_table_plan"}
+        return state if self.request is None else state | {"data": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         if self.request is not None:
             vars(self)["data"] = self.request.data
+
+
+@dataclass(frozen=True, eq=False)
+class TabledFrame(TabledRows):
+    """A design in memory whose blocks keep their factors as codes."""
+
+    rows: FrameDesign
+    plan: TablePlan
+
+    def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
+        design, plan, total = self.rows, self.plan, max(self.shape[0], 1)
+        block_rows = math.ceil(total / math.ceil(total / plan.block_rows))  # all alike, so that threads end together
+        free_scratch: list[Array] = []  # as in `fold_in_threads`
+
+        def reduce_block(start: int) -> T:
+            try:
+                scratch = free_scratch.pop()
+            except IndexError:
+                scratch = np.empty(block_rows * plan.numbers_per_row)
+            rows = slice(start, min(start + block_rows, self.shape[0]))
+            result = reduce(design.block_with(plan.matrix(design.values, rows, shift, scratch), rows))
+            free_scratch.append(scratch)
+            return result
+
+        with np.errstate(all="ignore"), closing(ordered_map(reduce_block, range(0, total, block_rows))) as results:
+            return functools.reduce(merge, results)
+
+    def sample(self, size: int) -> Rows:
+        """Return a sample that takes the same route as all the rows do."""
+        sample = self.rows.take(systematic_sample(self.shape[0], size))
+        return TabledFrame(replace(sample, row_counts=self.rows.row_counts), self.plan)
 
 
 def labels_of_copies(labels: tuple[str, ...], count: int) -> tuple[str, ...]:

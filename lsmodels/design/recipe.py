@@ -13,6 +13,7 @@ from lsmodels.design.forgetting import env_for_prediction, state_for_prediction
 from lsmodels.design.level_scan import LevelScan
 from lsmodels.design.model_frame import DesignSpec, ModelFrame
 from lsmodels.design.request import Request
+from lsmodels.design.table_plan import TablePlan, plan_tables
 from lsmodels.errors import DataError
 from lsmodels.formula.learning import TransformState
 from lsmodels.formula.tree import Node
@@ -102,6 +103,10 @@ class Recipe:
         if self.width < MOST_DENSE_COLUMNS and rows * self.width**2 < MOST_DENSE_WORK:
             return False
         return sum(map(entries_per_row, self.terms)) < self.width / COLUMNS_PER_ENTRY
+
+    def table_plan(self, rows: int) -> TablePlan | None:
+        """Return how to keep the factors as codes, or None if writing out their columns is faster."""
+        return None if self.absorbs else plan_tables(self.terms, rows, self.is_sparse(rows))
 
     def terms_of_part(self, part: int) -> tuple[Term, ...]:
         """Return the terms of one of the `DesignSpec.formula_parts`."""

@@ -8,7 +8,7 @@ runs on threads, on the chunks of a file, or on a cluster. `solution.py` explain
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy import sparse
 from lsmodels.common import Array, Matrix
 from lsmodels.solvers.folding import fold_in_threads, rows_per_block
 from lsmodels.solvers.sampling import rounded_medians, rows_for_medians, systematic_sample
+from lsmodels.solvers.table_matrix import TableMatrix
 from lsmodels.solvers.threads import stop_if_cancelled
 
 T = TypeVar("T")
@@ -28,7 +29,7 @@ class Block(NamedTuple):
     """Some rows of the design, with their response, weights, offset and the codes of each grouping factor.
 
     `x` is column-major (dense or CSC) and not yet weighted. A solver may overwrite it, but must not keep it, since its
-    memory serves the next block. The other parts are read-only.
+    memory serves the next block. The other parts are read-only. Only who asks `Rows.with_tables` gets a `TableMatrix`.
     """
 
     x: Matrix
@@ -82,6 +83,8 @@ def shift_columns(x: Matrix, shift: Array | None) -> Matrix:
         return x
     if isinstance(x, np.ndarray):
         x -= shift
+    elif isinstance(x, TableMatrix):
+        np.subtract(x.plain, x.plain_shift(shift), out=x.plain)
     else:
         for column in shift.nonzero()[0]:
             x.data[x.indptr[column] : x.indptr[column + 1]] -= shift[column]
@@ -97,6 +100,8 @@ def shifted(x: Matrix, shift: Array | None) -> Matrix:
         return x
     if isinstance(x, np.ndarray):
         return x - shift
+    if isinstance(x, TableMatrix):
+        return replace(x, plain=x.plain - x.plain_shift(shift))
     rows, columns = x.shape[0], shift.nonzero()[0]
     if (np.diff(x.indptr)[columns] == rows).all():
         return shift_columns(x.copy(), shift)
@@ -137,6 +142,23 @@ class Rows(ABC):
         """Return `size` rows from all through the data, or None where that would take a pass."""
         return None
 
+    def with_tables(self, exact: bool = False) -> "Rows":
+        """Return the same rows for a caller that needs only products: `x` is a `TableMatrix` wherever that is faster.
+
+        Their shift must be zero in every column that has a factor, as that of `centre` is. With `exact`, the tables
+        have no contrasts but 0 and ±1, which multiply without rounding.
+        """
+        return self
+
+    def without_tables(self) -> "Rows":
+        """Return the same rows with `x` as a dense or sparse matrix. Rows that give such are returned themselves."""
+        return self
+
+    @property
+    def has_tables(self) -> bool:
+        """Whether blocks hold a `TableMatrix`."""
+        return self.without_tables() is not self
+
     def select(self, columns: Array, fixed: Array | None = None) -> "Rows":
         """Return the same rows with other columns, without copying any.
 
@@ -144,7 +166,29 @@ class Rows(ABC):
             columns: The positions of the columns to keep, or a matrix, for the new columns `x @ columns`.
             fixed: Coefficients of all the present columns, which are held fixed by adding `x @ fixed` to the offset.
         """
-        return _SelectedColumns(self, columns, fixed)
+        return _SelectedColumns(self.without_tables(), columns, fixed)
+
+
+@dataclass(frozen=True, eq=False)
+class TabledRows(Rows):
+    """The view that `Rows.with_tables` returns. A subclass supplies the `fold`."""
+
+    rows: Rows
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.shape
+
+    @property
+    def sparse(self) -> bool:
+        """Whether the cross-products are factorised as a sparse matrix."""
+        return self.rows.sparse
+
+    def centre(self) -> tuple[Array | None, float]:
+        return self.rows.centre()
+
+    def without_tables(self) -> Rows:
+        return self.rows
 
 
 class StoredRows(Rows):
@@ -260,12 +304,23 @@ class _SelectedColumns(Rows):
 
         def reduce_selected(block: Block) -> T:
             offset = block.offset if fixed is None else block.predictor(fixed)
-            x = block.x[:, columns] if columns.ndim == 1 else block.x @ columns
-            if not stays_sparse:
-                x = np.asfortranarray(dense(x))
+            x: Matrix
+            if isinstance(block.x, TableMatrix):
+                x = block.x.take_columns(columns)
+            else:
+                x = block.x[:, columns] if columns.ndim == 1 else block.x @ columns
+                if not stays_sparse:
+                    x = np.asfortranarray(dense(x))
             return reduce(block._replace(x=shift_columns(x, shift), offset=offset))
 
         return self.rows.fold(reduce_selected, merge)
+
+    def with_tables(self, exact: bool = False) -> Rows:
+        are_distinct_columns = self.columns.ndim == 1 and len(np.unique(self.columns)) == len(self.columns)
+        return replace(self, rows=self.rows.with_tables(exact)) if are_distinct_columns else self
+
+    def without_tables(self) -> Rows:
+        return replace(self, rows=self.rows.without_tables()) if self.rows.has_tables else self
 
     def centre(self) -> tuple[Array | None, float]:
         shift, origin = self.rows.centre()

@@ -121,7 +121,7 @@ def _usual_start(problem: GlmProblem) -> tuple[Array | None, Array]:
         return PreparedBlock(x, response, weights, [float(ratios.min()), float(ratios.max())] if len(ratios) else [])
 
     try:
-        step, extremes = reduce_rows(problem.rows, with_extreme_weights, problem.shift)
+        step, extremes = reduce_rows(problem.tabled_rows, with_extreme_weights, problem.shift)
     except ImpossibleMean:
         return None, _independent_columns(problem)
     confirmed_in_rows = step.route == "sparse" and step.error < DOUBTFUL_ERROR
@@ -138,7 +138,7 @@ def _independent_columns(problem: GlmProblem) -> Array:
     def design_alone(block: Block) -> PreparedBlock[None]:
         return PreparedBlock(block.x, np.zeros(len(block.y)), family.prior_weights(block), sums=None)
 
-    reduction, _ = reduce_rows(problem.rows, design_alone, problem.shift)
+    reduction, _ = reduce_rows(problem.tabled_rows, design_alone, problem.shift)
     return reduction.kept
 
 
@@ -148,7 +148,7 @@ def _start_from_sample(problem: GlmProblem) -> Array | None:
     size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN * width)
     if row_count < SAMPLE_ADVANTAGE * size:
         return None
-    rows = problem.rows.sample(size)
+    rows = problem.tabled_rows.sample(size)
     if rows is None:
         return None
     try:

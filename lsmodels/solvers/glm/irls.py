@@ -94,7 +94,7 @@ def score_statistic(rows: Rows, family: Family, coef: Array) -> float:
         return PreparedBlock(block.x, np.zeros(len(block.y)), terms.information, sums=terms.score @ block.x)
 
     try:
-        reduction, score = reduce_rows(rows, information_and_score, shift)
+        reduction, score = reduce_rows(rows.with_tables(), information_and_score, shift)
     except ImpossibleMean:
         return math.nan
     return float(np.square(reduction.factorisation.forward(score[reduction.kept])).sum())

@@ -9,8 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from lsmodels.common import Array, Matrix
+from lsmodels.solvers.cross_tables import cross_tables
 from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.solvers.rows import scale_rows
+from lsmodels.solvers.table_matrix import TableMatrix
 
 # Conjugate gradients correct the step for C until this share of the score is left. A step that is cut short by the
 # limit still leads downhill, and only converges more slowly.
@@ -20,7 +22,10 @@ MOST_CORRECTIONS = 200
 
 def excess_curvature(x: Matrix, curvature: Array) -> Matrix:
     """Return the part of C that comes from the rows `x`."""
-    scaled = scale_rows(x.copy(), np.sqrt(np.maximum(-2 * curvature, 0.0)))
+    weights = np.maximum(-2 * curvature, 0.0)
+    if isinstance(x, TableMatrix):
+        return cross_tables(x, np.zeros(len(weights)), weights).sparse()[:-1, :-1]
+    scaled = scale_rows(x.copy(), np.sqrt(weights))
     return scaled.T @ scaled
 
 

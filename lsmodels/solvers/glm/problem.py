@@ -14,7 +14,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from lsmodels.common import ROUNDOFF, Array, Matrix
+from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.errors import FitError
 from lsmodels.solvers.factorisation import CholeskyFactorisation
 from lsmodels.solvers.glm.distribution import RowTerms
@@ -161,6 +161,11 @@ class GlmProblem:
 
     has_leverages: ClassVar[bool] = True  # whether an iterate's factorisation is of all the columns
 
+    @lazy
+    def tabled_rows(self) -> Rows:
+        """The rows, for a pass that takes only products of their matrix."""
+        return self.rows.with_tables()
+
     def evaluate(
         self,
         coef: Array,
@@ -204,7 +209,8 @@ class GlmProblem:
             no_response = np.zeros(len(weights))
             return PreparedBlock(block.x, no_response, weights, sums=sums)
 
-        reduction, sums = reduce_rows(self.rows, prepare, self.shift, "provisional" if self.provisional else "auto")
+        method = "provisional" if self.provisional else "auto"
+        reduction, sums = reduce_rows(self.tabled_rows, prepare, self.shift, method)
         if not np.isfinite(sums.score).all():
             raise ImpossibleMean
         if len(reduction.kept) < len(coef):
@@ -222,7 +228,7 @@ class GlmProblem:
 
     def regress(self, prepare: Prepare[None]) -> tuple[Array, int]:
         """Return the least-squares coefficients of the rows that `prepare` makes, zero where aliased, and the rank."""
-        reduction, _ = reduce_rows(self.rows, prepare, self.shift)
+        reduction, _ = reduce_rows(self.tabled_rows, prepare, self.shift)
         return widen(reduction.coef, reduction.kept, self.rows.shape[1], 0.0), len(reduction.kept)
 
     def _mean_weight(self, coef: Array) -> float:
@@ -235,7 +241,7 @@ class GlmProblem:
             sizes = np.maximum(np.abs(terms.curvature), terms.information)
             return np.array([sizes.sum(), len(y) if prior is None else prior.sum()])
 
-        weight, prior_weight = self.rows.fold(sum_weights, shift=self.shift)
+        weight, prior_weight = self.tabled_rows.fold(sum_weights, shift=self.shift)
         return float(weight / prior_weight) or 1.0
 
     def score(self, coef: Array) -> Array:
@@ -246,7 +252,7 @@ class GlmProblem:
             score: Array = family.block_terms(block, coef).score @ block.x
             return score
 
-        return self.rows.fold(block_score, shift=self.shift)
+        return self.tabled_rows.fold(block_score, shift=self.shift)
 
     def try_length(self, iterate: GlmIterate, length: float) -> LineTrial:
         """Return the objective and its slope, some `length` along the iterate's step."""
@@ -259,7 +265,7 @@ class GlmProblem:
             terms, penalty = _terms_with_barrier(family, y, prior, block.predictor(coef), barrier, stiffness=0.0)
             return np.array([terms.deviance.sum() + penalty, -2 * terms.score @ (block.x @ step)])
 
-        value, slope = self.rows.fold(value_and_slope, shift=self.shift).tolist()
+        value, slope = self.tabled_rows.fold(value_and_slope, shift=self.shift).tolist()
         if not (math.isfinite(value) and math.isfinite(slope)):
             return LineTrial(length, math.inf, math.nan)
         return LineTrial(length, value, slope)
@@ -274,7 +280,7 @@ class GlmProblem:
             moves = changes / (np.abs(block.predictor(coef)) + family.predictor_unit)
             return float(moves.max(initial=0.0, where=_has_weight(family.prior_weights(block))))
 
-        return self.rows.fold(largest_in_block, max, self.shift)
+        return self.tabled_rows.fold(largest_in_block, max, self.shift)
 
 
 def predictor_rounding(block: Block, coef: Array) -> Array:

@@ -81,7 +81,7 @@ def from_mean(problem: GlmProblem) -> Array | None:
         return None
 
     has_intercept = problem.shift is not None
-    if has_intercept and not problem.rows.fold(lambda block: block.offset is not None):
+    if has_intercept and not problem.tabled_rows.fold(lambda block: block.offset is not None):
         intercept_alone = np.zeros(problem.rows.shape[1])
         intercept_alone[0] = typical
         return intercept_alone
@@ -150,7 +150,7 @@ def _typical_predictor(problem: GlmProblem) -> float:
             prior = np.ones(len(y))
         return np.array([prior @ y, prior @ np.abs(y), prior.sum()])
 
-    total, total_size, weight = problem.rows.fold(sum_responses)
+    total, total_size, weight = problem.tabled_rows.fold(sum_responses)
     with np.errstate(all="ignore"):
         of_mean = family.link.predictor(total / weight)
         off_edge = family.first_guess(np.array(total_size / weight), np.array(weight))
@@ -182,7 +182,7 @@ def _repaired(problem: GlmProblem, coef: Array, margin: float) -> Array | None:
         return PreparedBlock(block.x, change, np.where(has_weight(block), weights, 0.0), sums=None)
 
     for _ in range(MOST_REPAIRS):
-        if not problem.rows.fold(partial(any_impossible, coef), shift=problem.shift):
+        if not problem.tabled_rows.fold(partial(any_impossible, coef), shift=problem.shift):
             return coef
         coef = coef + _regression(problem, partial(needed_changes, coef, margin))
         margin = MARGIN_SHRINKAGE * margin

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.solvers.elimination import LARGEST_CORE, Elimination, cholesky_cost
-from lsmodels.solvers.linear.reduction import PreparedBlock, fold_weighted
+from lsmodels.solvers.linear.reduction import PreparedBlock, fold_tables, fold_weighted
 from lsmodels.solvers.linear.unit_gram import UnitGram
 from lsmodels.solvers.rows import Block, Rows, add
 from lsmodels.solvers.sparse_products import sparse_gram
@@ -39,7 +39,11 @@ def forecast(rows: Rows, factorisations: int) -> Forecast:
     def columns_alone(block: Block) -> PreparedBlock[None]:
         return PreparedBlock(block.x, np.zeros(len(block.y)), block.weights, sums=None)
 
-    gram, _ = fold_weighted(rows, columns_alone, None, lambda x, _: sparse_gram(x), add)
+    rows = rows.with_tables()
+    if rows.has_tables:
+        gram = fold_tables(rows, columns_alone, None)[0].sparse()[:-1, :-1]
+    else:
+        gram, _ = fold_weighted(rows, columns_alone, None, lambda x, _: sparse_gram(x), add)
     squares = gram.diagonal()
     plan = UnitGram.of(gram, np.flatnonzero((squares > 0) & np.isfinite(squares))).plan
     operations = (factorisations + INVERSE_COST) * plan.cost

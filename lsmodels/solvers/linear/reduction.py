@@ -18,6 +18,7 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
 from lsmodels.errors import FitError
+from lsmodels.solvers.cross_tables import CrossTables, cross_tables
 from lsmodels.solvers.factorisation import CholeskyFactorisation, Triangular, column_norms
 from lsmodels.solvers.linear.dense import (
     DATA_NOISE,
@@ -114,7 +115,17 @@ def fold_weighted(
     def merge_blocks(first: tuple[T, S], second: tuple[T, S]) -> tuple[T, S]:
         return merge(first[0], second[0]), add(first[1], second[1])
 
-    return rows.fold(reduce_block, merge_blocks, shift)
+    return rows.without_tables().fold(reduce_block, merge_blocks, shift)
+
+
+def fold_tables(rows: Rows, prepare: Prepare[S], shift: Array | None) -> tuple[CrossTables, S]:
+    """Return the cross-tables of [A b], for rows that have tables, and the total of the prepared sums."""
+
+    def reduce_block(block: Block) -> tuple[CrossTables, S]:
+        x, y, weights, sums = prepare(block)
+        return cross_tables(x, y, weights), sums
+
+    return rows.fold(reduce_block, shift=shift)
 
 
 def fold_triangle(rows: Rows, prepare: Prepare[S], shift: Array | None) -> tuple[Array, S]:

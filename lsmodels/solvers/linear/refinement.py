@@ -14,12 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
-from lsmodels.solvers.doubled import Doubled, SlicedMatrix, two_sum
+from lsmodels.solvers.doubled import Doubled, two_sum
 from lsmodels.solvers.factorisation import Triangular, column_norms, vector_norm
 from lsmodels.solvers.linear.reduction import Reduction, response_less
 from lsmodels.solvers.linear.routes import CHOLESKY_ERROR
+from lsmodels.solvers.linear.sliced_tables import sliced
 from lsmodels.solvers.rows import Block, Rows, pick
 from lsmodels.solvers.solution import widen
+from lsmodels.solvers.table_matrix import TableMatrix
 
 ALWAYS_REFINED = 2**16  # entries of the design; below this refinement takes about a millisecond
 # A step leaves the factorisation's relative error of the error before it. Up to these errors one step is trusted to be
@@ -176,7 +178,7 @@ def _doubled_residual_products(
 
     def residual_products(block: Block) -> tuple[Doubled, float]:
         block = without_unweighted_rows(block)
-        x = SlicedMatrix(block.x, shift)  # the fold's own subtraction of the shift would round
+        x = sliced(block.x, shift)  # the fold's own subtraction of the shift would round
         response = two_sum(block.y, -origin)
         if block.offset is not None:
             response = response.plus_floats(-block.offset)
@@ -188,7 +190,7 @@ def _doubled_residual_products(
     def merge(first: tuple[Doubled, float], second: tuple[Doubled, float]) -> tuple[Doubled, float]:
         return first[0].plus(second[0]), first[1] + second[1]
 
-    return rows.fold(residual_products, merge)
+    return rows.without_tables().with_tables(exact=True).fold(residual_products, merge)
 
 
 def without_unweighted_rows(block: Block) -> Block:
@@ -196,4 +198,5 @@ def without_unweighted_rows(block: Block) -> Block:
     if block.weights is None or block.weights.all():
         return block
     used = np.flatnonzero(block.weights)
-    return Block(block.x[used], block.y[used], weights=block.weights[used], offset=pick(block.offset, used))
+    x = block.x.take_rows(used) if isinstance(block.x, TableMatrix) else block.x[used]
+    return Block(x, block.y[used], weights=block.weights[used], offset=pick(block.offset, used))

@@ -12,6 +12,7 @@ from lsmodels.solvers.linear.dense import cross_products
 from lsmodels.solvers.linear.reduction import (
     Prepare,
     Reduction,
+    fold_tables,
     fold_triangle,
     fold_weighted,
     from_cross_products,
@@ -34,7 +35,7 @@ def reduce_rows(rows: Rows, prepare: Prepare[S], shift: Array | None, method: st
     """Reduce the least-squares problem that `prepare` makes of the rows. Also return the total of its sums.
 
     Args:
-        rows: The data.
+        rows: The data. They may be `with_tables` if `prepare` takes only products of `x`.
         prepare: Turns a block into rows of the problem. It runs again on every block if a route is given up.
         shift: What to subtract from the columns before `prepare` sees them.
         method: "cholesky", "qr" or "sparse" to insist on a route. "auto" takes the fastest that is accurate enough,
@@ -70,7 +71,11 @@ def _reduce_dense(rows: Rows, prepare: Prepare[S], shift: Array | None, method: 
             'use method="cgls", or ls.ridge where the columns outnumber the rows'
         )
     if method != "qr":
-        gram, sums = fold_weighted(rows, prepare, shift, cross_products, add)
+        if rows.has_tables:
+            tables, sums = fold_tables(rows, prepare, shift)
+            gram = tables.dense()
+        else:
+            gram, sums = fold_weighted(rows, prepare, shift, cross_products, add)
         reduction = from_cross_products(gram, shift)
         allowed_error = FORCED_CHOLESKY_ERROR if method == "cholesky" else CHOLESKY_ERROR
         if reduction is not None and reduction.error <= allowed_error:

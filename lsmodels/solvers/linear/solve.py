@@ -48,6 +48,7 @@ def solve_linear(rows: Rows, nobs: int, method: str = "auto") -> LinearSolution:
 
     `nobs` is the number of rows that count towards the degrees of freedom, and `method` is as in `reduce_rows`.
     """
+    rows = rows.with_tables()
     shift, origin = rows.centre()
     reduction, _ = reduce_rows(rows, least_squares_rows(origin), shift, method)
     refined = refine(rows, reduction, shift, origin)

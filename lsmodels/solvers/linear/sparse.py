@@ -19,7 +19,7 @@ from lsmodels.solvers.doubled import powers_of_two_above
 from lsmodels.solvers.elimination import SUSPECT_PIVOT
 from lsmodels.solvers.linear.dense import DATA_NOISE, SOLVER_NOISE
 from lsmodels.solvers.linear.null_space import aliased_columns, null_space
-from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock, Reduction, fold_weighted
+from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock, Reduction, fold_tables, fold_weighted
 from lsmodels.solvers.linear.unit_gram import UnitGram
 from lsmodels.solvers.rows import Block, Rows, add, pick
 from lsmodels.solvers.sparse_factor import ScaledCholesky
@@ -69,7 +69,10 @@ def reduce_sparse(rows: Rows, prepare: Prepare[S], shift: Array | None) -> tuple
 
     The reduction is None if columns are nearly but not quite dependent, which cross-products can't resolve.
     """
-    products, sums = fold_weighted(rows, prepare, shift, _cross_products, add)
+    if rows.has_tables:
+        products, sums = _products_from_tables(rows, prepare, shift)
+    else:
+        products, sums = fold_weighted(rows, prepare, shift, _cross_products, add)
     if products.blocks_out_of_range:
         return _reduce_rescaled(rows, prepare, shift), sums
     factorised = factorise_gram(products.ata, shift)
@@ -90,6 +93,25 @@ def _cross_products(x: Matrix, y: Array) -> _CrossProducts:
     return _CrossProducts(ata=gram, atb=x.T @ y, btb=response_squares, blocks_out_of_range=1 if out_of_range else 0)
 
 
+def _products_from_tables(rows: Rows, prepare: Prepare[S], shift: Array | None) -> tuple[_CrossProducts, S]:
+    """Return the cross-products of rows that have tables, which count as one block, and the total of the sums."""
+
+    def column_sizes(block: Block) -> Array:
+        x, y, weights, _ = prepare(block)
+        sizes: Array = (np.ones(len(y)) if weights is None else np.sign(weights)) @ abs(x)
+        return sizes
+
+    tables, sums = fold_tables(rows, prepare, shift)
+    gram = tables.sparse()
+    squares = gram.diagonal()
+    tiny = squares[:-1] < SMALLEST_SUM  # mostly combinations of levels that no row has
+    column_underflows = tiny.any() and rows.fold(column_sizes, shift=shift)[tiny].any()
+    response_underflows = squares[-1] < SMALLEST_SUM and tables.has_response
+    out_of_range = column_underflows or response_underflows or not squares.max() <= LARGEST_SUM
+    atb = gram[:-1, -1:].toarray()[:, 0]
+    return _CrossProducts(gram[:-1, :-1], atb, float(squares[-1]), 1 if out_of_range else 0), sums
+
+
 def _largest_entries(x: Matrix, y: Array) -> Array:
     """Return the largest size in each column of [x y], or a single zero for a block without rows."""
     if not len(y):
@@ -99,6 +121,7 @@ def _largest_entries(x: Matrix, y: Array) -> Array:
 
 def _reduce_rescaled(rows: Rows, prepare: Prepare[S], shift: Array | None) -> Reduction | None:
     """Reduce with each column and the response divided by a power of two, which rounds nothing, and scale back."""
+    rows = rows.without_tables()
     largest, _ = fold_weighted(rows, prepare, shift, _largest_entries, lambda first, second: np.maximum(first, second))
     powers = powers_of_two_above(largest)
     units, response_unit = powers[:-1], powers[-1]
@@ -144,7 +167,7 @@ def _checked_reduction(
         return None
 
     if probe is not None:
-        probed, _ = fold_weighted(rows, prepare, shift, lambda x, _: _apply_probe(x, probe), add)
+        probed = rows.fold(lambda block: _apply_probe(prepare(block), probe), shift=shift)
         # What the kept columns explain of the combination is the probe's own error, and no sign of independence.
         explained = factorisation.forward(probed.products[kept])
         remainder = math.sqrt(max(probed.squares - (1 - error) * (explained @ explained), 0.0))
@@ -175,12 +198,13 @@ class _ProbeSums(NamedTuple):
     term_squares: float  # what vᵀv would be if none of the terms of v cancelled
 
 
-def _apply_probe(x: Matrix, probe: Array) -> _ProbeSums:
-    combination = x @ probe
+def _apply_probe(block: PreparedBlock[S], probe: Array) -> _ProbeSums:
+    root_weights = 1.0 if block.weights is None else np.sqrt(block.weights)
+    combination = root_weights * (block.x @ probe)
     return _ProbeSums(
         squares=float(combination @ combination),
-        products=x.T @ combination,
-        term_squares=float(np.square(abs(x) @ np.abs(probe)).sum()),
+        products=block.x.T @ (root_weights * combination),
+        term_squares=float(np.square(root_weights * (abs(block.x) @ np.abs(probe))).sum()),
     )
 
 

@@ -1,0 +1,146 @@
+"""The weighted cross-products of a `TableMatrix`, as cross-tables of its cells.
+
+Blocks add up their tables. The contrasts are applied once, to the totals, which gives the matrix of cross-products.
+"""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from lsmodels.common import Array, Matrix
+from lsmodels.solvers.table_matrix import Strip, TableMatrix
+
+# A cross-table with more entries than this for each row is mostly empty, and sorting the rows is quicker than
+# clearing and adding it whole.
+MOST_ENTRIES_PER_ROW = 8
+FEW_PLAIN_COLUMNS = 8  # the BLAS multiplies so few columns faster one by one, since it then needn't repack them
+
+
+@dataclass(frozen=True, eq=False)
+class CrossTables:
+    """The sums from which [x y]ᵀW[x y] follows. The response counts as the last of the plain columns."""
+
+    width: int  # of x
+    plain_columns: Array
+    strips: tuple[Strip, ...]
+    among_plain: Array
+    with_plain: list[Array]  # for each strip, the plain columns by its cells
+    among_strips: list[Matrix]  # for each of the `_pairs`, cells by cells; only the diagonal if they share a grouping
+    has_response: bool  # whether it is anywhere other than zero
+
+    def __add__(self, other: "CrossTables") -> "CrossTables":
+        return replace(
+            self,
+            among_plain=self.among_plain + other.among_plain,
+            with_plain=list(map(operator.add, self.with_plain, other.with_plain)),
+            among_strips=list(map(operator.add, self.among_strips, other.among_strips)),
+            has_response=self.has_response or other.has_response,
+        )
+
+    def dense(self) -> Array:
+        """Return [x y]ᵀW[x y] as an array."""
+        half = np.zeros((self.width + 1, self.width + 1))
+        for rows, columns, products in self._half():
+            half[rows[:, None], columns] = products if isinstance(products, np.ndarray) else products.toarray()
+        return half + half.T
+
+    def sparse(self) -> sparse.csc_array:
+        """Return [x y]ᵀW[x y] as a sparse matrix, which stores no zeros."""
+        parts = []
+        for rows, columns, products in self._half():
+            if isinstance(products, np.ndarray):
+                in_rows, in_columns = places = products.nonzero()
+                parts.append((products[places], rows[in_rows], columns[in_columns]))
+            else:
+                entries = products.tocoo()
+                parts.append((entries.data, rows[entries.row], columns[entries.col]))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        half = sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (self.width + 1,) * 2)
+        return sparse.csc_array(half + half.T)
+
+    def _half(self) -> Iterator[tuple[Array, Array, Matrix]]:
+        """Yield the rows, columns and values of the parts of a matrix H such that H + Hᵀ has the cross-products."""
+        plain_columns = np.append(self.plain_columns, self.width)
+        yield plain_columns, plain_columns, self.among_plain / 2
+        for strip, sums in zip(self.strips, self.with_plain, strict=True):
+            yield plain_columns, strip.columns, sums @ strip.coding
+        for (first, second), table in zip(_pairs(self.strips), self.among_strips, strict=True):
+            if first.grouping != second.grouping:
+                by_cell = table @ second.coding
+            elif isinstance(second.coding, np.ndarray):
+                by_cell = table[:, None] * second.coding
+            else:
+                by_cell = sparse.diags_array(table, format="csr") @ second.coding
+            products = first.coding.T @ by_cell
+            yield first.columns, second.columns, products / 2 if first is second else products
+
+
+def _pairs(strips: tuple[Strip, ...]) -> Iterator[tuple[Strip, Strip]]:
+    """Yield each strip with itself and with every later one."""
+    return ((first, second) for position, first in enumerate(strips) for second in strips[position:])
+
+
+def cross_tables(x: TableMatrix, y: Array, weights: Array | None) -> CrossTables:
+    """Return the tables of one block. A response that is all zero, as a GLM's is, costs nothing."""
+    has_response = bool(y.any())
+    columns = [*x.plain, y] if has_response else list(x.plain)
+    weighted = columns if weights is None else [column * weights for column in columns]
+    size = len(x.plain) + 1
+
+    with_plain = []
+    for strip in x.strips:
+        sums = np.zeros((size, strip.coding.shape[0]))
+        for position, column in enumerate(weighted):
+            sums[position] = x.sums_by_cell(strip, x.multiplied(strip, column))
+        with_plain.append(sums)
+
+    row_weights = np.ones(x.shape[0]) if weights is None else weights
+    among_strips = []
+    for first, second in _pairs(x.strips):
+        if first is second:  # it begins the pairs of each strip
+            of_first = x.multiplied(first, row_weights)
+        among_strips.append(_cross_table(x, first, second, x.multiplied(second, of_first)))
+
+    among_plain = np.zeros((size, size))
+    among_plain[:-1, :-1] = _plain_products(x.plain, weighted[: size - 1], weights)
+    if has_response:
+        among_plain[-1] = among_plain[:, -1] = np.append(x.plain @ weighted[-1], y @ weighted[-1])
+    return CrossTables(x.width, x.plain_columns, x.strips, among_plain, with_plain, among_strips, has_response)
+
+
+def _plain_products(plain: Array, weighted: list[Array], weights: Array | None) -> Array:
+    """Return the cross-products of the plain columns, which are also given times the weights."""
+    if len(plain) > FEW_PLAIN_COLUMNS:
+        scaled = plain if weights is None else plain * np.sqrt(weights)
+        return scaled @ scaled.T
+    products = np.empty((len(plain), len(plain)))
+    for position, column in enumerate(weighted):
+        products[position, position:] = products[position:, position] = plain[position:] @ column
+    return products
+
+
+def _cross_table(x: TableMatrix, first: Strip, second: Strip, values: Array) -> Matrix:
+    """Return the sums of `values` by the cells of two strips; as a vector, if those are the same."""
+    if first.grouping == second.grouping:
+        return x.sums_by_cell(first, values)
+    rows, columns = x.codes[first.grouping], x.codes[second.grouping]
+    height, width = first.coding.shape[0], second.coding.shape[0]
+    if height * width > MOST_ENTRIES_PER_ROW * len(values):
+        return _sparse_table(rows, columns, values, (height, width))
+    places = rows * width
+    places += columns
+    return np.bincount(places, values, height * width).reshape(height, width)
+
+
+def _sparse_table(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> sparse.csr_array:
+    """Return the sums of `values` by two codes. Two counting sorts put equal pairs side by side in linear time."""
+    count = len(values)
+    starts = np.arange(count + 1, dtype=np.int32)
+    by_column = sparse.csr_array((values, columns.astype(np.int32), starts), (count, shape[1])).tocsc()
+    rows_in_order = rows.astype(np.int32).take(by_column.indices)
+    table = sparse.csc_array((by_column.data, rows_in_order, by_column.indptr), shape).tocsr()
+    table.sum_duplicates()
+    return table

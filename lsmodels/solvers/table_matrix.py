@@ -1,0 +1,141 @@
+"""A block of a design in which factors stay codes, and whose products come from small tables.
+
+The rows are sorted into the *cells* of a few *groupings*, each of which crosses some factors. A *strip* is a set of
+columns whose values depend only on the row's cell in one grouping, perhaps times one number of the row, its multiplier.
+So in `y ~ a*b + x:a` one strip has the columns of a, b and a:b, and a second, with the multiplier x, those of x:a.
+
+    x @ coef   is, for each strip, a look-up in the table of its cells' values
+    u @ x      is a sum of u by cells, to which the contrasts are applied afterwards
+
+A strip thus costs as much as one column, however many it has. `cross_tables.py` has the cross-products.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lsmodels.common import Array, Matrix, lazy
+
+# A long running sum rounds more than the BLAS's interleaved ones, and each addition waits for the one before. So the
+# rows of a grouping with few cells take turns among several sums for each cell, as many as stay in the fastest cache.
+MOST_LANES = 64
+MOST_LANE_SUMS = 4096
+
+
+class Strip(NamedTuple):
+    """Some columns of the design. Row i of them is coding[codes[grouping][i]] · multipliers[multiplier][i]."""
+
+    grouping: int
+    multiplier: int | None
+    coding: Matrix  # cells by columns, dense or CSR
+    columns: Array  # their positions in the design
+
+
+@dataclass(frozen=True, eq=False)
+class TableMatrix:
+    """A matrix with the products `x @ coef`, `u @ x` and `x.T @ u`. Each column is either plain or in one strip."""
+
+    width: int
+    plain: Array  # the columns that are written out, each as a row
+    plain_columns: Array  # their positions in the design
+    strips: tuple[Strip, ...]
+    codes: tuple[Array, ...]  # for each grouping, every row's cell
+    multipliers: Array  # each as a row
+
+    __array_ufunc__ = None  # so that NumPy leaves `u @ x` to this class
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.plain.shape[1], self.width
+
+    @property
+    def T(self) -> "_Transposed":
+        return _Transposed(self)
+
+    def __matmul__(self, coef: Array) -> Array:
+        if coef.ndim == 2:
+            return np.array([self @ column for column in coef.T]).reshape(coef.shape[1], self.shape[0]).T
+        total: Array = coef[self.plain_columns] @ self.plain
+        for strip in self.strips:
+            by_cell = strip.coding @ coef[strip.columns]
+            total += self.multiplied(strip, by_cell.take(self.codes[strip.grouping]))
+        return total
+
+    def __rmatmul__(self, values: Array) -> Array:
+        if values.ndim == 2:
+            return np.array([row @ self for row in values]).reshape(len(values), self.width)
+        products = np.zeros(self.width)
+        products[self.plain_columns] = self.plain @ values
+        for strip in self.strips:
+            products[strip.columns] = self.sums_by_cell(strip, self.multiplied(strip, values)) @ strip.coding
+        return products
+
+    def __abs__(self) -> "TableMatrix":
+        strips = tuple(strip._replace(coding=abs(strip.coding)) for strip in self.strips)
+        return replace(self, plain=np.abs(self.plain), strips=strips, multipliers=np.abs(self.multipliers))
+
+    def multiplied(self, strip: Strip, values: Array) -> Array:
+        """Return a number for each row times the strip's multiplier, if it has one."""
+        return values if strip.multiplier is None else values * self.multipliers[strip.multiplier]
+
+    def sums_by_cell(self, strip: Strip, values: Array) -> Array:
+        """Return the sum of a number for each row within each of the strip's cells."""
+        cells = strip.coding.shape[0]
+        lanes = _lane_count(cells)
+        if lanes == 1:
+            return np.bincount(self.codes[strip.grouping], values, cells)
+        if strip.grouping not in self._codes_with_lanes:
+            lane_of_row = _turns(lanes, len(values).bit_length())[: len(values)]
+            self._codes_with_lanes[strip.grouping] = self.codes[strip.grouping] * lanes + lane_of_row
+        by_lane = np.bincount(self._codes_with_lanes[strip.grouping], values, cells * lanes)
+        sums: Array = by_lane.reshape(cells, lanes) @ np.ones(lanes)
+        return sums
+
+    @lazy
+    def _codes_with_lanes(self) -> dict[int, Array]:
+        return {}
+
+    def take_rows(self, rows: Array) -> "TableMatrix":
+        """Return a copy of some rows."""
+        codes = tuple(codes[rows] for codes in self.codes)
+        return replace(self, plain=self.plain[:, rows], codes=codes, multipliers=self.multipliers[:, rows])
+
+    def take_columns(self, columns: Array) -> "TableMatrix":
+        """Return some distinct columns. The plain ones are copied."""
+        position = np.full(self.width, -1)
+        position[columns] = np.arange(len(columns))
+        strips = []
+        for strip in self.strips:
+            kept = np.flatnonzero(position[strip.columns] >= 0)
+            if len(kept):
+                coding = strip.coding if len(kept) == len(strip.columns) else strip.coding[:, kept]
+                strips.append(strip._replace(coding=coding, columns=position[strip.columns[kept]]))
+        kept = np.flatnonzero(position[self.plain_columns] >= 0)
+        plain_columns = position[self.plain_columns[kept]]
+        return TableMatrix(len(columns), self.plain[kept], plain_columns, tuple(strips), self.codes, self.multipliers)
+
+    def plain_shift(self, shift: Array) -> Array:
+        """Return the shift of the plain columns, to be subtracted from `plain`. No other column may have one."""
+        of_plain = shift[self.plain_columns]
+        assert np.count_nonzero(of_plain) == np.count_nonzero(shift)
+        return of_plain[:, None]
+
+
+class _Transposed(NamedTuple):
+    matrix: TableMatrix
+
+    def __matmul__(self, values: Array) -> Array:
+        return self.matrix.__rmatmul__(values.T).T
+
+
+def _lane_count(cells: int) -> int:
+    """Return among how many sums the rows of each cell take turns. It is a power of two."""
+    return min(1 << max((MOST_LANE_SUMS // cells).bit_length() - 1, 0), MOST_LANES)
+
+
+@functools.lru_cache(maxsize=8)
+def _turns(lanes: int, row_bits: int) -> Array:
+    """Return 0, 1, …, lanes − 1, 0, 1, … for 2^row_bits rows."""
+    return np.arange(1 << row_bits) % lanes
