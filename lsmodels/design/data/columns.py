@@ -14,6 +14,7 @@ from lsmodels.design.data import times
 from lsmodels.design.data.arrow import without_arrow_dtype
 from lsmodels.design.data.column_kinds import FACTOR, LOGICAL, NUMBER
 from lsmodels.design.data.deferred import PandasArray
+from lsmodels.design.data.repeats import find_repeats
 from lsmodels.errors import DataError
 from lsmodels.formula.levels import refuse_respelling
 from lsmodels.formula.values import (
@@ -85,6 +86,8 @@ def _read_series(series: pd.Series, name: str, notes: list[Note]) -> ColumnValue
         factor = from_codes(series.cat.codes.to_numpy(), labels, "declared")
         return Factor(factor.codes, Levels(factor.labels, "declared", bool(dtype.ordered)))
     holds_objects = dtype == np.dtype(object)
+    if holds_objects and len(series) and isinstance(series.iloc[0], str):  # no need to look at every row
+        return _read_text(series.array, name, notes)
     content = types.infer_dtype(series.dropna()) if holds_objects else dtype.kind
     if content in _COMPLEX_NUMBERS:
         raise DataError(f"column {name!r} holds complex numbers; model its real and imaginary parts separately")
@@ -109,12 +112,20 @@ def _as_floats(series: pd.Series) -> Array:
 
 def _read_text(array: ExtensionArray, name: str, notes: list[Note]) -> Factor:
     """Return text as a factor. Padding is no part of a level, and blank text is missing."""
+    repeats = find_repeats(array)
+    if repeats is None:
+        return _read_every_text(array, name, notes)
+    examples = _read_every_text(array.take(repeats.examples), name, notes)
+    return Factor(repeats.spread(examples.codes), examples.levels)
+
+
+def _read_every_text(array: ExtensionArray, name: str, notes: list[Note]) -> Factor:
     try:
         codes, distinct = array.factorize()
     except (TypeError, NotImplementedError):
         raise DataError(f"column {name!r} holds lists or other objects that are neither numbers nor labels") from None
     distinct = np.asarray(distinct, dtype=object)
-    padded_labels = [level_label(value) for value in distinct]
+    padded_labels = list(map(level_label, distinct.tolist()))
     if types.infer_dtype(distinct) != "string":  # as from read_csv, which finds the type of each stretch of a long file
         text = [value.strip() for value in distinct if isinstance(value, str)]
         others = [level_label(value) for value in distinct if not isinstance(value, str)]

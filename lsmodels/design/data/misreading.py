@@ -62,9 +62,11 @@ def look_alike_notes(name: str, labels: tuple[str, ...], counts: Array) -> list[
     """Return a warning if a rare level is a common one in another case or Unicode form, or with a stray full stop."""
     if len(labels) >= MOST_LEVELS_TO_COMPARE:
         return []
+    spellings = [unicodedata.normalize("NFKC", label).casefold().rstrip(".\0") for label in labels]
+    if len(set(spellings)) == len(labels):
+        return []
     commonest: dict[str, tuple[int, str]] = {}
-    for count, label in sorted(zip(counts.tolist(), labels, strict=True), reverse=True):
-        spelling = unicodedata.normalize("NFKC", label).casefold().rstrip(".\0")
+    for count, label, spelling in sorted(zip(counts.tolist(), labels, spellings, strict=True), reverse=True):
         usual_count, usual_label = commonest.setdefault(spelling, (count, label))
         if count > 0 and SLIP_RATIO * count <= usual_count:
             text = (
