@@ -32,6 +32,11 @@ class Strip(NamedTuple):
     coding: Matrix  # cells by columns, dense or CSR
     columns: Array  # their positions in the design
 
+    def rows_of_coding(self, cells: Array) -> Array:
+        """Return the coding of these cells as an array."""
+        rows: Array = self.coding[cells] if isinstance(self.coding, np.ndarray) else self.coding[cells].toarray()
+        return rows
+
 
 @dataclass(frozen=True, eq=False)
 class TableMatrix:
@@ -97,8 +102,16 @@ class TableMatrix:
     def _codes_with_lanes(self) -> dict[int, Array]:
         return {}
 
-    def take_rows(self, rows: Array) -> "TableMatrix":
-        """Return a copy of some rows."""
+    def toarray(self) -> Array:
+        """Return the matrix written out, column-major."""
+        columns = np.empty(self.shape[::-1])
+        columns[self.plain_columns] = self.plain
+        for strip in self.strips:
+            columns[strip.columns] = self.multiplied(strip, strip.rows_of_coding(self.codes[strip.grouping]).T)
+        return columns.T
+
+    def take_rows(self, rows: slice | Array) -> "TableMatrix":
+        """Return some rows."""
         codes = tuple(codes[rows] for codes in self.codes)
         return replace(self, plain=self.plain[:, rows], codes=codes, multipliers=self.multipliers[:, rows])
 

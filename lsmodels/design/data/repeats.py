@@ -112,7 +112,7 @@ def _text_keys(text: "pa.Array") -> Array:
     count = len(text)
     _, offset_buffer, byte_buffer = text.buffers()
     offset_type = np.int64 if str(text.type) == "large_string" else np.int32
-    offsets = np.frombuffer(offset_buffer, offset_type, count=text.offset + count + 1)[text.offset :]
+    offsets: Array = np.frombuffer(offset_buffer, offset_type, count=text.offset + count + 1)[text.offset :]
     lengths = offsets[1:] - offsets[:-1]
     shortest, longest = int(lengths.min()), int(lengths.max())
     size = int(offsets[-1] - offsets[0])
@@ -120,7 +120,6 @@ def _text_keys(text: "pa.Array") -> Array:
     if size:
         padded[:size] = np.frombuffer(byte_buffer, np.uint8, count=size, offset=int(offsets[0]))
 
-    keys: Array
     if shortest == longest <= KEY_BYTES:
         keys = np.ndarray(count, "<u8", padded.data, strides=(longest,)) | _FILLING[longest]
     else:
@@ -130,4 +129,4 @@ def _text_keys(text: "pa.Array") -> Array:
             keys[lengths > KEY_BYTES] = _TOO_LONG
     if text.null_count:
         keys[text.is_null().to_numpy(zero_copy_only=False)] = _MISSING
-    return keys
+    return np.asarray(keys)

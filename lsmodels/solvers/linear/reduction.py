@@ -28,6 +28,7 @@ from lsmodels.solvers.linear.dense import (
     qr_triangle,
     rounding_noise,
 )
+from lsmodels.solvers.linear.table_triangle import table_triangle
 from lsmodels.solvers.rows import Block, Rows, add, scale_rows
 
 S = TypeVar("S")
@@ -37,6 +38,8 @@ T = TypeVar("T")
 # and that of A, which is its square root, for QR.
 CHOLESKY_ROUNDING = 2 * ROUNDOFF
 QR_ROUNDING = 8 * ROUNDOFF
+# With fewer rows than this, taking the means of cells saves QR little, and its triangle could get more rows than A has.
+LEAST_ROWS_PER_COLUMN = 2
 
 
 class PreparedBlock(NamedTuple, Generic[S]):
@@ -112,10 +115,12 @@ def fold_weighted(
             y = y * root_weights
         return reduce(x, y), sums
 
-    def merge_blocks(first: tuple[T, S], second: tuple[T, S]) -> tuple[T, S]:
-        return merge(first[0], second[0]), add(first[1], second[1])
+    return rows.without_tables().fold(reduce_block, _beside_sums(merge), shift)
 
-    return rows.without_tables().fold(reduce_block, merge_blocks, shift)
+
+def _beside_sums(merge: Callable[[T, T], T]) -> Callable[[tuple[T, S], tuple[T, S]], tuple[T, S]]:
+    """Return the merge of results that each come with their prepared sums."""
+    return lambda first, second: (merge(first[0], second[0]), add(first[1], second[1]))
 
 
 def fold_tables(rows: Rows, prepare: Prepare[S], shift: Array | None) -> tuple[CrossTables, S]:
@@ -130,7 +135,15 @@ def fold_tables(rows: Rows, prepare: Prepare[S], shift: Array | None) -> tuple[C
 
 def fold_triangle(rows: Rows, prepare: Prepare[S], shift: Array | None) -> tuple[Array, S]:
     """Return the triangle of [A b], by merging the QR factorisations of the blocks, and the total of the sums."""
-    return fold_weighted(rows, prepare, shift, qr_triangle, merge_triangles)
+    count, width = rows.shape
+    if not (rows.has_tables and count > LEAST_ROWS_PER_COLUMN * width):
+        return fold_weighted(rows, prepare, shift, qr_triangle, merge_triangles)
+
+    def reduce_block(block: Block) -> tuple[Array, S]:
+        x, y, weights, sums = prepare(block)
+        return table_triangle(x, y, weights), sums
+
+    return rows.fold(reduce_block, _beside_sums(merge_triangles), shift)
 
 
 def from_cross_products(gram: Array, shift: Array | None) -> Reduction | None:
