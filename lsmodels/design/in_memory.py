@@ -12,8 +12,10 @@ import pandas as pd
 
 from lsmodels.common import Array, Matrix, lazy, listing
 from lsmodels.design.blocks import fill_dense, sparse_block
+from lsmodels.design.cell_plan import plan_cells
 from lsmodels.design.coding import Variable
 from lsmodels.design.data.deferred import read_all
+from lsmodels.design.groupings import cell_codes
 from lsmodels.design.interface import InMemoryDesign, RowCounts
 from lsmodels.design.missing import array_of
 from lsmodels.design.model_frame import ModelFrame
@@ -22,7 +24,7 @@ from lsmodels.design.request import Request
 from lsmodels.design.table_plan import TablePlan
 from lsmodels.errors import DataError
 from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical, RowValues, as_factor
-from lsmodels.solvers.rows import Block, Rows, TabledRows, add, pick, scratch_matrix
+from lsmodels.solvers.rows import Block, CellRows, Rows, TabledRows, add, pick, scratch_matrix
 from lsmodels.solvers.sampling import systematic_sample
 from lsmodels.solvers.threads import ordered_map
 
@@ -85,6 +87,14 @@ class FrameDesign(InMemoryDesign):
     def with_tables(self, exact: bool = False) -> Rows:
         plan = self._table_plan
         return self if plan is None or (exact and not plan.is_exact) else TabledFrame(self, plan)
+
+    def by_cells(self) -> CellRows | None:
+        plan = plan_cells(self.recipe.terms, len(self.y))
+        if plan is None:
+            return None
+        cells = cell_codes(plan.grouping, self.values, slice(None)) if plan.grouping else np.zeros(len(self.y), np.intp)
+        numbers = replace(self, recipe=replace(self.recipe, terms=plan.numeric_terms), groups=(cells,))
+        return CellRows(numbers, plan.number_of_column, plan.coding)
 
     def take(self, rows: Array) -> "FrameDesign":
         weights = pick(self.weights, rows)

@@ -7,14 +7,26 @@ threshold is the one that makes the cross-products cheapest. If no term is, the 
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix
-from lsmodels.design.blocks import entries_per_row, factor_columns, fill_dense, level_count
-from lsmodels.design.coding import CodedVariable, Term
+from lsmodels.design.blocks import entries_per_row, factor_columns, fill_dense
+from lsmodels.design.coding import Term
+from lsmodels.design.groupings import (
+    Grouping,
+    cell_codes,
+    cell_count,
+    columns_by_multiplier,
+    factors_of,
+    grouping_of,
+    levels_in_cells,
+    numeric_part,
+    product_of,
+    renumbered,
+)
 from lsmodels.solvers.rows import scratch_matrix
 from lsmodels.solvers.table_matrix import Strip, TableMatrix
 
@@ -35,8 +47,6 @@ MOST_BLOCK_VALUES = 2**20  # 8 MB of plain columns and multipliers, which stay i
 LEAST_BLOCK_ROWS = 2**12
 MOST_DENSE_CODING = 2**14  # entries; up to here a dense product takes less time than the call of a sparse one
 MOST_FILL = 0.1  # the share of a coding's entries that aren't zero, beyond which the BLAS is faster at any size
-
-Grouping = dict[str, int]  # the number of levels of each factor that it crosses, by label
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +74,7 @@ class TablePlan:
 
     @property
     def block_rows(self) -> int:
-        wanted = LONG_BLOCK_ROWS if max(map(_cells, self.groupings)) > MANY_CELLS else BLOCK_ROWS
+        wanted = LONG_BLOCK_ROWS if max(map(cell_count, self.groupings)) > MANY_CELLS else BLOCK_ROWS
         return min(wanted, max(MOST_BLOCK_VALUES // max(self.numbers_per_row, 1), LEAST_BLOCK_ROWS))
 
     def matrix(
@@ -76,18 +86,8 @@ class TablePlan:
         plain, multipliers = numbers[:, :count], numbers[:, count:]
         fill_dense(plain, self.plain_terms, values, rows, None if shift is None else shift[self.plain_columns])
         fill_dense(multipliers, self.multiplier_terms, values, rows, None)
-        codes = tuple(_cell_codes(grouping, values, rows) for grouping in self.groupings)
+        codes = tuple(cell_codes(grouping, values, rows) for grouping in self.groupings)
         return TableMatrix(self.width, plain.T, self.plain_columns, self.strips, codes, multipliers.T)
-
-
-def _cell_codes(grouping: Grouping, values: Mapping[str, Array], rows: slice) -> Array:
-    """Return each row's cell. The last factor changes fastest."""
-    first, *others = grouping
-    codes = values[first][rows]
-    for label in others:
-        codes = np.multiply(codes, grouping[label], dtype=np.int32)
-        codes += values[label][rows]
-    return codes.astype(np.intp, copy=False)
 
 
 def plan_tables(terms: Sequence[Term], rows: int, is_sparse: bool) -> TablePlan | None:
@@ -98,7 +98,7 @@ def plan_tables(terms: Sequence[Term], rows: int, is_sparse: bool) -> TablePlan 
         return None
     # Factors are crossed for as long as the table of two such groupings has no more entries than a block has rows.
     most_cells = math.isqrt(min(rows, BLOCK_ROWS))
-    columns_per_strip = {term: _product_of(_factors(term)).width for term in terms if term.has_factor}
+    columns_per_strip = {term: product_of(factors_of(term)).width for term in terms if term.has_factor}
     best = None
     for threshold in sorted({columns.bit_length() for columns in columns_per_strip.values()}, reverse=True):
         tabled = [term for term, columns in columns_per_strip.items() if columns.bit_length() >= threshold]
@@ -117,36 +117,18 @@ def _cost(width: int, members: list[list[Term]], rows: int) -> float:
     """Return the time of one pass, if these terms of each grouping are tabled."""
     tabled = [term for terms in members for term in terms]
     plain = width - sum(term.width for term in tabled)
-    widths = [_numeric_part(terms[0]).width for own in members for terms in _by_numeric_part(own).values()]
+    widths = [numeric_part(terms[0]).width for own in members for terms in _by_numeric_part(own).values()]
     strips = sum(widths)
     pairs = strips * (strips + 1) / 2
     per_row = _plain_cost(plain) + strips * (STRIP_COST + SUM_COST * plain) + pairs * CROSS_TABLE_COST
     return rows * per_row + pairs * PAIR_OVERHEAD + len(tabled) * TERM_OVERHEAD
 
 
-def _factors(term: Term) -> list[CodedVariable]:
-    return [coded for coded in term.variables if coded.is_factor]
-
-
-def _numeric_part(term: Term) -> Term:
-    """Return the product of a term's numeric variables. If it has none, that is a single column of ones."""
-    return _product_of([coded for coded in term.variables if not coded.is_factor])
-
-
-def _product_of(variables: Sequence[CodedVariable]) -> Term:
-    label = ":".join(coded.label for coded in variables)
-    return Term(label, tuple(variables), 0, math.prod(coded.width for coded in variables))
-
-
 def _by_numeric_part(terms: Iterable[Term]) -> dict[str, list[Term]]:
     alike: dict[str, list[Term]] = {}
     for term in terms:
-        alike.setdefault(_numeric_part(term).label, []).append(term)
+        alike.setdefault(numeric_part(term).label, []).append(term)
     return alike
-
-
-def _cells(grouping: Grouping) -> int:
-    return math.prod(grouping.values())
 
 
 def _grouped(terms: Sequence[Term], most_cells: int) -> tuple[list[Grouping], list[list[Term]]]:
@@ -156,13 +138,13 @@ def _grouped(terms: Sequence[Term], most_cells: int) -> tuple[list[Grouping], li
     """
     groupings: list[Grouping] = []
     members: list[list[Term]] = []
-    needs = {term: {coded.label: level_count(coded) for coded in _factors(term)} for term in terms}
-    for term in sorted(terms, key=lambda term: -_cells(needs[term])):
+    needs = {term: grouping_of([term]) for term in terms}
+    for term in sorted(terms, key=lambda term: -cell_count(needs[term])):
         need = needs[term]
         covering = (place for place, grouping in enumerate(groupings) if need.keys() <= grouping.keys())
         place = next(covering, None)
         if place is None:
-            roomy = (place for place, grouping in enumerate(groupings) if _cells(grouping | need) <= most_cells)
+            roomy = (place for place, grouping in enumerate(groupings) if cell_count(grouping | need) <= most_cells)
             place = next(roomy, len(groupings))
         if place == len(groupings):
             groupings.append({})
@@ -176,19 +158,19 @@ def _plan(terms: Sequence[Term], groupings: list[Grouping], members: list[list[T
     tabled = [term for own in members for term in own]
     is_tabled = set(tabled)
     plain = [term for term in terms if term not in is_tabled]
-    numeric_parts = (_numeric_part(alike[0]) for label, alike in _by_numeric_part(tabled).items() if label)
-    multiplier_terms = {term.label: term for term in _renumbered(numeric_parts)}
+    numeric_parts = (numeric_part(alike[0]) for label, alike in _by_numeric_part(tabled).items() if label)
+    multiplier_terms = {term.label: term for term in renumbered(numeric_parts)}
 
     strips = []
     for place, (grouping, own) in enumerate(zip(groupings, members, strict=True)):
-        levels = dict(zip(grouping, np.indices(list(grouping.values())).reshape(len(grouping), -1), strict=True))
+        levels = levels_in_cells(grouping)
         for label, alike in _by_numeric_part(own).items():
-            coding = _coding(alike, levels, _cells(grouping))
-            for number, columns in enumerate(np.hstack([_columns_by_multiplier(term) for term in alike])):
+            coding = _coding(alike, levels, cell_count(grouping))
+            for number, columns in enumerate(np.hstack([columns_by_multiplier(term) for term in alike])):
                 strips.append(Strip(place, multiplier_terms[label].start + number if label else None, coding, columns))
     return TablePlan(
         width=terms[-1].stop,
-        plain_terms=_renumbered(plain),
+        plain_terms=renumbered(plain),
         plain_columns=np.array([column for term in plain for column in range(term.start, term.stop)], dtype=np.intp),
         multiplier_terms=tuple(multiplier_terms.values()),
         groupings=tuple(groupings),
@@ -196,29 +178,12 @@ def _plan(terms: Sequence[Term], groupings: list[Grouping], members: list[list[T
     )
 
 
-def _renumbered(terms: Iterable[Term]) -> tuple[Term, ...]:
-    """Return the terms with their columns side by side, from 0."""
-    placed: list[Term] = []
-    for term in terms:
-        start = placed[-1].stop if placed else 0
-        placed.append(replace(term, start=start, stop=start + term.width))
-    return tuple(placed)
-
-
 def _coding(terms: Sequence[Term], levels: Mapping[str, Array], cells: int) -> Matrix:
     """Return the columns that the terms' factors have in each cell, given every cell's level of each factor."""
-    factor_parts = [_product_of(_factors(term)) for term in terms]
+    factor_parts = [product_of(factors_of(term)) for term in terms]
     width = sum(part.width for part in factor_parts)
     as_sparse = cells * width > MOST_DENSE_CODING and sum(map(entries_per_row, factor_parts)) < MOST_FILL * width
     parts = [factor_columns(part.variables, levels, as_sparse) for part in factor_parts]
     if len(parts) == 1:
         return parts[0]
     return sparse.csr_array(sparse.hstack(parts, format="csr")) if as_sparse else np.hstack(parts)
-
-
-def _columns_by_multiplier(term: Term) -> Array:
-    """Return a term's columns with a row for each of its numeric part's, in the order that its factors give them."""
-    backwards = term.variables[::-1]  # since the first variable changes fastest
-    columns = term.columns.reshape([coded.width for coded in backwards])
-    numeric_first = sorted(range(len(backwards)), key=lambda axis: backwards[axis].is_factor)
-    return columns.transpose(numeric_first).reshape(_numeric_part(term).width, -1)

@@ -114,6 +114,14 @@ def scratch_matrix(rows: int, columns: int, scratch: Array | None) -> Array:
     return flat.reshape(columns, rows).T
 
 
+class CellRows(NamedTuple):
+    """A design whose column j is `coding[cell, j]` times column `number_of_column[j]` of its `numbers`."""
+
+    numbers: "Rows"  # dense, with a first column of ones; each row's cell is its code in the only grouping
+    number_of_column: Array
+    coding: Array
+
+
 class Rows(ABC):
     """A design matrix with its response, weights and offset, which can be read in passes from first row to last."""
 
@@ -159,6 +167,10 @@ class Rows(ABC):
         """Whether blocks hold a `TableMatrix`."""
         return self.without_tables() is not self
 
+    def by_cells(self) -> CellRows | None:
+        """Return the design by the cells of all its factors, if that is known and the cells are few."""
+        return None
+
     def select(self, columns: Array, fixed: Array | None = None) -> "Rows":
         """Return the same rows with other columns, without copying any.
 
@@ -189,6 +201,9 @@ class TabledRows(Rows):
 
     def without_tables(self) -> Rows:
         return self.rows
+
+    def by_cells(self) -> CellRows | None:
+        return self.rows.by_cells()
 
 
 class StoredRows(Rows):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.solvers.elimination import LARGEST_CORE, Elimination, cholesky_cost
-from lsmodels.solvers.linear.reduction import PreparedBlock, fold_tables, fold_weighted
+from lsmodels.solvers.linear.reduction import columns_alone, fold_tables, fold_weighted
 from lsmodels.solvers.linear.unit_gram import UnitGram
-from lsmodels.solvers.rows import Block, Rows, add
+from lsmodels.solvers.rows import Rows, add
 from lsmodels.solvers.sparse_products import sparse_gram
 
 INVERSE_COST = 2  # factorisations, which the standard errors take
@@ -35,10 +35,6 @@ def dense_operations(columns: int, factorisations: int) -> float:
 
 def forecast(rows: Rows, factorisations: int) -> Forecast:
     """Return the cost of a fit that factorises the cross-products of these sparse rows so many times."""
-
-    def columns_alone(block: Block) -> PreparedBlock[None]:
-        return PreparedBlock(block.x, np.zeros(len(block.y)), block.weights, sums=None)
-
     rows = rows.with_tables()
     if rows.has_tables:
         gram = fold_tables(rows, columns_alone, None)[0].sparse()[:-1, :-1]

@@ -61,6 +61,11 @@ class PreparedBlock(NamedTuple, Generic[S]):
 Prepare = Callable[[Block], PreparedBlock[S]]
 
 
+def columns_alone(block: Block) -> PreparedBlock[None]:
+    """The `prepare` for a question about the weighted columns, which needs no response."""
+    return PreparedBlock(block.x, np.zeros(len(block.y)), block.weights, sums=None)
+
+
 def response_less(block: Block, origin: float) -> Array:
     """Return the block's response less the origin and the offset, which is what the shifted columns must fit."""
     y = block.y - origin

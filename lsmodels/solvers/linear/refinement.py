@@ -64,7 +64,7 @@ def refine(rows: Rows, reduction: Reduction, shift: Array | None, origin: float)
     """Return the refined solution, or None if the problem is large and no digits are at stake."""
     needed = refinement_needed(rows, reduction)
     if needed is Refinement.DOUBLED:
-        return _refine_in_doubled_precision(rows, reduction, shift, origin)
+        return refine_in_doubled_precision(rows, reduction, shift, origin)
     if needed is Refinement.ONE_STEP:
         return _correct_once(rows, reduction, shift, origin)
     return None
@@ -127,7 +127,7 @@ def _correct_once(rows: Rows, reduction: Reduction, shift: Array | None, origin:
     return Refined(two_sum(reduction.coef, step), residual_norm)
 
 
-def _refine_in_doubled_precision(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> Refined:
+def refine_in_doubled_precision(rows: Rows, reduction: Reduction, shift: Array | None, origin: float) -> Refined:
     """Take steps until another would change nothing. A step's length is what it moves the fitted values by."""
     factorisation, kept = reduction.factorisation, reduction.kept
     width = rows.shape[1]

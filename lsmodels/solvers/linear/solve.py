@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from lsmodels.common import Array
 from lsmodels.solvers.doubled import Doubled, exact_dot_terms
 from lsmodels.solvers.factorisation import vector_norm
+from lsmodels.solvers.linear.extended import solve_extended
 from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock, Reduction, response_less
 from lsmodels.solvers.linear.refinement import Refined, refine
 from lsmodels.solvers.linear.routes import reduce_rows
@@ -50,6 +51,8 @@ def solve_linear(rows: Rows, nobs: int, method: str = "auto") -> LinearSolution:
     """
     rows = rows.with_tables()
     shift, origin = rows.centre()
+    if method == "auto" and (extended := solve_extended(rows, shift, origin)):
+        return assemble(extended[0], rows.shape[1], nobs, shift, origin, refined=extended[1])
     reduction, _ = reduce_rows(rows, least_squares_rows(origin), shift, method)
     refined = refine(rows, reduction, shift, origin)
     return assemble(reduction, rows.shape[1], nobs, shift, origin, refined)
