@@ -20,6 +20,7 @@ from floors import floors
 from gravity import gravity
 from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
 from instruments import two_stages
+from mixed import mixed, mixed_lme4, mixed_slopes, mixed_small
 from mixed_binary import mixed_binary
 from panels import panel
 from scipy import optimize, sparse
@@ -135,20 +136,6 @@ def nnet() -> Iterator[Row]:
         yield faster(f"nnet, one start (MSE {error:.3f})", peer, ours, theirs)
 
 
-def mixed() -> Iterator[Row]:
-    ratings = pd.read_csv(io.StringIO(in_r("write.csv(lme4::InstEval, row.names = FALSE)")))
-    cases = {"mixed": workloads.mixed(), "InstEval": ("y ~ service + (1|s) + (1|d) + (1|dept:service)", ratings)}
-    for name, (formula, frame) in cases.items():
-        fit = f"lme4::lmer({formula}, {'d' if name == 'mixed' else 'lme4::InstEval'})"
-        theirs, criterion = map(
-            float, in_r(f"cat(timed(vcov(f <- {fit}), 3), sprintf('%.12g', lme4::REMLcrit(f)))", frame).split()
-        )
-        np.testing.assert_allclose(ls.lmer(formula, frame).criterion, criterion, rtol=1e-8)
-        yield faster(name, "lme4", seconds(to_errors(ls.lmer, formula, frame), 5), theirs)
-    longer, plain = (to_errors(ls.lmer, *workload) for workload in (workloads.mixed_longer(), cases["mixed"]))
-    yield dearer("mixed, ten times the rows", "mixed", *race(longer, plain, (1, 3)))
-
-
 def grid() -> Iterator[Row]:
     a, b = workloads.grid()
     factorise = partial(splu, sparse.csc_matrix(a.T @ a), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
@@ -187,6 +174,9 @@ BENCHMARKS = [
     nls,
     nnet,
     mixed,
+    mixed_slopes,
+    mixed_small,
+    mixed_lme4,
     mixed_binary,
     animal_model,
     grid,
