@@ -94,6 +94,7 @@ class CompiledExpression:
         ]
         self._schedules: dict[tuple[tuple[int, ...], bool], _Schedule] = {}
         self._linear: dict[tuple[int, ...], list[int]] = {}
+        self.calls_env = any(isinstance(step, EnvCallStep) for step in graph.steps)
         self.needs_differences = any(isinstance(step, DifferenceStep) for step in graph.steps)
 
     def __getstate__(self) -> dict[str, object]:

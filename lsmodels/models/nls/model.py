@@ -106,8 +106,8 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
 
     def estimate(self, design: FormulaDesign) -> NonlinearResult:
         curve, names, notes = self._curve(design)
-        lower = by_coefficient("lower", self.lower, -np.inf, curve, names, design.recipe)
-        upper = by_coefficient("upper", self.upper, np.inf, curve, names, design.recipe)
+        lower = by_coefficient("lower", self.lower, -np.inf, curve, names, design.recipe.groups)
+        upper = by_coefficient("upper", self.upper, np.inf, curve, names, design.recipe.groups)
         if not (lower <= upper).all():
             raise ModelError(f"lower must not exceed upper, but does for {names[int((lower <= upper).argmin())]}")
         bounds = np.array([lower, upper])
@@ -117,7 +117,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
             start, search_notes = search_start(problem, curve, self.seed)
             notes += search_notes
         else:
-            start = by_coefficient("start", self.start, np.nan, curve, names, design.recipe)
+            start = by_coefficient("start", self.start, np.nan, curve, names, design.recipe.groups)
             allowed = np.isfinite(start) & (lower <= start) & (start <= upper)
             if not allowed.all():
                 raise ModelError(f"the start of {names[int(allowed.argmin())]} must be a number within its bounds")

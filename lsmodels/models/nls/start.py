@@ -1,17 +1,19 @@
 """Where a nonlinear fit starts: the user's values for its parameters, or a search when there are none."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lsmodels.common import Array, listing
 from lsmodels.design.curve import FormulaCurve
-from lsmodels.design.recipe import Recipe
+from lsmodels.design.coding import Variable
 from lsmodels.errors import FitError, ModelError
 from lsmodels.formula.derivatives.compiled import CompiledExpression
 from lsmodels.formula.derivatives.rules import macro_arguments
 from lsmodels.formula.parser import parse_formula
+from lsmodels.formula.tree import Node
 from lsmodels.formula.values import level_label
 from lsmodels.notes import Note
 from lsmodels.solvers.nonlinear.curves import CurveProblem
@@ -35,7 +37,7 @@ Grid = list[dict[int, float]]  # points, each with a value for some parameters b
 
 
 def by_coefficient(
-    argument: str, given: ByParameter, default: float, curve: FormulaCurve, names: tuple[str, ...], recipe: Recipe
+    argument: str, given: ByParameter, default: float, curve: FormulaCurve, names: tuple[str, ...], groups: Sequence[Variable]
 ) -> Array:
     """Return a number for each coefficient, from one number, a sequence, or a dict by parameter or coefficient."""
     values = np.full(len(names), default)
@@ -46,7 +48,7 @@ def by_coefficient(
         return values
     columns = {name: slice(column, column + 1) for column, name in enumerate(names)}
     columns |= {p.name: slice(p.start, p.start + p.size) for p in curve.parameters}
-    levels_of = {p.name: recipe.groups[p.group].levels for p in curve.parameters if p.group is not None}
+    levels_of = {p.name: groups[p.group].levels for p in curve.parameters if p.group is not None}
     for name, value in given.items():
         if name not in columns:
             raise ModelError(f"{argument} names {name!r}, which is not among the parameters: {listing(names)}")
@@ -64,6 +66,24 @@ def _fill(target: Array, value: object, subject: str) -> None:
         raise ModelError(f"{subject} must be one number or {len(target)}, not {value!r}") from None
 
 
+class SearchPlan(NamedTuple):
+    """Where the candidates for a start get each parameter from."""
+
+    grids: list[Grid]
+    linear: list[int]  # the positions of the parameters that are solved for
+    to_guess: int  # how many are left
+    guessing: bool  # whether the candidates are random: some parameters are left, or several grids are combined
+
+
+def plan_search(curve: FormulaCurve, sample: Block) -> SearchPlan:
+    grids = list(_self_starting_grids(curve, sample))
+    on_grid = {position for grid in grids for position in grid[0]}
+    count = len(curve.parameters)
+    linear = curve.program.linear_parameters([position for position in range(count) if position not in on_grid])
+    to_guess = count - len(linear) - len(on_grid)
+    return SearchPlan(grids, linear, to_guess, guessing=to_guess > 0 or len(grids) > 1)
+
+
 def search_start(problem: CurveProblem, curve: FormulaCurve, seed: int) -> tuple[Array, list[Note]]:
     """Return a start, and a note if it had to be guessed.
 
@@ -73,13 +93,7 @@ def search_start(problem: CurveProblem, curve: FormulaCurve, seed: int) -> tuple
     sampled_rows = problem.rows.sample(SAMPLE_ROWS)
     assert isinstance(sampled_rows, StoredRows)
     parameters, sample = curve.parameters, sampled_rows.whole()
-    grids = list(_self_starting_grids(curve, sample))
-    on_grid = {position for grid in grids for position in grid[0]}
-    linear = curve.program.linear_parameters(
-        [position for position in range(len(parameters)) if position not in on_grid]
-    )
-    to_guess = len(parameters) - len(linear) - len(on_grid)
-    guessing = to_guess > 0 or len(grids) > 1
+    grids, linear, to_guess, guessing = plan_search(curve, sample)
     if guessing:
         count = min(max(CANDIDATES_PER_GUESS * to_guess, LEAST_CANDIDATES), MOST_CANDIDATES)
     else:
@@ -114,8 +128,21 @@ def _self_starting_grids(curve: FormulaCurve, sample: Block) -> Iterator[Grid]:
         if any(parameter_names.intersection(x.names()) for x in inputs):
             continue
         with np.errstate(all="ignore"):
-            programs = [CompiledExpression(x, curve.variables, 0, curve.env) for x in inputs]
-            values = [np.atleast_1d(program.run(list(sample.x.T))[0]) for program in programs]
+            values = [_input_values(curve, x, list(sample.x.T)) for x in inputs]
             points = list(self_start(node.value, values, sample.y))
         if all(arguments[formal].label in position_of for formal in points[0]):
             yield [{position_of[arguments[formal].label]: value for formal, value in p.items()} for p in points]
+
+
+def _input_values(curve: FormulaCurve, node: Node, columns: Sequence[Array]) -> Array:
+    return np.atleast_1d(CompiledExpression(node, curve.variables, 0, curve.env).run(columns)[0])
+
+
+def only_input(curve: FormulaCurve, columns: Sequence[Array]) -> Array | None:
+    """Return the input of a curve that is a self-starting call with only one, and whose other arguments are names."""
+    node = parse_formula(curve.formula)[1].bare()
+    if node.kind != "call" or not node.value.startswith("SS"):
+        return None
+    labels = {parameter.label for parameter in curve.parameters}
+    inputs = [argument for argument in macro_arguments(node).values() if argument.label not in labels]
+    return np.broadcast_to(_input_values(curve, inputs[0], columns), columns[0].shape) if len(inputs) == 1 else None

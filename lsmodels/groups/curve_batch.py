@@ -1,0 +1,97 @@
+"""What the groups of `nls` that were solved together say of themselves."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lsmodels.common import Array
+from lsmodels.design.curve import FormulaCurve
+from lsmodels.fit.collection_members import Batch, BatchRows
+from lsmodels.groups.grouping import Grouping
+from lsmodels.inference import curvature
+from lsmodels.models.nls.notes import of_curvature
+from lsmodels.models.nls.result import MOST_CURVATURE
+from lsmodels.notes import Note
+
+
+class CurveRows(NamedTuple):
+    """The variables of a curve, with a value for each of the data's rows, and the groups of the rows in use."""
+
+    used: Grouping
+    columns: list[Array]
+    y: Array
+    weights: Array | None
+    offset: Array | None
+    notes: tuple[Note, ...]  # on the columns
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CurveBatch(Batch):
+    curve: FormulaCurve
+    data: CurveRows
+    groups: Array  # the members' positions among the labels of all groups
+    root: Array  # for each member a matrix G, where G·Gᵀ is its covariance
+    nobs: Array
+    deviance: Array
+    sigma: Array
+    sigma_known: bool
+
+    def covariance_root(self) -> Array:
+        return self.root
+
+    def statistics(self) -> Mapping[str, Array]:
+        nobs, rank, weights = self.nobs, len(self.names), self.data.weights
+        log_weights = np.zeros(len(nobs))
+        if weights is not None:
+            log_weights = self.data.used.totals(np.log(np.where(weights > 0, weights, 1.0)))[self.groups]
+        own: dict[str, Array] = {}
+        if self.sigma_known:
+            misfit = self.deviance / self.sigma**2
+            own = {"chi_squared": misfit, "chi_squared_p_value": special.chdtrc(nobs - rank, misfit)}
+            loglik = 0.5 * (log_weights - nobs * np.log(2 * math.pi * self.sigma**2) - misfit)
+        else:
+            loglik = 0.5 * (log_weights - nobs * (np.log(2 * math.pi * self.deviance / nobs) + 1))
+        return own | shared_statistics(self.sigma, loglik, self.deviance, nobs, rank, rank + (not self.sigma_known))
+
+    @np.errstate(all="ignore")
+    def rows(self) -> BatchRows:
+        positions, owners = self._positions_and_owners()
+        fitted = self._values(self.coef, positions, owners)
+        if self.data.offset is not None:
+            fitted = fitted + self.data.offset[positions]
+        return BatchRows(positions, fitted, self.data.y[positions] - fitted)
+
+    @np.errstate(all="ignore")
+    def lazy_notes(self) -> Mapping[int, tuple[Note, ...]]:
+        """Return the notes on curvature, as in `NonlinearResult.too_curved`."""
+        assert self.curve.bounds is not None
+        positions, owners = self._positions_and_owners()
+        weights = np.ones(len(positions)) if self.data.weights is None else self.data.weights[positions]
+        positions, owners, weights = (values[weights > 0] for values in (positions, owners, weights))
+        fitted = self._values(self.coef, positions, owners)
+        room = np.minimum(self.coef - self.curve.bounds[0], self.curve.bounds[1] - self.coef)
+        too_curved = np.zeros(self.coef.shape, dtype=bool)
+        for column in range(len(self.names)):
+            move = curvature.STEP * np.einsum("gjk,gk->gj", self.root, self.root[:, column]) / self.se[:, [column]]
+            ahead, behind = (self._values(self.coef + sign * move, positions, owners) - fitted for sign in (1, -1))
+            slope, change_of_slope = (ahead - behind) / (2 * curvature.STEP), (ahead + behind) / curvature.STEP**2
+            products, squares = (np.bincount(owners, weights * slope * other) for other in (change_of_slope, slope))
+            too_curved[:, column] = (np.abs(move) <= room).all(axis=1) & ~(np.abs(products) / squares <= MOST_CURVATURE)
+        curved = np.flatnonzero(too_curved.any(axis=1)).tolist()
+        return {row: tuple(of_curvature(self.names, np.flatnonzero(too_curved[row]))) for row in curved}
+
+    def _positions_and_owners(self) -> tuple[Array, Array]:
+        """Return the members' rows in the data, and for each which of the members it belongs to."""
+        used = self.data.used
+        member_of_group = np.full(len(used.labels), -1)
+        member_of_group[self.groups] = np.arange(len(self.groups))
+        owners = member_of_group[used.codes[used.order]]
+        return used.order[owners >= 0], owners[owners >= 0]
+
+    def _values(self, coef: Array, positions: Array, owners: Array) -> Array:
+        inputs = [*coef.T.take(owners, axis=1), *(column[positions] for column in self.data.columns)]
+        return np.asarray(self.curve.program.run(inputs)[0])
