@@ -25,6 +25,8 @@ from lsmodels.solvers.nonlinear.curves import DerivativeSums
 from lsmodels.solvers.rows import Block, scratch_matrix
 from lsmodels.storage.declaration import stored
 
+ALL_ROWS = slice(None)
+
 
 @stored("FormulaCurve", "formula", "parameters", "variables", "env", "bounds", saved_as={"env": "env_to_save"})
 @dataclass(frozen=True, eq=False)
@@ -155,7 +157,7 @@ class _DetailSums:
     def __init__(self, size: int, block: Block, residuals: Array) -> None:
         weights = np.ones(len(block.y)) if block.weights is None else block.weights
         self.is_weighted = block.weights is not None
-        self.rows = weights > 0 if self.is_weighted and not weights.all() else slice(None)
+        self.rows = weights > 0 if self.is_weighted and not weights.all() else ALL_ROWS
         self.weights = weights[self.rows]
         self.weighted_residuals = (weights * residuals)[self.rows]
         self.groups = [codes[self.rows] for codes in block.groups]
@@ -190,8 +192,9 @@ class _DetailSums:
 
     def _by_row(self, result: Numbers) -> Array:
         """Return a result of the program as a value for each row that has weight."""
-        values = np.asarray(result)
-        return values[self.rows] if values.ndim else np.full(len(self.weights), values)
+        if isinstance(result, np.ndarray) and result.ndim:
+            return result if self.rows is ALL_ROWS else result[self.rows]
+        return np.full(len(self.weights), result)
 
     def _add(self, total: Array, parameters: Sequence[Parameter], weights: Array, values: Array) -> None:
         """Add each row's weighted value to `total`, at the coefficients that the row has for these parameters."""

@@ -55,7 +55,18 @@ class CurveBatch(Batch):
             loglik = 0.5 * (log_weights - nobs * np.log(2 * math.pi * self.sigma**2) - misfit)
         else:
             loglik = 0.5 * (log_weights - nobs * (np.log(2 * math.pi * self.deviance / nobs) + 1))
-        return own | shared_statistics(self.sigma, loglik, self.deviance, nobs, rank, rank + (not self.sigma_known))
+        parameters = rank if self.sigma_known else rank + 1
+        return own | {
+            "sigma": self.sigma,
+            "loglik": loglik,
+            "aic": -2 * loglik + 2 * parameters,
+            "bic": -2 * loglik + np.log(nobs) * parameters,
+            "deviance": self.deviance,
+            "df_residual": nobs - rank,
+            "rank": np.full(len(nobs), rank),
+            "nobs": nobs,
+            "converged": np.ones(len(nobs), dtype=bool),
+        }
 
     @np.errstate(all="ignore")
     def rows(self) -> BatchRows:

@@ -21,7 +21,8 @@ def lengths(vectors: Array) -> Array:
 def inverse_roots(gram: Array) -> Array:
     """Return R⁻¹ for the Cholesky triangle R of each matrix. It isn't finite if the matrix isn't positive definite."""
     inverse = np.zeros(gram.shape)
-    for j in range(len(gram)):
+    inverse[:1, :1] = 1 / np.sqrt(gram[:1, :1])
+    for j in range(1, len(gram)):
         column = np.einsum("ik...,i...->k...", inverse[:j, :j], gram[:j, j])
         inverse[j, j] = 1 / np.sqrt(gram[j, j] - np.einsum("k...,k...->...", column, column))
         inverse[:j, j] = -np.einsum("ik...,k...->i...", inverse[:j, :j], column) * inverse[j, j]

@@ -18,6 +18,9 @@ from lsmodels.solvers.nonlinear.conclusion import HANDOVER_TOLERANCE
 from lsmodels.solvers.nonlinear.curves import cost_noise
 
 MOST_TRIES = 80  # a descent that takes more is probably on its way to infinity
+# A step costs about as much for a few problems as ten steps of one fit on its own, so stragglers aren't waited for.
+TRIES_FOR_FEW = 22
+FEW_PROBLEMS = 8
 MOST_CONDITION = 1e11  # of the cross-products; a step from them then has five digits
 
 
@@ -96,7 +99,7 @@ def descend(problems: CurveProblems, start: Array, first_radius: float | Array =
     costs = np.full((MOST_TRIES + 1, count), np.inf)  # at each accepted point
     costs[0] = here.cost
 
-    for _ in range(MOST_TRIES):
+    for tries in range(MOST_TRIES):
         steps = _Steps(problems, here, scale)
         points, residual_norm = ends.points[walking], np.sqrt(here.cost)
         noise = cost_noise(here.cost, ROUNDOFF * (problems.response_norms + residual_norm))
@@ -109,7 +112,7 @@ def descend(problems: CurveProblems, start: Array, first_radius: float | Array =
         earlier = points - 1 - marquardt.CRAWL_STEPS
         crawling = (earlier >= 0) & (costs[np.maximum(earlier, 0), walking] < (1 + marquardt.CRAWL_DROP) * here.cost)
         goes_on = steps.reliable & np.isfinite(here.cost) & (radius > 0) & ~arrived & ~crawling
-        if not goes_on.any():
+        if np.count_nonzero(goes_on) <= (FEW_PROBLEMS if tries >= TRIES_FOR_FEW else 0):
             break
         step = steps.within(radius, goes_on)
         if not goes_on.all():

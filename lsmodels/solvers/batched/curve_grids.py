@@ -83,16 +83,18 @@ def _pools(problems: CurveProblems, inputs: Array | None) -> Iterator[Array]:
 
 def _knots(rows: Array, inputs: Array) -> tuple[Array, Array]:
     """Return a row at each knot, and for each of the rows the number of its nearest knot."""
-    order = np.argsort(inputs)
-    ordered = inputs[order]
-    chosen = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
-    if len(chosen) > MOST_KNOTS:
-        finite = ordered[np.isfinite(ordered)]
+    ordered = np.sort(inputs)
+    knots = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+    if len(knots) > MOST_KNOTS:
+        finite = knots[np.isfinite(knots)]
         by_rank = ordered[np.linspace(0, len(ordered) - 1, MOST_KNOTS // 2).astype(int)]
-        by_value = np.linspace(finite[0], finite[-1], MOST_KNOTS // 2)
-        chosen = np.unique(np.searchsorted(ordered, np.append(by_rank, by_value)))
-    knots = ordered[chosen]
-    return rows[order[chosen]], np.searchsorted((knots[1:] + knots[:-1]) / 2, inputs)
+        by_value = finite[np.searchsorted(finite, np.linspace(finite[0], finite[-1], MOST_KNOTS // 2))]
+        knots = np.union1d(by_rank, by_value)
+    nearest = np.searchsorted((knots[1:] + knots[:-1]) / 2, inputs)
+    row_of_knot = np.full(len(knots), rows[0])
+    on_knot = np.flatnonzero(inputs == knots.take(nearest))
+    row_of_knot[nearest[on_knot]] = rows[on_knot]
+    return row_of_knot, nearest
 
 
 def _terms_at(problems: CurveProblems, grid: Array, knots: Array, linear: Array) -> Array:
@@ -117,6 +119,11 @@ def _screen(problems: CurveProblems, terms: Array, linear: Array, weights: Array
         right -= weights @ (terms[:-1] * rest)
         cost = weights @ rest**2 - 2 * totals @ rest
     inverse_root = inverse_roots(gram)
-    coef = np.clip(newton_steps(inverse_root, right)[0], problems.lower[linear, None], problems.upper[linear, None])
-    cost += np.einsum("j...,j...->...", coef, np.einsum("jk...,k...->j...", gram, coef) - 2 * right)
+    coef, explained = newton_steps(inverse_root, right)
+    lower, upper = problems.lower[linear, None], problems.upper[linear, None]
+    if np.isfinite([lower, upper]).any():
+        coef = np.clip(coef, lower, upper)
+        cost += np.einsum("j...,j...->...", coef, np.einsum("jk...,k...->j...", gram, coef) - 2 * right)
+    else:
+        cost -= explained**2
     return coef, np.where(np.isfinite(cost) & (conditions(gram, inverse_root) <= MOST_CONDITION), cost, np.inf)

@@ -186,9 +186,9 @@ class CurveProblem:
             return None
         plane, totals = reduced
         # A sum that is infinite, as at a cusp, or that overflows is left out, which leaves Gauss–Newton's view.
-        curvature, second_squares, value_noise, slope_noise, gradient_noise = (
-            np.where(np.isfinite(total), total, 0.0) for total in totals
-        )
+        if not np.isfinite(np.concatenate(totals, axis=None)).all():
+            totals = [np.where(np.isfinite(total), total, 0.0) for total in totals]
+        curvature, second_squares, value_noise, slope_noise, gradient_noise = map(np.asarray, totals)
         sums = DerivativeSums(
             curvature=curvature,
             second_squares=second_squares,
