@@ -11,7 +11,7 @@ import pandas as pd
 
 from lsmodels.common import Array, check_choice, closest, counted, listing, printable
 from lsmodels.errors import FitError
-from lsmodels.fit import coefficients, collection_plot
+from lsmodels.fit import coefficients, collection_estimate, collection_plot
 from lsmodels.fit.collection_members import Batch, Members
 from lsmodels.fit.facade import Fit, result_of
 from lsmodels.habits.directions import direct_methods
@@ -99,6 +99,13 @@ class FitCollection(Mapping[Hashable, Fit]):
         if names is not None:
             labelled = labelled[labelled["term"].isin(collection_plot.chosen_names(self._members.names, names))]
         return labelled.set_index(list(labelled.columns[:-2]))
+
+    def estimate(self, *expressions: str | Sequence[str] | Mapping[str, str], level: float = 0.95) -> pd.DataFrame:
+        """Each fit's `estimate()`, such as of "exp(xmid)", one under the other, after a column with its label.
+
+        A fit that can't give a function has NaN for it. The remarks on each are in `fits[label].estimate()`.
+        """
+        return self._labelled(*collection_estimate.estimate(self._members, self._fit_at, expressions, level))
 
     def plot(
         self,

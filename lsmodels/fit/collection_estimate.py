@@ -11,6 +11,7 @@ from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.collection_members import Batch, Members
 from lsmodels.fit.derived.functions import Functions, labelled_functions
 from lsmodels.fit.facade import Fit
+from lsmodels.formula.derivatives.compiled import CompiledExpression
 from lsmodels.formula.hypothesis import parse_function
 from lsmodels.inference.hypotheses import critical_value, two_sided_p
 
@@ -28,13 +29,14 @@ def estimate(
     labelled = labelled_functions(functions)
     values = np.full((members.count, len(labelled), len(COLUMNS)), np.nan)
     for number, (_, text) in enumerate(labelled):
-        parse_function(text, members.names)  # this refuses a name that no member has
+        compiled, positions = parse_function(text, members.names)
+        names = [members.names[position] for position in positions]
         one_by_one = list(members.fits)
         for batch in members.batches:
             if (root := batch.covariance_root()) is None:
                 one_by_one += batch.members.tolist()
             else:
-                values[batch.members, number] = _of_batch(batch, root, text, level)
+                values[batch.members, number] = _of_batch(batch, root, compiled, names, level)
         for position in progress(one_by_one, "Estimating"):
             try:
                 values[position, number] = fit_at(position).estimate(text, level=level)[COLUMNS].to_numpy()[0]
@@ -48,15 +50,18 @@ def estimate(
 
 
 @np.errstate(all="ignore")
-def _of_batch(batch: Batch, root: Array, text: str, level: float) -> Array:
-    """Return a row of the `COLUMNS` for each member."""
-    compiled, positions = parse_function(text, batch.names)
-    results = compiled.run(list(batch.coef.T[positions]), slopes=True, take_limits=True)
+def _of_batch(batch: Batch, root: Array, compiled: CompiledExpression, names: list[str], level: float) -> Array:
+    """Return a row of the `COLUMNS` for each member. The function's inputs are the coefficients of these names."""
+    own = batch.by_member(np.arange(len(batch.names)))
+    matches = np.array([own == (batch.names.index(name) if name in batch.names else -1) for name in names])
+    places = np.arange(len(root)), matches.argmax(axis=2)  # of each input, among each member's own coefficients
+    results = compiled.run(list(batch.coef[places]), slopes=True, take_limits=True)
     value_and_gradient = np.array([np.broadcast_to(result, len(root)) for result in results])
     value, gradient = value_and_gradient[0], value_and_gradient[1:]
-    std_error = np.hypot.reduce(np.einsum("jg,gjk->gk", gradient, root[:, positions]), axis=1, initial=0.0)
+    std_error = np.hypot.reduce(np.einsum("jg,jgk->gk", gradient, root[places]), axis=1, initial=0.0)
     df = np.broadcast_to(batch.df, len(root)).astype(float)
     distinct, which = np.unique(df, return_inverse=True)
     statistic, half_width = value / std_error, critical_value(level, distinct)[which] * std_error
     columns = [value, std_error, statistic, df, two_sided_p(statistic, df), value - half_width, value + half_width]
-    return np.where(np.isfinite(value_and_gradient).all(axis=0), columns, np.nan).T
+    is_defined = matches.any(axis=2).all(axis=0) & np.isfinite(value_and_gradient).all(axis=0)
+    return np.where(is_defined, columns, np.nan).T

@@ -49,6 +49,14 @@ class Batch(ABC):
         """Return the fitted values and residuals, or None to have them taken from the members' whole fits."""
         return None
 
+    def covariance_root(self) -> Array | None:
+        """Return for each member a matrix G, where G·Gᵀ is its covariance; or None to have its whole fit asked."""
+        return None
+
+    def lazy_notes(self) -> Mapping[int, tuple[Note, ...]]:
+        """Return remarks that are worked out only when the notes are read, by the members' rows in this batch."""
+        return {}
+
     def by_member(self, by_name: Array) -> Array:
         """Return, in the shape of `coef`, the entries of an array that has one for each of `names`."""
         return np.broadcast_to(by_name, self.coef.shape) if self.columns is None else by_name[self.columns]
@@ -145,6 +153,8 @@ class Members:
                 shared = tuple(note.text for note in batch.shared_notes)
                 notes |= dict.fromkeys(batch.members.tolist(), shared)
                 notes |= {member: (*shared, *(note.text for note in own)) for member, own in batch.own_notes.items()}
+                for row, further in batch.lazy_notes().items():
+                    notes[int(batch.members[row])] += tuple(note.text for note in further)
         return notes
 
 

@@ -11,7 +11,7 @@ from scipy import special
 from lsmodels.common import Array
 from lsmodels.design.curve import FormulaCurve
 from lsmodels.fit.collection_members import Batch, BatchRows
-from lsmodels.groups.grouping import Grouping
+from lsmodels.groups.grouping import RowGroups
 from lsmodels.inference import curvature
 from lsmodels.models.nls.notes import of_curvature
 from lsmodels.models.nls.result import MOST_CURVATURE
@@ -21,7 +21,7 @@ from lsmodels.notes import Note
 class CurveRows(NamedTuple):
     """The variables of a curve, with a value for each of the data's rows, and the groups of the rows in use."""
 
-    used: Grouping
+    used: RowGroups
     columns: list[Array]
     y: Array
     weights: Array | None

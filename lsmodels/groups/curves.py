@@ -22,7 +22,7 @@ from lsmodels.formula.values import Numbers
 from lsmodels.groups.call import Call
 from lsmodels.groups.curve_batch import CurveBatch, CurveRows
 from lsmodels.groups.evaluation import NotTogether
-from lsmodels.groups.grouping import Grouping
+from lsmodels.groups.grouping import RowGroups
 from lsmodels.groups.rows import grouped_rows
 from lsmodels.models.nls.model import Nls
 from lsmodels.models.nls.start import DESCENTS_FROM_GRID, by_coefficient, only_input, plan_search
@@ -55,7 +55,7 @@ class _ElementwiseProgram:
             yield quantity.parameters, result
 
 
-def curve_route(call: Call, grouping: Grouping) -> list[Batch]:
+def curve_route(call: Call, grouping: RowGroups) -> list[Batch]:
     """Solve the groups of `nls`."""
     starts = call.options.get("start")
     if isinstance(starts, pd.DataFrame):
@@ -106,7 +106,7 @@ def curve_route(call: Call, grouping: Grouping) -> list[Batch]:
     return [batch]
 
 
-def _curve_and_rows(model: Nls, request: Request, grouping: Grouping) -> tuple[FormulaCurve, CurveRows]:
+def _curve_and_rows(model: Nls, request: Request, grouping: RowGroups) -> tuple[FormulaCurve, CurveRows]:
     parameters, spec = split_formula(request, None if model.start is None else [str(key) for key in model.start])
     if spec.groups or len(parameters) > MOST_PARAMETERS or not (spec.variables and spec.response.names()):
         raise NotTogether

@@ -33,6 +33,10 @@ class GlmBatch(RegressionBatch):
     family: Family
     dispersion: Array
 
+    def covariance_root(self) -> Array:
+        root: Array = self.solved.estimates.unshifted_root * np.sqrt(self.dispersion)[:, None, None]
+        return root
+
     def statistics(self) -> Mapping[str, Array]:
         solved, family = self.solved, self.family
         deviance, width = solved.estimates.deviance, solved.design.width

@@ -23,6 +23,10 @@ class LinearBatch(RegressionBatch):
     sigma: Array
     sigma_known: bool
 
+    def covariance_root(self) -> Array:
+        root: Array = self.solved.estimates.unshifted_root * self.sigma[:, None, None]
+        return root
+
     def statistics(self) -> Mapping[str, Array]:
         solved, width = self.solved, self.solved.design.width
         deviance, explained = solved.estimates.deviance, solved.estimates.explained

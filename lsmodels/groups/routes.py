@@ -16,6 +16,7 @@ import numpy as np
 from lsmodels.errors import ModelError
 from lsmodels.fit.collection_members import Batch
 from lsmodels.groups.call import Call
+from lsmodels.groups.curves import curve_route
 from lsmodels.groups.evaluation import NotTogether
 from lsmodels.groups.glm import glm_route
 from lsmodels.groups.grouping import RowGroups
@@ -27,6 +28,7 @@ ROUTES: dict[str, Route] = {
     "lm": linear_route,
     "glm": glm_route,
     "logit": partial(glm_route, family="binomial"),
+    "nls": curve_route,
 }
 
 

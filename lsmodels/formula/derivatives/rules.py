@@ -34,7 +34,8 @@ def _logistic(u: Numbers) -> Numbers:
     if not isinstance(u, np.ndarray) or u.size < MANY_NUMBERS:
         return MATHEMATICS["plogis"](u)
     with np.errstate(over="ignore"):
-        return 1 / (1 + np.exp(-u))
+        values: Numbers = 1 / (1 + np.exp(-u))
+    return values
 
 
 OPERATIONS: dict[str, Callable[..., Numbers]] = {

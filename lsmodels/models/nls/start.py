@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsmodels.common import Array, listing
-from lsmodels.design.curve import FormulaCurve
 from lsmodels.design.coding import Variable
+from lsmodels.design.curve import FormulaCurve
 from lsmodels.errors import FitError, ModelError
 from lsmodels.formula.derivatives.compiled import CompiledExpression
 from lsmodels.formula.derivatives.rules import macro_arguments
@@ -37,7 +37,12 @@ Grid = list[dict[int, float]]  # points, each with a value for some parameters b
 
 
 def by_coefficient(
-    argument: str, given: ByParameter, default: float, curve: FormulaCurve, names: tuple[str, ...], groups: Sequence[Variable]
+    argument: str,
+    given: ByParameter,
+    default: float,
+    curve: FormulaCurve,
+    names: tuple[str, ...],
+    groups: Sequence[Variable],
 ) -> Array:
     """Return a number for each coefficient, from one number, a sequence, or a dict by parameter or coefficient."""
     values = np.full(len(names), default)

@@ -40,6 +40,7 @@ class _Steps:
         self.scale = scale
         theta, _, self.gram, self.downhill = planes
         held = ((theta <= problems.lower) & (self.downhill <= 0)) | ((theta >= problems.upper) & (self.downhill >= 0))
+        held |= planes.jacobian_norms == 0  # no step moves a parameter that has no effect
         if held.any():  # such a parameter is cut off from the others, and has no slope
             alone = np.eye(len(theta))[:, :, None] * scale**2
             self.gram = np.where(held | held[:, None], alone, self.gram)
@@ -93,7 +94,7 @@ def descend(problems: CurveProblems, start: Array, first_radius: float | Array =
     ends = Descents(np.full(start.shape, np.nan), np.full(count, np.nan), np.ones(count, int), np.zeros(count, bool))
     walking = np.arange(count)  # the positions of the problems that are left
     here = problems.evaluate(start)
-    scale = here.jacobian_norms
+    scale = marquardt.scale_at_start(start, here.jacobian_norms, np.sqrt(here.cost))
     radius = first_radius * lengths(scale * start)
     radius = np.where(radius > 0, radius, np.sqrt(here.cost))
     costs = np.full((MOST_TRIES + 1, count), np.inf)  # at each accepted point

@@ -93,7 +93,10 @@ def marquardt(
     A step to where the model overflows or is undefined is rejected like any bad one. A `patient` descent goes on when
     it crawls, and doesn't let a parameter that has almost no effect spoil every step by leaping.
     """
-    scale = _first_scale(theta, plane, patient)
+    scale = scale_at_start(theta, plane.jacobian_norms, plane.residual_norm)
+    if patient:
+        longest_moves = np.where(theta == 0, math.inf, LONGEST_LEAP * np.abs(theta))
+        scale = np.maximum(scale, plane.residual_norm / longest_moves)
     radius = first_radius * vector_length(scale * theta) or plane.residual_norm
     walker = _MarquardtWalker(problem, DampedSteps(problem, theta, plane, scale), radius)
     stop = walker.run(max_iter, tolerance, patient)
@@ -108,18 +111,13 @@ def marquardt(
     )
 
 
-def _first_scale(theta: Array, plane: TangentPlane, patient: bool) -> Array:
+def scale_at_start(theta: Array, jacobian_norms: Array, residual_norm: Array | float) -> Array:
     """Return what each parameter is multiplied by in the length of a step, so that its unit doesn't matter."""
-    norms = plane.jacobian_norms
-    if not patient and norms.all():
-        return norms
+    if jacobian_norms.all():
+        return jacobian_norms
     # A parameter without effect is taken to move the fit by one rounding when it moves by its own size.
-    without_effect = ROUNDOFF * plane.residual_norm / np.where(theta == 0, 1.0, np.abs(theta)) + LEAST_SCALE
-    scale = np.where(norms > 0, norms, without_effect)
-    if patient:
-        longest_moves = np.where(theta == 0, math.inf, LONGEST_LEAP * np.abs(theta))
-        scale = np.maximum(scale, plane.residual_norm / longest_moves)
-    return scale
+    without_effect = ROUNDOFF * residual_norm / np.where(theta == 0, 1.0, np.abs(theta)) + LEAST_SCALE
+    return np.where(jacobian_norms > 0, jacobian_norms, without_effect)
 
 
 class _MarquardtWalker:
