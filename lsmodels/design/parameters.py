@@ -47,7 +47,7 @@ def split_formula(request: Request, given: Collection[str] | None) -> tuple[tupl
     """
     table, env = request.table(), request.env
     words = _words(request.formula)
-    scope = _Scope(
+    scope = _WordMeanings(
         columns=frozenset(word for word in words if word in table),
         in_env=frozenset(word for word in words if word in env),
         numbers=frozenset(word for word in words if isinstance(env.get(word), Real)),
@@ -60,7 +60,7 @@ def split_formula(request: Request, given: Collection[str] | None) -> tuple[tupl
         raise node.error(f"{name!r} has no value in start, and is no column of the data{table.advice(name)}") from None
 
 
-class _Scope(NamedTuple):
+class _WordMeanings(NamedTuple):
     """What the words of a formula stand for, which is all that its split depends on of the data and of `env`."""
 
     columns: frozenset[str]
@@ -79,7 +79,9 @@ def _words(formula: str) -> set[str]:
 
 
 @lru_cache(maxsize=KEPT_FORMULAS)
-def _split(formula: str, given: tuple[str, ...] | None, scope: _Scope) -> tuple[tuple[Parameter, ...], DesignSpec]:
+def _split(
+    formula: str, given: tuple[str, ...] | None, scope: _WordMeanings
+) -> tuple[tuple[Parameter, ...], DesignSpec]:
     response, curve = parse_formula(formula)
     if bar := misplaced_bar(curve):
         raise bar.error(
@@ -104,7 +106,7 @@ def _split(formula: str, given: tuple[str, ...] | None, scope: _Scope) -> tuple[
     return tuple(splitter.parameters[name] for name in names), spec
 
 
-def _check_functions(curve: Node, scope: _Scope) -> None:
+def _check_functions(curve: Node, scope: _WordMeanings) -> None:
     for node in curve.walk():
         if node.kind != "call":
             continue
@@ -112,7 +114,7 @@ def _check_functions(curve: Node, scope: _Scope) -> None:
             raise node.error(unknown_function(node.value, MACROS))
 
 
-def _parameter_names(curve: Node, given: Collection[str] | None, scope: _Scope) -> list[str]:
+def _parameter_names(curve: Node, given: Collection[str] | None, scope: _WordMeanings) -> list[str]:
     """Return the parameters' names. Those `given` must be in the formula, and leave none of its names unexplained."""
     in_formula = curve.names()
     unexplained = [name for name in in_formula if name not in scope.columns | scope.in_env | NAMED_CONSTANTS.keys()]
@@ -143,7 +145,7 @@ def _without_level_numbers(given: Collection[str], curve: Node) -> list[str]:
 class _CurveSplitter:
     """Walks down a curve's expression, and collects its parameters by name, and its variables and groups by label."""
 
-    def __init__(self, parameter_names: Collection[str], scope: _Scope) -> None:
+    def __init__(self, parameter_names: Collection[str], scope: _WordMeanings) -> None:
         self.parameter_names = set(parameter_names)
         self.scope = scope
         self.parameters: dict[str, Parameter] = {}

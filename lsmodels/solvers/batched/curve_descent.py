@@ -12,7 +12,7 @@ import numpy as np
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.solvers import trust_region
 from lsmodels.solvers.batched.curve_algebra import conditions, inverse_roots, lengths, newton_steps
-from lsmodels.solvers.batched.curve_problems import CurveProblems, Planes
+from lsmodels.solvers.batched.curve_problems import CurveProblems, TangentPlanes
 from lsmodels.solvers.nonlinear import marquardt
 from lsmodels.solvers.nonlinear.conclusion import HANDOVER_TOLERANCE
 from lsmodels.solvers.nonlinear.curves import cost_noise
@@ -36,7 +36,7 @@ class Descents(NamedTuple):
 class _Steps:
     """The steps from a point of each problem, as in `DampedSteps`."""
 
-    def __init__(self, problems: CurveProblems, planes: Planes, scale: Array) -> None:
+    def __init__(self, problems: CurveProblems, planes: TangentPlanes, scale: Array) -> None:
         self.scale = scale
         theta, _, self.gram, self.downhill = planes
         held = ((theta <= problems.lower) & (self.downhill <= 0)) | ((theta >= problems.upper) & (self.downhill >= 0))
@@ -125,7 +125,7 @@ def descend(problems: CurveProblems, start: Array, first_radius: float | Array =
         there, length, gain_ratio = _try_steps(problems, here, step, scale, points > marquardt.LONG_VALLEY)
         radius = _next_radii(radius, np.where(length > 0, length, radius), gain_ratio)
         accepted = gain_ratio > trust_region.LEAST_GAIN_RATIO
-        here = Planes(*(np.where(accepted, new, old) for new, old in zip(there, here, strict=True)))
+        here = TangentPlanes(*(np.where(accepted, new, old) for new, old in zip(there, here, strict=True)))
         scale = np.maximum(scale, here.jacobian_norms)
         costs[points[accepted], walking[accepted]] = here.cost[accepted]
         ends.points[walking] += accepted
@@ -133,8 +133,8 @@ def descend(problems: CurveProblems, start: Array, first_radius: float | Array =
 
 
 def _try_steps(
-    problems: CurveProblems, here: Planes, step: Array, scale: Array, in_valley: Array
-) -> tuple[Planes, Array, Array]:
+    problems: CurveProblems, here: TangentPlanes, step: Array, scale: Array, in_valley: Array
+) -> tuple[TangentPlanes, Array, Array]:
     """Return where the steps lead, their lengths within the bounds, and their gain ratios."""
     theta = problems.clip(here.theta + step)
     step = theta - here.theta
@@ -148,7 +148,9 @@ def _try_steps(
     return there, length, np.where(predicted > 0, (here.cost - there.cost) / predicted, -np.inf)
 
 
-def _back_to_floor(problems: CurveProblems, planes: Planes, scale: Array, length: Array, target: Array) -> Planes:
+def _back_to_floor(
+    problems: CurveProblems, planes: TangentPlanes, scale: Array, length: Array, target: Array
+) -> TangentPlanes:
     """Return the end of the shortest further step that promises a cost below `target`, where it does lower the cost."""
     ways = np.array(marquardt.WAYS_BACK)
     each = np.tile(np.arange(len(problems)), len(ways))  # every problem, once for every way
@@ -158,4 +160,4 @@ def _back_to_floor(problems: CurveProblems, planes: Planes, scale: Array, length
     promising = (tiled.cost - tiled.predicted_drop(theta - tiled.theta) < target[each]).reshape(len(ways), -1)
     on_floor = problems.evaluate(theta[:, promising.argmax(axis=0) * len(problems) + np.arange(len(problems))])
     helps = promising.any(axis=0) & (on_floor.cost < planes.cost)
-    return Planes(*(np.where(helps, new, old) for new, old in zip(on_floor, planes, strict=True)))
+    return TangentPlanes(*(np.where(helps, new, old) for new, old in zip(on_floor, planes, strict=True)))

@@ -12,7 +12,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.solvers.batched.curve_algebra import conditions, inverse_roots, newton_steps, unit_variances
 from lsmodels.solvers.batched.curve_descent import Descents
-from lsmodels.solvers.batched.curve_problems import CurveProblems, Planes
+from lsmodels.solvers.batched.curve_problems import CurveProblems, TangentPlanes
 from lsmodels.solvers.linear.dense import LARGEST_SQUARES, SMALLEST_SQUARES
 from lsmodels.solvers.nonlinear.conclusion import QUICK_CONVERGENCE
 from lsmodels.solvers.nonlinear.curves import cost_noise
@@ -82,7 +82,7 @@ def conclude(problems: CurveProblems, descents: Descents) -> Minima:
     return Minima(found, here.theta + step, here.cost, here.gram, quick, bend)
 
 
-def _is_clear_of_edges(problems: CurveProblems, planes: Planes, reach: Array, rounding: Array) -> Array:
+def _is_clear_of_edges(problems: CurveProblems, planes: TangentPlanes, reach: Array, rounding: Array) -> Array:
     """Return whether each point is well away from the bounds, from an exact fit, and from the ends of the floats."""
     room = np.minimum(planes.theta - problems.lower, problems.upper - planes.theta)
     squares = np.vstack([planes.jacobian_norms**2, planes.cost])

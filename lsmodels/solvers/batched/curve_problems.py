@@ -47,7 +47,7 @@ class Sheet(NamedTuple):
     root_weights: Array | None
 
 
-class Planes(NamedTuple):
+class TangentPlanes(NamedTuple):
     """The model linearised at a point of each problem. Where it is undefined there, the cost is NaN."""
 
     theta: Array
@@ -59,10 +59,10 @@ class Planes(NamedTuple):
     def jacobian_norms(self) -> Array:
         return np.sqrt(diagonals(self.gram))
 
-    def take(self, chosen: Array) -> "Planes":
-        return Planes(*(field.take(chosen, axis=-1) for field in self))
+    def take(self, chosen: Array) -> "TangentPlanes":
+        return TangentPlanes(*(field.take(chosen, axis=-1) for field in self))
 
-    def put(self, positions: Array, others: "Planes") -> None:
+    def put(self, positions: Array, others: "TangentPlanes") -> None:
         for field, other in zip(self, others, strict=True):
             field[..., positions] = other
 
@@ -118,7 +118,7 @@ class CurveProblems:
         clipped: Array = np.minimum(np.maximum(theta, self.lower), self.upper)
         return clipped
 
-    def rounding(self, planes: Planes) -> Array:
+    def rounding(self, planes: TangentPlanes) -> Array:
         """Estimate the length of the rounding errors in the residuals, which grows with any terms that cancel."""
         size_of_terms = (np.abs(planes.theta) * planes.jacobian_norms).sum(axis=0)
         rounding: Array = ROUNDOFF * (self.response_norms + np.sqrt(planes.cost) + size_of_terms)
@@ -141,7 +141,7 @@ class CurveProblems:
             sheets.append(Sheet(members, [x.take(rows) for x in self.columns], self.y.take(rows), root_weights))
         return sheets
 
-    def evaluate(self, theta: Array) -> Planes:
+    def evaluate(self, theta: Array) -> TangentPlanes:
         """Linearise every problem's model, in one pass."""
         products = np.empty((len(theta) + 1, len(theta) + 1, len(self)))
         for sheet in self.sheets:
@@ -165,7 +165,7 @@ class CurveProblems:
             stacked *= sheet.root_weights
         return stacked
 
-    def examine(self, theta: Array) -> tuple[Planes, SecondOrder]:
+    def examine(self, theta: Array) -> tuple[TangentPlanes, SecondOrder]:
         """Linearise every problem's model, and sum its second derivatives."""
         count = len(theta)
         products = np.empty((count + 1, count + 1, len(self)))
@@ -209,6 +209,6 @@ def _cross_products(stacked: Array) -> Array:
     return products
 
 
-def _planes(theta: Array, products: Array) -> Planes:
+def _planes(theta: Array, products: Array) -> TangentPlanes:
     cost = np.where(np.isfinite(diagonals(products)).all(axis=0), products[-1, -1], np.nan)
-    return Planes(theta.copy(), cost, products[:-1, :-1], products[:-1, -1])
+    return TangentPlanes(theta.copy(), cost, products[:-1, :-1], products[:-1, -1])
