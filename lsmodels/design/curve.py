@@ -80,7 +80,7 @@ class FormulaCurve:
         jacobian = scratch_matrix(len(block.y), len(theta), None)
         for take_limits in (False, True):
             detail = self._fill_jacobian_and_sum(theta, block, block.y - values, jacobian, take_limits)
-            if not math.isnan(jacobian.sum() + detail.curvature.sum() + detail.value_noise):
+            if not math.isnan(detail.value_noise) and not (_has_nan(jacobian) or _has_nan(detail.curvature)):
                 break
         return values, jacobian, detail
 

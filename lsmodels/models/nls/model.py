@@ -111,7 +111,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
         if not (lower <= upper).all():
             raise ModelError(f"lower must not exceed upper, but does for {names[int((lower <= upper).argmin())]}")
         bounds = np.array([lower, upper])
-        curve = replace(curve, bounds=bounds)
+        curve = FormulaCurve(curve.formula, curve.parameters, curve.variables, curve.env, bounds)
         problem = CurveProblem(design, curve, lower, upper)
         if self.start is None:
             start, search_notes = search_start(problem, curve, self.seed)

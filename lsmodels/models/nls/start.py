@@ -51,6 +51,8 @@ def by_coefficient(
     if not isinstance(given, Mapping):
         _fill(values, given, argument)
         return values
+    if tuple(given) == names and all(isinstance(value, float | int) for value in given.values()):  # the usual case
+        return np.array(list(given.values()), dtype=float)
     columns = {name: slice(column, column + 1) for column, name in enumerate(names)}
     columns |= {p.name: slice(p.start, p.start + p.size) for p in curve.parameters}
     levels_of = {p.name: groups[p.group].levels for p in curve.parameters if p.group is not None}

@@ -13,10 +13,10 @@ import numpy as np
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.errors import FitError, FormulaError
 from lsmodels.solvers.factorisation import column_norms, r_factor
-from lsmodels.solvers.linear.dense import drop_aliased, rounding_noise
+from lsmodels.solvers.linear.dense import DATA_NOISE, SOLVER_NOISE, drop_aliased, rounding_noise
 from lsmodels.solvers.linear.reduction import Prepare, PreparedBlock, fold_triangle
 from lsmodels.solvers.linear.routes import reduce_rows
-from lsmodels.solvers.nonlinear.small_matrices import qr_triangle_in_place
+from lsmodels.solvers.nonlinear.small_matrices import is_clear_of_noise, is_finite, qr_triangle_in_place
 from lsmodels.solvers.rows import Block, Rows, StoredRows
 from lsmodels.solvers.threads import stop_if_cancelled
 
@@ -122,6 +122,8 @@ class ExaminedPoint(NamedTuple):
     @property
     def jacobian_errors(self) -> Array:
         """The error of each column of the Jacobian, relative to its length."""
+        if not np.count_nonzero(self.sums.slope_noise):
+            return self.sums.slope_noise
         norms = self.plane.jacobian_norms
         errors: Array = np.sqrt(self.sums.slope_noise) / np.where(norms > 0, norms, math.inf)
         return errors
@@ -155,7 +157,7 @@ class CurveProblem:
 
     @lazy
     def has_bounds(self) -> bool:
-        return bool(self.lower.max() > -math.inf or self.upper.min() < math.inf)
+        return bool(max(self.lower.tolist()) > -math.inf or min(self.upper.tolist()) < math.inf)
 
     @lazy
     def _few_rows(self) -> "_FewRows | None":
@@ -186,7 +188,7 @@ class CurveProblem:
             return None
         plane, totals = reduced
         # A sum that is infinite, as at a cusp, or that overflows is left out, which leaves Gauss–Newton's view.
-        if not np.isfinite(np.concatenate(totals, axis=None)).all():
+        if not is_finite(np.concatenate(totals, axis=None)):
             totals = [np.where(np.isfinite(total), total, 0.0) for total in totals]
         curvature, second_squares, value_noise, slope_noise, gradient_noise = map(np.asarray, totals)
         sums = DerivativeSums(
@@ -225,7 +227,7 @@ class CurveProblem:
         except (_NotFinite, FitError):
             return None
         triangle = triangle[: len(theta)]
-        if not np.isfinite(triangle).all():
+        if not is_finite(triangle):
             return None
         return TangentPlane(float(cost), triangle[:, :-1], triangle[:, -1], math.sqrt(response_squares)), sums
 
@@ -299,6 +301,10 @@ def independent_parameters(
     `errors` has the relative error of every column of the Jacobian, if those aren't exact. What the earlier columns
     leave of a column counts only if it is more than `margin` times that error and rounding.
     """
+    if len(among) == len(plane.r) == plane.r.shape[1]:  # the usual case, in which all are kept, is seen quickly
+        shares = SOLVER_NOISE + DATA_NOISE + (0.0 if errors is None else errors)
+        if is_clear_of_noise(plane.r, margin * shares * plane.jacobian_norms):
+            return IndependentParameters(among, plane.r)
     triangle = np.zeros((max(len(plane.r), len(among) + 1), len(among) + 1))
     triangle[: len(plane.r), :-1] = plane.r.take(among, axis=1)
     triangle[: len(plane.r), -1] = plane.effects

@@ -15,7 +15,7 @@ import numpy as np
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.solvers.factorisation import column_norms, invert_upper
 from lsmodels.solvers.nonlinear.curves import CurveProblem, ExaminedPoint, TangentPlane, independent_parameters, without
-from lsmodels.solvers.nonlinear.small_matrices import vector_length
+from lsmodels.solvers.nonlinear.small_matrices import symmetric_eigen, vector_length
 from lsmodels.solvers.threads import stop_if_cancelled
 
 NOISE_MARGIN = 4.0  # a quantity is told from zero when it is this many times its estimated noise
@@ -74,8 +74,8 @@ class QuadraticModel:
     def _whitened_gradient_noise(self) -> Array:
         """A row for each source of noise: the errors of the residuals, then those of the derivatives."""
         point, plane = self.point, self.point.plane
-        from_residuals = point.rounding * plane.r @ self.inverse_root
-        errors = np.hypot(point.sums.gradient_noise**0.5, ROUNDOFF * plane.residual_norm * plane.jacobian_norms)
+        from_residuals = (point.rounding * plane.r).dot(self.inverse_root)
+        errors = np.hypot(np.sqrt(point.sums.gradient_noise), ROUNDOFF * plane.residual_norm * plane.jacobian_norms)
         return np.concatenate([from_residuals, errors[:, None] * self.inverse_root])
 
     @lazy
@@ -86,7 +86,7 @@ class QuadraticModel:
     @lazy
     def step_noise(self) -> Array:
         """How far noise alone would move each parameter."""
-        return column_norms(self._whitened_gradient_noise @ self.inverse_root.T)
+        return column_norms(self._whitened_gradient_noise.dot(self.inverse_root.T))
 
     def errors(self) -> Array:
         """Return how far each parameter may be from this quadratic's minimum."""
@@ -96,7 +96,7 @@ class QuadraticModel:
     def unsettled(self) -> Array:
         """Return the positions of the parameters for which this quadratic doesn't hold as far as its own minimum."""
         plane, sums = self.point.plane, self.point.sums
-        second_norms = sums.second_squares.diagonal() ** 0.5  # the lengths of the model's second derivatives
+        second_norms = np.sqrt(sums.second_squares.diagonal())  # the lengths of the model's second derivatives
         if plane.cost > 0:  # the squares of tiny second derivatives underflow before this lower bound does
             second_norms = np.maximum(second_norms, np.abs(sums.curvature.diagonal()) / plane.residual_norm)
         return (self.errors() * second_norms > SETTLED * plane.jacobian_norms).nonzero()[0]
@@ -148,36 +148,37 @@ def newton_model(point: ExaminedPoint, free: Array) -> QuadraticModel:
     r, norms = point.plane.r.take(free, axis=1), point.plane.jacobian_norms[free]
     curvature = _among(point.sums.curvature, free)
     # The Hessian is scaled to a diagonal of about 1. A parameter that is absent from it is measured by its own size.
-    scale = np.hypot(norms, np.abs(curvature.diagonal()) ** 0.5)
-    if not scale.all():
+    scale = np.hypot(norms, np.sqrt(np.abs(curvature.diagonal())))
+    if np.count_nonzero(scale) < len(scale):
         sizes = np.where(point.theta[free] == 0, 1.0, np.abs(point.theta[free]))
         scale = np.where(scale > 0, scale, (point.plane.residual_norm or 1.0) / sizes)
     r = r / scale
-    eigenvalues, eigenvectors = np.linalg.eigh(r.T @ r - curvature / scale / scale[:, None])
+    eigenvalues, eigenvectors = symmetric_eigen(r.T.dot(r) - curvature / scale / scale[:, None])
 
+    magnitudes = np.abs(eigenvalues)
     noise = _eigenvalue_noise(point, free, norms, scale, eigenvectors)
-    noise += NOISE_MARGIN * ROUNDOFF * max(len(free), np.abs(eigenvalues).max(initial=0.0))  # the eigensolver's own
-    known = np.abs(eigenvalues) > NOISE_MARGIN * noise
+    noise += NOISE_MARGIN * ROUNDOFF * max([len(free), *magnitudes.tolist()])  # the eigensolver's own
+    known = magnitudes > NOISE_MARGIN * noise
     directions = _in_all_parameters(eigenvectors / scale[:, None], free, len(point.theta))
-    falling = directions[:, known & (eigenvalues < 0)]
-    if not known.all():
+    falling = directions.compress(known & (eigenvalues < 0), axis=1)
+    if np.count_nonzero(known) < len(known):
         gauss_newton = gauss_newton_model(point, free)
         if gauss_newton.rank == len(free):
             return QuadraticModel(point, gauss_newton.inverse_root, falling=falling, flat=gauss_newton.flat)
-    inverse_root = directions[:, known] / np.abs(eigenvalues[known]) ** 0.5
-    return QuadraticModel(point, inverse_root, falling=falling, flat=directions[:, ~known])
+    inverse_root = directions.compress(known, axis=1) / np.sqrt(magnitudes[known])
+    return QuadraticModel(point, inverse_root, falling=falling, flat=directions.compress(~known, axis=1))
 
 
 def _eigenvalue_noise(point: ExaminedPoint, free: Array, norms: Array, scale: Array, eigenvectors: Array) -> Array:
     """Return how far the errors of the residuals and derivatives may move each eigenvalue of the scaled Hessian."""
     errors = point.jacobian_errors[free]
     # The curvature is residuals times second derivatives, and a numerical one of those has half the digits of a first.
-    second_error = ROUNDOFF + errors.max(initial=0.0) ** 0.5
+    second_error = ROUNDOFF + max(errors.tolist(), default=0.0) ** 0.5
     residual_error = point.rounding + point.plane.residual_norm * second_error
     curvature_noise = residual_error * np.sqrt(_among(point.sums.second_squares, free)) / scale / scale[:, None]
     magnitudes = np.abs(eigenvectors)
-    from_curvature = ((curvature_noise @ magnitudes) * magnitudes).sum(axis=0)
-    from_jacobian = ((errors * norms / scale) @ magnitudes) ** 2
+    from_curvature = magnitudes.T.dot(curvature_noise).dot(magnitudes).diagonal()
+    from_jacobian = (errors * norms / scale).dot(magnitudes) ** 2
     noise: Array = from_curvature + from_jacobian
     return noise
 

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dgesdd, dtrtri, dtrtrs
+from scipy.linalg.lapack import dgeqrf, dgesdd, dsyevd, dtrtri, dtrtrs
 
 from lsmodels.common import Array
 
@@ -13,6 +13,17 @@ SMALL_ORDER = 32  # above this the wrappers don't count, and NumPy's own BLAS is
 
 def vector_length(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
+
+
+def is_finite(values: Array) -> bool:
+    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
+
+
+def is_clear_of_noise(r: Array, noise: Array) -> bool:
+    """Return whether no column of a square triangle is aliased, by the first test of `drop_aliased`."""
+    inverse, is_singular = dtrtri(r)
+    with np.errstate(all="ignore"):
+        return not is_singular and all(share < 1 for share in noise.dot(np.abs(inverse)).tolist())
 
 
 def qr_triangle_in_place(matrix: Array) -> Array:
@@ -46,3 +57,12 @@ def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
         if not failed:
             return u, singular_values, vt
     return np.linalg.svd(matrix, full_matrices=False)
+
+
+def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
+    """Return what `np.linalg.eigh` does."""
+    if 0 < len(matrix) <= SMALL_ORDER:
+        eigenvalues, eigenvectors, failed = dsyevd(matrix, lower=True)
+        if not failed:
+            return eigenvalues, eigenvectors
+    return np.linalg.eigh(matrix)

@@ -159,8 +159,8 @@ def solution_of(problem: CurveProblem, outcome: CurveOutcome, nobs: int) -> Solu
     kept, r = independent_parameters(plane, problem.adjustable, outcome.point.jacobian_errors)
     factorisation = Triangular(r)
     # That problem's response is Jθ plus the residuals. One part of it lies in the tangent plane, and the rest off it.
-    in_plane = plane.r[:, kept] @ theta[kept] + plane.effects
-    squares_off_plane = max(plane.cost - plane.effects @ plane.effects, 0.0)
+    in_plane = plane.r.take(kept, axis=1).dot(theta[kept]) + plane.effects
+    squares_off_plane = max(plane.cost - plane.effects.dot(plane.effects), 0.0)
     df_residual = nobs - len(kept)
     stopping_error = math.inf
     if outcome.errors is not None:
@@ -170,7 +170,7 @@ def solution_of(problem: CurveProblem, outcome: CurveOutcome, nobs: int) -> Solu
         coef=theta,
         kept=kept,
         residual_norm=plane.residual_norm,
-        response_norm=math.sqrt(in_plane @ in_plane + squares_off_plane),
+        response_norm=math.sqrt(in_plane.dot(in_plane) + squares_off_plane),
         dispersion=plane.cost / df_residual if df_residual > 0 else math.nan,
         df_residual=df_residual,
         stopping_error=stopping_error,
