@@ -114,12 +114,13 @@ def _curve_and_rows(model: Nls, request: Request, grouping: RowGroups) -> tuple[
     curve = FormulaCurve(request.formula, placed, tuple(spec.variables), request.used_env())
     if curve.program.calls_env:  # such a function may look at all the rows that it is given
         raise NotTogether
-    frame, used, _ = grouped_rows(request, spec, grouping)
+    grouped = grouped_rows(request, spec, grouping)
+    frame = grouped.frame
     if not isinstance(frame.response, np.ndarray):
         raise NotTogether
     columns = [array_of(frame.values[label]) for label in curve.variables]
     notes = tuple(dict.fromkeys(frame.table.notes))
-    return curve, CurveRows(used, columns, frame.response, frame.weights, frame.offset, notes)
+    return curve, CurveRows(grouped.used, columns, frame.response, frame.weights, frame.offset, notes)
 
 
 def _problems(curve: FormulaCurve, rows: CurveRows, lower: Array, upper: Array) -> tuple[Array, CurveProblems]:
