@@ -32,8 +32,9 @@ from lsmodels.solvers.linear.solve import least_squares_rows
 from lsmodels.solvers.mixed.fixed_effects import covariance_sensitivities
 from lsmodels.solvers.mixed.level_blocks import triangle_of
 from lsmodels.solvers.mixed.one_grouping import LevelElimination, OneGroupingCriterion
+from lsmodels.solvers.mixed.profiled_fit import ProfiledFit
 from lsmodels.solvers.mixed.random_effects import Grouping, diagonal_forms
-from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.reml import ProfiledCriterion
 from lsmodels.solvers.mixed.search import CriterionMinimum
 from lsmodels.solvers.mixed.system import EliminatedSystem
 from lsmodels.solvers.rows import ArrayRows, Block, dense, pick

@@ -11,11 +11,11 @@ from lsmodels.formula.terms import Terms
 from lsmodels.models.lmer.function import Conditional, FittedGrouping, MixedFunction, RelatedGrouping
 from lsmodels.models.lmer.problem import MixedProblem, reported_roots, with_estimates
 from lsmodels.solvers.factorisation import Root
+from lsmodels.solvers.mixed.profiled_fit import ProfiledFit
 from lsmodels.solvers.mixed.random_effects import Grouping, block_diagonal
 from lsmodels.solvers.mixed.related_criterion import RelatedCriterion
 from lsmodels.solvers.mixed.related_system import RelatedElimination
 from lsmodels.solvers.mixed.relationship import Relationship
-from lsmodels.solvers.mixed.reml import ProfiledFit
 from lsmodels.solvers.solution import UnreportedEffects
 
 PROPORTIONAL = 1e-5  # matrices that agree to this share are one, as a covariance and its rounded inverse are

@@ -8,7 +8,8 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.no_residual import lacks_residual
-from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.profiled_fit import ProfiledFit
+from lsmodels.solvers.mixed.reml import ProfiledCriterion
 from lsmodels.solvers.mixed.system import symmetric_part
 
 ROUNDING_MARGIN = 3.0  # for an estimate of rounding error that is itself made of roundings

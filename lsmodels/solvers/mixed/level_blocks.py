@@ -10,11 +10,11 @@ from scipy.linalg import lapack
 from lsmodels.common import Array
 from lsmodels.solvers.mixed.random_effects import Grouping
 
-# Beyond NARROW columns cross-products are quicker than QR. They are used if the earlier columns leave each column
-# WELL_APART of its squares, since under one digit is then lost.
+# Beyond NARROW columns, cross-products are quicker than QR, and a recursive QR in blocks than a plain one. The
+# cross-products are used if the earlier columns leave each column WELL_APART of its squares, which loses under a digit.
 NARROW = 8
 WELL_APART = 0.2
-BLOCK = 32  # columns that LAPACK's QR is given the room to work on together
+BLOCK = 32
 LEAST_SQUARES = np.finfo(float).tiny  # keeps a column of zeros from being divided by zero
 
 
@@ -44,13 +44,16 @@ def triangle_of(columns: Array) -> Array:
     """Return the square R of a QR factorisation, for `columns` that are given as rows and may be overwritten."""
     count, length = columns.shape
     r: Array
-    if count > NARROW:
+    if count <= NARROW:
+        reflected = lapack.dgeqrf(columns.T, overwrite_a=True)[0]
+    else:
         gram = columns @ columns.T
         r, failed = lapack.dpotrf(gram)
         if not failed and (r.diagonal() ** 2 >= WELL_APART * gram.diagonal()).all():
             return r
+        reflected = lapack.dgeqrt(min(BLOCK, count, length), columns.T, overwrite_a=True)[0]
     r = np.zeros((count, count))
-    r[:length] = lapack.dgeqrf(columns.T, lwork=BLOCK * count, overwrite_a=True)[0][:count]
+    r[:length] = reflected[:count]
     positions = np.arange(count)
     r[positions[:, None] > positions] = 0.0
     return r

@@ -23,7 +23,8 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.no_residual import linear_beyond, rounding_at
-from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.profiled_fit import ProfiledFit
+from lsmodels.solvers.mixed.reml import ProfiledCriterion
 from lsmodels.solvers.mixed.search import CRITERION_ROUNDING, minimum_from_above
 from lsmodels.solvers.mixed.system import symmetric_part
 from lsmodels.solvers.threads import stop_if_cancelled

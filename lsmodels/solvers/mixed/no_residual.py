@@ -7,7 +7,8 @@ grows as ‖θ‖². So the edge is taken to be reached where both are negligibl
 import numpy as np
 
 from lsmodels.common import ROUNDOFF
-from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.profiled_fit import ProfiledFit
+from lsmodels.solvers.mixed.reml import ProfiledCriterion
 
 EDGE = 2e3  # the length of θ there, at which the residual has under a millionth of the variance
 # The most slope and curvature that the criterion may have by log ‖θ‖. If any rows tell of a residual variance, however

@@ -25,8 +25,9 @@ from lsmodels.solvers.mixed.level_blocks import (
     triangle_of,
     whitening,
 )
+from lsmodels.solvers.mixed.profiled_fit import ProfiledFit
 from lsmodels.solvers.mixed.random_effects import ConditionalCovariance, Grouping
-from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.reml import ProfiledCriterion
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,10 +10,11 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.solvers.mixed.no_residual import lacks_residual
+from lsmodels.solvers.mixed.profiled_fit import ProfiledFit
 from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.mixed.related_system import RelatedElimination, RelatedSystem
 from lsmodels.solvers.mixed.relationship import Relationship
-from lsmodels.solvers.mixed.reml import LEAST_UNIT, ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.reml import LEAST_UNIT, ProfiledCriterion
 
 
 class RelatedCriterion(ProfiledCriterion):

@@ -25,13 +25,13 @@ related_criterion.py has the rest. A single grouping has a closed form, in one_g
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lsmodels.common import Array, lazy
+from lsmodels.solvers.mixed.profiled_fit import EffectEstimates, ProfiledFit
 from lsmodels.solvers.mixed.random_effects import Grouping
 from lsmodels.solvers.mixed.related_system import RelatedElimination
 from lsmodels.solvers.mixed.system import EliminatedSystem, PenalisedSystem
@@ -47,63 +47,6 @@ class ThetaEntry(NamedTuple):
     grouping: int
     row: int
     column: int
-
-
-class SystemAtTheta(Protocol):
-    """What a criterion keeps of its system at one θ. Each sort of criterion has its own."""
-
-    @property
-    def log_determinant(self) -> float:
-        """That of V."""
-
-
-class EffectEstimates(NamedTuple):
-    """The fixed and random effects at one θ. `ProfiledFit` explains the names."""
-
-    coef: Array
-    coef_root: Array
-    effects: Array
-    vinv_r: Array
-    zt_vinv_r: Array
-    zt_vinv_x: Array
-    k_zt_xy: Array
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ProfiledFit:
-    """The model at one θ, with β and σ at their best for it."""
-
-    theta: Array
-    roots: list[Array]  # each grouping's T
-    eliminated: SystemAtTheta
-    criterion: float
-    penalised_rss: float  # rᵀV⁻¹r
-    coef: Array  # β
-    coef_root: Array  # a triangle whose product with its transpose is (XᵀV⁻¹X)⁻¹
-    find_k_zt_xy: Callable[[], Array]  # returns KZᵀ[X y], which the search itself does not need
-    zt_vinv_r: Array  # Λᵀ times it is u
-    zt_vinv_x: Array
-    related_r: Array  # A·ZᵀV⁻¹r
-    related_x: Array  # A·ZᵀV⁻¹X
-    # For each grouping, the sum over its levels of aaᵀ/σ², where a is the level's part of ZᵀV⁻¹r: what the model
-    # expects it to be, and what it is. The criterion's derivative by TTᵀ is the first less the second.
-    expected: list[Array]
-    observed: list[Array]
-
-    @lazy
-    def _k_zt_xy(self) -> Array:
-        return self.find_k_zt_xy()
-
-    @property
-    def k_zt_x(self) -> Array:
-        """−∂b/∂β: how the effects give way to the fixed effects."""
-        return self._k_zt_xy[:, :-1]
-
-    @lazy
-    def effects(self) -> Array:
-        """The predicted effects b."""
-        effects: Array = self._k_zt_xy[:, -1] - self.k_zt_x @ self.coef
-        return effects
 
 
 class ProfiledCriterion:
@@ -216,7 +159,7 @@ class ProfiledCriterion:
             # These are the traces of ZᵀV⁻¹X(XᵀV⁻¹X)⁻¹XᵀV⁻¹Z, which is what estimating β takes from ZᵀV⁻¹Z.
             whitened = self.system.split(zt_vinv_x @ coef_root)
             related = whitened if related_x is zt_vinv_x else self.system.split(related_x @ coef_root)
-            fixed_traces = [np.einsum("lap,lbp->ab", *pair) for pair in zip(whitened, related, strict=True)]
+            fixed_traces = [_by_own_effect(a) @ _by_own_effect(b).T for a, b in zip(whitened, related, strict=True)]
             expected = [trace - fixed for trace, fixed in zip(expected, fixed_traces, strict=True)]
         pairs = zip(self.system.split(zt_vinv_r), self.system.split(related_r), strict=True)
         return ProfiledFit(
@@ -317,6 +260,11 @@ class ProfiledCriterion:
         for slope, (rows, columns), span in zip(_slopes_by_covariance(fit), self._free, self._spans, strict=True):
             term[span, span] = 2 * slope[rows[:, None], rows] * (columns[:, None] == columns)
         return term
+
+
+def _by_own_effect(part: Array) -> Array:
+    """Return a grouping's levels by effects by columns with a row for each of its effects."""
+    return part.transpose(1, 0, 2).reshape(part.shape[1], -1)
 
 
 def _slopes_by_covariance(fit: ProfiledFit) -> list[Array]:

@@ -103,7 +103,8 @@ class _ByDenseRows(_DenseComplement):
     def complement(self, first_alone: Array, first_root: Array) -> Matrix:
         complement = self.later_gram.copy()
         for levels, rows in self._chunks():
-            scaled = np.einsum("lab,laj->lbj", first_root[levels], rows).reshape(-1, len(complement))
+            transposed = np.ascontiguousarray(first_root[levels].transpose(0, 2, 1))
+            scaled = (transposed * rows if self.size == 1 else transposed @ rows).reshape(-1, len(complement))
             complement -= scaled.T @ scaled
         return complement
 

@@ -15,9 +15,11 @@ from lsmodels.common import ROUNDOFF, Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.mixed.backfitting import backfitted_start
 from lsmodels.solvers.mixed.fixed_effects import coef_error
+from lsmodels.solvers.mixed.newton_step import newton_step
 from lsmodels.solvers.mixed.no_residual import EDGE, is_unbounded, lacks_residual, rounding_at
 from lsmodels.solvers.mixed.one_grouping import OneGroupingCriterion
-from lsmodels.solvers.mixed.reml import ProfiledCriterion, ProfiledFit
+from lsmodels.solvers.mixed.profiled_fit import ProfiledFit
+from lsmodels.solvers.mixed.reml import ProfiledCriterion
 from lsmodels.solvers.mixed.system import symmetric_part
 from lsmodels.solvers.threads import stop_if_cancelled
 
@@ -38,11 +40,6 @@ RESCALING_LIMITS = (1e-2, 1e6)  # on the ratio by which one rescaling changes a 
 WORTH_RESCALING = 0.15  # a smaller change of a standard deviation's logarithm is left to Newton's method
 LEAST_EXPECTED = 1e-300  # keeps the ratio of an observed size to an expected one defined
 
-# Steps are measured in `ProfiledCriterion.units`.
-EIGENVALUE_FLOOR = 1e-8  # as a share of the largest; a flatter direction is one that the data doesn't determine
-SADDLE_CURVATURE = 1e-4  # a curvature this far below zero is no rounding error
-SADDLE_STEP = 0.3  # the least step off a saddle, where the gradient gives no length
-LONGEST_STEP = 2.0  # in any direction, since the quadratic model is not to be trusted far
 SHORTENINGS = 0.4 ** np.arange(14)  # the lengths that are tried, down to under 1e-5 of the step
 SUFFICIENT_DROP = 0.05  # a whole step is taken if the criterion falls by this share of the step's squared decrement
 
@@ -167,14 +164,6 @@ def _would_crawl(criterion: ProfiledCriterion, descent: _ThetaDescent) -> bool:
     return bool(not_positive)
 
 
-def _eigen(matrix: Array) -> tuple[Array, Array]:
-    """Return a symmetric matrix's eigenvalues and vectors, without the checks that take `eigh` most of its time."""
-    eigenvalues, eigenvectors, *_, failed = lapack.dsyevr(matrix, lower=True)
-    if failed or not math.isfinite(eigenvalues[0]):
-        raise FitError("the criterion has no finite curvature by the variances; rescale the response")
-    return eigenvalues, eigenvectors
-
-
 class _ThetaSearch:
     """The stages of the search, with a count of the evaluations that they make."""
 
@@ -216,7 +205,7 @@ class _ThetaSearch:
         for _ in range(MOST_ROUGH_STEPS):
             if fit is None:
                 break
-            step, squared_decrement = self._newton_step(fit, self.criterion.information(fit))
+            step, squared_decrement = newton_step(self.criterion, fit, self.criterion.information(fit))
             if squared_decrement < ROUGH_DROP or np.linalg.norm(fit.theta + step) > EDGE:
                 return fit.theta + step
             if squared_decrement < least_decrement:
@@ -237,7 +226,7 @@ class _ThetaSearch:
             elif squared_decrement < QUADRATIC_DROP and self.criterion.has_exact_hessian:
                 hessian = self.criterion.hessian(fit)
             curvature = self.criterion.information(fit) if hessian is None else hessian
-            step, squared_decrement = self._newton_step(fit, curvature)
+            step, squared_decrement = newton_step(self.criterion, fit, curvature)
             if squared_decrement <= self._noise(fit):
                 return _ThetaDescent(fit, step, converged=True, hessian=hessian)
             lower = self._backtrack(fit, step, squared_decrement)
@@ -268,7 +257,7 @@ class _ThetaSearch:
         hessian = self._hessian(fit) if descent.hessian is None else descent.hessian
         if hessian is None:
             return None
-        step, squared_decrement = self._newton_step(fit, hessian)
+        step, squared_decrement = newton_step(self.criterion, fit, hessian)
         if squared_decrement > HARMLESS_DROP:
             return None
         for _ in range(MOST_POLISHING_STEPS if _is_cheap(self.criterion) else 1):
@@ -277,36 +266,12 @@ class _ThetaSearch:
             trial = self.evaluate(fit.theta + step)
             if trial is None or trial.criterion > fit.criterion + HARMLESS_DROP:
                 break
-            next_step, next_squared_decrement = self._newton_step(trial, hessian)
+            next_step, next_squared_decrement = newton_step(self.criterion, trial, hessian)
             if not next_squared_decrement < squared_decrement:
                 break
             fit = trial
             step, squared_decrement = next_step, next_squared_decrement
         return fit, step
-
-    def _newton_step(self, fit: ProfiledFit, hessian: Array) -> tuple[Array, float]:
-        """Return a step downhill, and its squared decrement, which is twice the drop that it promises.
-
-        The step is found in the Hessian's eigenbasis, where taking each eigenvalue's size makes it lead down.
-        """
-        units = self.criterion.units(fit)
-        hessian, gradient = hessian * units * units[:, None], self.criterion.gradient(fit) * units
-        if lacks_residual(self.criterion, fit):  # then θ may only turn
-            outwards = fit.theta / units / np.linalg.norm(fit.theta / units)
-            along = np.outer(outwards, outwards)
-            across = np.eye(len(units)) - along
-            hessian, gradient = across @ hessian @ across + along, across @ gradient
-        eigenvalues, eigenvectors = _eigen(hessian)
-        gradient = gradient @ eigenvectors
-        step = -gradient / np.maximum(np.abs(eigenvalues), EIGENVALUE_FLOOR * max(eigenvalues[-1], 1.0))
-        at_saddle = eigenvalues[0] < -SADDLE_CURVATURE
-        if at_saddle and abs(step[0]) < SADDLE_STEP:  # the gradient vanishes at a variance of zero that should grow
-            step[0] = math.copysign(SADDLE_STEP, step[0])
-        squared_decrement = float(-gradient @ step)
-        if at_saddle:
-            squared_decrement -= eigenvalues[0] * step[0] ** 2
-        shortening = max(np.abs(step).max() / LONGEST_STEP, 1.0)
-        return units * (eigenvectors @ step) / shortening, squared_decrement
 
     def _backtrack(self, fit: ProfiledFit, step: Array, squared_decrement: float) -> ProfiledFit | None:
         """Return the first fit along ever shorter steps that lowers the criterion, or None."""
