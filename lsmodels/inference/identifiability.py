@@ -9,6 +9,7 @@ form, and otherwise they are tried on a few random vectors. A known covariance b
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lsmodels.common import Array
 from lsmodels.solvers.mixed.one_grouping import OneGroupingCriterion
@@ -38,9 +39,11 @@ def undetermined_variances(criterion: ProfiledCriterion, *, has_residual: bool =
         gram, unprojected_squares = criterion.pattern_products
     else:
         gram, unprojected_squares = _cross_products(criterion)
-    groupings = np.array([*(grouping for grouping, _, _ in criterion.entries), _RESIDUAL])
     is_absorbed = gram.diagonal() <= VANISHING * unprojected_squares
+    if not is_absorbed.any() and _clearly_independent(gram):
+        return Undetermined(absorbed=[], confounded=[], with_residual=False, idle=is_absorbed[:-1])
 
+    groupings = np.array([*(grouping for grouping, _, _ in criterion.entries), _RESIDUAL])
     others = np.flatnonzero(~is_absorbed & (has_residual | (groupings != _RESIDUAL)))
     lengths = np.sqrt(gram.diagonal()[others])
     eigenvalues, eigenvectors = np.linalg.eigh(gram[np.ix_(others, others)] / lengths / lengths[:, None])
@@ -55,6 +58,12 @@ def undetermined_variances(criterion: ProfiledCriterion, *, has_residual: bool =
         with_residual=_RESIDUAL in confounded,
         idle=is_absorbed[:-1],
     )
+
+
+def _clearly_independent(gram: Array) -> bool:
+    """Return whether no eigenvalue vanishes once `gram` has a unit diagonal, which is quicker than finding them."""
+    _, not_positive = lapack.dpotrf(gram - VANISHING * np.diag(gram.diagonal()))
+    return not not_positive
 
 
 def _cross_products(criterion: ProfiledCriterion) -> tuple[Array, Array]:

@@ -139,6 +139,8 @@ def _check_symmetric(name: str, matrix: Matrix, labels: Sequence[str]) -> None:
 
 def matrices_in_use(arguments: Sequence[KnownMatrices], terms: Terms) -> dict[str, KnownMatrix]:
     """Return the matrices of the formula's groupings, by the labels of those."""
+    if not arguments:
+        return {}
     groupings = {":".join(node.label for node in term.grouping): term.grouping for term in random_terms(terms)}
     by_column = {
         nodes[0].value: label for label, nodes in groupings.items() if nodes[0].kind == "name" and not nodes[1:]

@@ -53,9 +53,8 @@ def triangle_of(columns: Array) -> Array:
             return r
         reflected = lapack.dgeqrt(min(BLOCK, count, length), columns.T, overwrite_a=True)[0]
     r = np.zeros((count, count))
-    r[:length] = reflected[:count]
-    positions = np.arange(count)
-    r[positions[:, None] > positions] = 0.0
+    for row in range(min(count, length)):
+        r[row, row:] = reflected[row, row:]
     return r
 
 

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from lsmodels.common import Array, lazy
 from lsmodels.solvers.factorisation import Triangular, invert_upper
@@ -67,8 +66,8 @@ class LevelElimination:
         size, _, levels = k.shape
         return ConditionalCovariance(
             first_alone=np.ascontiguousarray(k.transpose(2, 0, 1)),
-            cross=sparse.csr_array((levels * size, 0)),
-            later_root=sparse.csr_array((0, 0)),
+            cross=np.zeros((levels * size, 0)),
+            later_root=np.zeros((0, 0)),
             factorisation=Triangular(np.zeros((0, 0))),
         )
 

@@ -49,6 +49,11 @@ class ProfiledFit:
     observed: list[Array]
 
     @lazy
+    def slopes(self) -> list[Array]:
+        """The criterion's derivative by each grouping's TTᵀ."""
+        return [expected - observed for expected, observed in zip(self.expected, self.observed, strict=True)]
+
+    @lazy
     def _k_zt_xy(self) -> Array:
         return self.find_k_zt_xy()
 

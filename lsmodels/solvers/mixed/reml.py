@@ -197,15 +197,14 @@ class ProfiledCriterion:
 
     def units(self, fit: ProfiledFit) -> Array:
         """Return the scale on which each entry of θ varies."""
-        lengths = [
-            np.hypot.reduce(t, axis=1, initial=0.0)[rows] for t, (rows, _) in zip(fit.roots, self._free, strict=True)
-        ]
-        units: Array = np.concatenate(lengths) + LEAST_UNIT
+        units = np.empty(len(self.entries))
+        for t, (rows, _), span in zip(fit.roots, self._free, self._spans, strict=True):
+            units[span] = np.hypot.reduce(t, axis=1, initial=0.0)[rows] + LEAST_UNIT
         return units
 
     def gradient(self, fit: ProfiledFit) -> Array:
         """Return the criterion's exact gradient by θ."""
-        return self.by_theta(_slopes_by_covariance(fit), fit.roots)
+        return self.by_theta(fit.slopes, fit.roots)
 
     def by_theta(self, slopes: Sequence[Array], roots: Sequence[Array]) -> Array:
         """Turn a function's derivatives by each grouping's TTᵀ into its gradient by θ."""
@@ -257,7 +256,7 @@ class ProfiledCriterion:
     def _second_order_term(self, fit: ProfiledFit) -> Array:
         """Return the part of the Hessian that comes from ∂²(TTᵀ)/∂θ², which joins the entries in one column of a T."""
         term = np.zeros((len(self.entries), len(self.entries)))
-        for slope, (rows, columns), span in zip(_slopes_by_covariance(fit), self._free, self._spans, strict=True):
+        for slope, (rows, columns), span in zip(fit.slopes, self._free, self._spans, strict=True):
             term[span, span] = 2 * slope[rows[:, None], rows] * (columns[:, None] == columns)
         return term
 
@@ -265,8 +264,3 @@ class ProfiledCriterion:
 def _by_own_effect(part: Array) -> Array:
     """Return a grouping's levels by effects by columns with a row for each of its effects."""
     return part.transpose(1, 0, 2).reshape(part.shape[1], -1)
-
-
-def _slopes_by_covariance(fit: ProfiledFit) -> list[Array]:
-    """Return the criterion's derivative by each grouping's TTᵀ."""
-    return [expected - observed for expected, observed in zip(fit.expected, fit.observed, strict=True)]

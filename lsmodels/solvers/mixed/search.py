@@ -77,26 +77,19 @@ class _ThetaDescent(NamedTuple):
     fit: ProfiledFit
     step: Array  # the last that was computed, which shows how far θ may have to go
     converged: bool
-    hessian: Array | None = None  # the true one there, if the last step had it
+    hessian: Array | None = None  # the true one there, if that gave the step
+    squared_decrement: float = math.inf  # of that step
 
 
 def minimise(criterion: ProfiledCriterion, idle: Array) -> CriterionMinimum:
     """Return the minimum of the criterion.
 
     The search starts from variances equal to the residual's, and from zero in the `idle` entries of θ, which have no
-    effect on the criterion. Where evaluations are dear, a rough criterion or moments first find a better start.
+    effect on the criterion. A rough criterion or moments may give it a better start.
     """
     search = _ThetaSearch(criterion)
     start = np.where(criterion.on_diagonal & ~idle, 1.0, 0.0)
-    near = _ThetaSearch(criterion.rough()).approach(start, idle) if criterion.is_costly else None
-    first = None if near is None else search.evaluate(near)
-    if first is None:
-        guess = None if _is_cheap(criterion) or idle.any() else _start_from_moments(criterion)
-        first = (None if guess is None else search.evaluate(guess)) or search.evaluate(start)
-        if first is None:
-            raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
-        first = search.rescale(first, idle)
-    descent = search.descend(first)
+    descent = _first_descent(search, start, idle)
 
     # A wild row can give the criterion a false minimum at a variance of zero, so such a result is tried from above.
     at_zero = (np.abs(descent.fit.theta[start > 0]) < NEAR_ZERO).any()
@@ -150,9 +143,40 @@ def _is_cheap(criterion: ProfiledCriterion) -> bool:
     )
 
 
+def _first_descent(search: "_ThetaSearch", start: Array, idle: Array) -> _ThetaDescent:
+    """Descend from the best guess at hand. A small model is also tried from `start`, unless its guess proves right."""
+    criterion = search.criterion
+    near = _ThetaSearch(criterion.rough()).approach(start, idle) if criterion.is_costly else None
+    if near is not None and (first := search.evaluate(near)):
+        return search.descend(first)
+
+    guessed = None
+    guess = None if idle.any() else _start_from_moments(criterion)
+    if guess is not None and (first := search.evaluate(guess)):
+        if not _is_cheap(criterion):
+            return search.descend(search.rescale(first, idle))
+        guessed = search.descend(first, is_near=True)
+        if guessed.converged and first.criterion - guessed.fit.criterion < NEARLY_AS_LOW * len(start):
+            return guessed
+
+    first = search.evaluate(start)
+    if first is None:
+        raise FitError("the fixed effects fit the response exactly, so no variance is left to share out")
+    descent = search.descend(search.rescale(first, idle))
+    return descent if guessed is None else _better(descent, guessed)
+
+
 def _start_from_moments(criterion: ProfiledCriterion) -> Array | None:
-    """Return a θ near the minimum, if one can be had without an evaluation."""
-    return criterion.moment_start() if isinstance(criterion, OneGroupingCriterion) else backfitted_start(criterion)
+    """Return a θ near the minimum, if that can be had for less than the evaluations that it saves."""
+    if isinstance(criterion, OneGroupingCriterion):
+        return criterion.moment_start()
+    return None if _is_cheap(criterion) else backfitted_start(criterion)
+
+
+def _better(first: _ThetaDescent, second: _ThetaDescent) -> _ThetaDescent:
+    """Return the `second` if it ends clearly lower, or no higher than a `first` that failed."""
+    gain = first.fit.criterion - second.fit.criterion
+    return second if gain > HARMLESS_DROP or (not first.converged and gain > -HARMLESS_DROP) else first
 
 
 def _would_crawl(criterion: ProfiledCriterion, descent: _ThetaDescent) -> bool:
@@ -213,9 +237,9 @@ class _ThetaSearch:
             fit = self.evaluate(fit.theta + step)
         return nearest
 
-    def descend(self, fit: ProfiledFit) -> _ThetaDescent:
+    def descend(self, fit: ProfiledFit, *, is_near: bool = False) -> _ThetaDescent:
         """Take Newton steps, until they promise no more than rounding could hide."""
-        step, squared_decrement = np.zeros(len(fit.theta)), math.inf
+        step = np.zeros(len(fit.theta))
         for steps_taken in range(MOST_STEPS):
             if is_unbounded(self.criterion, fit):
                 break
@@ -223,41 +247,39 @@ class _ThetaSearch:
             if steps_taken >= MOST_INFORMATION_STEPS:
                 hessian = self._hessian(fit)
                 self.crawled = True
-            elif squared_decrement < QUADRATIC_DROP and self.criterion.has_exact_hessian:
+            elif is_near and self.criterion.has_exact_hessian:
                 hessian = self.criterion.hessian(fit)
             curvature = self.criterion.information(fit) if hessian is None else hessian
             step, squared_decrement = newton_step(self.criterion, fit, curvature)
             if squared_decrement <= self._noise(fit):
-                return _ThetaDescent(fit, step, converged=True, hessian=hessian)
+                return _ThetaDescent(fit, step, converged=True, hessian=hessian, squared_decrement=squared_decrement)
             lower = self._backtrack(fit, step, squared_decrement)
             if lower is None:
                 return _ThetaDescent(fit, step, converged=squared_decrement < HARMLESS_DROP)
-            fit = lower
+            fit, is_near = lower, squared_decrement < QUADRATIC_DROP
         return _ThetaDescent(fit, step, converged=False)
 
     def retry(self, first: _ThetaDescent, theta: Array) -> _ThetaDescent:
-        """Descend from `theta` too. That wins if it ends clearly lower, or no higher than a `first` that failed."""
+        """Descend from `theta` too, and return the better end."""
         start = self.evaluate(theta)
         if start is None:
             return first
         second = self.descend(start)
         if first.converged and is_unbounded(self.criterion, second.fit):  # the local minimum is then the estimate
             return first
-        gain = first.fit.criterion - second.fit.criterion
-        if gain > HARMLESS_DROP or (not first.converged and gain > -HARMLESS_DROP):
-            return second
-        return first
+        return _better(first, second)
 
     def polish(self, descent: _ThetaDescent) -> tuple[ProfiledFit, Array] | None:
         """Return the fit after some steps on the true Hessian, and the step that is left; None if that is no guide.
 
         The criterion no longer changes here, so steps are taken for as long as they shrink.
         """
-        fit = descent.fit
-        hessian = self._hessian(fit) if descent.hessian is None else descent.hessian
+        fit, step, _, hessian, squared_decrement = descent
         if hessian is None:
-            return None
-        step, squared_decrement = newton_step(self.criterion, fit, hessian)
+            hessian = self._hessian(fit)
+            if hessian is None:
+                return None
+            step, squared_decrement = newton_step(self.criterion, fit, hessian)
         if squared_decrement > HARMLESS_DROP:
             return None
         for _ in range(MOST_POLISHING_STEPS if _is_cheap(self.criterion) else 1):
