@@ -112,7 +112,9 @@ def test_the_starts_of_large_models_lead_to_the_same_minimum_sooner(random, monk
     effects = rng.normal(size=(5, 120))
     data["y"] = 2 * effects[0, g] + effects[1, h] + effects[2, g // 4] + (effects[3, g] + effects[4, h]) * data.x
     data["y"] += rng.normal(size=900)
-    small = ls.lmer(f"y ~ x + {random}", data)
+    with monkeypatch.context() as patch:
+        patch.setattr(search, "_start_from_moments", lambda _: None)
+        small = ls.lmer(f"y ~ x + {random}", data)
     monkeypatch.setattr(search, "POLISHED_ROWS", 0)
     monkeypatch.setattr(schur, "ALWAYS_DENSE", 0)
     monkeypatch.setattr(schur, "SPARSE_SHARE", 0.1)
