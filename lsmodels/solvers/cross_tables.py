@@ -4,7 +4,7 @@ Blocks add up their tables. The contrasts are applied once, to the totals, which
 """
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,28 +45,30 @@ class CrossTables:
         half = np.zeros((self.width + 1, self.width + 1))
         for rows, columns, products in self._half():
             half[rows[:, None], columns] = products if isinstance(products, np.ndarray) else products.toarray()
-        return half + half.T
+        gram = half + half.T
+        gram[-1] = gram[:, -1] = self.with_response
+        return gram
 
     def sparse(self) -> sparse.csc_array:
-        """Return [x y]ᵀW[x y] as a sparse matrix, which stores no zeros."""
-        parts = []
-        for rows, columns, products in self._half():
-            if isinstance(products, np.ndarray):
-                in_rows, in_columns = places = products.nonzero()
-                parts.append((products[places], rows[in_rows], columns[in_columns]))
-            else:
-                entries = products.tocoo()
-                parts.append((entries.data, rows[entries.row], columns[entries.col]))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        half = sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (self.width + 1,) * 2)
+        """Return xᵀWx as a sparse matrix, which stores no zeros."""
+        half = _assembled(self._half(), (self.width, self.width))
         return sparse.csc_array(half + half.T)
 
+    @property
+    def with_response(self) -> Array:
+        """[x y]ᵀWy."""
+        products = np.zeros(self.width + 1)
+        products[np.append(self.plain_columns, self.width)] = self.among_plain[-1]
+        if self.has_response:
+            for strip, sums in zip(self.strips, self.with_plain, strict=True):
+                products[strip.columns] = sums[-1] @ strip.coding
+        return products
+
     def _half(self) -> Iterator[tuple[Array, Array, Matrix]]:
-        """Yield the rows, columns and values of the parts of a matrix H such that H + Hᵀ has the cross-products."""
-        plain_columns = np.append(self.plain_columns, self.width)
-        yield plain_columns, plain_columns, self.among_plain / 2
+        """Yield the rows, columns and values of the parts of a matrix H such that H + Hᵀ is xᵀWx."""
+        yield self.plain_columns, self.plain_columns, self.among_plain[:-1, :-1] / 2
         for strip, sums in zip(self.strips, self.with_plain, strict=True):
-            yield plain_columns, strip.columns, sums @ strip.coding
+            yield self.plain_columns, strip.columns, sums[:-1] @ strip.coding
         for (first, second), table in zip(_pairs(self.strips), self.among_strips, strict=True):
             if first.grouping != second.grouping:
                 by_cell = table @ second.coding
@@ -76,6 +78,20 @@ class CrossTables:
                 by_cell = sparse.diags_array(table, format="csr") @ second.coding
             products = first.coding.T @ by_cell
             yield first.columns, second.columns, products / 2 if first is second else products
+
+
+def _assembled(parts: Iterable[tuple[Array, Array, Matrix]], shape: tuple[int, int]) -> sparse.csc_array:
+    """Return a sparse matrix, given the rows, the columns and the values of its dense or sparse parts."""
+    listed = []
+    for rows, columns, part in parts:
+        if isinstance(part, np.ndarray):
+            in_rows, in_columns = places = part.nonzero()
+            listed.append((part[places], rows[in_rows], columns[in_columns]))
+        else:
+            entries = part.tocoo()
+            listed.append((entries.data, rows[entries.row], columns[entries.col]))
+    values, rows, columns = map(np.concatenate, zip(*listed, strict=True))
+    return sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape)
 
 
 def _pairs(strips: tuple[Strip, ...]) -> Iterator[tuple[Strip, Strip]]:
@@ -126,10 +142,33 @@ def _cross_table(x: TableMatrix, first: Strip, second: Strip, values: Array) -> 
     """Return the sums of `values` by the cells of two strips; as a vector, if those are the same."""
     if first.grouping == second.grouping:
         return x.sums_by_cell(first, values)
-    rows, columns = x.codes[first.grouping], x.codes[second.grouping]
-    height, width = first.coding.shape[0], second.coding.shape[0]
+    shape = first.coding.shape[0], second.coding.shape[0]
+    return _sums_by_two(x.codes[first.grouping], x.codes[second.grouping], values, shape)
+
+
+def table_gram(x: TableMatrix, weights: Array | None = None) -> sparse.csc_array:
+    """Return the weighted cross-products of one block."""
+    return cross_tables(x, np.zeros(x.shape[0]), weights).sparse()
+
+
+def sums_by_group(x: TableMatrix, groups: Array, count: int) -> sparse.csc_array:
+    """Return the sum of the rows in each of `count` groups, given every row's code."""
+    every_group, ones = np.arange(count), np.ones(len(groups))
+    of_plain = np.array([np.bincount(groups, column, count) for column in x.plain]).reshape(len(x.plain), count)
+    parts = [(every_group, x.plain_columns, of_plain.T)]
+    for strip in x.strips:
+        shape = count, strip.coding.shape[0]
+        table = _sums_by_two(groups, x.codes[strip.grouping], x.multiplied(strip, ones), shape)
+        coding = strip.coding if isinstance(table, np.ndarray) else sparse.csr_array(strip.coding)
+        parts.append((every_group, strip.columns, table @ coding))
+    return _assembled(parts, (count, x.width))
+
+
+def _sums_by_two(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Matrix:
+    """Return the table of the sums of `values` by two codes, dense or sparse."""
+    height, width = shape
     if height * width > MOST_ENTRIES_PER_ROW * len(values):
-        return _sparse_table(rows, columns, values, (height, width))
+        return _sparse_table(rows, columns, values, shape)
     places = rows * width
     places += columns
     return np.bincount(places, values, height * width).reshape(height, width)

@@ -44,6 +44,16 @@ class Block(NamedTuple):
         return linear if self.offset is None else linear + self.offset
 
 
+@dataclass(frozen=True)
+class ByProducts:
+    """A function of a block that takes only products of its `x`, and so may be given tables by `StoredRows.stack`."""
+
+    compute: Callable[[Block], Array]
+
+    def __call__(self, block: Block) -> Array:
+        return self.compute(block)
+
+
 def add(first: Any, second: Any) -> Any:
     """Merge the results of two blocks by `+`. Tuples, named or not, are added item by item, and None stays None."""
     if first is None:
@@ -66,7 +76,9 @@ def dense(x: Matrix) -> Array:
 
 
 def scale_rows(x: Matrix, by: Array) -> Matrix:
-    """Multiply each row of a block's `x` by its number in `by`, in place, and return `x`."""
+    """Multiply each row of a block's `x` by its number in `by`, in place unless it is tables, and return the result."""
+    if isinstance(x, TableMatrix):
+        return x.with_rows_times(by)
     if isinstance(x, np.ndarray):
         x *= by[:, None]
     else:
@@ -234,7 +246,8 @@ class StoredRows(Rows):
 
     def stack(self, compute: Callable[[Block], Array]) -> Array:
         """Return a result for every row, given a function that computes those of one block."""
-        parts = self.fold(lambda block: [compute(block)])
+        rows = self.with_tables() if isinstance(compute, ByProducts) else self
+        parts = rows.fold(lambda block: [compute(block)])
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def centre(self) -> tuple[Array | None, float]:
@@ -319,13 +332,9 @@ class _SelectedColumns(Rows):
 
         def reduce_selected(block: Block) -> T:
             offset = block.offset if fixed is None else block.predictor(fixed)
-            x: Matrix
-            if isinstance(block.x, TableMatrix):
-                x = block.x.take_columns(columns)
-            else:
-                x = block.x[:, columns] if columns.ndim == 1 else block.x @ columns
-                if not stays_sparse:
-                    x = np.asfortranarray(dense(x))
+            x = block.x[:, columns] if columns.ndim == 1 else block.x @ columns
+            if not (stays_sparse or isinstance(x, TableMatrix)):
+                x = np.asfortranarray(dense(x))
             return reduce(block._replace(x=shift_columns(x, shift), offset=offset))
 
         return self.rows.fold(reduce_selected, merge)

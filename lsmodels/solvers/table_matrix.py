@@ -61,7 +61,10 @@ class TableMatrix:
 
     def __matmul__(self, coef: Array) -> Array:
         if coef.ndim == 2:
-            return np.array([self @ column for column in coef.T]).reshape(coef.shape[1], self.shape[0]).T
+            products = np.empty((coef.shape[1], self.shape[0]))
+            for position, column in enumerate(coef.T):
+                products[position] = self @ column
+            return products.T
         total: Array = coef[self.plain_columns] @ self.plain
         for strip in self.strips:
             by_cell = strip.coding @ coef[strip.columns]
@@ -110,13 +113,21 @@ class TableMatrix:
             columns[strip.columns] = self.multiplied(strip, strip.rows_of_coding(self.codes[strip.grouping]).T)
         return columns.T
 
-    def take_rows(self, rows: slice | Array) -> "TableMatrix":
-        """Return some rows."""
-        codes = tuple(codes[rows] for codes in self.codes)
-        return replace(self, plain=self.plain[:, rows], codes=codes, multipliers=self.multipliers[:, rows])
+    def with_rows_times(self, by: Array) -> "TableMatrix":
+        """Return the matrix with each row multiplied by its number. Strips without a multiplier get that as one."""
+        last = len(self.multipliers)
+        strips = tuple(strip._replace(multiplier=last) if strip.multiplier is None else strip for strip in self.strips)
+        return replace(self, plain=self.plain * by, strips=strips, multipliers=np.vstack([self.multipliers * by, by]))
 
-    def take_columns(self, columns: Array) -> "TableMatrix":
-        """Return some distinct columns. The plain ones are copied."""
+    def __getitem__(self, index: slice | Array | tuple[slice, Array]) -> "TableMatrix":
+        """Return some rows, `x[rows]`, or some distinct columns, `x[:, columns]`."""
+        if isinstance(index, tuple):
+            assert index[0] == slice(None)
+            return self._of_columns(index[1])
+        codes = tuple(codes[index] for codes in self.codes)
+        return replace(self, plain=self.plain[:, index], codes=codes, multipliers=self.multipliers[:, index])
+
+    def _of_columns(self, columns: Array) -> "TableMatrix":
         position = np.full(self.width, -1)
         position[columns] = np.arange(len(columns))
         strips = []
@@ -136,8 +147,14 @@ class TableMatrix:
         return of_plain[:, None]
 
 
-class _Transposed(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Transposed:
     matrix: TableMatrix
+
+    __array_ufunc__ = None
+
+    def __rmatmul__(self, coef: Array) -> Array:
+        return (self.matrix @ coef.T).T
 
     def __matmul__(self, values: Array) -> Array:
         return self.matrix.__rmatmul__(values.T).T

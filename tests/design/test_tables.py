@@ -74,7 +74,7 @@ def test_products_are_those_of_the_matrix(terms, intercept, contrasts, weights, 
     both = np.column_stack([x, design.y])
     weighted = both if weights is None else both * design.weights[:, None]
     assert_close(tables.dense(), weighted.T, both)
-    np.testing.assert_array_equal(tables.sparse().toarray(), tables.dense())
+    np.testing.assert_array_equal(tables.sparse().toarray(), tables.dense()[:-1, :-1])
 
     some = np.arange(0, x.shape[1], 2)
     selected = design.take(np.arange(len(x))).select(some, fixed=coef)
@@ -137,3 +137,32 @@ def test_fits_are_the_same_as_from_the_matrix(name, monkeypatch):
 )
 def test_tables_are_for_many_rows_and_levels(formula, rows, tabled):
     assert (design_of(formula, data()).recipe.table_plan(rows) is not None) == tabled
+
+
+def answers(formula, contrasts):
+    frame = data()
+    fit = ls.glm(formula, frame, "quasipoisson", weights="w", offset="z / 10", contrasts=contrasts)
+    chunks = [frame[start : start + 250] for start in range(0, len(frame), 250)]
+    in_parts = ls.lm(formula, lambda: iter(chunks), weights="w", contrasts=contrasts)
+    return [
+        fit.fitted,
+        fit.residuals,
+        fit.predict(frame[:5], scale="link"),
+        fit.with_vcov("HC1").se,
+        fit.with_vcov("cluster", by="I(round(40 * w))").se,
+        fit.with_vcov("cluster", by=["I(round(40 * w))", "I(round(9 * z))"]).se,
+        in_parts.coef,
+        in_parts.with_vcov("HC0").se,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("formula", "contrasts"), [("y ~ x + z * a + c + I(2 * x)", None), ("y ~ 0 + c + a * b", "sum")]
+)
+def test_predictions_sandwiches_and_partitions_are_as_from_a_sparse_matrix(formula, contrasts, monkeypatch):
+    monkeypatch.setattr("lsmodels.design.recipe.Recipe.is_sparse", lambda *_: True)
+    table_everything(monkeypatch)
+    found = answers(formula, contrasts)
+    monkeypatch.setattr("lsmodels.design.recipe.plan_tables", lambda *_: None)
+    for ours, expected in zip(found, answers(formula, contrasts), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-11)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lsmodels.common import Array, Matrix
-from lsmodels.solvers.cross_tables import cross_tables
+from lsmodels.solvers.cross_tables import table_gram
 from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.solvers.rows import scale_rows
 from lsmodels.solvers.table_matrix import TableMatrix
@@ -24,7 +24,7 @@ def excess_curvature(x: Matrix, curvature: Array) -> Matrix:
     """Return the part of C that comes from the rows `x`."""
     weights = np.maximum(-2 * curvature, 0.0)
     if isinstance(x, TableMatrix):
-        return cross_tables(x, np.zeros(len(weights)), weights).sparse()[:-1, :-1]
+        return table_gram(x, weights)
     scaled = scale_rows(x.copy(), np.sqrt(weights))
     return scaled.T @ scaled
 

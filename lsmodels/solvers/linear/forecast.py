@@ -37,7 +37,7 @@ def forecast(rows: Rows, factorisations: int) -> Forecast:
     """Return the cost of a fit that factorises the cross-products of these sparse rows so many times."""
     rows = rows.with_tables()
     if rows.has_tables:
-        gram = fold_tables(rows, columns_alone, None)[0].sparse()[:-1, :-1]
+        gram = fold_tables(rows, columns_alone, None)[0].sparse()
     else:
         gram, _ = fold_weighted(rows, columns_alone, None, lambda x, _: sparse_gram(x), add)
     squares = gram.diagonal()

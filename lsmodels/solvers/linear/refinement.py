@@ -21,7 +21,6 @@ from lsmodels.solvers.linear.routes import CHOLESKY_ERROR
 from lsmodels.solvers.linear.sliced_tables import sliced
 from lsmodels.solvers.rows import Block, Rows, pick
 from lsmodels.solvers.solution import widen
-from lsmodels.solvers.table_matrix import TableMatrix
 
 ALWAYS_REFINED = 2**16  # entries of the design; below this refinement takes about a millisecond
 # A step leaves the factorisation's relative error of the error before it. Up to these errors one step is trusted to be
@@ -198,5 +197,4 @@ def without_unweighted_rows(block: Block) -> Block:
     if block.weights is None or block.weights.all():
         return block
     used = np.flatnonzero(block.weights)
-    x = block.x.take_rows(used) if isinstance(block.x, TableMatrix) else block.x[used]
-    return Block(x, block.y[used], weights=block.weights[used], offset=pick(block.offset, used))
+    return Block(block.x[used], block.y[used], weights=block.weights[used], offset=pick(block.offset, used))

@@ -102,14 +102,13 @@ def _products_from_tables(rows: Rows, prepare: Prepare[S], shift: Array | None) 
         return sizes
 
     tables, sums = fold_tables(rows, prepare, shift)
-    gram = tables.sparse()
-    squares = gram.diagonal()
-    tiny = squares[:-1] < SMALLEST_SUM  # mostly combinations of levels that no row has
+    gram, with_response = tables.sparse(), tables.with_response
+    squares, response_squares = gram.diagonal(), float(with_response[-1])
+    tiny = squares < SMALLEST_SUM  # mostly combinations of levels that no row has
     column_underflows = tiny.any() and rows.fold(column_sizes, shift=shift)[tiny].any()
-    response_underflows = squares[-1] < SMALLEST_SUM and tables.has_response
-    out_of_range = column_underflows or response_underflows or not squares.max() <= LARGEST_SUM
-    atb = gram[:-1, -1:].toarray()[:, 0]
-    return _CrossProducts(gram[:-1, :-1], atb, float(squares[-1]), 1 if out_of_range else 0), sums
+    response_underflows = response_squares < SMALLEST_SUM and tables.has_response
+    out_of_range = column_underflows or response_underflows or not squares.max(initial=response_squares) <= LARGEST_SUM
+    return _CrossProducts(gram, with_response[:-1], response_squares, 1 if out_of_range else 0), sums
 
 
 def _largest_entries(x: Matrix, y: Array) -> Array:

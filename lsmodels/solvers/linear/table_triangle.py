@@ -24,11 +24,11 @@ def table_triangle(x: TableMatrix, y: Array, weights: Array | None) -> Array:
     constant_in_cells = (strip for strip in x.strips if strip.multiplier is None)
     widest = max(constant_in_cells, key=lambda strip: len(strip.columns), default=None)
     other_columns = np.delete(np.arange(x.width), [] if widest is None else widest.columns)
-    others = x.take_columns(other_columns)
+    others = x[:, other_columns]
     row_weights = np.ones(len(y)) if weights is None else weights
 
     def triangle_of(rows: slice) -> Array:
-        piece = others.take_rows(rows)
+        piece = others[rows]
         if widest is None:
             root_weights = np.sqrt(row_weights[rows])
             return qr_triangle(piece.toarray() * root_weights[:, None], y[rows] * root_weights)
