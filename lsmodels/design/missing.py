@@ -60,8 +60,8 @@ def _missing_rows(table: Table, value: RowValues) -> Array | None:
         return values < 0 if len(values) and values.min() < 0 else None
     if table.surely_finite(values):
         return None
-    is_missing: Array = np.isnan(values if values.ndim == 1 else values.max(axis=1))
-    return is_missing
+    is_nan: Array = np.isnan(values)
+    return is_nan if values.ndim == 1 else np.asarray(is_nan.any(axis=1))
 
 
 def select_rows(
@@ -111,6 +111,8 @@ def _count_undefined(table: Table, transform: Node, is_lost: Array) -> int:
 def refuse_infinity(table: Table, node: Node, value: RowValues, is_used: Array) -> None:
     """Refuse a variable that is infinite in a row that is used."""
     values = array_of(value)
+    if isinstance(value, Factor) or not np.isinf(values).any():
+        return
     is_infinite = np.isinf(values if values.ndim == 1 else np.abs(values).max(axis=1)) & is_used
     if is_infinite.any():
         raise DataError(

@@ -9,12 +9,12 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from lsmodels.errors import DataError, ModelError
-from lsmodels.formula import comparisons, dates, foreign_syntax, operators
+from lsmodels.formula import comparisons, dates, foreign_syntax, operators, row_wise
 from lsmodels.formula.absorbed_pairs import combinations, paired
 from lsmodels.formula.env_calls import call_env_function, empty_factor, empty_value, returned_kind
 from lsmodels.formula.functions.advice import unknown_function
@@ -103,6 +103,9 @@ class Evaluator:
         """Return the value of an expression that has passed `check`. An error underlines the part at fault."""
         node = node.bare()
         try:
+            if node.args and self._gains_from_pieces(node):
+                operands = {id(operand): self.evaluate(operand) for operand in row_wise.operands_of(node, self.env)}
+                return row_wise.in_pieces(partial(self._evaluate_given, node), operands, len(self.scope))
             return self._evaluate(node)
         except NotNumeric as problem:
             raise self.not_numeric(node, problem.factor) from None
@@ -155,6 +158,12 @@ class Evaluator:
     def returns(self, node: Node) -> tuple[str, ...] | None:
         """Return the `returned_kind` of a call of a function from `env`, where there are no rows to call it on."""
         return (self.transform_state.returns or {}).get(node.label)
+
+    def _gains_from_pieces(self, node: Node) -> bool:
+        return len(self.scope) > 2 * row_wise.STRETCH_ROWS and row_wise.is_row_wise(node, self.env)
+
+    def _evaluate_given(self, node: Node, operands: row_wise.Operands) -> Value:
+        return _GivenOperands(self, operands).evaluate(node)
 
     def _evaluate(self, node: Node) -> Value:
         if (name := node.column()) is not None:
@@ -233,8 +242,12 @@ class Evaluator:
         if name in FUNCTIONS:
             return _apply(FUNCTIONS[name], call, positional, keywords)
         result = _apply(TRANSFORMS[name], call, [self._learner(call, values), *positional], keywords)
-        if isinstance(result, Columns) and isinstance(values[0], np.ndarray):
-            result.values[np.isinf(values[0])] = np.inf  # a basis would turn it into NaN, which passes for missing
+        if (
+            isinstance(result, Columns)
+            and isinstance(values[0], np.ndarray)
+            and (infinite := np.isinf(values[0])).any()
+        ):
+            result.values[infinite] = np.inf  # a basis would turn it into NaN, which passes for missing
         return result
 
     def _learner(self, call: Node, values: list[Value]) -> TransformLearner:
@@ -279,6 +292,20 @@ class Evaluator:
             return as_factor(evaluator.evaluate(call)) if len(evaluator.scope) else empty_factor()
 
         return self.with_training_levels(call.label, compute)
+
+
+class _GivenOperands(Evaluator):
+    """This evaluates the row-wise part of an expression, given the values of its operands in some rows."""
+
+    def __init__(self, whole: Evaluator, operands: row_wise.Operands) -> None:
+        super().__init__(whole.scope, whole.env, whole.transform_state, learning=False)
+        self.operands = operands
+
+    def _gains_from_pieces(self, node: Node) -> bool:
+        return False
+
+    def _evaluate(self, node: Node) -> Value:
+        return self.operands[id(node)] if id(node) in self.operands else super()._evaluate(node)
 
 
 def _as_factor(evaluator: Evaluator, node: Node) -> Factor:

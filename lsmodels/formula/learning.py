@@ -10,6 +10,7 @@ After that it returns what it kept. A sample is seen through reductions that mer
 partitions.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
@@ -18,6 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsmodels.common import Array
+from lsmodels.formula.pieces import map_pieces, pieces_of
 from lsmodels.formula.values import Levels, Unusable
 from lsmodels.storage.declaration import stored
 
@@ -49,20 +51,31 @@ class Sample(Protocol):
     """A sample is the finite values of a column in the training rows, which may lie in several partitions."""
 
     def fold(self, reduce: Callable[[Array], T], merge: Callable[[T, T], T]) -> T:
-        """Return the result of reducing the values of each partition, and merging these results."""
+        """Return the result of reducing each piece of the values, perhaps in threads, and merging these in order."""
+
+    def fold_resuming(self, reduce: Callable[[Array, list[Array]], T], merge: Callable[[T, T], T]) -> T:
+        """Fold, and give `reduce` with each piece a list in which to leave its work for the next such fold.
+
+        It may find that list empty again, and must then start afresh.
+        """
 
     def values(self) -> Array:
-        """Return all the values at once, which data in partitions refuses."""
+        """Return all the values at once, not to be written to, which data in partitions refuses."""
 
 
 class InMemorySample:
     """This is the `Sample` of a column that is all in memory."""
 
     def __init__(self, values: Array) -> None:
-        self._finite: Array = values[np.isfinite(values)]
+        is_finite = np.isfinite(values)
+        self._finite: Array = values if is_finite.all() else values[is_finite]
+        self._pieces: list[tuple[Array, list[Array]]] = [(self._finite[at], []) for at in pieces_of(len(self._finite))]
 
     def fold(self, reduce: Callable[[Array], T], merge: Callable[[T, T], T]) -> T:
-        return reduce(self._finite)
+        return self.fold_resuming(lambda values, _: reduce(values), merge)
+
+    def fold_resuming(self, reduce: Callable[[Array, list[Array]], T], merge: Callable[[T, T], T]) -> T:
+        return functools.reduce(merge, map_pieces(lambda piece: reduce(*piece), self._pieces))
 
     def values(self) -> Array:
         if not len(self._finite):

@@ -115,7 +115,8 @@ def _check_lengths(*operands: Numbers) -> None:
 
 def condition(truth: Mask, missing: Mask = False) -> Condition:
     """Return truth values as the value of a condition, which is missing wherever `missing` is true."""
-    values = np.where(missing, np.nan, truth)
+    is_complete = isinstance(truth, np.ndarray) and not np.count_nonzero(missing)
+    values = np.asarray(truth, dtype=float) if is_complete else np.where(missing, np.nan, truth)
     if values.ndim > 1:
         raise Unusable(SEVERAL_COLUMNS)
     if values.ndim == 1:

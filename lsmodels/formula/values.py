@@ -11,6 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.formula.breaks import distinct_and_positions
 from lsmodels.formula.tree import number_text
 from lsmodels.storage.declaration import stored
 
@@ -97,11 +98,11 @@ class Factor:
             levels = replace(levels, labels=tuple(new_code))
         # Here and below, a last entry is appended for the code -1 to pick.
         by_old_code = np.array([*(new_code.get(label, -1) for label in self.labels), -1], dtype=np.int32)
-        return Factor(by_old_code[self.codes], levels, self.contrast, self.unseen)
+        return Factor(by_old_code.take(self.codes), levels, self.contrast, self.unseen)
 
     def by_level(self, values: Sequence[float] | Array) -> Array:
         """Return for each row the number that its level has in `values`, or NaN if it is missing."""
-        by_row: Array = np.append(np.asarray(values, dtype=float), np.nan)[self.codes]
+        by_row: Array = np.append(np.asarray(values, dtype=float), np.nan).take(self.codes)
         return by_row
 
     def text(self) -> Array:
@@ -175,10 +176,10 @@ def as_factor(value: Value) -> Factor:
     if isinstance(value, Factor):
         return value
     if isinstance(value, Logical):
-        return Factor(np.nan_to_num(value.values, nan=-1).astype(np.int32), BOOLEAN)
+        return Factor(np.fmax(value.values, -1.0).astype(np.int32), BOOLEAN)  # `fmax` passes over NaN
     if not isinstance(value, np.ndarray) or value.ndim != 1:
         raise Unusable("a factor is made from a single column")
-    distinct, codes = np.unique(value, return_inverse=True)
+    distinct, codes = distinct_and_positions(value)
     codes[np.isnan(value)] = -1
     return from_codes(codes, [level_label(number) for number in distinct[~np.isnan(distinct)]], "number")
 

@@ -69,6 +69,11 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "contr.poly": lambda n: Contrast("poly"),
 }
 
+# Given columns and single numbers, these give a column in which each row depends on that row alone.
+ROW_WISE = frozenset(
+    [*MATHEMATICS, "atan2", "power", "beta", "lbeta", "choose", "pmin", "pmax", "inverse", "clip", "ifelse", "xor"]
+)
+
 # These learn something from the training rows, and take a `TransformLearner` before the user's arguments.
 TRANSFORMS: dict[str, Callable[..., Value]] = {
     **{name: transforms.remembered(statistic) for name, statistic in transforms.STATISTICS.items()},

@@ -10,9 +10,9 @@ from lsmodels.formula.learning import NO_VALUES, Sample
 from lsmodels.formula.values import Numbers, Unusable
 
 
-def count_and_sum(sample: Sample, summand: Callable[[Array], Array] = np.positive) -> tuple[float, float]:
+def count_and_sum(sample: Sample, summand: Callable[[Array], Array] = np.asarray) -> tuple[float, float]:
     """Return the number of values and the sum of a function of them, as NumPy floats. Refuse an empty sample."""
-    count, total = sample.fold(lambda x: np.array([len(x), np.sum(summand(x), dtype=float)]), operator.add)
+    count, total = sample.fold(lambda x: np.array([len(x), summand(x).sum(dtype=float)]), operator.add)
     if not count:
         raise Unusable(NO_VALUES)
     return count, total

@@ -1,18 +1,18 @@
 """Spline bases: R's `bs` and `ns`, and patsy's `cr` and `cc`.
 
-Each remembers its knots as one array: the lower boundary, the inner knots and the upper boundary. `bs` and `ns` rest on
-SciPy's B-splines rather than patsy's wrapper of them, which can neither extrapolate nor differentiate.
+Each remembers its knots as one array: the lower boundary, the inner knots and the upper boundary. From those it finds
+the polynomials that its columns are in each interval, and `piecewise.py` evaluates them.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import patsy
 
 from lsmodels.common import Array
+from lsmodels.formula.functions.piecewise import Piecewise, b_splines, cardinal_splines
 from lsmodels.formula.functions.polynomials import MOST_COLUMNS
+from lsmodels.formula.functions.ranks import quantiles
 from lsmodels.formula.functions.reductions import extent
 from lsmodels.formula.learning import Sample, TransformLearner
 from lsmodels.formula.values import Columns, Numbers, Unusable, Value, column, numeric, true_or_false, whole_number
@@ -55,13 +55,13 @@ def b_spline(
     )
     all_knots = _recall_knots(learner, arguments, base_columns=degree + 1 if has_intercept else degree)
     lower, upper = all_knots[0], all_knots[-1]
-    if (((values < lower) | (values > upper)) & np.isfinite(values)).any():
+    if np.isfinite(values[(values < lower) | (values > upper)]).any():
         learner.caution(
             f"some values lie beyond the boundary knots, {lower:g} and {upper:g}, where the end pieces go on as "
             "polynomials and soon run wild. Widen Boundary.knots, or use ns(), which is linear there."
         )
-    basis = _all_b_splines(all_knots, degree)(values)
-    return _numbered_columns(basis if has_intercept else basis[:, 1:])
+    splines = b_splines(all_knots, degree)
+    return _numbered_columns(Piecewise(splines.breaks, splines.coefficients[:, 0 if has_intercept else 1 :]), values)
 
 
 def natural_spline(
@@ -77,22 +77,20 @@ def natural_spline(
     has_intercept = true_or_false(intercept, "intercept")
     arguments = _KnotArguments(df=df, inner=knots, boundary=Boundary_knots)
     all_knots = _recall_knots(learner, arguments, base_columns=2 if has_intercept else 1)
-    splines = _all_b_splines(all_knots, degree=3)
-
-    clipped = np.clip(values, all_knots[0], all_knots[-1])
-    basis = splines(clipped)
-    beyond = np.flatnonzero(values != clipped)
-    basis[beyond] += (values - clipped)[beyond, None] * splines(clipped[beyond], nu=1)
-
-    # The first two columns of Q span the curvatures at the two ends, so the others are the combinations without any.
-    first_kept = 0 if has_intercept else 1
-    end_curvatures = splines(all_knots[[0, -1]], nu=2)[:, first_kept:]
-    q, _ = np.linalg.qr(end_curvatures.T, mode="complete")
-    return _numbered_columns(basis[:, first_kept:] @ q[:, 2:])
+    splines = b_splines(all_knots, degree=3)
+    kept = Piecewise(splines.breaks, splines.coefficients[:, 0 if has_intercept else 1 :], beyond="linear")
+    return _numbered_columns(_constrained(kept, kept.end_derivatives(2)), values)
 
 
-def _regression_spline(patsy_basis: Callable[..., Array], boundary_columns: int) -> Callable[..., Columns]:
-    """Return the transform for one of patsy's bases, which has a column for each inner knot and so many more."""
+def _constrained(basis: Piecewise, constraints: Array) -> Piecewise:
+    """Return the combinations of a basis that are orthogonal to the columns of `constraints`."""
+    q, _ = np.linalg.qr(constraints, mode="complete")  # its first columns span the constraints
+    return basis.combined(q[:, constraints.shape[1] :])
+
+
+def _regression_spline(*, periodic: bool) -> Callable[..., Columns]:
+    """Return the transform for one of patsy's bases, which has a column for each knot."""
+    boundary_columns = 1 if periodic else 2  # the two ends of a cycle are one point
 
     def transform(
         learner: TransformLearner,
@@ -112,31 +110,17 @@ def _regression_spline(patsy_basis: Callable[..., Array], boundary_columns: int)
         if len(all_knots) < 3 or min(np.diff(all_knots)) == 0:
             raise Unusable("this spline needs at least three distinct knots")
 
-        basis_at = partial(_evaluate_patsy_basis, patsy_basis, all_knots)
+        basis = cardinal_splines(all_knots, periodic=periodic)
         if constraints is None:
-            return _numbered_columns(basis_at(values))
-        column_sums = learner.recall(lambda sample: sample.fold(lambda part: basis_at(part).sum(axis=0), np.add))
-        return _numbered_columns(basis_at(values, constraint=column_sums[None, :]))
+            return _numbered_columns(basis, values)
+        column_sums = learner.recall(lambda sample: sample.fold(lambda part: basis.at(part).sum(axis=0), np.add))
+        return _numbered_columns(_constrained(basis, column_sums[:, None]), values)
 
     return transform
 
 
-cubic_regression_spline = _regression_spline(patsy.cr, boundary_columns=2)
-cyclic_regression_spline = _regression_spline(patsy.cc, boundary_columns=1)  # its two ends are one point
-
-
-def _evaluate_patsy_basis(
-    patsy_basis: Callable[..., Array], all_knots: Array, x: Array, constraint: Array | None = None
-) -> Array:
-    """Return the basis at `x`, with NaN in the rows where `x` is not finite.
-
-    patsy is given the lower boundary in place of those, and once more at the end so that it never sees an empty array.
-    """
-    lower, upper = all_knots[0], all_knots[-1]
-    finite = np.isfinite(x)
-    padded = np.append(np.where(finite, x, lower), lower)
-    basis = patsy_basis(padded, knots=all_knots[1:-1], lower_bound=lower, upper_bound=upper, constraints=constraint)
-    return np.where(finite[:, None], basis[:-1], np.nan)
+cubic_regression_spline = _regression_spline(periodic=False)
+cyclic_regression_spline = _regression_spline(periodic=True)
 
 
 def _recall_knots(
@@ -190,30 +174,13 @@ def _boundary_knots(arguments: _KnotArguments, sample: Sample) -> tuple[Numbers,
 
 def _knots_at_quantiles(values: Array, lower: Numbers, upper: Numbers, count: int) -> Array:
     """Return so many knots at evenly spaced quantiles of the values within the boundary, or of its ends if none is."""
-    inside = values[(values >= lower) & (values <= upper)]
+    is_inside = (values >= lower) & (values <= upper)
+    inside = values if is_inside.all() else values[is_inside]
     if not len(inside):
         inside = np.array([lower, upper])
-    knots: Array = np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
-    return knots
+    return quantiles(inside, np.arange(1, count + 1) * (1 / (count + 1)))
 
 
-def _all_b_splines(all_knots: Array, degree: int) -> Callable[..., Array]:
-    """Return a function that gives all the B-splines at some values, or with `nu=` that derivative of them.
-
-    Beyond the boundary they go on as polynomials.
-    """
-    from scipy.interpolate import BSpline  # slow to import, and few models need it
-
-    # An inner knot on a boundary adds a function that is zero everywhere; as in R it stays, and is aliased.
-    lower, upper = all_knots[0], all_knots[-1]
-    on_lower = (all_knots[1:-1] == lower).sum()
-    on_upper = (all_knots[1:-1] == upper).sum()
-    padded = np.concatenate([[lower] * degree, all_knots[on_lower : len(all_knots) - on_upper], [upper] * degree])
-    nonzero_splines = len(padded) - degree - 1
-    coefficients = np.eye(nonzero_splines, on_lower + nonzero_splines + on_upper, k=on_lower)
-    splines: Callable[..., Array] = BSpline(padded, coefficients, degree)
-    return splines
-
-
-def _numbered_columns(basis: Array) -> Columns:
-    return Columns(np.asfortranarray(basis), tuple(str(k + 1) for k in range(basis.shape[1])))
+def _numbered_columns(basis: Piecewise, x: Array) -> Columns:
+    values = basis.at(x)
+    return Columns(values, tuple(str(k + 1) for k in range(values.shape[1])))

@@ -10,9 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.formula.breaks import breaks_passed
 from lsmodels.formula.functions.mathematics import MOST_SIGNIFICANT_DIGITS
+from lsmodels.formula.functions.ranks import median, quantiles
 from lsmodels.formula.functions.reductions import count_and_sum, extent, mean, variance
 from lsmodels.formula.learning import Sample, TransformLearner
+from lsmodels.formula.pieces import by_piece
 from lsmodels.formula.values import (
     Factor,
     Levels,
@@ -41,9 +44,9 @@ STATISTICS: dict[str, Callable[[Sample], Numbers]] = {
     "std": lambda sample: variance(sample, mean(sample), ddof=0.0) ** 0.5,  # NumPy's, which divides by n
     "min": lambda sample: extent(sample)[0],
     "max": lambda sample: extent(sample)[1],
-    "median": lambda sample: np.median(sample.values()),
-    "IQR": lambda sample: np.ptp(np.quantile(sample.values(), [0.25, 0.75])),
-    "mad": lambda sample: MAD_TO_SD * np.median(np.abs(sample.values() - np.median(sample.values()))),
+    "median": lambda sample: median(sample.values()),
+    "IQR": lambda sample: np.ptp(quantiles(sample.values(), np.array([0.25, 0.75]))),
+    "mad": lambda sample: MAD_TO_SD * median(np.abs(sample.values() - median(sample.values()))),
 }
 
 
@@ -66,8 +69,8 @@ def quantile(
     probabilities = np.atleast_1d(numeric(probs))
     if not ((probabilities >= 0) & (probabilities <= 1)).all():
         raise Unusable("probs must lie between 0 and 1")
-    quantiles = learner.recall(lambda sample: np.quantile(sample.values(), probabilities))
-    return quantiles[0] if len(quantiles) == 1 else tuple(quantiles.tolist())
+    found = learner.recall(lambda sample: quantiles(sample.values(), probabilities))
+    return found[0] if len(found) == 1 else tuple(found.tolist())
 
 
 def value_range(learner: TransformLearner, x: Value, *, na_rm: Value = True) -> tuple[float, ...]:
@@ -119,8 +122,7 @@ def standardize(
     centre, divisor = learner.recall(learn)
     if not divisor > 0:
         raise Unusable("a constant column can't be scaled")
-    standardised: Array = (values - centre) / divisor
-    return standardised
+    return by_piece(lambda piece: (piece - centre) / divisor, values)
 
 
 def cut(
@@ -143,7 +145,7 @@ def cut(
         raise Unusable("the breaks must be two or more distinct numbers")
     closed_right = true_or_false(right, "right")
     close_both_ends = true_or_false(include_lowest, "include.lowest")
-    codes = _interval_codes(values, edges, closed_right, close_both_ends)
+    codes = by_piece(lambda piece: _interval_codes(piece, edges, closed_right, close_both_ends), values, np.int32)
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1.0)
 
@@ -176,7 +178,7 @@ def _equal_intervals(learner: TransformLearner, breaks: float) -> Array:
 def _interval_codes(values: Array, edges: Array, closed_right: bool, close_both_ends: bool) -> Array:
     """Return the position of each value's interval, or -1 for a value that is missing or lies in none."""
     last_interval = len(edges) - 2
-    codes = np.searchsorted(edges, values, side="left" if closed_right else "right") - 1
+    codes = np.subtract(breaks_passed(values, edges, or_reached=not closed_right), 1, dtype=np.int32)
     if close_both_ends and closed_right:
         codes[values == edges[0]] = 0
     elif close_both_ends:

@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.formula.breaks import breaks_passed
 from lsmodels.formula.operators import LONGEST_SEQUENCE, Condition, condition, elementwise
+from lsmodels.formula.pieces import by_piece
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import (
     Columns,
@@ -59,7 +61,9 @@ def find_interval(x: Value, vec: Value) -> Array:
     values, breaks = column(x), np.atleast_1d(numeric(vec))
     if np.isnan(breaks).any() or (np.diff(breaks) < 0).any():
         raise Unusable("the breaks of findInterval() must be in rising order")
-    return np.where(np.isnan(values), np.nan, np.searchsorted(breaks, values, side="right"))
+    return by_piece(
+        lambda piece: np.where(np.isnan(piece), piece, breaks_passed(piece, breaks, or_reached=True)), values
+    )
 
 
 def bind_columns(call: Node, values: Sequence[Value]) -> Columns:
@@ -91,7 +95,8 @@ def ifelse(test: Value, yes: Value, no: Value) -> Value:
 
 
 def _choose_numbers(test: Numbers, yes: Numbers, no: Numbers) -> Array:
-    return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
+    chosen, is_missing = np.where(test != 0, yes, no), np.isnan(test)
+    return np.where(is_missing, np.nan, chosen) if is_missing.any() else chosen
 
 
 def _choose_labels(test: Array, yes: Value, no: Value) -> Factor:
