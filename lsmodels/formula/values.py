@@ -4,6 +4,7 @@ Numbers are floats and float64 arrays, with NaN for missing. Conditions, categor
 `Value` is the union of them all.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
@@ -91,13 +92,13 @@ class Factor:
         """
         if levels.labels == self.labels:
             return replace(self, levels=levels)
-        new_code = {label: code for code, label in enumerate(levels.labels)}
+        new_code = dict(zip(levels.labels, itertools.count()))
         if extend:
             for label in self.labels:
                 new_code.setdefault(label, len(new_code))
             levels = replace(levels, labels=tuple(new_code))
         # Here and below, a last entry is appended for the code -1 to pick.
-        by_old_code = np.array([*(new_code.get(label, -1) for label in self.labels), -1], dtype=np.int32)
+        by_old_code = np.array([*map(new_code.get, self.labels, itertools.repeat(-1)), -1], dtype=np.int32)
         return Factor(by_old_code.take(self.codes), levels, self.contrast, self.unseen)
 
     def by_level(self, values: Sequence[float] | Array) -> Array:
@@ -167,7 +168,8 @@ def is_number_text(text: str) -> bool:
 
 def from_codes(codes: Array, labels: Sequence[str], origin: LevelOrigin) -> Factor:
     """Return a factor from codes into `labels`. Equal labels become one level, and text is sorted by code point."""
-    distinct = tuple(sorted(set(labels)) if origin == "text" else dict.fromkeys(labels))
+    in_order = dict.fromkeys(labels)  # unlike a set this keeps any order that they have, which makes sorting quick
+    distinct = tuple(sorted(in_order) if origin == "text" else in_order)
     return Factor(codes, Levels(tuple(labels))).recode(Levels(distinct, origin))
 
 

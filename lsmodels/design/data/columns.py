@@ -125,14 +125,16 @@ def _read_every_text(array: ExtensionArray, name: str, notes: list[Note]) -> Fac
     except (TypeError, NotImplementedError):
         raise DataError(f"column {name!r} holds lists or other objects that are neither numbers nor labels") from None
     distinct = np.asarray(distinct, dtype=object)
-    padded_labels = list(map(level_label, distinct.tolist()))
-    if types.infer_dtype(distinct) != "string":  # as from read_csv, which finds the type of each stretch of a long file
+    if types.infer_dtype(distinct) == "string":
+        padded_labels = list(map(str, distinct.tolist()))
+    else:  # as from read_csv, which finds the type of each stretch of a long file
+        padded_labels = list(map(level_label, distinct.tolist()))
         text = [value.strip() for value in distinct if isinstance(value, str)]
         others = [level_label(value) for value in distinct if not isinstance(value, str)]
         refuse_respelling(f"column {name!r}", text, others)
 
     factor = from_codes(codes, _without_padding(padded_labels), "text")
-    if len(set(padded_labels)) > len(factor.labels):
+    if len(padded_labels) > len(factor.labels) and len(set(padded_labels)) > len(factor.labels):
         notes.append(
             Note(f"Some values of {name} differ only in leading or trailing spaces, and count as one.", "model")
         )
@@ -144,7 +146,9 @@ def _read_every_text(array: ExtensionArray, name: str, notes: list[Note]) -> Fac
 
 def _without_padding(labels: list[str]) -> list[str]:
     """Return the labels without spaces around them. A padded mark for a missing value, such as " NA", becomes blank."""
-    stripped = [label.strip() for label in labels]
+    stripped = list(map(str.strip, labels))
+    if stripped == labels:
+        return labels
     return ["" if new != old and new in _MISSING_MARKS else new for new, old in zip(stripped, labels, strict=True)]
 
 
