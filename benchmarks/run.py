@@ -26,6 +26,7 @@ from panels import panel
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, splu
 from threadpoolctl import threadpool_info
+from transforms import splines
 
 import lsmodels as ls
 
@@ -168,6 +169,7 @@ BENCHMARKS = [
     lm_factor,
     logistic,
     multinomial,
+    splines,
     two_stages,
     effects,
     l1,

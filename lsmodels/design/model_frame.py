@@ -93,7 +93,10 @@ class ModelFrame:
     def used(self, values: Array) -> Array:
         """Return the entries of the rows that are used, from an array with one for each of the table's rows."""
         positions = self.selection.positions
-        return values if positions is None else values[positions]
+        if positions is None:
+            return values
+        is_column_major = values.ndim == 2 and values.flags.f_contiguous  # it stays so, since blocks are made by column
+        return values.T.take(positions, axis=1).T if is_column_major else values[positions]
 
 
 def make_model_frame(request: Request, spec: DesignSpec, evaluator: Evaluator, table: Table) -> ModelFrame:
