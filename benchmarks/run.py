@@ -16,6 +16,7 @@ import workloads
 from animal_model import animal_model
 from categories import multinomial
 from dummies import dummies
+from factors import claims, lm_factor
 from floors import floors
 from gravity import gravity
 from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
@@ -65,17 +66,6 @@ def bootstrap() -> Iterator[Row]:
     theirs = seconds(lambda: np.std([ols(formula, frame.iloc[rows]).fit().params for rows in draws], axis=0), 1)
     ours = seconds(lambda: ls.bootstrap(ls.lm(formula, frame)).se)
     yield faster("1,000 bootstrap refits of lm_small", "a statsmodels loop", ours, theirs)
-
-
-def lm_factor() -> Iterator[Row]:
-    import pyfixest
-
-    formula, frame = workloads.lm_factor()
-
-    def absorbing() -> pd.Series:
-        return pyfixest.feols(formula.replace("+ g", "| g"), frame, vcov="iid").se()
-
-    yield contest("lm_factor", "pyfixest, absorbing", to_errors(ls.lm, formula, frame), absorbing, (5, 3), 1e-6)
 
 
 def logistic() -> Iterator[Row]:
@@ -167,6 +157,7 @@ BENCHMARKS = [
     lm_small,
     bootstrap,
     lm_factor,
+    claims,
     logistic,
     multinomial,
     splines,

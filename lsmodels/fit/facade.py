@@ -83,13 +83,17 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
     def fitted(self) -> pd.Series:
         """The fitted values on the response scale, on the index of the rows used."""
         result = self._result
-        return result.rows("fitted").per_row(result.by_row.fitted, result.layout.outputs or "fitted")
+        return result.rows("fitted").per_row(
+            result.by_products(result.by_row.fitted), result.layout.outputs or "fitted"
+        )
 
     @property
     def residuals(self) -> pd.Series:
         """Observed minus fitted, on the response scale."""
         result = self._result
-        return result.rows("residuals").per_row(result.by_row.residual, result.layout.outputs or "residuals")
+        return result.rows("residuals").per_row(
+            result.by_products(result.by_row.residual), result.layout.outputs or "residuals"
+        )
 
     @property
     def converged(self) -> bool:

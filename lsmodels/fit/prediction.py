@@ -109,7 +109,7 @@ def _block_predictions(
     if isinstance(function, HasRandomEffects):
         function = function.for_groups(groups)
     if interval is None:
-        return function.predictor if on_link else replace(result.by_row, function=function).fitted
+        return result.by_products(function.predictor if on_link else replace(result.by_row, function=function).fitted)
     if result.layout.outputs:
         raise FitError("intervals are for one response at a time; use ls.bootstrap with statistic=")
     return _intervals(result, function, result.error_model, interval, level, on_link)

@@ -18,8 +18,10 @@ from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Meat
 from lsmodels.inference.influence import FULL_LEVERAGE_GAP
 from lsmodels.inference.tally import Tally
+from lsmodels.solvers.cross_tables import sums_by_group, table_gram
 from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.solvers.rows import Block, add, dense, pick, scale_rows, shift_columns
+from lsmodels.solvers.table_matrix import TableMatrix
 
 WIDE_CLUSTER = 200  # columns that its rows touch; multiplied out, its term of the meat would have the square of that
 _CODE_BITS = 32  # a cluster's code fits in so many, so two codes make one 64-bit key
@@ -115,7 +117,7 @@ def heteroskedastic(scores: Scores, leverage_power: float) -> Tally[tuple[Matrix
         values, rows, full_leverage = scores.of(block, leverage_power)
         if (copies := scores.copies(block, rows)) is not None:  # each has its share of the score, squared by itself
             values = scale_rows(values, copies**-0.5)
-        return values.T @ values, full_leverage
+        return table_gram(values) if isinstance(values, TableMatrix) else values.T @ values, full_leverage
 
     return Tally(reduce, add, finish=lambda total: total)
 
@@ -142,6 +144,8 @@ def group_sums(keys: Array, values: Matrix) -> GroupSums:
         groups[distinct] = np.arange(len(distinct))
         return GroupSums(distinct, _membership(groups[keys], len(distinct)) @ values)
     distinct, group_of_row = np.unique(keys, return_inverse=True)
+    if isinstance(values, TableMatrix):
+        return GroupSums(distinct, sparse.csr_array(sums_by_group(values, group_of_row, len(distinct))))
     return GroupSums(distinct, _membership(group_of_row, len(distinct)) @ values)
 
 

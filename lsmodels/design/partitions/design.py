@@ -15,12 +15,13 @@ from lsmodels.common import Array, lazy
 from lsmodels.design.data.fingerprint import Fingerprint, changed_data
 from lsmodels.design.data.passes import FingerprintCheck, Source
 from lsmodels.design.data.table import Table
-from lsmodels.design.in_memory import FrameDesign, encode
+from lsmodels.design.in_memory import FrameDesign, TabledFrame, encode
 from lsmodels.design.interface import Design, RowCounts
 from lsmodels.design.partitions.reader import PartitionReader
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
-from lsmodels.solvers.rows import Block, add
+from lsmodels.design.table_plan import TablePlan
+from lsmodels.solvers.rows import Block, Rows, TabledRows, add
 
 T = TypeVar("T")
 
@@ -64,6 +65,10 @@ class PartitionedDesign(Design):
     def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
         """Reduce each block of each partition, less `shift`, and merge the results in row order. There must be rows."""
         return self.fold_partitions(lambda design, table: (design.fold(reduce, merge, shift),), merge)
+
+    def with_tables(self, exact: bool = False) -> Rows:
+        plan = self.recipe.table_plan(self.row_counts.nobs)
+        return self if plan is None or (exact and not plan.is_exact) else _TabledPartitions(self, plan)
 
     def fold_partitions(
         self,
@@ -136,6 +141,18 @@ class PartitionedDesign(Design):
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_source"}  # it may hold every column
+
+
+@dataclass(frozen=True, eq=False)
+class _TabledPartitions(TabledRows):
+    """A design in partitions whose blocks keep their factors as codes, all by one plan."""
+
+    rows: PartitionedDesign
+    plan: TablePlan
+
+    def fold(self, reduce: Callable[[Block], T], merge: Callable[[T, T], T] = add, shift: Array | None = None) -> T:
+        plan = self.plan
+        return self.rows.fold_partitions(lambda part, _: (TabledFrame(part, plan).fold(reduce, merge, shift),), merge)
 
 
 def _kept(design: FrameDesign, keeps: Callable[[Block], Array] | None) -> FrameDesign:

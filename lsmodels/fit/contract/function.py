@@ -25,6 +25,10 @@ class FittedFunction(ABC):
     def gradient(self, block: Block) -> Matrix:
         """Return the predictor's derivatives, with a column for every coefficient."""
 
+    def takes_tables(self, shiftable: Array | None) -> bool:
+        """Return whether it needs only products of a block's `x`, with no other columns shifted than these."""
+        return False
+
     def subtract_from(self, y: Array, block: Block) -> Array:
         """Return `y` less the predictor."""
         difference: Array = y - self.predictor(block)
@@ -53,6 +57,11 @@ class LinearFunction(FittedFunction):
 
     def gradient(self, block: Block) -> Matrix:
         return block.x
+
+    def takes_tables(self, shiftable: Array | None) -> bool:
+        if type(self) is not LinearFunction:  # a subclass reads the block in its own way
+            return False
+        return self.shift is None or (shiftable is not None and not np.delete(self.shift, shiftable).any())
 
     def subtract_from(self, y: Array, block: Block) -> Array:
         difference: Array = (y - self.origin) - self.above_origin(block)

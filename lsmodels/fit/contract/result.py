@@ -25,6 +25,7 @@ from lsmodels.inference.covariance import Covariance
 from lsmodels.notes import Note
 from lsmodels.report.grid import Grid, Paragraph
 from lsmodels.report.panels import Panel
+from lsmodels.solvers.rows import Block, ByProducts
 from lsmodels.solvers.solution import Solution
 from lsmodels.storage.declaration import stored
 
@@ -257,12 +258,21 @@ class Result(ABC):
         """Return the notes that a test of so many restrictions repeats."""
         return tuple(n.text for n in self.all_notes if n.about_tests and n.least_restrictions <= restrictions)
 
+    @property
+    def takes_tables(self) -> bool:
+        """Whether the function can be given the blocks of `Rows.with_tables`."""
+        return self.recipe is not None and self.function.takes_tables(self.recipe.shiftable)
+
+    def by_products(self, compute: Callable[[Block], Array]) -> Callable[[Block], Array]:
+        """Return `compute`, which reads the columns only through the predictor, marked as fit for tables if it is."""
+        return ByProducts(compute) if self.takes_tables else compute
+
     @lazy
     def residual_quartiles(self) -> Array | None:
         """The least residual, the quartiles and the greatest; None where the rows aren't in memory."""
         if not isinstance(self.design, InMemoryDesign):
             return None
-        residuals = self.design.stack(self.by_row.deviance_residual)
+        residuals = self.design.stack(self.by_products(self.by_row.deviance_residual))
         if self.design.weights is not None:
             residuals = residuals[self.design.weights > 0]
         return _five_numbers(np.sort(residuals, axis=None))

@@ -16,7 +16,7 @@ from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.classes import independent_rows
 from lsmodels.fit.contract.few_clusters import HasBiasReduction, HasWildBootstrap
 from lsmodels.fit.sandwiches.labels import label_names, label_sets, with_labels
-from lsmodels.fit.sandwiches.scores import ZERO_VARIANCE, judged_coefficients, notes_on, scores_of
+from lsmodels.fit.sandwiches.scores import ZERO_VARIANCE, judged_coefficients, notes_on, rows_for_scores, scores_of
 from lsmodels.inference import nesting
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.effective import cluster_sums
@@ -49,7 +49,7 @@ def sum_by_labels(result: HasCovariance, scores: Scores, ways: int, *, count_nes
     """Sum the scores by the last groupings of the design. Nested effects are parameters only with `count_nested`."""
     design, tally = result.rows("clustering"), cluster_sums(scores, judged_coefficients(result), ways)
     if not isinstance(result, HasAbsorbedEffects):
-        sums, effective = tally.finish(design.fold(tally.reduce, tally.merge))
+        sums, effective = tally.finish(rows_for_scores(result, "clustering").fold(tally.reduce, tally.merge))
         count, df = independent_rows(result)
         return Clustering(sums, effective, [len(grouping.keys) for grouping in sums[:ways]], count, count - df)
     shared = result.shared_levels

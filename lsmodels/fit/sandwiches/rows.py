@@ -12,7 +12,7 @@ from lsmodels.fit.contract.abilities import HasCovariance
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.classes import independent_rows
 from lsmodels.fit.sandwich_notes import Pieces
-from lsmodels.fit.sandwiches.scores import ZERO_VARIANCE, judged_coefficients, notes_on, scores_of
+from lsmodels.fit.sandwiches.scores import ZERO_VARIANCE, judged_coefficients, notes_on, rows_for_scores, scores_of
 from lsmodels.inference import sandwich
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.effective import effective_rows
@@ -70,7 +70,7 @@ def heteroskedastic(result: HasCovariance, name: str, variant: Variant) -> HasCo
     if variant.leverage_power and isinstance(result, HasAbsorbedEffects):
         scores = replace(scores, effect_variances=result.effect_variances())
     (meat, full_leverage_rows), counts = in_one_pass(
-        result.rows("with_vcov"),
+        result.rows("with_vcov") if variant.leverage_power else rows_for_scores(result, "with_vcov"),
         sandwich.heteroskedastic(scores, variant.leverage_power),
         effective_rows(scores, judged_coefficients(result)),
     )

@@ -12,6 +12,7 @@ from lsmodels.fit.sandwich_notes import Pieces
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.sandwich import Scores
 from lsmodels.notes import Note
+from lsmodels.solvers.rows import Rows
 
 ZERO_VARIANCE = 1e-14  # of the classical one: the rounding of a meat whose larger terms are of that variance's size
 
@@ -27,6 +28,12 @@ class HasOwnScores(HasCovariance):
 def scores_of(result: HasCovariance) -> Scores:
     """Return the scores that the fit's sandwiches are made of."""
     return result.scores() if isinstance(result, HasOwnScores) else least_squares_scores(result)
+
+
+def rows_for_scores(result: HasCovariance, purpose: str) -> Rows:
+    """Return the fit's rows for a pass that needs no leverages: as tables, where those can stand for sparse scores."""
+    rows = result.rows(purpose)
+    return rows.with_tables() if rows.sparse and result.takes_tables and not isinstance(result, HasOwnScores) else rows
 
 
 def least_squares_scores(result: HasCovariance) -> Scores:
