@@ -66,7 +66,8 @@ def _assert_rows_equal(function, formula, numbered, fits, options, tolerance):
         separate = [function(formula, numbered[numbered["g"] == label], **options) for label in fits]
     for name in ("fitted", "residuals"):
         expected = pd.concat([getattr(fit, name) for fit in separate]).sort_index()
-        np.testing.assert_allclose(getattr(fits, name), expected, rtol=tolerance, atol=tolerance)
+        rounding = 2 * np.spacing(fits.fitted.abs().max())
+        np.testing.assert_allclose(getattr(fits, name), expected, rtol=tolerance, atol=tolerance + rounding)
     new = numbered.loc[expected.index].assign(x=lambda rows: rows["x"].clip(-1, 1).mask(rows.index % 7 == 0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

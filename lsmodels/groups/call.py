@@ -1,6 +1,7 @@
 """The user's call of a model's function, which can be made on the rows of any group."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -144,8 +145,12 @@ def _own_start(starts: pd.DataFrame, label: Hashable) -> dict[str, float]:
 
 
 def _is_users_own(function: Callable[..., Fit]) -> bool:
-    """Return whether a function is from outside the package, where any keyword might have a value for each row."""
-    return not str(getattr(function, "__module__", "")).startswith("lsmodels.")
+    """Return whether a function is from outside the package, where any keyword might have a value for each row.
+
+    A user's wrapper may carry the name and the module of one of ours, so it must also be the very function there.
+    """
+    module, name = (str(getattr(function, attribute, "")) for attribute in ("__module__", "__name__"))
+    return not (module.startswith("lsmodels.") and getattr(sys.modules.get(module), name, None) is function)
 
 
 def _has_rows(value: object, rows: int) -> TypeGuard[Array | pd.DataFrame]:

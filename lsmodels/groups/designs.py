@@ -34,7 +34,9 @@ MOST_CELLS = 20_000_000  # in a table of groups by levels, which then takes 160 
 # With more columns, or more values in a group's matrix, the ordinary fit is as quick, and needs less memory.
 MOST_COLUMNS = 60
 MOST_GROUP_VALUES = 2**20
-MOST_LEVELS_PROBED = 300  # for signs of misreading; six to this power is still a double
+# Text with more levels is probably nested in the groups, and each group reads its few more quickly than it passes over
+# all. Six to this power is still a double, which `_might_look_misread` needs.
+MOST_TEXT_LEVELS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +147,7 @@ def _two_outcomes(node: Node, response: Factor, used: RowGroups) -> tuple[Array,
 def _level_counts(factor: Factor, used: RowGroups) -> Array:
     """Return the table of the rows used, by group and level."""
     groups, levels = len(used.labels), len(factor.labels)
-    if groups * levels > MOST_CELLS:
+    if groups * levels > MOST_CELLS or (factor.levels.origin == "text" and levels > MOST_TEXT_LEVELS):
         raise NotTogether
     cells = (used.codes.astype(np.int64) * levels + factor.codes)[used.codes >= 0]
     return np.bincount(cells, minlength=groups * levels).reshape(groups, levels)
@@ -193,8 +195,6 @@ def _passes_checks(node: Node, factor: Factor, counts: Array) -> Array:
 
 def _might_look_misread(labels: tuple[str, ...]) -> bool:
     """Return whether at some counts of its levels a factor would be taken for numbers, or seem to have a slip."""
-    if len(labels) > MOST_LEVELS_PROBED:
-        return True
     try:
         for label in labels:
             refuse_numbers_as_text("", (label,), np.ones(1))

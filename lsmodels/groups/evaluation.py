@@ -3,9 +3,9 @@
 An expression takes the first of these ways that suits it:
 
 1. What is row by row, such as `log(x)` or `factor(g)`, is evaluated as usual.
-2. The commonest transforms, such as `scale(x)`, are learnt by all groups together.
+2. The commonest transforms, such as `scale(x)` and `ns(x, 3)`, are learnt by all groups together.
 3. Arithmetic is applied to its operands, each of which takes its own way.
-4. Anything else, such as `ns(x, 3)` or a function from `env`, is evaluated for one group after the other.
+4. Anything else, such as `cut(x, 3)` or a function from `env`, is evaluated for one group after the other.
 
 The second way rounds differently from an ordinary fit. So it is not taken below a comparison or another step, as in
 `x > mean(x)`, where the last digit could decide.
@@ -27,10 +27,16 @@ from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Columns, Factor, Logical, RowValues, Value
 from lsmodels.groups.grouping import RowGroups
 from lsmodels.groups.row_by_row import builtin_name, is_constant, is_row_by_row, is_single_constant
+from lsmodels.groups.splines import COLUMNS_WITHOUT_INNER_KNOTS, MOST_DF, spline_basis
 from lsmodels.groups.transforms import HIGHEST_DEGREE, STATISTICS, TRANSFORMS, GroupedSample
 
 _ARITHMETIC = ("+", "-", "*", "/", "^")
 _CONTINUOUS = ("I", "offset", "cbind", "abs", "exp", "log", "sqrt", "pmin", "pmax")
+# For each basis, the keyword for its number of columns, and the numbers that are learnt together.
+_BASES = {
+    "poly": ("degree", range(1, HIGHEST_DEGREE + 1)),
+    **{name: ("df", range(least, MOST_DF + 1)) for name, least in COLUMNS_WITHOUT_INNER_KNOTS.items()},
+}
 
 
 class NotTogether(Exception):
@@ -82,8 +88,8 @@ class GroupedEvaluator(Evaluator):
     def _learnt_together(self, node: Node) -> Value:
         """Return the value of one of the commonest transforms in its commonest form, and otherwise None."""
         name = builtin_name(self, node)
-        degree = self._degree(node) if name == "poly" else None
-        if not (degree or (node.keys == ("",) and (name in STATISTICS or name in TRANSFORMS))):
+        columns = self._basis_columns(name, node)
+        if not (columns or (node.keys == ("",) and (name in STATISTICS or name in TRANSFORMS))):
             return None
         column = self.evaluate(node.args[0])
         if not isinstance(column, np.ndarray) or column.ndim != 1 or self.is_summary(node.args[0]):
@@ -91,8 +97,8 @@ class GroupedEvaluator(Evaluator):
         self.doubt_rows(np.isinf(column))
         sample = GroupedSample(column, self.groups)
         value: Value
-        if degree:
-            value, sound = sample.polynomials(degree)
+        if columns:
+            value, sound = sample.polynomials(columns) if name == "poly" else spline_basis(str(name), sample, columns)
         elif name in TRANSFORMS:
             value, sound = TRANSFORMS[name](sample)
         else:
@@ -102,11 +108,15 @@ class GroupedEvaluator(Evaluator):
         self.doubtful |= ~sound
         return value
 
-    def _degree(self, call: Node) -> int | None:
-        if call.keys not in (("", ""), ("", "degree")) or not is_constant(self, call.args[1]):
+    def _basis_columns(self, name: str | None, call: Node) -> int | None:
+        """Return the number of columns of a basis for which the call gives nothing else, as in `ns(x, df = 3)`."""
+        if name not in _BASES:
             return None
-        degree = self._plain.evaluate(call.args[1])
-        return int(degree) if isinstance(degree, float) and degree in range(1, HIGHEST_DEGREE + 1) else None
+        keyword, counts = _BASES[name]
+        if call.keys not in (("", ""), ("", keyword)) or not is_constant(self, call.args[1]):
+            return None
+        count = self._plain.evaluate(call.args[1])
+        return int(count) if isinstance(count, float) and count in counts else None
 
     def _group_by_group(self, node: Node) -> RowValues:
         """Return an expression's value, from an ordinary evaluation on each group's rows."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from lsmodels.common import Array, lazy
 from lsmodels.formula.values import Columns
-from lsmodels.groups.grouping import RowGroups
+from lsmodels.groups.grouping import RowGroups, order_of_codes
 
 HIGHEST_DEGREE = 8  # of `poly`; beyond it rounding soon matters, and each group learns its own in the ordinary way
 # A polynomial that is this much shorter before scaling than the column's spread, or is correlated this much with the
@@ -56,6 +56,18 @@ class GroupedSample:
         extremes: Array = choose.reduceat(finite[self.grouping.order], self.grouping.starts)
         return extremes
 
+    def quantiles(self, probabilities: Array) -> Array:
+        """Return each group's quantiles, as R's default type, with a row for each probability."""
+        order = np.argsort(self.values)
+        ordered = self.values[order[order_of_codes(self.bins[order], len(self.count) + 1)]]
+        counts = self.total(None)
+        last = len(ordered) - 1 - (counts.sum() - np.cumsum(counts))  # the values that don't count come first
+        steps = np.maximum(counts - 1, 0)
+        whole, fraction = np.divmod(probabilities[:, None] * steps, 1)
+        place = last - steps + whole.astype(np.intp)
+        below, above = ordered[place], ordered[np.minimum(place + 1, last)]
+        return np.where(counts > 0, below + fraction * (above - below), np.nan)
+
     def standardised(self, ddof: int) -> tuple[Array, Array]:
         """Return the column over its groups' means and standard deviations, and whether each group has those."""
         spread = np.sqrt(self.variance(ddof))
@@ -84,6 +96,7 @@ STATISTICS: dict[str, Callable[[GroupedSample], Array]] = {
     "sum": lambda sample: np.where(sample.count > 0, sample.total(sample.values), np.nan),
     "var": lambda sample: sample.variance(),
     "sd": lambda sample: np.sqrt(sample.variance()),
+    "median": lambda sample: sample.quantiles(np.array([0.5]))[0],
     "min": lambda sample: sample.extreme(np.fmin),
     "max": lambda sample: sample.extreme(np.fmax),
 }

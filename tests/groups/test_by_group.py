@@ -1,5 +1,6 @@
 """`by_group` as a user meets it: labels, arguments by row, failures, warnings, tables, predictions and pickles."""
 
+import functools
 import pickle
 import warnings
 
@@ -153,6 +154,11 @@ def test_a_users_own_function(data):
     close(fits.fitted, fits.predict(kept))
     assert fits.fitted.index.equals(kept.index)
     close(pickle.loads(pickle.dumps(fits)).coef, fits.coef)
+
+
+def test_a_wrapper_with_the_name_of_ours_is_still_called(data):
+    wrapper = functools.wraps(ls.lm)(lambda formula, rows: ls.lm(formula, rows[:5]))
+    assert ls.by_group(wrapper, "y ~ x", data, by="g").glance()["nobs"].tolist() == [5, 5, 5]
 
 
 def test_a_start_for_each_group(data):

@@ -32,6 +32,10 @@ RIGHT_SIDES = [
     "poly(x, 2, raw = TRUE)",
     "I(n > mean(n)) + x",
     "ns(x, 2) + f",
+    "ns(x, 1) + ns(z, df = 3)",
+    "ns(x, 5) + I(z - median(z))",
+    "bs(x, 3) + bs(year, df = 5)",
+    "ns(x, knots = median(x))",
     "cut(x, 2)",
     "cut(x, c(-9, 0, 9)) + z",
     "as.numeric(factor(f)) + x",
@@ -128,13 +132,13 @@ arguments = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=12)
+@settings(max_examples=settings().max_examples // 6)  # each example is a dozen fits
 @given(st.integers(0, 10**6), st.sampled_from(RIGHT_SIDES), flaws, arguments, st.sampled_from([None, None, 0.5]))
 def test_linear_models_equal_their_separate_fits(seed, right, flaws, arguments, sigma):
     assert_as_separate(ls.lm, f"y ~ {right}", stores(seed, flaws=flaws), env=ENV, sigma=sigma, **arguments)
 
 
-@settings(max_examples=6)
+@settings(max_examples=settings().max_examples // 10)
 @given(st.integers(0, 10**6), st.sampled_from(RIGHT_SIDES), st.sampled_from(FAMILIES), flaws, arguments)
 def test_glms_equal_their_separate_fits(seed, right, family, flaws, arguments):
     response, options = family
