@@ -163,6 +163,12 @@ def test_families_are_solved_together(response, options):
     assert solved_together(fits) == 2
 
 
+def test_a_rate_without_predictors_is_solved_together():
+    """The constant is then better than the first step of IRLS."""
+    fits = assert_as_separate(ls.glm, "count ~ offset(log(n))", stores(0, (30, 25)), thorough=False, family="poisson")
+    assert solved_together(fits) == 2
+
+
 def test_groups_that_lack_levels_are_solved_together_with_their_own_reference():
     data = stores(3, (30, 30, 30))
     data = data[~((data["g"] == "q") & (data["f"] == "a") | (data["g"] == "w") & (data["f"] == "c"))]

@@ -36,7 +36,7 @@ def solve_glm_stack(rows: StackedRows, family: Family, intercept: bool) -> Stack
     # In orthonormal columns, the first step of IRLS is a plain product.
     less_offset = guess if rows.offset is None else guess - rows.offset
     first = times(rows.x, at_guess.information * less_offset + at_guess.score)
-    # Should that be worse than a constant mean, or impossible, it is shortened towards the constant.
+    # Should that be worse than a constant mean, or impossible, Newton's steps start from the constant.
     safe = times(rows.x, at_guess.information * _constant_predictor(rows, family, mean))
     coef, converged = _descend(rows, family, safe, first - safe, basis.sound)
 
@@ -85,7 +85,7 @@ def _descend(rows: StackedRows, family: Family, coef: Array, step: Array, is_goi
     groups = np.arange(len(coef))
     deviance = np.einsum("gr->g", row_terms(rows, family, predictor(rows, coef)).deviance)
     deviance[np.isnan(deviance)] = np.inf
-    for _ in range(MOST_STEPS):
+    for steps_tried in range(MOST_STEPS):
         if not is_going.any():
             break
         if is_going.mean() < 1 - SHARE_WORTH_DROPPING:
@@ -105,7 +105,7 @@ def _descend(rows: StackedRows, family: Family, coef: Array, step: Array, is_goi
         done = is_going & is_still & np.isfinite(trial_deviance)
         found[groups[done]], converged[groups[done]] = (trial + newton)[done], True
         coef = np.where(accepted[:, None], trial, coef)
-        step = np.where(accepted[:, None], newton, step / 2)
+        step = np.where(accepted[:, None], newton, step / 2 if steps_tried else 0.0)  # the first may lead uphill
         deviance = np.where(accepted, trial_deviance, deviance)
         is_going = is_going & ~done & np.isfinite(step).all(axis=1)
     return found, converged
