@@ -183,7 +183,7 @@ def test_later_edits_of_the_data_change_nothing(data):
 @pytest.mark.parametrize(
     ("function", "formula", "options", "error", "message"),
     [
-        (ls.lm, "y ~ x +", {}, ls.FormulaError, ""),
+        (ls.lm, "y ~ x +", {}, ls.FormulaError, "y ~ x"),
         (ls.lm, "y ~ xx", {}, ls.FormulaError, "^there is no column 'xx'"),
         (ls.rq, "y ~ foo(x)", {}, ls.FormulaError, "foo"),
         (ls.lm, "y ~ x", {"by": "gg"}, ls.FormulaError, "no column 'gg'"),
