@@ -3,17 +3,18 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from lsmodels.common import printable
-from lsmodels.design.request import PerRow
+from lsmodels.design.request import PerRow, Request
 from lsmodels.errors import ModelError
 from lsmodels.fit import coefficients, conditioning, covariance_choice, influence, prediction, summary
 from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, HasTermTests, require
 from lsmodels.fit.contract.few_clusters import HasWildBootstrap
+from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType
 from lsmodels.fit.figure import figure
@@ -264,18 +265,8 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
 
     def update(self, formula: str | None = None, data: object = None, **arguments: object) -> Self:
         """Fit again with a changed formula, in which `.` is what stood there, other data or other arguments."""
-        request, model = self._result.request("update"), self._result.model
-        changes = {name: arguments.pop(name) for name in _SHARED_ARGUMENTS if name in arguments}
-        options = [field.name for field in fields(model)]
-        if unknown := [name for name in arguments if name not in options]:
-            direction = keyword_direction(model.name, unknown[0], ["formula", "data", *_SHARED_ARGUMENTS, *options])
-            raise TypeError(f"ls.{model.name} has no argument {unknown[0]!r} to change; {direction}")
-        changed_model = model.changed(arguments)
-        if formula is not None:
-            changes["formula"] = model.updated_formula(request, formula)
-        if data is not None:
-            changes["data"] = data
-        return new_fit(changed_model.fit(request.changed(**changes, clusters=())), type(self))
+        model, request = updated_call(self._result, formula, data, arguments)
+        return new_fit(model.fit(request), type(self))
 
     def plot(
         self, which: str | None = None, *, ax: "Axes | Sequence[Axes] | None" = None, **options: object
@@ -304,6 +295,24 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
 
 
 FitT = TypeVar("FitT", bound=Fit)
+
+
+def updated_call(
+    result: Result, formula: str | None, data: object, arguments: dict[str, object]
+) -> "tuple[Model[Any, Result], Request]":
+    """Return the model and the request that the arguments of `Fit.update` ask for."""
+    request, model = result.request("update"), result.model
+    changes = {name: arguments.pop(name) for name in _SHARED_ARGUMENTS if name in arguments}
+    options = [field.name for field in fields(model)]
+    if unknown := [name for name in arguments if name not in options]:
+        direction = keyword_direction(model.name, unknown[0], ["formula", "data", *_SHARED_ARGUMENTS, *options])
+        raise TypeError(f"ls.{model.name} has no argument {unknown[0]!r} to change; {direction}")
+    changed_model = model.changed(arguments)
+    if formula is not None:
+        changes["formula"] = model.updated_formula(request, formula)
+    if data is not None:
+        changes["data"] = data
+    return changed_model, request.changed(**changes, clusters=())
 
 
 def read_anova_type(type: int | str) -> TableType:

@@ -78,6 +78,8 @@ class Covariance:
             multiplied_out, cluster_sums, weights = self.meat
             if not multiplied_out.nnz and len(weights) < count:
                 return self._errors_by_cluster(cluster_sums, weights)
+        if isinstance(self.meat, np.ndarray):  # which is as large as these rows, and dense ones are quicker to make
+            return self.errors_of(np.eye(count))
         return self.errors_of(sparse.eye_array(count, format="csr"))
 
     def errors_at(self, columns: Array) -> Array:
