@@ -2,17 +2,20 @@
 
 They are those of Koenker (2005, section 3.4), with the choices of R's quantreg. The *sparsity* is the reciprocal of
 that density, and so the slope of the errors' quantile function. Each function here takes a design `x` with orthonormal
-columns, and returns the meat of `Covariance`.
+columns. Most return the *bread* H⁻¹, where H = xᵀ·diag(density)·x. The coefficients at quantiles τ ≤ τ′ then have the
+covariance τ(1 − τ′)·H⁻¹H′⁻¹, which for those columns is the meat of `Covariance`.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
-from lsmodels.solvers.quantile.solve import solve_quantile
+from lsmodels.solvers.quantile.interior import median_size
+from lsmodels.solvers.quantile.solve import solve_near, solve_quantile
 
 BANDWIDTH_QUANTILE = 0.975  # Hall and Sheather's bandwidth is the best one for 95% intervals
 IQR_PER_SD = 1.34  # of a normal distribution, rounded as in quantreg so that the results agree
@@ -22,20 +25,24 @@ ZERO = 2.0**-26
 TINY_GAP_MULTIPLE = 1e3  # the threshold for a gap is at most ZERO times this multiple of the mean gap
 GAP_ROUNDING = 1e-12  # and for a huge response, a gap of this share of it is only rounding
 SINGULAR = 1e-13  # the densities leave some direction undetermined if an eigenvalue is this far below the largest
+BLOCK_ROWS = 2048  # that are weighted at a time, so that they stay in the cache
 
 
-def nid_meat(x: Array, y: Array, tau: float) -> Array:
-    """Return Hendricks and Koenker's "nid", which takes each row's density from fits at two neighbouring quantiles."""
+def nid_bread(x: Array, y: Array, tau: float, coef: Array) -> Array:
+    """Return Hendricks and Koenker's "nid", which takes each row's density from fits at two neighbouring quantiles.
+
+    Those start from `coef`, the fit at `tau`.
+    """
     bandwidth = _bandwidth(tau, len(y))
-    gap = x @ (solve_quantile(x, y, tau + bandwidth).coef - solve_quantile(x, y, tau - bandwidth).coef)
-    zero = ZERO * min(1.0, TINY_GAP_MULTIPLE * float(np.abs(gap).mean()))
-    apart = gap > max(zero, GAP_ROUNDING * float(np.median(np.abs(y))))  # the two fits may touch or cross in a row
-    density = np.zeros(len(y))
-    density[apart] = 2 * bandwidth / (gap[apart] - zero)
-    return _sandwich(x, density, tau, alternative="ker")
+    lower, upper = solve_near(x, y, (tau - bandwidth, tau + bandwidth), coef)
+    gap = x @ (upper - lower)
+    zero = ZERO * min(1.0, TINY_GAP_MULTIPLE * float(np.abs(gap).sum()) / len(y))
+    apart = gap > max(zero, GAP_ROUNDING * median_size(y))  # the two fits may touch or cross in a row
+    density = np.divide(2 * bandwidth, gap - zero, out=np.zeros(len(y)), where=apart)
+    return _bread(x, density, alternative="ker")
 
 
-def kernel_meat(x: Array, residual: Array, tau: float) -> Array:
+def kernel_bread(x: Array, residual: Array, tau: float) -> Array:
     """Return Powell's "ker", which takes each row's density from a normal kernel at its residual."""
     bandwidth = _bandwidth(tau, len(residual))
     lower, upper = np.quantile(residual, [0.25, 0.75])
@@ -43,10 +50,10 @@ def kernel_meat(x: Array, residual: Array, tau: float) -> Array:
     kernel_sd = (special.ndtri(tau + bandwidth) - special.ndtri(tau - bandwidth)) * robust_sd
     with np.errstate(all="ignore"):
         density = np.exp(-0.5 * (residual / kernel_sd) ** 2) / (math.sqrt(2 * math.pi) * kernel_sd)
-    return _sandwich(x, density, tau, alternative="bootstrap")
+    return _bread(x, density, alternative="bootstrap")
 
 
-def iid_meat(x: Array, residual: Array, tau: float) -> Array:
+def iid_bread(x: Array, residual: Array, tau: float) -> Array:
     """Return "iid", which has one sparsity for all rows: the slope of the ordered residuals nearest to zero."""
     count, width = x.shape
     sizes = np.abs(residual)
@@ -59,17 +66,28 @@ def iid_meat(x: Array, residual: Array, tau: float) -> Array:
     # The slope is that of a median regression on their probabilities, whose solver wants orthonormal columns.
     q, r = np.linalg.qr(np.column_stack([np.ones(len(ranks)), (ranks + 1) / (count - width)]))
     sparsity = solve_quantile(q, nearest, 0.5).coef[1] / r[1, 1]
-    meat: Array = tau * (1 - tau) * sparsity**2 * np.eye(width)
+    bread: Array = sparsity * np.eye(width)
+    return bread
+
+
+def joint_meat(breads: Sequence[Array], taus: Sequence[float]) -> Array:
+    """Return the covariance of the coefficients at these quantiles, one quantile's after another's."""
+    stacked, tau = np.concatenate(breads), np.array(taus).repeat(len(breads[0]))
+    meat: Array = np.minimum.outer(tau, tau) * (1 - np.maximum.outer(tau, tau)) * (stacked @ stacked.T)
     return meat
 
 
-def bootstrap_meat(x: Array, y: Array, tau: float, draws: int, seed: int) -> Array:
-    """Return the covariance of refits with exponential weights on the rows, under which no draw loses a rare level."""
+def bootstrap_meat(x: Array, y: Array, taus: Sequence[float], draws: int, seed: int) -> Array:
+    """Return the covariance of refits with exponential weights on the rows, under which no draw loses a rare level.
+
+    It is laid out as in `joint_meat`.
+    """
     rng = np.random.default_rng(seed)
     replicates = []
     for _ in range(draws):
         weights = rng.standard_exponential(len(y))
-        replicates.append(solve_quantile(x * weights[:, None], y * weights, tau).coef)
+        weighted_x, weighted_y = x * weights[:, None], y * weights
+        replicates.append(np.concatenate([solve_quantile(weighted_x, weighted_y, tau).coef for tau in taus]))
     return np.atleast_2d(np.cov(np.array(replicates).T))
 
 
@@ -88,13 +106,17 @@ def _bandwidth(tau: float, count: int) -> float:
     return bandwidth
 
 
-def _sandwich(x: Array, density: Array, tau: float, alternative: str) -> Array:
-    """Return τ(1 − τ)·H⁻², where H = xᵀ·diag(density)·x. If H is singular, the error suggests the `alternative`."""
+def _bread(x: Array, density: Array, alternative: str) -> Array:
+    """Return the bread for these densities. If H is singular, the error suggests the `alternative`."""
     if np.isfinite(density).all():
-        eigenvalues, eigenvectors = np.linalg.eigh((x * density[:, None]).T @ x)
+        roots, products = np.sqrt(density), np.zeros((x.shape[1], x.shape[1]))
+        for start in range(0, len(x), BLOCK_ROWS):
+            block = x[start : start + BLOCK_ROWS] * roots[start : start + BLOCK_ROWS, None]
+            products += block.T @ block
+        eigenvalues, eigenvectors = np.linalg.eigh(products)
         if not len(eigenvalues) or eigenvalues[0] > SINGULAR * eigenvalues[-1]:
-            meat: Array = tau * (1 - tau) * (eigenvectors / eigenvalues**2) @ eigenvectors.T
-            return meat
+            bread: Array = (eigenvectors / eigenvalues) @ eigenvectors.T
+            return bread
     raise FitError(
         "the density of the errors at this quantile can't be estimated, as happens with many ties or few rows, so "
         f"there are no standard errors of this kind; use with_vcov({alternative!r})"

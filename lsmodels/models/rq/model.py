@@ -14,7 +14,7 @@ from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model, require_dense
 from lsmodels.fit.facade import Fit, new_fit
 from lsmodels.models.rq.result import QuantileErrors, QuantileResult
-from lsmodels.models.rq.rows import OrthonormalRows
+from lsmodels.models.rq.rows import OrthonormalRows, SolvedProgram
 from lsmodels.notes import Note
 from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
 from lsmodels.solvers.quantile.exact import OriginalRows
@@ -67,7 +67,11 @@ class Rq(Model[FrameDesign, QuantileResult]):
 
     def estimate(self, design: FrameDesign) -> QuantileResult:
         require_dense(design, self.name)
-        rows, tau = OrthonormalRows.of(design, design.weights), float(self.tau)
+        return self.estimate_on(design, OrthonormalRows.of(design, design.weights))
+
+    def estimate_on(self, design: FrameDesign, rows: OrthonormalRows) -> QuantileResult:
+        """Fit the design, given its orthonormal `rows`, which are the same for every quantile."""
+        tau = float(self.tau)
         vertex = solve_quantile(rows.x, rows.y, tau, OriginalRows(design, rows.factorisation, rows.kept, rows.used))
         kept, width, nobs = rows.kept, design.shape[1], design.row_counts.nobs
         plane = _through_rows(design, np.sort(vertex.basis if rows.used is None else rows.used[vertex.basis]), kept)
@@ -96,6 +100,7 @@ class Rq(Model[FrameDesign, QuantileResult]):
             deviance=vertex.objective,
             notes=() if vertex.unique else (NOT_UNIQUE,),
             unique=vertex.unique,
+            program=SolvedProgram.of(rows, vertex.coef),
         )
 
 

@@ -25,7 +25,7 @@ from lsmodels.fit.contract.result import Description, Plot, Result
 from lsmodels.fit.contract.steps import TableType
 from lsmodels.inference import sparsity
 from lsmodels.inference.covariance import Covariance
-from lsmodels.models.rq.rows import OrthonormalRows
+from lsmodels.models.rq.rows import OrthonormalRows, SolvedProgram
 from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.factorisation import Factorisation
@@ -34,6 +34,7 @@ from lsmodels.solvers.rows import Block
 from lsmodels.storage.declaration import stored
 
 MEDIAN = 0.5
+BOOTSTRAP_DRAWS = 200
 # The rows that must lie beyond the quantile for a 5% test to reject under about 7% of true nulls, by simulation. The
 # errors' density there needs a fixed number and some for each coefficient; resampling needs far fewer.
 ROWS_FOR_DENSITY = 25
@@ -60,13 +61,20 @@ class QuantileErrors(AdditiveErrors):
         return Weighted(self.residual(function, block), None if block.weights is None else block.weights**2)
 
 
-@stored("QuantileFit", "unique", cached=["pseudo_r_squared", "local"], renamed={"local": "nid_covariance_or_refusal"})
+@stored(
+    "QuantileFit",
+    "unique",
+    cached=["pseudo_r_squared", "local"],
+    omitted=["program"],
+    renamed={"local": "nid_covariance_or_refusal"},
+)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests):
     """Its deviance is the objective, and its solution is that of the rows which the optimum interpolates."""
 
     error_model: QuantileErrors
     unique: bool
+    program: SolvedProgram | None  # None in a loaded fit
 
     refusals = {
         HasNormalNoise: (
@@ -143,18 +151,43 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
     def design_factorisation(self) -> Factorisation:
         return self.covariance.factorisation  # the solution's own is of the interpolated rows alone
 
-    def _covariance(self, label: str, meat_of: Callable[[OrthonormalRows], Array]) -> Covariance:
-        design = self.rows_in_memory("this covariance")
+    def _solved_program(self) -> SolvedProgram:
+        self.rows_in_memory("this covariance")
         if self.df_residual <= 0:
             raise FitError("no residual degrees of freedom are left, so there are no standard errors")
-        rows = OrthonormalRows.of(design, design.weights)
-        return Covariance(rows.factorisation, self.df_residual, meat=meat_of(rows), label=label)
+        assert self.program is not None  # it is lost only with the rows
+        return self.program
+
+    def orthonormal_rows(self) -> OrthonormalRows:
+        """Return the rows from which the covariances are estimated."""
+        program, design = self._solved_program(), self.rows_in_memory("this covariance")
+        return program.rows or program.whitening.rows(design, design.weights)
+
+    def _covariance(self, label: str, meat: Array) -> Covariance:
+        return Covariance(self._solved_program().whitening.factorisation, self.df_residual, meat=meat, label=label)
+
+    def bread(self, kind: str) -> Array:
+        """Return the bread of `sparsity.py` for "nid", "iid" or "ker"."""
+        if kind == "nid":
+            return self._nid_bread
+        rows = self.orthonormal_rows()
+        residuals = self.rows_in_memory("this covariance").stack(self.by_row.pearson)
+        of_residuals = sparsity.iid_bread if kind == "iid" else sparsity.kernel_bread
+        return of_residuals(rows.x, residuals if rows.used is None else residuals[rows.used], self.tau)
+
+    @lazy
+    def _nid_bread(self) -> Array:
+        rows = self.orthonormal_rows()
+        return sparsity.nid_bread(rows.x, rows.y, self.tau, self._solved_program().coef)
+
+    def _from_density(self, kind: str) -> Covariance:
+        return self._covariance(kind, sparsity.joint_meat([self.bread(kind)], [self.tau]))
 
     @lazy
     def nid_covariance_or_refusal(self) -> Covariance | str:
         """The default covariance, from the density near each row's fitted quantile; or why there is none."""
         try:
-            return self._covariance("nid", lambda rows: sparsity.nid_meat(rows.x, rows.y, self.tau))
+            return self._from_density("nid")
         except FitError as refusal:
             return str(refusal)
 
@@ -171,23 +204,19 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
         return {
             "nid": self.with_default_covariance,
-            "iid": lambda: self._with_density_of_residuals("iid", sparsity.iid_meat),
-            "ker": lambda: self._with_density_of_residuals("ker", sparsity.kernel_meat),
+            "iid": lambda: self._with_density_of_residuals("iid"),
+            "ker": lambda: self._with_density_of_residuals("ker"),
             "bootstrap": self._with_bootstrap,
         }
 
-    def _with_density_of_residuals(self, label: str, meat: Callable[[Array, Array, float], Array]) -> HasCovariance:
-        def meat_of(rows: OrthonormalRows) -> Array:
-            residuals = self.rows_in_memory("this covariance").stack(self.by_row.pearson)
-            return meat(rows.x, residuals if rows.used is None else residuals[rows.used], self.tau)
+    def _with_density_of_residuals(self, kind: str) -> HasCovariance:
+        return self.with_covariance(self._from_density(kind), self._thin_tail_notes(resampled=False))
 
-        return self.with_covariance(self._covariance(label, meat_of), self._thin_tail_notes(resampled=False))
-
-    def _with_bootstrap(self, n: int = 200, seed: int = 0) -> HasCovariance:
+    def _with_bootstrap(self, n: int = BOOTSTRAP_DRAWS, seed: int = 0) -> HasCovariance:
         check_count("n", n, 2)
-        covariance = self._covariance(
-            f"bootstrap, {n:,} draws", lambda rows: sparsity.bootstrap_meat(rows.x, rows.y, self.tau, n, seed)
-        )
+        rows = self.orthonormal_rows()
+        meat = sparsity.bootstrap_meat(rows.x, rows.y, [self.tau], n, seed)
+        covariance = self._covariance(f"bootstrap, {n:,} draws", meat)
         return self.with_covariance(covariance, self._thin_tail_notes(resampled=True))
 
     def _thin_tail_notes(self, resampled: bool) -> tuple[Note, ...]:

@@ -1,8 +1,7 @@
-"""A start for quantile regression that is nearly optimal.
+"""The Frisch–Newton interior point method for quantile regression, on the dual program (Portnoy and Koenker 1997).
 
-This is the Frisch–Newton interior point method on the dual program, after the preprocessing of Portnoy and Koenker
-(1997). The columns of `x` are orthonormal, or nearly. Simplex steps follow, so the constants here decide only how long
-a fit takes and, where the optimum isn't unique, which vertex it ends at.
+The columns of `x` are orthonormal, or nearly. Simplex steps follow, so the constants here decide only how long a fit
+takes and, where the optimum isn't unique, which vertex it ends at.
 """
 
 from typing import NamedTuple
@@ -16,22 +15,6 @@ from lsmodels.solvers.threads import stop_if_cancelled
 MOST_STEPS = 60  # a guard only, since the simplex can finish from wherever the iteration stops
 BOUNDARY_FRACTION = 0.9995  # of the way to the boundary, which a step may go and still stay inside
 START_MARGIN = 0.3  # of the typical residual: how far inside their bound of zero the multipliers start
-TINY_LENGTH = 1e-300  # stands for the length of a row of zeros, in a division
-
-DIRECT_ROWS = 4_000  # up to here all rows are solved at once, since sampling would save next to nothing
-LEAST_REDUCTION = 3  # and so they are unless the sample is this many times smaller
-# The duality gaps at which to stop. The sample's plane has a sampling error anyway, so it is solved only roughly.
-DIRECT_TOLERANCE = 1e-7
-SAMPLE_TOLERANCE = 2e-2
-BAND_TOLERANCE = 1e-6
-# A sample of m rows leaves about np/√m near enough to its plane for their side to be in doubt. The two costs balance at
-# m of the order of (np)^⅔. The sample has SAMPLE_FACTOR times that, and the band BAND_FACTOR times the sample's rows.
-SAMPLE_FACTOR = 1.2
-BAND_FACTOR = 0.9
-WIDEST_BAND = 0.5  # of the rows; a wider band would save little, so it takes them all
-BAND_PROBES = 2000  # rows, about, whose distances set the width of the band
-MOST_BANDS = 6  # after so many attempts the simplex is left to mend the rows that are still on the wrong side
-MANY_CROSSED = 0.02  # of the band's rows; if more outside it have changed sides, it was too narrow
 
 
 class _NewtonStep(NamedTuple):
@@ -79,14 +62,14 @@ class _DualIterate:
         under_ratio = under * per_a
         over_ratio = over * per_one_less_a
         weights = 1 / (under_ratio + over_ratio)
-        weighted_x = np.multiply(x, weights[:, None], out=self._weighted_x)
-        cholesky, failed = dpotrf(weighted_x.T @ x)
+        weighted_x = np.multiply(x, np.sqrt(weights)[:, None], out=self._weighted_x)
+        cholesky, failed = dpotrf(weighted_x.T @ weighted_x)
         if failed:
             return None
 
         # The predictor aims at a gap of zero.
         residual = over - under
-        d_coef = dpotrs(cholesky, residual @ weighted_x)[0]
+        d_coef = dpotrs(cholesky, (weights * residual) @ x)[0]
         d_a = weights * (residual - x @ d_coef)
         d_under = -under - under_ratio * d_a
         d_over = over_ratio * d_a - over
@@ -103,7 +86,7 @@ class _DualIterate:
         centred_under = (target - d_a * d_under) * per_a
         centred_over = (target + d_a * d_over) * per_one_less_a
         residual += centred_under - centred_over
-        d_coef = dpotrs(cholesky, residual @ weighted_x)[0]
+        d_coef = dpotrs(cholesky, (weights * residual) @ x)[0]
         if not np.isfinite(d_coef).all():
             return None
         d_a = weights * (residual - x @ d_coef)
@@ -128,14 +111,25 @@ class _DualIterate:
         self.over += step.multiplier_length * step.over
 
 
+def median_size(values: Array) -> float:
+    """Return the median of the values' sizes; of two middle ones, the lower."""
+    sizes, middle = np.abs(values), (len(values) - 1) // 2
+    sizes.partition(middle)
+    return float(sizes[middle])
+
+
+def typical_size(values: Array) -> float:
+    """Return the median of the values' sizes, or their mean if most are zero."""
+    return median_size(values) or float(np.abs(values).mean())
+
+
 def frisch_newton(x: Array, y: Array, tau: float, tolerance: float) -> Array:
     """Return nearly optimal coefficients, found from a start of zero.
 
     The iteration stops when the duality gap for each row is `tolerance` times τ(1 − τ) times the typical size of `y`.
     """
     count = len(y)
-    sizes = np.abs(y)
-    typical = float(np.partition(sizes, count // 2)[count // 2]) or float(sizes.mean())
+    typical = typical_size(y)
     if not typical:
         return np.zeros(x.shape[1])
     iterate = _DualIterate(x, y, tau, margin=START_MARGIN * typical)
@@ -149,59 +143,3 @@ def frisch_newton(x: Array, y: Array, tau: float, tolerance: float) -> Array:
             break
         iterate.move(step)
     return iterate.coef
-
-
-def near_optimum(x: Array, y: Array, tau: float, lengths: Array) -> Array:
-    """Return nearly optimal coefficients. `lengths` are those of the rows of `x`.
-
-    With many rows, a sample gives a first plane. Only a band of rows around it is then solved in full, since of the
-    others only the side matters.
-    """
-    count, width = x.shape
-    size = int(SAMPLE_FACTOR * (width * count) ** (2 / 3) * (4 * tau * (1 - tau)) ** (-1 / 3))
-    if count <= DIRECT_ROWS or LEAST_REDUCTION * size > count:
-        return frisch_newton(x, y, tau, DIRECT_TOLERANCE)
-
-    # Half of the sample is drawn in proportion to leverage, which takes in rare levels, and half evenly.
-    leverage = lengths * lengths
-    chance = np.minimum((0.5 * size / width) * leverage + 0.5 * size / count, 1.0)
-    sample = np.flatnonzero(np.random.default_rng(0).random(count) < chance)
-    coef = frisch_newton(
-        _take_rows(x, sample) / chance[sample, None], y[sample] / chance[sample], tau, SAMPLE_TOLERANCE
-    )
-
-    residual = y - x @ coef
-    distance = np.abs(residual) / np.maximum(lengths, TINY_LENGTH)
-    distance[chance == 1] = 0.0  # rows of such leverage are always in the band
-    probes = np.sort(distance[sample[:: max(len(sample) // BAND_PROBES, 1)]])
-    share = BAND_FACTOR * size / count
-    misplaced = np.zeros(count, dtype=bool)
-    for _ in range(MOST_BANDS):
-        half_width = probes[int(share * len(probes))] if share < WIDEST_BAND else np.inf
-        in_band = (distance <= half_width) | misplaced
-        correction = _solve_band(x, residual, tau, in_band)
-        crossed = ~in_band & ((residual - x @ correction) * residual < 0)
-        crossings = np.count_nonzero(crossed)
-        if crossings <= 1:  # a single row is cheaper for the simplex to mend
-            break
-        misplaced |= crossed
-        if crossings > MANY_CROSSED * np.count_nonzero(in_band):
-            share *= 2
-    corrected: Array = coef + correction
-    return corrected
-
-
-def _solve_band(x: Array, residual: Array, tau: float, in_band: Array) -> Array:
-    """Return the coefficients for `residual`, with the rows above the band summed into one, and those below it too."""
-    rows = np.flatnonzero(in_band)
-    sides = np.array([(residual > 0) & ~in_band, (residual < 0) & ~in_band], dtype=float)
-    reduced = _take_rows(x, rows, spare=2)
-    reduced[-2:] = sides @ x
-    return frisch_newton(reduced, np.append(residual[rows], sides @ residual), tau, BAND_TOLERANCE)
-
-
-def _take_rows(x: Array, rows: Array, spare: int = 0) -> Array:
-    """Return x[rows] as a column-major matrix, followed by `spare` uninitialised rows."""
-    transposed = np.empty((x.shape[1], len(rows) + spare))
-    transposed[:, : len(rows)] = x.T.take(rows, axis=1)
-    return transposed.T

@@ -28,6 +28,13 @@ NEAREST_ROWS = 64
 CLEARLY_POSITIVE = 1e-6
 
 
+def _draws(count: int) -> Array:
+    return np.random.default_rng(0).standard_normal(count)
+
+
+_FIRST_DRAWS = _draws(1024)  # for a small problem, to start the generator would take as long as a step
+
+
 @dataclass(frozen=True, eq=False)
 class Vertex:
     """An optimal plane.
@@ -54,7 +61,8 @@ def check_loss(residual: Array, tau: float) -> float:
 
 def check_scores(below: Array, tau: float) -> Array:
     """Return the slope of the check loss in each row: τ − 1 for one that is `below` the plane, and τ for the others."""
-    return np.where(below, tau - 1, tau)
+    scores: Array = tau - below
+    return scores
 
 
 def most_steps(width: int) -> int:
@@ -64,7 +72,9 @@ def most_steps(width: int) -> int:
 
 def nudges(lengths: Array) -> Array:
     """Return the direction of the nudge, for rows of these lengths. It is the same at every call."""
-    return np.random.default_rng(0).standard_normal(len(lengths)) * lengths
+    count = len(lengths)
+    nudge: Array = lengths * (_FIRST_DRAWS[:count] if count <= len(_FIRST_DRAWS) else _draws(count))
+    return nudge
 
 
 def line_search(residual: Array, rise: Array, tied: Array, tie_breaks: Array, descent: float) -> int | None:
@@ -77,21 +87,28 @@ def line_search(residual: Array, rise: Array, tied: Array, tie_breaks: Array, de
         tie_breaks: Their residuals of the nudge.
         descent: How fast the objective falls at first.
     """
-    # The rows that the plane crosses, in order. Tied ones are infinitely near, so they come first.
-    ahead = tie_breaks * np.sign(rise[tied]) > 0
-    crossed = tied[ahead][np.argsort(tie_breaks[ahead] / rise[tied[ahead]])]
-    spent_on_ties = np.abs(rise[crossed]).sum()
-    if spent_on_ties < descent:
-        others = np.flatnonzero(residual * np.sign(rise) > 0)
-        distance = residual[others] / rise[others]
-        if len(others) > MANY_ROWS:
-            nearest = np.argpartition(distance, NEAREST_ROWS)[:NEAREST_ROWS]
-            goes_further = spent_on_ties + np.abs(rise[others[nearest]]).sum() < descent
-            if not goes_further:
-                others, distance = others[nearest], distance[nearest]
-        crossed = np.append(crossed, others[np.argsort(distance)])
-    last = np.searchsorted(np.cumsum(np.abs(rise[crossed])), descent * ENOUGH_DESCENT)
-    return int(crossed[last]) if last < len(crossed) else None
+    descent *= ENOUGH_DESCENT
+    if len(tied):  # these are infinitely near, so they come first
+        row, spent = _last_crossed(tie_breaks, rise[tied], descent)
+        if row is not None:
+            return int(tied[row])
+        descent -= spent
+    return _last_crossed(residual, rise, descent)[0]
+
+
+def _last_crossed(residual: Array, rise: Array, descent: float) -> tuple[int | None, float]:
+    """Return the row at which the descent is used up, or None and how much of it all the rows ahead take."""
+    (ahead,) = (residual * np.sign(rise) > 0).nonzero()
+    rise = rise[ahead]
+    distance, cost = residual[ahead] / rise, np.abs(rise)
+    if len(ahead) > MANY_ROWS:
+        nearest = distance.argpartition(NEAREST_ROWS)[:NEAREST_ROWS]
+        if cost[nearest].sum() * ENOUGH_DESCENT >= descent:
+            ahead, distance, cost = ahead[nearest], distance[nearest], cost[nearest]
+    order = distance.argsort()
+    spent = np.add.accumulate(cost[order])
+    last = spent.searchsorted(descent)
+    return (int(ahead[order[last]]), descent) if last < len(ahead) else (None, float(cost.sum()))
 
 
 def is_unique(crossing: Array) -> bool:

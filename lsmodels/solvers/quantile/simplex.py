@@ -12,13 +12,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg.lapack import dgeqrf, dgetrf, dgetri
 
 from lsmodels.common import ROUNDOFF, Array, lazy
-from lsmodels.solvers.quantile.interior import TINY_LENGTH
+from lsmodels.solvers.factorisation import column_norms
 from lsmodels.solvers.quantile.pivoting import (
     Vertex,
-    check_loss,
     check_scores,
     is_unique,
     line_search,
@@ -38,6 +37,9 @@ INDEPENDENT_PART = 1e-5
 # The first basis is sought among the nearest few rows, and among many times more whenever those don't span the columns.
 CANDIDATES_PER_COLUMN = 2
 CANDIDATES_GROWTH = 8
+TINY_LENGTH = 1e-300  # stands for the length of a row of zeros, in a division
+GATHER_COST = 16  # to gather a row takes about as long as to multiply this many in place
+NO_VALUES = np.zeros(0)
 
 
 class _Plane(NamedTuple):
@@ -56,7 +58,7 @@ class _Plane(NamedTuple):
 class _Edges(NamedTuple):
     """For each basis row, the better of its two edges."""
 
-    directions: Array  # a column of changes of the coefficients for each edge
+    off_centre: Array  # the dual value less the middle of its range; the edge lowers the plane if this is positive
     descent: Array  # how fast the objective falls along it, which is how far the dual value is beyond its limit
     slack: Array  # the descent that may be mere rounding
 
@@ -74,22 +76,28 @@ class _OrthonormalProgram:
     def nudge(self) -> Array:
         return nudges(self.lengths)
 
-    def plane(self, basis: Array, inverse: Array) -> _Plane:
-        """Return the plane through the basis rows, given the inverse of those rows."""
+    def plane(self, basis: Array) -> _Plane | None:
+        """Return the plane through the basis rows, or None if they are dependent."""
         x, y = self.x, self.y
-        coef = inverse @ y[basis]
-        coef += inverse @ (y[basis] - x[basis] @ coef)  # one step of refinement
-        residual = y - x @ coef
+        basis_x, basis_y = x[basis], y[basis]
+        factors, pivots, singular = dgetrf(basis_x)
+        if singular:
+            return None
+        inverse = dgetri(factors, pivots)[0]
+        coef = inverse.dot(basis_y)
+        coef += inverse.dot(basis_y - basis_x.dot(coef))  # one step of refinement
+        residual = y - x.dot(coef)
+        noise = TIE * math.hypot(*np.abs(inverse).dot(np.abs(basis_y)).tolist())
+        on_plane = np.abs(residual) <= self.lengths * noise
+        on_plane[basis] = False
+        (tied,) = on_plane.nonzero()
         residual[basis] = 0.0
-        noise = TIE * math.hypot(*(np.abs(inverse) @ np.abs(y[basis])))
-        on_plane = np.flatnonzero(np.abs(residual) <= self.lengths * noise)
-        residual[on_plane] = 0.0
-        tied = np.setdiff1d(on_plane, basis, assume_unique=True)
 
         scores = check_scores(residual < 0, self.tau)
-        tie_breaks = np.zeros(0)
+        tie_breaks = NO_VALUES
         if len(tied):
-            tie_breaks = self.nudge[tied] - x[tied] @ (inverse @ self.nudge[basis])
+            residual[tied] = 0.0
+            tie_breaks = self.nudge[tied] - self._rise_at(tied, inverse.dot(self.nudge[basis]))
             scores[tied] = check_scores(tie_breaks < 0, self.tau)
         scores[basis] = 0.0
         return _Plane(
@@ -103,76 +111,93 @@ class _OrthonormalProgram:
             scores=scores,
         )
 
+    def _rise_at(self, rows: Array, coef: Array) -> Array:
+        """Return x[rows]·coef. Unless the rows are few, a product with all of them is faster than gathering them."""
+        rise: Array = self.x[rows] @ coef if GATHER_COST * len(rows) < len(self.x) else (self.x @ coef)[rows]
+        return rise
+
     def edges(self, plane: _Plane) -> _Edges:
         """Return the edges from a plane. A dual value nearer to τ wants the plane lowered, and any other, lifted."""
-        tau = self.tau
-        dual = -(plane.scores @ self.x) @ plane.inverse
+        off_centre = (0.5 - self.tau) - plane.scores.dot(self.x).dot(plane.inverse)
         return _Edges(
-            directions=plane.inverse * np.where(dual > tau - 0.5, -1.0, 1.0),
-            descent=np.maximum(dual - tau, tau - 1 - dual),
-            slack=DUAL_SLACK + DUAL_ROUNDING * len(self.y) ** 0.5 * np.abs(plane.inverse).sum(axis=0),
+            off_centre=off_centre,
+            descent=np.abs(off_centre) - 0.5,
+            slack=DUAL_SLACK + DUAL_ROUNDING * len(self.y) ** 0.5 * np.add.reduce(np.abs(plane.inverse)),
         )
 
-    def entering_row(self, plane: _Plane, direction: Array, descent: float) -> int | None:
-        """Return the row at which a step in this direction ends, as `line_search` does."""
-        rise = self.x @ direction
+    def entering_row(self, plane: _Plane, edges: _Edges, leaving: int) -> int | None:
+        """Return the row at which a step along the edge of basis row `leaving` ends, as `line_search` does."""
+        direction = -plane.inverse[:, leaving] if edges.off_centre[leaving] > 0 else plane.inverse[:, leaving]
+        rise = self.x.dot(direction)
         rise[plane.basis] = 0.0
-        rise[np.abs(rise) <= STILL * linalg.norm(direction) * self.lengths] = 0.0
-        return line_search(plane.residual, rise, plane.tied, plane.tie_breaks, descent)
+        rise[np.abs(rise) <= STILL * math.hypot(*direction.tolist()) * self.lengths] = 0.0
+        return line_search(plane.residual, rise, plane.tied, plane.tie_breaks, edges.descent[leaving])
 
     def vertex(self, plane: _Plane, edges: _Edges) -> Vertex:
         """Return the record of a plane from which no edge descends."""
         tied = plane.tied
-        objective = check_loss(plane.residual, self.tau)
-        flat = edges.directions[:, edges.descent >= -edges.slack]
-        crossing = self.x[tied] @ flat * np.sign(plane.scores[tied, None])
-        crossing[np.abs(crossing) <= STILL * np.outer(self.lengths[tied], np.linalg.norm(flat, axis=0))] = 0.0
-        clear = not len(tied) and not flat.size and plane.noise * self.lengths.sum() < CLEAR_OBJECTIVE * objective
-        return Vertex(coef=plane.coef, basis=plane.basis, objective=objective, unique=is_unique(crossing), clear=clear)
+        objective = float(plane.scores.dot(plane.residual))
+        (flat,) = (edges.descent >= -edges.slack).nonzero()
+        unique = True
+        if len(flat):
+            directions = plane.inverse[:, flat] * np.where(edges.off_centre[flat] > 0, -1.0, 1.0)
+            crossing = self._rise_at(tied, directions) * np.sign(plane.scores[tied, None])
+            crossing[np.abs(crossing) <= STILL * np.outer(self.lengths[tied], column_norms(directions))] = 0.0
+            unique = is_unique(crossing)
+        clear = not len(tied) and not len(flat) and plane.noise * self.lengths.sum() < CLEAR_OBJECTIVE * objective
+        return Vertex(coef=plane.coef, basis=plane.basis, objective=objective, unique=unique, clear=clear)
 
 
 def working_simplex(x: Array, y: Array, tau: float, lengths: Array, start: Array) -> Vertex | None:
     """Return the optimal vertex, or None if rounding keeps the steps from reaching one.
 
-    `lengths` are those of the rows of `x`, and `start` has the coefficients of a plane near the optimum.
+    `lengths` are those of the rows of `x`, and `start` is the first basis.
     """
     program = _OrthonormalProgram(x=x, y=y, tau=tau, lengths=lengths)
-    basis = nearest_basis(x, y - x @ start, lengths)
+    basis = start.copy()
     visited = set()
     for _ in range(most_steps(x.shape[1])):
         stop_if_cancelled()
         if basis.tobytes() in visited:  # rounding has led the steps in a circle
             return None
         visited.add(basis.tobytes())
-        try:
-            inverse = np.linalg.inv(x[basis])
-        except np.linalg.LinAlgError:
+        plane = program.plane(basis)
+        if plane is None:
             return None
-        plane = program.plane(basis, inverse)
         edges = program.edges(plane)
-        if (edges.descent <= edges.slack).all():
+        settled = edges.descent <= edges.slack
+        if np.count_nonzero(settled) == len(basis):
             return program.vertex(plane, edges)
 
-        steepness = np.where(edges.descent > edges.slack, edges.descent / linalg.norm(inverse, axis=0), -np.inf)
-        leaving = int(np.argmax(steepness))
-        entering = program.entering_row(plane, edges.directions[:, leaving], edges.descent[leaving])
+        steepness = edges.descent / column_norms(plane.inverse)
+        steepness[settled] = -np.inf
+        leaving = int(steepness.argmax())
+        entering = program.entering_row(plane, edges, leaving)
         if entering is None:
             return None
         basis[leaving] = entering
     return None
 
 
-def nearest_basis(x: Array, residual: Array, lengths: Array) -> Array:
-    """Return a basis of independent rows, taken greedily from those nearest to the plane that has this `residual`."""
+def plane_distances(residual: Array, lengths: Array) -> Array:
+    """Return how far the coefficients must move for their plane, which has this `residual`, to meet each row."""
+    distances: Array = np.abs(residual) / np.maximum(lengths, TINY_LENGTH)
+    return distances
+
+
+def nearest_basis(x: Array, distances: Array, lengths: Array) -> Array:
+    """Return a basis of independent rows, taken greedily in the order of their `distances`."""
     count, width = x.shape
-    distance = np.abs(residual) / np.maximum(lengths, TINY_LENGTH)
-    distance[lengths == 0] = np.inf
+    distances = np.where(lengths, distances, np.inf)
+    candidates = CANDIDATES_PER_COLUMN * width
+    rows = _nearest_rows(distances, width)
+    # Mostly the very nearest will do. The diagonal of their QR has the part of each that is outside the earlier ones.
+    if (np.abs(dgeqrf(x[rows].T)[0].diagonal()) > INDEPENDENT_PART * lengths[rows]).all():
+        return rows
     basis: list[int] = []
     span = np.zeros((0, width))  # orthonormal rows that span the basis
-    candidates = CANDIDATES_PER_COLUMN * width
     while len(basis) < width:
-        rows = np.argpartition(distance, candidates)[:candidates] if candidates < count else np.arange(count)
-        rows = rows[np.argsort(distance[rows], kind="stable")]
+        rows = _nearest_rows(distances, candidates)
         remainders = x[rows] / np.maximum(lengths[rows], TINY_LENGTH)[:, None]
         remainders -= remainders @ span.T @ span
         while len(basis) < width:
@@ -188,3 +213,10 @@ def nearest_basis(x: Array, residual: Array, lengths: Array) -> Array:
             remainders -= np.outer(remainders @ direction, direction)
         candidates *= CANDIDATES_GROWTH
     return np.array(basis)
+
+
+def _nearest_rows(distances: Array, count: int) -> Array:
+    """Return the `count` rows of the least distances, or all if there are no more, in the order of those."""
+    rows = distances.argpartition(count)[:count] if count < len(distances) else np.arange(len(distances))
+    nearest: Array = rows[distances[rows].argsort(kind="stable")]
+    return nearest

@@ -1,31 +1,51 @@
 """Quantile regression at the exact optimum of its linear program, in up to three stages.
 
-1. An interior point method finds a plane that is nearly optimal (`interior.py`).
+1. A plane that is nearly optimal is found by whichever is fastest for the shape: splitting for a small problem
+   (`splitting.py`), a band of the rows for a long one (`band.py`), or else an interior point method (`interior.py`).
 2. Simplex steps go from there to an optimal vertex, with dual values that prove it optimal (`simplex.py`).
 3. Where rounding may have decided that vertex, steps in doubled precision confirm or improve it (`exact.py`).
 """
+
+from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError
+from lsmodels.solvers.quantile.band import band_rows, banded_residuals
 from lsmodels.solvers.quantile.exact import OriginalRows, doubled_simplex, needs_doubling
-from lsmodels.solvers.quantile.interior import near_optimum
-from lsmodels.solvers.quantile.pivoting import Vertex, check_loss
-from lsmodels.solvers.quantile.simplex import nearest_basis, working_simplex
-from lsmodels.solvers.threads import serial_blas
+from lsmodels.solvers.quantile.interior import frisch_newton
+from lsmodels.solvers.quantile.pivoting import Vertex, check_loss, nudges
+from lsmodels.solvers.quantile.simplex import nearest_basis, plane_distances, working_simplex
+from lsmodels.solvers.quantile.splitting import split_distances
+from lsmodels.solvers.quantile.tableau import tableau_basis
+from lsmodels.solvers.threads import ordered_map, serial_blas
+
+UNTHREADED_VALUES = 4096  # no BLAS starts threads for a matrix this small, so it needn't be told not to
+THREADED_VALUES = 2**20  # from here on a fit's time goes into calls that let other threads run
+# Where the three starts take about equally long.
+MOST_SPLIT_COLUMNS = 80
+MOST_SPLIT_ROWS = 3500
+MOST_SPLIT_VALUES = 50_000
+LEAST_BANDS = 3  # the rows must be this many times those of a band
+FINITE_NUDGE = 1e-7  # of the typical residual; the tableau then breaks ties as the careful steps do
+INTERIOR_TOLERANCE = 1e-7  # the duality gap at which the simplex takes over
 
 
-def solve_quantile(x: Array, y: Array, tau: float, original: OriginalRows | None = None) -> Vertex:
+def solve_quantile(
+    x: Array, y: Array, tau: float, original: OriginalRows | None = None, start: Array | None = None
+) -> Vertex:
     """Minimise Σρ_τ(y − xβ). The columns of `x` must be independent, and should be nearly orthonormal.
 
-    Given the `original` rows, a vertex that rounding may have decided is confirmed or improved on those.
+    Given the `original` rows, a vertex that rounding may have decided is confirmed or improved on those. `start` has
+    the coefficients of a plane that is near the optimum, such as that of another quantile, and only saves time.
     """
     if not x.shape[1]:
         return Vertex(coef=np.zeros(0), basis=np.zeros(0, dtype=np.intp), objective=check_loss(y, tau), unique=True)
-    with serial_blas(), np.errstate(all="ignore"):
-        vertex = _optimal_vertex(x, y, tau, original)
+    with serial_blas() if x.size > UNTHREADED_VALUES else nullcontext(), np.errstate(all="ignore"):
+        vertex = _optimal_vertex(np.asfortranarray(x), y, tau, original, start)
     if vertex is None:
         raise FitError(
             "the linear program didn't reach its optimum, since the values differ too much in size; look for miscoded "
@@ -34,22 +54,46 @@ def solve_quantile(x: Array, y: Array, tau: float, original: OriginalRows | None
     return vertex
 
 
-def _optimal_vertex(x: Array, y: Array, tau: float, original: OriginalRows | None) -> Vertex | None:
+def solve_near(x: Array, y: Array, taus: Sequence[float], start: Array) -> list[Array]:
+    """Return the optimal coefficients for some quantiles whose planes are near that of `start`."""
+
+    def solve(tau: float) -> Array:
+        return solve_quantile(x, y, tau, start=start).coef
+
+    return list(ordered_map(solve, taus) if x.size > THREADED_VALUES else map(solve, taus))
+
+
+def _first_basis(x: Array, y: Array, tau: float, lengths: Array, start: Array | None) -> Array:
+    """Return a basis that is optimal, or a few simplex steps from it."""
+    count, width = x.shape
+    if width <= MOST_SPLIT_COLUMNS and count <= MOST_SPLIT_ROWS and x.size <= MOST_SPLIT_VALUES:
+        distances, scale = split_distances(x, y, tau, start)
+        untied = y + (FINITE_NUDGE * scale) * nudges(lengths)
+        return tableau_basis(x, untied, tau, nearest_basis(x, distances, lengths))
+    if count >= LEAST_BANDS * band_rows(width):
+        residual = banded_residuals(x, y, tau, lengths, start)
+    else:
+        residual = y - x @ frisch_newton(x, y, tau, INTERIOR_TOLERANCE)
+    return nearest_basis(x, plane_distances(residual, lengths), lengths)
+
+
+def _optimal_vertex(
+    x: Array, y: Array, tau: float, original: OriginalRows | None, start: Array | None
+) -> Vertex | None:
     """Run as many of the stages as it takes, and return None if the last of them fails."""
     lengths = np.sqrt(np.einsum("ij,ij->i", x, x))
-    start = near_optimum(x, y, tau, lengths)
-    vertex = working_simplex(x, y, tau, lengths, start)
+    basis = _first_basis(x, y, tau, lengths, start)
+    vertex = working_simplex(x, y, tau, lengths, basis)
     if original is None:
         if vertex is None:
-            vertex = working_simplex(x, y, tau, lengths, _start_from_highs(x, y, tau))
+            distances = plane_distances(y - x @ _start_from_highs(x, y, tau), lengths)
+            vertex = working_simplex(x, y, tau, lengths, nearest_basis(x, distances, lengths))
         return vertex
 
-    if vertex is None:
-        basis = nearest_basis(x, y - x @ start, lengths)
-    elif needs_doubling(original, vertex, y, tau):
+    if vertex is not None:
+        if not needs_doubling(original, vertex, y, tau):
+            return vertex
         basis = vertex.basis
-    else:
-        return vertex
     optimum = doubled_simplex(original, tau, basis, lengths)
     if optimum is None:
         return None
