@@ -160,7 +160,7 @@ class Evaluator:
         return (self.transform_state.returns or {}).get(node.label)
 
     def _gains_from_pieces(self, node: Node) -> bool:
-        return len(self.scope) > 2 * row_wise.STRETCH_ROWS and row_wise.is_row_wise(node, self.env)
+        return len(self.scope) > 2 * row_wise.STRETCH_ROWS and row_wise.has_several_steps(node, self.env)
 
     def _evaluate_given(self, node: Node, operands: row_wise.Operands) -> Value:
         return _GivenOperands(self, operands).evaluate(node)

@@ -26,6 +26,11 @@ def is_row_wise(node: Node, env: Mapping[str, object]) -> bool:
     return node.kind in ("unary", "sum") or (node.kind == "binary" and node.value not in (":", "%in%"))
 
 
+def has_several_steps(node: Node, env: Mapping[str, object]) -> bool:
+    """Return whether an expression is row-wise and has intermediate results, without which pieces only add a copy."""
+    return is_row_wise(node, env) and any(is_row_wise(argument.bare(), env) for argument in node.args)
+
+
 def operands_of(node: Node, env: Mapping[str, object]) -> Iterator[Node]:
     """Yield the largest parts of an expression that aren't row-wise, from left to right."""
     node = node.bare()
