@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from lsmodels.common import Array
 from lsmodels.formula.functions.piecewise import Piecewise, b_splines, cardinal_splines
@@ -84,8 +85,10 @@ def natural_spline(
 
 def _constrained(basis: Piecewise, constraints: Array) -> Piecewise:
     """Return the combinations of a basis that are orthogonal to the columns of `constraints`."""
-    q, _ = np.linalg.qr(constraints, mode="complete")  # its first columns span the constraints
-    return basis.combined(q[:, constraints.shape[1] :])
+    size, count = constraints.shape
+    q = np.zeros((size, size), order="F")  # of the complete QR factorisation, whose first columns span the constraints
+    q[:, :count], factors = dgeqrf(constraints)[:2]
+    return basis.combined(dorgqr(q, factors)[0][:, count:])
 
 
 def _regression_spline(*, periodic: bool) -> Callable[..., Columns]:
@@ -149,7 +152,7 @@ def _recall_knots(
     width = len(all_knots) - 2 + base_columns
     if width > MOST_COLUMNS:
         raise Unusable(f"this spline has {width:,} columns, and the limit is {MOST_COLUMNS}; give it fewer knots")
-    if not np.isfinite(all_knots).all() or not all_knots[0] < all_knots[-1] or min(np.diff(all_knots)) < 0:
+    if not np.isfinite(all_knots).all() or not all_knots[0] < all_knots[-1] or (all_knots[1:] < all_knots[:-1]).any():
         raise Unusable("a spline needs finite knots, between two distinct boundary knots")
     return all_knots
 
