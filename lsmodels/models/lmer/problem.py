@@ -187,7 +187,8 @@ class MixedProblem:
         self.response_norm = float(np.linalg.norm(y + self.origin * root_weights))
         self.least_squares = reduce_rows(ArrayRows(x, y), least_squares_rows(0.0), None)[0]
         kept = self.least_squares.kept
-        orthonormal = self.least_squares.factorisation.forward(x if len(kept) == self.width else x[:, kept])
+        to_orthonormal = self.least_squares.factorisation.backward(np.eye(len(kept)))
+        orthonormal = (to_orthonormal.T @ (x if len(kept) == self.width else x[:, kept]).T).T
 
         self.random = terms_by_grouping(design.recipe, terms, block, related=related)
         groupings = [random.in_block(block, "known") for random in self.random]

@@ -30,13 +30,18 @@ def level_triangles(grouping: Grouping, x: Array, y: Array) -> tuple[Array, Arra
     columns = np.empty((size + x.shape[1] + 1, len(y)))
     columns[:size], columns[size:-1], columns[-1] = z.T, x.T, y
     triangles = np.zeros((len(columns), size, levels))
+    spare = np.empty(len(y))
+
+    def sum_of_products(first: Array, second: Array) -> Array:
+        return np.bincount(codes, np.multiply(first, second, out=spare), levels)
+
     for effect, pivot in enumerate(columns[:size]):
-        squares = np.maximum(np.bincount(codes, pivot * pivot, levels), LEAST_SQUARES)
-        triangles[effect, effect] = np.sqrt(squares)
-        pivot /= triangles[effect, effect].take(codes)
+        triangles[effect, effect] = np.sqrt(np.maximum(sum_of_products(pivot, pivot), LEAST_SQUARES))
+        pivot /= triangles[effect, effect].take(codes, out=spare, mode="clip")
         for later in range(effect + 1, len(columns)):
-            triangles[later, effect] = np.bincount(codes, pivot * columns[later], levels)
-            columns[later] -= pivot * triangles[later, effect].take(codes)
+            triangles[later, effect] = sum_of_products(pivot, columns[later])
+            triangles[later, effect].take(codes, out=spare, mode="clip")  # that mode writes in place
+            columns[later] -= np.multiply(spare, pivot, out=spare)
     return triangles, triangle_of(columns[size:])
 
 
