@@ -19,6 +19,7 @@ from dummies import dummies
 from factors import claims, lm_factor
 from floors import floors
 from gravity import gravity
+from groups import many_groups, other_groups
 from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
 from instruments import two_stages
 from mixed import mixed, mixed_lme4, mixed_slopes, mixed_small
@@ -158,6 +159,8 @@ BENCHMARKS = [
     bootstrap,
     lm_factor,
     claims,
+    many_groups,
+    other_groups,
     logistic,
     multinomial,
     splines,
