@@ -120,7 +120,9 @@ def _curve_and_rows(model: Nls, request: Request, grouping: RowGroups) -> tuple[
         raise NotTogether
     columns = [array_of(frame.values[label]) for label in curve.variables]
     notes = tuple(dict.fromkeys(frame.table.notes))
-    return curve, CurveRows(grouped.used, columns, frame.response, frame.weights, frame.offset, notes)
+    return curve, CurveRows(
+        grouped.used, columns, frame.response, frame.weights, frame.offset, notes, grouped.row_by_row
+    )
 
 
 def _problems(curve: FormulaCurve, rows: CurveRows, lower: Array, upper: Array) -> tuple[Array, CurveProblems]:

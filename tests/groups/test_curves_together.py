@@ -134,3 +134,18 @@ def test_estimate_is_that_of_each_fit_or_missing(function, formula, options, fun
         close(row, expected, rtol=1e-6)
     with pytest.raises(ls.FormulaError, match="nothing"):
         fits.estimate("exp(nothing)")
+
+
+@pytest.mark.parametrize("place", ["log(dose)", "center(x)"])
+def test_predictions_are_those_of_each_fit(place):
+    fits = ls.by_group(ls.nls, f"y ~ SSfpl({place}, A, B, xmid, scal)", plates(), by="g", offset="w")
+    new = plates(seed=1, sizes=(3, 0, 4))
+    new.loc[0, ["x", "dose"]] = np.nan
+    expected = pd.concat([fits[label].predict(rows) for label, rows in new.groupby("g")]).sort_index()
+    close(fits.predict(new), expected)
+
+
+def test_a_curve_with_two_steps_ends_at_the_minimum_of_its_own_search():
+    frame = plates(sizes=(24, 24), noise=6.0)
+    frame["y"] += np.where(frame.g == 0, 90, -60) / (1 + np.exp(3 * (3 - frame.x)))
+    assert_as_separate(ls.nls, SELF_STARTING, frame, thorough=False)

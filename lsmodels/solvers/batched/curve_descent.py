@@ -2,7 +2,7 @@
 
 Which minimum a descent finds depends on its steps. So these are the same steps, by the same rules and constants, and
 each problem has its own scales and trust radius. They are found from cross-products instead of by QR, so a problem is
-given up where that would change them. So is one that crawls, or takes long.
+given up where that would change them. So is one that takes long.
 """
 
 from typing import NamedTuple
@@ -27,10 +27,10 @@ MOST_CONDITION = 1e11  # of the cross-products; a step from them then has five d
 class Descents(NamedTuple):
     """The ends of some descents."""
 
-    ahead: Array  # the parameters after one more Gauss–Newton step; NaN if the descent was given up
+    ahead: Array  # the parameters, after one more Gauss–Newton step if `near`; NaN if the descent was given up
     cost: Array  # before that step
     points: Array  # how many were accepted, with the start
-    finishing: Array  # whether it stopped where a descent on its own goes on by finishing steps
+    near: Array  # whether it came within the tolerance, rather than crawling or being down to finishing steps
 
 
 class _Steps:
@@ -105,14 +105,15 @@ def descend(problems: CurveProblems, start: Array, first_radius: float | Array =
         points, residual_norm = ends.points[walking], np.sqrt(here.cost)
         noise = cost_noise(here.cost, ROUNDOFF * (problems.response_norms + residual_norm))
         near = steps.offset <= HANDOVER_TOLERANCE * residual_norm
-        arrived = steps.reliable & (near | (steps.offset**2 <= marquardt.FINISHING * noise))
-        ends.ahead[:, walking[arrived]] = problems.clip(here.theta + steps.gauss_newton)[:, arrived]
-        ends.cost[walking] = here.cost
-        ends.finishing[walking] = ~near
-
         earlier = points - 1 - marquardt.CRAWL_STEPS
         crawling = (earlier >= 0) & (costs[np.maximum(earlier, 0), walking] < (1 + marquardt.CRAWL_DROP) * here.cost)
-        goes_on = steps.reliable & np.isfinite(here.cost) & (radius > 0) & ~arrived & ~crawling
+        arrived = steps.reliable & (near | crawling | (steps.offset**2 <= marquardt.FINISHING * noise))
+        ahead = np.where(near, problems.clip(here.theta + steps.gauss_newton), here.theta)
+        ends.ahead[:, walking[arrived]] = ahead[:, arrived]
+        ends.cost[walking] = here.cost
+        ends.near[walking] = near
+
+        goes_on = steps.reliable & np.isfinite(here.cost) & (radius > 0) & ~arrived
         if np.count_nonzero(goes_on) <= (FEW_PROBLEMS if tries >= TRIES_FOR_FEW else 0):
             break
         step = steps.within(radius, goes_on)

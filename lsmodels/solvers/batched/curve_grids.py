@@ -12,7 +12,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.solvers.batched.curve_algebra import conditions, inverse_roots, newton_steps
 from lsmodels.solvers.batched.curve_problems import SHEET_VALUES, CurveProblems
-from lsmodels.solvers.nonlinear.start_search import CANDIDATE_STRIDE
+from lsmodels.solvers.nonlinear.start_search import CANDIDATE_STRIDE, SAME_CANDIDATE
 from lsmodels.solvers.threads import stop_if_cancelled
 
 MOST_KNOTS = 96  # half are spread by rank and half by value, so that both crowded and lonely inputs have one near
@@ -31,7 +31,6 @@ def best_candidates(
     `inputs` has the value in each row through which alone the curve depends on the data. Without such a thing, each
     problem has a grid of its own.
     """
-    ranks = np.append(np.arange(count // 2), count // 2 + CANDIDATE_STRIDE * np.arange(count - count // 2))
     starts = np.full((len(problems.lower), count, len(problems)), np.nan)
     for members in _pools(problems, inputs):
         pool = problems.take(members)
@@ -45,17 +44,29 @@ def best_candidates(
         cells, shape = owners * len(knots) + nearest, (len(pool), len(knots))
         knot_weights = np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape)
         knot_totals = np.bincount(cells, weights * pool.y[rows], shape[0] * shape[1]).reshape(shape)
+        squares = np.bincount(owners, weights * pool.y[rows] ** 2)
         step = max(SHEET_VALUES // grid.shape[1], 1)
         for first in range(0, len(pool), step):
             stop_if_cancelled()
             some = slice(first, first + step)
             coef, cost = _screen(pool, terms, linear, knot_weights[some], knot_totals[some])
-            ranked = cost.argmin(axis=1)[None] if count == 1 else cost.argsort(axis=1).T.take(ranks, 0, mode="clip")
+            ranked = cost.argmin(axis=1)[None] if count == 1 else _spread(cost + squares[some, None], count)
             each = np.arange(len(cost))
             chosen = grid[:, ranked]
             chosen[linear] = coef[:, each, ranked]
             starts[..., members[some]] = np.where(np.isfinite(cost[each, ranked]), chosen, np.nan)
     return starts
+
+
+def _spread(cost: Array, count: int) -> Array:
+    """Return the candidates to try, by rank and problem. One whose cost repeats the one before is passed over."""
+    order = cost.argsort(axis=1, kind="stable")
+    rising = np.take_along_axis(cost, order, axis=1)
+    repeats = np.pad(rising[:, 1:] <= rising[:, :-1] * (1 + SAME_CANDIDATE), ((0, 0), (1, 0)))
+    distinct_first = np.take_along_axis(order, repeats.argsort(axis=1, kind="stable"), axis=1)
+    ranks = np.append(np.arange(count // 2), count // 2 + CANDIDATE_STRIDE * np.arange(count - count // 2))
+    chosen: Array = distinct_first.T.take(ranks, axis=0, mode="clip")
+    return chosen
 
 
 def _rows_of(problems: CurveProblems) -> tuple[Array, Array]:

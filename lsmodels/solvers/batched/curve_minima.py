@@ -22,7 +22,8 @@ MOST_CONDITION = 1e9  # of the Hessian and of JᵀJ; a fit on its own has doubts
 MOST_CONDITION_FOR_ERRORS = 1e5  # beyond this, standard errors from JᵀJ would have less than eleven digits
 LEAST_RESIDUAL_IN_ROUNDINGS = 1e8  # smaller residuals have few digits of their own, and may be those of an exact fit
 TOLERANCE = 1e-11  # of the residuals' length: the last step, which is taken without a pass, moves the fit by less
-MOST_STEPS = 6
+MOST_STEPS = 8
+MOST_OVERSHOOT = 1e-5  # where the residuals are large, the last Gauss–Newton step may raise the cost by this share
 # If the first step leaves at most this share of the way, a fit on its own is done within its `MOST_QUICK_STEPS`.
 QUICK_SHARE = 3e-4
 CLEARANCE = 1e-4  # the least distance from a bound, as a share of a parameter's move that would double the cost
@@ -54,8 +55,10 @@ def conclude(problems: CurveProblems, descents: Descents) -> Minima:
     rounding, norms = problems.rounding(here), here.jacobian_norms
     noise = cost_noise(here.cost, rounding)
     step, decrement = newton_steps(inverse_root, here.downhill)
-    found = (here.cost <= descents.cost + noise) & (conditions(here.gram, inverse_root) <= MOST_CONDITION)
-    quick = ~descents.finishing & (np.abs(step) * second.norms <= SETTLED / 2 * norms).all(axis=0)
+    found = np.isfinite(here.cost) & (conditions(here.gram, inverse_root) <= MOST_CONDITION)
+    found &= here.cost <= (1 + MOST_OVERSHOOT) * descents.cost + noise
+    quick = descents.near & (here.cost <= descents.cost + noise)
+    quick &= (np.abs(step) * second.norms <= SETTLED / 2 * norms).all(axis=0)
 
     negligible = np.maximum(TOLERANCE * np.sqrt(here.cost), NOISE_MARGIN * rounding)
     for number in range(MOST_STEPS):

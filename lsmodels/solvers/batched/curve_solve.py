@@ -18,7 +18,8 @@ CLEARLY_FARTHER = 1e-6  # likewise for the distances of such minima from the sta
 
 # A self-starting curve has no second minimum to speak of if it explains the data, and if the model is nearly linear as
 # far as the standard errors reach.
-MOST_BEND = 0.5
+SHARP_BEND = 0.5
+POOR_BEND = 1.5  # from here on the standard errors say little of where else the curve might lie
 MOST_UNEXPLAINED = 0.25  # of the response's sum of squares about its mean
 
 
@@ -48,16 +49,17 @@ def solve_from_grids(
 ) -> Minima:
     """Return the minimum that a search of a self-starting model's grid finds. See `best_candidates` for the arguments.
 
-    The best candidate's minimum is taken if it is a sharp one. Otherwise `tries` candidates must all lead to it.
+    The best candidate's minimum is taken if it is a sharp one. Otherwise `tries` candidates must all lead to it. Where
+    the curve is poor, rival minima are common, and so those are the very candidates of a fit on its own.
     """
     minima = _ends_from(problems, best_candidates(problems, make_grid, linear, inputs, 1))
-    sharp = (minima.bend <= MOST_BEND) & (minima.cost <= MOST_UNEXPLAINED * _total_squares(problems))
-    contested = np.flatnonzero(minima.found & ~sharp)
-    if len(contested):
-        some = problems.take(contested)
-        others = _ends_from(some, best_candidates(some, make_grid, linear, inputs, tries)[:, 1:])
-        agree = others.found & _coincide(others, np.tile(minima.theta[:, contested], tries - 1))
-        minima.found[contested] = agree.reshape(-1, len(some)).all(axis=0)
+    poor = (minima.cost > MOST_UNEXPLAINED * _total_squares(problems)) | (minima.bend > POOR_BEND)
+    for doubtful, pooled_by in ((~poor & (minima.bend > SHARP_BEND), inputs), (poor, None)):
+        if len(contested := np.flatnonzero(minima.found & doubtful)):
+            some = problems.take(contested)
+            others = _ends_from(some, best_candidates(some, make_grid, linear, pooled_by, tries))
+            agree = others.found & _coincide(others, np.tile(minima.theta[:, contested], tries))
+            minima.found[contested] = agree.reshape(tries, -1).all(axis=0)
     return minima
 
 

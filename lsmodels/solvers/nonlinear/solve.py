@@ -9,7 +9,15 @@ from lsmodels.common import Array
 from lsmodels.solvers.factorisation import Triangular
 from lsmodels.solvers.nonlinear.conclusion import HANDOVER_TOLERANCE, CurveOutcome, conclude, confirm_on_sample
 from lsmodels.solvers.nonlinear.curves import CurveProblem, TangentPlane, independent_parameters
-from lsmodels.solvers.nonlinear.marquardt import FIRST_RADIUS, FULL_TOLERANCE, DescentStop, descend_from, marquardt
+from lsmodels.solvers.nonlinear.marquardt import (
+    CRAWL_DROP,
+    FIRST_RADIUS,
+    FULL_TOLERANCE,
+    DescentStop,
+    MarquardtDescent,
+    descend_from,
+    marquardt,
+)
 from lsmodels.solvers.nonlinear.start_search import CLEARLY_LOWER, solve_linear_parameters
 from lsmodels.solvers.nonlinear.verdict import CurveEnding
 from lsmodels.solvers.rows import StoredRows
@@ -30,6 +38,7 @@ BOLD_RADIUS = 1.0  # the first rival's first step may change the parameters by t
 # For each further rival, the relative standard deviation of the noise on its start, and its first radius. The values
 # only have to differ enough to take different paths.
 JITTERED_RIVALS = ((0.0, 0.3), (0.05, 0.1), (0.05, 0.3), (0.1, 0.1), (0.1, 0.3))
+SAME_WAY = 0.25  # a rival is on an earlier descent's way if no parameter differs by more than this share of itself
 # Two ends count as equal if their residuals' lengths differ by this share, or, for a minimum, by so many roundings.
 EQUAL_RESIDUALS = 1e-9
 EQUAL_ROUNDINGS = 100
@@ -67,6 +76,9 @@ def minimise(problem: CurveProblem, start: Array, linear: Array, max_iter: int) 
             continue
         budget = min(max_iter, RIVAL_STEPS)
         descent = marquardt(problem, theta, rival_plane, budget, HANDOVER_TOLERANCE, first_radius)
+        few_rows = problem.rows.shape[0] <= PILOT_ROWS  # with more, this rival is the last in any case
+        if few_rows and any(_has_joined_drift(descent, earlier) for earlier in outcomes):
+            continue
         rival = conclude(problem, descent, budget)
         cut_short = rival.ending is CurveEnding.LIMIT and budget < max_iter
         if not cut_short:
@@ -118,6 +130,19 @@ def jitters(count: int) -> Iterator[tuple[Array, float]]:
     rng = np.random.default_rng(0)
     for jitter, first_radius in JITTERED_RIVALS:
         yield 1 + jitter * rng.standard_normal(count), first_radius
+
+
+def _has_joined_drift(descent: MarquardtDescent, earlier: CurveOutcome) -> bool:
+    """Return whether a descent has come to crawl along a way that an earlier one followed, and found to be endless.
+
+    To follow it again would take most of the time of a fit that fails, and end in the same way.
+    """
+    if earlier.ending is not CurveEnding.DRIFT or descent.stop is not DescentStop.CRAWLING:
+        return False
+    costs, visited = earlier.trace[:, 0], earlier.trace[:, 2:]
+    same_cost = np.abs(costs - descent.plane.cost) <= CRAWL_DROP * descent.plane.cost
+    same_place = (np.abs(visited - descent.theta) <= SAME_WAY * np.abs(descent.theta)).all(axis=1)
+    return bool((same_cost & same_place).any()) and descent.plane.cost >= earlier.point.cost
 
 
 def _is_enough(problem: CurveProblem, outcomes: list[CurveOutcome]) -> bool:
