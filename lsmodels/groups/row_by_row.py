@@ -4,16 +4,12 @@ The lists say what is known to be safe. A function that is in none is evaluated 
 """
 
 from lsmodels.formula.evaluate import Evaluator
-from lsmodels.formula.functions.mathematics import MATHEMATICS
+from lsmodels.formula.functions.catalogue import ROW_WISE
 from lsmodels.formula.functions.names import CONDITIONS, canonical
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Factor
 
-_OF_EACH_ROW = {
-    *MATHEMATICS,
-    *CONDITIONS,
-    *("I", "offset", "cbind", "ifelse", "pmin", "pmax", "atan2", "power", "inverse", "clip", "round", "signif"),
-}
+_OF_EACH_ROW = {*ROW_WISE, *CONDITIONS, "I", "offset", "cbind", "round", "signif"}
 _CONVERSIONS = ("as.numeric", "as.integer")  # of a factor they give the positions of its levels
 # Among fewer rows these give fewer levels, but in the same order.
 _FACTORS = ("factor", "ordered", "C", "interaction")

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from lsmodels.common import Array, Matrix, lazy
-from lsmodels.solvers.elimination import SUSPECT_PIVOT, Elimination, EliminationRound
+from lsmodels.solvers.elimination import SUSPECT_PIVOT, EliminatedRounds, EliminationRound
 from lsmodels.solvers.sparse_factor import LEAST_ROWS_TO_INVERT, ScaledCholesky
 from lsmodels.solvers.sparse_pairs import quadratic_forms
 from lsmodels.storage.declaration import stored
@@ -103,7 +103,7 @@ class DenseCoreCholesky(ScaledCholesky):
         return variances
 
 
-def factorise_core(elimination: Elimination) -> DenseCoreCholesky | None:
+def factorise_core(elimination: EliminatedRounds) -> DenseCoreCholesky | None:
     """Return the factorisation of the unit columns, or None if they are not positive definite as they were rounded."""
     core = elimination.core()
     if core.size:
@@ -114,7 +114,7 @@ def factorise_core(elimination: Elimination) -> DenseCoreCholesky | None:
     return DenseCoreCholesky(elimination.rounds, core, scale=ones, lengths=ones)
 
 
-def factorise_sound_columns(elimination: Elimination) -> tuple[DenseCoreCholesky, Array]:
+def factorise_sound_columns(elimination: EliminatedRounds) -> tuple[DenseCoreCholesky, Array]:
     """Return the factorisation of the unit columns but for those with a suspect pivot, and the columns that it has.
 
     No round takes a suspect column, and pivoting leaves them to the end of the core. So the columns are not in order.

@@ -47,7 +47,7 @@ class EliminationRound:
     cross: sparse.csr_array  # the chosen columns by the others
 
 
-class Elimination(NamedTuple):
+class EliminatedRounds(NamedTuple):
     """The rounds of a matrix, and the cross-products of the core's columns as they were before the last of those."""
 
     rounds: tuple[EliminationRound, ...]
@@ -81,7 +81,7 @@ def cholesky_cost(width: int) -> float:
     return float(width) ** 3 / 3
 
 
-def plan_factorisation(gram: Matrix) -> Elimination | SparseFill:
+def plan_factorisation(gram: Matrix) -> EliminatedRounds | SparseFill:
     """Return the elimination of a symmetric matrix with a unit diagonal or, if SuperLU is cheaper, what that costs."""
     rest = sparse.csr_array(gram.T if gram.format == "csc" else gram)
     if rest.shape[0] < FEWEST_COLUMNS:
@@ -112,7 +112,7 @@ def plan_factorisation(gram: Matrix) -> Elimination | SparseFill:
         cross.data /= np.repeat(roots, np.diff(cross.indptr))
         rounds.append(EliminationRound(chosen, roots, cross))
         if is_last:
-            return Elimination(tuple(rounds), rest)
+            return EliminatedRounds(tuple(rounds), rest)
         rest = sparse.csr_array(rest - sparse.csr_array(cross.T) @ cross)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.solvers.elimination import LARGEST_CORE, Elimination, cholesky_cost
+from lsmodels.solvers.elimination import LARGEST_CORE, EliminatedRounds, cholesky_cost
 from lsmodels.solvers.linear.reduction import columns_alone, fold_tables, fold_weighted
 from lsmodels.solvers.linear.unit_gram import UnitGram
 from lsmodels.solvers.rows import Rows, add
@@ -43,6 +43,6 @@ def forecast(rows: Rows, factorisations: int) -> Forecast:
     squares = gram.diagonal()
     plan = UnitGram.of(gram, np.flatnonzero((squares > 0) & np.isfinite(squares))).plan
     operations = (factorisations + INVERSE_COST) * plan.cost
-    if isinstance(plan, Elimination):
+    if isinstance(plan, EliminatedRounds):
         return Forecast(operations, plan.core_width, possible=plan.core_width <= LARGEST_CORE)
     return Forecast(operations, plan.widest_front, possible=True)

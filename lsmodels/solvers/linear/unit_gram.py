@@ -7,7 +7,7 @@ from scipy import sparse
 
 from lsmodels.common import Array, lazy
 from lsmodels.solvers.dense_core import DenseCoreCholesky, factorise_core, factorise_sound_columns
-from lsmodels.solvers.elimination import LARGEST_CORE, SUSPECT_PIVOT, Elimination, SparseFill, plan_factorisation
+from lsmodels.solvers.elimination import LARGEST_CORE, SUSPECT_PIVOT, EliminatedRounds, SparseFill, plan_factorisation
 from lsmodels.solvers.sparse_factor import ScaledCholesky, SparseCholesky, ldl
 
 DIAGONAL_LIFT = 1e-14  # enough to outlast rounding, so that no pivot is exactly zero, and far below SUSPECT_PIVOT
@@ -29,13 +29,13 @@ class UnitGram:
         return UnitGram(sparse.csc_array((entries, gram.indices.copy(), gram.indptr), gram.shape))
 
     @lazy
-    def plan(self) -> Elimination | SparseFill:
+    def plan(self) -> EliminatedRounds | SparseFill:
         return plan_factorisation(self.gram)
 
     @property
-    def _elimination(self) -> Elimination | None:
+    def _elimination(self) -> EliminatedRounds | None:
         """The way to the dense core, or None if the matrix is left to SuperLU."""
-        return self.plan if isinstance(self.plan, Elimination) and self.plan.core_width <= LARGEST_CORE else None
+        return self.plan if isinstance(self.plan, EliminatedRounds) and self.plan.core_width <= LARGEST_CORE else None
 
     def factorise(self) -> DenseCoreCholesky | SparseCholesky | None:
         """Return the factorisation, or None if the matrix is not positive definite as it was rounded."""
