@@ -15,6 +15,7 @@ import pandas as pd
 import workloads
 from animal_model import animal_model
 from categories import multinomial
+from curves import many_curves, small_nls
 from dummies import dummies
 from factors import claims, lm_factor
 from floors import floors
@@ -168,6 +169,8 @@ BENCHMARKS = [
     effects,
     l1,
     nls,
+    small_nls,
+    many_curves,
     nnet,
     mixed,
     mixed_slopes,
