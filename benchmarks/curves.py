@@ -34,6 +34,7 @@ def plates(count: int = 2_000, doses: int = 12, seed: int = 0) -> pd.DataFrame:
 def many_curves() -> Iterator[Row]:
     frame = plates()
 
+    @np.errstate(over="ignore")
     def theirs() -> np.ndarray:
         x, y = frame.x.to_numpy(), frame.y.to_numpy()
         groups = frame.groupby("plate").indices.values()

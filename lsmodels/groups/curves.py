@@ -17,6 +17,7 @@ from lsmodels.design.missing import array_of
 from lsmodels.design.parameters import split_formula
 from lsmodels.design.request import Request
 from lsmodels.fit.collection_members import Batch
+from lsmodels.fit.contract.model import private_copy
 from lsmodels.formula.derivatives.compiled import CompiledExpression
 from lsmodels.formula.values import Numbers
 from lsmodels.groups.call import Call
@@ -58,10 +59,10 @@ class _ElementwiseProgram:
 def curve_route(call: Call, grouping: RowGroups) -> list[Batch]:
     """Solve the groups of `nls`."""
     starts = call.options.get("start")
+    options = {name: private_copy(value) for name, value in call.options.items()}
     if isinstance(starts, pd.DataFrame):
-        model = Nls(**{**call.options, "start": dict.fromkeys(starts.columns, 0.0)})  # type: ignore[arg-type]
-    else:
-        model = Nls(**call.options)  # type: ignore[arg-type]
+        options["start"] = dict.fromkeys(starts.columns, 0.0)
+    model = Nls(**options)  # type: ignore[arg-type]
     if model.max_iter < LEAST_ITERATIONS:
         raise NotTogether
     curve, rows = _curve_and_rows(model, call.request, grouping)

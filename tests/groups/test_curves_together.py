@@ -86,6 +86,7 @@ def test_awkward_groups_get_their_own_fits():
         ("y ~ B/(1 + exp((xmid - sin(x))*k))", {"env": {"sin": lambda x: x - x.mean()}}, 0),
         ("y ~ B*rising((xmid - x)*k)", {"env": {"rising": lambda u: 1 / (1 + np.exp(u - u.max() / 9))}}, 0),
         ("y ~ B[w > 1]/(1 + exp((xmid - x)*k))", {}, 0),
+        ("y ~ SSfpl(x, 5, B, xmid, 1/k) + 1", {}, 2),
         ("~ y - B/(1 + exp((xmid - x)*k))", {}, 0),
         ("y ~ B/(1 + exp((xmid - x)*k))", {"sigma": 1.0}, 2),
         ("y ~ B/(1 + exp((xmid - x)*k))", {"max_iter": 2}, 0),
@@ -93,7 +94,7 @@ def test_awkward_groups_get_their_own_fits():
     ],
 )
 def test_what_is_not_plainly_row_by_row(formula, options, together):
-    start = {"B": 100, "xmid": 0, "k": 1}
+    start = pd.Series({"B": 100, "xmid": 0, "k": 1})
     fits = assert_as_separate(ls.nls, formula, plates(sizes=(15, 20)), thorough=False, start=start, **options)
     assert solved_together(fits) == together
 
@@ -149,3 +150,9 @@ def test_a_curve_with_two_steps_ends_at_the_minimum_of_its_own_search():
     frame = plates(sizes=(24, 24), noise=6.0)
     frame["y"] += np.where(frame.g == 0, 90, -60) / (1 + np.exp(3 * (3 - frame.x)))
     assert_as_separate(ls.nls, SELF_STARTING, frame, thorough=False)
+
+
+@pytest.mark.parametrize("curve", ["SSfpl(x, 5, B, xmid, scal)", "SSlogis(x, B, xmid, scal) + A + slope*w"])
+def test_a_self_starting_call_within_a_formula(curve):
+    fits = assert_as_separate(ls.nls, f"y ~ {curve}", plates(sizes=(15, 20)), thorough=False)
+    assert solved_together(fits) == 2

@@ -146,10 +146,17 @@ def _input_values(curve: FormulaCurve, node: Node, columns: Sequence[Array]) -> 
 
 
 def only_input(curve: FormulaCurve, columns: Sequence[Array]) -> Array | None:
-    """Return the input of a curve that is a self-starting call with only one, and whose other arguments are names."""
-    node = parse_formula(curve.formula)[1].bare()
-    if node.kind != "call" or not node.value.startswith("SS"):
-        return None
-    labels = {parameter.label for parameter in curve.parameters}
-    inputs = [argument for argument in macro_arguments(node).values() if argument.label not in labels]
-    return np.broadcast_to(_input_values(curve, inputs[0], columns), columns[0].shape) if len(inputs) == 1 else None
+    """Return the values of a self-starting call's input, if the curve depends on the data through nothing else."""
+    root = parse_formula(curve.formula)[1]
+    parameter_names = {parameter.name for parameter in curve.parameters}
+
+    def uses_of_data(node: Node) -> int:
+        return sum(name is not None and name not in parameter_names for name in map(Node.column, node.walk()))
+
+    for call in root.walk():
+        if call.kind == "call" and call.value.startswith("SS") and call.value not in curve.env:
+            for formal, argument in macro_arguments(call).items():
+                is_data = formal in INPUTS and parameter_names.isdisjoint(argument.names())
+                if is_data and uses_of_data(argument) == uses_of_data(root):
+                    return np.broadcast_to(_input_values(curve, argument, columns), columns[0].shape)
+    return None
