@@ -41,8 +41,7 @@ PAIR_OVERHEAD = 1e5
 TERM_OVERHEAD = 2e5
 
 BLOCK_ROWS = 2**16  # enough to repay the clearing and adding of a block's tables
-LONG_BLOCK_ROWS = 2**17  # for groupings with more than MANY_CELLS
-MANY_CELLS = 2**10
+LONG_BLOCK_ROWS = 2**17  # where a table has more entries than that
 MOST_BLOCK_VALUES = 2**20  # 8 MB of plain columns and multipliers, which stay in cache
 LEAST_BLOCK_ROWS = 2**12
 MOST_DENSE_CODING = 2**14  # entries; up to here a dense product takes less time than the call of a sparse one
@@ -74,7 +73,8 @@ class TablePlan:
 
     @property
     def block_rows(self) -> int:
-        wanted = LONG_BLOCK_ROWS if max(map(cell_count, self.groupings)) > MANY_CELLS else BLOCK_ROWS
+        largest_table = math.prod(sorted(map(cell_count, self.groupings))[-2:])
+        wanted = LONG_BLOCK_ROWS if largest_table > BLOCK_ROWS else BLOCK_ROWS
         return min(wanted, max(MOST_BLOCK_VALUES // max(self.numbers_per_row, 1), LEAST_BLOCK_ROWS))
 
     def matrix(

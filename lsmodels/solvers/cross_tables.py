@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from lsmodels.common import Array, Matrix
+from lsmodels.solvers.cell_sums import CellSummer
 from lsmodels.solvers.table_matrix import Strip, TableMatrix
 
 # A cross-table with more entries than this for each row is mostly empty, and sorting the rows is quicker than
@@ -114,11 +115,15 @@ def cross_tables(x: TableMatrix, y: Array, weights: Array | None) -> CrossTables
         with_plain.append(sums)
 
     row_weights = np.ones(x.shape[0]) if weights is None else weights
-    among_strips = []
-    for first, second in _pairs(x.strips):
-        if first is second:  # it begins the pairs of each strip
-            of_first = x.multiplied(first, row_weights)
-        among_strips.append(_cross_table(x, first, second, x.multiplied(second, of_first)))
+    begins_with_ones = len(x.plain) > 0 and bool((x.plain[0] == 1).all())  # the intercept has then summed the weights
+    among_strips: list[Matrix] = []
+    for position, first in enumerate(x.strips):  # in the order of `_pairs`
+        of_first = x.multiplied(first, row_weights)
+        for second in x.strips[position:]:
+            if begins_with_ones and second is first and first.multiplier is None:
+                among_strips.append(with_plain[position][0])
+            else:
+                among_strips.append(_cross_table(x, first, second, x.multiplied(second, of_first)))
 
     among_plain = np.zeros((size, size))
     among_plain[:-1, :-1] = _plain_products(x.plain, weighted[: size - 1], weights)
@@ -171,7 +176,7 @@ def _sums_by_two(rows: Array, columns: Array, values: Array, shape: tuple[int, i
         return _sparse_table(rows, columns, values, shape)
     places = rows * width
     places += columns
-    return np.bincount(places, values, height * width).reshape(height, width)
+    return CellSummer(places, height * width).sums(values).reshape(height, width)
 
 
 def _sparse_table(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> sparse.csr_array:

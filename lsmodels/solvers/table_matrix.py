@@ -10,18 +10,13 @@ So in `y ~ a*b + x:a` one strip has the columns of a, b and a:b, and a second, w
 A strip thus costs as much as one column, however many it has. `cross_tables.py` has the cross-products.
 """
 
-import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lsmodels.common import Array, Matrix, lazy
-
-# A long running sum rounds more than the BLAS's interleaved ones, and each addition waits for the one before. So the
-# rows of a grouping with few cells take turns among several sums for each cell, as many as stay in the fastest cache.
-MOST_LANES = 64
-MOST_LANE_SUMS = 4096
+from lsmodels.solvers.cell_sums import CellSummer
 
 
 class Strip(NamedTuple):
@@ -90,19 +85,12 @@ class TableMatrix:
 
     def sums_by_cell(self, strip: Strip, values: Array) -> Array:
         """Return the sum of a number for each row within each of the strip's cells."""
-        cells = strip.coding.shape[0]
-        lanes = _lane_count(cells)
-        if lanes == 1:
-            return np.bincount(self.codes[strip.grouping], values, cells)
-        if strip.grouping not in self._codes_with_lanes:
-            lane_of_row = _turns(lanes, len(values).bit_length())[: len(values)]
-            self._codes_with_lanes[strip.grouping] = self.codes[strip.grouping] * lanes + lane_of_row
-        by_lane = np.bincount(self._codes_with_lanes[strip.grouping], values, cells * lanes)
-        sums: Array = by_lane.reshape(cells, lanes) @ np.ones(lanes)
-        return sums
+        if strip.grouping not in self._summers:
+            self._summers[strip.grouping] = CellSummer(self.codes[strip.grouping], strip.coding.shape[0])
+        return self._summers[strip.grouping].sums(values)
 
     @lazy
-    def _codes_with_lanes(self) -> dict[int, Array]:
+    def _summers(self) -> dict[int, CellSummer]:
         return {}
 
     def toarray(self) -> Array:
@@ -158,14 +146,3 @@ class _Transposed:
 
     def __matmul__(self, values: Array) -> Array:
         return self.matrix.__rmatmul__(values.T).T
-
-
-def _lane_count(cells: int) -> int:
-    """Return among how many sums the rows of each cell take turns. It is a power of two."""
-    return min(1 << max((MOST_LANE_SUMS // cells).bit_length() - 1, 0), MOST_LANES)
-
-
-@functools.lru_cache(maxsize=8)
-def _turns(lanes: int, row_bits: int) -> Array:
-    """Return 0, 1, …, lanes − 1, 0, 1, … for 2^row_bits rows."""
-    return np.arange(1 << row_bits) % lanes

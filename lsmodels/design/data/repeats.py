@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 LEAST_ROWS = 100_000  # with fewer, pandas has done before the table is made
-SAMPLE_ROWS = 2**14  # enough to meet nearly all rows' levels where those are a few thousand
+ROWS_PER_SAMPLED = 16
+MOST_SAMPLE_ROWS = 2**14  # enough to meet nearly all rows' levels where those are a few thousand
 LEAST_CHUNK_ROWS = 2**12
 MOST_UNKNOWN = 0.15  # the share of rows not in the table, beyond which it saves too little
 STRETCH = 2**15  # rows, whose keys stay in cache
@@ -54,14 +55,16 @@ def find_repeats(array: ExtensionArray) -> Repeats | None:
     total = len(array)
     if total < LEAST_ROWS or not _has_keys(array):
         return None
-    sample = systematic_sample(total, SAMPLE_ROWS)
-    sampled_keys = np.concatenate(list(_keys(array.take(sample))))
-    known, first, counts = np.unique(sampled_keys, return_index=True, return_counts=True)
+    sample = systematic_sample(total, min(total // ROWS_PER_SAMPLED, MOST_SAMPLE_ROWS))
+    codes, known = pd.factorize(np.concatenate(list(_keys(array.take(sample)))))
+    counts = np.bincount(codes)
     # The share of a sample that occurs only once in it estimates the share of all rows that it lacks (Good 1953).
     is_key = known != _TOO_LONG
     if counts[(counts == 1) | ~is_key].sum() > MOST_UNKNOWN * len(sample):
         return None
-    known, examples = known[is_key], sample[first[is_key]]
+    examples = np.empty(len(known), dtype=np.intp)
+    examples[codes] = sample
+    known, examples = known[is_key], examples[is_key]
 
     bits = min(len(known).bit_length() + SPARE_BITS, MOST_SLOT_BITS)
     example_of_slot = np.zeros(2**bits, dtype=np.int32)

@@ -10,6 +10,7 @@ import functools
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.solvers.cell_sums import CellSummer
 from lsmodels.solvers.factorisation import r_factor
 from lsmodels.solvers.linear.dense import PIECE_ROWS_PER_COLUMN, merge_triangles, qr_triangle
 from lsmodels.solvers.table_matrix import Strip, TableMatrix
@@ -46,12 +47,13 @@ def _triangle_by_cells(strip: Strip, codes: Array, columns: Array, positions: Ar
     `positions` says where those stand in the design. The last of them, which is the response, has none.
     """
     cells = strip.coding.shape[0]
-    cell_weights = np.bincount(codes, weights, cells)
+    summer = CellSummer(codes, cells)
+    cell_weights = summer.sums(weights)
     shares = weights / np.where(cell_weights > 0, cell_weights, 1.0).take(codes)
     means = np.zeros((len(columns), cells))
     for column, mean in zip(columns, means, strict=True):
         for _ in range(CENTRING_ROUNDS):
-            left = np.bincount(codes, column * shares, cells)
+            left = summer.sums(column * shares)
             column -= left.take(codes)
             mean += left
     columns *= np.sqrt(weights)
