@@ -133,6 +133,7 @@ def refine_in_doubled_precision(rows: Rows, reduction: Reduction, shift: Array |
     response_norm = math.hypot(vector_norm(reduction.effects), reduction.residual_norm)
     scale = scale_for(response_norm)
     smallest_step = SMALLEST_STEP * response_norm
+    interpolates = rows.shape[0] == len(kept)  # and so leaves no residual, whose length would need settling too
 
     coef = Doubled.of(reduction.coef)
     previous_length = math.inf
@@ -147,11 +148,11 @@ def refine_in_doubled_precision(rows: Rows, reduction: Reduction, shift: Array |
         coef = coef.plus_floats(factorisation.backward(effects))
         if step_length <= smallest_step or step_length > STALLED_RATIO * previous_length:
             break
-        if _is_settled(reduction, coef.high, origin, residual_norm, step_length):
+        if _is_settled(reduction, coef.high, origin, math.inf if interpolates else residual_norm, step_length):
             break
         previous_length = step_length
 
-    if residual_norm <= ZERO_RESIDUAL_STEPS * smallest_step:
+    if interpolates or residual_norm <= ZERO_RESIDUAL_STEPS * smallest_step:
         residual_norm = 0.0
     return Refined(coef, residual_norm)
 
