@@ -18,8 +18,8 @@ from lsmodels.solvers.nonlinear.conclusion import HANDOVER_TOLERANCE
 from lsmodels.solvers.nonlinear.curves import cost_noise
 
 MOST_TRIES = 80  # a descent that takes more is probably on its way to infinity
-# A step costs about as much for a few problems as ten steps of one fit on its own, so stragglers aren't waited for.
-TRIES_FOR_FEW = 22
+# A step for a few problems costs as much as ten steps of a fit on its own, so stragglers aren't waited for as long.
+TRIES_FOR_FEW = 45
 FEW_PROBLEMS = 8
 MOST_CONDITION = 1e11  # of the cross-products; a step from them then has five digits
 
