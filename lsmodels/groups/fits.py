@@ -19,6 +19,7 @@ from lsmodels.fit.collection_members import Members
 from lsmodels.fit.facade import Fit, result_of
 from lsmodels.formula.learning import TransformState
 from lsmodels.groups.call import Call
+from lsmodels.groups.curve_batch import CurveBatch
 from lsmodels.groups.grouping import By, Key, RowGroups, keys_of, make_grouping
 from lsmodels.groups.regression import RegressionBatch
 from lsmodels.notes import Note, warn
@@ -136,6 +137,9 @@ class GroupFits(FitCollection):
             if isinstance(batch, RegressionBatch):
                 for rows, predictors in batch.new_predictors(frame, groups):
                     yield rows, pd.Series(predictors if on_link else batch.mean(predictors), name="fit")
+            elif isinstance(batch, CurveBatch) and (recipe := result_of(self._fit_at(batch.members[0])).recipe):
+                for rows, values in batch.new_values(recipe, frame, groups):
+                    yield rows, pd.Series(values, name="fit")
 
     def _members_of_rows(self, request: Request, by: By | None) -> Array:
         """Return the position of each new row's fit, or -1, and warn of labels that have none."""
