@@ -16,13 +16,19 @@ from scipy import linalg
 from lsmodels.common import Array
 from lsmodels.solvers.threads import stop_if_cancelled
 
-MOST_STEPS = 15  # four is usual; with many rows tied on the plane the steps never settle
+MOST_STEPS = 12  # two or three are usual; with many rows tied on the plane the steps never settle
 WIDEST_SHARE = 0.1  # of the rows, in a band
-BAND_PER_CROSSING = 3  # what a step leaves undone lies within a band of this many times the rows that it crossed
+PROBED_ROWS = 200  # about so many suffice to find a quantile of the distances
+# A step leaves undone a share of itself: LEAST_UNDONE, and more by the noise of its Hessian. The next band must have
+# BAND_PER_CROSSING times that share of the rows which the step crossed.
+LEAST_UNDONE = 0.1
+BAND_PER_CROSSING = 9
+NEARLY_NARROWEST = 2  # a band up to this many times the narrowest is not worth another step
 SLOPE_LEFT = 0.4  # a step is about right if at most this share of the loss's slope is left at its end, either way
 MOST_TRIALS = 12  # of a step's length
 TRIAL_GROWTH = 4.0
 UNEVEN_DENSITY = 2.5  # the spreads are renewed if densities differ by this factor more than they and chance allow for
+MOST_RENEWALS = 3  # the density at a tie, or in a level with no row beyond the quantile, never settles
 BLOCK_ROWS = 4096  # whose spreads are found at a time
 
 
@@ -41,6 +47,12 @@ def take_rows(x: Array, rows: Array, spare: int = 0) -> Array:
     return transposed.T
 
 
+def half_width_of(distance: Array, size: int) -> float:
+    """Return the `distance` within which about `size` rows lie."""
+    stride = size // PROBED_ROWS | 1  # odd, so as not to fall in step with rows that come in pairs or tens
+    return float(np.partition(distance[::stride], size // stride)[size // stride])
+
+
 def smoothed_optimum(x: Array, residual: Array, tau: float, lengths: Array, narrowest: int) -> NearPlane:
     """Move the plane that has this `residual` to the optimum that is smoothed over a band of `narrowest` rows.
 
@@ -48,20 +60,19 @@ def smoothed_optimum(x: Array, residual: Array, tau: float, lengths: Array, narr
     """
     count, width = x.shape
     size = widest = max(narrowest, int(count * min(WIDEST_SHARE, tau, 1 - tau)))
-    column_totals = np.ones(count) @ x
-    spreads, allowed_for, hessian = lengths, np.eye(width), None
+    spreads, allowed_for, renewals, hessian = lengths, np.eye(width), 0, None
     for _ in range(MOST_STEPS):
         stop_if_cancelled()
         scaled = residual / spreads
         distance = np.abs(scaled)
-        half_width = float(np.partition(distance, size)[size])
+        half_width = half_width_of(distance, size)
         if not half_width > 0:  # the plane passes through the whole band
             break
         hessian = _curvature(x, np.flatnonzero(distance <= half_width), spreads, half_width, hessian)
-        gradient = scaled.clip(-half_width, half_width) @ x / (2 * half_width) + (tau - 0.5) * column_totals
+        gradient = _scores(scaled, half_width, tau) @ x / (2 * half_width)
         try:
             inverse = np.linalg.inv(hessian)
-            uneven = _is_uneven(hessian, allowed_for, size)
+            uneven = renewals < MOST_RENEWALS and _is_uneven(hessian, allowed_for, size)
         except (np.linalg.LinAlgError, ValueError):  # the latter if it has overflowed
             break
         direction = inverse @ gradient
@@ -69,13 +80,21 @@ def smoothed_optimum(x: Array, residual: Array, tau: float, lengths: Array, narr
         rise *= _step_length(scaled, rise, spreads, half_width, tau, slope=float(gradient @ direction))
         moved = residual - rise
         crossed = np.count_nonzero((moved < 0) != (residual < 0))
-        residual = moved
-        size = min(max(BAND_PER_CROSSING * int(crossed), narrowest), widest)
+        doubtful = int(BAND_PER_CROSSING * (LEAST_UNDONE + 2 * (width / size) ** 0.5) * crossed)
+        residual, size = moved, min(max(doubtful, narrowest), widest)
         if uneven:
             spreads, allowed_for = _spreads(x, inverse, lengths), hessian
-        elif BAND_PER_CROSSING * crossed <= narrowest:
+            renewals += 1
+        elif doubtful <= min(NEARLY_NARROWEST * narrowest, widest):
             break
     return NearPlane(residual, spreads, doubtful=size)
+
+
+def _scores(scaled: Array, half_width: float, tau: float) -> Array:
+    """Return the smoothed loss's slopes times the band's width. Across the band they go from τ − 1 to τ."""
+    scores: Array = scaled.clip(-half_width, half_width)
+    scores += (2 * tau - 1) * half_width
+    return scores
 
 
 def _curvature(x: Array, band: Array, spreads: Array, half_width: float, previous: Array | None) -> Array:
@@ -110,12 +129,11 @@ def _spreads(x: Array, inverse_hessian: Array, lengths: Array) -> Array:
 
 def _step_length(scaled: Array, rise: Array, spreads: Array, half_width: float, tau: float, slope: float) -> float:
     """Return a multiple of `rise` near which the smoothed loss stops falling. At first it falls at the rate `slope`."""
-    scaled_rise, tilt = rise / spreads, (tau - 0.5) * rise.sum()
+    scaled_rise = rise / spreads
     short, slope_at_short, long, slope_at_long = 0.0, slope, np.inf, 0.0
     length = 1.0
     for _ in range(MOST_TRIALS):
-        moved = scaled - length * scaled_rise
-        left = moved.clip(-half_width, half_width, out=moved) @ rise / (2 * half_width) + tilt
+        left = _scores(scaled - length * scaled_rise, half_width, tau) @ rise / (2 * half_width)
         if abs(left) <= SLOPE_LEFT * slope:
             return length
         if left > 0:

@@ -29,7 +29,7 @@ THREADED_VALUES = 2**20  # from here on a fit's time goes into calls that let ot
 MOST_SPLIT_COLUMNS = 80
 MOST_SPLIT_ROWS = 3500
 MOST_SPLIT_VALUES = 50_000
-LEAST_BANDS = 3  # the rows must be this many times those of a band
+LEAST_BANDS = 2.2  # the rows must be this many times those of a band
 FINITE_NUDGE = 1e-7  # of the typical residual; the tableau then breaks ties as the careful steps do
 INTERIOR_TOLERANCE = 1e-7  # the duality gap at which the simplex takes over
 
@@ -70,7 +70,7 @@ def _first_basis(x: Array, y: Array, tau: float, lengths: Array, start: Array | 
         distances, scale = split_distances(x, y, tau, start)
         untied = y + (FINITE_NUDGE * scale) * nudges(lengths)
         return tableau_basis(x, untied, tau, nearest_basis(x, distances, lengths))
-    if count >= LEAST_BANDS * band_rows(width):
+    if count >= LEAST_BANDS * band_rows(count, width):
         residual = banded_residuals(x, y, tau, lengths, start)
     else:
         residual = y - x @ frisch_newton(x, y, tau, INTERIOR_TOLERANCE)
