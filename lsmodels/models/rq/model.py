@@ -1,27 +1,31 @@
 """Quantile regression, and L1 regression as its median."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self, cast, overload
 
 import numpy as np
 
 from lsmodels.common import Array, check_fraction
 from lsmodels.design.in_memory import FrameDesign
-from lsmodels.design.request import PerRow, make_request
+from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model, require_dense
-from lsmodels.fit.facade import Fit, new_fit
+from lsmodels.fit.facade import Fit, new_fit, result_of, updated_call
 from lsmodels.models.rq.result import QuantileErrors, QuantileResult
 from lsmodels.models.rq.rows import OrthonormalRows, SolvedProgram
-from lsmodels.notes import Note
+from lsmodels.models.rq.several import QuantileFits, collect, is_several, read_taus
+from lsmodels.notes import Note, warn
 from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
 from lsmodels.solvers.quantile.exact import OriginalRows
 from lsmodels.solvers.quantile.solve import solve_quantile
 from lsmodels.solvers.rows import ArrayRows, dense
 from lsmodels.solvers.solution import widen
+from lsmodels.solvers.threads import quiet_blas
 from lsmodels.storage.declaration import stored
+
+SeveralTau = Sequence[float] | Array
 
 NOT_UNIQUE = Note("The optimum is not unique: other coefficients reach the same objective. This is one vertex of them.")
 
@@ -53,6 +57,15 @@ class QuantileFit(Fit, of=QuantileResult):
     def pseudo_r_squared(self) -> float:
         """Koenker and Machado's R¹: one less the objective over that of the model with no more than an intercept."""
         return self._result.pseudo_r_squared
+
+    def update(  # type: ignore[override]
+        self, formula: str | None = None, data: object = None, **arguments: object
+    ) -> Self | QuantileFits:
+        """Fit again with a changed formula, other data or other arguments. Several `tau` give a collection."""
+        if not is_several(arguments.get("tau")):
+            return super().update(formula, data, **arguments)
+        taus = read_taus(arguments.pop("tau"))
+        return _fit_several(updated_call(self._result, formula, data, arguments)[1], taus)
 
 
 @stored("Rq", "tau")
@@ -104,6 +117,18 @@ class Rq(Model[FrameDesign, QuantileResult]):
         )
 
 
+def _fit_several(request: Request, taus: Sequence[float]) -> QuantileFits:
+    """Fit each quantile to one design. None starts from another, so that each ends at the vertex of its own call."""
+    with np.errstate(all="ignore"):
+        design = cast(FrameDesign, Rq().design(request))
+        require_dense(design, Rq.name)
+        with quiet_blas(design.shape[0], Rq().largest_order(design)):
+            rows = OrthonormalRows.of(design, design.weights)
+            fits = collect(taus, lambda tau: Rq(tau).estimate_on(design, rows))
+    warn(dict.fromkeys(note for fit in fits.values() for note in result_of(fit).eager_notes))
+    return fits
+
+
 def _through_rows(design: FrameDesign, basis: Array, kept: Array) -> LinearSolution:
     """The coefficients depend on the interpolated rows alone, so solve those again, as the user gave them."""
     block = design.block(basis)
@@ -116,6 +141,7 @@ def _through_rows(design: FrameDesign, basis: Array, kept: Array) -> LinearSolut
     return plane
 
 
+@overload
 def rq(
     formula: str,
     data: object,
@@ -127,14 +153,41 @@ def rq(
     missing: str = "drop",
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
-) -> QuantileFit:
+) -> QuantileFit: ...
+@overload
+def rq(
+    formula: str,
+    data: object,
+    tau: SeveralTau,
+    *,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: object = None,
+    env: Mapping[str, object] | None = None,
+) -> QuantileFits: ...
+def rq(
+    formula: str,
+    data: object,
+    tau: float | SeveralTau = 0.5,
+    *,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: object = None,
+    env: Mapping[str, object] | None = None,
+) -> QuantileFit | QuantileFits:
     """Fit the `tau` quantile of the response, at the exact optimum. Other arguments are as in `lm`.
 
-    Weights multiply each row's loss. The covariance is "nid"; `with_vcov` also takes "iid", "ker", and "bootstrap"
-    with `n=` and `seed=`.
+    Several `tau` give a collection of fits, in rising order. Weights multiply each row's loss. The covariance is "nid";
+    `with_vcov` also takes "iid", "ker", and "bootstrap" with `n=` and `seed=`.
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
-    return new_fit(Rq(tau).fit(request), QuantileFit)
+    if is_several(tau):
+        return _fit_several(request, read_taus(tau))
+    return new_fit(Rq(cast(float, tau)).fit(request), QuantileFit)
 
 
 def l1(formula: str, data: object, **arguments: Any) -> QuantileFit:

@@ -91,6 +91,11 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
     def tau(self) -> float:
         return self.error_model.tau
 
+    @property
+    def rows_beyond(self) -> float:
+        """About how many rows lie on the thinner side of the quantile."""
+        return self.nobs * min(self.tau, 1 - self.tau)
+
     @lazy
     def pseudo_r_squared(self) -> float:
         rows = self.rows_in_memory("pseudo_r_squared")
@@ -140,9 +145,15 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
         return term_tests.wald_table(self, table_type, kind)
 
     def can_test_with(self, other: Result) -> bool:
-        return isinstance(other, QuantileResult) and other.tau == self.tau
+        return isinstance(other, QuantileResult)
 
     def nested_table(self, results: Sequence[Result], kind: str | None) -> NestedTable:
+        taus = sorted({result.tau for result in results if isinstance(result, QuantileResult)})
+        if len(taus) > 1:
+            raise FitError(
+                "fits at different quantiles aren't nested; to test whether their slopes are equal, use "
+                f"fit.update(tau={taus}).equal_slopes()"
+            )
         return nested_tests.by_wald(results, kind)
 
     # The covariances.
@@ -163,8 +174,12 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
         program, design = self._solved_program(), self.rows_in_memory("this covariance")
         return program.rows or program.whitening.rows(design, design.weights)
 
+    def orthonormal_factorisation(self) -> Factorisation:
+        """Return the factorisation that made those rows orthonormal."""
+        return self._solved_program().whitening.factorisation
+
     def _covariance(self, label: str, meat: Array) -> Covariance:
-        return Covariance(self._solved_program().whitening.factorisation, self.df_residual, meat=meat, label=label)
+        return Covariance(self.orthonormal_factorisation(), self.df_residual, meat=meat, label=label)
 
     def bread(self, kind: str) -> Array:
         """Return the bread of `sparsity.py` for "nid", "iid" or "ker"."""
@@ -221,7 +236,7 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
 
     def _thin_tail_notes(self, resampled: bool) -> tuple[Note, ...]:
         """Return a note if too few rows lie beyond the quantile for such a covariance to hold its level."""
-        beyond = self.nobs * min(self.tau, 1 - self.tau)
+        beyond = self.rows_beyond
         enough_to_resample = beyond >= ROWS_TO_RESAMPLE_PER_COEFFICIENT * self.rank
         enough_for_density = beyond >= ROWS_FOR_DENSITY + ROWS_FOR_DENSITY_PER_COEFFICIENT * self.rank
         if enough_for_density or (resampled and enough_to_resample):
