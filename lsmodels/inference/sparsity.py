@@ -15,7 +15,7 @@ from scipy import special
 from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.solvers.quantile.interior import median_size
-from lsmodels.solvers.quantile.solve import solve_near, solve_quantile
+from lsmodels.solvers.quantile.solve import row_lengths, solve_near, solve_quantile
 
 BANDWIDTH_QUANTILE = 0.975  # Hall and Sheather's bandwidth is the best one for 95% intervals
 IQR_PER_SD = 1.34  # of a normal distribution, rounded as in quantreg so that the results agree
@@ -24,6 +24,7 @@ IQR_PER_SD = 1.34  # of a normal distribution, rounded as in quantreg so that th
 ZERO = 2.0**-26
 TINY_GAP_MULTIPLE = 1e3  # the threshold for a gap is at most ZERO times this multiple of the mean gap
 GAP_ROUNDING = 1e-12  # and for a huge response, a gap of this share of it is only rounding
+NOISE_SHARE = 2.0**-5  # and so is one of this share of the bound on the planes' rounding, as where they are the same
 SINGULAR = 1e-13  # the densities leave some direction undetermined if an eigenvalue is this far below the largest
 BLOCK_ROWS = 2048  # that are weighted at a time, so that they stay in the cache
 
@@ -35,9 +36,10 @@ def nid_bread(x: Array, y: Array, tau: float, coef: Array) -> Array:
     """
     bandwidth = _bandwidth(tau, len(y))
     lower, upper = solve_near(x, y, (tau - bandwidth, tau + bandwidth), coef)
-    gap = x @ (upper - lower)
+    gap = x @ (upper.coef - lower.coef)
     zero = ZERO * min(1.0, TINY_GAP_MULTIPLE * float(np.abs(gap).sum()) / len(y))
-    apart = gap > max(zero, GAP_ROUNDING * median_size(y))  # the two fits may touch or cross in a row
+    rounding = NOISE_SHARE * (lower.noise + upper.noise) * row_lengths(x)
+    apart = gap > np.maximum(rounding, max(zero, GAP_ROUNDING * median_size(y)))  # the fits may touch or cross in a row
     density = np.divide(2 * bandwidth, gap - zero, out=np.zeros(len(y)), where=apart)
     return _bread(x, density, alternative="ker")
 

@@ -113,6 +113,15 @@ def test_refusals():
         ls.rq("y ~ b", frame, 1.0)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_between_the_neighbouring_fits_is_not_taken_for_a_density(seed):
+    x, noise = np.random.default_rng(seed).normal(size=(2, 40))
+    noise[0] = -1e9  # every quantile below 1/40 has the same plane, through this row
+    for y, tau in ((x + noise, 1e-4), (1 + 2 * x, 0.1)):
+        with pytest.raises(ls.FitError, match="density"):
+            _ = ls.rq("y ~ x + I(x^2)", {"x": x, "y": y}, tau).se
+
+
 def test_two_miscoded_rows_leave_the_slope_to_the_others():
     # Any slope from 0 to 1 costs the first two rows the same, and the other nine lie on a line.
     x = np.array([1e12, 1e12, *range(9)])

@@ -45,6 +45,7 @@ class Vertex:
         objective: The sum of the check losses.
         unique: Whether no other plane reaches the same objective.
         clear: Whether no residual or dual value was near enough to its limit for rounding to have mattered.
+        noise: A generous bound on the rounding of the plane's height at a row of unit length.
     """
 
     coef: Array
@@ -52,6 +53,7 @@ class Vertex:
     objective: float
     unique: bool
     clear: bool = True
+    noise: float = 0.0
 
 
 def check_loss(residual: Array, tau: float) -> float:

@@ -145,7 +145,7 @@ class _OrthonormalProgram:
             crossing[np.abs(crossing) <= STILL * np.outer(self.lengths[tied], column_norms(directions))] = 0.0
             unique = is_unique(crossing)
         clear = not len(tied) and not len(flat) and plane.noise * self.lengths.sum() < CLEAR_OBJECTIVE * objective
-        return Vertex(coef=plane.coef, basis=plane.basis, objective=objective, unique=unique, clear=clear)
+        return Vertex(plane.coef, plane.basis, objective, unique=unique, clear=clear, noise=plane.noise)
 
 
 def working_simplex(x: Array, y: Array, tau: float, lengths: Array, start: Array) -> Vertex | None:

@@ -54,13 +54,19 @@ def solve_quantile(
     return vertex
 
 
-def solve_near(x: Array, y: Array, taus: Sequence[float], start: Array) -> list[Array]:
-    """Return the optimal coefficients for some quantiles whose planes are near that of `start`."""
+def solve_near(x: Array, y: Array, taus: Sequence[float], start: Array) -> list[Vertex]:
+    """Return the optima for some quantiles whose planes are near that of `start`."""
 
-    def solve(tau: float) -> Array:
-        return solve_quantile(x, y, tau, start=start).coef
+    def solve(tau: float) -> Vertex:
+        return solve_quantile(x, y, tau, start=start)
 
     return list(ordered_map(solve, taus) if x.size > THREADED_VALUES else map(solve, taus))
+
+
+def row_lengths(x: Array) -> Array:
+    """Return the Euclidean length of each row."""
+    lengths: Array = np.sqrt(np.einsum("ij,ij->i", x, x))
+    return lengths
 
 
 def _first_basis(x: Array, y: Array, tau: float, lengths: Array, start: Array | None) -> Array:
@@ -81,7 +87,7 @@ def _optimal_vertex(
     x: Array, y: Array, tau: float, original: OriginalRows | None, start: Array | None
 ) -> Vertex | None:
     """Run as many of the stages as it takes, and return None if the last of them fails."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", x, x))
+    lengths = row_lengths(x)
     basis = _first_basis(x, y, tau, lengths, start)
     vertex = working_simplex(x, y, tau, lengths, basis)
     if original is None:
