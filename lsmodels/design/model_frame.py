@@ -157,7 +157,10 @@ def make_model_frame(request: Request, spec: DesignSpec, evaluator: Evaluator, t
 
 def evaluate_variable(evaluator: Evaluator, node: Node) -> RowValues:
     """Return a variable's value, which must have an entry for each row. A constant is repeated."""
-    value = evaluator.evaluate(node)
+    return _for_each_row(evaluator, node, evaluator.evaluate(node))
+
+
+def _for_each_row(evaluator: Evaluator, node: Node, value: Value) -> RowValues:
     rows = len(evaluator.scope)
     if isinstance(value, Columns) and value.values.shape[1] == 1:
         value = value.values[:, 0]
@@ -168,6 +171,14 @@ def evaluate_variable(evaluator: Evaluator, node: Node) -> RowValues:
     if not isinstance(value, np.ndarray | Factor | Logical | Columns) or len(array_of(value)) != rows:
         raise _not_one_for_each_row(node, rows)
     return value
+
+
+def evaluate_again(evaluator: Evaluator, node: Node) -> RowValues:
+    """Return a fit's variable on other rows. A curve's may be one number learnt from a column, such as mean(x)."""
+    value = evaluator.evaluate(node)
+    if isinstance(value, float) and any(name in evaluator.scope for name in node.names()):
+        return np.full(len(evaluator.scope), value)
+    return _for_each_row(evaluator, node, value)
 
 
 def evaluate_numbers(evaluator: Evaluator, node: Node) -> Array:

@@ -12,7 +12,7 @@ from lsmodels.design.data.table import Table
 from lsmodels.design.in_memory import FrameDesign, encode
 from lsmodels.design.interface import RowCounts
 from lsmodels.design.missing import RowSelection, array_of, incomplete_variables, positions_of, refuse_infinity
-from lsmodels.design.model_frame import ModelFrame, evaluate_numbers, evaluate_offset, evaluate_variable, total_offset
+from lsmodels.design.model_frame import ModelFrame, evaluate_again, evaluate_numbers, evaluate_offset, total_offset
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import DataError, FormulaError
 from lsmodels.formula.evaluate import Evaluator
@@ -100,7 +100,7 @@ class _NewRows:
 
     def variable(self, code: str) -> RowValues:
         node = parse_expression(code)
-        return self._noted(node, evaluate_variable(self.evaluator, node))
+        return self._noted(node, evaluate_again(self.evaluator, node))
 
     def grouping(self, code: str) -> Factor:
         node = parse_expression(code)

@@ -18,7 +18,7 @@ from lsmodels.design.blocks import fill_dense, sparse_block
 from lsmodels.design.coding import Term, Variable
 from lsmodels.design.data.table import Table
 from lsmodels.design.missing import array_of
-from lsmodels.design.model_frame import evaluate_offset, evaluate_variable, total_offset
+from lsmodels.design.model_frame import evaluate_again, evaluate_offset, total_offset
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import names_and_functions
 from lsmodels.formula.evaluate import Evaluator
@@ -233,7 +233,7 @@ class PredictorRows:
     def values(self, variable: Variable) -> Array:
         """Return a variable's numbers, or a factor's codes."""
         if variable.code not in self.known_variables:
-            value = evaluate_variable(self._evaluator, parse_expression(variable.code))
+            value = evaluate_again(self._evaluator, parse_expression(variable.code))
             levels = variable.levels
             encoded = array_of(value) if levels is None else as_factor(value).recode(levels).codes
             self.known_variables[variable.code] = encoded

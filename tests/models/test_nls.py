@@ -152,3 +152,12 @@ def test_a_step_into_nan_is_rejected():
 def test_many_sorted_rows():
     frame = simulated(80_000).sort_values("x")
     close(ls.nls("y ~ a[g] + exp(b)*x", frame, {"a": 0, "b": 0}).fitted, ls.lm("y ~ g + x", frame).fitted, 1e-10)
+
+
+def test_a_number_learnt_from_a_column_is_kept_for_new_rows(tmp_path):
+    cars = ls.dataset("cars")
+    fit = ls.nls("dist ~ a*exp(b*(speed - mean(speed)))", cars, {"a": 30, "b": 0.1})
+    expected = fit.coef["a"] * np.exp(fit.coef["b"] * (cars.speed[:3] - cars.speed.mean()))
+    fit.save(tmp_path / "fit")
+    close([fit.predict(cars[:3]), ls.load(tmp_path / "fit").predict(cars[:3])], [expected] * 2)
+    close(fit.marginal_effects().estimate, [fit.coef["b"] * fit.fitted.mean()], 1e-6)
