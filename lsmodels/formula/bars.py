@@ -6,6 +6,7 @@ y ~ 1 | g is y ~ (1 | g)
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from lsmodels.formula.functions.names import CONDITIONS, canonical
@@ -23,14 +24,15 @@ class RandomTerm(NamedTuple):
     grouping: tuple[Node, ...]  # the factors whose combinations of levels are the groups
 
 
-def random_terms(terms: Terms) -> list[RandomTerm]:
+@lru_cache(maxsize=128)
+def random_terms(terms: Terms) -> tuple[RandomTerm, ...]:
     """Return the random-effect terms of a formula, each with a single bar and a single grouping."""
     spelt_out = []
     for bar in terms.bars:
         effect_sets = _correlated_effects(bar)
         for grouping in _groupings(bar.args[1]):
             spelt_out += [RandomTerm(effects, grouping) for effects in effect_sets]
-    return spelt_out
+    return tuple(spelt_out)
 
 
 def is_bar(node: Node) -> bool:

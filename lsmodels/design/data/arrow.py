@@ -106,6 +106,13 @@ def for_pandas(values: T) -> T | PandasArray:
     return _from_pyarrow_column(values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values]))
 
 
+def arrow_text(array: object) -> "pa.ChunkedArray | None":
+    """Return Arrow's own column, if pandas holds this text in one. Its methods spare a small fit pandas' wrapping."""
+    if not (isinstance(array, pd.arrays.ArrowExtensionArray) and isinstance(array.dtype, pd.StringDtype)):
+        return None
+    return array.__arrow_array__()
+
+
 def without_arrow_dtype(series: pd.Series) -> pd.Series:
     """Return a Series with an Arrow dtype of categories, times or nulls in pandas' own dtype, and others unchanged."""
     import pyarrow as pa

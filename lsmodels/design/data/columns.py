@@ -11,7 +11,7 @@ from pandas.api.extensions import ExtensionArray
 
 from lsmodels.common import Array
 from lsmodels.design.data import times
-from lsmodels.design.data.arrow import without_arrow_dtype
+from lsmodels.design.data.arrow import arrow_text, without_arrow_dtype
 from lsmodels.design.data.column_kinds import FACTOR, LOGICAL, NUMBER
 from lsmodels.design.data.deferred import PandasArray
 from lsmodels.design.data.repeats import find_repeats
@@ -119,20 +119,28 @@ def _read_text(array: ExtensionArray, name: str, notes: list[Note]) -> Factor:
     return Factor(repeats.spread(examples.codes), examples.levels)
 
 
-def _read_every_text(array: ExtensionArray, name: str, notes: list[Note]) -> Factor:
+def _codes_and_labels(array: ExtensionArray, name: str) -> tuple[Array, list[str]]:
+    """Return each row's code, which is -1 if it is missing, and the distinct values as text."""
+    held = arrow_text(array)
+    if held is not None and held.num_chunks == 1 and not held.null_count:
+        encoded = held.chunk(0).dictionary_encode()
+        return encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
     try:
         codes, distinct = array.factorize()
     except (TypeError, NotImplementedError):
         raise DataError(f"column {name!r} holds lists or other objects that are neither numbers nor labels") from None
     distinct = np.asarray(distinct, dtype=object)
     if types.infer_dtype(distinct) == "string":
-        padded_labels = list(map(str, distinct.tolist()))
-    else:  # as from read_csv, which finds the type of each stretch of a long file
-        padded_labels = list(map(level_label, distinct.tolist()))
-        text = [value.strip() for value in distinct if isinstance(value, str)]
-        others = [level_label(value) for value in distinct if not isinstance(value, str)]
-        refuse_respelling(f"column {name!r}", text, others)
+        return codes, list(map(str, distinct.tolist()))
+    # Text and numbers are mixed, as from read_csv, which finds the type of each stretch of a long file.
+    text = [value.strip() for value in distinct if isinstance(value, str)]
+    others = [level_label(value) for value in distinct if not isinstance(value, str)]
+    refuse_respelling(f"column {name!r}", text, others)
+    return codes, list(map(level_label, distinct.tolist()))
 
+
+def _read_every_text(array: ExtensionArray, name: str, notes: list[Note]) -> Factor:
+    codes, padded_labels = _codes_and_labels(array, name)
     factor = from_codes(codes, _without_padding(padded_labels), "text")
     if len(padded_labels) > len(factor.labels) and len(set(padded_labels)) > len(factor.labels):
         notes.append(

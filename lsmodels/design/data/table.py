@@ -7,6 +7,7 @@ import pandas as pd
 
 from lsmodels.common import Array
 from lsmodels.design.data import times
+from lsmodels.design.data.arrow import arrow_text
 from lsmodels.design.data.column_kinds import DURATION, FACTOR, is_date, plural, zone_of
 from lsmodels.design.data.columns import (
     PandasColumn,
@@ -48,7 +49,7 @@ class Table:
         self.frame = frame
         self.rows = len(frame.index)
         self.column_positions: dict[str, list[int]] = {}
-        for position, name in enumerate(frame.columns.tolist()):
+        for position, name in enumerate(_column_names(frame)):
             self.column_positions.setdefault(str(name), []).append(position)
         self.extra = {name: frame.index.get_level_values(name) for name in frame.index.names if isinstance(name, str)}
         if extra:
@@ -212,6 +213,12 @@ class Table:
             )
         self._converted_dates[name] = times.in_zone(dates, expected)
         return self._converted_dates[name]
+
+
+def _column_names(frame: pd.DataFrame) -> list[object]:
+    text = arrow_text(frame.columns.values)
+    names: list[object] = frame.columns.tolist() if text is None or text.null_count else text.to_pylist()
+    return names
 
 
 def _array_of_column(frame: pd.DataFrame, position: int) -> PandasArray:
