@@ -26,6 +26,7 @@ from instruments import two_stages
 from mixed import mixed, mixed_lme4, mixed_slopes, mixed_small
 from mixed_binary import mixed_binary
 from panels import panel
+from quantile import l1, l1_small, l1_wide
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, splu
 from threadpoolctl import threadpool_info
@@ -94,14 +95,6 @@ def effects() -> Iterator[Row]:
     )
 
 
-def l1() -> Iterator[Row]:
-    formula, frame = workloads.l1()
-    code = f"cat(timed(f <- quantreg::rq({formula}, data = d, method = 'pfn'), 11), sprintf('%.12g', coef(f)))"
-    theirs, *coef = map(float, in_r(code, frame).split())
-    np.testing.assert_allclose(ls.l1(formula, frame).coef, coef, rtol=1e-3)
-    yield faster("l1, to coefficients", "quantreg's pfn", seconds(lambda: ls.l1(formula, frame).coef, 21), theirs)
-
-
 def nls() -> Iterator[Row]:
     formula, frame = workloads.nls()
     start = workloads.NLS_START
@@ -168,6 +161,8 @@ BENCHMARKS = [
     two_stages,
     effects,
     l1,
+    l1_wide,
+    l1_small,
     nls,
     small_nls,
     many_curves,

@@ -42,6 +42,7 @@ from lsmodels.models.pls.model import PlsFit, pls
 from lsmodels.models.ridge.model import RidgeFit, ridge
 from lsmodels.models.rlm.model import RobustFit, rlm
 from lsmodels.models.rq.model import QuantileFit, l1, rq
+from lsmodels.models.rq.several import QuantileFits
 from lsmodels.models.two_part.fit import TwoPartFit
 from lsmodels.models.two_part.hurdle import hurdle
 from lsmodels.models.two_part.zeroinfl import zeroinfl
@@ -87,6 +88,7 @@ __all__ = [
     "PlsFit",
     "PolrFit",
     "QuantileFit",
+    "QuantileFits",
     "RankWarning",
     "Report",
     "ResultTable",

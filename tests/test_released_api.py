@@ -80,12 +80,12 @@ def test_what_the_functions_return_has_a_public_type():
     assert returned(ls.load) is ls.Fit and returned(ls.Fit.update) is typing.Self
     assert returned(ls.step) is typing.get_type_hints(ls.step)["fit"] and returned(ls.step).__bound__ is ls.Fit
     assert [returned(each) for each in typing.get_overloads(ls.cross_validate)] == [ls.Validation, ls.Comparison]
+    assert [returned(each) for each in typing.get_overloads(ls.rq)] == [ls.QuantileFit, ls.QuantileFits]
     for function in (
         ls.lm,
         ls.lstsq,
         ls.glm,
         ls.logit,
-        ls.rq,
         ls.nls,
         ls.nnet,
         ls.ridge,

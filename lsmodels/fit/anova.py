@@ -1,7 +1,7 @@
 """`ls.anova`: tests between nested fits."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,8 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
     `kind` is "F" or "chisq", or for several responses a statistic such as "wilks". With one fit, this is
     its `anova()`.
     """
+    if len(fits) == 1 and isinstance(fits[0], Mapping) and hasattr(fits[0], "anova") and kind in (None, "F"):
+        return fits[0].anova()  # a collection with a test between its fits, as of several quantiles
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
         raise ModelError("ls.anova takes one or more fits")
     if len(fits) == 1:
