@@ -91,7 +91,10 @@ class TablePlan:
 
 
 def plan_tables(terms: Sequence[Term], rows: int, is_sparse: bool) -> TablePlan | None:
-    """Return the cheapest plan for so many rows, or None if dense blocks are cheaper. Sparse ones never are."""
+    """Return the cheapest plan for so many rows, or None if dense blocks are cheaper.
+
+    Sparse blocks are no rival: they cost several times as much for each pair of entries in a row.
+    """
     width = terms[-1].stop if terms else 0
     least_cost = math.inf if is_sparse else rows * _plain_cost(width)
     if least_cost < PAIR_OVERHEAD + TERM_OVERHEAD:

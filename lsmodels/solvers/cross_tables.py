@@ -18,6 +18,9 @@ from lsmodels.solvers.table_matrix import Strip, TableMatrix
 # clearing and adding it whole.
 MOST_ENTRIES_PER_ROW = 8
 FEW_PLAIN_COLUMNS = 8  # the BLAS multiplies so few columns faster one by one, since it then needn't repack them
+# A product with a vector is one running sum. Where weights repeat, a long one rounds all one way, and by enough to
+# hide that a column is aliased. So it is taken by stretches of so many rows.
+STRETCH = 2**10
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +131,7 @@ def cross_tables(x: TableMatrix, y: Array, weights: Array | None) -> CrossTables
     among_plain = np.zeros((size, size))
     among_plain[:-1, :-1] = _plain_products(x.plain, weighted[: size - 1], weights)
     if has_response:
-        among_plain[-1] = among_plain[:, -1] = np.append(x.plain @ weighted[-1], y @ weighted[-1])
+        among_plain[-1] = among_plain[:, -1] = np.append(_dots(x.plain, weighted[-1]), _dots(y[None], weighted[-1]))
     return CrossTables(x.width, x.plain_columns, x.strips, among_plain, with_plain, among_strips, has_response)
 
 
@@ -139,8 +142,18 @@ def _plain_products(plain: Array, weighted: list[Array], weights: Array | None) 
         return scaled @ scaled.T
     products = np.empty((len(plain), len(plain)))
     for position, column in enumerate(weighted):
-        products[position, position:] = products[position:, position] = plain[position:] @ column
+        products[position, position:] = products[position:, position] = _dots(plain[position:], column)
     return products
+
+
+def _dots(rows: Array, vector: Array) -> Array:
+    """Return rows @ vector, summed by stretches."""
+    stretches = len(vector) // STRETCH
+    end = stretches * STRETCH
+    by_stretch = rows[:, :end].reshape(len(rows), stretches, STRETCH).swapaxes(0, 1)
+    dots: Array = (by_stretch @ vector[:end].reshape(stretches, STRETCH, 1)).sum(axis=0)[:, 0]
+    dots += rows[:, end:] @ vector[end:]
+    return dots
 
 
 def _cross_table(x: TableMatrix, first: Strip, second: Strip, values: Array) -> Matrix:

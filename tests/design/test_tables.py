@@ -13,6 +13,7 @@ import lsmodels as ls
 from lsmodels.design import table_plan
 from lsmodels.solvers import cross_tables
 from lsmodels.solvers.doubled import Doubled
+from lsmodels.solvers.linear.dense import GRAM_NOISE
 from lsmodels.solvers.linear.reduction import fold_tables
 from lsmodels.solvers.linear.sliced_tables import sliced
 from lsmodels.solvers.linear.solve import least_squares_rows
@@ -166,3 +167,13 @@ def test_predictions_sandwiches_and_partitions_are_as_from_a_sparse_matrix(formu
     monkeypatch.setattr("lsmodels.design.recipe.plan_tables", lambda *_: None)
     for ours, expected in zip(found, answers(formula, contrasts), strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-11)
+
+
+def test_equal_weights_do_not_round_all_one_way():
+    """More than `GRAM_NOISE` would hide aliased columns."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"g": pd.Categorical(rng.integers(20, size=60_000)), "y": 1.0, "w": 0.1})
+    design = design_of("y ~ g", frame, weights="w")
+    tables, _ = fold_tables(design.with_tables(), least_squares_rows(0.0), None)
+    counts = np.append(len(frame), np.bincount(frame.g)[1:])
+    np.testing.assert_allclose(tables.dense()[0, :-1], 0.1 * counts, rtol=GRAM_NOISE / 4)
