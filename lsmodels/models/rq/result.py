@@ -31,6 +31,7 @@ from lsmodels.report import numbers
 from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.solvers.quantile.pivoting import check_loss
 from lsmodels.solvers.rows import Block
+from lsmodels.solvers.threads import quiet_blas
 from lsmodels.storage.declaration import stored
 
 MEDIAN = 0.5
@@ -183,8 +184,10 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
 
     def bread(self, kind: str) -> Array:
         """Return the bread of `sparsity.py` for "nid", "iid" or "ker"."""
-        if kind == "nid":
-            return self._nid_bread
+        with quiet_blas(self.nobs, self.rank):
+            return self._nid_bread if kind == "nid" else self._bread_of_residuals(kind)
+
+    def _bread_of_residuals(self, kind: str) -> Array:
         rows = self.orthonormal_rows()
         residuals = self.rows_in_memory("this covariance").stack(self.by_row.pearson)
         of_residuals = sparsity.iid_bread if kind == "iid" else sparsity.kernel_bread

@@ -17,7 +17,7 @@ from lsmodels.models.rq.result import BOOTSTRAP_DRAWS, QuantileResult
 from lsmodels.solvers.factorisation import Root
 
 # For a 5% test to reject under about 7% of true nulls, by simulation.
-ROWS_PER_RESTRICTION = 25  # beyond the most extreme quantile
+ROWS_PER_RESTRICTION = 40  # beyond the most extreme quantile
 DRAWS_PER_RESTRICTION = 25
 
 
