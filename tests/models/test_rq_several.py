@@ -77,7 +77,7 @@ def test_update_goes_between_one_quantile_and_several():
     assert ls.l1(FORMULA, ENGEL).update(tau=[0.75, 0.25, 0.5]).coef.equals(FITS.coef)
     assert FITS.update(tau=0.25).coef.equals(FITS[0.25].coef)
     assert FITS.update(subset="income < 900").coef.equals(ls.rq(FORMULA, ENGEL[ENGEL.income < 900], list(FITS)).coef)
-    assert list(FITS.update(tau=[0.4])) == [0.4]
+    assert list(FITS.update(tau=[0.4])) == [0.4] and 0.1 in FITS.update(tau=np.float32([0.1]))
     assert pickle.loads(pickle.dumps(FITS)).equal_slopes() == FITS.equal_slopes()
 
 
@@ -139,7 +139,8 @@ def test_equal_slopes_needs_slopes_an_intercept_and_two_quantiles(formula, tau, 
         ls.rq(formula, ENGEL, tau).equal_slopes()
 
 
-def test_anova_of_separate_quantiles_points_to_equal_slopes():
+def test_anova_tests_a_collection_and_points_separate_quantiles_to_it():
+    assert ls.anova(FITS).equals(FITS.anova())
     with pytest.raises(ls.FitError, match=r"update\(tau=\[0.25, 0.5\]\).equal_slopes"):
         ls.anova(FITS[0.5], FITS[0.25])
 

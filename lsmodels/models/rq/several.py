@@ -32,6 +32,7 @@ if TYPE_CHECKING:  # matplotlib is an extra
     from matplotlib.figure import Figure
 
 SAME_TAU = 1e-12  # the relative difference within which two values are one quantile, as are 0.3 and 3 * 0.1
+SAME_LABEL = 1e-7  # and that within which a number finds its fit, whose tau may have been in single precision
 ROUNDED_PREDICTION = 1e-12  # of the predictions' size: two planes through one row differ there by rounding
 
 
@@ -183,8 +184,9 @@ class QuantileFits(FitCollection):
     def _position(self, label: object) -> int | None:
         if not isinstance(label, Real):
             return None
-        (same,) = np.isclose(self._labels, float(label), rtol=SAME_TAU, atol=0).nonzero()
-        return int(same[0]) if len(same) else None
+        nearest = int(np.abs(self._labels.to_numpy() - float(label)).argmin())
+        found = math.isclose(self._labels[nearest], label, rel_tol=SAME_LABEL)
+        return nearest if found and label not in self._failed else None
 
     def _tidy(self, level: float, exponentiate: bool) -> tuple[Array, pd.DataFrame]:
         check_level(level)
