@@ -4,7 +4,7 @@ PIP_OPTIONS ?=
 RUNS ?= 1000
 BIN := $(VENV)/bin
 # A process for each core, so the BLAS gets one thread in each. The tests of threads ask for their own.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8 --dist worksteal
 
 .PHONY: demo test test-oldest simulate lint bench bench-large reference fixtures
 

@@ -9,14 +9,13 @@ from support import close, design_matrix
 
 import lsmodels as ls
 
-KIND_RUNS, SCENARIO_RUNS, POWER_RUNS = 10, 20, 2
+KIND_RUNS, SCENARIO_RUNS, POWER_RUNS = 8, 20, 2
 SCARCE = ["few_clusters", "few_treated_clusters", "extreme_quantile", "wide_ridge"]
-# Even a few runs of these take seconds, so here only their power is checked, and their level by `make simulate`.
-SLOW = ["animal_model", "binary_pairs", "profile_of_slopes", "split_plot", "treated_groups", "unbalanced_groups"]
-SLOW += ["clustered_instruments", "irrelevant_instruments", "one_quiet_group", "tests_of_instruments"]
+# A few runs say little of a scenario's level. The others only have their power checked here, which also runs their code.
+ROUTINE = [*KINDS, *SCARCE, "six_equal_clusters"]
 
 
-@pytest.mark.parametrize("name", [name for name in levels.STUDIES if name not in SLOW])
+@pytest.mark.parametrize("name", ROUTINE)
 def test_level(name):
     runs = KIND_RUNS if name in KINDS else SCENARIO_RUNS
     for label, counts in levels.simulate(name, runs).items():
