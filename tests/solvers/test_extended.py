@@ -51,6 +51,7 @@ CASES = [
 @pytest.mark.parametrize(("formula", "options"), CASES)
 def test_one_pass_reaches_the_exact_solution(formula, options, monkeypatch):
     monkeypatch.setattr(extended, "LEAST_VALUES", 0)
+    monkeypatch.setattr(extended, "MOST_SAMPLED_SHARE", np.inf)
     monkeypatch.setattr(cell_products, "PIECE_ROWS", 100)
     fit = ls.lm(formula, data(), **options)
     design = fit._result.design
@@ -75,6 +76,7 @@ def test_one_pass_reaches_the_exact_solution(formula, options, monkeypatch):
 @pytest.mark.parametrize("formula", ["y ~ x + g", "y ~ x * g + I(2 * x)", "y ~ x * g + I(z * 1e160)"])
 def test_other_designs_are_left_to_the_usual_routes(formula, monkeypatch):
     monkeypatch.setattr(extended, "LEAST_VALUES", 0)
+    monkeypatch.setattr(extended, "MOST_SAMPLED_SHARE", np.inf)
     design = ls.lm(formula, data())._result.design
     with np.errstate(all="ignore"):
         assert extended.solve_extended(design, *design.centre()) is None

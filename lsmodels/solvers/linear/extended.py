@@ -29,6 +29,7 @@ from lsmodels.solvers.rows import Rows, add
 LEAST_VALUES = 2**22  # in a smaller design, the look at a sample would be felt
 SAMPLE_ROWS = 2**10
 SAMPLE_ROWS_PER_COLUMN = 20
+MOST_SAMPLED_SHARE = 0.05  # of the rows, which is what the look adds to the time of a wide design that needs no help
 # Up to this condition number of AᵀA, a plain Cholesky triangle is near enough for one correction to finish it.
 MOST_CONDITION = 2.0**32
 STEPS = 3  # of refinement, each of which gains at least nine digits
@@ -65,7 +66,9 @@ def solve_extended(rows: Rows, shift: Array | None, origin: float) -> tuple[Redu
 
 def _looks_ill_conditioned(rows: Rows, shift: Array | None) -> bool:
     """Return whether a sample shows that plain cross-products won't do, or won't without doubled refinement."""
-    sample = rows.without_tables().sample(max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN * rows.shape[1]))
+    count, width = rows.shape
+    size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN * width)
+    sample = rows.without_tables().sample(size) if size <= MOST_SAMPLED_SHARE * count else None
     if sample is None:
         return False
     gram, _ = fold_weighted(sample, columns_alone, shift, cross_products, add)
