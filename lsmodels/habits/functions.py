@@ -33,7 +33,7 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "RidgeCV lm_ridge": "use `ls.ridge(formula, data)`",
     "plsr PLSRegression": "use `ls.pls(formula, data, ncomp=2)`",
     "MLPRegressor MLPClassifier": "use `ls.nnet(formula, data, size=2)`",
-    "lmList nlsList groupby group_by statsby by": 'use `ls.by_group(ls.lm, formula, data, by="group")`',
+    "lmList nlsList groupby group_by statsby by": 'use `ls.by_group(ls.lm, "y ~ x", data, by="group")`',
     "coxph survreg survfit phreg": "survival models are in the package lifelines",
     "arima tsa SARIMAX": "models of time series are in the package statsmodels",
     "gam loess": 'for a smooth term use a spline, as in `ls.lm("y ~ ns(x, df = 4)", data)`',
