@@ -13,7 +13,7 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "aov": "use `ls.lm(formula, data).anova()`",
     "LogisticRegression logistic": "use `ls.logit(formula, data)`, which has no penalty",
     "probit": 'use `ls.glm(formula, data, "binomial", link="probit")`',
-    "feglm fepois ppmlhdfe": 'absorb the fixed effects after a bar, as in `ls.glm("visits ~ x | group", data, "poisson")`',
+    "feglm fepois ppmlhdfe": 'absorb the effects after a bar, as in `ls.glm("visits ~ x | group", data, "poisson")`',
     "poisson PoissonRegressor": 'use `ls.glm(formula, data, "poisson")`',
     "glm_nb negativebinomial negative_binomial fenegbin": 'use `ls.glm(formula, data, "negative_binomial")`',
     "tweedie TweedieRegressor": 'use `ls.glm(formula, data, "tweedie", power=1.5)`',

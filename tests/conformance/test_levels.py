@@ -11,7 +11,7 @@ import lsmodels as ls
 
 KIND_RUNS, SCENARIO_RUNS, POWER_RUNS = 8, 20, 2
 SCARCE = ["few_clusters", "few_treated_clusters", "extreme_quantile", "wide_ridge"]
-# A few runs say little of a scenario's level. The others only have their power checked here, which also runs their code.
+# A few runs say little of a scenario's level. The others have only their power checked here, which runs their code.
 ROUTINE = [*KINDS, *SCARCE, "six_equal_clusters"]
 
 

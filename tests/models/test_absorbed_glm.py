@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import dask.dataframe as dd
 import numpy as np
@@ -205,3 +206,13 @@ def test_one_factor_in_partitions(source, model):
         close(*(each.with_vcov("cluster", by="firm").se for each in (fit, expected)))
     close([fit.coef, fit.se], [expected.coef, expected.se])
     assert fit.nobs == expected.nobs < len(data) and fit.notes == expected.notes
+
+
+def test_means_say_when_the_average_effect_is_biased(tmp_path):
+    """The logarithm of a Poisson total with mean m is too low by about 1/(2m), however many totals are averaged."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"level": np.arange(8000) // 4, "g": list("ab") * 4000, "y": rng.poisson(5, 8000)})
+    ls.glm("y ~ g | level", data, "poisson").save(tmp_path / "fit")
+    (note,) = ls.load(tmp_path / "fit").means("g").notes
+    close(float(re.search(r"roughly (\S+)\. ", note)[1]), -1 / 40, 0.1)
+    assert not ls.glm("y ~ g | I(level %% 10)", data, "poisson").means("g").notes

@@ -27,6 +27,7 @@ class Outcomes(NamedTuple):
     ratios: str = ""  # what exponentiated differences are, where the link doesn't say
     limits: tuple[float, float] = (-np.inf, np.inf)  # of the functions' values, which a symmetric interval ignores
     further_error: float = 0.0  # a standard error that every mean has besides, independently of the coefficients
+    bias: float = 0.0  # that every mean has on the scale of the link, from the estimation of absorbed effects
     # Where the functions' gradients are by absorbed effects too: what turns some into those by the coefficients alone,
     # with the standard error that each has besides.
     without_effects: Callable[[Array], tuple[Array, Array]] | None = None

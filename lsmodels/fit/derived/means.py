@@ -5,6 +5,7 @@ import numpy as np
 from lsmodels.common import check_choice, listing
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance
+from lsmodels.fit.contract.outcomes import Outcomes
 from lsmodels.fit.contract.own_span import HasOwnSpan
 from lsmodels.fit.derived.averaging import marginal_means
 from lsmodels.fit.derived.grid import At, Axis, Names, columns_of, reference_grid
@@ -20,6 +21,7 @@ MOST_NAMED = 12  # predictors in a line of the heading
 # In simulations of a hurdle's mean, a symmetric 95% interval misses 6% of the time where its standard error is this
 # share of the way to zero, and more often beyond that.
 MOST_ERROR_NEAR_LIMIT = 1 / 6
+MOST_BIAS = 0.35  # in standard errors; a 95% interval then misses 6.4% of the time
 
 
 def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, scale: str, level: float) -> EstimateTable:
@@ -37,7 +39,7 @@ def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, sca
     quantities = marginal_means(outcomes, weighted, result.gradient_width)
     estimates = wald_estimates(result, quantities._replace(further_error=outcomes.further_error), level)
     notes = [*undetermined_notes(estimates, "means", weights), *interaction_notes(weighted)]
-    notes += _limit_notes(estimates, outcomes.limits)
+    notes += _limit_notes(estimates, outcomes.limits) + _bias_notes(estimates, outcomes)
 
     quantity, errors, transform = outcomes.quantity, outcomes.error_model, response_transform(result)
     lines = [*description(weighted, weights), *outcomes.remarks]
@@ -107,6 +109,15 @@ def _limit_notes(estimates: Estimates, limits: tuple[float, float]) -> list[str]
     return [
         "These intervals are symmetric, so near the limit of a mean's range they may be too narrow on the far side; "
         'those of predict(interval="confidence") respect the range.'
+    ]
+
+
+def _bias_notes(estimates: Estimates, outcomes: Outcomes) -> list[str]:
+    if not (abs(outcomes.bias) > MOST_BIAS * estimates.std_error).any():
+        return []
+    return [
+        f"Each absorbed effect rests on few rows, so every mean of {outcomes.linear_scale} is biased, by roughly "
+        f"{number(outcomes.bias, 2)}. The intervals may be too narrow to allow for that; it cancels in pairs()."
     ]
 
 

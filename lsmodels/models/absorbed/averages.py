@@ -23,7 +23,7 @@ from lsmodels.storage.declaration import stored
 _OTHER_WAYS = "use pairs() or marginal_effects(), or write the factors as factor(g) before the '|'"
 
 
-@stored("AverageGroup", "effect", "columns", "variance")
+@stored("AverageGroup", "effect", "columns", "variance", "bias")
 @dataclass(frozen=True, eq=False)
 class AverageGroup:
     """An average over the levels of all the absorbed factors."""
@@ -31,6 +31,7 @@ class AverageGroup:
     effect: float
     columns: Array  # the same average of the effects of the columns less their centre
     variance: float  # d′(D′WD)⁻d
+    bias: float = 0.0  # under a curved link
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,11 +46,14 @@ class _InAverageGroup(LinearFunction):
 
 
 def average_groups(
-    function: AbsorbedFunction, absorber: Absorber, frequencies: Sequence[Array] | None = None
+    function: AbsorbedFunction,
+    absorber: Absorber,
+    frequencies: Sequence[Array] | None = None,
+    biases: Sequence[Array] = (),
 ) -> dict[str, AverageGroup]:
     """Return the averages that the data determines, by the name that `means` has for their weights.
 
-    `frequencies` are the levels' prior weights, where the absorber has other ones.
+    `frequencies` are the levels' prior weights, where the absorber has other ones. `biases` are those of the effects.
     """
     assert function.projection is not None
     tables, level_weights = function.projection.effects, absorber.level_weights
@@ -58,7 +62,8 @@ def average_groups(
     def average(shares: Sequence[Array], variance: float) -> AverageGroup:
         effect = sum(own @ effects for own, effects in zip(shares, function.effects, strict=True))
         columns = np.sum([own @ table for own, table in zip(shares, tables, strict=True)], axis=0)
-        return AverageGroup(float(effect), columns, variance)
+        bias = sum(own @ of_levels for own, of_levels in zip(shares, biases, strict=False))
+        return AverageGroup(float(effect), columns, variance, float(bias))
 
     groups = {}
     shares = [weights / weights.sum() for weights in frequencies or level_weights]
@@ -96,4 +101,5 @@ def average_outcomes(
         result.recipe.response.label,
         remarks=[f"Averaged over the absorbed {listing([each.label for each in result.recipe.groups])}, {how}"],
         further_error=result.sigma * group.variance**0.5,
+        bias=group.bias,
     )

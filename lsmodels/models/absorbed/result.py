@@ -1,6 +1,6 @@
 """What every fit with absorbed effects has, whatever its errors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -125,7 +125,12 @@ class AbsorbedResult(HasOwnRows, HasOwnSpan, HasAbsorbedEffects):
         """The averages over the levels that the data determines, by the name of their `weights`."""
         if isinstance(self.error_model, SquaredErrors):
             return average_groups(self.function, self.absorber)
-        return average_groups(self.function, self.absorber, absorber_of(self.rows("means")).level_weights)
+        frequencies = absorber_of(self.rows("means")).level_weights
+        return average_groups(self.function, self.absorber, frequencies, self.effect_biases())
+
+    def effect_biases(self) -> Sequence[Array]:
+        """Return the bias of each level's effect, by factor. A linear model's have none."""
+        return ()
 
     def outcomes_of_means(self, on_link: bool, weights: str) -> Outcomes:
         return average_outcomes(self, self.function, self.average_groups, weights)

@@ -54,6 +54,23 @@ def rough_leverages(result: AbsorbedResult) -> Callable[[Block], Array]:
     return leverage
 
 
+def effect_biases(result: AbsorbedResult, family: Family) -> list[Array]:
+    """Return the first-order bias of each level's effect, which is −½ of its variance times its rows' mean of μ″/μ′.
+
+    Unlike its error, that doesn't shrink in an average over the levels. A Poisson fit has it too.
+    """
+    by_row, inverses = result.by_row, _inverse_weights(result)
+
+    def sums(block: Block) -> tuple[Array, ...]:
+        eta, (y, prior) = by_row.function.predictor(block), family.observed(block)
+        weights = family.terms(y, prior, eta).information
+        bends = np.where(weights > 0, weights * family.link.relative_curvature(eta), 0.0)
+        return tuple(np.bincount(codes, bends, len(own)) for own, codes in zip(inverses, block.groups, strict=False))
+
+    by_level = zip(result.rows("means").fold(sums), inverses, strict=True)
+    return [-0.5 * result.solution.dispersion * bends * inverse**2 for bends, inverse in by_level]
+
+
 def incidental_bias(result: AbsorbedResult, family: Family) -> IncidentalBias | None:
     """Return the bias, or None for a fit that has none: a linear one, Poisson's, or one without slopes or noise."""
     link, distribution = family.link, family.distribution

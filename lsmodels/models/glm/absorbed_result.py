@@ -22,7 +22,7 @@ from lsmodels.models.absorbed.function import AbsorbedFunction
 from lsmodels.models.absorbed.linear import NO_SERIAL_TESTS
 from lsmodels.models.absorbed.result import AbsorbedResult
 from lsmodels.models.glm import absorbed_notes
-from lsmodels.models.glm.absorbed_bias import IncidentalBias, incidental_bias, rough_leverages
+from lsmodels.models.glm.absorbed_bias import IncidentalBias, effect_biases, incidental_bias, rough_leverages
 from lsmodels.models.glm.absorbed_refits import AbsorbedRefits, InterceptRows
 from lsmodels.models.glm.absorbed_slopes import outcomes_with_effects
 from lsmodels.models.glm.dispersion import Overdispersion, overdispersion_note
@@ -133,6 +133,9 @@ class AbsorbedGlmResult(AbsorbedResult, GlmResult):
     def bias(self) -> IncidentalBias | None:
         """What the estimation of so many effects does to the coefficients; None where that can't be told."""
         return incidental_bias(self, self.family) if self.design is not None and self.converged else None
+
+    def effect_biases(self) -> Sequence[Array]:
+        return effect_biases(self, self.family)
 
     @lazy
     def overdispersion(self) -> float:
