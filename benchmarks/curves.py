@@ -65,8 +65,7 @@ def small_nls() -> Iterator[Row]:
         return covariance.diagonal() ** 0.5
 
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-4)
-    row = faster("nls, 100 rows", "SciPy's curve_fit", *(times := race(ours, theirs, (101, 101))))
-    yield row._replace(ratio=f"{times[1] / times[0]:.2f}× as fast")
+    yield faster("nls, 100 rows", "SciPy's curve_fit", *race(ours, theirs, (101, 101)))
 
 
 if __name__ == "__main__":

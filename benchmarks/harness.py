@@ -61,7 +61,8 @@ def shown(time: float) -> str:
 
 
 def faster(workload: str, peer: str, ours: float, theirs: float) -> Row:
-    return Row(workload, shown(ours), peer, shown(theirs), f"{theirs / ours:.1f}× as fast")
+    ratio = theirs / ours
+    return Row(workload, shown(ours), peer, shown(theirs), f"{ratio:.{2 if ratio < 1 else 1}f}× as fast")
 
 
 def dearer(workload: str, base: str, ours: float, theirs: float) -> Row:
