@@ -15,6 +15,7 @@ import pandas as pd
 import workloads
 from animal_model import animal_model
 from categories import multinomial
+from compiled_lm import compiled_lm
 from curves import many_curves, small_nls
 from dummies import dummies
 from factors import claims, lm_factor
@@ -150,6 +151,7 @@ def matrix_free() -> Iterator[Row]:
 BENCHMARKS = [
     lm_tall,
     lm_small,
+    compiled_lm,
     bootstrap,
     lm_factor,
     claims,
