@@ -13,7 +13,7 @@ from lsmodels.fit.derived.functions import Functions, labelled_functions
 from lsmodels.fit.facade import Fit
 from lsmodels.formula.derivatives.compiled import CompiledExpression
 from lsmodels.formula.hypothesis import parse_function
-from lsmodels.inference.hypotheses import critical_value, two_sided_p
+from lsmodels.inference.hypotheses import two_sided_p
 
 COLUMNS = ["estimate", "std_error", "statistic", "df", "p_value", "lower", "upper"]
 
@@ -60,8 +60,7 @@ def _of_batch(batch: Batch, root: Array, compiled: CompiledExpression, names: li
     value, gradient = value_and_gradient[0], value_and_gradient[1:]
     std_error = np.hypot.reduce(np.einsum("jg,jgk->gk", gradient, root[places]), axis=1, initial=0.0)
     df = np.broadcast_to(batch.df, len(root)).astype(float)
-    distinct, which = np.unique(df, return_inverse=True)
-    statistic, half_width = value / std_error, critical_value(level, distinct)[which] * std_error
+    statistic, half_width = value / std_error, np.ravel(batch.critical_values(level)) * std_error
     columns = [value, std_error, statistic, df, two_sided_p(statistic, df), value - half_width, value + half_width]
     is_defined = matches.any(axis=2).all(axis=0) & np.isfinite(value_and_gradient).all(axis=0)
     return np.where(is_defined, columns, np.nan).T

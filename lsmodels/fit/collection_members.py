@@ -65,7 +65,7 @@ class Batch(ABC):
         """Return the columns of `Fit.tidy`, with the members one after the other."""
         df = self.df[:, None] if isinstance(self.df, np.ndarray) else self.df
         with np.errstate(all="ignore"):
-            statistic, half_width = self.coef / self.se, self._critical_values(level) * self.se
+            statistic, half_width = self.coef / self.se, self.critical_values(level) * self.se
             ends = {"estimate": self.coef, "lower": self.coef - half_width, "upper": self.coef + half_width}
             if exponentiate:
                 ends = {name: np.exp(values) for name, values in ends.items()}
@@ -79,8 +79,8 @@ class Batch(ABC):
         }
         return {name: values.ravel() for name, values in columns.items()}
 
-    def _critical_values(self, level: float) -> Array | float:
-        """Return a column of them. A quantile is slow to find, and many members share their degrees of freedom."""
+    def critical_values(self, level: float) -> Array | float:
+        """Return a column of them, or one for all. A quantile is slow to find, and many members share their df."""
         if not isinstance(self.df, np.ndarray):
             return critical_value(level, self.df)
         distinct, which = np.unique(self.df, return_inverse=True)

@@ -27,7 +27,7 @@ from lsmodels.groups.grouping import RowGroups
 from lsmodels.groups.rows import grouped_rows
 from lsmodels.models.nls.model import Nls
 from lsmodels.models.nls.start import DESCENTS_FROM_GRID, by_coefficient, only_input, plan_search
-from lsmodels.solvers.batched.curve_algebra import unit_variances
+from lsmodels.solvers.batched.algebra import unit_variances
 from lsmodels.solvers.batched.curve_descent import MOST_TRIES
 from lsmodels.solvers.batched.curve_minima import Minima, precise_inverse_roots
 from lsmodels.solvers.batched.curve_problems import CurveProblems

@@ -175,9 +175,8 @@ class GroupFits(FitCollection):
         return pieces, others
 
     def _label_at(self, position: int) -> Hashable:
-        label: Hashable = self._labels[position : position + 1].tolist()[
-            0
-        ]  # as Python's own type, which prints plainly
+        """Return a label as Python's own type, which prints plainly."""
+        label: Hashable = self._labels[position : position + 1].tolist()[0]
         return label
 
     def _rows_used(self, position: int) -> Array:

@@ -69,9 +69,9 @@ def order_of_codes(codes: Array, count: int) -> Array:
 
     NumPy sorts numbers of 16 bits by counting, several times as fast as wider ones. So those take a sort for each half.
     """
-    order = np.argsort(codes.astype(np.uint16), kind="stable")
     if count > 2**32:
         return np.argsort(codes, kind="stable")
+    order = np.argsort(codes.astype(np.uint16), kind="stable")
     if count > 2**16:
         order = order[np.argsort((codes >> 16).astype(np.uint16)[order], kind="stable")]
     return order

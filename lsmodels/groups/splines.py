@@ -1,6 +1,6 @@
 """Cubic `bs` and `ns` with each group's own knots, at the ends and the quantiles of its own values.
 
-SciPy's B-splines take one set of knots. Here every row has its own, so they come from de Boor's recurrence.
+An ordinary basis has one set of knots. Here every row has its own, so they come from de Boor's recurrence.
 """
 
 import itertools

@@ -11,7 +11,7 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, lazy
 from lsmodels.solvers import trust_region
-from lsmodels.solvers.batched.curve_algebra import conditions, inverse_roots, lengths, newton_steps
+from lsmodels.solvers.batched.algebra import conditions, inverse_roots, lengths, newton_steps
 from lsmodels.solvers.batched.curve_problems import CurveProblems, TangentPlanes
 from lsmodels.solvers.nonlinear import marquardt
 from lsmodels.solvers.nonlinear.conclusion import HANDOVER_TOLERANCE

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.batched.curve_algebra import conditions, inverse_roots, newton_steps
+from lsmodels.solvers.batched.algebra import conditions, inverse_roots, newton_steps
 from lsmodels.solvers.batched.curve_problems import SHEET_VALUES, CurveProblems
 from lsmodels.solvers.nonlinear.start_search import CANDIDATE_STRIDE, SAME_CANDIDATE
 from lsmodels.solvers.threads import stop_if_cancelled

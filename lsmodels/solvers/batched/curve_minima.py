@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.batched.curve_algebra import conditions, inverse_roots, newton_steps, unit_variances
+from lsmodels.solvers.batched.algebra import conditions, inverse_roots, newton_steps, unit_variances
 from lsmodels.solvers.batched.curve_descent import Descents
 from lsmodels.solvers.batched.curve_problems import CurveProblems, TangentPlanes
 from lsmodels.solvers.linear.dense import LARGEST_SQUARES, SMALLEST_SQUARES

@@ -4,7 +4,7 @@ The problems run along the *last* axis of every array, so that NumPy's inner loo
 parameters there are. So `theta[j, g]` is parameter j of problem g. In reading order:
 
     curve_problems  the problems, and the passes over their rows
-    curve_algebra   products and factorisations of their small matrices
+    algebra   products and factorisations of their small matrices
     curve_descent   the Levenberg–Marquardt descent of `nonlinear/marquardt.py`, for all at once
     curve_minima    Newton's last steps, and whether a descent has plainly ended at an ordinary minimum
     curve_grids     the screening of a self-starting model's candidates
@@ -20,7 +20,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array, lazy
-from lsmodels.solvers.batched.curve_algebra import diagonals
+from lsmodels.solvers.batched.algebra import diagonals
 from lsmodels.solvers.threads import stop_if_cancelled
 
 SHEET_VALUES = 15_000  # a formula's intermediate arrays of this size stay in the processor's cache

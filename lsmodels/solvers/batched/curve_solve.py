@@ -3,7 +3,7 @@
 import numpy as np
 
 from lsmodels.common import Array
-from lsmodels.solvers.batched.curve_algebra import inverse_roots, newton_steps
+from lsmodels.solvers.batched.algebra import inverse_roots, newton_steps
 from lsmodels.solvers.batched.curve_descent import descend
 from lsmodels.solvers.batched.curve_grids import GridMaker, best_candidates
 from lsmodels.solvers.batched.curve_minima import Minima, conclude

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodels.common import Array
+from lsmodels.solvers.batched import algebra
 
 STACK_VALUES = 2**18  # 2 MB of the matrix at a time, which stays in the cache, and still hides the cost of a call
 MOST_PADDING = 1.3  # the longest group of a stack is at most this many times as long as the shortest
@@ -96,16 +97,7 @@ class InverseRoots(NamedTuple):
 
 
 def inverse_roots(gram: Array) -> InverseRoots:
-    """Factorise all groups' cross-products by Cholesky's method, a column at a time.
-
-    NumPy's own routine would refuse the whole stack for one group that is singular.
-    """
-    g = np.ascontiguousarray(gram.transpose(1, 2, 0))  # with the groups last, each step runs along them
-    inverse = np.zeros(g.shape)
-    for j in range(len(g)):
-        before = inverse[:j, :j]
-        above = np.einsum("ikg,ig->kg", before, g[j, :j])  # column j of R, above its diagonal
-        inverse[j, j] = 1 / np.sqrt(g[j, j] - np.einsum("kg,kg->g", above, above))
-        inverse[:j, j] = np.einsum("ikg,kg->ig", before, above) * -inverse[j, j]
-    inflation = np.einsum("iig,ig->g", g, np.einsum("ikg,ikg->ig", inverse, inverse))
-    return InverseRoots(np.ascontiguousarray(inverse.transpose(2, 0, 1)), inflation)
+    """Factorise all groups' cross-products, from their lower triangles."""
+    groups_last = np.ascontiguousarray(gram.T)
+    inverse = algebra.inverse_roots(groups_last)
+    return InverseRoots(np.ascontiguousarray(inverse.transpose(2, 0, 1)), algebra.conditions(groups_last, inverse))
