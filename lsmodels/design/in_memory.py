@@ -24,6 +24,7 @@ from lsmodels.design.request import Request
 from lsmodels.design.table_plan import TablePlan
 from lsmodels.errors import DataError
 from lsmodels.formula.values import BOOLEAN, Columns, Factor, Levels, Logical, RowValues, as_factor
+from lsmodels.inference.nesting import cluster_of_levels
 from lsmodels.solvers.rows import Block, CellRows, Rows, TabledRows, add, pick, scratch_matrix
 from lsmodels.solvers.sampling import systematic_sample
 from lsmodels.solvers.threads import ordered_map
@@ -120,9 +121,11 @@ class FrameDesign(InMemoryDesign):
         groups = list(self.groups)
         variables = list(self.recipe.groups)
         for position, variable in enumerate(self.recipe.groups):
-            if variable.levels is None or not _is_nested(groups[position], clusters):
+            if variable.levels is None:
                 continue
             labels = variable.levels.labels
+            if cluster_of_levels(groups[position], groups[position].max() + 1, clusters) is None:
+                continue
             groups[position] = groups[position] + copies * len(labels)
             variables[position] = replace(variable, levels=Levels(labels_of_copies(labels, copies.max() + 1)))
         return replace(self, groups=tuple(groups), recipe=replace(self.recipe, groups=tuple(variables)))
@@ -172,13 +175,6 @@ class TabledFrame(TabledRows):
 def labels_of_copies(labels: tuple[str, ...], count: int) -> tuple[str, ...]:
     """Return the levels that a grouping factor has in `with_copies_apart`."""
     return tuple(f"{label} ({copy + 1})" for copy in range(count) for label in labels)
-
-
-def _is_nested(groups: Array, clusters: Array) -> bool:
-    """Return whether every group lies within one cluster."""
-    cluster_of_group = np.zeros(groups.max() + 1, dtype=clusters.dtype)
-    cluster_of_group[groups] = clusters
-    return np.array_equal(cluster_of_group[groups], clusters)
 
 
 def encode(

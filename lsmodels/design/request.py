@@ -87,6 +87,10 @@ class Request:
             return ()
         return (*map(str, self.data.columns), *self.left_out)
 
+    def cluster_labels(self) -> list[pd.Series | str]:
+        """Return each set of cluster labels as `changed` takes it: the array that was given, or else its expression."""
+        return [self.arrays.get(code.strip("`"), code) for code in self.clusters]
+
     def expressions(self) -> Iterator[Node]:
         """Yield all sides of the formula, and the expressions of the other arguments."""
         for side in parse_sides(self.formula):

@@ -57,8 +57,7 @@ def with_same_covariance(other: Result, like: Result) -> Result:
     assert like.covariance_call is not None  # only a loaded fit lacks it, and that has no rows to fit again
     name, options = like.covariance_call
     if like.chosen_covariance.clustered:
-        request = like.request("clustering")
-        labels = [request.arrays.get(code.strip("`"), code) for code in request.clusters]
+        labels = like.request("clustering").cluster_labels()
         options = {key: labels if key in _LABEL_OPTIONS else value for key, value in options.items()}
     return _on_covariance(require(other, HasCovariance), name, options)
 

@@ -8,6 +8,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import Factor, Levels
+from lsmodels.solvers.codes import distinct_by_table
 
 SEPARATOR = "^"  # between the parts of a combination's label
 MOST_CELLS_PER_ROW = 4  # up to here a table of all possible combinations is quicker than sorting those that occur
@@ -53,6 +54,4 @@ def _distinct(cells: Array, possible: int) -> tuple[Array, Array]:
     if possible > MOST_CELLS_PER_ROW * len(cells):
         distinct, positions = np.unique(cells, return_inverse=True)
         return distinct, positions
-    occurs = np.zeros(possible, dtype=bool)
-    occurs[cells] = True
-    return np.flatnonzero(occurs), (np.cumsum(occurs, dtype=np.int32) - 1)[cells]
+    return distinct_by_table(cells, possible)

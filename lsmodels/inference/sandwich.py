@@ -18,6 +18,7 @@ from lsmodels.common import Array, Matrix
 from lsmodels.inference.covariance import Meat
 from lsmodels.inference.influence import FULL_LEVERAGE_GAP
 from lsmodels.inference.tally import Tally
+from lsmodels.solvers.codes import distinct_by_table
 from lsmodels.solvers.cross_tables import sums_by_group, table_gram
 from lsmodels.solvers.factorisation import Factorisation
 from lsmodels.solvers.rows import Block, add, dense, pick, scale_rows, shift_columns
@@ -137,12 +138,8 @@ def group_sums(keys: Array, values: Matrix) -> GroupSums:
     count = len(keys)
     if count and isinstance(values, np.ndarray) and keys.max() < KEYS_PER_ROW * count:
         keys = keys.astype(np.intp, copy=False)
-        occurs = np.zeros(keys.max() + 1, dtype=bool)
-        occurs[keys] = True
-        distinct = np.flatnonzero(occurs)
-        groups = np.empty(len(occurs), dtype=np.intp)
-        groups[distinct] = np.arange(len(distinct))
-        return GroupSums(distinct, _membership(groups[keys], len(distinct)) @ values)
+        distinct, group_of_row = distinct_by_table(keys, keys.max() + 1)
+        return GroupSums(distinct, _membership(group_of_row, len(distinct)) @ values)
     distinct, group_of_row = np.unique(keys, return_inverse=True)
     if isinstance(values, TableMatrix):
         return GroupSums(distinct, sparse.csr_array(sums_by_group(values, group_of_row, len(distinct))))

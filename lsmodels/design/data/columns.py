@@ -29,6 +29,7 @@ from lsmodels.formula.values import (
     level_label,
 )
 from lsmodels.notes import Note
+from lsmodels.solvers.codes import distinct_by_table
 
 PandasColumn: TypeAlias = pd.Series | pd.Index | PandasArray
 Times: TypeAlias = pd.Series  # dates or durations, in one of pandas' own dtypes
@@ -183,9 +184,7 @@ def read_factor(series: pd.Series, value: ColumnValue) -> Factor:
 def _factor_of_integers(integers: Array) -> Factor:
     """Return a factor of identifiers, of which there may be very many. They are distinct as text too."""
     if len(integers) and integers.min() >= 0 and integers.max() < MOST_TABLE_PER_ROW * len(integers):
-        occurs = np.zeros(int(integers.max()) + 1, dtype=bool)
-        occurs[integers] = True
-        codes, distinct = (np.cumsum(occurs) - 1)[integers], np.flatnonzero(occurs)
+        distinct, codes = distinct_by_table(integers, int(integers.max()) + 1)
     else:
         codes, distinct = pd.factorize(integers, sort=True)
     return Factor(codes, Levels(tuple(map(str, distinct.tolist())), "number"))

@@ -84,9 +84,8 @@ def working_rows(result: HasCovariance, scores: Scores, purpose: str) -> tuple[C
     if not x.size:
         raise FitError(f"{purpose} has nothing to work on: the fit has no coefficient, or only singletons")
     clusters, *factors = map(Coded.of, codes)
-    return ClusteredRows(x, residual, weights, clusters, factors), variances if isinstance(
-        errors, FamilyErrors
-    ) else None
+    whole = ClusteredRows(x, residual, weights, clusters, factors)
+    return whole, (variances if isinstance(errors, FamilyErrors) else None)
 
 
 def _check_size(rows: int, columns: int, cause: str) -> None:

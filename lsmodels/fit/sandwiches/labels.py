@@ -37,7 +37,7 @@ def label_names(design: Design, count: int) -> list[str]:
 
 def _are_its_own(request: Request, keys: Sequence[PerRow]) -> bool:
     """Return whether these are the very labels that the request has, as `with_same_covariance` hands them on."""
-    own = [request.arrays.get(code.strip("`"), code) for code in request.clusters]
+    own = request.cluster_labels()
     return len(own) == len(keys) and all(map(operator.is_, own, keys))
 
 
