@@ -22,6 +22,7 @@ from lsmodels.models.ivreg.design import of_regressors, shared_columns, without_
 from lsmodels.models.ivreg.fit import IvFit
 from lsmodels.models.ivreg.result import InstrumentalResult
 from lsmodels.models.ivreg.rows import StructuralFunction
+from lsmodels.models.linear.result import exactness_notes
 from lsmodels.notes import Note
 from lsmodels.solvers.instrumented.solve import ComputedColumns, NotIdentified, TwoStageSolution, solve_two_stage
 from lsmodels.solvers.rows import pick
@@ -150,11 +151,7 @@ def _notes(design: FormulaDesign, solved: TwoStageSolution, solution: Solution) 
     if not len(stages.endogenous):
         text = f"No regressor is left to be instrumented, so this is the fit of ls.lm; for instruments {FORMS}."
         notes.append(Note(text, "model"))
-    if solution.df_residual <= 0:
-        notes.append(Note("No residual degrees of freedom are left, so there are no standard errors.", "model"))
-    elif solution.exact:
-        notes.append(Note("The fit is exact up to rounding, so standard errors and tests say nothing."))
-    return tuple(notes)
+    return (*notes, *exactness_notes(solution))
 
 
 def ivreg(

@@ -41,7 +41,8 @@ def strength(fit: HasStages) -> Strength:
     count = len(fit.stages.endogenous)
     firsts = [effects_of_instruments(fit, response) for response in np.eye(count, count + 1)]
     apart = firsts if count == 1 else [_beyond_the_others(fit, column) for column in range(count)]
-    conditional = tuple(effects.test() for effects in apart)
+    first_stages = tuple(effects.test() for effects in firsts)
+    conditional = first_stages if count == 1 else tuple(effects.test() for effects in apart)
     if not fit.is_robust and _has_interactions(fit):
         apart = [effects.with_unequal_variances() for effects in apart]
     effective = np.array(list(map(_effective_f, apart)))
@@ -49,7 +50,7 @@ def strength(fit: HasStages) -> Strength:
         of_residual = effects_of_instruments(fit, np.eye(count + 1)[-1]).regression.covariance
         effective *= [_share_of_noise(effects, of_residual) for effects in apart]
     least = np.fmin([test.statistic for test in conditional], effective)
-    return Strength(tuple(effects.test() for effects in firsts), conditional, least)
+    return Strength(first_stages, conditional, least)
 
 
 def _has_interactions(fit: HasStages) -> bool:

@@ -45,6 +45,7 @@ from lsmodels.report import numbers
 from lsmodels.solvers.linear.dense import rounding_noise
 from lsmodels.solvers.linear.solve import LinearSolution, solve_linear
 from lsmodels.solvers.rows import ArrayRows, Rows
+from lsmodels.solvers.solution import Solution
 from lsmodels.storage.declaration import stored
 
 # With a larger relative error in the factorisation, standard errors have fewer digits than a user would rely on.
@@ -293,13 +294,17 @@ def is_linear_model(result: Result) -> bool:
 
 def solution_notes(solved: LinearSolution, known_sigma: float | None) -> list[Note]:
     """Return the notes on a fit that is exact, or whose standard errors have few digits."""
-    notes = []
-    if known_sigma is None:
-        if solved.solution.df_residual <= 0:
-            notes.append(Note("No residual degrees of freedom are left, so there are no standard errors.", "model"))
-        elif solved.solution.exact:
-            notes.append(Note("The fit is exact up to rounding, so standard errors and tests say nothing."))
+    notes = exactness_notes(solved.solution) if known_sigma is None else []
     return notes + accuracy_notes(solved)
+
+
+def exactness_notes(solution: Solution) -> list[Note]:
+    """Return the note on a fit whose residuals leave nothing to estimate σ from."""
+    if solution.df_residual <= 0:
+        return [Note("No residual degrees of freedom are left, so there are no standard errors.", "model")]
+    if solution.exact:
+        return [Note("The fit is exact up to rounding, so standard errors and tests say nothing.")]
+    return []
 
 
 def accuracy_notes(solved: LinearSolution) -> list[Note]:
