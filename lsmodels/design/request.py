@@ -22,6 +22,7 @@ from lsmodels.formula.tree import Node, quote_name
 
 PerRow: TypeAlias = str | UserColumn | None  # an expression over the columns, or a value for each row
 
+SHARED_ARGUMENTS = ("weights", "offset", "subset", "missing", "contrasts", "env")
 _PER_ROW_ARGUMENTS = ("weights", "offset", "subset")
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lsmodels.common import printable
-from lsmodels.design.request import PerRow, Request
+from lsmodels.design.request import SHARED_ARGUMENTS, PerRow, Request
 from lsmodels.errors import ModelError
 from lsmodels.fit import coefficients, conditioning, covariance_choice, influence, prediction, summary
 from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, HasTermTests, require
@@ -36,7 +36,6 @@ if TYPE_CHECKING:  # matplotlib is an extra
     from matplotlib.figure import Figure
 
 MOST_IN_REPR = 20  # coefficients
-_SHARED_ARGUMENTS = ("weights", "offset", "subset", "missing", "contrasts", "env")
 _FIT_CLASS_OF: dict[type, type["Fit"]] = {}
 
 
@@ -302,10 +301,10 @@ def updated_call(
 ) -> "tuple[Model[Any, Result], Request]":
     """Return the model and the request that the arguments of `Fit.update` ask for."""
     request, model = result.request("update"), result.model
-    changes = {name: arguments.pop(name) for name in _SHARED_ARGUMENTS if name in arguments}
+    changes = {name: arguments.pop(name) for name in SHARED_ARGUMENTS if name in arguments}
     options = [field.name for field in fields(model)]
     if unknown := [name for name in arguments if name not in options]:
-        direction = keyword_direction(model.name, unknown[0], ["formula", "data", *_SHARED_ARGUMENTS, *options])
+        direction = keyword_direction(model.name, unknown[0], ["formula", "data", *SHARED_ARGUMENTS, *options])
         raise TypeError(f"ls.{model.name} has no argument {unknown[0]!r} to change; {direction}")
     changed_model = model.changed(arguments)
     if formula is not None:

@@ -13,13 +13,11 @@ import pandas as pd
 from lsmodels.common import Array, lazy
 from lsmodels.design.data.alignment import aligned
 from lsmodels.design.data.deferred import read_all
-from lsmodels.design.request import Request, make_request
+from lsmodels.design.request import SHARED_ARGUMENTS, Request, make_request
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.contract.model import private_copy
 from lsmodels.fit.facade import Fit
 from lsmodels.habits.directions import keyword_direction
-
-SHARED_ARGUMENTS = ("weights", "offset", "subset", "missing", "contrasts", "env")
 
 
 class CallOutcome(NamedTuple):
