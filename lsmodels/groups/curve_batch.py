@@ -1,13 +1,11 @@
 """What the groups of `nls` that were solved together say of themselves."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from lsmodels.common import Array
 from lsmodels.design.curve import FormulaCurve
@@ -17,6 +15,7 @@ from lsmodels.design.recipe import Recipe
 from lsmodels.errors import ModelError
 from lsmodels.fit.collection_members import Batch, BatchRows
 from lsmodels.groups.grouping import RowGroups
+from lsmodels.groups.statistics import GroupTotals
 from lsmodels.inference import curvature
 from lsmodels.models.nls.notes import of_curvature
 from lsmodels.models.nls.result import MOST_CURVATURE
@@ -50,29 +49,9 @@ class CurveBatch(Batch):
         return self.root
 
     def statistics(self) -> Mapping[str, Array]:
-        nobs, rank, weights = self.nobs, len(self.names), self.data.weights
-        log_weights = np.zeros(len(nobs))
-        if weights is not None:
-            log_weights = self.data.used.totals(np.log(np.where(weights > 0, weights, 1.0)))[self.groups]
-        own: dict[str, Array] = {}
-        if self.sigma_known:
-            misfit = self.deviance / self.sigma**2
-            own = {"chi_squared": misfit, "chi_squared_p_value": special.chdtrc(nobs - rank, misfit)}
-            loglik = 0.5 * (log_weights - nobs * np.log(2 * math.pi * self.sigma**2) - misfit)
-        else:
-            loglik = 0.5 * (log_weights - nobs * (np.log(2 * math.pi * self.deviance / nobs) + 1))
-        parameters = rank if self.sigma_known else rank + 1
-        return own | {
-            "sigma": self.sigma,
-            "loglik": loglik,
-            "aic": -2 * loglik + 2 * parameters,
-            "bic": -2 * loglik + np.log(nobs) * parameters,
-            "deviance": self.deviance,
-            "df_residual": nobs - rank,
-            "rank": np.full(len(nobs), rank),
-            "nobs": nobs,
-            "converged": np.ones(len(nobs), dtype=bool),
-        }
+        log_weights = self.data.used.log_weights(self.data.weights)[self.groups]
+        totals = GroupTotals(self.nobs, len(self.names), self.deviance, log_weights)
+        return totals.normal_statistics(self.sigma, self.sigma_known)
 
     @np.errstate(all="ignore")
     def rows(self) -> BatchRows:

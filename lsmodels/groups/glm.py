@@ -14,7 +14,7 @@ from lsmodels.groups.call import Call
 from lsmodels.groups.designs import GroupDesign
 from lsmodels.groups.evaluation import NotTogether
 from lsmodels.groups.grouping import RowGroups
-from lsmodels.groups.regression import RegressionBatch, designs_of, shared_statistics, solve_groups
+from lsmodels.groups.regression import RegressionBatch, designs_of, solve_groups
 from lsmodels.inference.roc import area_under_curve
 from lsmodels.models.glm.model import Glm
 from lsmodels.models.glm.refits import GlmRefits
@@ -57,7 +57,7 @@ class GlmBatch(RegressionBatch):
         if family.distribution.is_proportion:
             statistics["auc"] = self._areas_under_curves()
         parameters = width if family.dispersion_known else width + 1
-        return statistics | shared_statistics(solved, np.sqrt(self.dispersion), loglik, parameters)
+        return statistics | solved.totals.shared_statistics(np.sqrt(self.dispersion), loglik, parameters)
 
     def mean(self, predictor: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -86,7 +86,8 @@ class GlmBatch(RegressionBatch):
         if self.family.without_likelihood is not None:
             return np.full(len(solved.groups), np.nan)
         logliks = []
-        totals = zip(solved.estimates.deviance.tolist(), solved.nobs.tolist(), solved.log_weights.tolist(), strict=True)
+        by_group = solved.totals
+        totals = zip(by_group.deviance.tolist(), by_group.nobs.tolist(), by_group.log_weights.tolist(), strict=True)
         for block, (deviance, nobs, log_weights) in zip(self._responses(), totals, strict=True):
             sums = partial(distribution.loglik_totals, partial(_applied_to, block), deviance, nobs)
             logliks.append(distribution.loglik(LoglikParts(deviance, nobs, log_weights, sums)))

@@ -59,6 +59,12 @@ class RowGroups:
         """Return each group's sum of a value that is given for every row."""
         return np.bincount(self.codes + 1, values, len(self.labels) + 1)[1:]
 
+    def log_weights(self, weights: Array | None) -> Array:
+        """Return each group's sum of the logarithms of its positive weights."""
+        if weights is None:
+            return np.zeros(len(self.labels))
+        return self.totals(np.log(np.where(weights > 0, weights, 1.0)))
+
     def only(self, is_kept: Array) -> "RowGroups":
         """Return the same groups with only some of their rows, which may leave some without any."""
         return self if is_kept.all() else RowGroups(np.where(is_kept, self.codes, -1), self.labels)

@@ -13,7 +13,7 @@ from lsmodels.fit.collection_members import Batch, BatchRows
 from lsmodels.groups.call import Call
 from lsmodels.groups.evaluation import NotTogether
 from lsmodels.groups.grouping import RowGroups
-from lsmodels.groups.regression import RegressionBatch, designs_of, shared_statistics, solve_groups
+from lsmodels.groups.regression import RegressionBatch, designs_of, solve_groups
 from lsmodels.models.lm import Lm
 from lsmodels.solvers.batched.linear import solve_stack
 
@@ -35,22 +35,17 @@ class LinearBatch(RegressionBatch):
         r_squared = explained / (explained + deviance)
         statistic = explained / variance if df else np.full(len(nobs), np.nan)
         if self.sigma_known:
-            misfit = deviance / variance
             p_value = special.chdtrc(df, statistic)
-            further = {"chi_squared": misfit, "chi_squared_p_value": special.chdtrc(df_residual, misfit)}
-            loglik = 0.5 * (solved.log_weights - nobs * np.log(2 * math.pi * variance) - misfit)
         else:
             statistic = statistic / max(df, 1)
-            p_value, further = special.fdtrc(df, df_residual, statistic), {}
-            loglik = 0.5 * (solved.log_weights - nobs * (np.log(2 * math.pi * deviance / nobs) + 1))
+            p_value = special.fdtrc(df, df_residual, statistic)
         return {
             "r_squared": r_squared,
             "adj_r_squared": 1 - (1 - r_squared) * (nobs - null_rank) / df_residual,
             "statistic": statistic,
             "p_value": p_value,
             "df": np.full(len(nobs), df),
-            **further,
-            **shared_statistics(solved, self.sigma, loglik, width if self.sigma_known else width + 1),
+            **solved.totals.normal_statistics(self.sigma, self.sigma_known),
         }
 
     def rows(self) -> BatchRows:

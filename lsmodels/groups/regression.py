@@ -18,6 +18,7 @@ from lsmodels.groups.designs import GroupDesign, group_designs
 from lsmodels.groups.evaluation import NotTogether
 from lsmodels.groups.grouping import RowGroups
 from lsmodels.groups.rows import grouped_rows
+from lsmodels.groups.statistics import GroupTotals
 from lsmodels.solvers.batched.linear import StackEstimates
 from lsmodels.solvers.batched.stacks import STACK_VALUES, GroupStack, StackedRows, combination, dots
 from lsmodels.solvers.threads import ordered_map
@@ -45,12 +46,9 @@ class SolvedGroups:
         return df
 
     @property
-    def log_weights(self) -> Array:
-        """The sum of the logarithms of each group's positive weights."""
-        weights = self.design.weights
-        if weights is None:
-            return np.zeros(len(self.groups))
-        return self.design.used.totals(np.log(np.where(weights > 0, weights, 1.0)))[self.groups]
+    def totals(self) -> GroupTotals:
+        log_weights = self.design.used.log_weights(self.design.weights)[self.groups]
+        return GroupTotals(self.nobs, self.design.width, self.estimates.deviance, log_weights)
 
     def predictors(self) -> tuple[Array, Array, Array]:
         """Return the positions of the groups' rows, and their predictors without the offset in two parts.
@@ -140,19 +138,3 @@ def solve_groups(
     if not estimates.sound.all():
         groups, estimates = groups[estimates.sound], StackEstimates(*(part[estimates.sound] for part in estimates))
     return SolvedGroups(design, groups, nobs[groups], estimates)
-
-
-def shared_statistics(solved: SolvedGroups, sigma: Array, loglik: Array, parameters: int) -> dict[str, Array]:
-    """Return the columns that `glance` has for every kind."""
-    count = len(solved.groups)
-    return {
-        "sigma": sigma,
-        "loglik": loglik,
-        "aic": -2 * loglik + 2 * parameters,
-        "bic": -2 * loglik + np.log(solved.nobs) * parameters,
-        "deviance": solved.estimates.deviance,
-        "df_residual": solved.df_residual,
-        "rank": np.full(count, solved.design.width),
-        "nobs": solved.nobs,
-        "converged": np.ones(count, dtype=bool),
-    }
