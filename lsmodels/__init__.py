@@ -16,6 +16,7 @@ from lsmodels.errors import (
 from lsmodels.fit.anova import anova
 from lsmodels.fit.collection import FitCollection
 from lsmodels.fit.comparison.table import FitTable, compare
+from lsmodels.fit.contract.choice import Selection
 from lsmodels.fit.facade import Fit
 from lsmodels.fit.loading import load
 from lsmodels.groups.by_group import by_group
@@ -94,6 +95,7 @@ __all__ = [
     "ResultTable",
     "RidgeFit",
     "RobustFit",
+    "Selection",
     "SeparationWarning",
     "Test",
     "Tuning",

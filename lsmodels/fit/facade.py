@@ -13,6 +13,7 @@ from lsmodels.design.request import SHARED_ARGUMENTS, PerRow, Request
 from lsmodels.errors import ModelError
 from lsmodels.fit import coefficients, conditioning, covariance_choice, influence, prediction, summary
 from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, HasTermTests, require
+from lsmodels.fit.contract.choice import Selection
 from lsmodels.fit.contract.few_clusters import HasWildBootstrap
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
@@ -144,6 +145,11 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
     def notes(self) -> tuple[str, ...]:
         """The remarks at the foot of the summary, every warning among them."""
         return tuple(note.text for note in self._result.all_notes)
+
+    @property
+    def selection(self) -> Selection | None:
+        """How `ls.step` chose the terms, and how often its outer loop chose each; None for any other fit."""
+        return self._result.selection
 
     def summary(self, *, full: bool = False) -> Report:
         """The fit as a report: print it, or call its `to_html`, `to_markdown` or `to_latex`.

@@ -184,6 +184,8 @@ def bootstrap(
     notes += _small_sample_notes(resampler)
     if method != "clusters" and resampler.cases.has_random_effects:
         notes.append(GROUPS_HELD_FIXED)
+    if (choice := resampler.cases.result.choice) is not None:
+        notes.append(Note(f"{choice.what}, and every refit keeps them, so the spread leaves out that of the choice."))
     warn(notes)
     return Bootstrap(
         estimate=resampler.estimate,

@@ -1,6 +1,7 @@
 """Predictions of cases from fits that didn't see them."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasDeletedResiduals
 from lsmodels.fit.contract.result import Result
 from lsmodels.notes import Note
+from lsmodels.selection.procedure import optimism_notes, procedure_of
 from lsmodels.selection.refitting import Cases, Predicted, run
 from lsmodels.selection.splits import Scheme, Split
 
@@ -60,6 +62,15 @@ def by_refitting(
 
 
 def held_out(cases: Cases, scheme: Scheme, splits: Sequence[Split], n_jobs: int) -> HeldOut:
+    """Predict each split's test part. If the rows chose the model, choose it again, or else warn."""
+    if (procedure := procedure_of(cases.result)) is None:
+        held, notes = _of_fixed_model(cases, scheme, splits, n_jobs), optimism_notes(cases.result.choice)
+    else:
+        held, notes = by_refitting(cases, splits, n_jobs, refit=partial(procedure.repeat, cases)), procedure.notes
+    return held._replace(notes=[*held.notes, *notes])
+
+
+def _of_fixed_model(cases: Cases, scheme: Scheme, splits: Sequence[Split], n_jobs: int) -> HeldOut:
     """Predict each split's test part, without refitting where the kind knows a way."""
     result, residuals = cases.result, None
     learns_from_rows = result.recipe is not None and bool(result.recipe.transform_state.states)

@@ -64,11 +64,12 @@ def joined(parts: Sequence[Predicted]) -> Predicted:
 class Cases:
     """The rows of a fit that have a weight, numbered from 0. `keys` are labels that refits will be asked for.
 
-    Where weights count copies of the rows, each copy is a case, and refits have no weights.
+    Where weights count copies of the rows, each copy is a case, and refits have no weights. Refits that may use more
+    terms than the fit has need `wider`, a request for the same rows with all of those terms.
     """
 
-    def __init__(self, result: Result, purpose: str, keys: Sequence[PerRow] = ()) -> None:
-        self.result, self.keys = result, keys
+    def __init__(self, result: Result, purpose: str, keys: Sequence[PerRow] = (), wider: Request | None = None) -> None:
+        self.result, self.keys, self.wider = result, keys, wider
         self.model = result.model_for_refits
         self.design = result.rows_in_memory(purpose)
         observed, weights = result.error_model.observed(self.design.responses())
@@ -100,7 +101,7 @@ class Cases:
     @lazy
     def _request(self) -> Request:
         """Every refit takes rows of its data, which should cost nothing for the columns that aren't used."""
-        request = self.result.request("refitting")
+        request = self.wider or self.result.request("refitting")
         return (request if copies_of(self.result) is None else request.changed(weights=None)).narrowed(self.keys)
 
     def __getstate__(self) -> dict[str, object]:
@@ -127,17 +128,14 @@ class Cases:
         consecutive: Array = np.unique(codes, return_inverse=True)[1]
         return consecutive
 
-    def as_series(self, key: PerRow) -> PerRow:
-        """Put labels that were given as an array on the index of the rows, and return anything else as it is."""
-        if not isinstance(key, Sized) or isinstance(key, str | pd.Series):
-            return key
-        return pd.Series(self.codes(key, "a label"), self.index)
+    def request_of(self, cases: Array) -> Request:
+        return self._request.take(self._positions_in_data(cases))
 
     def design_of(self, cases: Array) -> Design:
         """Build it from the data itself, so that transforms and levels are learnt from these cases alone."""
         if self.design.request is None:
             return self.design.take(self.rows[cases])
-        return self.model.design(self._request.take(self._positions_in_data(cases)))
+        return self.model.design(self.request_of(cases))
 
     def refit(self, cases: Array) -> Result:
         return self.model.estimate(self.design_of(cases))
@@ -152,7 +150,7 @@ class Cases:
         if refit.recipe is None:
             rows = self.design.take(self.rows[cases])
         else:
-            request = self._request.take(self._positions_in_data(cases))
+            request = self.request_of(cases)
             rows = encode_new_data(refit.recipe, request.table(), weights=request.weights, scoring=True, groups=groups)
             if rows.positions is not None:
                 cases = cases[rows.positions]

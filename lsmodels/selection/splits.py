@@ -1,7 +1,7 @@
 """Divisions of the cases into training and test parts. Whole groups stay together, and strata are spread evenly."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +18,11 @@ MOST_CLASSES = 10
 STRATUM_QUANTILES = (0.2, 0.4, 0.6, 0.8)
 
 Folds = int | PerRow  # a number, "loo", or a label for each row
+L = TypeVar("L")
+
+
+def _is_by_row(labels: object) -> bool:
+    return np.ndim(np.asarray(labels, dtype=object)) > 0
 
 
 def members(groups: Array) -> list[Array]:
@@ -46,6 +51,7 @@ class Scheme:
     stratify: bool | PerRow = None
     groups: PerRow = None
     seed: int = 0
+    argument: str = "folds"  # what the user calls the folds
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("kfold", "subsample", *BOOTSTRAPS))
@@ -54,11 +60,11 @@ class Scheme:
         check_count("seed", self.seed, 0)
         check_fraction("test_size", self.test_size)
         if not (self._folds_are_labels or self._each_is_a_fold):
-            check_count('folds, unless it is "loo" or a label for each row,', self.folds, 2)
+            check_count(f'{self.argument}, unless it is "loo" or a label for each row,', self.folds, 2)
 
     @property
     def _folds_are_labels(self) -> bool:
-        return np.ndim(np.asarray(self.folds, dtype=object)) > 0
+        return _is_by_row(self.folds)
 
     @property
     def _each_is_a_fold(self) -> bool:
@@ -87,6 +93,19 @@ class Scheme:
             name = f"{self.folds}-fold cross-validation"
         return name if self._times == 1 else f"{name}, {self._times} times"
 
+    def on_cases(self, cases: Cases, part: Array) -> "Scheme":
+        """Return the scheme for a fit to a part of the cases. Labels that were given by row follow their rows."""
+
+        def of_part(labels: L, name: str) -> L | Array:
+            return cases.codes(cast(PerRow, labels), name)[part] if _is_by_row(labels) else labels
+
+        return replace(
+            self,
+            folds=of_part(self.folds, self.argument),
+            stratify=of_part(self.stratify, "stratify"),
+            groups=of_part(self.groups, "groups"),
+        )
+
     def _strata(self, cases: Cases) -> Array:
         if self.stratify is None or self.stratify is False:
             return np.zeros(len(cases), dtype=np.intp)
@@ -104,7 +123,10 @@ class Scheme:
     def splits(self, cases: Cases) -> list[Split]:
         by_folds = self.method == "kfold"
         if by_folds and self._folds_are_labels:
-            return [Split(test) for test in members(cases.codes(self.folds, "folds"))]
+            tests = members(cases.codes(self.folds, self.argument))
+            if len(tests) < 2:
+                raise ModelError(f"{self.argument} has the same label for every row, which leaves none to fit")
+            return [Split(test) for test in tests]
         groups = np.arange(len(cases)) if self.groups is None else cases.codes(self.groups, "groups")
         group_count = int(groups.max()) + 1
         fold_count = int(self.folds) if by_folds and isinstance(self.folds, int | np.integer) else None

@@ -1,114 +1,51 @@
-"""Stepwise search among a model's terms, by the rules of R's `step`."""
+"""`ls.step`: a stepwise search, and the outer loop that repeats it on parts of the rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
-from lsmodels.common import check_choice, listing
-from lsmodels.design.request import Request
+from lsmodels.common import Array, check_choice, counted, listing
 from lsmodels.errors import FitError, ModelError
-from lsmodels.fit.contract.abilities import HasLikelihood, require
-from lsmodels.fit.contract.classes import ClassFunction
-from lsmodels.fit.contract.function import LinearFunction
-from lsmodels.fit.contract.model import Model
+from lsmodels.fit.contract.choice import MOST_MOVES_LISTED, Choice, Selection
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import FitT, new_fit
-from lsmodels.fit.term_scope import TermLabels, addable_terms, on_rows_of, read_scope, searched_terms
-from lsmodels.formula.terms import Terms
+from lsmodels.fit.term_scope import TermLabels, absent_terms, on_rows_of, read_scope, searched_terms
 from lsmodels.notes import Note
-from lsmodels.selection.losses import LossArgument
-from lsmodels.selection.refitting import checked_result, run
+from lsmodels.report import numbers
+from lsmodels.selection.held_out import by_refitting
+from lsmodels.selection.losses import LossArgument, choose_loss
+from lsmodels.selection.procedure import Procedure, earlier_choice_notes
+from lsmodels.selection.refitting import Cases, checked_result
 from lsmodels.selection.splits import Folds, Scheme
-from lsmodels.selection.validation import position_of_least, validate_together
+from lsmodels.selection.stepwise_search import StepwiseSearch, term_label
+from lsmodels.selection.validation import score, score_name
 
-MOST_MOVES_LISTED = 20  # in the note on the final fit
-
-
-class _Move(NamedTuple):
-    term: TermLabels
-    drops: bool
-
-    def applied_to(self, terms: Sequence[TermLabels]) -> list[TermLabels]:
-        if self.drops:
-            return [term for term in terms if term != self.term]
-        return sorted([*terms, self.term], key=len)
-
-    def __str__(self) -> str:
-        return f"{'-' if self.drops else '+'} {':'.join(self.term)}"
-
-
-class _Candidate(NamedTuple):
-    move: _Move
-    result: Result
-
-
-def _identity(terms: Sequence[TermLabels]) -> frozenset[frozenset[str]]:
-    """Return what is the same for a model in whatever order its terms, and their variables, are written."""
-    return frozenset(map(frozenset, terms))
+CHOSEN_BY_STEP = Choice(
+    what="The terms were chosen by ls.step",
+    remedy="Pass outer=10 to ls.step, and the search is repeated in each split.",
+)
 
 
 @dataclass(frozen=True, eq=False)
-class _StepwiseSearch:
-    model: "Model[Any, Result]"
-    request: Request  # of the rows that are complete in every candidate term
-    formula: Terms  # with the response and random effects of the fit, and the variables of every candidate
-    lower: Sequence[TermLabels]
-    upper: Sequence[TermLabels]
-    direction: str
-    criterion: str
-    scheme: Scheme | None  # for the criterion "cv"
-    loss: LossArgument
-    n_jobs: int
+class _RepeatedSearch(Procedure):
+    search: StepwiseSearch
+    start_notes: Sequence[Note]  # on a first fit that was itself chosen by these rows
 
-    def request_for(self, terms: Sequence[TermLabels]) -> Request:
-        return replace(self.request, formula=self.formula.with_terms(tuple(terms)).text())
+    def cases(self, result: Result) -> Cases:
+        return Cases(result, "cross-validation", wider=self.search.request)
 
-    def _try(self, terms: Sequence[TermLabels]) -> Result | None:
-        try:
-            return self.model.for_comparison().fit(self.request_for(terms))
-        except ModelError:  # such as a net without inputs
-            return None
+    def terms_and_fit(self, cases: Cases, training: Array) -> tuple[Sequence[TermLabels], Result]:
+        search = replace(self.search, request=cases.request_of(training), n_jobs=1)
+        if search.scheme is not None:
+            search = replace(search, scheme=search.scheme.on_cases(cases, training))
+        terms = search.walk()[0]
+        return terms, search.model.fit(search.request_for(terms))
 
-    def _moves(self, current: Sequence[TermLabels]) -> list[_Move]:
-        """No term is dropped while an interaction contains it, nor added before the terms that it contains."""
-        present, moves = _identity(current), []
-        if self.direction != "forward":
-            for term in current:
-                if frozenset(term) not in _identity(self.lower) and not any(set(term) < other for other in present):
-                    moves.append(_Move(term, drops=True))
-        if self.direction != "backward":
-            moves += [_Move(term, drops=False) for term in addable_terms(self.upper, current)]
-        return moves
+    def repeat(self, cases: Cases, training: Array) -> Result:
+        return self.terms_and_fit(cases, training)[1]
 
-    def _position_of_best(self, results: Sequence[Result]) -> int:
-        if self.scheme is not None:
-            return validate_together(results, self.scheme, self.loss, self.n_jobs).best
-        fits = [require(result, HasLikelihood) for result in results]
-        return position_of_least([fit.aic if self.criterion == "aic" else fit.bic for fit in fits])
-
-    def _choose(self, current: Result, candidates: Sequence[_Candidate]) -> _Candidate | None:
-        """Return the candidate to move to, if any. A term that adds no rank goes first, and is never added."""
-        if isinstance(current.function, LinearFunction | ClassFunction) or self.model.part_prefixes:
-            redundant = [each for each in candidates if each.result.rank == current.rank and each.move.drops]
-            if redundant:
-                return redundant[-1]
-            candidates = [each for each in candidates if each.result.rank != current.rank]
-        best = self._position_of_best([current, *(each.result for each in candidates)])
-        return candidates[best - 1] if best else None
-
-    def walk(self, terms: Sequence[TermLabels]) -> tuple[Sequence[TermLabels], list[_Move]]:
-        """Return the terms at which no move helps, and the moves that led there. No model is visited twice."""
-        current = self.model.for_comparison().fit(self.request_for(terms))
-        visited, path = {_identity(terms)}, list[_Move]()
-        while moves := [move for move in self._moves(terms) if _identity(move.applied_to(terms)) not in visited]:
-            results = run(self._try, [move.applied_to(terms) for move in moves], self.n_jobs, f"step {len(path) + 1}")
-            candidates = [_Candidate(move, result) for move, result in zip(moves, results, strict=True) if result]
-            if (chosen := self._choose(current, candidates)) is None:
-                break
-            current, terms = chosen.result, chosen.move.applied_to(terms)
-            visited.add(_identity(terms))
-            path.append(chosen.move)
-        return terms, path
+    @property
+    def notes(self) -> list[Note]:
+        return [Note("The stepwise search was repeated in each split."), *self.start_notes]
 
 
 def step(
@@ -118,6 +55,7 @@ def step(
     direction: str | None = None,
     criterion: str = "aic",
     keep: str | None = None,
+    outer: Folds = None,
     folds: Folds = 10,
     loss: LossArgument = None,
     seed: int = 0,
@@ -125,19 +63,33 @@ def step(
 ) -> FitT:
     """Add or drop one term at a time while the criterion improves, and return the fit that is left.
 
-    All models are fitted to the rows that are complete in every candidate term.
+    All models are fitted to the rows that are complete in every candidate term. The chosen fit's `selection` has the
+    moves. Its p-values ignore the search, and so does `cross_validate` of it, unless `outer` is given.
 
     Args:
+        fit: The model to start from.
         scope: The largest model, as "~ a + b + a:b" or "~ .^2"; by default the fit's own. A model of counts and zeros
             is searched part by part, and its scope may have two parts too.
         direction: "forward", "backward" or "both". As in R: backward without a scope, and both with one.
         criterion: "aic", "bic" or "cv". A mixed model is compared by ML.
         keep: Terms that are never dropped, as "~ a".
-        folds: For "cv", as in `cross_validate`, like `loss`, `seed` and `n_jobs`.
+        outer: The folds of an outer cross-validation, in each of which the whole search is made again: a number, "loo",
+            or a label for each row. `selection` then has the loss to expect on new data and how often each term was
+            chosen, and `cross_validate` of the chosen fit repeats the search in its own splits.
+        folds: Those of the criterion "cv", as in `cross_validate`.
+        loss: That of the criterion "cv" and of the outer loop, as in `cross_validate`.
+        seed: Of the splits.
+        n_jobs: Threads; -1 for all cores. The result is the same for any.
+
+    Example:
+        >>> chosen = ls.step(ls.lm("mpg ~ wt + hp + qsec + drat", ls.dataset("mtcars")), criterion="bic", outer=4)
+        >>> chosen.formula, float(chosen.selection.frequencies["wt"])
+        ('mpg ~ wt + qsec', 1.0)
     """
     direction = direction or ("both" if scope else "backward")
     check_choice("direction", direction, ("forward", "backward", "both"))
     check_choice("criterion", criterion, ("aic", "bic", "cv"))
+    outer_scheme = None if outer is None else Scheme(outer, seed=seed, argument="outer")
     first = checked_result(fit, "step")
     first.rows_in_memory("step")
     request, model = replace(first.request("step"), clusters=()), first.model
@@ -152,10 +104,11 @@ def step(
     formula = replace(start, variables=start.variables | upper.variables)
     request = request.changed(formula=formula.with_terms(start.terms + upper.terms).text())
     widest = model.design(request)
-    search = _StepwiseSearch(
+    search = StepwiseSearch(
         model=model,
         request=on_rows_of(widest, request),
         formula=formula,
+        start=start.terms,
         lower=lower,
         upper=upper.terms,
         direction=direction,
@@ -164,17 +117,58 @@ def step(
         loss=loss,
         n_jobs=n_jobs,
     )
-    terms, path = search.walk(start.terms)
+    terms, path = search.walk()
 
     final = model.fit(search.request_for(terms))
-    moves = listing([str(move) for move in path], MOST_MOVES_LISTED) or "no change"
+    candidates = (*start.terms, *absent_terms(upper.terms, start.terms))
+    moves = tuple(map(str, path))
+    selection = Selection(criterion, moves, tuple(map(term_label, terms)), _terms=tuple(map(term_label, candidates)))
     text = (
-        f"Chosen stepwise by {criterion.upper()} ({moves}). The p-values and intervals ignore the selection, and "
-        "overstate the evidence."
+        f"Chosen stepwise by {criterion.upper()} ({listing(moves, MOST_MOVES_LISTED) or 'no change'}). The p-values "
+        "and intervals ignore the selection, and overstate the evidence."
     )
-    notes = [*final.notes, Note(text)]
+    notes = [*final.notes, Note(text, about_tests=True)]
     if lost := first.row_counts.nobs - final.row_counts.nobs:
-        text = f"{lost:,} rows of the first fit lack a candidate term, and were left out of every model."
+        text = f"Every model leaves out {counted(lost, 'row')} of the first fit, in which a candidate term is missing."
         notes.append(Note(text, "model"))
+
+    choice = CHOSEN_BY_STEP
+    if outer_scheme is not None:
+        procedure = _RepeatedSearch(search, earlier_choice_notes(first))
+        selection, outer_notes = _outer_loop(procedure, final, outer_scheme, selection, candidates)
+        choice, notes = choice._replace(procedure=procedure), notes + outer_notes
     row_counts = replace(final.row_counts, dropped=widest.row_counts.dropped)
-    return new_fit(final.changed(row_counts=row_counts, notes=tuple(notes)), type(fit))
+    chosen = final.changed(row_counts=row_counts, notes=tuple(notes), choice=choice, selection=selection)
+    return new_fit(chosen, type(fit))
+
+
+def _outer_loop(
+    procedure: _RepeatedSearch, final: Result, scheme: Scheme, selection: Selection, candidates: Sequence[TermLabels]
+) -> tuple[Selection, list[Note]]:
+    """Search each training part anew. Return the selection with what that showed, and the notes for the fit."""
+    search, cases = procedure.search, procedure.cases(final)
+    loss, splits = choose_loss(search.loss, cases), scheme.splits(cases)
+    terms_by_split = []  # in any order, since they are only counted
+
+    def search_and_record(training: Array) -> Result:
+        terms, result = procedure.terms_and_fit(cases, training)
+        terms_by_split.append(set(map(frozenset, terms)))
+        return result
+
+    held = by_refitting(cases, splits, search.n_jobs, refit=search_and_record)
+    nested, notes = score(cases, scheme, splits, held, loss)
+    shares = [sum(frozenset(term) in terms for terms in terms_by_split) / len(terms_by_split) for term in candidates]
+    selection = replace(
+        selection,
+        estimate=nested.estimate,
+        se=nested.se,
+        _shares=tuple(shares),
+        _score=score_name(nested),
+        _scheme=scheme.label,
+    )
+    text = (
+        f"{score_name(nested)} with the search repeated in {counted(len(splits), 'outer fold')}: "
+        f"{numbers.number(nested.estimate)}. Print fit.selection to see how often each term was chosen."
+    )
+    in_outer_loop = [replace(note, text=f"In the outer loop: {note.text}") for note in notes]
+    return selection, [Note(text), *in_outer_loop, *procedure.start_notes]

@@ -4,17 +4,19 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import check_choice
+from lsmodels.common import Array, check_choice
 from lsmodels.design.interface import Design
 from lsmodels.design.request import PerRow
 from lsmodels.errors import ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasNormalNoise, require
+from lsmodels.fit.contract.choice import Choice
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import FitT, new_fit, result_of
@@ -24,21 +26,35 @@ from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
 from lsmodels.selection.held_out import by_refitting
 from lsmodels.selection.losses import LossArgument, choose_loss
+from lsmodels.selection.procedure import OutcomeOfProcedure, Procedure, earlier_choice_notes
 from lsmodels.selection.refitting import Cases, checked_result
 from lsmodels.selection.splits import Folds, Scheme
 from lsmodels.selection.validation import Validation, score, score_name, validate_together
 
 CHANCE_MISS = 2  # standard errors of a share, by which coverage may miss its level through chance alone
+CHOSEN_BY_TUNE = Choice(
+    what="The options were chosen by ls.tune",
+    remedy="Validate what ls.tune returns in place of its best fit, and the choice is repeated in each split.",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuning(Printable, Generic[FitT]):
+class Tuning(Printable, OutcomeOfProcedure, Generic[FitT]):
     """The result of `tune`."""
 
     best: FitT  # to all rows
     arguments: dict[str, Any]
     table: pd.DataFrame  # a row for each point of the grid that was tried
     nested: Validation | None  # of the whole procedure, choice included
+    _search: "_GridSearch | None" = None
+
+    def _with_procedure(self) -> Result:
+        return result_of(self.best).changed(choice=CHOSEN_BY_TUNE._replace(procedure=self._search))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out a search whose loss is the user's own function, which may not pickle."""
+        has_function = self._search is not None and callable(self._search.loss)
+        return vars(self) | {"_search": None} if has_function else vars(self)
 
     @property
     def estimate(self) -> float:
@@ -52,7 +68,7 @@ class Tuning(Printable, Generic[FitT]):
         return Report([[result_of(self.best).heading], frame_grid(self.table), lines])
 
 
-class _Choice(NamedTuple):
+class _Winner(NamedTuple):
     best: Result
     position: int  # of the best in the grid
     scores: list[dict[str, float]]  # of each point that was tried
@@ -60,22 +76,33 @@ class _Choice(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _GridSearch:
+class _GridSearch(Procedure):
     models: Sequence["Model[Any, Result]"]  # one for each point of the grid
     scheme: Scheme
     loss: LossArgument
     level: float | None  # of the intervals to choose by; None to choose by the loss
+    start_notes: Sequence[Note]  # on a fit whose terms or other options were chosen by these rows before
 
-    def choose(self, design: Design, n_jobs: int) -> _Choice:
+    def cases(self, result: Result) -> Cases:
+        return Cases(result, "tune", keys=(self.scheme.stratify, self.scheme.groups))
+
+    def repeat(self, cases: Cases, training: Array) -> Result:
+        return replace(self, scheme=self.scheme.on_cases(cases, training)).choose(cases.design_of(training), 1).best
+
+    @property
+    def notes(self) -> list[Note]:
+        return [Note("The tuning was repeated in each split."), *self.start_notes]
+
+    def choose(self, design: Design, n_jobs: int) -> _Winner:
         if self.level is not None:
             return self._by_intervals(design, self.level, n_jobs)
         results = [model.estimate(design) for model in self.models]
         validated = validate_together(results, self.scheme, self.loss, n_jobs)
         column = validated.validations[0].loss if validated.validations[0].larger_is_better else "loss"
         scores = [{column: validation.estimate, "se": validation.se} for validation in validated.validations]
-        return _Choice(results[validated.best], validated.best, scores, validated.notes)
+        return _Winner(results[validated.best], validated.best, scores, validated.notes)
 
-    def _by_intervals(self, design: Design, level: float, n_jobs: int) -> _Choice:
+    def _by_intervals(self, design: Design, level: float, n_jobs: int) -> _Winner:
         """Follow algorithm 7.7 of Weihs et al.: go on until a model is no better than the last in coverage and length.
 
         Of those tried, the best is the one with the shortest intervals among those that miss the level by no more than
@@ -98,7 +125,7 @@ class _GridSearch:
         allowed = max(CHANCE_MISS * math.sqrt(level * (1 - level) / len(cases)), min(misses))
         best = min(range(len(results)), key=lambda position: (misses[position] > allowed, lengths[position]))
         scores = [{"coverage": coverage, "length": length} for coverage, length in zip(coverages, lengths, strict=True)]
-        return _Choice(results[best], best, scores, notes)
+        return _Winner(results[best], best, scores, notes)
 
 
 def _points(grid: Mapping[str, Iterable[object]]) -> list[dict[str, object]]:
@@ -135,27 +162,33 @@ def tune(
     """
     check_choice("criterion", criterion, ("loss", "intervals"))
     check_level(level)
-    cases = Cases(checked_result(fit, "tune"), "tune", keys=(stratify, groups))
-    points = _points(grid)
-    if outer is not None:  # labels must be able to follow the rows into the outer splits
-        folds, stratify, groups = cases.as_series(folds), cases.as_series(stratify), cases.as_series(groups)
-    scheme = Scheme(folds, stratify=stratify, groups=groups, seed=seed)
-    models = [cases.result.model.changed(point) for point in points]
-    search = _GridSearch(models, scheme, loss, level if criterion == "intervals" else None)
-    choice = search.choose(cases.design, n_jobs)
+    first, points = checked_result(fit, "tune"), _points(grid)
+    search = _GridSearch(
+        models=[first.model.changed(point) for point in points],
+        scheme=Scheme(folds, stratify=stratify, groups=groups, seed=seed),
+        loss=loss,
+        level=level if criterion == "intervals" else None,
+        start_notes=earlier_choice_notes(first),
+    )
+    cases = search.cases(first)
+    winner = search.choose(cases.design, n_jobs)
 
-    nested, notes = None, choice.notes
+    nested, notes = None, winner.notes
     if outer is not None:
-        outer_scheme = replace(scheme, folds=outer)
+        outer_scheme = replace(search.scheme, folds=outer, argument="outer")
         splits = outer_scheme.splits(cases)
-        held = by_refitting(cases, splits, n_jobs, refit=lambda train: search.choose(cases.design_of(train), 1).best)
+        held = by_refitting(cases, splits, n_jobs, refit=partial(search.repeat, cases))
+        held = held._replace(notes=[*held.notes, *search.start_notes])
         nested, outer_notes = score(cases, outer_scheme, splits, held, choose_loss(loss, cases))
         notes = notes + outer_notes
     warn(dict.fromkeys(notes))
-    text = f"{', '.join(grid)} was chosen by cross-validation on these rows; tests and intervals ignore that choice."
+    verb = "was" if len(grid) == 1 else "were"
+    text = f"{', '.join(grid)} {verb} chosen by cross-validation on these rows; tests and intervals ignore that choice."
+    best = winner.best.changed(notes=(*winner.best.notes, Note(text, about_tests=True)), choice=CHOSEN_BY_TUNE)
     return Tuning(
-        best=new_fit(choice.best.changed(notes=(*choice.best.notes, Note(text))), type(fit)),
-        arguments=points[choice.position],
-        table=pd.DataFrame([point | scores for point, scores in zip(points, choice.scores, strict=False)]),
+        best=new_fit(best, type(fit)),
+        arguments=points[winner.position],
+        table=pd.DataFrame([point | scores for point, scores in zip(points, winner.scores, strict=False)]),
         nested=nested,
+        _search=search,
     )

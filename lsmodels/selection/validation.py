@@ -22,9 +22,12 @@ from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
 from lsmodels.selection.held_out import HeldOut, held_out, on_shared_cases
 from lsmodels.selection.losses import AUC, Loss, LossArgument, choose_loss, is_models_own
-from lsmodels.selection.refitting import Cases, checked_result, joined
+from lsmodels.selection.procedure import OutcomeOfProcedure, cases_to_validate, result_to_validate
+from lsmodels.selection.refitting import Cases, joined
 from lsmodels.selection.scoring import held_out_score
 from lsmodels.selection.splits import Folds, Scheme, Split
+
+Candidate = Fit | OutcomeOfProcedure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,7 +143,7 @@ def position_of_least(scores: Sequence[float]) -> int:
 
 def validate_together(results: Sequence[Result], scheme: Scheme, loss: LossArgument, n_jobs: int) -> OnSameSplits:
     """Validate fits on the same splits, and on the cases that all of them can predict."""
-    cases_by_fit = [Cases(result, "cross-validation") for result in results]
+    cases_by_fit = [cases_to_validate(result) for result in results]
     for result in results[1:]:
         require_same_rows(results[0], result, weights=False)
     own_losses_differ = is_models_own(loss) and len({result.error_model.loss_name for result in results}) > 1
@@ -182,7 +185,7 @@ def _comparison(validated: OnSameSplits, names: Sequence[str], scheme: Scheme, n
 
 @overload
 def cross_validate(
-    fit: Fit,
+    fit: Candidate,
     folds: Folds = ...,
     *,
     method: str = ...,
@@ -198,7 +201,7 @@ def cross_validate(
 
 @overload
 def cross_validate(
-    fit: Sequence[Fit] | Mapping[str, Fit],
+    fit: Sequence[Candidate] | Mapping[str, Candidate],
     folds: Folds = ...,
     *,
     method: str = ...,
@@ -213,7 +216,7 @@ def cross_validate(
 
 
 def cross_validate(
-    fit: Fit | Sequence[Fit] | Mapping[str, Fit],
+    fit: Candidate | Sequence[Candidate] | Mapping[str, Candidate],
     folds: Folds = 10,
     *,
     method: str = "kfold",
@@ -229,7 +232,8 @@ def cross_validate(
 
     Args:
         fit: One fit; or a list or dict of fits to the same rows, to compare them on the same splits by the corrected
-            t test of Nadeau and Bengio.
+            t test of Nadeau and Bengio. What `tune` returns may stand for a fit, and is tuned again in each split, as
+            a fit from `step(outer=...)` is searched for again.
         folds: A number, "loo" for leave-one-out, or a label for each row.
         method: "kfold", "subsample", or the bootstrap's "e0", ".632" or ".632+".
         repeats: How often to split anew: by default once for k-fold, and otherwise 200 times.
@@ -253,10 +257,10 @@ def cross_validate(
         fits = [fit]
     if not fits:
         raise ModelError("there are no fits to compare")
-    results = [checked_result(each, "cross-validation") for each in fits]
+    results = [result_to_validate(each) for each in fits]
     validated = validate_together(results, scheme, loss, n_jobs)
     warn(dict.fromkeys(validated.notes))
-    if isinstance(fit, Fit):
+    if isinstance(fit, Candidate):
         return validated.validations[0]
     names = list(fit) if isinstance(fit, Mapping) else [result.heading for result in results]
     return _comparison(validated, names, scheme, independent_rows(results[0])[0])

@@ -14,6 +14,7 @@ from lsmodels.design.predictor_summary import Cells, PredictorSummary, count_cel
 from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import Request
 from lsmodels.errors import DataError, FitError
+from lsmodels.fit.contract.choice import Choice, Selection
 from lsmodels.fit.contract.dependence import Dependence, DependentColumns, dependence_note
 from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, LinearFunction
@@ -52,9 +53,9 @@ class Description:
 @stored(
     None,
     *("model", "recipe", "census", "names", "solution", "function", "error_model", "deviance", "converged", "notes"),
-    *("chosen", "chosen_notes"),
+    *("chosen", "chosen_notes", "selection"),
     cached=["aliasing_notes", "entangled", "null_space", "quartiles", "predictor_summary"],
-    omitted=["design", "covariance_call"],
+    omitted=["design", "covariance_call", "choice"],
     renamed={"census": "row_counts", "chosen": "chosen_covariance", "quartiles": "residual_quartiles"},
     saved_as={"predictor_summary": "predictor_summary_to_save"},
 )
@@ -80,6 +81,8 @@ class Result(ABC):
     chosen_covariance: Covariance | None = None  # by `with_vcov`
     chosen_notes: tuple[Note, ...] = ()  # on that covariance
     covariance_call: tuple[str, Mapping[str, object]] | None = None  # its name and options, for fits of other terms
+    choice: Choice | None = None  # if `step` or `tune` chose this model by these rows
+    selection: Selection | None = None  # what `step` reports of its search
 
     # For an ability that the kind lacks, the message that says why and what to use instead. There is a general one.
     refusals: ClassVar[Mapping[type, str]] = {}
