@@ -8,7 +8,7 @@ import kind_entries
 import pytest
 from kind_entries import Kind, table
 
-__all__ = ["KINDS", "Kind", "every_kind", "kinds_except", "table"]
+__all__ = ["KINDS", "Kind", "every_kind", "kinds_except", "kinds_that_refuse", "kinds_with", "table"]
 
 KINDS = {}
 for module in pkgutil.iter_modules(kind_entries.__path__):
@@ -22,3 +22,11 @@ every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 def kinds_except(*names):
     chosen = {name: kind for name, kind in KINDS.items() if name not in names}
     return pytest.mark.parametrize("kind", chosen.values(), ids=chosen)
+
+
+def kinds_with(feature, *, but=()):
+    return kinds_except(*but, *(name for name, kind in KINDS.items() if feature in kind.refuses))
+
+
+def kinds_that_refuse(feature):
+    return kinds_except(*(name for name, kind in KINDS.items() if feature not in kind.refuses))

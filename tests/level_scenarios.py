@@ -82,7 +82,7 @@ def everything_offered(kind, rng, effect):
         data = data.assign(**drawn)
     new, fit = data[-1:], kind.fit(data[:-1])
     truth = means[response].iloc[-1] + kind.location
-    found = {"coefficient": of_coefficient(fit, kind.slope)} if kind.tests_coefficients else {}
+    found = {"coefficient": of_coefficient(fit, kind.slope)} if kind.tests_coefficients and kind.has_covariance else {}
 
     def offered(label, compute):
         with contextlib.suppress(ls.FitError):
@@ -92,7 +92,6 @@ def everything_offered(kind, rng, effect):
         for type in (1, 2, 3):
             found[f"anova({type})"] = of_table(fit.anova(type), "g")
         found["drop1"] = of_table(fit.drop1(), "z")
-        found["test"] = of_test(fit.test("g"))
     smaller = kind.formula.replace(" + c*z", "").replace(" + z", "")
     start = (
         {"start": {key: value for key, value in kind.options["start"].items() if key != "c"}}
@@ -100,6 +99,10 @@ def everything_offered(kind, rng, effect):
         else {}
     )
     offered("ls.anova", lambda: of_table(ls.anova(kind.fit(data[:-1], smaller, **start), fit), kind.formula))
+    if not kind.has_covariance:
+        return found
+    if "anova" not in kind.refuses:
+        found["test"] = of_test(fit.test("g"))
     for name in list(result_of(fit).covariance_choices())[1:]:
         other = fit.with_vcov(name, **COVARIANCE_OPTIONS.get(name, {}))
         if kind.tests_coefficients and "anova" not in kind.refuses:

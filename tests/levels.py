@@ -82,6 +82,8 @@ def main(runs, names):
     with multiprocessing.Pool(initializer=threadpool_limits, initargs=(1,)) as pool:
         for name in names:
             null, effect = simulate(name, runs, False, pool.map), simulate(name, runs // 20 + 1, True, pool.map)
+            if not null:  # a kind that offers no test
+                continue
             for label, counts in null.items():
                 print(f"{name}, {label}: {counts}", file=sys.stderr)
                 if counts.silent > most_rejections(runs):

@@ -6,6 +6,8 @@ import numpy as np
 from kinds import table
 from support import FIXTURES, quietly
 
+from lsmodels.fit.contract.abilities import HasCovariance
+from lsmodels.fit.facade import result_of
 from lsmodels.storage.declaration import RECORDS
 
 SAVED = sorted((FIXTURES / "saved").glob("version-*/*.lsfit"))
@@ -16,7 +18,10 @@ def behaviour(fit):
     new = table(4, seed=5) if fit.formula else np.eye(2, len(fit.coef)) + 0.5
     interval = None if hasattr(fit, "absorbed_effects") else "confidence"  # those intervals need the rows
     with quietly():
-        numbers = {"coef": fit.coef[:12], "se": fit.se[:12], "bands": fit.predict(new, interval)}
+        if isinstance(result_of(fit), HasCovariance):
+            numbers = {"coef": fit.coef[:12], "se": fit.se[:12], "bands": fit.predict(new, interval)}
+        else:
+            numbers = {"coef": fit.coef[:12], "predictions": fit.predict(new)}
     return {"summary": fit.summary().to_text()} | {
         name: json.loads(v.to_json(orient="values", double_precision=15)) for name, v in numbers.items()
     }

@@ -15,7 +15,7 @@ from lsmodels.fit import summary
 from lsmodels.fit.coefficients import confint
 from lsmodels.fit.conditioning import conditioning as conditioning_table
 from lsmodels.fit.contract import dependence
-from lsmodels.fit.contract.abilities import HasPenaltyPath, require
+from lsmodels.fit.contract.abilities import HasCovariance, HasPenaltyPath, require
 from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.plotting import PlotData
@@ -88,12 +88,19 @@ def ratio_name(result: Result) -> str:
 def coefficients(
     data: PlotData, names: Names = None, level: float = DEFAULT_LEVEL, exponentiate: bool = False, full: bool = False
 ) -> list[Panel]:
-    """Plot the intervals, by default without the intercept, which is seldom on the scale of the others."""
+    """Plot the intervals, by default without the intercept, which is seldom on the scale of the others.
+
+    A kind without a covariance has only its estimates to show.
+    """
     check_choice("exponentiate", exponentiate, (False, True))
     result = data.result
     listed = _listed(result, names, full=full, intercept=False)
     columns = listed.columns
-    table = confint(result, level, "wald", columns).assign(centre=result.solution.coef[columns])
+    centre, has_intervals = result.solution.coef[columns], isinstance(result, HasCovariance)
+    if has_intervals:
+        table = confint(result, level, "wald", columns).assign(centre=centre)
+    else:
+        table = pd.DataFrame(dict.fromkeys(("lower", "upper", "centre"), centre), result.layout.index[columns])
     if exponentiate:
         table = np.exp(table)
     entangled = result.entangled[columns]
@@ -107,7 +114,9 @@ def coefficients(
     remarks = [] if result.chosen_covariance is None else [f"Standard errors: {result.chosen_covariance.label}"]
     if entangled.any():
         remarks.append(dependence.LEGEND)
-    x_label = f"{ratio_name(result) if exponentiate else 'Estimate'} and {100 * level:g}% interval"
+    x_label = ratio_name(result) if exponentiate else "Estimate"
+    if has_intervals:
+        x_label += f" and {100 * level:g}% interval"
     panel = partial(
         plots.intervals,
         labels=labels,

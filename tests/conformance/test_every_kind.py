@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from kinds import every_kind, table
+from kinds import every_kind, kinds_that_refuse, kinds_with, table
 from matplotlib import pyplot
 from scipy import stats
 from support import close, quietly
@@ -34,12 +34,9 @@ def test_attributes(kind):
     data = table()
     fit = kind.fit(data)
     assert isinstance(fit, ls.Fit) and fit.converged is True and fit.formula == kind.formula
-    assert (
-        fit.coef.index.equals(fit.se.index)
-        and fit.vcov.index.equals(fit.coef.index)
-        and fit.vcov.columns.equals(fit.coef.index)
-    )
-    close(np.diag(fit.vcov), fit.se**2)
+    with unless_refused(kind, "covariance"):
+        assert all(fit.coef.index.equals(index) for index in (fit.se.index, fit.vcov.index, fit.vcov.columns))
+        close(np.diag(fit.vcov), fit.se**2)
     assert fit.fitted.index.equals(data.index) and fit.residuals.index.equals(data.index)
     close(fit.fitted + fit.residuals, kind.observed(data), 1e-12, 1e-12)
     assert (
@@ -61,12 +58,36 @@ def test_a_fit_is_immutable(kind):
     for name in ("coef", "deviance", "converged", "anything"):
         with pytest.raises(dataclasses.FrozenInstanceError):
             setattr(fit, name, 0)
-    for result in (fit.coef, fit.se, fit.vcov, fit.fitted, fit.residuals, fit.conditioning(), fit.confint()):
+    inference = (fit.se, fit.vcov, fit.confint()) if kind.has_covariance else ()
+    for result in (fit.coef, fit.fitted, fit.residuals, fit.conditioning(), *inference):
         result.iloc[0] = 0.0
     assert fit.summary() == before[0] and fit.tidy().equals(before[1]) and fit.augment().equals(before[2])
 
 
-@every_kind
+@kinds_that_refuse("covariance")
+def test_without_a_covariance_all_that_needs_one_is_refused(kind):
+    fit = kind.fit()
+    calls = [
+        lambda: fit.p_values,
+        lambda: fit.covariance(kind.slope),
+        lambda: fit.test(f"`{kind.slope}` = 0"),
+        lambda: fit.estimate(f"`{kind.slope}`"),
+        lambda: fit.predict(table(3), "confidence"),
+        lambda: fit.means("g"),
+        lambda: fit.pairs("g"),
+        fit.marginal_effects,
+        fit.confint,
+    ]
+    for call in calls:
+        with unless_refused(kind, "covariance"):
+            call()
+    assert list(fit.tidy()) == ["term", "estimate"] and "Std. Error" not in fit.summary()
+    close(fit.tidy().estimate, fit.coef)
+    close(fit.predict(), fit.fitted)
+    assert len(fit.predict(table()[:0])) == 0
+
+
+@kinds_with("covariance")
 def test_inference_hangs_together(kind):
     fit = kind.fit()
     tidy, name = fit.tidy().set_index("term"), fit.coef.index[-1]
@@ -80,6 +101,11 @@ def test_inference_hangs_together(kind):
     joint = fit.test(*pair, kind="chisq")
     close([joint.statistic, joint.df, joint.p_value], [wald, 2, stats.chi2.sf(wald, 2)], 1e-6)
     close(fit.test(*pair, kind="F").statistic, wald / 2, 1e-6)
+
+
+@every_kind
+def test_tables_by_term_and_by_row(kind):
+    fit = kind.fit()
     for method in (fit.anova, lambda: fit.anova(2), lambda: fit.anova(3), fit.drop1):
         with unless_refused(kind, "anova"):
             found = method().loc[["x", "z", "g"], ["df", "statistic", "p_value"]]
@@ -98,11 +124,11 @@ def test_conditioning(kind):
     assert (found["digits"] <= np.clip(-np.log10(2.0**-53 * found["relative"]), 0, 15) + 1e-9).all()
     close(fit.condition_number(fit.coef.index[1]), found["kappa_ab"].iloc[1])
     assert fit.condition_number() >= found["kappa_ab"].max() * (1 - 1e-9)
-    if kind.classical:
+    if kind.classical and kind.has_covariance:
         close(fit.se, kind.sigma_by_coefficient(fit) * found["kappa_b"])
 
 
-@every_kind
+@kinds_with("covariance")
 def test_intervals_of_predictions(kind):
     fit, new = kind.fit(), table(9, seed=5)
     bands = kind.one(fit.predict(new, "confidence"))
@@ -182,7 +208,8 @@ def test_plots(kind, monkeypatch):
     own, axes = pyplot.subplots(2, 2)
     choices = [("coefficients", {}), ("conditioning", {}), ("effect", {"of": "x"}), ("effect", {"of": "g"})]
     for ax, (which, options) in zip(axes.ravel(), choices, strict=True):
-        assert fit.plot(which, ax=ax, **options) is own and ax.has_data()
+        with unless_refused(kind, "covariance") if which == "effect" else nullcontext():
+            assert fit.plot(which, ax=ax, **options) is own and ax.has_data()
     pyplot.close("all")
 
 
@@ -199,7 +226,7 @@ def test_saving(kind, tmp_path):
             pd.testing.assert_frame_equal(getattr(loaded, method)(), getattr(original, method)(), rtol=1e-12)
         close(loaded.predict(new), original.predict(new), 1e-12)
         with unless_it_absorbs(kind):
-            close(loaded.predict(new, "confidence"), original.predict(new, "confidence"), 1e-12)
+            close(loaded.predict(new, kind.interval), original.predict(new, kind.interval), 1e-12)
     with pytest.raises(ls.FitError, match="needs the rows"):
         _ = loaded.residuals
     with zipfile.ZipFile(tmp_path / "fit") as archive:

@@ -10,16 +10,19 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from kinds import KINDS, every_kind, kinds_except, table
+from kinds import KINDS, every_kind, kinds_except, kinds_that_refuse, kinds_with, table
 from support import close, design_matrix, quietly
 
 import lsmodels as ls
+
+OF_SEVERAL_CLASSES = [name for name, kind in KINDS.items() if kind.classes]
 
 
 def same_fit(found, expected, kind=KINDS["lm"]):
     assert list(found.coef.index) == list(expected.coef.index) and found.nobs == expected.nobs
     close(found.coef, expected.coef, kind.tolerance, kind.tolerance)
-    close(found.se, expected.se, 10 * kind.tolerance)
+    if kind.has_covariance:
+        close(found.se, expected.se, 10 * kind.tolerance)
 
 
 # Data
@@ -113,7 +116,14 @@ def test_a_duplicated_index(kind):
     assert fit.nobs == len(fit.fitted) == len(fit.augment()) == 71 and kind.one(fit.predict(data)).isna().sum() == 1
 
 
-@every_kind
+@kinds_that_refuse("offset")
+def test_an_offset_that_has_no_meaning_is_refused(kind):
+    for arguments in ({"offset": "w"}, {"formula": kind.plus("offset(w)")}):
+        with pytest.raises(ls.ModelError, match="no offset"):
+            kind.fit(**arguments)
+
+
+@kinds_with("offset")
 def test_one_mask_for_weights_offset_and_clusters(kind):
     data = table().assign(w=lambda d: np.ceil(d.w), o=lambda d: d.z / 10, shop=lambda d: d.firm)
     complete = data.drop(["r1", "r2", "r3"])
@@ -144,6 +154,8 @@ def test_data_that_cannot_be_used(kind):
         (pd.concat([data, data.x], axis=1), {}, "2 columns named 'x'"),
     ]
     for frame, options, message in cases:
+        if "offset" in options and "offset" in kind.refuses:
+            continue
         with pytest.raises(ls.DataError, match=message):
             kind.fit(frame, **options)
     assert kind.fit(pd.concat([data, data.w], axis=1)).nobs == 72
@@ -334,8 +346,11 @@ def test_aliased_columns(kind):
     aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^(\d:|count[_:]|zero_|y:)", "", regex=True)
     assert list(aliased) == ["s", "gc:hTRUE"] * kind.equations and "aliased" in fit.summary()
     assert (fit.rank, fit.df_residual) == (len(reduced.coef), reduced.df_residual)
-    close(fit.confint().dropna(), reduced.confint(), 1e-4)
-    close(fit.predict(data, "confidence"), reduced.predict(data, "confidence"), 1e-4)
+    if kind.has_covariance:
+        close(fit.confint().dropna(), reduced.confint(), 1e-4)
+    else:
+        close(fit.coef.dropna(), reduced.coef, 1e-4)
+    close(fit.predict(data, kind.interval), reduced.predict(data, kind.interval), 1e-4)
     with pytest.warns(ls.RankWarning, match="arbitrary"):
         fit.predict(data.assign(h=True))
 
@@ -358,7 +373,9 @@ def test_a_column_far_from_zero(kind, origin, unit):
     assert far.rank == near.rank
     close(far.fitted, near.fitted, max(kind.tolerance, 1e-2 * (kind.function is ls.nnet)))
     if "x" in near.coef:
-        close([far.coef["x"] * unit, far.se["x"] * unit], [near.coef["x"], near.se["x"]], 10 * kind.tolerance)
+        close(far.coef["x"] * unit, near.coef["x"], 10 * kind.tolerance)
+        if kind.has_covariance:
+            close(far.se["x"] * unit, near.se["x"], 10 * kind.tolerance)
 
 
 def test_year_beside_mileage():
@@ -379,7 +396,9 @@ def test_the_scale_of_the_weights_and_zero_weights(kind):
     data = table()
     if kind.case_weights:
         weighted, copied = kind.fit(data, weights="ceiling(w)"), kind.fit(data.loc[data.index.repeat(np.ceil(data.w))])
-        close([weighted.coef, weighted.se], [copied.coef, copied.se], 10 * kind.tolerance, kind.tolerance)
+        close(weighted.coef, copied.coef, 10 * kind.tolerance, kind.tolerance)
+        if kind.has_covariance:
+            close(weighted.se, copied.se, 10 * kind.tolerance, kind.tolerance)
         assert weighted.nobs == (copied.nobs if kind.counts_cases else 72)
     else:
         same_fit(kind.fit(data, weights="1000*w"), kind.fit(data, weights="w"), kind)
@@ -390,7 +409,7 @@ def test_the_scale_of_the_weights_and_zero_weights(kind):
     assert len(fit.fitted) == 72
 
 
-@kinds_except("quasipoisson", "rq", "nls", "multinom", "polr", "zeroinfl", "zeroinfl_theta", "hurdle")
+@kinds_except("quasipoisson", "rq", "nls", "zeroinfl", "zeroinfl_theta", "hurdle", *OF_SEVERAL_CLASSES)
 def test_a_boolean_or_two_level_response(kind):
     formula, data = "won ~" + kind.formula.split("~")[1], table()
     for response, remark in [
@@ -407,7 +426,7 @@ def test_one_dummy_whose_rows_are_all_successes():
         ls.logit("won ~ x + d", table().assign(d=lambda f: (f.won == 1) & (f.z > 0.5)))
 
 
-@every_kind
+@kinds_with("offset")
 def test_an_offset_reaches_predictions(kind):
     data, new = table(), table(5, seed=2)
     fit = kind.fit(data, offset="w / 5")
@@ -425,7 +444,13 @@ def test_an_offset_is_in_the_null_deviance():
     close(fit.null_deviance, 2 * (table()["count"] * np.log(np.maximum(table()["count"], 1e-300) / mean)).sum())
 
 
-@kinds_except("nls", "nnet", "ridge", "pls", "expectile")
+@kinds_that_refuse("nested")
+def test_nested_fits_that_have_no_test(kind):
+    with pytest.raises(ls.FitError, match="use |compare "):
+        ls.anova(kind.fit().update(". ~ . - g"), kind.fit())
+
+
+@kinds_with("nested", but=("nls", "nnet", "ridge", "pls", "expectile"))
 def test_nested_fits_in_either_order(kind):
     large = kind.fit()
     small = large.update(". ~ . - g")
@@ -474,9 +499,9 @@ def test_predicting_a_few_rows(kind):
     for rows in (data[:1], data[data.g == "c"], data.astype({"g": "category"})[data.g == "b"]):
         close(fit.predict(rows.drop(columns=["y", "won", "count"])), fit.fitted.loc[rows.index], 1e-11)
     holes = data[:4].assign(x=[1, None, 2, 3], g=["a", "b", None, "c"]).set_axis([9, 9, 7, 1])
-    found = kind.one(fit.predict(holes, "confidence"))
+    found = pd.DataFrame(kind.one(fit.predict(holes, kind.interval)))
     assert list(found.index) == [9, 9, 7, 1] and found.isna().to_numpy().tolist() == [
-        [gap] * 4 for gap in (False, True, True, False)
+        [gap] * (4 if kind.has_covariance else 1) for gap in (False, True, True, False)
     ]
     assert all(fit.predict(data[:2].assign(**{name: None})).isna().all(axis=None) for name in "gx")
     with pytest.raises(ls.DataError, match="g has the level 'new'"):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kinds import every_kind, table
+from kinds import kinds_with, table
 from scipy import special
 from support import close, quietly
 
@@ -111,7 +111,7 @@ def test_effects_within_groups_and_at_chosen_values():
         close([row.estimate, row.std_error], expected, 1e-7)
 
 
-@every_kind
+@kinds_with("covariance")
 def test_effects_are_averages_of_the_kinds_own_predictions(kind):
     data, fit = table(), kind.quiet_fit()
     options = {"random": False} if kind.mixed else {}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from kinds import KINDS, kinds_except, table
+from kinds import KINDS, kinds_except, kinds_with, table
 from scipy import sparse, stats
 from support import close, fit_case, quietly, r_cases, r_data, same_table
 
@@ -22,7 +22,7 @@ def test_add1_matches_r(case):
     same_table(found, case.table, rtol=1e-6, atol=1e-9)
 
 
-@kinds_except("nls", "negative_binomial")  # each of whose tables holds its own fit's theta
+@kinds_with("anova", but=["negative_binomial"])  # each of whose tables holds its own fit's theta
 def test_add1_is_the_larger_fits_drop1(kind):
     smaller, larger = kind.fit(formula=kind.formula.replace(" + z", "")), kind.fit()
     if not kind.tests_coefficients:  # a net's starting weights follow the order of its inputs
@@ -122,7 +122,10 @@ def same_shares(drawn, probabilities):
     assert 0.001 < stats.chi2.sf(pearson, counts.size - len(counts)) < 0.999
 
 
-@kinds_except("rq", "rlm", "rlm_mm", "expectile", "ivreg", "quasipoisson", "absorbed_glm", "negative_binomial", *MIXED)
+@kinds_with(
+    "simulate",
+    but=["rq", "rlm", "rlm_mm", "expectile", "ivreg", "quasipoisson", "absorbed_glm", "negative_binomial", *MIXED],
+)
 def test_simulations_centre_on_the_fit(kind):
     fit = kind.fit()
     drawn = fit.simulate(100, seed=1)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kinds import KINDS, every_kind, table
+from kinds import KINDS, kinds_with, table
 from support import FIXTURES, close, quietly, r_data
 
 import lsmodels as ls
@@ -16,7 +16,7 @@ import lsmodels as ls
 COLUMNS = ["estimate", "std_error", "statistic", "df", "p_value", "lower", "upper"]
 
 
-@every_kind
+@kinds_with("covariance")
 def test_means_are_the_kinds_own_predictions(kind):
     data, fit = table(), kind.quiet_fit()
     new = pd.DataFrame({"g": ["a", "b", "c"], "x": data.x.mean(), "z": 0.5})
@@ -34,7 +34,7 @@ def test_means_are_the_kinds_own_predictions(kind):
     close(kind.one(fit.pairs("g", at={"z": 0.5})).estimate, on_link[[0, 0, 1]] - on_link[[1, 2, 2]])
 
 
-@every_kind
+@kinds_with("covariance")
 def test_an_estimate_of_a_coefficient_is_its_row_of_tidy(kind):
     fit = kind.quiet_fit()
     expected, found = fit.tidy().set_index("term").loc[[kind.slope]], fit.estimate(f"`{kind.slope}`")
@@ -44,7 +44,7 @@ def test_an_estimate_of_a_coefficient_is_its_row_of_tidy(kind):
     assert found.notes == test.notes
 
 
-@every_kind
+@kinds_with("covariance")
 def test_a_saved_fit_has_its_means(kind, tmp_path):
     fit = kind.quiet_fit()
     fit.save(tmp_path / "fit")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kinds import KINDS, every_kind, table
+from kinds import KINDS, kinds_with, table
 from scipy import linalg
 from support import close, quietly
 
@@ -77,7 +77,7 @@ def test_the_marked_coefficients_are_those_in_the_null_space(seed, method):
     assert marked(fit) == list(fit.coef.index[expected & fit.coef.notna()])
 
 
-@every_kind
+@kinds_with("covariance")
 def test_a_level_that_looks_like_alpha(kind):
     fit = kind.fit()
     for call in (lambda: fit.confint(0.05), lambda: fit.tidy(0.05)):

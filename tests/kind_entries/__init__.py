@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 from support import instrument_for, quietly, simulated
 
+# What a kind without standard errors refuses.
+# It may also refuse "loglik", "anova", "nested" (ls.anova), "simulate" and "offset".
+NO_COVARIANCE = ("covariance", "sandwich", "prediction")
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -34,6 +38,15 @@ class Kind:
     def responses(self):
         """The names of the columns that are the response."""
         return re.findall(r"\w+", self.formula.split("~")[0].removeprefix("cbind"))
+
+    @property
+    def has_covariance(self):
+        return "covariance" not in self.refuses
+
+    @property
+    def interval(self):
+        """The `interval` of `predict` that gives the most that this kind has."""
+        return "confidence" if self.has_covariance else None
 
     @property
     def mixed(self):

@@ -129,8 +129,12 @@ def test_every_kind_in_one_table():
     whole = ls.compare(fits)
     for name, shown in whole.to_frame(numeric=True).groupby("model"):
         shown, fit = shown.set_index("term"), fits[name]
-        assert shown.estimate.to_dict() == fit.coef.to_dict() and shown.std_error.to_dict() == fit.se.to_dict()
-        assert shown.p_value.notna().all() == KINDS[name].tests_coefficients
+        assert shown.estimate.to_dict() == fit.coef.to_dict()
+        if KINDS[name].has_covariance:
+            assert shown.std_error.to_dict() == fit.se.to_dict()
+            assert shown.p_value.notna().all() == KINDS[name].tests_coefficients
+        else:
+            assert shown[["std_error", "p_value"]].isna().all(axis=None)
     assert len(whole.to_frame().loc["Response":"Observations"].T.drop_duplicates()) == len(fits)
     assert whole.to_frame().loc["REML", "lmer"] == "Yes" and "(ridge) Note: Ridge estimates are biased" in whole
 
