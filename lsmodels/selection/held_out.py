@@ -92,8 +92,7 @@ def on_shared_cases(by_fit: Sequence[HeldOut], splits: Sequence[Split]) -> list[
         if any(len(part.cases) < len(split.test) for part in parts):
             in_all = list(set.intersection(*(set(part.cases.tolist()) for part in parts)))
             for each, part in zip(shared, parts, strict=True):
-                keep = np.isin(part.cases, in_all)
-                each.by_split[number] = Predicted(part.cases[keep], part.mean[keep])
+                each.by_split[number] = part.only(np.isin(part.cases, in_all))
     return shared
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.errors import FitError, ModelError
+from lsmodels.fit.contract.classes import ClassErrors, HasOwnDecisions
 from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.inference.roc import area_under_curve
 from lsmodels.notes import Note
@@ -36,18 +37,29 @@ class HeldOutScore(NamedTuple):
 def require_binary(cases: Cases) -> None:
     errors, y = cases.result.error_model, cases.observed
     binomial = isinstance(errors, FamilyErrors) and errors.family.distribution.is_proportion
-    if y.ndim > 1 or not (binomial or np.isin(y, (0, 1)).all()):
+    two_classes = isinstance(errors, ClassErrors) and errors.coding.count == 2
+    if not two_classes and (y.ndim > 1 or not (binomial or np.isin(y, (0, 1)).all())):
         raise ModelError('loss="auc" is for a binary or binomial response')
+    if isinstance(cases.result, HasOwnDecisions) and cases.result.ranking() is None:
+        raise FitError(
+            'the AUC ranks the rows, and this fit has neither probabilities nor other scores; use loss="error_rate"'
+        )
 
 
 def auc_of(cases: Cases, predicted: Predicted) -> float:
     """Return the AUC of predictions for some cases, each of which counts by its weight."""
-    return area_under_curve(predicted.mean, *_outcomes(cases, predicted.cases))
+    scores = _of_success(predicted.mean) if predicted.ranking is None else predicted.ranking
+    return area_under_curve(scores, *_outcomes(cases, predicted.cases))
+
+
+def _of_success(values: Array) -> Array:
+    """Where each of two classes has a column, the second is success."""
+    return values if values.ndim == 1 else values[:, 1]
 
 
 def _outcomes(cases: Cases, chosen: Array | slice) -> tuple[Array, Array]:
     """Return the weights of the successes and of the failures in these cases."""
-    y, weights = cases.observed[chosen], cases.weights[chosen]
+    y, weights = _of_success(cases.observed[chosen]), cases.weights[chosen]
     return weights * y, weights * (1 - y)
 
 

@@ -17,7 +17,7 @@ from lsmodels.design.request import PerRow, Request
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.aliasing import unsupported_rows
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
-from lsmodels.fit.contract.classes import copies_of
+from lsmodels.fit.contract.classes import HasOwnDecisions, copies_of
 from lsmodels.fit.contract.function import HasRandomEffects
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit, result_of
@@ -54,11 +54,19 @@ class Predicted(NamedTuple):
     cases: Array
     mean: Array
     bands: Array | None = None  # the lower and upper ends of the prediction intervals
+    votes: Array | None = None  # this and the next are as in `HasOwnDecisions`, and None for any other fit
+    ranking: Array | None = None
+
+    def only(self, keep: Array) -> "Predicted":
+        """Return the predictions of some of the cases."""
+        return Predicted._make(None if values is None else values[keep] for values in self)
 
 
 def joined(parts: Sequence[Predicted]) -> Predicted:
-    """Return the cases and the means of all parts, one after another."""
-    return Predicted(np.concatenate([part.cases for part in parts]), np.concatenate([part.mean for part in parts]))
+    """Return all parts, one after another. One without cases, such as that of a failed refit, adds nothing."""
+    filled = [part for part in parts if len(part.cases)] or parts[:1]
+    by_field = zip(*filled, strict=True)
+    return Predicted._make(None if any(own is None for own in each) else np.concatenate(each) for each in by_field)
 
 
 class Cases:
@@ -156,15 +164,32 @@ class Cases:
                 cases = cases[rows.positions]
         interval = "prediction" if level else None
         values = rows.stack(block_predictions(refit, interval, level or DEFAULT_LEVEL, groups=groups))
-        usable = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        usable = np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
         if isinstance(refit, HasAbsorbedEffects):  # a level whose effect was infinite has left the training fit
             usable &= np.isfinite(rows.stack(refit.function.predictor))
         if (unsupported := unsupported_rows(refit)) is not None:
             usable &= ~rows.stack(unsupported)
-        cases, values = cases[usable], values[usable]
-        if refit.layout.outputs != self.result.layout.outputs:  # a class that it never saw has the probability 0
-            by_class = pd.DataFrame(values, columns=list(refit.layout.outputs))
-            values = by_class.reindex(columns=list(self.result.layout.outputs), fill_value=0.0).to_numpy()
         if interval is None:
-            return Predicted(cases, values)
-        return Predicted(cases, values[:, 0], bands=values[:, 2:])
+            return self._with_decisions(refit, rows, Predicted(cases, self._by_class(refit, values))).only(usable)
+        return Predicted(cases, values[:, 0], bands=values[:, 2:]).only(usable)
+
+    def fitted(self) -> Predicted:
+        """Return the predictions of all cases by the fit itself, which has seen them."""
+        of_all_rows = Predicted(np.arange(self.design.shape[0]), self.design.stack(self.result.by_row.fitted))
+        of_cases = self._with_decisions(self.result, self.design, of_all_rows).only(self.rows)
+        return of_cases._replace(cases=np.arange(len(self)))
+
+    def _by_class(self, refit: Result, values: Array) -> Array:
+        """Return a refit's values with a column of zeros for any class that it never saw."""
+        if refit.layout.outputs == self.result.layout.outputs:
+            return values
+        by_class = pd.DataFrame(values, columns=list(refit.layout.outputs))
+        widened: Array = by_class.reindex(columns=list(self.result.layout.outputs), fill_value=0.0).to_numpy()
+        return widened
+
+    def _with_decisions(self, refit: Result, rows: InMemoryDesign, predicted: Predicted) -> Predicted:
+        if not isinstance(refit, HasOwnDecisions):
+            return predicted
+        votes = self._by_class(refit, rows.stack(refit.votes)) if refit.has_probabilities else predicted.mean
+        ranking = refit.ranking() if len(self.result.layout.outputs) == 2 else None
+        return predicted._replace(votes=votes, ranking=None if ranking is None else rows.stack(ranking))

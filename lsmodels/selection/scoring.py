@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import Array, counted
+from lsmodels.notes import Note
 from lsmodels.selection.losses import Loss
 from lsmodels.selection.ranking import CHANCE_AUC, HeldOutScore, auc_of, held_out_auc
 from lsmodels.selection.refitting import Cases, Predicted, joined
@@ -21,23 +22,29 @@ def held_out_score(cases: Cases, parts: Sequence[Predicted], loss: Loss | None, 
     score = held_out_auc(cases, parts) if loss is None else _held_out_loss(cases, parts, loss)
     if method not in (".632", ".632+"):
         return score
-    fitted, plus = cases.design.stack(cases.result.by_row.fitted)[cases.rows], method == ".632+"
+    fitted, plus = cases.fitted(), method == ".632+"
     if loss is None:  # the share of pairs that are ranked wrongly is a loss
-        training = 1 - auc_of(cases, Predicted(np.arange(len(cases)), fitted))
+        training = 1 - auc_of(cases, fitted)
         return score._replace(estimate=1 - _blend(1 - score.estimate, training, CHANCE_AUC if plus else None))
-    training = float(np.average(loss.of_rows(cases.observed, fitted), weights=cases.weights))
-    return score._replace(estimate=_blend(score.estimate, training, _blind_loss(cases, fitted, loss) if plus else None))
+    judged = loss.judged(fitted)
+    training = float(np.average(loss.of_rows(cases.observed, judged), weights=cases.weights))
+    return score._replace(estimate=_blend(score.estimate, training, _blind_loss(cases, judged, loss) if plus else None))
 
 
 def _held_out_loss(cases: Cases, parts: Sequence[Predicted], loss: Loss) -> HeldOutScore:
-    predicted, means = joined(parts)[:2]
-    if loss.by_split:
-        losses = np.concatenate([loss.of_rows(cases.observed[p.cases], p.mean) for p in parts if len(p.cases)])
-    else:
-        losses = loss.of_rows(cases.observed[predicted], means)
+    whole = joined(parts)
+    predicted, scored = whole.cases, [part for part in parts if len(part.cases)] if loss.by_split else [whole]
+    losses = np.concatenate([loss.of_rows(cases.observed[part.cases], loss.judged(part)) for part in scored])
     weights, split_of = cases.weights[predicted], np.repeat(range(len(parts)), [len(part.cases) for part in parts])
     by_split = np.bincount(split_of, weights * losses, len(parts)) / np.bincount(split_of, weights, len(parts))
-    return HeldOutScore(float(np.average(losses, weights=weights)), by_split, [])
+    notes = []
+    if impossible := int(np.isposinf(losses).sum()):
+        text = (
+            f"The loss is infinite in {counted(impossible, 'held-out row')}, as the deviance is where the outcome was "
+            'given no chance at all; loss="squared" is always finite.'
+        )
+        notes.append(Note(text))
+    return HeldOutScore(float(np.average(losses, weights=weights)), by_split, notes)
 
 
 def _blind_loss(cases: Cases, fitted: Array, loss: Loss) -> float:

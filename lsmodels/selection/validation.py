@@ -11,7 +11,7 @@ import pandas as pd
 from lsmodels.common import Array
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
-from lsmodels.fit.contract.classes import independent_rows
+from lsmodels.fit.contract.classes import has_only_votes, independent_rows
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit
 from lsmodels.fit.same_rows import require_same_rows
@@ -21,7 +21,7 @@ from lsmodels.report import numbers
 from lsmodels.report.document import Printable, Report
 from lsmodels.report.frames import frame_grid
 from lsmodels.selection.held_out import HeldOut, held_out, on_shared_cases
-from lsmodels.selection.losses import AUC, Loss, LossArgument, choose_loss, is_models_own
+from lsmodels.selection.losses import AUC, Loss, LossArgument, choose_loss, default_loss, is_models_own
 from lsmodels.selection.procedure import OutcomeOfProcedure, cases_to_validate, result_to_validate
 from lsmodels.selection.refitting import Cases, joined
 from lsmodels.selection.scoring import held_out_score
@@ -110,10 +110,11 @@ def score(
         estimate, by_split, scoring_notes = held_out_score(cases, held.by_split, loss, scheme.method)
         notes = [*held.notes, *scoring_notes]
         total_squares = weights @ (y - np.average(y, axis=0, weights=weights)) ** 2
+        r_squared = float(np.mean(1 - weights @ (y - means) ** 2 / _unless_zero(total_squares)))
         validation = Validation(
             estimate=estimate,
             se=_corrected_error(by_split, splits, len(cases)),
-            r_squared=float(np.mean(1 - weights @ (y - means) ** 2 / _unless_zero(total_squares))),
+            r_squared=math.nan if has_only_votes(cases.result) else r_squared,
             losses=pd.Series(by_split, name="loss").rename_axis("split"),
             predictions=_averaged_predictions(cases, predicted, means),
             loss=AUC if loss is None else loss.name,
@@ -146,6 +147,7 @@ def validate_together(results: Sequence[Result], scheme: Scheme, loss: LossArgum
     cases_by_fit = [cases_to_validate(result) for result in results]
     for result in results[1:]:
         require_same_rows(results[0], result, weights=False)
+    loss = default_loss(loss, results)
     own_losses_differ = is_models_own(loss) and len({result.error_model.loss_name for result in results}) > 1
     if own_losses_differ or len({len(cases) for cases in cases_by_fit}) > 1:
         raise ModelError('these fits have no loss in common; choose one, such as loss="squared"')
@@ -241,8 +243,8 @@ def cross_validate(
         stratify: Labels (an expression, array or Series) to spread evenly over the splits, or True for the response.
         groups: Labels of rows that are held out together.
         loss: "squared", "absolute", "deviance", "error_rate", or a function of the observed and predicted arrays.
-            The default is the loss that the model minimises. "auc" is the area under a binary fit's ROC curve, of
-            which more is better.
+            The default is the loss that the model minimises; but for a classifier of scikit-learn, and all fits beside
+            one, it is the error rate. "auc" is the area under a binary fit's ROC curve, of which more is better.
         seed: Of the splits.
         n_jobs: Threads; -1 for all cores. The result is the same for any.
     """

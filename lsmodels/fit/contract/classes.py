@@ -4,6 +4,7 @@ A row has a few predictors, such as log-odds, and the error model turns those in
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -46,6 +47,32 @@ class HasCaseWeights(Ability):
     @abstractmethod
     def copies(self) -> int | None:
         """The sum of the weights; None if there are none, or if they aren't whole numbers and so count nothing."""
+
+
+class HasOwnDecisions(Ability):
+    """A row's class is chosen by a rule of the fit's own, and needn't be the most probable one.
+
+    Such a fit is judged by how often that rule errs. If it has no probabilities, its means are its `votes`.
+    """
+
+    refusal = "chooses the most probable class"
+
+    @property
+    @abstractmethod
+    def has_probabilities(self) -> bool:
+        """Whether the means are the probabilities of the classes."""
+
+    @abstractmethod
+    def votes(self, block: Block) -> Array:
+        """Return a column for each class, with 1 in the rows for which it is chosen, and otherwise 0."""
+
+    @abstractmethod
+    def ranking(self) -> Callable[[Block], Array] | None:
+        """Return a function whose values rise with the evidence for the second of two classes, if the fit has one."""
+
+
+def has_only_votes(result: Result) -> bool:
+    return isinstance(result, HasOwnDecisions) and not result.has_probabilities
 
 
 def copies_of(result: Result) -> int | None:
@@ -95,7 +122,7 @@ class ClassErrors(ErrorModel):
 
     @property
     def loss_name(self) -> str:
-        return "multinomial deviance"
+        return "binomial deviance" if self.coding.count == 2 else "multinomial deviance"
 
     def unit_loss(self, y: Array, mean: Array) -> Array:
         deviances: Array = 2 * special.rel_entr(y, np.maximum(mean, LEAST_PROBABILITY)).sum(axis=1)
