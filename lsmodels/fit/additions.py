@@ -24,6 +24,7 @@ from lsmodels.fit.contract.abilities import (
     TableColumns,
     require,
 )
+from lsmodels.fit.contract.constraints import require_same_bounds
 from lsmodels.fit.contract.function import HasRandomEffects, LinearFunction
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType
@@ -170,6 +171,7 @@ def _column_names(result: Result) -> tuple[str, ...]:
 
 
 def _addition(base: Result, larger: Result, term: TermLabels, names: Sequence[str], kind: str | None) -> _Addition:
+    require_same_bounds(base, larger)
     if base.model.part_prefixes:
         addition = _by_nested_test(base, larger, kind)
     elif names is _TEST_COLUMNS:

@@ -11,6 +11,7 @@ from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, HasNestedTests, require
 from lsmodels.fit.contract.classes import ClassFunction
+from lsmodels.fit.contract.constraints import HasConstraints, require_same_bounds
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.own_span import HasOwnSpan
 from lsmodels.fit.contract.responses import each_response
@@ -44,6 +45,7 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
     tester = _tester(results)
     for result in results[:-1]:
         require_same_rows(result, results[-1])
+        require_same_bounds(result, results[-1])
     table = tester.nested_table(results, read_kind(kind, tester.own_test_kinds))
     warnings = [
         Note(f"{_label(small)} is not nested in {_label(large)}, so the test between them means nothing.", "model")
@@ -90,6 +92,8 @@ def _is_nested(small: Result, large: Result) -> bool:
     """Return whether the larger design spans the smaller fit's predictor; True where that can't be checked."""
     if not all(isinstance(result.function, LinearFunction | ClassFunction) for result in (small, large)):
         return True
+    if isinstance(large, HasConstraints):
+        return large.spans(small)
     if not (isinstance(small.design, InMemoryDesign) and isinstance(large.design, InMemoryDesign)):
         return True
     if small.recipe and set(small.names) <= set(large.names) and not small.absorbed_rank:

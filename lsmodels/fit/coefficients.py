@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from lsmodels.common import Array, check_choice, check_fraction
+from lsmodels.common import Array, Matrix, check_choice, check_fraction
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import HasCovariance, HasProfile, require
+from lsmodels.fit.contract.constraints import HasTiedCoefficients, errors_and_statistics
 from lsmodels.fit.contract.result import Result
 from lsmodels.inference.covariance import MOST_VALUES, unit_rows
 from lsmodels.inference.hypotheses import critical_value, two_sided_p
@@ -54,7 +56,21 @@ def wald_coefficients(result: HasCovariance, columns: Array) -> WaldTable:
         df = layout.widen(df)[columns]
     with np.errstate(all="ignore"):
         statistic = estimate / std_error
+    if isinstance(result, HasTiedCoefficients):
+        known, rows = layout.estimable[columns], _unit_functions(layout.among_kept(columns), layout.rank)
+        std_error[known], statistic[known] = errors_and_statistics(result, rows, estimate[known], std_error[known])
     return WaldTable(estimate, std_error, df, statistic, two_sided_p(statistic, df))
+
+
+def _unit_functions(columns: Array, width: int) -> Matrix:
+    return sparse.eye_array(width, format="csr")[columns]
+
+
+def standard_errors(result: HasCovariance) -> Array:
+    """Return the standard error of every coefficient, with NaN for one that has none."""
+    if isinstance(result, HasTiedCoefficients):
+        return wald_coefficients(result, result.layout.columns).std_error
+    return result.layout.widen(result.covariance.errors)
 
 
 def whole_covariance(result: HasCovariance) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from lsmodels.common import Array, Matrix
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import Diagnostic, HasDiagnostics
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
+from lsmodels.fit.contract.constraints import HasConstraints
 from lsmodels.fit.contract.function import LinearFunction, kept_columns
 from lsmodels.fit.contract.result import Result
 from lsmodels.inference.auxiliary import Regression, regress, side_by_side
@@ -79,14 +80,27 @@ def _own_columns(result: Result) -> Callable[[Block], Matrix]:
     return lambda block: shifted(kept_columns(function.gradient(block), kept), shift)
 
 
+def _free_columns(result: Result) -> Callable[[Block], Matrix]:
+    """Do as `_own_columns`, but under constraints give the combinations of the columns whose coefficients are free."""
+    columns = _own_columns(result)
+    if not isinstance(result, HasConstraints):
+        return columns
+    directions = result.free_directions
+    return lambda block: columns(block) @ directions
+
+
+def _free_width(result: Result) -> int:
+    return result.rank if isinstance(result, HasConstraints) else result.layout.rank
+
+
 def breusch_pagan(result: Result, *, on_inputs: bool = False, regress: Regress = regress) -> Diagnostic:
     """Koenker's (1981) form of the test: n·R² of the squared residuals on a constant and the fit's columns.
 
     With `on_inputs` the columns are those of the design, and not the derivatives of the fitted function.
     """
     rows, by_row, scale = result.rows(_PURPOSE), result.by_row, _residual_scale(result)
-    columns = (lambda block: block.x) if on_inputs else _own_columns(result)
-    constants = 0 if result.layout.intercept else 1
+    columns = (lambda block: block.x) if on_inputs else _free_columns(result)
+    constants = 0 if result.layout.intercept and not isinstance(result, HasConstraints) else 1
 
     def derive(block: Block) -> Block:
         x = side_by_side(np.ones((len(block.y), constants)), columns(block))
@@ -95,7 +109,7 @@ def breusch_pagan(result: Result, *, on_inputs: bool = False, regress: Regress =
             return Block(x, squares - 1)
         return Block(x, np.where(block.weights > 0, squares - 1, 0.0), weights=np.sign(block.weights))
 
-    fit = regress(rows, derive, constants + (rows.shape[1] if on_inputs else result.rank))
+    fit = regress(rows, derive, constants + (rows.shape[1] if on_inputs else _free_width(result)))
     df, variation = fit.rank - 1, fit.squares - fit.total**2 / result.nobs
     if df < 1 or not variation > SAME_SIZE * result.nobs:
         return Diagnostic.lacking("breusch_pagan", "There is no breusch_pagan test, for want of anything that varies.")
@@ -160,24 +174,24 @@ def reset(result: Result, *, unit_dispersion: bool = False, regress: Regress = r
     It is an F test, which holds whatever the dispersion, or with `unit_dispersion` a χ² test.
     """
     by_row, scale = result.by_row, _residual_scale(result)
-    columns, powers = _own_columns(result), _powers_of_predictor(result)
+    columns, free_columns, powers = _own_columns(result), _free_columns(result), _powers_of_predictor(result)
 
-    def own_rows(block: Block) -> Block:
+    def own_rows(block: Block, columns: Callable[[Block], Matrix]) -> Block:
         residual, weights = by_row.error_model.working(by_row.function, block)
         if weights is not None:
             residual = np.where(weights > 0, residual, 0.0)
         return Block(columns(block), residual / scale, weights)
 
     def derive(block: Block) -> Block:
-        own = own_rows(block)
+        own = own_rows(block, free_columns)
         return own._replace(x=side_by_side(own.x, powers(block)))
 
     def score(block: Block) -> Matrix:
-        own = own_rows(block)
+        own = own_rows(block, columns)
         return own.x.T @ (own.y if own.weights is None else own.y * own.weights)
 
     rows = result.rows(_PURPOSE)
-    fit = regress(rows, derive, result.rank + len(RESET_POWERS))
+    fit = regress(rows, derive, _free_width(result) + len(RESET_POWERS))
     df = fit.rank - result.whole_rank
     df_residual = math.inf if unit_dispersion else result.df_residual - df
     if df < 1 or df_residual < 1:

@@ -61,8 +61,7 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
     @property
     def se(self) -> pd.Series:
         """The coefficients' standard errors."""
-        layout = self._result.layout
-        return layout.series(layout.widen(require(self._result, HasCovariance).covariance.errors), "se")
+        return self._result.layout.series(coefficients.standard_errors(require(self._result, HasCovariance)), "se")
 
     @property
     def p_values(self) -> pd.Series:

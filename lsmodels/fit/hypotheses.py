@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lsmodels.common import Array, check_choice
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasCovariance
+from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.formula.hypothesis import parse_hypothesis
 from lsmodels.inference.covariance import unit_rows
@@ -67,6 +68,15 @@ def read_hypotheses(layout: Layout, hypotheses: Sequence[ArrayLike]) -> Restrict
     return Restrictions(rows, values, label, is_single=len(equations) == 1)
 
 
+def testable_hypotheses(result: HasCovariance, hypotheses: Sequence[ArrayLike]) -> Restrictions:
+    """Read the hypotheses, and leave out those that follow from the others and the ties between the coefficients."""
+    restrictions = read_hypotheses(result.layout, hypotheses)
+    if not isinstance(result, HasTiedCoefficients):
+        return restrictions
+    needed = result.testable(restrictions.rows, restrictions.values)
+    return restrictions._replace(rows=restrictions.rows[needed], values=restrictions.values[needed])
+
+
 def _equations(layout: Layout, hypothesis: ArrayLike) -> list[Array]:
     """Return equations that each have a multiplier for every coefficient and then a constant, and sum to zero."""
     if not isinstance(hypothesis, str):
@@ -85,7 +95,7 @@ def _equations(layout: Layout, hypothesis: ArrayLike) -> list[Array]:
 
 def wald_test(result: HasCovariance, hypotheses: Sequence[ArrayLike], kind: str | None) -> Test:
     """Return the test as the user gets it: refused if it has no statistic, and with the fit's doubts."""
-    rows, values, label, is_single = read_hypotheses(result.layout, hypotheses)
+    rows, values, label, is_single = testable_hypotheses(result, hypotheses)
     test = result.wald_test(rows, values, read_kind(kind), label)
     if math.isnan(test.statistic):
         raise FitError(f"these hypotheses can't be tested: {SINGULAR}; test fewer at once, or use another covariance")

@@ -44,7 +44,7 @@ def least_squares_influence(result: Result) -> RowColumns:
     They are exact for linear least squares, and one-step approximations for any other smooth objective.
     """
     by_row, solution, deviance, leverage = result.by_row, result.solution, result.deviance, leverages(result)
-    rank = len(solution.kept) + result.absorbed_rank
+    rank = result.whole_rank
 
     def compute(block: Block) -> list[Array]:
         residuals = by_row.pearson(block), by_row.deviance_residual(block)
@@ -70,7 +70,7 @@ def least_squares_deletions(result: Result, columns: Array, *, fixed_scale: bool
     whitened = factorisation.whiten(unit_rows(wanted, layout.rank)).T
     moves = factorisation.backward(whitened / column_norms(whitened))
     total = None if fixed_scale else result.deviance
-    rank = len(solution.kept) + result.absorbed_rank
+    rank = result.whole_rank
 
     def compute(block: Block) -> list[Array]:
         x, _, weights = by_row.linearise(block)

@@ -13,6 +13,7 @@ from lsmodels.fit.contract.abilities import (
     TableColumns,
     require,
 )
+from lsmodels.fit.contract.constraints import held_constraints
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.term_tests import deviance_test, statistic_columns
 from lsmodels.inference.hypotheses import make_test
@@ -27,6 +28,8 @@ def by_wald(results: Sequence[Result], kind: str | None) -> NestedTable:
                 "these fits differ in their absorbed effects, of which the covariance chosen knows nothing; use "
                 "with_vcov(\"classical\"), or write the factor to be tested as factor(g) before the '|'"
             )
+        if held_constraints(small) != held_constraints(large):
+            raise FitError("a Wald test between fits needs the same constraints in both; use test() on the larger fit")
         in_small = set(small.layout.names_at(small.solution.kept))
         in_large = set(large.layout.names_at(large.solution.kept))
         if not in_small <= in_large:

@@ -10,6 +10,7 @@ from scipy import linalg
 from lsmodels.common import Array, listing
 from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.fit.contract.abilities import HasCovariance, TableColumns
+from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType, TermStep, term_steps
 from lsmodels.fit.hypotheses import SINGULAR
@@ -58,8 +59,11 @@ def _term_hypothesis(result: HasCovariance, step: TermStep, table_type: TableTyp
     the direction whose variance it most underestimates. Only type 2 under HC0 to HC3 lets it, as R's car does.
     """
     layout = result.layout
-    tested = unit_rows(layout.among_kept(step.term.columns), layout.rank)
+    tested_columns = layout.among_kept(step.term.columns)
     absent_columns = layout.among_kept(np.setdiff1d(layout.columns_in_terms, step.larger))
+    if isinstance(result, HasTiedCoefficients):
+        absent_columns, tested_columns = result.free_among(absent_columns, tested_columns)
+    tested = unit_rows(tested_columns, layout.rank)
     if not (len(absent_columns) and len(tested)):
         return tested
     factorisation = result.design_factorisation

@@ -168,7 +168,7 @@ def glm_route(call: Call, grouping: RowGroups, **fixed: object) -> list[Batch]:
     estimates_theta = model.theta is None and family.theta is not None
     if model.firth or estimates_theta or model.start is not None or model.max_iter < Glm.max_iter:
         raise NotTogether
-    if not can_solve(family):
+    if not can_solve(family) or call.options.get("constraints") is not None:
         raise NotTogether
     batches: list[Batch] = []
     for design in designs_of(call, model.design_spec(call.request), grouping):

@@ -57,9 +57,9 @@ class LinearBatch(RegressionBatch):
 
 
 def linear_route(call: Call, grouping: RowGroups) -> list[Batch]:
-    """Solve the groups of `lm`. A user who has chosen a method gets that, in ordinary fits."""
+    """Solve the groups of `lm`. A user who has chosen a method or constraints gets those, in ordinary fits."""
     model = Lm(**call.options)  # type: ignore[arg-type]
-    if model.method != "auto":
+    if model.method != "auto" or call.options.get("constraints") is not None:
         raise NotTogether
     batches: list[Batch] = []
     for design in designs_of(call, model.design_spec(call.request), grouping):

@@ -74,7 +74,7 @@ def _relative_condition(
     scaled_residual_term = solution.residual_norm * scaled_a_norm
     scaled_solution_term = np.hypot(_norm(x * norms) * scaled_a_norm, solution.response_norm)
     scaled_kappa = np.hypot(scaled_product_norm * scaled_residual_term, root_variance * scaled_solution_term)
-    relative = scaled_kappa / sizes
+    relative = np.where(root_variance == 0, 0.0, scaled_kappa / sizes)  # no data can move what a constraint fixes
 
     magnification = relative
     if solution.squared:  # the rounding of AᵀA reaches x through M itself, not through its root

@@ -15,6 +15,7 @@ from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.classes import independent_rows
+from lsmodels.fit.contract.constraints import HasConstraints
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import FitT, as_fit, result_of
 from lsmodels.notes import Note, warn
@@ -186,6 +187,8 @@ def bootstrap(
         notes.append(GROUPS_HELD_FIXED)
     if (choice := resampler.cases.result.choice) is not None:
         notes.append(Note(f"{choice.what}, and every refit keeps them, so the spread leaves out that of the choice."))
+    if isinstance(resampler.cases.result, HasConstraints):
+        notes += resampler.cases.result.bootstrap_notes
     warn(notes)
     return Bootstrap(
         estimate=resampler.estimate,

@@ -14,6 +14,7 @@ from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.matrix import MatrixDesign
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, HasNestedTests, require
+from lsmodels.fit.contract.constraints import HasConstraints
 from lsmodels.fit.contract.error_models import FamilyErrors, SquaredErrors
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.result import Result
@@ -47,6 +48,8 @@ def _require_linear_model(result: Result) -> FrameDesign | MatrixDesign:
         raise FitError("boxcox needs independent rows and their entries; use a matrix, without cov=")
     if result.solution.dispersion_known:
         raise FitError("errors of a known size hold only for the response as it is; use a fit without sigma=")
+    if isinstance(result, HasConstraints):
+        raise FitError("constraints are in the units of the response, which a power changes; use a fit without them")
     if design.offset is not None and design.offset.any():
         raise FitError("an offset is in the units of the response, which a power changes; use it as a term instead")
     if result.df_residual < 2:

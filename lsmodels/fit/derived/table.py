@@ -9,6 +9,7 @@ from lsmodels.common import Array, listing
 from lsmodels.errors import FitError
 from lsmodels.fit.aliasing import undetermined_functions
 from lsmodels.fit.contract.abilities import HasCovariance
+from lsmodels.fit.contract.constraints import HasTiedCoefficients, errors_and_statistics
 from lsmodels.inference.conditioning import MOST_DIGITS, digits_of_functions
 from lsmodels.inference.covariance import MOST_VALUES
 from lsmodels.inference.hypotheses import critical_value, two_sided_p
@@ -78,6 +79,9 @@ def wald_estimates(
         digits[is_defined] = digits_of_functions(result.solution, rows, np.abs(estimate[is_defined]))
     with np.errstate(all="ignore"):
         statistic = estimate / std_error
+        if isinstance(result, HasTiedCoefficients) and is_defined.any():
+            shown = errors_and_statistics(result, rows, estimate[is_defined], std_error[is_defined])
+            std_error[is_defined], statistic[is_defined] = shown
         half_width = critical_value(level, df) * std_error
     return Estimates(
         estimate=estimate,

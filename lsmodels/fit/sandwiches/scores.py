@@ -8,6 +8,7 @@ from lsmodels.common import Array
 from lsmodels.fit import sandwich_notes
 from lsmodels.fit.contract.abilities import HasCovariance
 from lsmodels.fit.contract.classes import copies_of
+from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.sandwich_notes import Pieces
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.sandwich import Scores
@@ -47,6 +48,8 @@ def judged_coefficients(result: HasCovariance) -> Array:
     layout = result.layout
     first_of_terms = np.array([term.start for term in layout.terms], dtype=np.intp)
     columns = sandwich_notes.judged_columns(layout.among_kept(first_of_terms), layout.rank)
+    if isinstance(result, HasTiedCoefficients):
+        columns = columns[result.solution.factorisation.kappa_b[columns] > 0]
     if layout.terms and not layout.terms[0].variables:  # each of several equations has an intercept of its own
         intercepts = layout.among_kept(layout.terms[0].columns)
     else:
@@ -72,5 +75,5 @@ def notes_on(result: HasCovariance, covariance: Covariance, pieces: Pieces, coun
     """
     layout = result.layout
     names = layout.names_at(layout.kept[judged_coefficients(result)])
-    slopes = layout.rank - 1 if layout.intercept else layout.rank
+    slopes = result.rank - 1 if layout.intercept else result.rank
     return missing_errors(result, covariance, cause) + sandwich_notes.few_pieces(pieces, names, counts, slopes)

@@ -19,7 +19,7 @@ from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.few_clusters import HasWildBootstrap
-from lsmodels.fit.hypotheses import read_hypotheses, wald_test
+from lsmodels.fit.hypotheses import testable_hypotheses, wald_test
 from lsmodels.fit.sandwiches.bias_reduced import working_rows
 from lsmodels.fit.sandwiches.clusters import on_labels
 from lsmodels.fit.sandwiches.labels import label_sets, with_labels
@@ -54,7 +54,7 @@ def wild_bootstrap(
     check_level(level)
     result = on_labels(_with_clusters(fit, by), 1, adjusts_for_df=True)
     observed = wald_test(result, hypotheses, "F")
-    rows, values, _, _ = read_hypotheses(result.layout, hypotheses)
+    rows, values, _, _ = testable_hypotheses(result, hypotheses)
     scores = scores_of(result)
     directions, scales = np.linalg.qr(scores.factorisation.whiten(rows).T)
     gaps = rows @ result.solution.coef[result.solution.kept] - values

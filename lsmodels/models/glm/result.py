@@ -31,7 +31,7 @@ from lsmodels.fit.contract.error_models import FamilyErrors
 from lsmodels.fit.contract.few_clusters import HasWildBootstrap
 from lsmodels.fit.contract.result import Description, Plot, Result
 from lsmodels.fit.contract.steps import TableType, term_steps
-from lsmodels.fit.hypotheses import read_hypotheses, read_kind, wald_test
+from lsmodels.fit.hypotheses import read_kind, testable_hypotheses, wald_test
 from lsmodels.fit.influence import least_squares_deletions, least_squares_influence
 from lsmodels.fit.sandwiches import sandwiches
 from lsmodels.inference.covariance import Covariance
@@ -279,7 +279,7 @@ class GlmResult(
     def test(self, hypotheses: Sequence[ArrayLike], kind: str | None, method: str) -> Test:
         if self._test_method(method) == "wald":
             return wald_test(self, hypotheses, kind)
-        restrictions = read_hypotheses(self.layout, hypotheses)
+        restrictions = testable_hypotheses(self, hypotheses)
         rise = self.refits.restrict(self.solution, self.deviance, restrictions, by_score=method == "score")
         test = term_tests.deviance_test(self, rise, len(restrictions.rows), read_kind(kind), restrictions.label)
         return replace(test, notes=(*self.doubts(test.df), *term_tests.held_notes(self)))
