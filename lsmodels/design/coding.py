@@ -18,7 +18,7 @@ from lsmodels.design.contrasts import code_by_contrasts
 from lsmodels.errors import ModelError
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.terms import Terms
-from lsmodels.formula.values import Levels
+from lsmodels.formula.values import BOOLEAN, Levels
 from lsmodels.storage.declaration import stored
 
 INTERCEPT = "(Intercept)"
@@ -151,11 +151,19 @@ class _EarlierTerms:
 
 
 def code_terms(
-    terms: Terms, variables: Mapping[str, Variable], contrasts: Mapping[str, object], start: int = 0
+    terms: Terms,
+    variables: Mapping[str, Variable],
+    contrasts: Mapping[str, object],
+    start: int = 0,
+    *,
+    features: bool = False,
 ) -> list[Term]:
-    """Return the terms with their variables coded, and their columns numbered from `start`."""
+    """Return the terms with their variables coded, and their columns numbered from `start`.
+
+    `features` is as in `DesignSpec`. A logical is then one column, as a number of 0 or 1 would be.
+    """
     coded_terms = []
-    if terms.intercept:
+    if terms.intercept and not features:
         coded_terms.append(Term(INTERCEPT, (), start, start + 1))
         start += 1
     spans_constant = terms.intercept or terms.spans_constant
@@ -166,7 +174,9 @@ def code_terms(
         coded_variables = []
         for label in labels:
             by_contrasts = False
-            if variables[label].levels is not None:
+            if features:
+                by_contrasts = label in contrasts or variables[label].levels == BOOLEAN
+            elif variables[label].levels is not None:
                 by_contrasts = spans_constant and earlier.cover(members - {label})
                 spans_constant = True
             if (label, by_contrasts) not in codings:

@@ -30,6 +30,8 @@ class DesignSpec:
         several_responses: Whether the response may be a matrix.
         classes: Whether the response is a factor with any number of levels, which numbers then are too. If it may
             also be a matrix, so may the offset.
+        features: Whether the columns are for a method that measures distances between rows. There is then no
+            intercept, and a factor without chosen contrasts gets all its dummies, so its levels are equally far apart.
     """
 
     formula_parts: tuple[Terms, ...]
@@ -37,6 +39,7 @@ class DesignSpec:
     numeric: bool = False
     several_responses: bool = False
     classes: bool = False
+    features: bool = False
 
     @property
     def main_part(self) -> Terms:

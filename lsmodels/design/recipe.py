@@ -134,7 +134,8 @@ def make_recipe(
     terms: list[Term] = []
     part_sizes = []
     for part in spec.formula_parts:
-        terms_of_part = code_terms(part, variables, contrasts, start=terms[-1].stop if terms else 0)
+        start = terms[-1].stop if terms else 0
+        terms_of_part = code_terms(part, variables, contrasts, start, features=spec.features)
         terms += terms_of_part
         part_sizes.append(len(terms_of_part))
     checks.check_width(terms, scan.rows)

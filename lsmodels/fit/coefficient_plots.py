@@ -54,6 +54,7 @@ class _Listed(NamedTuple):
 def _listed(result: Result, names: Names, *, full: bool, intercept: bool) -> _Listed:
     """Return what the user named; or else all, with long factors folded as in the summary unless nothing would stay."""
     check_choice("full", full, (False, True))
+    result.check_coefficients()
     columns = result.layout.columns_of(names)
     if not len(columns):
         raise FitError("there is no coefficient to plot")

@@ -105,6 +105,7 @@ def confint(result: Result, level: float, method: str, columns: Array) -> pd.Dat
 
 def tidy(result: Result, level: float, exponentiate: bool) -> pd.DataFrame:
     """Return the table of `Fit.tidy`. A kind without a covariance has only its estimates to show."""
+    result.check_coefficients()
     check_level(level)
     columns: dict[str, Array] = {"estimate": result.solution.coef.copy()}
     if isinstance(result, HasCovariance):

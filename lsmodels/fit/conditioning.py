@@ -33,6 +33,7 @@ def conditioning(
     result: Result, names: str | Sequence[str] | None, alpha: float | None = None, beta: float | None = None
 ) -> pd.DataFrame:
     """Return the table of `Fit.conditioning`."""
+    result.check_coefficients()
     _check_weights(alpha, beta)
     columns, parts = result.layout.columns_of(names), each_response(result)
     table = np.full((len(columns), len(_COLUMNS)), np.nan)
@@ -51,6 +52,7 @@ def conditioning(
 
 def condition_number(result: Result, of: LinearCombination | None, alpha: float | None, beta: float | None) -> float:
     """Each of several responses is a problem of its own. The worst counts, and a function of several gets their sum."""
+    result.check_coefficients()
     _check_weights(alpha, beta)
     if not result.rank:
         raise FitError("a model without coefficients has no condition number")
@@ -77,6 +79,7 @@ def _multipliers(layout: Layout, combination: LinearCombination) -> Array:
 
 def vif(result: Result) -> pd.DataFrame:
     """Return the table of `Fit.vif`."""
+    result.check_coefficients()
     if isinstance(result, HasSeveralResponses):  # under the classical covariance it is the same for all
         result = each_response(result.changed(chosen_covariance=None))[0]
     if not isinstance(result.function, LinearFunction):

@@ -56,6 +56,7 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
     @property
     def coef(self) -> pd.Series:
         """The coefficients under R's names; NaN where aliased."""
+        self._result.check_coefficients()
         return self._result.layout.series(self._result.solution.coef, "coef")
 
     @property

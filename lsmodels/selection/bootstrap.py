@@ -123,7 +123,7 @@ def _small_sample_notes(resampler: Resampler) -> list[Note]:
         instead = "a mixed model (ls.lmer), whose intervals allow for the number of groups"
     else:
         rows, df = independent_rows(result)
-        if df >= ENOUGH_ROWS:
+        if df >= ENOUGH_ROWS or math.isnan(df):  # a kind without coefficients has no such degrees of freedom
             return []
         few = f"{counted(rows, 'row')} for {counted(result.whole_rank, 'coefficient')}"
         instead = 'the fit\'s own confint(), after with_vcov("HC3") if the variance is not constant'

@@ -27,6 +27,8 @@ class Resampler:
     def __init__(
         self, result: Result, method: str, by: PerRow, statistic: Callable[[Result], StatisticValue] | None
     ) -> None:
+        if statistic is None:
+            result.check_coefficients()
         self.cases = Cases(result, "the bootstrap")
         self.method, self.statistic = method, statistic
         self.clusters = self.cases.codes(by, "by") if method == "clusters" else np.arange(len(self.cases))

@@ -127,6 +127,8 @@ def _read_fits(fits: Sequence[object], names: Iterable[object] | None) -> tuple[
     results = [result_of(fit) for fit in fits if isinstance(fit, Fit)]
     if not fits or len(results) < len(fits):
         raise ModelError("ls.compare takes one or more fits, a list of them, or a dict of them by name")
+    for result in results:
+        result.check_coefficients()
     if names is None:
         return results, []
     texts = [str(name) for name in ([names] if isinstance(names, str) else names)]

@@ -162,6 +162,9 @@ class Result(ABC):
         """Where the kind's own tests are known to be liberal on data like these. `with_vcov` replaces such notes."""
         return ()
 
+    def check_coefficients(self) -> None:  # noqa: B027
+        """Raise a FitError if the kind only predicts, so that an empty table of coefficients would mislead."""
+
     def check_affordable(self, *, conditioning: bool) -> None:  # noqa: B027
         """Raise a FitError if all standard errors, or all the conditioning, would cost far more than the fit did."""
 
