@@ -30,7 +30,13 @@ GroupHandling: TypeAlias = Literal["known", "any", "none"]
 
 
 def encode_new_data(
-    recipe: Recipe, table: Table, *, weights: str | None = None, scoring: bool = False, groups: GroupHandling = "known"
+    recipe: Recipe,
+    table: Table,
+    *,
+    weights: str | None = None,
+    scoring: bool = False,
+    with_response: bool = False,
+    groups: GroupHandling = "known",
 ) -> FrameDesign:
     """Return the design of new rows, coded as the training rows were. Those with a missing value are left out.
 
@@ -39,11 +45,12 @@ def encode_new_data(
         table: The new rows.
         weights: An expression for their weights.
         scoring: Whether to read the response too, and to leave out rows with unseen levels instead of refusing them.
+        with_response: Whether to read the response too, and nothing more.
         groups: What becomes of their grouping factors.
     """
     table.expect(recipe.transform_state.kinds)
     group_variables = () if groups == "none" else recipe.groups
-    responses = (recipe.response,) if scoring else ()
+    responses = (recipe.response,) if scoring or with_response else ()
     offset_codes = [code for code in (*recipe.offsets, recipe.offset) if code]
     if recipe.offset == "`(offset)`" and "(offset)" not in table:
         raise DataError("the fit's offset was given as an array, so new data needs its own: pass offset=")
@@ -54,11 +61,11 @@ def encode_new_data(
     with np.errstate(all="ignore"):
         values = {variable.label: rows.variable(variable.code) for variable in recipe.variables}
         group_values = [rows.grouping(variable.code) for variable in group_variables]
-        response = rows.variable(recipe.response.code) if scoring else None
+        response = rows.variable(recipe.response.code) if responses else None
         offsets = [rows.offset(code, by_class=recipe.offset_by_class) for code in offset_codes]
         weight_values = rows.numbers(weights) if weights else None
 
-        if response is not None:
+        if scoring and response is not None:
             rows.leave_out_unseen(recipe.variables, values.values())
             rows.leave_out_unseen([recipe.response], [response])
             if groups == "known":

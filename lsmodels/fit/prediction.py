@@ -211,6 +211,7 @@ class _NewData:
     unsupported: RowMarks | None
     unconnected: RowMarks | None
     columns: Sequence[str]  # of the result; none for a Series
+    with_response: bool
 
     def _encode(self, data: object) -> tuple[InMemoryDesign, pd.Index]:
         """Return the complete rows, coded as the fit's were, and the labels of all rows."""
@@ -224,7 +225,9 @@ class _NewData:
         if request.offset is not None:
             recipe = replace(recipe, offset=request.offset)
         table = request.table()
-        rows = encode_new_data(recipe, table, weights=request.weights, groups=self.groups)
+        rows = encode_new_data(
+            recipe, table, weights=request.weights, with_response=self.with_response, groups=self.groups
+        )
         warn(dict.fromkeys(table.cautions))
         return rows, rows.data.index
 
@@ -283,8 +286,12 @@ def for_rows(
     offset: PerRow = None,
     weights: PerRow = None,
     groups: GroupHandling = "known",
+    with_response: bool = False,
 ) -> pd.Series | pd.DataFrame:
-    """Return what `compute` gives for new rows, or for the fit's own: these `columns`, or with none a Series."""
+    """Return what `compute` gives for new rows, or for the fit's own: these `columns`, or with none a Series.
+
+    New rows need a response only if `compute` reads it, which `with_response` says.
+    """
     if newdata is None:
         if offset is not None or weights is not None:
             raise ModelError("offset and weights are for new data; the fit's own rows keep theirs")
@@ -299,6 +306,7 @@ def for_rows(
         unsupported=unsupported_rows(result),
         unconnected=_unconnected_rows(result),
         columns=columns,
+        with_response=with_response,
     )
     partitions = None if result.recipe is None else as_source(newdata)
     return predict_table(newdata) if partitions is None else partitions.map(predict_table)

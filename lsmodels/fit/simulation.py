@@ -27,7 +27,11 @@ def simulate(result: Result, n: int, seed: int) -> pd.DataFrame:
     design = result.rows_in_memory("simulate")
     draw = result.response_sampler() if isinstance(result, HasOwnSimulation) else _family_sampler(result, design)
     rng = np.random.default_rng(seed)
-    return pd.DataFrame({f"sim_{k}": draw(rng) for k in progress(range(1, n + 1), "simulations")}, design.index)
+    draws = {f"sim_{k}": draw(rng) for k in progress(range(1, n + 1), "simulations")}
+    if draws["sim_1"].ndim == 1:
+        return pd.DataFrame(draws, design.index)
+    columns = pd.MultiIndex.from_product([list(draws), result.layout.outputs])
+    return pd.DataFrame(np.hstack(list(draws.values())), design.index, columns)
 
 
 def _family_and_sigma(result: Result) -> tuple[Family, float]:

@@ -44,9 +44,10 @@ def glance(result: Result) -> pd.DataFrame:
         criteria = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
     except FitError:
         criteria = dict.fromkeys(("loglik", "aic", "bic"), math.nan)
+    statistics = result.statistics()
     row = {
-        **result.statistics(),
-        "sigma": result.sigma,
+        **statistics,
+        "sigma": statistics.get("sigma", result.sigma),  # a kind's own is not always the root of its dispersion
         **criteria,
         "deviance": result.deviance,
         "df_residual": result.df_residual,

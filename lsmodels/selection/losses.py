@@ -8,6 +8,7 @@ import numpy as np
 from lsmodels.common import Array, check_choice
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.classes import ClassErrors, HasOwnDecisions, has_only_votes
+from lsmodels.fit.contract.density import DENSITY_LOSS
 from lsmodels.fit.contract.result import Result
 from lsmodels.selection.ranking import require_binary
 from lsmodels.selection.refitting import Cases, Predicted
@@ -38,7 +39,9 @@ class Loss(NamedTuple):
     by_split: bool = False  # whether it must see one split at a time, as a user's own may sum up its rows
 
     def judged(self, predicted: Predicted) -> Array:
-        """Return what this loss is of: the means, but for the error rate any votes of the fit's own."""
+        """Return what this loss is of: the means, or else any votes or densities of the fit's own that it asks for."""
+        if predicted.log_density is not None and self.name == DENSITY_LOSS:
+            return predicted.log_density
         return predicted.votes if predicted.votes is not None and self.name == ERROR_RATE else predicted.mean
 
     def of_rows(self, y: Array, mean: Array) -> Array:
@@ -82,4 +85,6 @@ def choose_loss(loss: LossArgument, cases: Cases) -> Loss | None:
         return Loss(name, _share_misclassified)
     if name == ERROR_RATE and ((cases.observed < 0) | (cases.observed > 1)).any():
         raise ModelError('loss="error_rate" is for a binary response, or one of several classes')
+    if name == DENSITY_LOSS:
+        return Loss(name, lambda y, log_density: -2 * log_density)
     return Loss(name, _NAMED.get(name, error_model.unit_loss))

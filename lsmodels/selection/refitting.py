@@ -18,6 +18,7 @@ from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.aliasing import unsupported_rows
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.classes import HasOwnDecisions, copies_of
+from lsmodels.fit.contract.density import HasOwnDensity
 from lsmodels.fit.contract.function import HasRandomEffects
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import Fit, result_of
@@ -56,6 +57,7 @@ class Predicted(NamedTuple):
     bands: Array | None = None  # the lower and upper ends of the prediction intervals
     votes: Array | None = None  # this and the next are as in `HasOwnDecisions`, and None for any other fit
     ranking: Array | None = None
+    log_density: Array | None = None  # as in `HasOwnDensity`, and None for any other fit
 
     def only(self, keep: Array) -> "Predicted":
         """Return the predictions of some of the cases."""
@@ -170,13 +172,13 @@ class Cases:
         if (unsupported := unsupported_rows(refit)) is not None:
             usable &= ~rows.stack(unsupported)
         if interval is None:
-            return self._with_decisions(refit, rows, Predicted(cases, self._by_class(refit, values))).only(usable)
+            return self._with_own_values(refit, rows, Predicted(cases, self._by_class(refit, values))).only(usable)
         return Predicted(cases, values[:, 0], bands=values[:, 2:]).only(usable)
 
     def fitted(self) -> Predicted:
         """Return the predictions of all cases by the fit itself, which has seen them."""
         of_all_rows = Predicted(np.arange(self.design.shape[0]), self.design.stack(self.result.by_row.fitted))
-        of_cases = self._with_decisions(self.result, self.design, of_all_rows).only(self.rows)
+        of_cases = self._with_own_values(self.result, self.design, of_all_rows).only(self.rows)
         return of_cases._replace(cases=np.arange(len(self)))
 
     def _by_class(self, refit: Result, values: Array) -> Array:
@@ -187,7 +189,10 @@ class Cases:
         widened: Array = by_class.reindex(columns=list(self.result.layout.outputs), fill_value=0.0).to_numpy()
         return widened
 
-    def _with_decisions(self, refit: Result, rows: InMemoryDesign, predicted: Predicted) -> Predicted:
+    def _with_own_values(self, refit: Result, rows: InMemoryDesign, predicted: Predicted) -> Predicted:
+        """Add what the fit has for each row besides its mean."""
+        if isinstance(refit, HasOwnDensity):
+            predicted = predicted._replace(log_density=rows.stack(refit.log_density))
         if not isinstance(refit, HasOwnDecisions):
             return predicted
         votes = self._by_class(refit, rows.stack(refit.votes)) if refit.has_probabilities else predicted.mean

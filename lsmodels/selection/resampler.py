@@ -30,7 +30,7 @@ class Resampler:
         if statistic is None:
             result.check_coefficients()
         self.cases = Cases(result, "the bootstrap")
-        self.method, self.statistic = method, statistic
+        self.model, self.method, self.statistic = result.model_for_bootstrap, method, statistic
         self.clusters = self.cases.codes(by, "by") if method == "clusters" else np.arange(len(self.cases))
         self.cluster_count = int(self.clusters.max()) + 1
         if self.cluster_count < 2:
@@ -56,7 +56,7 @@ class Resampler:
         """Return the statistic of a refit; all NaN if that fails, doesn't converge or loses a coefficient."""
         failed = np.full(len(self.known), np.nan)
         try:
-            refit = self.cases.model.estimate(design)
+            refit = self.model.estimate(design)
             same_aliasing = np.array_equal(np.isnan(refit.solution.coef), np.isnan(self.cases.result.solution.coef))
             if not (refit.settled and same_aliasing):
                 return failed

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lsmodels.common import Array, counted
+from lsmodels.errors import FitError
+from lsmodels.fit.contract.density import DENSITY_LOSS
 from lsmodels.notes import Note
 from lsmodels.selection.losses import Loss
 from lsmodels.selection.ranking import CHANCE_AUC, HeldOutScore, auc_of, held_out_auc
@@ -26,6 +28,8 @@ def held_out_score(cases: Cases, parts: Sequence[Predicted], loss: Loss | None, 
     if loss is None:  # the share of pairs that are ranked wrongly is a loss
         training = 1 - auc_of(cases, fitted)
         return score._replace(estimate=1 - _blend(1 - score.estimate, training, CHANCE_AUC if plus else None))
+    if plus and loss.name == DENSITY_LOSS:
+        raise FitError('method=".632+" needs a loss of the means; use method=".632", or loss="squared"')
     judged = loss.judged(fitted)
     training = float(np.average(loss.of_rows(cases.observed, judged), weights=cases.weights))
     return score._replace(estimate=_blend(score.estimate, training, _blind_loss(cases, judged, loss) if plus else None))

@@ -179,6 +179,11 @@ class Result(ABC):
         return self.model
 
     @property
+    def model_for_bootstrap(self) -> "Model[Any, Result]":
+        """The model for resamples that are coded as these rows are, in whose fits a coefficient keeps its meaning."""
+        return self.model_for_refits
+
+    @property
     def held_in_tests(self) -> Mapping[str, float]:
         """Options of the model that were estimated, and stay at these values where terms are tested by the deviance."""
         return {}

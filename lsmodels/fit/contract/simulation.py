@@ -14,6 +14,7 @@ from lsmodels.common import Array
 from lsmodels.fit.contract.abilities import Ability
 
 # Each call draws one new response for every row of the fit: numbers, with NaN where there is none, or classes.
+# Several responses are a column each.
 ResponseSampler = Callable[[np.random.Generator], Array | pd.Categorical]
 
 

@@ -1,4 +1,4 @@
-"""The coefficients' own part of a solution that has log θ as a last parameter."""
+"""The coefficients' own part of a solution that has further parameters after them, such as log θ."""
 
 from dataclasses import dataclass, replace
 
@@ -43,7 +43,7 @@ class LeadingFactorisation(Factorisation):
         return self.inner.kappa_b[: self.count]
 
 
-def without_last(solution: Solution) -> Solution:
-    """Return the solution with its last parameter no longer among the coefficients."""
-    factorisation = LeadingFactorisation(solution.factorisation, len(solution.kept) - 1)
-    return replace(solution, factorisation=factorisation, coef=solution.coef[:-1], kept=solution.kept[:-1])
+def without_last(solution: Solution, count: int = 1) -> Solution:
+    """Return the solution with so many of its last parameters no longer among the coefficients."""
+    factorisation = LeadingFactorisation(solution.factorisation, len(solution.kept) - count)
+    return replace(solution, factorisation=factorisation, coef=solution.coef[:-count], kept=solution.kept[:-count])

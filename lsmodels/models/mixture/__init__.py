@@ -1,0 +1,1 @@
+"""Mixtures of normal regressions, and of multivariate normal distributions."""
