@@ -9,6 +9,7 @@ import numpy as np
 from lsmodels.common import Array, counted
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasDeletedResiduals
+from lsmodels.fit.contract.classes import HasDeletedProbabilities
 from lsmodels.fit.contract.result import Result
 from lsmodels.notes import Note
 from lsmodels.selection.procedure import optimism_notes, procedure_of
@@ -72,16 +73,24 @@ def held_out(cases: Cases, scheme: Scheme, splits: Sequence[Split], n_jobs: int)
 
 def _of_fixed_model(cases: Cases, scheme: Scheme, splits: Sequence[Split], n_jobs: int) -> HeldOut:
     """Predict each split's test part, without refitting where the kind knows a way."""
-    result, residuals = cases.result, None
-    learns_from_rows = result.recipe is not None and bool(result.recipe.transform_state.states)
-    if scheme.leaves_one_out and isinstance(result, HasDeletedResiduals) and not learns_from_rows:
-        residuals = result.deleted_residuals()
-    if residuals is None:
+    means = _deleted_means(cases) if scheme.leaves_one_out else None
+    if means is None:
         return by_refitting(cases, splits, n_jobs)
-    means = cases.observed - residuals[cases.rows]
-    predictable = ~np.isnan(means)
+    predictable = ~np.isnan(means if means.ndim == 1 else means[:, 0])
     tests = [split.test[predictable[split.test]] for split in splits]
     return HeldOut([Predicted(test, means[test]) for test in tests], _skipped_notes(int((~predictable).sum())))
+
+
+def _deleted_means(cases: Cases) -> Array | None:
+    """Return each case's prediction by the fit without it, or None if that takes refits."""
+    result = cases.result
+    if result.recipe is not None and result.recipe.transform_state.states:  # transforms must be learnt anew
+        return None
+    if isinstance(result, HasDeletedProbabilities):
+        probabilities: Array = result.deleted_probabilities()[cases.rows]
+        return probabilities
+    residuals = result.deleted_residuals() if isinstance(result, HasDeletedResiduals) else None
+    return None if residuals is None else cases.observed - residuals[cases.rows]
 
 
 def on_shared_cases(by_fit: Sequence[HeldOut], splits: Sequence[Split]) -> list[HeldOut]:

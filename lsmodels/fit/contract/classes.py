@@ -34,6 +34,16 @@ class HasOwnPredictions(Ability):
         """Return the columns of a prediction. An interval is made for each predictor, and then taken to its mean."""
 
 
+class HasDeletedProbabilities(Ability):
+    """Leave-one-out cross-validation needs no refits. Residuals wouldn't do: they lose a small probability's digits."""
+
+    refusal = "must be refitted to leave out a row"
+
+    @abstractmethod
+    def deleted_probabilities(self) -> Array:
+        """Return each row's probabilities from the fit without it, or without one of its copies; NaN if it has none."""
+
+
 class HasCaseWeights(Ability):
     """A row of weight w stands for w independent copies of itself, and not for one row that is more precise.
 

@@ -103,9 +103,7 @@ class MultinomResult(ClassResult, HasDiagnostics):
         return self.layout.terms[0].columns if self.layout.intercept else np.arange(0)
 
     def describe(self) -> Description:
-        which = repr(self.classes[1]) if len(self.classes) == 2 else "each class"
-        header = [*self.row_lines(), f"The coefficients are log-odds of {which} against {self.classes[0]!r}"]
-        return Description(header=header, footer=self.footer())
+        return Description(header=[*self.row_lines(), self.log_odds_line()], footer=self.footer())
 
     def link_outcomes(self) -> Outcomes:
         equations, width = range(len(self.classes) - 1), self.recipe.width
