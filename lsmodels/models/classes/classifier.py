@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array, counted, lazy
+from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError
 from lsmodels.fit import prediction
@@ -132,15 +133,8 @@ class ClassifierResult(HasOwnPredictions, HasCaseWeights, HasOwnSimulation):
 
     @lazy
     def class_type(self) -> pd.CategoricalDtype:
-        """The classes as the data had them: as numbers or flags if they were such, and ordered if they were."""
         assert self.recipe is not None
-        levels = self.recipe.response.levels
-        categories = pd.Index(self.classes)
-        if levels is not None and levels.labels == BOOLEAN.labels:
-            categories = pd.Index(categories == "TRUE")
-        elif levels is not None and levels.origin == "number" and all(map(is_number_text, self.classes)):
-            categories = pd.to_numeric(categories)
-        return pd.CategoricalDtype(categories, ordered=levels is not None and levels.ordered)
+        return class_type_of(self.recipe, self.classes)
 
     def response_sampler(self) -> ResponseSampler:
         design = self.rows_in_memory("simulate")
@@ -161,7 +155,18 @@ class ClassifierResult(HasOwnPredictions, HasCaseWeights, HasOwnSimulation):
         return draw
 
 
-def _most_likely(class_type: pd.CategoricalDtype, probabilities: pd.DataFrame) -> pd.Series:
+def class_type_of(recipe: Recipe, classes: Sequence[str]) -> pd.CategoricalDtype:
+    """Return the classes as the data had them: as numbers or flags if they were such, and ordered if they were."""
+    levels, categories = recipe.response.levels, pd.Index(classes)
+    if levels is not None and levels.labels == BOOLEAN.labels:
+        categories = pd.Index(categories == "TRUE")
+    elif levels is not None and levels.origin == "number" and all(map(is_number_text, classes)):
+        categories = pd.to_numeric(categories)
+    return pd.CategoricalDtype(categories, ordered=levels is not None and levels.ordered)
+
+
+def most_likely(class_type: pd.CategoricalDtype, probabilities: pd.DataFrame) -> pd.Series:
+    """Return the class of each row's largest value; missing where any value is."""
     values = probabilities.to_numpy()
     codes = np.where(np.isnan(values).any(axis=1), -1, values.argmax(axis=1))
     return pd.Series(pd.Categorical.from_codes(codes, dtype=class_type), probabilities.index, name="class")
@@ -180,4 +185,4 @@ class ClassifierFit(Fit):
     def classify(self, newdata: object = None, *, offset: PerRow = None) -> pd.Series:
         """The most likely class of each row, by default of the fit's own; missing in a row with a missing value."""
         probabilities = prediction.predict(self._result, newdata, offset=offset)
-        return prediction.each_partition(probabilities, partial(_most_likely, self._result.class_type))
+        return prediction.each_partition(probabilities, partial(most_likely, self._result.class_type))
