@@ -9,5 +9,7 @@ if not hasattr(sklearn.utils, "get_tags"):  # its present way to describe an est
     raise ImportError(f"lsmodels.sklearn needs scikit-learn 1.6 or later, and this is {sklearn.__version__}")
 
 from lsmodels.sklearn.estimators import FormulaClassifier, FormulaRegressor
+from lsmodels.sklearn.fit import LearnerFit
+from lsmodels.sklearn.model import learner
 
-__all__ = ["FormulaClassifier", "FormulaRegressor"]
+__all__ = ["FormulaClassifier", "FormulaRegressor", "LearnerFit", "learner"]
