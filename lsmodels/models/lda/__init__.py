@@ -1,0 +1,1 @@
+"""Linear discriminant analysis: normal classes with one covariance."""

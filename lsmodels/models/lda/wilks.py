@@ -1,0 +1,65 @@
+"""Tests by Wilks' lambda, which is the determinant of the scatter within the classes over that of all the scatter.
+
+Some columns add nothing to others if, given those, their means are the same in every class. That is an analysis of
+covariance with the new columns as responses. Its lambda is the ratio of the two models' lambdas, and is referred to F
+by Rao's approximation, which is exact for one or two columns, and for two or three classes.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lsmodels.common import Array
+from lsmodels.errors import FitError
+from lsmodels.fit.contract.abilities import TableColumns
+from lsmodels.inference.manova import ManovaTest, manova_test
+from lsmodels.models.lda.moments import ClassMoments
+from lsmodels.report import numbers
+
+METHOD = "F tests by Wilks' lambda, for normal classes with one covariance"
+
+
+class ClassSpread(NamedTuple):
+    """How far some columns set the classes apart."""
+
+    rank: int
+    size: float  # minus the logarithm of Wilks' lambda
+
+    @staticmethod
+    def of(moments: ClassMoments, columns: Array) -> "ClassSpread":
+        independent = moments.independent(columns)
+        return ClassSpread(len(independent), moments.separation(independent))
+
+
+NO_SPREAD = ClassSpread(0, 0.0)
+
+
+def wilks_test(moments: ClassMoments, smaller: ClassSpread, larger: ClassSpread) -> ManovaTest:
+    """Test that the larger set of columns adds nothing to the smaller."""
+    added, between_df = larger.rank - smaller.rank, len(moments.cases) - 1
+    if added <= 0:
+        return ManovaTest(num_df=0)
+    roots = np.zeros(min(added, between_df))  # lambda depends on them only through the product of 1 + root
+    roots[0] = math.expm1(min(max(larger.size - smaller.size, 0.0), math.log(np.finfo(float).max) - 1))
+    return manova_test("wilks", roots, added, between_df, moments.df_within - smaller.rank)
+
+
+def wilks_columns(tests: Sequence[ManovaTest], kind: str | None) -> TableColumns:
+    """Return the columns of a table with a row for each test."""
+    if kind == "chisq":
+        raise FitError('Wilks\' lambda is referred to F, which holds its level in small samples too; use kind="F"')
+    fields = {"wilks": "value", "df": "num_df", "df_residual": "den_df", "statistic": "statistic", "p_value": "p_value"}
+    return {name: [getattr(test, field) for test in tests] for name, field in fields.items()}
+
+
+def overall_lines(test: ManovaTest) -> list[str]:
+    """Return the summary's line on whether the classes' means differ at all, if there are columns to test."""
+    if math.isnan(test.statistic):
+        return []
+    df = f"{numbers.degrees(test.num_df)} and {numbers.degrees(test.den_df)}"
+    return [
+        f"Wilks' lambda: {numbers.number(test.value)}, F-statistic: {numbers.number(test.statistic)} on {df} DF, "
+        f"p-value: {numbers.p_value(test.p_value)}"
+    ]
