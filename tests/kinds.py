@@ -8,7 +8,17 @@ import kind_entries
 import pytest
 from kind_entries import Kind, table
 
-__all__ = ["KINDS", "Kind", "every_kind", "kinds_except", "kinds_that_refuse", "kinds_with", "table"]
+__all__ = [
+    "KINDS",
+    "Kind",
+    "every_kind",
+    "every_predictor",
+    "kinds_except",
+    "kinds_that_refuse",
+    "kinds_with",
+    "predictors_except",
+    "table",
+]
 
 KINDS = {}
 for module in pkgutil.iter_modules(kind_entries.__path__):
@@ -16,7 +26,19 @@ for module in pkgutil.iter_modules(kind_entries.__path__):
 if not os.environ.get("LSMODELS_ALL_KINDS"):
     KINDS = {name: kind for name, kind in KINDS.items() if kind.routine}
 
+# Most tests are of coefficients. A kind without any takes only those of the data, of predictions and of resampling.
+PREDICTORS = KINDS
+KINDS = {name: kind for name, kind in PREDICTORS.items() if kind.has_coefficients}
+
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+
+
+def predictors_except(*names):
+    chosen = {name: kind for name, kind in PREDICTORS.items() if name not in names}
+    return pytest.mark.parametrize("kind", chosen.values(), ids=chosen)
+
+
+every_predictor = predictors_except()
 
 
 def kinds_except(*names):

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from kinds import every_kind, kinds_that_refuse, kinds_with, table
+from kinds import every_kind, every_predictor, kinds_that_refuse, kinds_with, table
 from matplotlib import pyplot
 from scipy import stats
 from support import close, quietly
@@ -103,7 +103,7 @@ def test_inference_hangs_together(kind):
     close(fit.test(*pair, kind="F").statistic, wald / 2, 1e-6)
 
 
-@every_kind
+@every_predictor
 def test_tables_by_term_and_by_row(kind):
     fit = kind.fit()
     for method in (fit.anova, lambda: fit.anova(2), lambda: fit.anova(3), fit.drop1):
@@ -236,7 +236,7 @@ def test_saving(kind, tmp_path):
     )
 
 
-@every_kind
+@every_predictor
 def test_pickling(kind):
     fit = kind.fit()
     for _ in range(2):  # before and after its statistics are computed
@@ -248,7 +248,7 @@ def test_pickling(kind):
         )  # a pickle leaves out the columns that the fit doesn't use
 
 
-@every_kind
+@every_predictor
 def test_the_bootstrap_takes_it(kind):
     with quietly(), unless_refused(kind, "clusters"):
         found = ls.bootstrap(kind.fit(), 8, by="firm", statistic=lambda fit: kind.one(fit.fitted).mean())

@@ -10,7 +10,16 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from kinds import KINDS, every_kind, kinds_except, kinds_that_refuse, kinds_with, table
+from kinds import (
+    KINDS,
+    every_kind,
+    every_predictor,
+    kinds_except,
+    kinds_that_refuse,
+    kinds_with,
+    predictors_except,
+    table,
+)
 from support import close, design_matrix, quietly
 
 import lsmodels as ls
@@ -19,6 +28,9 @@ OF_SEVERAL_CLASSES = [name for name, kind in KINDS.items() if kind.classes]
 
 
 def same_fit(found, expected, kind=KINDS["lm"]):
+    if not kind.has_coefficients:
+        close(found.fitted, expected.fitted, kind.tolerance, kind.tolerance)
+        return
     assert list(found.coef.index) == list(expected.coef.index) and found.nobs == expected.nobs
     close(found.coef, expected.coef, kind.tolerance, kind.tolerance)
     if kind.has_covariance:
@@ -28,7 +40,7 @@ def same_fit(found, expected, kind=KINDS["lm"]):
 # Data
 
 
-@every_kind
+@every_predictor
 def test_every_dtype_gives_the_same_fit(kind):
     data = table().assign(x=lambda d: np.round(64 * d.x) / 64, z=lambda d: np.round(8 * d.z))
     expected = kind.fit(data.drop(["r3", "r8", "r20"]))
@@ -73,7 +85,7 @@ def test_large_integers_stay_distinct_as_levels():
     assert ls.lm("y ~ factor(id)", {"y": np.arange(6.0) ** 2, "id": 2**60 + np.arange(6) % 3}).rank == 3
 
 
-@kinds_except("nls")
+@predictors_except("nls")
 @pytest.mark.parametrize(
     "spell, value",
     [("{:.2f}".format, "n/a"), (lambda x: f"{x:.2f}".replace(".", ","), "3,14"), ("{:.0f},200".format, "1,200")],
@@ -97,7 +109,7 @@ def test_text_where_numbers_are_needed():
     assert ls.lm("y ~ factor(x)", data).rank == 6
 
 
-@kinds_except("nls")
+@predictors_except("nls")
 @pytest.mark.parametrize("term", ["id", "a:b"])
 def test_an_identifier_taken_for_a_factor(kind, term):
     data = table(20_000).assign(id=lambda d: d.index, a=lambda d: "a" + d.id.str[-3:], b=lambda d: "b" + d.id.str[:4])
@@ -109,7 +121,7 @@ def test_an_identifier_taken_for_a_factor(kind, term):
     assert peak < 2e7
 
 
-@every_kind
+@every_predictor
 def test_a_duplicated_index(kind):
     data = table().set_axis(np.arange(72) // 3).assign(x=lambda d: d.x.where(np.arange(72) != 4))
     fit = kind.fit(data, weights=pd.Series(1.0, data.index))
@@ -141,7 +153,7 @@ def test_one_mask_for_weights_offset_and_clusters(kind):
         kind.fit(data, weights="w", missing="raise")
 
 
-@every_kind
+@every_predictor
 def test_data_that_cannot_be_used(kind):
     data, at_r7 = table(), np.arange(72) == 7
     cases = [
@@ -174,7 +186,7 @@ def test_infinity_made_by_a_transform_in_a_nonlinear_model():
         ls.nls("y ~ a*log(x)", table().assign(x=lambda d: d.x.where(d.index != "r7", 0)), {"a": 1})
 
 
-@every_kind
+@every_predictor
 def test_nan_made_by_a_transform(kind):
     data = table().assign(x=lambda d: d.x.where(d.index != "r7", -1))
     with pytest.warns(ls.ModelWarning, match=r"log\(x\) is undefined in 1 row"):
@@ -254,7 +266,7 @@ def test_a_bare_power():
         assert ls.lm("y ~ 1/x", table()).rank == 1
 
 
-@every_kind
+@every_predictor
 def test_a_misspelt_column(kind):
     with pytest.raises(ls.FormulaError, match="no column.*did you mean zeta") as caught:
         kind.fit(table().rename(columns={"z": "zeta"}), kind.formula.replace("z", "zetta"))
@@ -323,7 +335,7 @@ def test_nesting_up_to_the_limit():
         close(ls.lm("y ~ " + opener * 100 + "x" + ")" * 100, table()).coef, ls.lm("y ~ x", table()).coef)
 
 
-@every_kind
+@every_predictor
 def test_unused_levels(kind):
     data = table().assign(
         g=lambda d: pd.Categorical(["lost", *d.g[1:]], ["never", "lost", "a", "b", "c"]), x=lambda d: [np.nan, *d.x[1:]]
@@ -331,7 +343,7 @@ def test_unused_levels(kind):
     same_fit(kind.fit(data), kind.fit(table()[1:]), kind)
 
 
-@kinds_except("nls")
+@predictors_except("nls")
 def test_a_factor_with_one_level(kind):
     with pytest.raises(ls.DataError, match="factor g has only one level"):
         kind.fit(subset="g == 'a'")
@@ -492,7 +504,7 @@ def test_a_nets_response_far_outside_the_unit_interval():
 # Prediction and output
 
 
-@every_kind
+@every_predictor
 def test_predicting_a_few_rows(kind):
     data = table()
     fit = kind.fit(data, kind.formula.replace("~ x + z", "~ poly(x, 2) + scale(z)"))

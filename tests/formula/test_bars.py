@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from kinds import every_kind, table
+from kinds import every_predictor, table
 from support import close, r_cases, r_data
 
 import lsmodels as ls
@@ -35,7 +35,7 @@ def test_a_stratum_of_single_rows_is_the_residual():
     assert advised_formula(ls.lm, "y ~ g + Error(row)", table(60).assign(row=range(60))) == ("lm", "y ~ g")
 
 
-@every_kind
+@every_predictor
 def test_a_bar_that_a_kind_cannot_mean_is_refused(kind):
     result = result_of(kind.fit())
     model, request = result.model, result.request("this test")

@@ -40,6 +40,10 @@ class Kind:
         return re.findall(r"\w+", self.formula.split("~")[0].removeprefix("cbind"))
 
     @property
+    def has_coefficients(self):
+        return "coefficients" not in self.refuses
+
+    @property
     def has_covariance(self):
         return "covariance" not in self.refuses
 
