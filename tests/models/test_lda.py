@@ -149,6 +149,17 @@ def test_nested_fits_have_the_test_of_their_terms():
     assert list(large.anova(3).index) == list(large.drop1().index)
 
 
+def test_a_term_that_cannot_be_linear_in_the_others_is_doubted():
+    data = SMALL.assign(g=SMALL.d > 1)
+    assert not lda("Species ~ log(a) + cbind(b, c)", data).drop1().notes
+    assert not lda("Species ~ g + a", data).anova().notes
+    base = lda("Species ~ a + b", data)
+    for term in ("I(a^2)", "a:b", "g", "poly(c, 2)"):
+        larger = base.update(f". ~ . + {term}")
+        for table in (larger.anova(), base.add1(term), ls.anova(base, larger)):
+            assert f"{term} may be too small" in table.notes[0]
+
+
 def test_without_terms_the_probabilities_are_the_priors():
     fit = lda("Species ~ 1", IRIS, prior=[0.5, 0.3, 0.2])
     close(fit.predict(FEW), np.tile([0.5, 0.3, 0.2], (30, 1)))

@@ -127,12 +127,12 @@ class LdaResult(ClassifierResult, HasTermTests, HasNestedTests, HasDeletedProbab
     # Tests.
 
     @lazy
-    def _spread(self) -> ClassSpread:
+    def spread(self) -> ClassSpread:
         return ClassSpread(len(self.rule.columns), self.rule.moments.separation(self.rule.columns))
 
     @property
     def _overall_test(self) -> ManovaTest:
-        return wilks_test(self.rule.moments, NO_SPREAD, self._spread)
+        return wilks_test(self.rule.moments, NO_SPREAD, self.spread)
 
     def term_table(self, table_type: TableType, kind: str | None) -> pd.DataFrame:
         """The intercepts hold the priors, so no table tests them."""
@@ -140,16 +140,24 @@ class LdaResult(ClassifierResult, HasTermTests, HasNestedTests, HasDeletedProbab
         steps = [step for step in term_steps(self.recipe.terms, table_type) if step.term.variables]
         tests = [wilks_test(moments, ClassSpread.of(moments, s.base), ClassSpread.of(moments, s.larger)) for s in steps]
         labels, title = [step.term.label for step in steps], f"{table_type.value}: {wilks.METHOD}"
-        notes = term_tests.term_notes(self, table_type, steps)
+        doubtful = []
+        for step in steps:
+            base = [term for term in self.recipe.terms if term.start in step.base]
+            doubtful += wilks.doubtful_terms(self.recipe, [step.term], self.recipe, base)
+        notes = [*term_tests.term_notes(self, table_type, steps), *wilks.doubts(doubtful)]
         return term_tests.titled_table(self, wilks_columns(tests, kind), labels, title, notes)
 
     def can_test_with(self, other: Result) -> bool:
         return isinstance(other, LdaResult)
 
     def nested_table(self, results: Sequence[Result], kind: str | None) -> NestedTable:
-        models = [result._spread for result in results if isinstance(result, LdaResult)]  # noqa: SLF001
-        tests = [wilks_test(self.rule.moments, *pair) for pair in itertools.pairwise(models)]
-        return NestedTable(wilks_columns([ManovaTest(), *tests], kind), wilks.METHOD)
+        tests, doubtful = [ManovaTest()], []
+        for smaller, larger in itertools.pairwise(result for result in results if isinstance(result, LdaResult)):
+            tests.append(wilks_test(self.rule.moments, smaller.spread, larger.spread))
+            known = {term.label for term in smaller.recipe.terms}
+            added = [term for term in larger.recipe.terms if term.label not in known]
+            doubtful += wilks.doubtful_terms(larger.recipe, added, smaller.recipe, smaller.recipe.terms)
+        return NestedTable(wilks_columns(tests, kind), wilks.METHOD, wilks.doubts(doubtful))
 
     # Aliasing, which is the same in the log-odds of every class.
 

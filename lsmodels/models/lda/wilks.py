@@ -11,9 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import Array, listing
+from lsmodels.design.coding import Term
+from lsmodels.design.recipe import Recipe
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import TableColumns
+from lsmodels.formula.parser import parse_expression
 from lsmodels.inference.manova import ManovaTest, manova_test
 from lsmodels.models.lda.moments import ClassMoments
 from lsmodels.report import numbers
@@ -52,6 +55,37 @@ def wilks_columns(tests: Sequence[ManovaTest], kind: str | None) -> TableColumns
         raise FitError('Wilks\' lambda is referred to F, which holds its level in small samples too; use kind="F"')
     fields = {"wilks": "value", "df": "num_df", "df_residual": "den_df", "statistic": "statistic", "p_value": "p_value"}
     return {name: [getattr(test, field) for test in tests] for name, field in fields.items()}
+
+
+def _data_columns(recipe: Recipe, terms: Sequence[Term]) -> set[str]:
+    labels = {variable.label for term in terms for variable in term.variables}
+    codes = [variable.code for variable in recipe.variables if variable.label in labels]
+    return {name for code in codes for name in parse_expression(code).names()}
+
+
+def doubtful_terms(recipe: Recipe, tested: Sequence[Term], base_recipe: Recipe, base: Sequence[Term]) -> list[str]:
+    """Return the labels of the tested terms whose form suggests that they aren't linear in the terms of the base.
+
+    What a line leaves of such a term still depends on the base, and so on the class. By simulation, the test of x² or
+    x:z beside x then rejects half of all true nulls.
+    """
+    in_base = _data_columns(base_recipe, base)
+
+    def is_doubtful(term: Term) -> bool:
+        own = _data_columns(recipe, [term])
+        return term.has_factor or term.width > len(own) or len(term.variables) > 1 or bool(own & in_base)
+
+    return [term.label for term in tested if in_base and is_doubtful(term)]
+
+
+def doubts(labels: Sequence[str]) -> list[str]:
+    """Return the note on some `doubtful_terms`, if there are any."""
+    if not labels:
+        return []
+    return [
+        f"The p-value of {listing(labels)} may be too small, even by far: the test takes a term to be linear in the "
+        "others, which a factor, a power or an interaction is only if it is unrelated to them. Use ls.multinom."
+    ]
 
 
 def overall_lines(test: ManovaTest) -> list[str]:
