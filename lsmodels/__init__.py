@@ -31,6 +31,8 @@ from lsmodels.models.glmer.fit import GlmerFit
 from lsmodels.models.glmer.model import glmer
 from lsmodels.models.ivreg.fit import AbsorbedIvFit, IvFit
 from lsmodels.models.ivreg.model import ivreg
+from lsmodels.models.lda.fit import LdaFit
+from lsmodels.models.lda.model import lda
 from lsmodels.models.linear.direct import LinearFit
 from lsmodels.models.linear.iterative import IterativeFit
 from lsmodels.models.linear.lstsq import from_normal_equations, lstsq
@@ -82,6 +84,7 @@ __all__ = [
     "MixedFit",
     "ModelError",
     "ModelWarning",
+    "LdaFit",
     "MultinomFit",
     "MultivariateFit",
     "NetFit",
@@ -119,6 +122,7 @@ __all__ = [
     "load",
     "logit",
     "lstsq",
+    "lda",
     "multinom",
     "nls",
     "nnet",

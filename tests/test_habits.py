@@ -28,6 +28,7 @@ LINEAR, LOGIT = ls.lm(FORMULA, DATA), ls.logit(FORMULA, DATA)
 with quietly():
     MIXED, RIDGE = ls.lmer("y ~ x + z + (1 | group)", DATA), ls.ridge(FORMULA, DATA)
     FITS = [LINEAR, LOGIT, MIXED, RIDGE, ls.rq("y ~ x + z + group", DATA), ls.lm("y ~ x + z | group", DATA)]
+    FITS.append(ls.lda(FORMULA, DATA))
 NAMES = {
     **{"ls": ls, "fit": LINEAR, "smaller": LINEAR.update(". ~ x"), "formula": FORMULA, "data": DATA},
     **{"newdata": DATA[:3], "X": DATA[["x", "z"]], "y": DATA.y, "S": np.eye(40)},

@@ -23,6 +23,9 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     'family="negative_binomial"',
     "HurdleCountModel": 'use `ls.hurdle("visits ~ x | z", data)`',
     "mnlogit MNLogit mlogit": "use `ls.multinom(formula, data)`",
+    "LinearDiscriminantAnalysis discrim": "use `ls.lda(formula, data)`",
+    "qda QuadraticDiscriminantAnalysis": "each class's own covariance is not offered; `ls.lda(formula, data)` pools "
+    "them, and lsmodels.sklearn.learner gives scikit-learn's QuadraticDiscriminantAnalysis a formula",
     "OrderedModel clm ologit oprobit": 'use `ls.polr(formula, data, link="logit")`',
     "quantreg QuantileRegressor": "use `ls.rq(formula, data, tau=0.5)`",
     "mixedlm lme": 'write the groups into the formula, as in `ls.lmer("y ~ x + (1 | group)", data)`',

@@ -79,6 +79,13 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         '`link="cloglog"`',
     },
     "multinom": {"Hess": "the Hessian is always kept, so leave it out"},
+    "lda": {
+        "cv": 'use `ls.cross_validate(fit, "loo")`, whose predictions are the held-out probabilities',
+        "priors": "use prior=, with a dict of probabilities by class",
+        "tol": "a column is left out only if it is aliased but for rounding, so leave it out",
+        "method nu solver shrinkage": "the covariance is always the pooled one, without shrinkage, so leave it out",
+        "n_components dimen": "all discriminants are kept; take the first columns of scores()",
+    },
     "polr": {
         "method distr": 'use `link="probit"`, or another link',
         "Hess": "the Hessian is always kept, so leave it out",

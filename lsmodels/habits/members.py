@@ -83,6 +83,10 @@ OF_FITS: dict[str, str | tuple[str, ...]] = {
     "random_effects blups": "use `fit.ranef`",
     "cov_re vcomp VarCorr": "use `fit.varcomp`",
     "alpha_ lambda_": "use `fit.penalty`",
+    "means_": "use `fit.class_means`",
+    "priors priors_": "use `fit.prior`",
+    "scalings_": "use `fit.scaling`",
+    "svd explained_variance_ratio_": "use `fit.discriminants`",
     # Tests and derived quantities.
     "f_test t_test wald_test linearHypothesis linear_hypothesis": "write the hypothesis in the coefficients' names, "
     'as in `fit.test("x = z")`',

@@ -114,8 +114,8 @@ class Model(ABC, Generic[DesignT, ResultT]):
     def design(self, request: Request) -> FormulaDesign:
         if not (request.in_memory or self.takes_partitions):
             raise DataError(
-                f"ls.{self.name} needs its data in memory; only lm, glm, ivreg, multinom, polr, ridge and nls take "
-                "data in partitions. Load the data, or a sample of it, as one DataFrame"
+                f"ls.{self.name} needs its data in memory; only lm, glm, ivreg, multinom, polr, lda, ridge and nls "
+                "take data in partitions. Load the data, or a sample of it, as one DataFrame"
             )
         spec = self.design_spec(request)
         if bar := misplaced_bar(spec.response):
