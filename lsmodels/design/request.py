@@ -39,6 +39,7 @@ class Request:
         transform_state: Knots, centres and the like to keep, instead of learning them from the data.
         partial: Whether these are only some rows of a model's data. Their factors then aren't checked, since one may
             well be down to a single level.
+        origins: Where such rows stand in that data, which tells the copies of one row in a resample.
         labelled: Whether the user's data came with an index.
         released: Weak references to the large entries of `env` that aren't used, or None for one that is gone.
         left_out: The columns that pickling dropped.
@@ -57,6 +58,7 @@ class Request:
     clusters: tuple[str, ...] = ()
     transform_state: TransformState | None = None
     partial: bool = False
+    origins: Array | None = None
     labelled: bool = True
     released: dict[str, WeakReference | None] = field(default_factory=dict)
     left_out: tuple[str, ...] = ()
@@ -153,6 +155,7 @@ class Request:
             data=_accepted_data(data, formula, arguments),
             labelled=has_row_labels(data),
             transform_state=None,
+            origins=None,
             left_out=(),
             fingerprint=None,
         )
@@ -184,6 +187,7 @@ class Request:
             clusters=(),
             transform_state=None,
             partial=True,
+            origins=positions if self.origins is None else self.origins[positions],
         )
 
     def __getstate__(self) -> dict[str, object]:

@@ -60,7 +60,9 @@ def _listed(result: Result, names: Names, *, full: bool, intercept: bool) -> _Li
         raise FitError("there is no coefficient to plot")
     if names is not None:
         return _Listed(columns, [])
-    slopes = columns[~result.layout.index.str.endswith(INTERCEPT)]
+    if result.layout.selects and not full and result.rank:
+        columns = result.layout.kept
+    slopes = columns[~result.layout.index[columns].str.endswith(INTERCEPT)]
     if not intercept and len(slopes):
         columns = slopes
     folded = [] if full else summary.folded_terms(result)
@@ -108,7 +110,7 @@ def coefficients(
     labels, places = listed.rows(
         [f"{name} {dependence.MARK}" if marked else name for name, marked in zip(table.index, entangled, strict=True)]
     )
-    words = dict.fromkeys(places[: len(columns)][~result.layout.estimable[columns]], "aliased")
+    words = dict.fromkeys(places[: len(columns)][~result.layout.estimable[columns]], result.layout.absence)
     for place, (term, test) in zip(places[len(columns) :], listed.folded, strict=True):
         verdict = "" if math.isnan(test.statistic) else f"; joint p-value: {numbers.p_value(test.p_value)}"
         words[place] = counted(term.width, "coefficient") + verdict
@@ -136,12 +138,12 @@ def conditioning(data: PlotData, names: Names = None, full: bool = False) -> lis
         raise FitError("the conditioning of a large fit is computed on request; choose coefficients with names=")
     listed = _listed(result, names, full=full, intercept=True)
     digits = conditioning_table(result, names)["digits"]
-    shown = digits.iloc[listed.columns] if listed.folded else digits
+    shown = digits.iloc[listed.columns] if names is None else digits
     labels, places = listed.rows(list(shown.index))
     for place, (term, _) in zip(places[len(shown) :], listed.folded, strict=True):
         labels[place] += f" (fewest of {term.width:,})"
     kept = np.array([*shown, *(digits.iloc[term.columns].min() for term, _ in listed.folded)])
-    return [partial(plots.digits, labels=labels, kept=_in_rows(kept, places))]
+    return [partial(plots.digits, labels=labels, kept=_in_rows(kept, places), absence=result.layout.absence)]
 
 
 def added_variable(data: PlotData, of: Names = None, full: bool = False) -> list[Panel]:
@@ -206,8 +208,10 @@ def path(data: PlotData, names: Names = None) -> list[Panel]:
     """Plot the coefficients against the penalty, by default all but the intercept."""
     result = require(data.result, HasPenaltyPath)
     columns = _listed(result, names, full=True, intercept=False).columns
-    columns = columns[result.layout.estimable[columns]]
     found = result.penalty_path()
+    columns = columns[~np.isnan(found.coefficients[0, columns])]
+    if names is None and (ever_used := found.coefficients[:, columns].any(axis=0)).any():
+        columns = columns[ever_used]
     y_label = "Coefficient of the standardised column" if found.standardised else "Coefficient"
     panel = partial(
         plots.path,

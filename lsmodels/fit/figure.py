@@ -71,7 +71,7 @@ _OFFERS = (
     _Offer(
         (coefficient_plots.path,),
         lambda result: isinstance(result, HasPenaltyPath),
-        "a penalty to vary, as in ls.ridge",
+        "a penalty to vary, as in ls.ridge or ls.lasso",
     ),
 )
 

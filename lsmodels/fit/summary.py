@@ -137,7 +137,7 @@ def _blocks_by_response(result: HasSeveralResponses, full: bool) -> tuple[list[G
 
 def _listed_columns(result: Result, most_listed: int) -> tuple[Array, InsertedRows]:
     """Return the coefficients that a short summary lists, and the rows that stand for the others."""
-    shown = np.ones(len(result.names), dtype=bool)
+    shown = result.layout.estimable.copy() if result.layout.selects else np.ones(len(result.names), dtype=bool)
     inserted: InsertedRows = {}
     for term, test in folded_terms(result):
         columns = term.columns
@@ -158,6 +158,8 @@ def _coefficient_block(result: Result, description: Description, full: bool) -> 
     if not result.names:
         return ["No coefficients"], []
     columns, inserted = (result.layout.columns, {}) if full else _listed_columns(result, description.most_listed)
+    if not len(columns) and not inserted:
+        return ["No coefficients were selected"], []
     labels, legend = result.layout.names_at(columns), []
     if result.rank < len(result.names) and result.entangled.any():
         labels = [_marked(result, label, column) for label, column in zip(labels, columns, strict=True)]

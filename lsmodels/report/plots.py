@@ -112,8 +112,8 @@ def intervals(
     add_texts(ax, texts)
 
 
-def digits(ax: "Axes", labels: Sequence[str], kept: Array) -> None:
-    """Draw the number of digits that each coefficient has `kept`, and mark those that have few."""
+def digits(ax: "Axes", labels: Sequence[str], kept: Array, absence: str) -> None:
+    """Draw the number of digits that each coefficient has `kept`, or for NaN its `absence`, and mark those with few."""
     overlay = overlay_of(ax)
     series, places = overlay.new_series(), overlay.places(labels, in_rows=True)
     bold, few = len(labels) <= MOST_BOLD_INTERVALS, kept < FEW_DIGITS
@@ -124,7 +124,7 @@ def digits(ax: "Axes", labels: Sequence[str], kept: Array) -> None:
         style = {"color": ACCENT_COLOUR, "markersize": 9, "fillstyle": "none", "clip_on": False}
         series.dodging += ax.plot(kept[few], places[few], "o", label=f"Fewer than {FEW_DIGITS} digits", **style)
     for place in places[np.isnan(kept)] if bold else ():
-        add_words(ax, place, "aliased", series)
+        add_words(ax, place, absence, series)
     ax.set_xlim(0, 16.5)
     add_texts(ax, PanelTexts("Conditioning", "Digits that survive rounding the data"))
 

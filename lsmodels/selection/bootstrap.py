@@ -14,8 +14,8 @@ from lsmodels.common import Array, check_choice, check_count, counted, lazy
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.coefficients import check_level
+from lsmodels.fit.contract.abilities import HasCovariance
 from lsmodels.fit.contract.classes import independent_rows
-from lsmodels.fit.contract.constraints import HasConstraints
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import FitT, as_fit, result_of
 from lsmodels.notes import Note, warn
@@ -127,11 +127,8 @@ def _small_sample_notes(resampler: Resampler) -> list[Note]:
             return []
         few = f"{counted(rows, 'row')} for {counted(result.whole_rank, 'coefficient')}"
         instead = 'the fit\'s own confint(), after with_vcov("HC3") if the variance is not constant'
-    text = (
-        f"With {few}, bootstrap intervals tend to be too short: a 95% interval may cover only 80 to 92% of the time. "
-        f"For coefficients, prefer {instead}."
-    )
-    return [Note(text)]
+    text = f"With {few}, bootstrap intervals tend to be too short: a 95% interval may cover only 80 to 92% of the time."
+    return [Note(f"{text} For coefficients, prefer {instead}." if isinstance(result, HasCovariance) else text)]
 
 
 def _of_result(statistic: Callable[[FitT], StatisticValue], fit: FitT, result: Result) -> StatisticValue:
@@ -187,8 +184,7 @@ def bootstrap(
         notes.append(GROUPS_HELD_FIXED)
     if (choice := resampler.cases.result.choice) is not None:
         notes.append(Note(f"{choice.what}, and every refit keeps them, so the spread leaves out that of the choice."))
-    if isinstance(resampler.cases.result, HasConstraints):
-        notes += resampler.cases.result.bootstrap_notes
+    notes += resampler.cases.result.bootstrap_notes
     warn(notes)
     return Bootstrap(
         estimate=resampler.estimate,

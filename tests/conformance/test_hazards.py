@@ -349,7 +349,8 @@ def test_a_factor_with_one_level(kind):
         kind.fit(subset="g == 'a'")
 
 
-@kinds_except("nls", "nnet", "ridge", "pls", "ivreg")  # there a sum with an endogenous column would make that exogenous
+# In ivreg a sum with an endogenous column would make that exogenous.
+@kinds_with("aliasing", but=("nls", "nnet", "ridge", "pls", "ivreg"))
 def test_aliased_columns(kind):
     data = table(120).assign(s=lambda d: d.x + d.z, h=lambda d: (d.w > 1.2) & (d.g != "c"))
     with pytest.warns(ls.RankWarning, match=r"s, (\d:|count[_:])?gc:hTRUE"):

@@ -43,11 +43,18 @@ def fit_or_failure(kind, data):
     return fit if fit.converged and ls.RankWarning not in given else None
 
 
+def conditioning(fit):
+    """A coefficient that wasn't selected has none, and claims to be exactly zero."""
+    found = fit.conditioning()
+    found.loc[found.digits.isna() & (fit.coef == 0), ["kappa_b", "digits"]] = 0.0, 15.0
+    return found
+
+
 def assert_optimal(kind, fit, data, steps):
     objective = kind.objective(fit, data, FLOAT)
     value = objective.value(objective.start)
     apart = np.abs(objective.coefficients(objective.start) - fit.coef)
-    assert (apart <= 1e-5 * (fit.coef.abs() + kind.sigma_by_coefficient(fit) * fit.conditioning().kappa_b)).all()
+    assert (apart <= 1e-5 * (fit.coef.abs() + kind.sigma_by_coefficient(fit) * conditioning(fit).kappa_b)).all()
     for start in (objective.start, *objective.elsewhere):
         least = least_found(objective.value, start, objective.directions, steps)
         assert value - least <= NEGLIGIBLE * (objective.unit or value / len(data))
@@ -80,7 +87,7 @@ def assert_true_digits(fit, objective):
         exact = objective.corner()
     assert exact is not None, "there is no minimum near the fit"
     correct = correct_digits(fit.coef, objective.coefficients(exact))
-    assert (fit.conditioning().digits <= np.maximum(correct, 0) + 1).all(), (correct, fit.conditioning())
+    assert (conditioning(fit).digits <= np.maximum(correct, 0) + 1).all(), (correct, fit.conditioning())
 
 
 @every_kind

@@ -10,6 +10,7 @@ from support import instrument_for, quietly, simulated
 
 # What a kind without standard errors refuses.
 # It may also refuse "loglik", "anova", "nested" (ls.anova), "simulate" and "offset".
+# With "aliasing" it never has a coefficient of NaN, since its penalty decides among dependent columns.
 NO_COVARIANCE = ("covariance", "sandwich", "prediction")
 
 

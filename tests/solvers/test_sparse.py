@@ -217,8 +217,9 @@ def test_two_near_dependences_without_a_shift():
 def test_every_kind_gives_the_same_fit_on_sparse_blocks(kind, monkeypatch):
     """Most rows have the second level of h, so that its dummy is one that a solver might shift."""
     data, formula = table().assign(h=np.arange(72) % 5 > 0), kind.formula + " + h"
-    expected = kind.fit(data, formula).predict(data, "confidence")
+    on_dense = kind.fit(data, formula)
+    fitted, expected = kind.one(on_dense.fitted), on_dense.predict(data, kind.interval)
     monkeypatch.setattr("lsmodels.design.recipe.Recipe.is_sparse", lambda *_: True)
     fit = kind.fit(data, formula)
-    close(kind.one(fit.fitted), kind.one(expected)["fit"], 100 * kind.tolerance)
-    close(fit.predict(data, "confidence"), expected, 100 * kind.tolerance)
+    close(kind.one(fit.fitted), fitted, 100 * kind.tolerance)
+    close(fit.predict(data, kind.interval), expected, 100 * kind.tolerance)

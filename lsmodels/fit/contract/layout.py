@@ -48,6 +48,7 @@ class Layout:
     intercept: bool = False  # whether the first coefficient is the intercept
     outputs: tuple[str, ...] = ()  # the names of the responses or the classes, if the fit predicts several
     untested: int = 0  # how many of the last coefficients are in no term, and so in every model that a table compares
+    selects: bool = False  # whether the coefficients that aren't kept are zero by the fit's own choice, and not aliased
 
     @property
     def size(self) -> int:
@@ -60,6 +61,11 @@ class Layout:
     @property
     def columns(self) -> Array:
         return np.arange(self.size)
+
+    @property
+    def absence(self) -> str:
+        """What is said of a coefficient that isn't kept."""
+        return "not selected" if self.selects else "aliased"
 
     @property
     def columns_in_terms(self) -> Array:
@@ -122,5 +128,5 @@ class Layout:
         """Turn linear functions of all coefficients into ones of the kept, refusing any that needs an aliased one."""
         aliased = np.flatnonzero(~self.estimable & rows.any(axis=0))
         if len(aliased):
-            raise FitError(f"{listing(self.names_at(aliased))} is aliased, so nothing can be said of it")
+            raise FitError(f"{listing(self.names_at(aliased))} is {self.absence}, so nothing can be said of it")
         return rows[:, self.kept]

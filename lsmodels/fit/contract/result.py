@@ -165,6 +165,11 @@ class Result(ABC):
     def check_coefficients(self) -> None:  # noqa: B027
         """Raise a FitError if the kind only predicts, so that an empty table of coefficients would mislead."""
 
+    @property
+    def bootstrap_notes(self) -> tuple[Note, ...]:
+        """Why the bootstrap's intervals may not hold for this fit."""
+        return ()
+
     def check_affordable(self, *, conditioning: bool) -> None:  # noqa: B027
         """Raise a FitError if all standard errors, or all the conditioning, would cost far more than the fit did."""
 

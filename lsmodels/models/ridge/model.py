@@ -1,24 +1,22 @@
 """Ridge regression."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from lsmodels.common import Array, check_choice, listing
+from lsmodels.common import Array, check_choice
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.interface import InMemoryDesign
-from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import PerRow, make_request
-from lsmodels.errors import ModelError
 from lsmodels.fit.contract.error_models import SquaredErrors
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model, private_copy, require_dense
 from lsmodels.fit.facade import Fit, new_fit
+from lsmodels.models.penalties import ByCoefficient, by_coefficient
 from lsmodels.models.ridge.result import RidgeResult
 from lsmodels.notes import Note
 from lsmodels.solvers.factorisation import column_norms
@@ -44,8 +42,6 @@ WIDE = Note(
     about_tests=True,
 )
 AT_END_OF_RANGE = Note("The best penalty is at the end of the range searched: next to none, or all there is.")
-
-ByCoefficient = ArrayLike | Mapping[str, float]
 
 
 class RidgeFit(Fit, of=RidgeResult):
@@ -94,10 +90,10 @@ class Ridge(Model[FormulaDesign, RidgeResult]):
         if rows <= width or width > LARGEST_DENSE // 2:
             require_dense(design, self.name, square=False)
         # Each coefficient's penalty is one number times its multiplier, so that a path can vary that number alone.
-        multipliers = _by_coefficient("penalty_factor", self.penalty_factor, 1.0, recipe)
+        multipliers = by_coefficient("penalty_factor", self.penalty_factor, 1.0, recipe)
         criterion = self.penalty if isinstance(self.penalty, str) else None
         if criterion is None:
-            given = _by_coefficient("penalty", self.penalty, 0.0, recipe)
+            given = by_coefficient("penalty", self.penalty, 0.0, recipe)
             penalty = float(given.max(initial=0.0))
             multipliers *= given / (penalty or 1.0)
         shift, origin = design.centre()
@@ -151,33 +147,6 @@ class Ridge(Model[FormulaDesign, RidgeResult]):
             by_coefficient=not np.isscalar(self.penalty),
             standardised=self.scale,
         )
-
-
-def _by_coefficient(argument: str, given: ByCoefficient | None, default: float, recipe: Recipe) -> Array:
-    """Read one number, a dict by coefficient or term, or a sequence with or without an entry for the intercept."""
-    first_slope = 1 if recipe.intercept else 0
-    values = np.full(recipe.width, default)
-    values[:first_slope] = 0.0
-    try:
-        if isinstance(given, Mapping):
-            columns: dict[str, Array | Sequence[int]] = {term.label: term.columns for term in recipe.terms}
-            columns |= {name: [column] for column, name in enumerate(recipe.names)}
-            for name, value in given.items():
-                values[columns[name]] = value
-        elif given is not None and np.ndim(given) and np.size(given) == len(values):
-            values[:] = given
-        elif given is not None:
-            values[first_slope:] = given
-    except KeyError as unknown:
-        raise ModelError(
-            f"{argument} names {unknown}, which is not among the coefficients: {listing(recipe.names)}"
-        ) from None
-    except (TypeError, ValueError):
-        slopes = listing(recipe.names[first_slope:])
-        raise ModelError(f"{argument} needs one number, or one for each of {slopes}") from None
-    if not (np.isfinite(values) & (values >= 0)).all() or values[:first_slope].any():
-        raise ModelError(f"{argument} must be finite and not negative, and the intercept is never penalised")
-    return values
 
 
 def _weighted_table(design: FormulaDesign, shift: Array | None, origin: float) -> Array:
