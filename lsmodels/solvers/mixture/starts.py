@@ -1,0 +1,92 @@
+"""Starting values for EM: from k-means, and from fits to a few random rows.
+
+No one sort of start suits all data. k-means on the residuals finds parallel lines and round clusters. With the
+predictors beside them it finds components that lie in different places. Fits to a few rows find lines that cross.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsmodels.common import Array
+from lsmodels.solvers.mixture.components import Components, MixtureRows, residuals_from
+from lsmodels.solvers.mixture.em import Em
+
+KMEANS_STEPS = 10  # EM goes on from there, so the clusters need not have settled
+SPARE_ROWS = 1  # in a random fit, beyond one for each column; more would seldom all be of one component
+OTHER_ROWS = 0.01  # the weight that all the other rows have together there, so that every coefficient is determined
+
+
+def starting_values(em: Em, count: int, starts: int, rng: np.random.Generator) -> list[Components]:
+    """Return so many starts with `count` components. In each the components have one covariance, so none is narrow."""
+    rows = em.rows
+    residuals = residuals_from(em.pooled, rows)
+    points = (_standardised(residuals, rows), np.vstack([_sphered(residuals, rows), _standardised(rows.x, rows)]))
+    labels = [
+        _nearest_of_random_fits(em, count, rng) if start % 2 else _kmeans(points[start // 2 % 2], rows, count, rng)
+        for start in range(starts)
+    ]
+    return [from_memberships(em, np.equal.outer(np.arange(count), own)) for own in labels]
+
+
+def from_memberships(em: Em, memberships: Array, *, equal_variances: bool = True) -> Components:
+    """Return the components that fit the rows with these weights."""
+    count = len(memberships)
+    coef, residuals = (np.repeat(own[None], count, axis=0) for own in (em.pooled, residuals_from(em.pooled, em.rows)))
+    return replace(em, equal_variances=equal_variances).maximised(memberships, coef, residuals)[0]
+
+
+def _standardised(values: Array, rows: MixtureRows) -> Array:
+    """Return those of the variables that vary, with a mean of 0 and a variance of 1."""
+    centred = values - (values @ rows.weights / rows.weight)[:, None]
+    varies = np.ptp(values, axis=1) > 0
+    standardised: Array = centred[varies] / np.sqrt(centred[varies] ** 2 @ rows.weights / rows.weight)[:, None]
+    return standardised
+
+
+def _sphered(values: Array, rows: MixtureRows) -> Array:
+    """Return uncorrelated combinations of the variables, in which long clusters side by side stand further apart."""
+    standardised = _standardised(values, rows)
+    variances, directions = np.linalg.eigh((standardised * rows.weights) @ standardised.T / rows.weight)
+    sphered: Array = (directions[:, variances > 0] / np.sqrt(variances[variances > 0])).T @ standardised
+    return sphered
+
+
+def _draw(chances: Array, rng: np.random.Generator, size: int) -> Array:
+    """Return the positions of some rows, drawn in proportion to their chances."""
+    cumulative = np.cumsum(chances)
+    return np.asarray(np.searchsorted(cumulative[:-1], rng.random(size) * cumulative[-1]))
+
+
+def _kmeans(points: Array, rows: MixtureRows, count: int, rng: np.random.Generator) -> Array:
+    """Return each row's cluster, by Lloyd's steps from centres spread as by Arthur and Vassilvitskii (2007)."""
+    centres, nearest = np.empty((count, len(points))), np.full(len(rows), np.inf)
+    for cluster in range(count):
+        trials = points[:, _draw(rows.weights * nearest if cluster else rows.weights, rng, count if cluster else 1)].T
+        distances = np.minimum([((points - trial[:, None]) ** 2).sum(axis=0) for trial in trials], nearest)
+        best = np.argmin(distances @ rows.weights)
+        centres[cluster], nearest = trials[best], distances[best]
+    labels = np.full(len(rows), -1)
+    for _ in range(KMEANS_STEPS):
+        labels, before = ((centres**2).sum(axis=1) / 2 - points.T @ centres.T).argmin(axis=1), labels
+        if np.array_equal(labels, before):
+            break
+        weights = np.equal.outer(np.arange(count), labels) * rows.weights
+        sizes = weights.sum(axis=1, keepdims=True)
+        np.divide(weights @ points.T, sizes, out=centres, where=sizes > 0)
+    return labels
+
+
+def _nearest_of_random_fits(em: Em, count: int, rng: np.random.Generator) -> Array:
+    """Fit each component to a few random rows, and return for each row the component that comes nearest to it."""
+    rows, width = em.rows, len(em.rows.x)
+    if not width:  # the components can differ only in their spread
+        sizes = (rows.y**2).sum(axis=0)
+        return np.asarray(np.digitize(sizes, np.sort(sizes[_draw(rows.weights, rng, count - 1)])))
+    memberships = np.full((count, len(rows)), OTHER_ROWS / rows.weight)
+    for own in memberships:
+        drawn = _draw(rows.weights, rng, width + SPARE_ROWS * (width > 1))
+        own[drawn] = 1 / rows.weights[drawn]
+    fits = from_memberships(em, memberships * rows.weight / len(rows))
+    labels: Array = (residuals_from(fits.coef, rows) ** 2).sum(axis=1).argmin(axis=0)
+    return labels
