@@ -58,12 +58,12 @@ class FormulaCurve:
 
     def values(self, theta: Array, block: Block) -> Array:
         """Return the curve's value in each row, with the offset."""
-        return self._fitted(self.program.run(self._inputs(theta, block))[0], block)
+        return self._fitted(self.program.run(self.inputs(theta, block))[0], block)
 
     def at(self, theta: Array, block: Block) -> tuple[Array, Array]:
         """Return the curve's values and its Jacobian."""
-        inputs = self._inputs(theta, block)
-        movable = self._movable_parameters(theta, block)
+        inputs = self.inputs(theta, block)
+        movable = self.movable_parameters(theta, block)
         jacobian = scratch_matrix(len(block.y), len(theta), None)
         for take_limits in (False, True):
             result, *slopes = self.program.run(inputs, slopes=True, take_limits=take_limits, movable=movable)
@@ -88,7 +88,7 @@ class FormulaCurve:
         """Return whether each coefficient could, at any values of the parameters, move a row that has weight."""
         size = sum(parameter.size for parameter in self.parameters)
         has_weight = np.ones(len(block.y), dtype=bool) if block.weights is None else block.weights > 0
-        movable_rows = self.program.movable_rows(self._inputs(np.zeros(size), block))
+        movable_rows = self.program.movable_rows(self.inputs(np.zeros(size), block))
         is_influential = np.zeros(size, dtype=bool)
         for parameter, is_movable in zip(self.parameters, movable_rows, strict=True):
             rows = is_movable & has_weight
@@ -98,12 +98,12 @@ class FormulaCurve:
                 is_influential[parameter.start + block.groups[parameter.group][rows]] = True
         return is_influential
 
-    def _inputs(self, theta: Array, block: Block) -> list[Numbers]:
+    def inputs(self, theta: Array, block: Block) -> list[Numbers]:
         """Return the program's inputs: each parameter's value, by row if it has a group, and then the variables."""
         columns = [block.x[:, column] for column in range(len(self.variables))]
         if not block.groups:
             return [*theta.tolist(), *columns]
-        return [*(theta[_coefficient_of_rows(parameter, block.groups)] for parameter in self.parameters), *columns]
+        return [*(theta[coefficient_of_rows(parameter, block.groups)] for parameter in self.parameters), *columns]
 
     def _fitted(self, result: Numbers, block: Block) -> Array:
         """Return the program's result as a value for each row, with the offset."""
@@ -114,7 +114,7 @@ class FormulaCurve:
             raise parse_formula(self.formula)[1].error("this must give one value for each row")
         return values if block.offset is None else values + block.offset
 
-    def _movable_parameters(self, theta: Array, block: Block) -> list[MovableParameter]:
+    def movable_parameters(self, theta: Array, block: Block) -> list[MovableParameter]:
         """Return how each parameter may be moved for numerical derivatives, if the program needs any."""
         if not self.program.needs_differences:
             return []
@@ -131,8 +131,8 @@ class FormulaCurve:
     ) -> DerivativeSums:
         """Write the Jacobian, and return the sums of the detail. One run of the program gives both."""
         sums = _DetailSums(len(theta), block, residuals)
-        inputs = self._inputs(theta, block)
-        movable = self._movable_parameters(theta, block)
+        inputs = self.inputs(theta, block)
+        movable = self.movable_parameters(theta, block)
         for quantity, result in self.program.quantities(inputs, take_limits=take_limits, movable=movable):
             if quantity.kind == "noise":
                 sums.add_value_error(result, quantity.multiplier)
@@ -201,7 +201,7 @@ class _DetailSums:
         if not self.groups or all(parameter.group is None for parameter in parameters):
             total[tuple([parameter.start for parameter in parameters])] += weights.dot(values)
         else:
-            entries = tuple(np.asarray(_coefficient_of_rows(parameter, self.groups)) for parameter in parameters)
+            entries = tuple(np.asarray(coefficient_of_rows(parameter, self.groups)) for parameter in parameters)
             np.add.at(total, entries, weights * values)
 
 
@@ -211,7 +211,7 @@ def _program_without_env(formula: str, inputs: tuple[str, ...], parameter_count:
     return CompiledExpression(parse_formula(formula)[1], inputs, parameter_count, {})
 
 
-def _coefficient_of_rows(parameter: Parameter, groups: Sequence[Array]) -> int | Array:
+def coefficient_of_rows(parameter: Parameter, groups: Sequence[Array]) -> int | Array:
     """Return the position of the parameter's coefficient: one for all rows, or one for each if it has a group."""
     if parameter.group is None:
         return parameter.start
@@ -224,7 +224,7 @@ def _write_slope(jacobian: Array, parameter: Parameter, slope: Numbers, block: B
         jacobian[:, parameter.start] = slope
     else:
         jacobian[:, parameter.start : parameter.start + parameter.size] = 0.0
-        jacobian[np.arange(len(block.y)), _coefficient_of_rows(parameter, block.groups)] = slope
+        jacobian[np.arange(len(block.y)), coefficient_of_rows(parameter, block.groups)] = slope
 
 
 def _has_nan(jacobian: Array) -> bool:

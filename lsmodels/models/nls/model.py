@@ -1,6 +1,6 @@
 """Nonlinear least squares."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NoReturn
 
@@ -56,6 +56,27 @@ class NonlinearFit(Fit, of=NonlinearResult):
         return self._result.stop_reason
 
 
+def placed_curve(
+    design: FormulaDesign, unplaced: Sequence[Parameter]
+) -> tuple[FormulaCurve, tuple[str, ...], list[Note]]:
+    """Return the curve, the names of its coefficients, and notes that say which group each of those is for."""
+    recipe, parameters, notes = design.recipe, [], []
+    names: list[str] = []
+    for parameter in unplaced:
+        levels = None if parameter.group is None else recipe.groups[parameter.group].levels
+        own_names = [parameter.name]
+        if levels is not None and len(levels.labels) > 1:
+            own_names = [f"{parameter.name}{number}" for number in range(1, len(levels.labels) + 1)]
+            meanings = [f"{name} is {label!r}" for name, label in zip(own_names, levels.labels, strict=True)]
+            notes.append(Note(f"In {parameter.label}, {listing(meanings)}."))
+        parameters.append(Parameter(parameter.name, parameter.label, parameter.group, len(names), len(own_names)))
+        names += own_names
+    if len(names) > MOST_PARAMETERS:
+        raise DataError(f"the groups make {len(names):,} parameters, and the limit is {MOST_PARAMETERS:,}")
+    variables = tuple(variable.label for variable in recipe.variables)
+    return FormulaCurve(recipe.formula, tuple(parameters), variables, recipe.env), tuple(names), notes
+
+
 @stored("Nls", "start", "lower", "upper", "max_iter", "seed", "sigma")
 @dataclass(frozen=True, eq=False)
 class Nls(Model[FormulaDesign, NonlinearResult]):
@@ -85,27 +106,9 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
             raise DataError("with data in partitions nls needs start=; fit a sample in memory first, and pass its coef")
         return self._split(request)[1]
 
-    def _curve(self, design: FormulaDesign) -> tuple[FormulaCurve, tuple[str, ...], list[Note]]:
-        """Return the curve, the names of its coefficients, and notes that say which group each of those is for."""
-        assert design.request is not None
-        recipe, parameters, notes = design.recipe, [], []
-        names: list[str] = []
-        for parameter in self._split(design.request)[0]:
-            levels = None if parameter.group is None else recipe.groups[parameter.group].levels
-            own_names = [parameter.name]
-            if levels is not None and len(levels.labels) > 1:
-                own_names = [f"{parameter.name}{number}" for number in range(1, len(levels.labels) + 1)]
-                meanings = [f"{name} is {label!r}" for name, label in zip(own_names, levels.labels, strict=True)]
-                notes.append(Note(f"In {parameter.label}, {listing(meanings)}."))
-            parameters.append(Parameter(parameter.name, parameter.label, parameter.group, len(names), len(own_names)))
-            names += own_names
-        if len(names) > MOST_PARAMETERS:
-            raise DataError(f"the groups make {len(names):,} parameters, and the limit is {MOST_PARAMETERS:,}")
-        variables = tuple(variable.label for variable in recipe.variables)
-        return FormulaCurve(recipe.formula, tuple(parameters), variables, recipe.env), tuple(names), notes
-
     def estimate(self, design: FormulaDesign) -> NonlinearResult:
-        curve, names, notes = self._curve(design)
+        assert design.request is not None
+        curve, names, notes = placed_curve(design, self._split(design.request)[0])
         lower = by_coefficient("lower", self.lower, -np.inf, curve, names, design.recipe.groups)
         upper = by_coefficient("upper", self.upper, np.inf, curve, names, design.recipe.groups)
         if not (lower <= upper).all():
