@@ -61,6 +61,24 @@ def has_response(recipe: Recipe) -> bool:
     return bool(parse_expression(recipe.response.code).names())
 
 
+def parameter_layout(curve: FormulaCurve, names: tuple[str, ...], kept: Array) -> Layout:
+    """Return the layout in which each parameter is a term, which for one by group has a coefficient for each level."""
+    terms = tuple(
+        Term(p.name, (CodedVariable(p.name, ("",) * p.size),), p.start, p.start + p.size) for p in curve.parameters
+    )
+    return Layout(names, kept, terms)
+
+
+def start_by_level(curve: FormulaCurve, theta: Array, recipe: Recipe) -> dict[str, float | dict[str, float]]:
+    """Return estimates as `start=` takes them. They go by level, since other rows may lack some."""
+    start: dict[str, float | dict[str, float]] = {}
+    for parameter in curve.parameters:
+        values = theta[parameter.start : parameter.start + parameter.size]
+        levels = None if parameter.group is None else recipe.groups[parameter.group].levels
+        start[parameter.name] = values[0] if levels is None else dict(zip(levels.labels, values, strict=True))
+    return start
+
+
 @stored("CurveFunction", "curve", "theta")
 @dataclass(frozen=True, eq=False)
 class CurveFunction(FittedFunction):
@@ -115,12 +133,7 @@ class NonlinearResult(
 
     @lazy
     def layout(self) -> Layout:
-        """Each parameter is a term, which for one by group has a coefficient for each level."""
-        terms = tuple(
-            Term(p.name, (CodedVariable(p.name, ("",) * p.size),), p.start, p.start + p.size)
-            for p in self.function.curve.parameters
-        )
-        return Layout(self.names, self.solution.kept, terms)
+        return parameter_layout(self.function.curve, self.names, self.solution.kept)
 
     @lazy
     def entangled(self) -> Array:
@@ -128,14 +141,9 @@ class NonlinearResult(
 
     @property
     def model_for_refits(self) -> "Model[Any, Result]":
-        """The model that starts from these estimates. They go by level, since other rows may lack some."""
+        """The model that starts from these estimates."""
         assert self.recipe is not None
-        start: dict[str, float | dict[str, float]] = {}
-        for parameter in self.function.curve.parameters:
-            values = self.function.theta[parameter.start : parameter.start + parameter.size]
-            levels = None if parameter.group is None else self.recipe.groups[parameter.group].levels
-            start[parameter.name] = values[0] if levels is None else dict(zip(levels.labels, values, strict=True))
-        return self.model.changed({"start": start})
+        return self.model.changed({"start": start_by_level(self.function.curve, self.function.theta, self.recipe)})
 
     @lazy
     def too_curved(self) -> Array:
