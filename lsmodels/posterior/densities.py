@@ -65,7 +65,8 @@ class PriorFamily(NamedTuple):
 
 
 def _student(z: Array, df: float) -> Array:
-    return -(df + 1) / 2 * np.log1p(z * z / df)
+    values: Array = -(df + 1) / 2 * np.log1p(z * z / df)
+    return values
 
 
 def _gamma(z: Array, shape: float) -> Array:
