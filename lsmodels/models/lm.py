@@ -16,6 +16,8 @@ from lsmodels.fit.facade import new_fit
 from lsmodels.formula.terms import Terms, expand
 from lsmodels.models.absorbed.absorber import require_one_factor
 from lsmodels.models.absorbed.linear import fit_absorbed
+from lsmodels.models.constrained.linear import fit_constrained
+from lsmodels.models.constrained.reading import ConstraintTexts, as_texts
 from lsmodels.models.known_errors import check_sigma
 from lsmodels.models.linear.direct import METHODS, DirectResult, LinearFit
 from lsmodels.models.linear.iterative import fit_iteratively
@@ -27,11 +29,12 @@ from lsmodels.solvers.linear.solve import solve_linear
 from lsmodels.storage.declaration import stored
 
 
-@stored("Lm", "method", "sigma")
+@stored("Lm", "method", "sigma", "constraints")
 @dataclass(frozen=True, eq=False)
 class Lm(Model[FormulaDesign, LeastSquaresResult | MultivariateResult]):
     method: str = "auto"
     sigma: float | None = None
+    constraints: ConstraintTexts = None
 
     name: ClassVar[str] = "lm"
     takes_partitions: ClassVar[bool] = True
@@ -41,11 +44,14 @@ class Lm(Model[FormulaDesign, LeastSquaresResult | MultivariateResult]):
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_sigma(self.sigma)
+        object.__setattr__(self, "constraints", as_texts(self.constraints))
+        if self.constraints and self.method in ("sparse", "cgls"):
+            raise ModelError(f'constraints need a dense factorisation, which method="{self.method}" lacks; omit it')
 
     @property
     def sparse_factorisations(self) -> int:
         """One, or four where some columns are aliased; none on the routes that the user may insist on instead."""
-        return 2 if self.method in ("auto", "sparse") else 0
+        return 2 if self.method in ("auto", "sparse") and not self.constraints else 0
 
     def design(self, request: Request) -> FormulaDesign:
         if self.method == "cgls" and not request.in_memory:
@@ -75,6 +81,8 @@ class Lm(Model[FormulaDesign, LeastSquaresResult | MultivariateResult]):
         return spec
 
     def estimate(self, design: FormulaDesign) -> LeastSquaresResult | MultivariateResult:
+        if self.constraints:
+            return fit_constrained(self, design, self.constraints, self.method, self.sigma)
         if design.recipe.absorbs:
             if design.recipe.response.columns:
                 raise ModelError("a model with absorbed effects takes one response; fit each column by itself")
@@ -100,6 +108,7 @@ def lm(
     env: Mapping[str, object] | None = None,
     method: str = "auto",
     sigma: float | None = None,
+    constraints: ConstraintTexts = None,
 ) -> LinearFit:
     """Fit a linear model by least squares.
 
@@ -120,6 +129,8 @@ def lm(
         method: "auto", "cholesky", "qr", "sparse" or "cgls".
         sigma: The standard deviation of a row of weight 1, where it is known; tests are then z and χ². For a column
             of known errors, give `sigma=1.0, weights="1/err^2"`.
+        constraints: Linear equalities and inequalities that the coefficients must obey, as one string or a list, such
+            as `["a + b = 1", "0 <= a <= 1"]`. They give a `ConstrainedLinearFit`.
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
-    return new_fit(Lm(method, sigma).fit(request), LinearFit)
+    return new_fit(Lm(method, sigma, constraints).fit(request), LinearFit)

@@ -14,6 +14,7 @@ from lsmodels.common import Array, check_choice, check_count, lazy, listing
 from lsmodels.design.absorbed import absorbing_spec
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.model_frame import DesignSpec
+from lsmodels.design.recipe import Recipe
 from lsmodels.design.request import PerRow, Request, make_request
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.error_models import FamilyErrors
@@ -24,15 +25,18 @@ from lsmodels.fit.facade import new_fit, read_anova_type
 from lsmodels.fit.hypotheses import read_kind
 from lsmodels.inference.hypotheses import Test
 from lsmodels.models.absorbed.absorber import require_one_factor
+from lsmodels.models.constrained.members import ConstraintMembers
+from lsmodels.models.constrained.reading import ConstraintTexts, as_texts, read_constraints
 from lsmodels.models.glm.absorbed import AbsorbedOptions, fit_absorbed_glm
 from lsmodels.models.glm.absorbed_result import AbsorbedGlmResult, AbsorbedNegativeBinomialResult
+from lsmodels.models.glm.constrained import ConstrainedGlmResult, ConstrainedNegativeBinomialResult, fit_family
 from lsmodels.models.glm.family_fit import FamilyFit
-from lsmodels.models.glm.refits import solve_family
-from lsmodels.models.glm.response import check_response, ending_notes, scarce_information
+from lsmodels.models.glm.response import ResponseTotals, check_response, ending_notes, scarce_information
 from lsmodels.models.glm.result import GlmResult
 from lsmodels.models.glm.theta import NegativeBinomialResult, theta_notes
+from lsmodels.notes import Note
+from lsmodels.solvers.constrained.glm import FamilySolution, solve_constrained_glm
 from lsmodels.solvers.glm.families import FAMILY_OF_OPTION, Family, family_name
-from lsmodels.solvers.glm.theta_search import solve_with_theta
 from lsmodels.storage.declaration import stored
 
 Start = Mapping[str, float] | Sequence[float] | Array | None
@@ -116,7 +120,14 @@ class AbsorbedGlmFit(GlmFit, of=(AbsorbedGlmResult, AbsorbedNegativeBinomialResu
         return self._result.absorbed_effects()
 
 
-@stored("Glm", "family", "link", "firth", "start", "max_iter", "theta", "power", "variance")
+class ConstrainedGlmFit(ConstraintMembers, GlmFit, of=(ConstrainedGlmResult, ConstrainedNegativeBinomialResult)):
+    """A generalised linear model under linear constraints. Beside all that a `GlmFit` has: `constraints` and
+    `equality_test`. Its `rank` counts the coefficients that the constraints leave free."""
+
+    _result: ConstrainedGlmResult
+
+
+@stored("Glm", "family", "link", "firth", "start", "max_iter", "theta", "power", "variance", "constraints")
 @dataclass(frozen=True, eq=False)
 class Glm(Model[FormulaDesign, GlmResult]):
     family: str = "gaussian"
@@ -127,6 +138,7 @@ class Glm(Model[FormulaDesign, GlmResult]):
     theta: float | None = None
     power: float | None = None
     variance: str | None = None
+    constraints: ConstraintTexts = None
 
     name: ClassVar[str] = "glm"
     takes_partitions: ClassVar[bool] = True
@@ -145,6 +157,12 @@ class Glm(Model[FormulaDesign, GlmResult]):
             raise ModelError(f"firth=True is for binomial, poisson and negative binomial responses, not {family.name}")
         if self.firth and self._estimates_theta:
             raise ModelError("firth=True needs theta=; the fit without firth estimates it, even under separation")
+        object.__setattr__(self, "constraints", as_texts(self.constraints))
+        if self.firth and self.constraints:
+            raise ModelError(
+                "Firth's method doesn't take constraints; omit firth=True, since bounds also keep estimates finite, or "
+                "write the equalities into the formula, as I(a + b) for a = b"
+            )
 
     @lazy
     def _family(self) -> Family:
@@ -185,24 +203,21 @@ class Glm(Model[FormulaDesign, GlmResult]):
         family, recipe = self._family, design.recipe
         totals, notes = check_response(design, family)
         start = self._start(recipe.names)
+        constraints = read_constraints(self.constraints, design) if self.constraints else None
         if recipe.absorbs:
             options = AbsorbedOptions(family, self._estimates_theta, start, self.max_iter)
             return fit_absorbed_glm(self._with_start_by_name(recipe.names), design, totals, options)
+        fit_rows = partial(fit_family, family, self._estimates_theta, totals.nobs, self.firth, self.max_iter)
         make_result: Callable[..., GlmResult] = GlmResult if family.theta is None else NegativeBinomialResult
-        firth = "firth=True"
-        if self._estimates_theta:
-            family, solved, theta_se, _ = solve_with_theta(
-                design, family.link, totals.nobs, start=start, max_iter=self.max_iter
-            )
-            make_result, firth = partial(make_result, theta_se=theta_se), "theta= and firth=True"
+        if constraints is None:
+            fit = fit_rows(design, start)
         else:
-            solved = solve_family(design, family, totals.nobs, start=start, firth=self.firth, max_iter=self.max_iter)
-        notes += ending_notes(recipe, solved, family, firth)
-        if solved.converged and not self.firth:
-            remedy = "ls.bootstrap" if self._estimates_theta else None
-            notes += scarce_information(totals, family, solved.solution, recipe.intercept, remedy)
-        if self._estimates_theta and solved.deviance_is_least:
-            notes += theta_notes(family, totals, len(solved.solution.kept))
+            fit, active = solve_constrained_glm(design, family, constraints, fit_rows, recipe.names, start)
+            result_type = ConstrainedGlmResult if family.theta is None else ConstrainedNegativeBinomialResult
+            make_result = partial(result_type, active=active)
+        if self._estimates_theta:
+            make_result = partial(make_result, theta_se=fit.theta_se)
+        solved = fit.solved
         result = make_result(
             model=self._with_start_by_name(recipe.names),
             design=design,
@@ -211,10 +226,10 @@ class Glm(Model[FormulaDesign, GlmResult]):
             names=recipe.names,
             solution=solved.solution,
             function=LinearFunction(solved.centred, solved.shift),
-            error_model=FamilyErrors(family),
+            error_model=FamilyErrors(fit.family),
             deviance=solved.deviance,
             converged=solved.converged,
-            notes=tuple(notes),
+            notes=(*notes, *self._notes(recipe, totals, fit)),
             iterations=solved.iterations,
             firth=self.firth,
             max_iter=self.max_iter,
@@ -222,6 +237,20 @@ class Glm(Model[FormulaDesign, GlmResult]):
         )
         result.refits.remember(np.arange(recipe.width), solved)
         return result
+
+    def _notes(self, recipe: Recipe, totals: ResponseTotals, fit: FamilySolution) -> list[Note]:
+        """Return what must be said of where the solver ended, and of how much the data tells."""
+        family, solved = fit.family, fit.solved
+        rank = totals.nobs - round(solved.solution.df_residual)
+        firth = "theta= and firth=True" if self._estimates_theta else "firth=True"
+        notes = ending_notes(recipe, solved, family, "bounds in constraints=" if self.constraints else firth)
+        if solved.converged and not self.firth:
+            remedy = "ls.bootstrap" if self._estimates_theta or self.constraints else None
+            of_free = replace(solved.solution, kept=np.arange(rank)) if self.constraints else solved.solution
+            notes += scarce_information(totals, family, of_free, recipe.intercept, remedy)
+        if self._estimates_theta and solved.deviance_is_least:
+            notes += theta_notes(family, totals, rank)
+        return notes
 
     def _with_start_by_name(self, names: tuple[str, ...]) -> Self:
         """Return the model with a start that also serves a fit of other terms, as a list would not."""
@@ -257,6 +286,7 @@ def glm(
     env: Mapping[str, object] | None = None,
     start: Start = None,
     max_iter: int = 200,
+    constraints: ConstraintTexts = None,
 ) -> GlmFit:
     """Fit a generalised linear model by maximum likelihood. Arguments not listed here are as in `lm`.
 
@@ -275,8 +305,10 @@ def glm(
         firth: Reduce the bias by Firth's method, which also keeps the estimates finite under separation.
         start: Coefficients to start from, in order or as a dict by name.
         max_iter: The most iterations of IRLS.
+        constraints: Linear equalities and inequalities that the coefficients must obey, as one string or a list, such
+            as `["a = b", "0 <= a <= 1"]`. They give a `ConstrainedGlmFit`.
     """
-    model = Glm(family, link, firth, private_copy(start), max_iter, theta=theta, power=power, variance=variance)
+    model = Glm(family, link, firth, private_copy(start), max_iter, theta, power, variance, constraints)
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(model.fit(request), GlmFit)
 

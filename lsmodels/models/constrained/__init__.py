@@ -1,0 +1,1 @@
+"""What `constraints=` adds to `lm` and `glm`."""

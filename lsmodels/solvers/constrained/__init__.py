@@ -1,0 +1,1 @@
+"""Least squares and GLMs under linear constraints, and the least-squares solution of the least norm."""
