@@ -12,6 +12,7 @@ from lsmodels.common import Array, lazy
 from lsmodels.design.build import FormulaDesign
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import TableColumns
+from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Description, Result
 from lsmodels.fit.contract.steps import TableType
@@ -30,6 +31,7 @@ from lsmodels.storage.declaration import stored
 @stored("ConstrainedLinearFit", "total_norm")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConstrainedLinearResult(ConstrainedResult, DirectResult):
+    function: LinearFunction
     total_norm: float  # the root of the total sum of squares
 
     @property

@@ -88,7 +88,7 @@ class ConstrainedResult(HasConstraints):
 
     @property
     def rank(self) -> int:
-        return self.free_directions.shape[1]
+        return int(self.free_directions.shape[1])
 
     @lazy
     def equality_test(self) -> Test | None:
@@ -176,14 +176,13 @@ class ConstrainedResult(HasConstraints):
             own = self.layout.among_kept(step.term.columns)
             if len(own) and not len(self.free_among(absent, own)[1]):
                 untested.append(step.term.label)
-        notes = []
+        notes, lacking = [], f"There is no test of {listing(untested)}"
         if untested:
-            notes.append(
-                f"There is no test of {listing(untested)}: the constraints fix it, or forbid the smaller model."
-            )
+            notes.append(f"{lacking}: the constraints fix it, or forbid the smaller model.")
         if not self.constraints.is_equality.all():
             notes.append("All these models lie on the bounds that the fit lies on, and are free of the other bounds.")
-        table.attrs["heading"] = [*table.attrs["heading"], *(f"Note: {text}" for text in notes)]
+        heading = [line for line in table.attrs["heading"] if not line.startswith(f"Note: {lacking}, ")]
+        table.attrs["heading"] = [*heading, *(f"Note: {text}" for text in notes)]
         return table
 
     def spans(self, other: Result) -> bool:
@@ -243,8 +242,7 @@ class ConstrainedResult(HasConstraints):
 
     def _legend(self) -> list[str]:
         legend = [
-            f"Multiplier: how fast {self.objective_name} rises as a bound is tightened, or as a number is added to "
-            "the right of an equality"
+            f"Multiplier: the slope of {self.objective_name} as a bound tightens, or an equality's right side rises"
         ]
         if not self.constraints.is_equality.all():
             legend.insert(0, _SLACK_LEGEND)

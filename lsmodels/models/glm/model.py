@@ -246,7 +246,7 @@ class Glm(Model[FormulaDesign, GlmResult]):
         notes = ending_notes(recipe, solved, family, "bounds in constraints=" if self.constraints else firth)
         if solved.converged and not self.firth:
             remedy = "ls.bootstrap" if self._estimates_theta or self.constraints else None
-            of_free = replace(solved.solution, kept=np.arange(rank)) if self.constraints else solved.solution
+            of_free = replace(solved.solution, kept=np.arange(rank))  # only the slopes that are free need events
             notes += scarce_information(totals, family, of_free, recipe.intercept, remedy)
         if self._estimates_theta and solved.deviance_is_least:
             notes += theta_notes(family, totals, rank)

@@ -21,8 +21,10 @@ from lsmodels.fit.contract.model import Model
 from lsmodels.fit.facade import new_fit
 from lsmodels.models.linear.direct import METHODS, DirectResult, LinearFit
 from lsmodels.models.linear.iterative import fit_iteratively
+from lsmodels.models.linear.minimum_norm import MinimumNormResult
 from lsmodels.models.linear.result import LeastSquaresResult
 from lsmodels.notes import Note
+from lsmodels.solvers.constrained.minimum_norm import solve_minimum_norm
 from lsmodels.solvers.factorisation import CholeskyFactorisation, Triangular
 from lsmodels.solvers.iterative.stopping import Stopping
 from lsmodels.solvers.linear.dense import semidefinite_cholesky
@@ -41,22 +43,35 @@ LARGEST_DENSE_GRAM = 500  # columns; up to here a sparse AᵀA is factorised as 
 _NOT_CROSS_PRODUCTS = "ata is not positive semidefinite, so it can't be AᵀA"
 
 
-@stored("Lstsq", "method", "stopping")
+@stored("Lstsq", "method", "stopping", "minimum_norm")
 @dataclass(frozen=True, eq=False)
 class Lstsq(Model[MatrixDesign, LeastSquaresResult]):
     method: str = "auto"
     stopping: Stopping = Stopping()
+    minimum_norm: bool = False
 
     name: ClassVar[str] = "lstsq"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
+        check_choice("minimum_norm", self.minimum_norm, (False, True))
+        if self.minimum_norm and self.method not in ("auto", "qr"):
+            raise ModelError(
+                "minimum_norm=True needs the QR factorisation of a matrix, dense or sparse; omit method= and the "
+                "options of CGLS, and for an operator use scipy.sparse.linalg.lsqr"
+            )
 
     def estimate(self, design: MatrixDesign) -> LeastSquaresResult:
         if self.method == "cgls":
             return fit_iteratively(self, design, self.stopping)
-        solved = solve_linear(design, design.row_counts.nobs, self.method)
-        return DirectResult.of(self, design, solved, self.stopping.sigma)
+        nobs, sigma = design.row_counts.nobs, self.stopping.sigma
+        plain = None
+        if not (self.minimum_norm and nobs < design.shape[1]):
+            plain = solve_linear(design, nobs, self.method)
+        if plain is not None and not (self.minimum_norm and len(plain.solution.kept) < design.shape[1]):
+            return DirectResult.of(self, design, plain, sigma)
+        solved, row_space = solve_minimum_norm(design, nobs)
+        return MinimumNormResult.of(self, design, solved, sigma, row_space=row_space)
 
 
 def _symmetric(given: Matrix, order: int | None, name: str) -> Matrix:
@@ -124,6 +139,7 @@ def lstsq(
     eta: float = 1e-8,
     delay: int = 20,
     max_iter: int | None = None,
+    minimum_norm: bool = False,
 ) -> LinearFit:
     """Minimise ‖b − Ax‖. No intercept is added; a first column of ones counts as one.
 
@@ -141,6 +157,8 @@ def lstsq(
         eta: A published rule stops when its value is at most this.
         delay: The steps over which a published rule estimates the error.
         max_iter: The most steps of CGLS.
+        minimum_norm: Where the columns are dependent, or outnumber the rows, give the shortest of all solutions, A⁺b,
+            and not NaN for the later columns. Only what the data determines has a standard error.
     """
     if sigma is not None:
         check_size("sigma", sigma)
@@ -157,7 +175,7 @@ def lstsq(
         design = _whitened(design, cov)
     if method == "auto" and (_is_tuned(stopping) or design.is_operator):
         method = "cgls"
-    model = Lstsq(method, stopping)
+    model = Lstsq(method, stopping, minimum_norm)
     if method != "cgls" and _is_tuned(stopping):
         raise ModelError(f'preconditioner, rule, eta, delay and max_iter are for method="cgls", not {method!r}')
     if method != "cgls" and design.is_operator:

@@ -110,7 +110,7 @@ class Face:
         free = np.setdiff1d(np.arange(width), pivots)
         point, directions = np.zeros(width), np.zeros((width, len(free)))
         point[pivots] = table[solved, -1] + 0.0  # which makes 0 of -0
-        directions[pivots] = -table[np.ix_(solved, free)]
+        directions[pivots] = -table[solved][:, free]
         directions[free, np.arange(len(free))] = 1.0
         return Face(
             rows=rows[solved],
@@ -138,8 +138,7 @@ class Face:
 
     def fixes(self, rows: Matrix) -> Array:
         """Return True for each linear function that has one value all over the face."""
-        is_fixed: Array = ~product_without_noise(rows, self.directions).any(axis=1)
-        return is_fixed
+        return np.asarray(~product_without_noise(rows, self.directions).any(axis=1))
 
     def completed(self, coef: Array) -> Array:
         """Return the point of the face that has the free coefficients of `coef`."""
