@@ -84,6 +84,7 @@ class CompiledExpression:
 
     def __init__(self, root: Node, inputs: Sequence[str], parameter_count: int, env: Mapping[str, object]) -> None:
         self._env = env
+        self._input_count = len(inputs)
         self._graph = graph = ExpressionGraph(len(inputs), parameter_count)
         # The value and the derivatives are held as the indices of their steps.
         self._value = graph.expression(root, {label: position for position, label in enumerate(inputs)}, env)
@@ -135,6 +136,36 @@ class CompiledExpression:
         for index, value in self._execute(tuple(quantities), inputs, take_limits, movable):
             for quantity in quantities[index]:
                 yield quantity, value
+
+    def along(
+        self,
+        inputs: Sequence[Numbers],
+        direction: Sequence[Numbers],
+        *,
+        take_limits: bool = False,
+        movable: Sequence[MovableParameter] = (),
+    ) -> list[Numbers]:
+        """Return the value, the slopes, and then how fast each slope changes as the parameters move in a direction.
+
+        That is each row's Hessian times the direction. It is computed without the Hessian, whose entries would cancel
+        twice the digits where columns are nearly dependent. `direction` has each parameter's move, which may be a
+        column of several for as many directions at once. The options are `run`'s.
+        """
+        results = (self._value, *self._slopes, *self._slopes_along)
+        values = dict(self._execute(results, [*inputs, *direction], take_limits, movable))
+        return [values[index] for index in results]
+
+    @lazy
+    def _slopes_along(self) -> list[int]:
+        """These are the steps of the derivatives of the slope along a direction, whose moves are further inputs."""
+        graph, parameters = self._graph, range(self._graph.parameter_count)
+        with _ADDING_STEPS:
+            slope = graph.constant(0)
+            for parameter in parameters:
+                move = graph.add(InputStep(self._input_count + parameter))
+                slope = graph.operation("+", graph.operation("chain", move, self._slopes[parameter]), slope)
+            adjoints = graph.differentiate(slope)
+            return [adjoints.get(parameter, graph.constant(0)) for parameter in parameters]
 
     def linear_parameters(self, candidates: Sequence[int]) -> list[int]:
         """Return some of the candidates, in which the value is jointly affine. They are chosen greedily, in order."""
@@ -216,7 +247,7 @@ class CompiledExpression:
             step, is_result = self._graph.steps[index], index in results
             if isinstance(step, ConstantStep):
                 schedule.constants[index] = step.number
-            if isinstance(step, InputStep | ConstantStep):
+            if isinstance(step, ConstantStep) or index < self._input_count:
                 schedule.ready.extend([index] if is_result else [])
             elif isinstance(step, OperationStep) and len(step.operands) <= 2:
                 first, second = step.operands[0], step.operands[1] if len(step.operands) > 1 else None
@@ -236,6 +267,7 @@ class CompiledExpression:
         """Yield each result with its step as soon as it is known, so that a caller needn't hold them all at once."""
         if (schedule := self._schedules.get((results, take_limits))) is None:
             schedule = self._schedules[results, take_limits] = self._schedule(results, take_limits)
+        inputs, moves = inputs[: self._input_count], inputs[self._input_count :]
         values = [*inputs, *schedule.constants[len(inputs) :]]
         derivatives: dict[int, NumericalDerivatives] = {}  # by the step of the call
         for index in schedule.ready:
@@ -245,6 +277,8 @@ class CompiledExpression:
                 values[index] = operation(values[first]) if second is None else operation(values[first], values[second])
             elif isinstance(step := self._graph.steps[index], OperationStep):
                 values[index] = OPERATIONS[step.operation](*[values[operand] for operand in step.operands])
+            elif isinstance(step, InputStep):
+                values[index] = moves[step.position - self._input_count]
             elif isinstance(step, EnvCallStep):
                 values[index] = self._call_env(step, [values[operand] for operand in step.operands])
             else:

@@ -13,14 +13,18 @@ arguments, so it needn't work row by row.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
+from lsmodels.formula.derivatives import logarithms
 from lsmodels.formula.derivatives.rules import DERIVATIVES, NAMED_CONSTANTS, OPERATIONS, macro_arguments, macro_of
+from lsmodels.formula.functions.distributions import DISTRIBUTION_FUNCTIONS, match_call
 from lsmodels.formula.functions.names import canonical
 from lsmodels.formula.parser import parse_expression
 from lsmodels.formula.tree import CONSTANTS, Node
+from lsmodels.formula.values import Unusable
 
 _COMMUTATIVE = ("+", "*", "chain")
 _OPERATOR_SYNONYMS = {"&&": "&", "||": "|"}
@@ -110,7 +114,7 @@ class ExpressionGraph:
         numbers = [self._number_at(operand) for operand in operands]
         if None not in numbers:
             with np.errstate(all="ignore"):
-                return self.constant(float(OPERATIONS[name](*numbers)))
+                return self.constant(float(OPERATIONS[name](*np.array(numbers))))
         simpler = self._simplified(name, operands, numbers)
         if simpler is not None:
             return simpler
@@ -123,8 +127,13 @@ class ExpressionGraph:
         step = self.steps[index]
         return step.number if isinstance(step, ConstantStep) else None
 
+    def operation_at(self, index: int) -> tuple[str, tuple[int, ...]]:
+        """Return the operation of a step with its operands, or "" if it is another sort of step."""
+        step = self.steps[index]
+        return (step.operation, step.operands) if isinstance(step, OperationStep) else ("", ())
+
     def _simplified(self, name: str, operands: tuple[int, ...], numbers: list[float | None]) -> int | None:
-        """Return a cheaper step for 1*u, -1*u, u^1, u^2 or -(-u), and None for anything else."""
+        """Return a cheaper or a safer step with the same value, as for 1*u or log(exp(u)); None if there is none."""
         if name in ("*", "chain"):
             for number, other_operand in zip(numbers, reversed(operands), strict=True):
                 if number == 1:
@@ -140,6 +149,16 @@ class ExpressionGraph:
             inner = self.steps[operands[0]]
             if isinstance(inner, OperationStep) and inner.operation == "negate":
                 return inner.operands[0]
+        elif (name in ("+", "-") and numbers[1] == 0) or (name == "/" and numbers[1] == 1):
+            return operands[0]
+        elif name == "ifelse" and numbers[0] is not None:
+            return operands[1] if numbers[0] else operands[2]
+        elif name == "-" and numbers[0] == 1:
+            return logarithms.complement(self, operands[1])
+        elif name == "log":
+            return logarithms.logarithm(self, operands[0])
+        elif name == "log_complement" and (other_tail := logarithms.complement(self, operands[0])) is not None:
+            return self.operation("log", other_tail)
         return None
 
     def expression(self, node: Node, known: Mapping[str, int], env: Mapping[str, Any]) -> int:
@@ -161,10 +180,22 @@ class ExpressionGraph:
         if node.kind == "call" and not calls_env and (macro := macro_of(node)):
             arguments = {name: self.expression(part, known, env) for name, part in macro_arguments(node).items()}
             return self.expression(parse_expression(macro.expression), arguments, {})
+        if not calls_env and _is_distribution(node):
+            return self._distribution(node, known, env)
         operands = tuple(self.expression(argument, known, env) for argument in node.args)
         if calls_env:
             return self.add(EnvCallStep(node.value, operands, node.keys))
         return self._operation_of(node, operands)
+
+    def _distribution(self, node: Node, known: Mapping[str, int], env: Mapping[str, Any]) -> int:
+        """Add the steps of a call of a density or a distribution function."""
+        steps = [self.expression(argument, known, env) for argument in node.args]
+        try:
+            call = match_call(canonical(node.value), zip(node.keys, steps, strict=True))
+            expression = call.expression({flag: self._number_at(step) for flag, step in call.flags.items()})
+        except Unusable as problem:
+            raise node.error(str(problem)) from None
+        return self.expression(parse_expression(expression), call.arguments, {})
 
     def _operation_of(self, node: Node, operands: tuple[int, ...]) -> int:
         """Add the operator or built-in function of a node, given the steps of its arguments."""
@@ -180,6 +211,8 @@ class ExpressionGraph:
                 return self.operation("negate", operands[0])
             return self.operation("==", operands[0], self.constant(0))
         name = canonical(node.value) if node.kind == "call" else _OPERATOR_SYNONYMS.get(node.value, node.value)
+        if name in ("pmin", "pmax") and operands and not any(node.keys):
+            return reduce(partial(self.operation, name), operands)
         if name not in DERIVATIVES or len(operands) != len(DERIVATIVES[name]):
             raise node.error(
                 "this can't be applied to parameters in this form; write it as a function and pass it in env="
@@ -195,8 +228,8 @@ class ExpressionGraph:
         for index in range(result, self.parameter_count - 1, -1):
             if index not in adjoints or not self.parameters_of[index]:
                 continue
-            for source, partial in self._partial_derivatives(index):
-                contribution = self.operation("chain", adjoints[index], partial)
+            for source, derivative in self._partial_derivatives(index):
+                contribution = self.operation("chain", adjoints[index], derivative)
                 if source in adjoints:
                     contribution = self.operation("+", adjoints[source], contribution)
                 adjoints[source] = contribution
@@ -206,7 +239,7 @@ class ExpressionGraph:
         """Yield each step through which the parameters move this one, with the step of the derivative by it."""
         step = self.steps[index]
         if isinstance(step, OperationStep):
-            symbols = {"f": index, **dict(zip("uvw", step.operands, strict=False))}
+            symbols = {"f": index, **dict(zip("uvwz", step.operands, strict=False))}
             for operand, rule in zip(step.operands, DERIVATIVES[step.operation], strict=True):
                 if self.parameters_of[operand] and rule != "0":
                     yield operand, self.expression(parse_expression(rule), symbols, {})
@@ -218,3 +251,10 @@ class ExpressionGraph:
             for parameter in sorted(self.parameters_of[index]):
                 pair = tuple(sorted((*step.parameters, parameter)))
                 yield parameter, self.add(DifferenceStep("second_derivative", step.call, pair))
+
+
+def _is_distribution(node: Node) -> bool:
+    """Return whether this calls a density or a distribution function, other than one that is an operation itself."""
+    if node.kind != "call" or (name := canonical(node.value)) not in DISTRIBUTION_FUNCTIONS:
+        return False
+    return name not in DERIVATIVES or node.keys != ("",)

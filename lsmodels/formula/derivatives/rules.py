@@ -1,7 +1,8 @@
 """The operations that a nonlinear model can apply to its parameters, and the derivative of each.
 
-Two of them exist for the rules' sake. `negate` is the unary minus. `chain` is a product that the chain rule made, in
-which 0·∞ may be taken as 0; in a product that the user wrote it stays undefined.
+Three of them exist for the rules' sake. `negate` is the unary minus. `chain` is a product that the chain rule made, in
+which 0·∞ may be taken as 0; in a product that the user wrote it stays undefined. `plain_log` is a logarithm that
+`logarithms` has already rewritten.
 """
 
 import math
@@ -11,6 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from lsmodels.formula.derivatives.distribution_rules import DISTRIBUTION_DERIVATIVES, DISTRIBUTION_OPERATIONS
+from lsmodels.formula.functions.catalogue import is_builtin
+from lsmodels.formula.functions.distributions import DISTRIBUTION_FUNCTIONS
 from lsmodels.formula.functions.mathematics import MATHEMATICS
 from lsmodels.formula.functions.names import canonical
 from lsmodels.formula.tree import Node
@@ -40,6 +44,9 @@ def _logistic(u: Numbers) -> Numbers:
 
 OPERATIONS: dict[str, Callable[..., Numbers]] = {
     **MATHEMATICS,
+    **DISTRIBUTION_OPERATIONS,
+    "plain_log": np.log,
+    "lbeta": special.betaln,
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -63,8 +70,9 @@ OPERATIONS: dict[str, Callable[..., Numbers]] = {
     "|": _as_zero_or_one(np.logical_or),
 }
 
-# The derivative of each operation by each operand, in terms of the operands u, v, w and the result f.
+# The derivative of each operation by each operand, in terms of the operands u, v, w, z and the result f.
 DERIVATIVES: dict[str, tuple[str, ...]] = {
+    **DISTRIBUTION_DERIVATIVES,
     "+": ("1", "1"),
     "-": ("1", "-1"),
     "*": ("v", "u"),
@@ -79,6 +87,7 @@ DERIVATIVES: dict[str, tuple[str, ...]] = {
     "exp": ("f",),
     "expm1": ("exp(u)",),
     "log": ("1/u",),
+    "plain_log": ("1/u",),
     "log1p": ("1/(1 + u)",),
     "log2": ("1/log(2)/u",),
     "log10": ("1/log(10)/u",),
@@ -99,6 +108,7 @@ DERIVATIVES: dict[str, tuple[str, ...]] = {
     "atanh": ("1/((1 - u)*(1 + u))",),
     "gamma": ("f*digamma(u)",),
     "lgamma": ("digamma(u)",),
+    "lbeta": ("digamma(u) - digamma(u + v)", "digamma(v) - digamma(u + v)"),
     "digamma": ("trigamma(u)",),
     "trigamma": ("polygamma(u, 2)",),
     "polygamma": ("polygamma(u, v + 1)", "0"),
@@ -142,17 +152,15 @@ MACROS = {
     "I": Macro(("x",), "x"),
     "power": Macro(("x", "y"), "x^y"),
     "log": Macro(("x", "base"), "log(x)/log(base)"),
-    "pnorm": Macro(("q", "mean", "sd"), "pnorm((q - mean)/sd)"),
-    "dnorm": Macro(("x", "mean", "sd"), "dnorm((x - mean)/sd)/sd"),
-    "plogis": Macro(("q", "location", "scale"), "plogis((q - location)/scale)"),
+    "lchoose": Macro(("n", "k"), "-log1p(n) - lbeta(n - k + 1, k + 1)"),
 }
 
 
 def differentiable(node: Node) -> bool:
-    """Return whether this node's own operation is arithmetic, or a call that has a rule or is a macro."""
+    """Return whether this node's own operation is arithmetic, a distribution, or a call with a rule or a macro."""
     if node.kind == "call":
         name = canonical(node.value)
-        return name in DERIVATIVES or name in MACROS
+        return name in MACROS or (is_builtin(name) and (name in DERIVATIVES or name in DISTRIBUTION_FUNCTIONS))
     return node.kind in ("sum", "paren", "number") or node.value in ("+", "-", "*", "/", "^")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from lsmodels.formula.functions import factors, mathematics, matrices, polynomials, splines, transforms, vectors
+from lsmodels.formula.functions.distributions import DISTRIBUTIONS
 from lsmodels.formula.functions.mathematics import MATHEMATICS, of_many, of_one, of_two
 from lsmodels.formula.functions.names import canonical
 from lsmodels.formula.operators import power, sequence
@@ -14,12 +15,14 @@ from lsmodels.formula.values import Contrast, Value, as_factor, numeric
 # These need nothing but their arguments.
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: of_one(function) for name, function in MATHEMATICS.items()},
+    **DISTRIBUTIONS,
     "log": mathematics.log,
     "atan2": of_two(np.arctan2),
     "power": of_two(power),
     "beta": of_two(special.beta),
     "lbeta": of_two(special.betaln),
     "choose": of_two(special.binom),
+    "lchoose": of_two(lambda n, k: -np.log1p(n) - special.betaln(n - k + 1, k + 1)),
     "pmin": of_many(np.minimum),
     "pmax": of_many(np.maximum),
     "inverse": of_one(lambda x: 1 / x),
@@ -72,7 +75,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
 # Given columns and single numbers, these give a column in which each row depends on that row alone.
 ROW_WISE = frozenset(
     [*MATHEMATICS, "atan2", "power", "beta", "lbeta", "choose", "pmin", "pmax", "inverse", "clip", "ifelse", "xor"]
-)
+).union(DISTRIBUTIONS, ["lchoose"])
 
 # These learn something from the training rows, and take a `TransformLearner` before the user's arguments.
 TRANSFORMS: dict[str, Callable[..., Value]] = {
