@@ -62,8 +62,10 @@ _T_HAZARD = "exp(log_t_density(u, v) - log_t_tail(u, v))"
 
 # These two are written so that nothing large cancels as the size or the degrees of freedom grow without limit.
 _MISS = "((u - w)/(v + w))"
-_NEGATIVE_BINOMIAL_BY_SIZE = f"digamma_excess(u + v) - digamma_excess(v) - {_MISS} "
- f"+ ifelse({_MISS} < -0.5, log((u + v)/(v + w)), log1p({_MISS}))"
+_NEGATIVE_BINOMIAL_BY_SIZE = (
+    f"digamma_excess(u + v) - digamma_excess(v) "
+    f"+ (ifelse({_MISS} < -0.5, log((u + v)/(v + w)), log1p({_MISS})) - {_MISS})"
+)
 _T_BY_DF = (
     "(digamma_excess((v + 1)/2) - digamma_excess(v/2) + log1p(1/v) - 1/v - log1p(u^2/v) + (1 + 1/v)*u^2/(v + u^2))/2"
 )

@@ -60,7 +60,7 @@ def _saddle_point(x: Numbers, mean: Numbers, log_mean: Numbers) -> Numbers:
 
 def poisson_term(x: Numbers, mean: Numbers, log_mean: Numbers) -> Numbers:
     """Return the logarithm of the Poisson probability of x, which needn't be whole."""
-    plain = times(x, log_mean) - mean - special.gammaln(x + 1)
+    plain: Numbers = times(x, log_mean) - mean - special.gammaln(x + 1)
     if not np.any(x > LARGE_COUNT):
         return plain
     return np.where(x > LARGE_COUNT, _saddle_point(x, mean, log_mean), plain)
@@ -70,7 +70,7 @@ def binomial_term(successes: Numbers, failures: Numbers, log_p: Numbers, log_q: 
     """Return the logarithm of the binomial probability, given those of one success and of one failure."""
     trials = successes + failures
     ways = special.gammaln(trials + 1) - special.gammaln(successes + 1) - special.gammaln(failures + 1)
-    plain = ways + times(successes, log_p) + times(failures, log_q)
+    plain: Numbers = ways + times(successes, log_p) + times(failures, log_q)
     if not np.any(trials > LARGE_COUNT):
         return plain
     log_trials = np.log(trials)
