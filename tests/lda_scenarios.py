@@ -5,7 +5,7 @@ import pandas as pd
 from level_scenarios import of_table
 
 import lsmodels as ls
-from lsmodels.models.lda.model import lda
+from lsmodels import lda
 
 
 def _classes(rng, rows, count):

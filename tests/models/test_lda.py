@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from support import close, fit_case, quietly, r_cases, same_table
 
 import lsmodels as ls
-from lsmodels.models.lda.model import lda
+from lsmodels import lda
 
 IRIS = ls.dataset("iris")
 FEW = IRIS[::5]
@@ -189,7 +189,7 @@ def test_the_plot_has_the_scores():
     fit = lda("Species ~ .", FEW)
     ax = fit.plot("discriminants").axes[0]
     close(np.vstack([line.get_xydata() for line in ax.lines]), fit.scores())
-    assert [text.get_text() for text in ax.texts][:3] == list(fit.classes)
+    assert [text.get_text() for text in ax.get_legend().texts] == list(fit.classes)
     ax = lda("Species ~ .", FEW[10:], weights=np.full(20, 3)).plot("discriminants").axes[0]
     assert [steps.get_data().values.sum() for steps in ax.patches] == [30, 30]
     pyplot.close("all")

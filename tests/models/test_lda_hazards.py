@@ -9,7 +9,7 @@ from scipy import special
 from support import close, correct_digits
 
 import lsmodels as ls
-from lsmodels.models.lda.model import lda
+from lsmodels import lda
 
 IRIS = ls.dataset("iris").set_axis(["a", "b", "c", "d", "y"], axis=1)
 CODES = np.arange(150) // 50

@@ -96,7 +96,7 @@ def _usable_columns(moments: ClassMoments, recipe: Recipe, response: ClassRespon
             f"{counts} can give the covariance of at most {counted(response.rows - classes, 'column')}, and there are "
             f'{recipe.width - 1:,}; use fewer terms, or for two classes ls.lasso with family="binomial"'
         )
-    if moments.df_within <= 0:
+    if moments.df_within < max(len(columns), 1):
         raise DataError(
             f"the weights count cases, and they sum to only {response.cases:.4g} for {classes} classes; scale them to "
             "sum to the number of cases"

@@ -31,11 +31,12 @@ def scores_panel(tables: RuleTables, scores: Array, codes: Array, weights: Array
 
 
 def _points(ax: "Axes", classes: tuple[str, ...], scores: Array, codes: Array, texts: PanelTexts) -> None:
-    """Each class is named at its centre, which serves however many there are."""
+    """Where the classes are too many to tell by colour, each is named at its centre."""
     for position, label in enumerate(classes):
         x, y = scores[codes == position, :2].T
-        add_points(ax, x, y, overlay_of(ax).new_series())
-        ax.text(x.mean(), y.mean(), label, ha="center", va="center", parse_math=False, path_effects=halo(), zorder=4)
+        add_points(ax, x, y, overlay_of(ax).new_series(label if len(classes) <= MOST_COLOURS else ""))
+        if len(classes) > MOST_COLOURS:
+            ax.text(x.mean(), y.mean(), label, ha="center", parse_math=False, path_effects=halo(), zorder=4)
     add_texts(ax, texts)
 
 

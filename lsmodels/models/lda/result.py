@@ -130,6 +130,14 @@ class LdaResult(ClassifierResult, HasTermTests, HasNestedTests, HasDeletedProbab
     def spread(self) -> ClassSpread:
         return ClassSpread(len(self.rule.columns), self.rule.moments.separation(self.rule.columns))
 
+    def _spread_of(self, columns: Array) -> ClassSpread:
+        """A column that the whole fit has aliased may count among fewer."""
+        moments = self.rule.moments
+        if len(columns) == self.recipe.width:
+            return self.spread
+        own = columns[columns > 0] if self.rank == len(self.names) else moments.independent(columns)
+        return ClassSpread(len(own), moments.separation(own))
+
     @property
     def _overall_test(self) -> ManovaTest:
         return wilks_test(self.rule.moments, NO_SPREAD, self.spread)
@@ -138,7 +146,7 @@ class LdaResult(ClassifierResult, HasTermTests, HasNestedTests, HasDeletedProbab
         """The intercepts hold the priors, so no table tests them."""
         moments = self.rule.moments
         steps = [step for step in term_steps(self.recipe.terms, table_type) if step.term.variables]
-        tests = [wilks_test(moments, ClassSpread.of(moments, s.base), ClassSpread.of(moments, s.larger)) for s in steps]
+        tests = [wilks_test(moments, self._spread_of(step.base), self._spread_of(step.larger)) for step in steps]
         labels, title = [step.term.label for step in steps], f"{table_type.value}: {wilks.METHOD}"
         doubtful = []
         for step in steps:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lsmodels.common import Array
+from lsmodels.formula.values import EXACT_INTEGER_LIMIT
 from lsmodels.models.lda.rule import BayesRule
 from lsmodels.report import numbers
 from lsmodels.report.frames import frame_grid
@@ -26,7 +27,7 @@ def error_rate(confusion: Array) -> float:
 
 
 def _as_counts(cases: Array) -> Array:
-    return cases.astype(np.int64) if (cases % 1 == 0).all() else cases.copy()
+    return cases.astype(np.int64) if ((cases % 1 == 0) & (cases < EXACT_INTEGER_LIMIT)).all() else cases.copy()
 
 
 @dataclass(frozen=True, eq=False)

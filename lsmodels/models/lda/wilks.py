@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, listing
+from lsmodels.common import listing
 from lsmodels.design.coding import Term
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import FitError
@@ -29,11 +29,6 @@ class ClassSpread(NamedTuple):
 
     rank: int
     size: float  # minus the logarithm of Wilks' lambda
-
-    @staticmethod
-    def of(moments: ClassMoments, columns: Array) -> "ClassSpread":
-        independent = moments.independent(columns)
-        return ClassSpread(len(independent), moments.separation(independent))
 
 
 NO_SPREAD = ClassSpread(0, 0.0)
