@@ -38,6 +38,8 @@ from lsmodels.models.linear.iterative import IterativeFit
 from lsmodels.models.linear.lstsq import from_normal_equations, lstsq
 from lsmodels.models.lm import lm
 from lsmodels.models.lmer.model import MixedFit, lmer
+from lsmodels.models.mle.fit import MleFit
+from lsmodels.models.mle.model import mle
 from lsmodels.models.multivariate.fit import MultivariateFit
 from lsmodels.models.nls.model import NonlinearFit, nls
 from lsmodels.models.nnet.model import NetFit, nnet
@@ -88,6 +90,7 @@ __all__ = [
     "MultinomFit",
     "MultivariateFit",
     "NetFit",
+    "MleFit",
     "NonlinearFit",
     "PlsFit",
     "PolrFit",
@@ -123,6 +126,7 @@ __all__ = [
     "logit",
     "lstsq",
     "lda",
+    "mle",
     "multinom",
     "nls",
     "nnet",

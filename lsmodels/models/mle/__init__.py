@@ -1,0 +1,1 @@
+"""Maximum likelihood for any likelihood that a formula can state."""
