@@ -32,7 +32,7 @@ def frame_grid(frame: pd.DataFrame, caption: str = "") -> Grid:
             texts = numbers.p_values(values, P_VALUE_DIGITS)
         else:
             texts = numbers.column(values, DIGITS)
-        cells = ["" if pd.isna(value) else text for value, text in zip(values, texts, strict=True)]
+        cells = ["" if missing else text for missing, text in zip(series.isna().tolist(), texts, strict=True)]
         columns.append(GridColumn(str(name), cells, left=not numeric))
         if name == "p_value" and series.dtype.kind == "f":
             columns.append(GridColumn("", [numbers.stars(p) for p in values], left=True))

@@ -193,3 +193,8 @@ def test_the_plot_has_the_scores():
     ax = lda("Species ~ .", FEW[10:], weights=np.full(20, 3)).plot("discriminants").axes[0]
     assert [steps.get_data().values.sum() for steps in ax.patches] == [30, 30]
     pyplot.close("all")
+
+
+def test_the_priors_can_be_tuned():
+    found = ls.tune(lda("Species ~ Sepal.Length", FEW[10:]), {"prior": [[0.01, 0.99], [0.5, 0.5]]}, folds=3, outer=None)
+    assert found.arguments == {"prior": [0.5, 0.5]} and "[0.01, 0.99]" in repr(found)

@@ -82,6 +82,12 @@ def test_a_net_of_a_binary_response_has_a_roc_curve():
     assert legend(panel(fit, "roc")) == [f"AUC {(won[:, None] > lost).mean():.3f}"]
 
 
+def test_the_roc_curves_of_several_classes():
+    two, three = (ls.multinom(f"{response} ~ x + z", table()) for response in ("won", "grade"))
+    assert legend(panel(two, "roc")) == legend(panel(ls.logit(two.formula, table()), "roc"))
+    assert [ax.get_title()[-1] for ax in three.plot("roc").axes] == list(three.classes)
+
+
 @r_cases("ridge_paths")
 def test_the_ridge_path_is_that_of_mass_also_when_loaded(case, tmp_path):
     fit_case(ls.ridge, case, scale=True).save(tmp_path / "fit")

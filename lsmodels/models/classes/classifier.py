@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -28,12 +29,16 @@ from lsmodels.fit.contract.simulation import HasOwnSimulation, ResponseSampler
 from lsmodels.fit.facade import Fit
 from lsmodels.fit.plotting import PlotData
 from lsmodels.formula.values import BOOLEAN, is_number_text
+from lsmodels.inference.roc import area_under_curve, roc_curve
 from lsmodels.models.classes.response import whole_cases
 from lsmodels.notes import Note, warn
 from lsmodels.report import class_plots, residual_plots
 from lsmodels.report.panels import Panel
 from lsmodels.solvers.glm.families import LOGISTIC
 from lsmodels.storage.declaration import stored
+
+if TYPE_CHECKING:  # matplotlib is an extra
+    from matplotlib.axes import Axes
 
 MOST_PANELS = 12  # with more classes, a plot shows the commonest
 
@@ -55,6 +60,17 @@ def calibration(data: PlotData) -> list[Panel]:
 def binned(data: PlotData) -> list[Panel]:
     """Plot each class's mean residual in bins of its fitted probability."""
     return _by_class(data, residual_plots.binned_residuals)
+
+
+def _roc_of_one_class(ax: "Axes", fitted: Array, observed: Array, weights: Array) -> None:
+    cases = fitted, weights * observed, weights * (1 - observed)
+    residual_plots.roc(ax, *roc_curve(*cases)[:2], area_under_curve(*cases))
+
+
+def roc(data: PlotData) -> list[Panel]:
+    """Plot the ROC curve of each class against the others, in the fit's own rows; of two classes, the second's."""
+    panels = _by_class(data, _roc_of_one_class)
+    return panels[1:] if len(panels) == 2 else panels
 
 
 @stored(None, "classes", "cases", "row_copies")
@@ -108,7 +124,7 @@ class ClassifierResult(HasOwnPredictions, HasCaseWeights, HasOwnSimulation):
 
     @property
     def further_plots(self) -> Sequence[Plot]:
-        return (binned,)
+        return (binned, roc)
 
     # Probabilities.
 
