@@ -1,0 +1,1 @@
+"""`lasso`: regression with a penalty on the coefficients' sizes, which sets some of them to zero."""
