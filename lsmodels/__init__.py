@@ -26,7 +26,8 @@ from lsmodels.inference.hypotheses import Test
 from lsmodels.models.absorbed.linear import AbsorbedLinearFit
 from lsmodels.models.classes.multinom import MultinomFit, multinom
 from lsmodels.models.classes.polr import PolrFit, polr
-from lsmodels.models.glm.model import AbsorbedGlmFit, GlmFit, glm, logit
+from lsmodels.models.constrained.linear import ConstrainedLinearFit
+from lsmodels.models.glm.model import AbsorbedGlmFit, ConstrainedGlmFit, GlmFit, glm, logit
 from lsmodels.models.glmer.fit import GlmerFit
 from lsmodels.models.glmer.model import glmer
 from lsmodels.models.ivreg.fit import AbsorbedIvFit, IvFit
@@ -69,6 +70,8 @@ __all__ = [
     "Bootstrap",
     "BoxCox",
     "Comparison",
+    "ConstrainedGlmFit",
+    "ConstrainedLinearFit",
     "ConvergenceWarning",
     "DataError",
     "EstimateTable",

@@ -136,11 +136,11 @@ def _polynomial_suffix(degree: int) -> str:
 
 
 def _given_coding(label: str, labels: tuple[str, ...], given: object) -> FactorCoding:
-    """Return the user's matrix as a coding. As in R's `lm`, its columns are used as they are, however few."""
+    """Return the user's matrix as a coding. As in R's `lm`, its columns are used as they are, however few or many."""
     matrix = _as_matrix(_in_order_of_levels(given, labels))
     levels = len(labels)
-    if matrix is None or len(matrix) != levels or not 0 < matrix.shape[1] < levels:
-        raise ModelError(f"the contrast matrix for {label} needs {levels} rows and up to {levels - 1} numeric columns")
+    if matrix is None or len(matrix) != levels or not 0 < matrix.shape[1] <= levels:
+        raise ModelError(f"the contrast matrix for {label} needs {levels} rows and up to {levels} numeric columns")
     names = getattr(given, "columns", range(1, matrix.shape[1] + 1))
     return FactorCoding(tuple(map(str, names)), matrix=matrix)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from lsmodels.common import Array
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasCovariance, require
+from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.fit.contract.own_span import HasOwnSpan
@@ -84,6 +85,8 @@ def vif(result: Result) -> pd.DataFrame:
         result = each_response(result.changed(chosen_covariance=None))[0]
     if not isinstance(result.function, LinearFunction):
         raise FitError("variance inflation is defined for the terms of a linear predictor; see conditioning()")
+    if isinstance(result, HasTiedCoefficients):
+        raise FitError("tied coefficients have a singular covariance; use vif() on the fit that doesn't tie them")
     layout = result.layout
     by_term = {term.label: layout.among_kept(term.columns) for term in layout.terms_or_columns if term.variables}
     by_term = {label: positions for label, positions in by_term.items() if len(positions)}

@@ -11,6 +11,7 @@ from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import HasInfluence, RowColumns
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
+from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.contract.model import MOST_DENSE_VALUES
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.prediction import predict
@@ -61,6 +62,8 @@ def least_squares_deletions(result: Result, columns: Array, *, fixed_scale: bool
     """
     by_row, solution, layout, leverage = result.by_row, result.solution, result.layout, leverages(result)
     factorisation, wanted = solution.factorisation, layout.among_kept(columns)
+    if isinstance(result, HasTiedCoefficients):  # no row can move what a constraint fixes
+        wanted = wanted[factorisation.kappa_b[wanted] > 0]
     rows = result.rows("influence")
     if len(wanted) * max(rows.shape[0] if isinstance(rows, InMemoryDesign) else 0, layout.rank) > MOST_DENSE_VALUES:
         raise FitError(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice, counted
+from lsmodels.common import Array, Matrix, check_choice, counted
 from lsmodels.design.data.arrays import is_operator
 from lsmodels.design.data.intake import has_row_labels, private_frame
 from lsmodels.design.data.sources import as_source
@@ -22,6 +22,7 @@ from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance, HasNormalNoise, require
 from lsmodels.fit.contract.absorption import HasAbsorbedEffects
 from lsmodels.fit.contract.classes import HasOwnPredictions
+from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.contract.error_models import ErrorModel
 from lsmodels.fit.contract.function import FittedFunction, HasRandomEffects, kept_columns
 from lsmodels.fit.contract.outcomes import Outcomes
@@ -51,6 +52,7 @@ class _Intervals:
     on_link: bool
     noise_sd: float | None  # of a new observation; None for an interval of the mean
     effect_variances: Callable[[Block], Array] | None  # of any absorbed effects, for a dispersion of 1
+    lacks_error: Callable[[Matrix], Array] | None  # where the coefficients are tied
 
     def __call__(self, block: Block) -> Array:
         if is_operator(block.x):
@@ -61,6 +63,8 @@ class _Intervals:
             link_se = self.function.standard_errors(block, gradient, self.covariance)
         else:
             link_se = self.covariance.errors_of(gradient)
+        if self.lacks_error is not None:
+            link_se = np.where(self.lacks_error(gradient), np.nan, link_se)
         if self.effect_variances is not None:
             link_se = np.hypot(link_se, self.covariance.sigma * np.sqrt(self.effect_variances(block)))
         multiple = critical_value(self.level, self.degrees_of_freedom.of_rows(gradient))
@@ -137,6 +141,7 @@ def _intervals(
         on_link=on_link,
         noise_sd=require(result, HasNormalNoise).noise_sd() if interval == "prediction" else None,
         effect_variances=_effect_variances(result) if isinstance(result, HasAbsorbedEffects) else None,
+        lacks_error=result.changed(design=None).lacks_error if isinstance(result, HasTiedCoefficients) else None,
     )
 
 

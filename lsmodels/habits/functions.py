@@ -8,6 +8,9 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "iv_robust ivregress ivreg2 ivreghdfe tsls IV2SLS twosls": 'use `ls.ivreg("y ~ x | w ~ z", data)`',
     "wls": 'use `ls.lm(formula, data, weights="w")`',
     "gls": "for a known covariance of the noise use `ls.lstsq(X, y, cov=S)`",
+    "solve_QP quadprog nnls lsei bvls lsq_linear restriktor glmc cnsreg": "give the constraints in words, as in "
+    '`ls.lm("y ~ x + z", data, constraints=["x + z = 1", "x >= 0"])`, also in ls.glm',
+    "pinv ginv": "for the shortest of the least-squares solutions use `ls.lstsq(X, y, minimum_norm=True)`",
     "add_constant": "a formula has an intercept unless it says - 1, as in `ls.lm(formula, data)`",
     "manova MANOVA Manova": 'use `ls.lm("cbind(y, z) ~ group", data).anova(type=2, kind="wilks")`',
     "aov": "use `ls.lm(formula, data).anova()`",

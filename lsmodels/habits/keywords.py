@@ -37,10 +37,12 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
     },
     "plot": {"figsize": "draw on Axes of your own with ax=, or use `fit.plot().set_size_inches(8, 6)`"},
     "lm": {
+        "lower upper bounds positive": 'give bounds in words, as in `ls.lm("y ~ x", data, constraints="x >= 0")`',
         "family link": 'use `ls.glm(formula, data, "binomial")`, or another family',
         "groups random re_formula": 'for random effects use `ls.lmer("y ~ x + (1 | group)", data)`',
     },
     "glm": {
+        "lower upper bounds": 'give bounds in words, as in `ls.logit("won ~ x", data, constraints="x >= 0")`',
         "exposure": 'give its logarithm as the offset, as in `offset="log(w)"`',
         "control": "the most iterations are set by `max_iter=200`",
         "penalty c": "there is no penalty here; `firth=True` keeps the estimates finite under separation",

@@ -77,7 +77,7 @@ class ClusterDf(DegreesOfFreedom):
 
     @lazy
     def _of_coefficients(self) -> Array:
-        return self.of_rows(np.eye(len(self.expected)))
+        return self.of_rows(np.eye(len(self.factorisation.norms)))
 
     def joint(self, rows: Array) -> float:
         if not 0 < len(rows) <= self.clusters:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from lsmodels.common import Array, check_choice, counted, listing
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.choice import MOST_MOVES_LISTED, Choice, Selection
+from lsmodels.fit.contract.constraints import HasConstraints
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.facade import FitT, new_fit
 from lsmodels.fit.term_scope import TermLabels, absent_terms, on_rows_of, read_scope, searched_terms
@@ -128,6 +129,8 @@ def step(
         "and intervals ignore the selection, and overstate the evidence."
     )
     notes = [*final.notes, Note(text, about_tests=True)]
+    if isinstance(final, HasConstraints):
+        notes.append(Note("The terms that the constraints name were never dropped."))
     if lost := first.row_counts.nobs - final.row_counts.nobs:
         text = f"Every model leaves out {counted(lost, 'row')} of the first fit, in which a candidate term is missing."
         notes.append(Note(text, "model"))

@@ -89,10 +89,11 @@ class StepwiseSearch:
     def _choose(self, current: Result, candidates: Sequence[_Candidate]) -> _Candidate | None:
         """Return the candidate to move to, if any. A term that adds no rank goes first, and is never added."""
         if isinstance(current.function, LinearFunction | ClassFunction) or self.model.part_prefixes:
-            redundant = [each for each in candidates if each.result.rank == current.rank and each.move.drops]
+            rank = current.layout.rank  # which, unlike the fit's own, doesn't change with the bounds that bind
+            redundant = [each for each in candidates if each.result.layout.rank == rank and each.move.drops]
             if redundant:
                 return redundant[-1]
-            candidates = [each for each in candidates if each.result.rank != current.rank]
+            candidates = [each for each in candidates if each.result.layout.rank != rank]
         best = self._position_of_best([current, *(each.result for each in candidates)])
         return candidates[best - 1] if best else None
 
