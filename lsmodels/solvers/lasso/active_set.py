@@ -11,7 +11,7 @@ set of signs is finished twice, and the search ends.
 import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
-from lsmodels.solvers.lasso.curvature import CrossProducts
+from lsmodels.solvers.lasso.curvature import ColumnProducts
 from lsmodels.solvers.lasso.penalty import ColumnPenalty
 
 GRADIENT_ROUNDING = 16 * ROUNDOFF  # of the terms of H·coef
@@ -33,7 +33,7 @@ def most_urgent(columns: Array, excess: Array, penalty: ColumnPenalty, most: int
 
 
 def minimise_quadratic(
-    products: CrossProducts, gradient: Array, penalty: ColumnPenalty, start: Array, slack: Array
+    products: ColumnProducts, gradient: Array, penalty: ColumnPenalty, start: Array, slack: Array
 ) -> tuple[Array, bool]:
     """Minimise ½·dᵀHd − gradient·d + penalty(start + d). Return start + d, and whether that is the minimum.
 
@@ -65,7 +65,7 @@ def minimise_quadratic(
 
 
 def _step(
-    products: CrossProducts,
+    products: ColumnProducts,
     penalty: ColumnPenalty,
     pull: Array,
     signs: Array,
@@ -108,7 +108,7 @@ def first_zero(coef: Array, step: Array, l1: Array) -> tuple[float, Array]:
 
 
 def _move(
-    products: CrossProducts, penalty: ColumnPenalty, coef: Array, columns: Array, force: Array, step: Array
+    products: ColumnProducts, penalty: ColumnPenalty, coef: Array, columns: Array, force: Array, step: Array
 ) -> tuple[Array, bool]:
     """Return the coefficients after as much of the step as pays, and whether that was all of it."""
     own, l1, moved = coef[columns], penalty.l1[columns], coef.copy()

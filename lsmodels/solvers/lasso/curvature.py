@@ -25,7 +25,7 @@ class FaceStep(NamedTuple):
     dependent: bool  # whether the columns are
 
 
-class CrossProducts(ABC):
+class ColumnProducts(ABC):
     diagonal: Array
 
     @abstractmethod
@@ -51,7 +51,7 @@ def _damped_solve(matrix: Array, diagonal: Array, sizes: Array, force: Array) ->
 
 
 @dataclass(frozen=True, eq=False)
-class WholeProducts(CrossProducts):
+class WholeProducts(ColumnProducts):
     matrix: Array
     diagonal: Array
 
@@ -64,7 +64,7 @@ class WholeProducts(CrossProducts):
 
 
 @dataclass(frozen=True, eq=False)
-class BorderedProducts(CrossProducts):
+class BorderedProducts(ColumnProducts):
     """H is diagonal among the `disjoint` columns, so those are eliminated at once. `border` has its other rows."""
 
     border: Array
@@ -95,7 +95,7 @@ class BorderedProducts(CrossProducts):
 
 
 @dataclass(frozen=True, eq=False)
-class WideProducts(CrossProducts):
+class WideProducts(ColumnProducts):
     """H = AᵀA, for an A with more columns than rows. An elastic net may use them all."""
 
     a: Array
@@ -133,14 +133,14 @@ def weighted_gram(x: Matrix, weights: Array) -> Matrix:
     return a.T @ a
 
 
-def products_from_gram(gram: Matrix, disjoint: Array) -> CrossProducts:
+def products_from_gram(gram: Matrix, disjoint: Array) -> ColumnProducts:
     diagonal = np.array(gram.diagonal())
     if np.count_nonzero(disjoint) < LEAST_DISJOINT:
         return WholeProducts(dense(gram), diagonal)
     return BorderedProducts(dense(gram[np.flatnonzero(~disjoint)]), diagonal, disjoint)
 
 
-def products_of(x: Matrix, weights: Array, disjoint: Array) -> CrossProducts:
+def products_of(x: Matrix, weights: Array, disjoint: Array) -> ColumnProducts:
     """Return the cross-products in the form that suits the columns."""
     if x.shape[1] <= 2 * x.shape[0] or not isinstance(x, np.ndarray):
         return products_from_gram(weighted_gram(x, weights), disjoint)

@@ -93,7 +93,7 @@ def _factorise(x: Matrix, weights: Array, ridge: Array, shift: Array | None) -> 
     return reduction.factorisation, reduction.kept
 
 
-class _Settled(NamedTuple):
+class _SupportMinimum(NamedTuple):
     """The end of Newton's steps on one support."""
 
     iterate: LassoIterate
@@ -102,7 +102,7 @@ class _Settled(NamedTuple):
     leaving: Array  # positions in the support; if there are any, the steps must go on without them
 
 
-def _settle(rows: LassoRows, penalty: ColumnPenalty, coef: Array, signs: Array, shift: Array | None) -> _Settled:
+def _settle(rows: LassoRows, penalty: ColumnPenalty, coef: Array, signs: Array, shift: Array | None) -> _SupportMinimum:
     """Minimise the objective over all these columns, with the kinks' slopes taken for these signs."""
     iterate, last_length, moved_by, nowhere = LassoIterate.at(rows, coef), np.inf, np.inf, np.arange(0)
     for _ in range(MOST_STEPS):
@@ -111,21 +111,23 @@ def _settle(rows: LassoRows, penalty: ColumnPenalty, coef: Array, signs: Array, 
             if len(kept) < rows.width:
                 newcomers = ((coef == 0) & (signs != 0)).nonzero()[0]
                 aliased = newcomers if len(newcomers) else np.setdiff1d(np.arange(rows.width), kept)
-                return _Settled(iterate, factorisation, np.inf, aliased)
+                return _SupportMinimum(iterate, factorisation, np.inf, aliased)
         force = iterate.terms.score @ rows.x - penalty.l1 * signs - penalty.l2 * iterate.coef
         whitened = factorisation.forward(force)
         length, step = vector_norm(whitened), factorisation.backward(whitened)
         if not length or (moved_by <= SAME_WEIGHTS and length > last_length / 4):
-            return _Settled(iterate, factorisation, length, ((iterate.coef == 0) & (penalty.l1 > 0)).nonzero()[0])
+            return _SupportMinimum(
+                iterate, factorisation, length, ((iterate.coef == 0) & (penalty.l1 > 0)).nonzero()[0]
+            )
         if (backwards := (iterate.coef == 0) & (step * signs < 0) & (penalty.l1 > 0)).any():
-            return _Settled(iterate, factorisation, np.inf, backwards.nonzero()[0])
+            return _SupportMinimum(iterate, factorisation, np.inf, backwards.nonzero()[0])
         moved = towards(rows, penalty, iterate, first_zero(iterate.coef, step, penalty.l1)[1])
         if moved is None:
             break
         if (reached := (moved.coef == 0) & (penalty.l1 > 0)).any():
-            return _Settled(moved, factorisation, np.inf, reached.nonzero()[0])
+            return _SupportMinimum(moved, factorisation, np.inf, reached.nonzero()[0])
         iterate, last_length, moved_by = moved, length, 0.0 if rows.is_gaussian else largest_move(iterate, moved)
-    return _Settled(iterate, factorisation, np.inf, nowhere)
+    return _SupportMinimum(iterate, factorisation, np.inf, nowhere)
 
 
 def _gradient_rounding(rows: LassoRows, inside: LassoRows, iterate: LassoIterate, columns: Array) -> Array:
@@ -165,7 +167,7 @@ def solve_exactly(rows: LassoRows, penalty: ColumnPenalty, start: Array, shift: 
     return ExactLasso(support, settled.iterate, settled.factorisation, error, tied, support[partners])
 
 
-def _ties(rows: LassoRows, inside: LassoRows, settled: _Settled, candidates: Array) -> tuple[Array, Array]:
+def _ties(rows: LassoRows, inside: LassoRows, settled: _SupportMinimum, candidates: Array) -> tuple[Array, Array]:
     """Return those of the candidates that the support spans, and the positions in it of the columns that do so.
 
     Such a column can take any small coefficient from its partners and leave both the fit and the penalty as they are,

@@ -12,7 +12,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.solvers.folding import rows_per_block
 from lsmodels.solvers.lasso.active_set import minimise_quadratic
-from lsmodels.solvers.lasso.curvature import CrossProducts, products_from_gram, weighted_gram
+from lsmodels.solvers.lasso.curvature import ColumnProducts, products_from_gram, weighted_gram
 from lsmodels.solvers.lasso.newton import LassoIterate, NewtonFollower
 from lsmodels.solvers.lasso.parts import FoldedRows, total_without
 from lsmodels.solvers.lasso.path import PathStart
@@ -73,7 +73,7 @@ class PathsTogether:
         if fits[0] == 0:
             self.deviance = sum(deviances)
 
-    def _products(self) -> list[CrossProducts]:
+    def _products(self) -> list[ColumnProducts]:
         coef = self.coef[0]
         grams = self.folded.by_fold(lambda fold: weighted_gram(fold.x, LassoIterate.at(fold, coef).terms.information))
         return [products_from_gram(total_without(grams, fit), self.folded.rows.disjoint) for fit in self.fits]
