@@ -24,6 +24,7 @@ from gravity import gravity
 from groups import many_groups, other_groups
 from harness import NoPeer, Row, contest, dearer, faster, in_r, peak_bytes, race, seconds, sizes, to_errors
 from instruments import two_stages
+from lasso import lasso, lasso_binomial, lasso_wide
 from mixed import mixed, mixed_lme4, mixed_slopes, mixed_small
 from mixed_binary import mixed_binary
 from panels import panel
@@ -158,6 +159,9 @@ BENCHMARKS = [
     many_groups,
     other_groups,
     logistic,
+    lasso,
+    lasso_binomial,
+    lasso_wide,
     multinomial,
     splines,
     two_stages,

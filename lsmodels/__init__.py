@@ -32,6 +32,8 @@ from lsmodels.models.glmer.fit import GlmerFit
 from lsmodels.models.glmer.model import glmer
 from lsmodels.models.ivreg.fit import AbsorbedIvFit, IvFit
 from lsmodels.models.ivreg.model import ivreg
+from lsmodels.models.lasso.fit import LassoFit
+from lsmodels.models.lasso.model import lasso
 from lsmodels.models.lda.fit import LdaFit
 from lsmodels.models.lda.model import lda
 from lsmodels.models.linear.direct import LinearFit
@@ -85,6 +87,7 @@ __all__ = [
     "GroupFits",
     "IterativeFit",
     "IvFit",
+    "LassoFit",
     "LinearFit",
     "MixedFit",
     "ModelError",
@@ -123,6 +126,7 @@ __all__ = [
     "hurdle",
     "ivreg",
     "l1",
+    "lasso",
     "lm",
     "lmer",
     "load",

@@ -28,6 +28,7 @@ LINEAR, LOGIT = ls.lm(FORMULA, DATA), ls.logit(FORMULA, DATA)
 with quietly():
     MIXED, RIDGE = ls.lmer("y ~ x + z + (1 | group)", DATA), ls.ridge(FORMULA, DATA)
     FITS = [LINEAR, LOGIT, MIXED, RIDGE, ls.rq("y ~ x + z + group", DATA), ls.lm("y ~ x + z | group", DATA)]
+    FITS.append(ls.lasso(FORMULA, DATA, folds=2, grid=[0.1]))
     FITS.append(ls.lda(FORMULA, DATA))
 NAMES = {
     **{"ls": ls, "fit": LINEAR, "smaller": LINEAR.update(". ~ x"), "formula": FORMULA, "data": DATA},
@@ -168,6 +169,7 @@ CALLS = {
     "pairs": "logit.pairs('group', {})",
     "lmer": "ls.lmer('y ~ x + (1 | group)', data, {})",
     "nls": "ls.nls('y ~ a*exp(k*x)', data, {})",
+    "lasso": "ls.lasso(formula, data, 0.1, {})",
     "polr": "ls.polr(formula, data, {})",
     "step": "ls.step(fit, {})",
     "compare": "ls.compare(smaller, fit, {})",

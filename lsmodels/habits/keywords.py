@@ -45,11 +45,19 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "lower upper bounds": 'give bounds in words, as in `ls.logit("won ~ x", data, constraints="x >= 0")`',
         "exposure": 'give its logarithm as the offset, as in `offset="log(w)"`',
         "control": "the most iterations are set by `max_iter=200`",
-        "penalty c": "there is no penalty here; `firth=True` keeps the estimates finite under separation",
+        "penalty c": "there is no penalty here, but ls.lasso has one; `firth=True` keeps the estimates finite under "
+        "separation",
         "alpha": "there is no penalty here, and a negative binomial takes 1/alpha as theta=; `firth=True` keeps the "
         "estimates finite under separation",
         "init_theta": "theta is estimated without a start, so leave it out",
         "var_power link_power": 'the tweedie family takes power= for its variance, and a link such as "mu^-0.5"',
+    },
+    "lasso": {
+        "l1_ratio l1_wt": "use `alpha=0.5`; the strength, which scikit-learn calls alpha, is penalty=",
+        "foldid": "give the labels as folds=",
+        "alphas lambdas nlambda n_alphas lambda_min_ratio": "give the penalties to choose from, as in `grid=[1, 0.1]`",
+        "thresh tol maxit max_iter": "the fit is exact to rounding, so leave it out",
+        "type_measure": "the penalty is chosen by the deviance; for another loss use ls.tune",
     },
     "lmer": {
         "groups random re_formula vc_formula": "random effects go in the formula, as in "

@@ -8,7 +8,9 @@ _IN_GLANCE = "see `fit.glance()` for the statistics that this kind of model has"
 OF_FITS: dict[str, str | tuple[str, ...]] = {
     "fit fit_transform": "the model is fitted already, so leave out .fit(); for robust errors use "
     '`fit.with_vcov("HC3")`, and for other data `fit.update(data=data)`',
-    "fit_regularized": "for a penalty on the squared coefficients use `ls.ridge(formula, data)`",
+    "fit_regularized": "use `ls.lasso(formula, data)`, or `ls.ridge(formula, data)` for a penalty on the squares",
+    "lambda_min alpha_": "use `fit.penalty`",
+    "cvm cvsd nzero mse_path_": "use `fit.cv_curve`",
     "set_params refit": "use `fit.update(data=data)`, which also takes another formula or other options",
     # The coefficients.
     "params coefficients coefs coeff coeffs beta fe_params": "use `fit.coef`",
