@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lsmodels.errors import FitError
+from lsmodels.fit.contract.constraints import HasConstraints
 from lsmodels.fit.contract.result import Result
 from lsmodels.models.glm.result import GlmResult
 from lsmodels.models.glm.theta import NegativeBinomialResult
@@ -75,7 +76,7 @@ def _refusal(result: Result) -> str:
         )
     if result.layout.outputs and name == "lm":
         return "ls.sample takes one response at a time; fit the response of interest by itself"
-    if getattr(result.model, "constraints", None):
+    if isinstance(result, HasConstraints):
         return (
             "ls.sample has no sampler for a fit with constraints; sample the fit without them, with a prior such as "
             '"dunif(0, 10)" for each bound, or use ls.bootstrap'
