@@ -122,6 +122,8 @@ def _target(result: GlmResult, rows: GlmRows, unknowns: Sequence[Unknown], separ
     estimates, root = rows.estimates, coefficient_root(result) * result.sigma
     if separated or not np.isfinite(root).all():
         estimates, root = _without_fit(result, rows)
+    elif any(note.warning == "model" and note.about_tests for note in result.notes) and family.traits.edge:
+        root = _without_fit(result, rows)[1] * result.sigma  # on an edge the fit's own has no width across it
     target = Target(unknowns, log_likelihood, estimates, root, len(rows.y), one_mode=family.traits.convex)
     return target if scale is None else with_scale(target, scale, relative_error)
 

@@ -7,7 +7,7 @@ walkers go on as the chains. A sweep is an independent proposal, followed where 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from lsmodels.common import Array, listing, progress
 from lsmodels.errors import FitError
 from lsmodels.notes import Note
 from lsmodels.posterior.chains import Chains, SamplingPlan, accepted
-from lsmodels.posterior.modes import Peak, find_peaks
+from lsmodels.posterior.mixing import mixing_of
+from lsmodels.posterior.modes import PosteriorMode, find_peaks
 from lsmodels.posterior.proposals import ProposalMixture, adapted
 from lsmodels.posterior.target import FreeCoordinates, Target
 from lsmodels.report import numbers
@@ -33,11 +34,12 @@ STEP_ACCEPTANCE = 0.3  # to which the length of the local steps is tuned
 SHORTEST_STEP = 0.1  # each is a random share of that length, from this up, since one length won't suit every place
 # Sweeps are repeated between draws until the slowest parameter's autocorrelation time is about this many draws.
 WANTED_TIME = 2.5
-MOST_SWEEPS = 6
+MOST_SWEEPS = 5
+LEAST_EFFECTIVE_SHARE = 0.1  # of the draws; with less, the run is made once more, after a full warm-up
 DRAWS_AT_ONCE = 50  # whose independent proposals are evaluated in one batch
 
 
-class Sweeps(NamedTuple):
+class WalkerPaths(NamedTuple):
     visited: Array  # sweeps by walkers by parameters
     acceptance: float  # of the independent proposals
 
@@ -53,7 +55,7 @@ class Walkers:
     rng: np.random.Generator
     step_length: float = 0.5
 
-    def advance(self, sweeps: int, steps_every: int, *, tuning: bool = False) -> Sweeps:
+    def advance(self, sweeps: int, steps_every: int, *, tuning: bool = False) -> WalkerPaths:
         count, size = self.z.shape
         fresh = self.proposal.draw(sweeps * count, self.rng)
         fresh_heights = self.space.log_density(fresh)
@@ -71,7 +73,7 @@ class Walkers:
                 if tuning:
                     self.step_length = min(self.step_length * math.exp(moved.mean() - STEP_ACCEPTANCE), 2.0)
             visited[sweep] = self.z
-        return Sweeps(visited, float(jumped.mean()))
+        return WalkerPaths(visited, float(jumped.mean()))
 
     def _move(self, weights: Array, z: Array, heights: Array, new_weights: Array) -> Array:
         """Move the walkers that accept their proposals, update their log-`weights`, and return which they are."""
@@ -91,18 +93,15 @@ def metropolis(target: Target, plan: SamplingPlan) -> Chains:
     space = FreeCoordinates(target)
     peak, rivals = find_peaks(space, plan.rng)
     walkers = _dispersed(space, peak, max(WALKERS, plan.chains), plan.rng)
-    warm_up = _warm_up(walkers)
-    easy = warm_up.acceptance > GOOD_ACCEPTANCE
-    thinning, steps_every = (1, SWEEPS_BETWEEN_RARE_STEPS) if easy else (_sweeps_for_a_draw(warm_up.visited), 1)
-
-    walkers.z, walkers.heights = walkers.z[: plan.chains], walkers.heights[: plan.chains]
-    z, acceptance = np.empty((plan.draws, plan.chains, space.size)), 0.0
-    for first in progress(range(0, plan.draws, DRAWS_AT_ONCE), "sample"):
-        count = min(DRAWS_AT_ONCE, plan.draws - first)
-        sweeps = walkers.advance(count * thinning, steps_every)
-        z[first : first + count] = sweeps.visited[thinning - 1 :: thinning]
-        acceptance += sweeps.acceptance * count / plan.draws
-    values = space.parameters(z.swapaxes(0, 1).reshape(-1, space.size))[0]
+    warm_up = _warm_up(walkers, GOOD_ACCEPTANCE)
+    if warm_up.acceptance > GOOD_ACCEPTANCE:
+        z, acceptance = _run(walkers, plan, 1, SWEEPS_BETWEEN_RARE_STEPS)
+    else:
+        z, acceptance = _run(walkers, plan, _sweeps_for_a_draw(warm_up.visited), 1)
+    if _is_slow(z):  # the chains have met a tail that the warm-up missed, so all that went before is more warm-up
+        _warm_up(walkers, math.inf)
+        z, acceptance = _run(walkers, plan, MOST_SWEEPS, 1)
+    values = space.parameters(z.reshape(-1, space.size))[0]
     return Chains(
         values.reshape(plan.chains, plan.draws, space.size),
         target.unknowns,
@@ -112,7 +111,7 @@ def metropolis(target: Target, plan: SamplingPlan) -> Chains:
     )
 
 
-def _dispersed(space: FreeCoordinates, peak: Peak, count: int, rng: np.random.Generator) -> Walkers:
+def _dispersed(space: FreeCoordinates, peak: PosteriorMode, count: int, rng: np.random.Generator) -> Walkers:
     offsets = DISPERSION * rng.standard_normal((count, space.size)) @ peak.root.T
     for _ in range(START_HALVINGS):
         heights = space.log_density(peak.z + offsets)
@@ -124,15 +123,32 @@ def _dispersed(space: FreeCoordinates, peak: Peak, count: int, rng: np.random.Ge
     return Walkers(space, ProposalMixture.single(peak.z, peak.root), z, heights, rng)
 
 
-def _warm_up(walkers: Walkers) -> Sweeps:
-    """Adapt the proposal, and return the settled part of the last round, which ran with the final one."""
+def _warm_up(walkers: Walkers, good_enough: float) -> WalkerPaths:
+    """Adapt the proposal, at most until the acceptance is `good_enough`. Return the settled part of the last round."""
     for number, count in enumerate(progress(WARM_UP, "warm-up"), start=1):
         walkers.advance(count // 3, 1, tuning=True)
         sweeps = walkers.advance(count - count // 3, 1, tuning=True)
-        if sweeps.acceptance > GOOD_ACCEPTANCE or number == len(WARM_UP):
+        if sweeps.acceptance > good_enough or number == len(WARM_UP):
             break
         walkers.proposal = adapted(walkers.proposal, sweeps.visited, walkers.rng)
     return sweeps
+
+
+def _run(crowd: Walkers, plan: SamplingPlan, thinning: int, steps_every: int) -> tuple[Array, float]:
+    """Return the draws of the first walkers, as chains by draws by parameters, and the acceptance. They move on."""
+    walkers = replace(crowd, z=crowd.z[: plan.chains], heights=crowd.heights[: plan.chains])
+    z, acceptance = np.empty((plan.draws, *walkers.z.shape)), 0.0
+    for first in progress(range(0, plan.draws, DRAWS_AT_ONCE), "sample"):
+        count = min(DRAWS_AT_ONCE, plan.draws - first)
+        sweeps = walkers.advance(count * thinning, steps_every)
+        z[first : first + count] = sweeps.visited[thinning - 1 :: thinning]
+        acceptance += sweeps.acceptance * count / plan.draws
+    return z.swapaxes(0, 1), acceptance
+
+
+def _is_slow(z: Array) -> bool:
+    least = LEAST_EFFECTIVE_SHARE * z.shape[0] * z.shape[1]
+    return not all(min(each.ess_bulk, each.ess_tail) > least for each in map(mixing_of, np.moveaxis(z, 2, 0)))
 
 
 def _sweeps_for_a_draw(visited: Array) -> int:
@@ -141,7 +157,7 @@ def _sweeps_for_a_draw(visited: Array) -> int:
     return math.ceil(time / WANTED_TIME) if 0 < time < MOST_SWEEPS * WANTED_TIME else MOST_SWEEPS
 
 
-def _unvisited_mode(space: FreeCoordinates, rivals: Sequence[Peak], values: Array) -> Note | None:
+def _unvisited_mode(space: FreeCoordinates, rivals: Sequence[PosteriorMode], values: Array) -> Note | None:
     """Return the warning of a rival mode that lies beyond all the draws."""
     for rival in sorted(rivals, key=lambda peak: -peak.log_mass):
         point = space.parameters(rival.z[None])[0][0]

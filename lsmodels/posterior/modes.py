@@ -26,7 +26,7 @@ FAR_BELOW = 20.0  # a point that is so much lower in log-density than the main m
 APART = 5.0  # standard deviations; a point that is nearer to the main mode belongs to it
 
 
-class Peak(NamedTuple):
+class PosteriorMode(NamedTuple):
     """A mode, with the root of the covariance of the normal density that has the same curvature."""
 
     z: Array
@@ -37,11 +37,11 @@ class Peak(NamedTuple):
     def log_mass(self) -> float:
         return self.height + float(np.linalg.slogdet(self.root)[1])
 
-    def is_apart_from(self, other: "Peak") -> bool:
+    def is_apart_from(self, other: "PosteriorMode") -> bool:
         return bool(np.linalg.norm(np.linalg.solve(other.root, self.z - other.z)) > APART)
 
 
-def find_peaks(space: FreeCoordinates, rng: np.random.Generator) -> tuple[Peak, list[Peak]]:
+def find_peaks(space: FreeCoordinates, rng: np.random.Generator) -> tuple[PosteriorMode, list[PosteriorMode]]:
     """Return the mode to sample about, and any others that were found with a share of the mass that matters.
 
     It is the one that the estimates lead to, unless that is negligible beside another.
@@ -49,7 +49,7 @@ def find_peaks(space: FreeCoordinates, rng: np.random.Generator) -> tuple[Peak, 
     main = _settled(space, _possible_start(space, rng))
     rivals = []
     for start in progress(_far_starts(space, main, rng), "modes"):
-        peak = _climbed(space, Peak(start, float(space.log_density(start[None])[0]), main.root))
+        peak = _climbed(space, PosteriorMode(start, float(space.log_density(start[None])[0]), main.root))
         if peak.height > main.height - FAR_BELOW and peak.is_apart_from(main):
             rivals.append(_settled(space, peak))
     best = max(rivals, key=lambda peak: peak.log_mass, default=main)
@@ -59,7 +59,7 @@ def find_peaks(space: FreeCoordinates, rng: np.random.Generator) -> tuple[Peak, 
     return main, [peak for peak in rivals if peak.log_mass > least and peak.is_apart_from(main)]
 
 
-def _possible_start(space: FreeCoordinates, rng: np.random.Generator) -> Peak:
+def _possible_start(space: FreeCoordinates, rng: np.random.Generator) -> PosteriorMode:
     points = np.zeros((1, space.size))
     if space.log_density(points)[0] == -math.inf:
         nearby = rng.standard_normal((RESCUE_POINTS, space.size)) * rng.lognormal(size=(RESCUE_POINTS, 1))
@@ -67,7 +67,7 @@ def _possible_start(space: FreeCoordinates, rng: np.random.Generator) -> Peak:
     heights = space.log_density(points)
     if heights.max() == -math.inf:
         raise FitError("no values of the parameters were found that both the priors and the data allow; widen a prior")
-    return Peak(points[heights.argmax()], float(heights.max()), np.eye(space.size))
+    return PosteriorMode(points[heights.argmax()], float(heights.max()), np.eye(space.size))
 
 
 def _from_priors(space: FreeCoordinates, rng: np.random.Generator) -> Array:
@@ -76,7 +76,7 @@ def _from_priors(space: FreeCoordinates, rng: np.random.Generator) -> Array:
     return space.near(np.array([rng.choice(values) if len(values) else estimate for values, estimate in choices]))
 
 
-def _far_starts(space: FreeCoordinates, main: Peak, rng: np.random.Generator) -> list[Array]:
+def _far_starts(space: FreeCoordinates, main: PosteriorMode, rng: np.random.Generator) -> list[Array]:
     target = space.target
     if target.one_mode and all(unknown.is_default for unknown in target.unknowns):
         return []
@@ -89,7 +89,7 @@ def _far_starts(space: FreeCoordinates, main: Peak, rng: np.random.Generator) ->
     return starts
 
 
-def _settled(space: FreeCoordinates, peak: Peak) -> Peak:
+def _settled(space: FreeCoordinates, peak: PosteriorMode) -> PosteriorMode:
     for _ in range(ROUNDS):
         before, peak = peak, _with_curvature(space, _climbed(space, peak))
         if peak.height - before.height < 1 and abs(peak.log_mass - before.log_mass) < 1:
@@ -97,7 +97,7 @@ def _settled(space: FreeCoordinates, peak: Peak) -> Peak:
     return peak
 
 
-def _climbed(space: FreeCoordinates, start: Peak) -> Peak:
+def _climbed(space: FreeCoordinates, start: PosteriorMode) -> PosteriorMode:
     """Return the highest point that BFGS meets. The differences for a gradient are all taken in one batch."""
     from scipy.optimize import minimize
 
@@ -110,7 +110,7 @@ def _climbed(space: FreeCoordinates, start: Peak) -> Peak:
         z = start.z + start.root @ step
         heights = space.log_density(z + moves)
         if heights[0] > best.height:
-            best = Peak(z, float(heights[0]), start.root)
+            best = PosteriorMode(z, float(heights[0]), start.root)
         if not np.isfinite(heights).all():
             return IMPOSSIBLE_DEPTH, np.zeros(space.size)
         forward, backward = heights[1:].reshape(2, -1)
@@ -121,7 +121,7 @@ def _climbed(space: FreeCoordinates, start: Peak) -> Peak:
     return best
 
 
-def _with_curvature(space: FreeCoordinates, peak: Peak) -> Peak:
+def _with_curvature(space: FreeCoordinates, peak: PosteriorMode) -> PosteriorMode:
     """Return the peak with the root that second differences give, or as it is if they don't show a maximum."""
     if space.size > MOST_FOR_CURVATURE:
         return peak

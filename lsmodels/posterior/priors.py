@@ -58,6 +58,8 @@ def with_priors(defaults: Sequence[Unknown], layout: Layout, given: object) -> l
     unknowns = {unknown.name: unknown for unknown in defaults}
     if len(unknowns) < len(defaults):
         raise ModelError("several coefficients have one name, so their draws can't be told apart; rename a column")
+    if not defaults:
+        raise ModelError("the fit estimated no parameters, so there is nothing to sample")
     if given is None:
         return list(defaults)
     if not isinstance(given, Mapping):

@@ -16,6 +16,7 @@ from lsmodels.models.glm.result import GlmResult
 from lsmodels.models.glm.theta import NegativeBinomialResult
 from lsmodels.models.linear.direct import DirectResult
 from lsmodels.models.lmer.result import MixedResult
+from lsmodels.models.mle.result import MleResult
 from lsmodels.models.multivariate.parts import ResponseResult
 from lsmodels.models.nls.result import NonlinearResult
 from lsmodels.posterior.chains import Chains, SamplingPlan
@@ -23,6 +24,7 @@ from lsmodels.posterior.curves import sample_curve
 from lsmodels.posterior.glm import sample_glm
 from lsmodels.posterior.linear import sample_linear
 from lsmodels.posterior.mixed import sample_mixed
+from lsmodels.posterior.named import sample_likelihood
 from lsmodels.solvers.factorisation import SMALL_COLUMNS
 
 ROUTES: dict[type[Result], Callable[[Any, SamplingPlan], Chains]] = {
@@ -31,6 +33,7 @@ ROUTES: dict[type[Result], Callable[[Any, SamplingPlan], Chains]] = {
     GlmResult: sample_glm,
     NegativeBinomialResult: sample_glm,
     NonlinearResult: sample_curve,
+    MleResult: sample_likelihood,
     MixedResult: sample_mixed,
 }
 
