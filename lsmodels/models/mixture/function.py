@@ -9,7 +9,7 @@ from lsmodels.common import Array
 from lsmodels.fit.contract.density import DENSITY_LOSS
 from lsmodels.fit.contract.error_models import SquaredErrors, Weighted
 from lsmodels.fit.contract.function import FittedFunction
-from lsmodels.solvers.mixture.components import Components, Posterior
+from lsmodels.solvers.mixture.components import Components, RowPosterior
 from lsmodels.solvers.mixture.derivatives import FreeParameters
 from lsmodels.solvers.rows import Block, dense, shifted
 from lsmodels.storage.declaration import stored
@@ -108,12 +108,12 @@ class MixtureMean(FittedFunction):
         between = np.tensordot(shares, (means - np.tensordot(shares, means, 1)) ** 2, 1) * self.scales[:, None] ** 2
         return self.by_row(between + (shares @ self.sds**2)[:, None])
 
-    def posterior(self, block: Block) -> Posterior:
+    def posterior(self, block: Block) -> RowPosterior:
         with np.errstate(all="ignore"):
             log_density, memberships = self.components.posterior(
                 self._scaled_responses(block) - self._scaled_means(block)
             )
-        return Posterior(log_density - np.log(self.scales).sum(), memberships)
+        return RowPosterior(log_density - np.log(self.scales).sum(), memberships)
 
     def memberships(self, block: Block) -> Array:
         """Return the probability of each component, given the row's responses, as rows by components."""

@@ -20,7 +20,7 @@ from lsmodels.models.mixture.problem import MixtureProblem, mixture_solution
 from lsmodels.models.mixture.result import MixtureResult, coefficient_names, response_names
 from lsmodels.notes import Note
 from lsmodels.solvers.mixture.components import Components
-from lsmodels.solvers.mixture.search import Findings, MixtureSearch, Peak
+from lsmodels.solvers.mixture.search import Findings, MixtureSearch, MixturePeak
 from lsmodels.storage.declaration import stored
 
 WHOLE_TOLERANCE = 1e-9  # relative; a weight that was computed, as from a share and a total, is still a whole number
@@ -107,7 +107,7 @@ class Mixture(MixtureOptions[MixtureResult]):
         self, problem: MixtureProblem, search: MixtureSearch, found: Findings, by_count: Array, notes: list[Note]
     ) -> MixtureResult:
         design, cases, peak = problem.design, problem.em.rows.weight, found.best
-        assert isinstance(peak, Peak)
+        assert isinstance(peak, MixturePeak)
         function, maximum = problem.function(peak.components), problem.maximum(search, peak)
         weights = problem.em.rows.weights
         whole = bool((np.abs(weights - weights.round()) <= WHOLE_TOLERANCE * weights).all())

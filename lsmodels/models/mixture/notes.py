@@ -16,7 +16,7 @@ from lsmodels.report import numbers
 from lsmodels.solvers.likelihood.newton import Ending
 from lsmodels.solvers.mixture.components import residuals_from
 from lsmodels.solvers.mixture.flaws import Flaw, FlawKind, narrowness, sizes_of
-from lsmodels.solvers.mixture.search import Findings, MixtureSearch, Peak
+from lsmodels.solvers.mixture.search import Findings, MixtureSearch, MixturePeak
 from lsmodels.solvers.sampling import systematic_sample
 
 ALIKE = 0.02  # two components coincide if the logarithm of the ratio of their densities varies by less over the rows
@@ -78,7 +78,7 @@ class ComponentChecks:
 
     problem: MixtureProblem
     search: MixtureSearch
-    peak: Peak
+    peak: MixturePeak
     responses: Sequence[str]
 
     @lazy

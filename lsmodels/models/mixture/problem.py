@@ -14,7 +14,7 @@ from lsmodels.solvers.likelihood.coordinates import Basis
 from lsmodels.solvers.likelihood.solve import Maximum
 from lsmodels.solvers.mixture.components import Components
 from lsmodels.solvers.mixture.em import Em
-from lsmodels.solvers.mixture.search import MOST_NEWTON_STEPS, MixtureSearch, Peak
+from lsmodels.solvers.mixture.search import MOST_NEWTON_STEPS, MixtureSearch, MixturePeak
 from lsmodels.solvers.mixture.starts import from_memberships
 from lsmodels.solvers.mixture.units import MixtureLikelihood, WorkingUnits, in_working_units
 from lsmodels.solvers.solution import Solution
@@ -38,7 +38,7 @@ class MixtureProblem:
             design, *in_working_units(design.weighted(), basis, intercept=intercept, equal_variances=equal_variances)
         )
 
-    def loglik(self, peak: Peak) -> float:
+    def loglik(self, peak: MixturePeak) -> float:
         """Return the log-likelihood of the responses in the user's units."""
         return peak.climb.loglik - self.em.rows.weight * float(np.log(self.units.y_scales).sum())
 
@@ -58,7 +58,7 @@ class MixtureProblem:
         on_all_columns = replace(components, coef=centred.T.reshape(count, responses, width))
         return MixtureMean(on_all_columns, shift, units.origins, units.y_scales, self.em.equal_variances)
 
-    def maximum(self, search: MixtureSearch, peak: Peak) -> Maximum:
+    def maximum(self, search: MixtureSearch, peak: MixturePeak) -> Maximum:
         """Return the peak as shared code knows one. Its coefficients are those of the responses less their origins."""
         likelihood = MixtureLikelihood(self.units, search.free, self.units.coordinates(search.free, peak.metric))
         return Maximum(likelihood, peak.climb, (), MOST_NEWTON_STEPS, len(self.em.rows))

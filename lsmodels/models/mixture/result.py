@@ -86,7 +86,7 @@ class MixtureResult(LikelihoodResult, HasOwnDensity, HasOwnPredictions, HasOwnSi
         equations = self.count * len(self.responses)
         terms = tuple(RepeatedTerm.of(term, equations, self.recipe.width) for term in self.recipe.terms)
         outputs = self.responses if len(self.responses) > 1 else ()
-        return Layout(self.names, self.solution.kept, terms, outputs=outputs)
+        return Layout(self.names, self.solution.kept, terms, self.recipe.intercept, outputs)
 
     @property
     def further_parameters(self) -> int:

@@ -53,7 +53,7 @@ class MixtureRows:
         return by_set
 
 
-class Posterior(NamedTuple):
+class RowPosterior(NamedTuple):
     """What a mixture says of each row."""
 
     log_density: Array
@@ -124,7 +124,7 @@ class Components:
         ]
         return logs
 
-    def posterior(self, residuals: Array) -> Posterior:
+    def posterior(self, residuals: Array) -> RowPosterior:
         """This is the E step."""
         logs = self.joint_log_densities(residuals)
         largest = logs.max(axis=-2, keepdims=True)
@@ -134,9 +134,9 @@ class Components:
         memberships *= counts
         totals = memberships.sum(axis=-2, keepdims=True)
         memberships /= totals
-        return Posterior((largest + np.log(totals))[..., 0, :], memberships)
+        return RowPosterior((largest + np.log(totals))[..., 0, :], memberships)
 
-    def posterior_of(self, rows: MixtureRows) -> Posterior:
+    def posterior_of(self, rows: MixtureRows) -> RowPosterior:
         return self.posterior(residuals_from(self.coef, rows))
 
 

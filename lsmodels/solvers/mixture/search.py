@@ -39,7 +39,7 @@ ORDER_DECIMALS = 7  # in working units; means that agree so far are tied, since 
 Arrangement = Callable[[Components], Array]  # gives the order in which the components are to stand
 
 
-class Peak(NamedTuple):
+class MixturePeak(NamedTuple):
     """Where Newton's method ended."""
 
     components: Components
@@ -50,14 +50,14 @@ class Peak(NamedTuple):
 class Findings(NamedTuple):
     """What became of the starts."""
 
-    best: Peak | None  # None if all were set aside
+    best: MixturePeak | None  # None if all were set aside
     starts: int
     reached_best: int
     flaws: Sequence[Flaw]  # one for each start that was set aside
 
 
 @dataclass(eq=False)
-class _Candidate:
+class _Place:
     """An end of EM, and the number of starts that led to it."""
 
     components: Components
@@ -139,7 +139,7 @@ class MixtureSearch:
 
     def _from(self, starts: Sequence[Components], em: Em, arrange: Arrangement) -> Findings:
         candidates, flaws = self._candidates(starts, em)
-        best: Peak | None = None
+        best: MixturePeak | None = None
         reached, unseen = 0, UNSEEN_GAIN * self.em.rows.weight
         for height, candidate in self._by_height(candidates):
             to_beat = -np.inf if best is None else best.climb.loglik - STILL_TO_GAIN
@@ -159,9 +159,9 @@ class MixtureSearch:
                 best, reached = best if best.climb.ending is Ending.CONVERGED else peak, reached + candidate.starts
         return Findings(best, len(starts), reached, flaws)
 
-    def _candidates(self, starts: Sequence[Components], em: Em) -> tuple[list[_Candidate], list[Flaw]]:
+    def _candidates(self, starts: Sequence[Components], em: Em) -> tuple[list[_Place], list[Flaw]]:
         """Return the distinct ends of EM, and the flaws of those that collapsed."""
-        candidates: list[_Candidate] = []
+        candidates: list[_Place] = []
         flaws = []
         for components, collapsed in em.run(Components.stacked(starts)):
             if collapsed and (flaw := flaw_of(self.em, components)) is not None:
@@ -176,13 +176,13 @@ class MixtureSearch:
                     other.starts += 1
                     break
             else:
-                candidates.append(_Candidate(components, log_density))
+                candidates.append(_Place(components, log_density))
         return candidates, flaws
 
     def _loglik(self, components: Components) -> float:
         return float(components.posterior_of(self.em.rows).log_density @ self.em.rows.weights)
 
-    def _by_height(self, candidates: Sequence[_Candidate]) -> list[tuple[float, _Candidate]]:
+    def _by_height(self, candidates: Sequence[_Place]) -> list[tuple[float, _Place]]:
         """Return the candidates with their log-likelihoods on all rows, the highest first."""
         return sorted(((self._loglik(each.components), each) for each in candidates), key=lambda pair: -pair[0])
 
@@ -195,7 +195,7 @@ class MixtureSearch:
             return components
         return self.em.run(Components.stacked([components]), CYCLES_ON_ALL_ROWS)[0].components
 
-    def _peak(self, components: Components, arrange: Arrangement) -> Peak:
+    def _peak(self, components: Components, arrange: Arrangement) -> MixturePeak:
         """Climb to the maximum. If that changes the order of the components, its derivatives are taken again."""
         rows, free = self.em.rows, self.free
         for _ in range(2):
@@ -205,4 +205,4 @@ class MixtureSearch:
             components = free.unpacked(ended.coef)
             if self.em.collapsed(components).any() or (arrange(components) == np.arange(self.count)).all():
                 break
-        return Peak(components, ended, metric)
+        return MixturePeak(components, ended, metric)

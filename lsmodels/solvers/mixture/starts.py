@@ -20,13 +20,22 @@ OTHER_ROWS = 0.01  # the weight that all the other rows have together there, so 
 def starting_values(em: Em, count: int, starts: int, rng: np.random.Generator) -> list[Components]:
     """Return so many starts with `count` components. In each the components have one covariance, so none is narrow."""
     rows = em.rows
-    residuals = residuals_from(em.pooled, rows)
-    points = (_standardised(residuals, rows), np.vstack([_sphered(residuals, rows), _standardised(rows.x, rows)]))
-    labels = [
-        _nearest_of_random_fits(em, count, rng) if start % 2 else _kmeans(points[start // 2 % 2], rows, count, rng)
-        for start in range(starts)
-    ]
-    return [from_memberships(em, np.equal.outer(np.arange(count), own)) for own in labels]
+    residuals, predictors = residuals_from(em.pooled, rows), _standardised(rows.x, rows)
+    predictors /= max(len(predictors), 1) ** 0.5  # together they count as much as one response
+    pooled = from_memberships(em, np.ones((1, len(rows))))
+    # Distances are measured in turn by each response's own spread, and by the responses' covariance, which moves long
+    # clusters that lie side by side further apart.
+    measures = (np.diag(1 / np.linalg.norm(pooled.roots[0], axis=1)), pooled.whiteners[0])
+    points = (measures[0] @ residuals, np.vstack([measures[1] @ residuals, predictors]))
+    made = []
+    for start in range(starts):
+        turn = start // 2 % 2
+        if start % 2:
+            labels = _nearest_of_random_fits(em, count, measures[1 - turn], rng)
+        else:
+            labels = _kmeans(points[turn], rows, count, rng)
+        made.append(from_memberships(em, np.equal.outer(np.arange(count), labels)))
+    return made
 
 
 def from_memberships(em: Em, memberships: Array, *, equal_variances: bool = True) -> Components:
@@ -42,14 +51,6 @@ def _standardised(values: Array, rows: MixtureRows) -> Array:
     varies = np.ptp(values, axis=1) > 0
     standardised: Array = centred[varies] / np.sqrt(centred[varies] ** 2 @ rows.weights / rows.weight)[:, None]
     return standardised
-
-
-def _sphered(values: Array, rows: MixtureRows) -> Array:
-    """Return uncorrelated combinations of the variables, in which long clusters side by side stand further apart."""
-    standardised = _standardised(values, rows)
-    variances, directions = np.linalg.eigh((standardised * rows.weights) @ standardised.T / rows.weight)
-    sphered: Array = (directions[:, variances > 0] / np.sqrt(variances[variances > 0])).T @ standardised
-    return sphered
 
 
 def _draw(chances: Array, rng: np.random.Generator, size: int) -> Array:
@@ -77,16 +78,16 @@ def _kmeans(points: Array, rows: MixtureRows, count: int, rng: np.random.Generat
     return labels
 
 
-def _nearest_of_random_fits(em: Em, count: int, rng: np.random.Generator) -> Array:
+def _nearest_of_random_fits(em: Em, count: int, measure: Array, rng: np.random.Generator) -> Array:
     """Fit each component to a few random rows, and return for each row the component that comes nearest to it."""
     rows, width = em.rows, len(em.rows.x)
     if not width:  # the components can differ only in their spread
-        sizes = (rows.y**2).sum(axis=0)
+        sizes = ((measure @ rows.y) ** 2).sum(axis=0)
         return np.asarray(np.digitize(sizes, np.sort(sizes[_draw(rows.weights, rng, count - 1)])))
     memberships = np.full((count, len(rows)), OTHER_ROWS / rows.weight)
     for own in memberships:
         drawn = _draw(rows.weights, rng, width + SPARE_ROWS * (width > 1))
         own[drawn] = 1 / rows.weights[drawn]
     fits = from_memberships(em, memberships * rows.weight / len(rows))
-    labels: Array = (residuals_from(fits.coef, rows) ** 2).sum(axis=1).argmin(axis=0)
+    labels: Array = ((measure @ residuals_from(fits.coef, rows)) ** 2).sum(axis=1).argmin(axis=0)
     return labels
