@@ -20,7 +20,7 @@ from lsmodels.models.mixture.problem import MixtureProblem, mixture_solution
 from lsmodels.models.mixture.result import MixtureResult, coefficient_names, response_names
 from lsmodels.notes import Note
 from lsmodels.solvers.mixture.components import Components
-from lsmodels.solvers.mixture.search import Findings, MixtureSearch, MixturePeak
+from lsmodels.solvers.mixture.search import Findings, MixturePeak, MixtureSearch
 from lsmodels.storage.declaration import stored
 
 WHOLE_TOLERANCE = 1e-9  # relative; a weight that was computed, as from a share and a total, is still a whole number

@@ -16,7 +16,7 @@ from lsmodels.report import numbers
 from lsmodels.solvers.likelihood.newton import Ending
 from lsmodels.solvers.mixture.components import residuals_from
 from lsmodels.solvers.mixture.flaws import Flaw, FlawKind, narrowness, sizes_of
-from lsmodels.solvers.mixture.search import Findings, MixtureSearch, MixturePeak
+from lsmodels.solvers.mixture.search import Findings, MixturePeak, MixtureSearch
 from lsmodels.solvers.sampling import systematic_sample
 
 ALIKE = 0.02  # two components coincide if the logarithm of the ratio of their densities varies by less over the rows

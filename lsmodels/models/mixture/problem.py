@@ -14,7 +14,7 @@ from lsmodels.solvers.likelihood.coordinates import Basis
 from lsmodels.solvers.likelihood.solve import Maximum
 from lsmodels.solvers.mixture.components import Components
 from lsmodels.solvers.mixture.em import Em
-from lsmodels.solvers.mixture.search import MOST_NEWTON_STEPS, MixtureSearch, MixturePeak
+from lsmodels.solvers.mixture.search import MOST_NEWTON_STEPS, MixturePeak, MixtureSearch
 from lsmodels.solvers.mixture.starts import from_memberships
 from lsmodels.solvers.mixture.units import MixtureLikelihood, WorkingUnits, in_working_units
 from lsmodels.solvers.solution import Solution

@@ -13,6 +13,7 @@ from lsmodels.solvers.mixture.components import Components, MixtureRows, residua
 from lsmodels.solvers.mixture.em import Em
 
 KMEANS_STEPS = 10  # EM goes on from there, so the clusters need not have settled
+OWN_LEVELS_EVERY = 8  # one in so many starts gives each component its own effects of the factors
 SPARE_ROWS = 1  # in a random fit, beyond one for each column; more would seldom all be of one component
 OTHER_ROWS = 0.01  # the weight that all the other rows have together there, so that every coefficient is determined
 
@@ -20,7 +21,8 @@ OTHER_ROWS = 0.01  # the weight that all the other rows have together there, so 
 def starting_values(em: Em, count: int, starts: int, rng: np.random.Generator) -> list[Components]:
     """Return so many starts with `count` components. In each the components have one covariance, so none is narrow."""
     rows = em.rows
-    residuals, predictors = residuals_from(em.pooled, rows), _standardised(rows.x, rows)
+    residuals, common_levels = residuals_from(em.pooled, rows), _with_common_levels(em)
+    predictors = _standardised(common_levels.rows.x, rows)
     predictors /= max(len(predictors), 1) ** 0.5  # together they count as much as one response
     pooled = from_memberships(em, np.ones((1, len(rows))))
     # Distances are measured in turn by each response's own spread, and by the responses' covariance, which moves long
@@ -31,7 +33,12 @@ def starting_values(em: Em, count: int, starts: int, rng: np.random.Generator) -
     for start in range(starts):
         turn = start // 2 % 2
         if start % 2:
-            labels = _nearest_of_random_fits(em, count, measures[1 - turn], rng)
+            labels = _nearest_of_random_fits(
+                em if start % OWN_LEVELS_EVERY == OWN_LEVELS_EVERY - 1 else common_levels,
+                count,
+                measures[1 - turn],
+                rng,
+            )
         else:
             labels = _kmeans(points[turn], rows, count, rng)
         made.append(from_memberships(em, np.equal.outer(np.arange(count), labels)))
@@ -43,6 +50,23 @@ def from_memberships(em: Em, memberships: Array, *, equal_variances: bool = True
     count = len(memberships)
     coef, residuals = (np.repeat(own[None], count, axis=0) for own in (em.pooled, residuals_from(em.pooled, em.rows)))
     return replace(em, equal_variances=equal_variances).maximised(memberships, coef, residuals)[0]
+
+
+def _with_common_levels(em: Em) -> Em:
+    """Return the problem without its dummies, whose effects are held at those of the fit to all rows.
+
+    Swapping two components within one level of a factor leads to another maximum, so with many levels a start that
+    chose anew in each would hardly ever be right in all.
+    """
+    x = em.rows.x
+    least, greatest = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True)
+    is_dummy = ((x == least) | (x == greatest)).all(axis=1) & (least < greatest)[:, 0]
+    if not is_dummy.any():
+        return em
+    has_constant = (least == greatest).any()
+    columns = x[~is_dummy] if has_constant else np.vstack([np.ones(len(em.rows)), x[~is_dummy]])
+    rows = MixtureRows(columns, residuals_from(em.pooled, em.rows), em.rows.weights)
+    return replace(em, rows=rows, pooled=np.zeros((len(em.pooled), len(columns))))
 
 
 def _standardised(values: Array, rows: MixtureRows) -> Array:
