@@ -54,6 +54,8 @@ from lsmodels.models.rq.several import QuantileFits
 from lsmodels.models.two_part.fit import TwoPartFit
 from lsmodels.models.two_part.hurdle import hurdle
 from lsmodels.models.two_part.zeroinfl import zeroinfl
+from lsmodels.posterior.draws import Posterior
+from lsmodels.posterior.sample import sample
 from lsmodels.report.document import Report
 from lsmodels.report.estimates import EstimateTable
 from lsmodels.report.frames import ResultTable
@@ -100,6 +102,7 @@ __all__ = [
     "NonlinearFit",
     "PlsFit",
     "PolrFit",
+    "Posterior",
     "QuantileFit",
     "QuantileFits",
     "RankWarning",
@@ -142,6 +145,7 @@ __all__ = [
     "ridge",
     "rlm",
     "rq",
+    "sample",
     "step",
     "tune",
     "zeroinfl",

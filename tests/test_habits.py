@@ -157,6 +157,7 @@ def test_the_directions_of_reports_and_of_the_package_work():
 
 # For each key of the tables of keywords, a call with a place for the argument that a direction gives.
 CALLS = {
+    "sample": "ls.sample(fit, {})",
     **dict.fromkeys(["lm", "formula", "missing", "weights", "env"], "ls.lm(formula, **dict(data=data) | dict({}))"),
     **dict.fromkeys(["predict", "newdata"], "mixed.predict({})"),
     **dict.fromkeys(["confint", "level"], "fit.confint({})"),

@@ -51,6 +51,8 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "stargazer modelsummary etable esttab summary_col texreg screenreg huxreg": "use `ls.compare(smaller, fit)`",
     "stepAIC stepwise": "use `ls.step(fit)`",
     "boot": "use `ls.bootstrap(fit, n=1000)`",
+    "MCMCregress MCMClogit MCMCpoisson MCMCmetrop1R MCMCglmm mcmc mcmcsamp bayesglm stan_glm stan_lmer brm": "fit the "
+    'model, and draw from its posterior with `ls.sample(fit, n=500, prior={"x": "dnorm(0, 2.5)"})`',
     "cross_val_score cv_glm cv": "use `ls.cross_validate(fit, folds=10)`",
     "GridSearchCV": 'use `ls.tune(ls.ridge(formula, data), {"penalty": [0.1, 1, 10]})`',
     "readRDS load_pickle": 'read what `fit.save("model.lsfit")` wrote with `ls.load("model.lsfit")`',

@@ -101,6 +101,11 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "Hess": "the Hessian is always kept, so leave it out",
     },
     "nnet": {"linout": "the output is linear unless the response has only 0 and 1; `binary=False` makes it so always"},
+    "sample": {
+        "draws iter mcmc n_samples num_samples": "the draws in each chain are `n=500`",
+        "burnin warmup tune thin": "the warm-up and the thinning are chosen for you; for more draws use `n=5000`",
+        "priors b0 B0": 'use `prior={"x": "dnorm(0, 2.5)"}`',
+    },
     "bootstrap": {"cluster clusters groups": 'use `by="group"`'},
     "step": {"k": 'use `criterion="aic"` for k = 2, or `criterion="bic"` for k = log(n)'},
     "compare": {
