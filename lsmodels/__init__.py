@@ -41,6 +41,7 @@ from lsmodels.models.linear.iterative import IterativeFit
 from lsmodels.models.linear.lstsq import from_normal_equations, lstsq
 from lsmodels.models.lm import lm
 from lsmodels.models.lmer.model import MixedFit, lmer
+from lsmodels.models.mixture.fit import MixtureFit, mixture
 from lsmodels.models.mle.fit import MleFit
 from lsmodels.models.mle.model import mle
 from lsmodels.models.multivariate.fit import MultivariateFit
@@ -92,6 +93,7 @@ __all__ = [
     "LassoFit",
     "LinearFit",
     "MixedFit",
+    "MixtureFit",
     "ModelError",
     "ModelWarning",
     "LdaFit",
@@ -137,6 +139,7 @@ __all__ = [
     "lstsq",
     "lda",
     "mle",
+    "mixture",
     "multinom",
     "nls",
     "nnet",

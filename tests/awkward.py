@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 from scipy import special
-from support import instrument_for
+from support import instrument_for, two_regimes
 
-RESPONSES = ["y", "won", "count", "amount", "grade", "visits"]
+RESPONSES = ["y", "won", "count", "amount", "grade", "visits", "blend"]
 
 
 def ordinary(rng, rows):
@@ -22,6 +22,7 @@ def ordinary(rng, rows):
         amount=rng.gamma(3, np.exp(0.4 * signal) / 3),
         grade=lambda drawn: drawn.won + (drawn.amount > 1),
         visits=lambda drawn: drawn.won * (2 * drawn["count"] + 1),
+        blend=two_regimes(frame),
     )
 
 
@@ -34,14 +35,15 @@ def miscoded_predictor(rng, rows):
 
 def miscoded_response(rng, rows):
     frame = ordinary(rng, rows)
-    frame.loc[rng.integers(rows), ["y", "count", "amount", "visits"]] = rng.choice([99, 9999, 1e6])
+    frame.loc[rng.integers(rows), ["y", "count", "amount", "visits", "blend"]] = rng.choice([99, 9999, 1e6])
     frame.loc[frame.x.idxmax(), ["won", "grade"]] = 0.0
     return frame
 
 
 def heavy_tails(rng, rows):
     frame = ordinary(rng, rows)
-    return frame.assign(z=rng.standard_cauchy(rows), y=frame.y + rng.standard_cauchy(rows))
+    z, noise = rng.standard_cauchy((2, rows))
+    return frame.assign(z=z, y=frame.y + noise, blend=frame.blend + noise[::-1])
 
 
 def skew(rng, rows):
@@ -65,7 +67,9 @@ def tiny_groups(rng, rows):
 def wild_units(rng, rows):
     frame = ordinary(rng, rows)
     x, z, y = 10.0 ** rng.integers(-9, 10, 3)
-    return frame.assign(x=frame.x * x, z=(frame.z + 1e4) * z, y=frame.y * y, amount=frame.amount * y)
+    return frame.assign(
+        x=frame.x * x, z=(frame.z + 1e4) * z, y=frame.y * y, amount=frame.amount * y, blend=frame.blend * y
+    )
 
 
 def pure_noise(rng, rows):

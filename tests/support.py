@@ -138,6 +138,13 @@ def instrument_for(values):
     return values + np.sin(np.arange(len(values))) / 10
 
 
+def two_regimes(frame):
+    """A response whose rows lie about two planes, far apart. It takes no numbers from the table's own generator."""
+    rng = np.random.default_rng(len(frame))
+    upper = rng.permutation(len(frame)) % 2
+    return (frame.x - frame.z + upper * (20 + frame.x) + (1 + upper / 2) * rng.normal(size=len(frame))) / 4
+
+
 def _powers(degree):
     return "y ~ x" + "".join(f" + I(x^{k})" for k in range(2, degree + 1))
 

@@ -30,6 +30,7 @@ with quietly():
     FITS = [LINEAR, LOGIT, MIXED, RIDGE, ls.rq("y ~ x + z + group", DATA), ls.lm("y ~ x + z | group", DATA)]
     FITS.append(ls.lasso(FORMULA, DATA, folds=2, grid=[0.1]))
     FITS.append(ls.lda(FORMULA, DATA))
+    FITS.append(ls.mixture("y ~ x + z + group", DATA, 1))
 NAMES = {
     **{"ls": ls, "fit": LINEAR, "smaller": LINEAR.update(". ~ x"), "formula": FORMULA, "data": DATA},
     **{"newdata": DATA[:3], "X": DATA[["x", "z"]], "y": DATA.y, "S": np.eye(40)},
@@ -171,6 +172,7 @@ CALLS = {
     "lmer": "ls.lmer('y ~ x + (1 | group)', data, {})",
     "nls": "ls.nls('y ~ a*exp(k*x)', data, {})",
     "lasso": "ls.lasso(formula, data, 0.1, {})",
+    "mixture": "ls.mixture('y ~ x', data, 1, {})",
     "polr": "ls.polr(formula, data, {})",
     "step": "ls.step(fit, {})",
     "compare": "ls.compare(smaller, fit, {})",

@@ -29,6 +29,9 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "LinearDiscriminantAnalysis discrim": "use `ls.lda(formula, data)`",
     "qda QuadraticDiscriminantAnalysis": "each class's own covariance is not offered; `ls.lda(formula, data)` pools "
     "them, and lsmodels.sklearn.learner gives scikit-learn's QuadraticDiscriminantAnalysis a formula",
+    "flexmix stepFlexmix initFlexmix regmixEM fmm": 'use `ls.mixture("y ~ x", data, k=2)`, or a range for k',
+    "Mclust mclustBIC densityMclust GaussianMixture normalmixEM mvnormalmixEM": "list the variables, as in "
+    '`ls.mixture("~ y + z", data, k=range(1, 4))`',
     "OrderedModel clm ologit oprobit": 'use `ls.polr(formula, data, link="logit")`',
     "quantreg QuantileRegressor": "use `ls.rq(formula, data, tau=0.5)`",
     "mixedlm lme": 'write the groups into the formula, as in `ls.lmer("y ~ x + (1 | group)", data)`',

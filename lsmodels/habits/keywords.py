@@ -96,6 +96,15 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "method nu solver shrinkage": "the covariance is always the pooled one, without shrinkage, so leave it out",
         "n_components dimen": "all discriminants are kept; take the first columns of scores()",
     },
+    "mixture": {
+        "G n_components": "use k=, which may be a range",
+        "nrep n_init nstart": "use `starts=20`",
+        "modelNames covariance_type arbvar": "each component has its own full covariance, or all have the same with "
+        "`equal_variances=True`",
+        "family model": "the components are always normal; for counts with many zeros use ls.zeroinfl",
+        "concomitant": "the shares are the same for every row, so leave it out",
+        "control tol epsilon max_iter maxit": "every fit is taken to its maximum by Newton's method, so leave it out",
+    },
     "polr": {
         "method distr": 'use `link="probit"`, or another link',
         "Hess": "the Hessian is always kept, so leave it out",

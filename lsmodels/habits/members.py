@@ -45,7 +45,11 @@ OF_FITS: dict[str, str | tuple[str, ...]] = {
     "resid_deviance resid_dev": ("use `fit.deviance_residuals`", "use `fit.residuals`"),
     "resid_pearson": ("use `fit.pearson_residuals`", "without weights, use `fit.residuals / fit.sigma`"),
     "get_prediction": 'use `fit.predict(newdata, interval="confidence")`, or interval="prediction"',
+    "posterior": "the probability of each component is given by `fit.memberships()`",
+    "clusters labels_": "the most likely component of each row is given by `fit.classify()`",
+    "score_samples": "use `fit.log_density()`",
     "predict_proba": (
+        "the probability of each component is given by `fit.memberships(newdata)`",
         "the probability of each count is given by `fit.probabilities(newdata)`",
         "the probability of a 1, or of each class, is given by `fit.predict(newdata)`",
     ),

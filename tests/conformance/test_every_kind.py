@@ -42,7 +42,7 @@ def test_attributes(kind):
     assert (
         fit.nobs == 72
         and 0 < fit.rank <= len(fit.coef)
-        and 50 < fit.df_residual < 72
+        and 45 < fit.df_residual < 72
         and np.all(fit.sigma > 0)
         and np.all(fit.deviance > 0)
     )
@@ -193,7 +193,9 @@ def test_tables_render(kind):
         assert len({row.replace("\\|", "").count("|") for row in rows}) == 1
         assert report.to_latex().count("\\begin{tabular}") == report.to_latex().count("\\end{tabular}") > 0
     names = (
-        [*(f"Response {name}" for name in fit.responses), *fit.coef_matrix.index] if kind.several else fit.coef.index
+        [*(f"Response {name}" for name in fit.responses), *fit.coef_matrix.index]
+        if kind.by_response
+        else fit.coef.index
     )
     assert all(name in fit.summary() for name in names) and "Digits" in fit.summary()
 

@@ -353,10 +353,10 @@ def test_a_factor_with_one_level(kind):
 @kinds_with("aliasing", but=("nls", "nnet", "ridge", "pls", "ivreg"))
 def test_aliased_columns(kind):
     data = table(120).assign(s=lambda d: d.x + d.z, h=lambda d: (d.w > 1.2) & (d.g != "c"))
-    with pytest.warns(ls.RankWarning, match=r"s, (\d:|count[_:])?gc:hTRUE"):
+    with pytest.warns(ls.RankWarning, match=r"s, (\w+[_:])*gc:hTRUE"):
         fit = kind.fit(data, kind.plus("s + g*h"))
     reduced = kind.fit(data, kind.plus("h + I(h & g == 'b')"))
-    aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^(\d:|count[_:]|zero_|y:)", "", regex=True)
+    aliased = fit.coef[fit.coef.isna()].index.str.replace(r"^(\d:|count[_:]|zero_|y:|blend:)+", "", regex=True)
     assert list(aliased) == ["s", "gc:hTRUE"] * kind.equations and "aliased" in fit.summary()
     assert (fit.rank, fit.df_residual) == (len(reduced.coef), reduced.df_residual)
     if kind.has_covariance:
@@ -422,7 +422,7 @@ def test_the_scale_of_the_weights_and_zero_weights(kind):
     assert len(fit.fitted) == 72
 
 
-@kinds_except("quasipoisson", "rq", "nls", "zeroinfl", "zeroinfl_theta", "hurdle", *OF_SEVERAL_CLASSES)
+@kinds_with("binary", but=["quasipoisson", "rq", "nls", "zeroinfl", "zeroinfl_theta", "hurdle", *OF_SEVERAL_CLASSES])
 def test_a_boolean_or_two_level_response(kind):
     formula, data = "won ~" + kind.formula.split("~")[1], table()
     for response, remark in [
@@ -468,7 +468,7 @@ def test_nested_fits_in_either_order(kind):
     large = kind.fit()
     small = large.update(". ~ . - g")
     assert ls.anova(large, small).equals(ls.anova(small, large))
-    assert ls.anova(small, large)["num_df" if kind.several else "df"].iloc[1] == 2 * kind.equations
+    assert ls.anova(small, large)["num_df" if kind.by_response else "df"].iloc[1] == 2 * kind.equations
     for rows in (table()[1:], table().assign(x=lambda d: d.x.where(d.index != "r9"))):
         with pytest.raises(ls.DataError, match="different rows"):
             ls.anova(small.update(data=table()[:-1]), large.update(data=rows.iloc[: 72 - (len(rows) == 70)]))

@@ -38,7 +38,9 @@ def test_ample_data_needs_no_excuse(kind):
     fit = kind.fit(table(2400).assign(firm=np.arange(2400) % 400))
     fits = [fit] if "sandwich" in kind.refuses else [fit, fit.with_vcov("HC1"), fit.with_vcov("cluster", by="firm")]
     for each in fits:
-        assert any(words in " ".join(each.notes) for words in levels.WARNING_WORDS) == kind.biased, each.notes
+        # A sandwich may rightly doubt a joint test of the coefficients of all of several equations.
+        notes = " ".join(note for note in each.notes if kind.equations == 1 or "joint test" not in note)
+        assert any(words in notes for words in levels.WARNING_WORDS) == kind.biased, each.notes
 
 
 def test_a_doubt_is_repeated_by_the_tests_that_it_concerns():

@@ -132,6 +132,12 @@ def test_simulations_centre_on_the_fit(kind):
     assert drawn.index.equals(fit.fitted.index) and list(drawn.columns.unique(0))[::99] == ["sim_1", "sim_100"]
     first = drawn[["sim_1", "sim_2"]]
     assert first.equals(fit.simulate(2, seed=1)) and not first.equals(fit.simulate(2))
+    if kind.variance is not None:
+        standardised = np.array(
+            [(drawn[name] - fit.fitted) / kind.variance(fit) ** 0.5 for name in drawn.columns.unique(0)]
+        )
+        close([standardised.mean(), standardised.std()], [0, 1], atol=0.04)
+        return
     if kind.several:
         errors = np.vstack([drawn[name] - fit.fitted for name in drawn.columns.unique(0)])
         whitened = np.linalg.solve(np.linalg.cholesky(fit.residual_covariance), errors.T)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from support import instrument_for, quietly, simulated
+from support import instrument_for, quietly, simulated, two_regimes
 
 # What a kind without standard errors refuses.
-# It may also refuse "loglik", "anova", "nested" (ls.anova), "simulate" and "offset".
+# It may also refuse "loglik", "anova", "nested" (ls.anova), "simulate", "offset" and a "binary" response.
 # With "aliasing" it never has a coefficient of NaN, since its penalty decides among dependent columns.
 NO_COVARIANCE = ("covariance", "sandwich", "prediction")
 
@@ -33,6 +33,7 @@ class Kind:
     case_weights: bool = False  # whether its weights count copies of the rows
     classes: Callable | None = None  # if the response is `grade`: from a linear signal to its three probabilities
     draw: Callable | None = None  # its own responses for the level checks, by name, and the last one's true mean
+    variance: Callable | None = None  # from a fit to each row's variance about its mean, if the kind has its own
     routine: bool = True  # if not, it runs only where the environment has LSMODELS_ALL_KINDS
 
     @property
@@ -74,6 +75,11 @@ class Kind:
         return len(self.responses) > 1
 
     @property
+    def by_response(self):
+        """Whether each of several responses is a least-squares fit of its own, with its own part of the summary."""
+        return self.several and self.classical
+
+    @property
     def counts_cases(self):
         """Whether `nobs` is the sum of the weights. With a part for the zeros it counts rows, as in R."""
         return self.case_weights and not self.prefixes
@@ -96,7 +102,8 @@ class Kind:
         return last[label] if label in last else last if len(last.columns) else found
 
     def sigma_by_coefficient(self, fit):
-        return np.repeat(fit.sigma.to_numpy(), len(fit.coef) // len(self.responses)) if self.several else fit.sigma
+        """Each response, or each component of a mixture, may have its own."""
+        return np.repeat(np.ravel(fit.sigma), len(fit.coef) // np.size(fit.sigma)) if np.ndim(fit.sigma) else fit.sigma
 
     def fit(self, data=None, formula=None, **more):
         return self.function(formula or self.formula, table() if data is None else data, **(self.options | more))
@@ -115,4 +122,5 @@ def table(n=72, seed=0):
     frame["grade"] = np.digitize(frame.y + 3 * rng.logistic(size=n), [5.5, 10]).astype(float)
     frame["visits"] = frame.won * (frame["count"] + 1)
     frame["u"] = instrument_for(frame.x)
+    frame["blend"] = two_regimes(frame)
     return frame.set_axis([f"r{k}" for k in range(n)])
