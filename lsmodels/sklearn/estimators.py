@@ -215,12 +215,8 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
 
     def fit(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. `sample_weight` becomes its `weights`."""
-        function, labels = model_function(self.model), self._target(y)
-        if (unlabelled := pd.isna(labels)).any():
-            raise DataError(f"y contains NaN at position {unlabelled.argmax()}; leave out the rows that have no class")
-        labels = check_array(pd.Series(labels).infer_objects(), dtype=None, ensure_2d=False, input_name="y")
-        check_classification_targets(labels)
-        classes, codes = np.unique(labels, return_inverse=True)
+        function = model_function(self.model)
+        classes, codes = np.unique(self._labels(y), return_inverse=True)
         if len(classes) < 2:
             raise DataError(f"a classifier needs two classes or more, but y has only one class, {classes[0]}")
         if len(classes) > 2 and is_for_two_classes(self.model):
@@ -240,6 +236,20 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
             )
         self.fit_, self.classes_ = fit, classes
         return self
+
+    def _labels(self, y: object) -> Array:
+        """Return y in its own type. The values of a Categorical are classes whatever they are, such as intervals."""
+        dtype = getattr(y, "dtype", None)
+        is_of_pandas = isinstance(dtype, pd.api.extensions.ExtensionDtype)  # which scikit-learn would turn to floats
+        labels = self._target(np.asarray(y, dtype=object) if is_of_pandas else y)
+        if (unlabelled := pd.isna(labels)).any():
+            raise DataError(f"y contains NaN at position {unlabelled.argmax()}; leave out the rows that have no class")
+        if labels.dtype == object:
+            labels = np.asarray(pd.Series(labels).infer_objects())
+        labels = check_array(labels, dtype=None, ensure_2d=False, input_name="y")
+        if not isinstance(dtype, pd.CategoricalDtype):
+            check_classification_targets(labels)
+        return labels
 
     def _probabilities(self, x: object, *, complete: bool) -> Array:
         predicted = self._predicted(x, complete=complete)

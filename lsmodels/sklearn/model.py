@@ -21,15 +21,15 @@ from lsmodels.errors import ModelError
 from lsmodels.fit.contract.error_models import SquaredErrors
 from lsmodels.fit.contract.model import Model, require_dense
 from lsmodels.fit.facade import new_fit
+from lsmodels.habits.directions import with_directions
 from lsmodels.models.classes.classifier import class_type_of
 from lsmodels.models.classes.response import read_classes
 from lsmodels.notes import Note
 from lsmodels.sklearn.calls import calling
 from lsmodels.sklearn.fit import LearnerFit
 from lsmodels.sklearn.functions import ClassifierFunction, EstimatorFunction, GivenClassErrors, features_of
-from lsmodels.sklearn.result import NO_SOLUTION, DecidingResult, LearnerResult, RegressorResult
+from lsmodels.sklearn.result import NO_SOLUTION, DecidingResult, LearnerResult, RegressorResult, description_of
 
-LONGEST_DESCRIPTION = 80  # characters of an estimator's repr, in headings; a longer one is cut to its class
 NO_COLUMNS = Note("Without predictors there is nothing to learn, so every row gets the mean, or the classes' shares.")
 
 
@@ -96,7 +96,7 @@ class Learner(Model[FrameDesign, LearnerResult]):
             "deviance": math.nan,
             "converged": not complaints,
             "notes": tuple(notes if design.names else [NO_COLUMNS]),
-            "description": _description(self.estimator),
+            "given": self.estimator,
         }
 
     def _regressor(self, design: FrameDesign) -> RegressorResult:
@@ -140,14 +140,6 @@ def _check_estimator(estimator: object) -> None:
         )
 
 
-def _description(estimator: BaseEstimator) -> str:
-    """Return the estimator on one line. A pipeline shows its steps."""
-    if isinstance(estimator, Pipeline):
-        return " -> ".join(_description(step) for _, step in estimator.steps if step not in (None, "passthrough"))
-    text = " ".join(repr(estimator).split())
-    return text if len(text) <= LONGEST_DESCRIPTION else f"{type(estimator).__name__}(...)"
-
-
 def _convergence_note(complaint: str) -> Note:
     return Note(f"The estimator did not converge. scikit-learn says: {' '.join(complaint.split())}", "convergence")
 
@@ -165,12 +157,13 @@ def _weight_arguments(estimator: BaseEstimator, weights: Array) -> dict[str, Arr
     keywords = _weight_keywords(estimator)
     if not keywords:
         raise ModelError(
-            f"{_description(estimator)} takes no sample_weight, so it can't honour weights=; use an estimator that "
+            f"{description_of(estimator)} takes no sample_weight, so it can't honour weights=; use an estimator that "
             "does, or repeat the rows"
         )
     return {keyword: weights.copy() for keyword in keywords}
 
 
+@with_directions
 def learner(
     estimator: BaseEstimator,
     formula: str,

@@ -8,6 +8,8 @@ from typing import ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 
 from lsmodels.common import Array, counted, lazy, listing
 from lsmodels.errors import FitError
@@ -36,6 +38,7 @@ from lsmodels.solvers.factorisation import Triangular
 from lsmodels.solvers.rows import Block
 from lsmodels.solvers.solution import Solution
 
+LONGEST_DESCRIPTION = 80  # characters of an estimator's repr, in headings; a longer one is cut to its class
 MOST_CLASSES_TABULATED = 12  # with more, the table of chosen against observed classes is too wide to read
 NO_SOLUTION = Solution(
     Triangular(np.zeros((0, 0))),
@@ -53,12 +56,20 @@ _NO_INFERENCE = (
 )
 
 
+def description_of(estimator: BaseEstimator) -> str:
+    """Return the estimator on one line. A pipeline shows its steps."""
+    if isinstance(estimator, Pipeline):
+        return " -> ".join(description_of(step) for _, step in estimator.steps if step not in (None, "passthrough"))
+    text = " ".join(repr(estimator).split())
+    return text if len(text) <= LONGEST_DESCRIPTION else f"{type(estimator).__name__}(...)"
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LearnerResult(Result):
     """Nothing is predicted until it is asked for, since for many estimators that costs as much as the fit."""
 
     function: EstimatorFunction
-    description: str  # of the estimator, on one line
+    given: BaseEstimator  # as the user set it, without the seed
 
     refusals: ClassVar[Mapping[type, str]] = {
         **dict.fromkeys((HasCovariance, HasNormalNoise, HasProfile, HasWildBootstrap), _NO_INFERENCE),
@@ -71,7 +82,7 @@ class LearnerResult(Result):
 
     @property
     def title(self) -> str:
-        return self.description
+        return description_of(self.given)
 
     def check_coefficients(self) -> NoReturn:
         raise FitError(
