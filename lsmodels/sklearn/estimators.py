@@ -246,7 +246,7 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
             raise DataError(f"y contains NaN at position {unlabelled.argmax()}; leave out the rows that have no class")
         if labels.dtype == object:
             labels = np.asarray(pd.Series(labels).infer_objects())
-        labels = check_array(labels, dtype=None, ensure_2d=False, input_name="y")
+        check_array(labels, dtype=None, ensure_2d=False, input_name="y")  # it refuses infinity, and no rows
         if not isinstance(dtype, pd.CategoricalDtype):
             check_classification_targets(labels)
         return labels
