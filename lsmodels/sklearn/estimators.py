@@ -231,7 +231,7 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         is_binary = isinstance(errors, FamilyErrors) and errors.family.distribution.is_proportion
         if not (is_binary or isinstance(errors, ClassErrors)):
             raise ModelError(
-                f"ls.{function.__name__} with these options doesn't predict probabilities; use "
+                f"ls.{function.__name__} with these options is no model of classes; use "
                 'model="logit" or "multinom", or FormulaRegressor'
             )
         self.fit_, self.classes_ = fit, classes

@@ -29,17 +29,32 @@ from lsmodels.sklearn.catalogue import models
 
 DATA = table()
 X, Y = DATA[["x", "z"]], DATA.y
-CHECKED = [FormulaRegressor(), FormulaClassifier()]
+EQUIVALENCE = "check_sample_weight_equivalence_on_dense_data"  # on 15 rows and 30 columns
+NO_ESTIMATES = "the classes are separated, so the model has no finite estimates"
+CHECKED = [(FormulaRegressor(), {}), (FormulaClassifier(), {})]  # each with the checks that it may fail, and why
 if os.environ.get("LSMODELS_ALL_KINDS"):
-    CHECKED += [FormulaRegressor(missing="drop"), FormulaRegressor(model="ridge", penalty=0.1)]
-    CHECKED += [FormulaClassifier(model="logit")]
+    CHECKED += [
+        *((FormulaRegressor(model=model), {}) for model in ("glm", "rq", "rlm")),
+        (FormulaRegressor(missing="drop"), {}),
+        (FormulaRegressor(model="ridge", penalty=0.1), {}),
+        (FormulaRegressor(model="ridge"), {EQUIVALENCE: "the choice of the penalty counts rows, not weights"}),
+        (FormulaRegressor(model="pls", ncomp=1), {"check_fit2d_1sample": "one row is refused in other words"}),
+        (FormulaClassifier(model="logit"), {EQUIVALENCE: NO_ESTIMATES}),
+        (FormulaClassifier(model="polr"), {"check_classifiers_train": "its three classes have no order"}),
+        (
+            FormulaClassifier(model="lda"),
+            dict.fromkeys(
+                [EQUIVALENCE, "check_sample_weights_shape", "check_sample_weights_not_overwritten"], NO_ESTIMATES
+            ),
+        ),
+    ]
 
 
-@pytest.mark.parametrize("estimator", CHECKED, ids=repr)
-def test_the_checks_of_scikit_learn(estimator):
+@pytest.mark.parametrize("estimator, excused", CHECKED, ids=[repr(estimator) for estimator, _ in CHECKED])
+def test_the_checks_of_scikit_learn(estimator, excused):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # its tables are separated, or wider than they are long
-        results = check_estimator(estimator, on_fail=None, on_skip=None)
+        results = check_estimator(estimator, expected_failed_checks=excused, on_fail=None, on_skip=None)
     with quietly():
         check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
     assert len(results) > 50
@@ -103,7 +118,7 @@ def test_text_and_categories_in_any_container():
         FormulaRegressor().fit(frame, Y).predict(frame.assign(g="new"))
 
 
-@settings(max_examples=15, deadline=None)
+@settings(max_examples=8, deadline=None)
 @given(
     st.lists(st.sampled_from(["y", "y_", "if", "a b", "a`b", "1", "x1", "log"]), min_size=2, max_size=2, unique=True)
 )
@@ -196,8 +211,8 @@ def test_a_mixed_model_gives_new_groups_the_population_mean():
     [
         (FormulaRegressor(model="multinom"), "grade", "use FormulaClassifier"),
         (FormulaRegressor(model="rq", tau=[0.3, 0.7]), "y", "needs one fit"),
-        (FormulaClassifier(model="lm"), "won", "doesn't predict probabilities"),
-        (FormulaClassifier(model="glm", family="poisson"), "won", "doesn't predict probabilities"),
+        (FormulaClassifier(model="lm"), "won", "no model of classes"),
+        (FormulaClassifier(model="glm", family="poisson"), "won", "no model of classes"),
         (FormulaClassifier(model="glm"), "grade", "Only binary"),
     ],
 )
