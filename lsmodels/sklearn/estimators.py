@@ -145,7 +145,7 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
         formula: The right-hand side, over the columns of X. Those of an array are x0, x1 and so on. A name before the
             `~` is given to y, in the place of any column of X that has it.
         model: The name of a model, such as "lm", "glm", "lasso", "nls" or "lmer", or its function.
-        **options: The model's other arguments, such as `family` or `penalty`. Searches can set any of them.
+        options: The model's other arguments, such as `family` or `penalty`. Searches can set any of them.
 
     Attributes:
         fit_: The model's own fit, with its summary, tests and plots.
@@ -189,7 +189,7 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         formula: As in `FormulaRegressor`.
         model: "multinom", "lda" or "polr" for any number of classes, or for two a model of a binary response, such as
             "logit", "lasso", "glmer" or "nnet". "polr" takes the classes in the order of a Categorical, or else sorted.
-        **options: The model's other arguments. Searches can set any of them. A `family` is "binomial" by default.
+        options: The model's other arguments. Searches can set any of them. A `family` is "binomial" by default.
 
     Attributes:
         fit_: The model's own fit, with its summary, tests and plots.

@@ -86,7 +86,8 @@ class LearnerFit(Fit, of=(RegressorResult, DecidingResult)):
         return prediction.each_partition(votes, partial(most_likely, result.class_type))
 
     def update(self, formula: str | None = None, data: object = None, **arguments: object) -> Self:
-        """As `Fit.update`. The arguments may also be the estimator's parameters, such as `C=10` or `svc__C=10`."""
+        """As `Fit.update`. The arguments may also be the estimator's parameters, such as `C=10` or `svc__C=10`.
+        `weights` are always those of the rows; to change a parameter of that name, pass another `estimator`."""
         shared = {name: arguments.pop(name) for name in SHARED_ARGUMENTS if name in arguments}
         model, request = updated_call(self._result, formula, data, shared)
         return new_fit(model.changed(arguments).fit(request), type(self))
