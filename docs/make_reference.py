@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import lsmodels as ls
-from lsmodels import verify
+from lsmodels import sklearn, verify
 from lsmodels.common import lazy
 
 PAGE = Path(__file__).with_name("reference.md")
@@ -66,9 +66,9 @@ def reference() -> str:
     other_results = [kind for kind in classes if not issubclass(kind, Exception | ls.Fit)]
     sections = [
         "# API reference",
-        "Made from the docstrings by `make reference`. The public API is `lsmodels` and `lsmodels.verify`, and the\n"
-        "members below of what they return. Each class can be imported from `lsmodels`, for annotations and\n"
-        "`isinstance`. Other modules, and names that start with `_`, may change.",
+        "Made from the docstrings by `make reference`. The public API is `lsmodels`, `lsmodels.sklearn` and\n"
+        "`lsmodels.verify`, and the members below of what they return. Each class can be imported, for annotations\n"
+        "and `isinstance`. Other modules, and names that start with `_`, may change.",
         "## Functions",
         *(function_entry(f"ls.{name}", item) for name, item in public.items() if inspect.isfunction(item)),
         "## Fits",
@@ -78,6 +78,9 @@ def reference() -> str:
         *map(class_entry, other_results),
         "## Errors and warnings",
         "\n".join(f"- `ls.{kind.__name__}` (a `{kind.__base__.__name__}`): {prose(kind)}" for kind in errors),
+        "## lsmodels.sklearn",
+        function_entry("sklearn.learner", sklearn.learner),
+        *map(class_entry, (sklearn.LearnerFit, sklearn.FormulaRegressor, sklearn.FormulaClassifier)),
         "## lsmodels.verify",
         *(
             function_entry(f"verify.{name}", item)

@@ -5,6 +5,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import DataError
+from lsmodels.fit.contract.classes import copies_of
 from lsmodels.fit.contract.result import Result
 
 WEIGHT_TOLERANCE = 1e-12  # relative; two expressions for the same weights may round differently
@@ -24,6 +25,12 @@ def require_same_rows(first: Result, second: Result, *, weights: bool = True) ->
     else:
         same_response = _response_label(first) == _response_label(second)
         same_weights = _close(first.row_counts.log_weights, second.row_counts.log_weights)
+    one_counts_cases = (copies_of(first) is None) != (copies_of(second) is None)
+    if one_counts_cases and first.nobs != second.nobs and first.row_counts.nobs == second.row_counts.nobs:
+        raise DataError(
+            "only one of the fits has weights that count cases, so they can't be compared; repeat each row as often as "
+            "its weight says, and fit both without weights"
+        )
     if not same_rows:
         raise DataError(
             f"the fits use different rows ({first.nobs:,} and {second.nobs:,} of them), perhaps through missing "

@@ -62,5 +62,10 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     "data get_rdataset load_dataset mtcars iris": 'the classic tables are read as in `ls.dataset("mtcars")`',
     "read_csv": "read the file with pandas, and pass the DataFrame as the data",
     "api": "the models are in lsmodels itself, as in `ls.lm(formula, data)`",
+    "sklearn": "import it first, by `from lsmodels import sklearn`",
+    "learner svm SVC SVR ksvm knn KNeighborsClassifier randomForest ranger rpart gbm": "give the estimator of "
+    "scikit-learn a formula with learner(estimator, formula, data), after `from lsmodels.sklearn import learner`",
+    "FormulaRegressor FormulaClassifier LearnerFit": "it is in a module of its own, as in "
+    "`from lsmodels.sklearn import FormulaRegressor`",
     "verify": "import it first, by `from lsmodels import verify`",
 }

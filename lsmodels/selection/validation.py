@@ -27,6 +27,8 @@ from lsmodels.selection.refitting import Cases, joined
 from lsmodels.selection.scoring import held_out_score
 from lsmodels.selection.splits import Folds, Scheme, Split
 
+SAME_LOSS = 1e-12  # relative; one model that is fitted in two ways has losses that differ by less
+
 Candidate = Fit | OutcomeOfProcedure
 
 
@@ -161,12 +163,18 @@ def validate_together(results: Sequence[Result], scheme: Scheme, loss: LossArgum
     return OnSameSplits([each for each, _ in scored], splits, [note for _, notes in scored for note in notes])
 
 
+def _beyond(rounding: Array | float, differences: Array) -> Array:
+    """Return the differences, with zero for each that is only rounding, which a test would take for a finding."""
+    return np.where(np.abs(differences) <= rounding, 0.0, differences)
+
+
 def _comparison(validated: OnSameSplits, names: Sequence[str], scheme: Scheme, nobs: int) -> Comparison:
     validations, first = validated.validations, validated.validations[0]
-    differences = [(validation.losses - first.losses).to_numpy() for validation in validations[1:]]
+    rounding = SAME_LOSS * np.abs(np.nan_to_num(first.losses.to_numpy(), posinf=0.0))
+    differences = [_beyond(rounding, (validation.losses - first.losses).to_numpy()) for validation in validations[1:]]
     with np.errstate(all="ignore"):
         if first.losses.count():
-            means = np.array([math.nan, *map(np.nanmean, differences)])
+            means = _beyond(rounding.mean(), np.array([math.nan, *map(np.nanmean, differences)]))
         else:  # an AUC of all splits together
             means = np.array([math.nan, *(validation.estimate - first.estimate for validation in validations[1:])])
         statistics = means / [math.nan, *(_corrected_error(each, validated.splits, nobs) for each in differences)]

@@ -132,6 +132,18 @@ def test_it_stands_beside_lm_and_lda():
     assert 0 < table.p_value.iloc[1] <= 1 and table.r_squared.isna().tolist() == [False, True]
 
 
+def test_a_difference_that_is_only_rounding_has_no_test():
+    fits = [ls.lm("y ~ x + z", DATA), learner(LinearRegression(), "y ~ x + z", DATA)]
+    compared = ls.cross_validate(fits, 3).table.iloc[1]
+    assert compared.difference == 0 and np.isnan(compared.p_value)
+
+
+def test_weights_that_count_cases_are_told_from_others():
+    fits = [ls.lda("size ~ x", DATA, weights="ceiling(w)"), learner(SVC(), "size ~ x", DATA, weights="ceiling(w)")]
+    with pytest.raises(ls.DataError, match="weights that count cases"):
+        ls.cross_validate(fits)
+
+
 def test_votes_are_never_scored_as_probabilities():
     fit = learner(SVC(), "won ~ x + z", DATA)
     for loss in ("deviance", "squared", "absolute"):
