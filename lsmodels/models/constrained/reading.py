@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lsmodels.design.build import FormulaDesign
-from lsmodels.errors import FitError, ModelError
+from lsmodels.errors import FitError, FormulaError, ModelError
 from lsmodels.formula.hypothesis import parse_constraints
 from lsmodels.solvers.constrained.face import LinearConstraints
 from lsmodels.solvers.constrained.nearest import check_consistent
@@ -36,7 +36,10 @@ def read_constraints(texts: Sequence[str], design: FormulaDesign) -> LinearConst
             f"{SMALL_COLUMNS:,}; write the equalities into the formula, as I(a + b) for a = b"
         )
     terms = {term.label: term.columns.tolist() for term in recipe.terms if term.width}
-    relations = [relation for text in texts for relation in parse_constraints(text, recipe.names, terms)]
+    try:
+        relations = [relation for text in texts for relation in parse_constraints(text, recipe.names, terms)]
+    except FormulaError as error:  # after `update` the user may have forgotten that there are any
+        raise FormulaError(f"in constraints=, {str(error).removeprefix('in ')}") from None
     forms = np.array([relation.form for relation in relations])
     constraints = LinearConstraints(
         rows=forms[:, :-1].copy(),

@@ -136,6 +136,8 @@ class ConstrainedResult(HasConstraints):
 
     def lacks_error(self, rows: Matrix) -> Array:
         """What equalities fix has an error of zero. What lies on a bound is uncertain, by an amount that is unknown."""
+        if not self.binding_inequalities:
+            return np.zeros(rows.shape[0], dtype=bool)
         lacks: Array = self.face.fixes(self._of_all(rows)) & ~self._whole_face.fixes(self._of_all(rows))
         return lacks
 

@@ -9,13 +9,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from lsmodels.common import Array, Matrix, counted, lazy, listing
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.contract.dependence import Dependence
-from lsmodels.fit.contract.result import MOST_NULL_SPACE_VALUES, Description
+from lsmodels.fit.contract.result import Description
 from lsmodels.inference.covariance import unit_rows
 from lsmodels.inference.hypotheses import Test, make_test
 from lsmodels.models.linear.direct import DirectResult, LinearFit
@@ -81,11 +80,8 @@ class MinimumNormResult(HasTiedCoefficients, DirectResult):
 
     @lazy
     def null_space(self) -> Array | None:
-        if self.layout.size**2 > MOST_NULL_SPACE_VALUES:
-            return None
-        complement = linalg.qr(self.row_space)[0][:, self.rank :] if self.rank else np.eye(self.layout.size)
-        moves: Array = complement / self._scale[:, None]
-        return moves
+        """The rule of the least norm gives every row a prediction, so none is marked as arbitrary."""
+        return None
 
     @lazy
     def aliasing_notes(self) -> tuple[Note, ...]:
