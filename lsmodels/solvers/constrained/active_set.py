@@ -112,11 +112,16 @@ def minimise_under(
             multipliers, rounding = _multipliers(constraints, found)
             needless = [k for k in sorted(held) if not multipliers[k] >= -rounding[k] and (held, k) not in tried]
             if not needless:
+                if (~constraints.is_equality & (multipliers < -FIRM_MULTIPLIER * rounding)).any():
+                    break
                 return _with_all_that_bind(constraints, found, minimise, multipliers, rounding)
             tried.add((held, needless[0]))  # to take the first, and not the most negative, prevents cycles
             held -= {needless[0]}
         found = minimise(constraints.face(np.array(sorted(held)), scale), coef)
-    raise FitError("the search for the constraints that bind did not settle; drop any that nearly repeat others")
+    raise FitError(
+        "the search for the constraints that bind did not settle; drop any that nearly repeat others, or that are so "
+        "wide that the estimates run far out to meet them"
+    )
 
 
 def _with_all_that_bind(

@@ -38,6 +38,7 @@ MOST_GUESSING_STEPS = 25  # far more than a regular fit takes; under separation 
 SETTLED_GAIN = 1e-6  # a step that gains this share of the deviance, and changes no constraint, ends the guessing
 MOST_HALVINGS = 30
 SCORE_ROUNDING = 1e-10  # of a score at the solver's end, as a share of the sum of the sizes of its terms
+UNSETTLED_SCORE = 1e-7  # of a column's length: what is left of its score where estimates are running off
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +208,8 @@ class _ConstrainedGlm:
         score, sizes, totals, squares = self.rows.fold(sums, shift=shift)
         if shift is not None:
             squares = squares + shift * (2 * totals + shift * totals[0])
-        gradient, rounding = self.design.user_gradient(columns, -score, SCORE_ROUNDING * sizes)
+        rounding = SCORE_ROUNDING * sizes + (0.0 if solved.converged else UNSETTLED_SCORE * self.design.scale)
+        gradient, rounding = self.design.user_gradient(columns, -score, rounding)
         if solved.edge_rows:  # the edge has multipliers of its own, which can't be told from those of the constraints
             gradient = np.full(len(gradient), np.nan)
         on_face = GlmOnFace(columns, fit, np.sqrt(np.abs(squares)))
@@ -218,17 +220,23 @@ class _ConstrainedGlm:
         return face.completed(self.design.to_user(columns.point + columns.directions @ fit.solved.centred))
 
     def _ray(self, rows: FaceRows, family: Family) -> Array | None:
-        """Return a direction of the user's coefficients that separates, if an inequality could stop it."""
+        """Return a direction of the user's coefficients that separates, unless one does that no inequality stops."""
         if self.constraints.is_equality.all():
             return None
         programs = SeparationPrograms(GlmProblem(rows, family, rows.centre()[0]))
+        to_user = self.design.to_user(np.eye(len(self.design.scale)))
+        moves = product_without_noise(to_user, rows.columns.directions) * programs.scale
+        rates = product_without_noise(self.constraints.rows, moves)
+        rates = rates[rates.any(axis=1)]
         try:
             direction, _ = widest_direction(programs)
+            programs.constraints = sparse.csr_array(rates / np.abs(rates).max(axis=1, keepdims=True, initial=0.0))
+            if widest_direction(programs)[1].separated:
+                return None
         except SeparationUndecided:
             return None
         direction[np.abs(direction) <= NEGLIGIBLE_PART * np.abs(direction).max()] = 0.0
-        ray = product_without_noise(rows.columns.directions, direction / programs.scale)
-        return product_without_noise(self.design.to_user(np.eye(len(ray))), ray)
+        return product_without_noise(moves, direction)
 
 
 def _working_rows(family: Family, centred: Array) -> Prepare[None]:

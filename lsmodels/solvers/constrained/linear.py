@@ -108,38 +108,62 @@ def solve_constrained(
     if len(plain.kept) < rows.shape[1]:
         require_determined(constraints, triangle, found.is_firm, names)
 
+    needs_refinement = refinement_needed(rows, plain) is not Refinement.NONE  # just as a fit without constraints would
     face, columns = found.minimum.face, found.minimum.fit
-    kept, square, width = columns.kept, columns.square, rows.shape[1]
-    inner = Triangular(square[:-1, :-1])
+    while True:
+        solved = _solution_on(rows, plain, triangle, face, columns, nobs, needs_refinement)
+        crossed = ~found.binds & (constraints.slack(np.nan_to_num(solved.solution.coef)) < 0)
+        if not crossed.any():
+            break
+        # Refinement has moved the solution over a boundary that the triangle's rounding had left it just short of.
+        found = found._replace(binds=found.binds | crossed)
+        face = constraints.face(np.flatnonzero(found.binds), triangle.scale)
+        columns = triangle.columns_on(face)
+    response = plain.triangle[:, -1]
+    total_norm = vector_norm(response if shift is None else response[1:])
+    return ConstrainedSolution(solved, active_set(constraints, found, triangle, columns), total_norm)
+
+
+def _solution_on(
+    rows: Rows,
+    plain: Reduction,
+    triangle: ShiftedTriangle,
+    face: Face,
+    columns: FaceColumns,
+    nobs: int,
+    needs_refinement: bool,
+) -> LinearSolution:
+    """Return the solution on a face, given the reduction of all the columns."""
+    kept, width, shift, origin = columns.kept, rows.shape[1], triangle.shift, triangle.origin
+    inner, response = Triangular(columns.square[:-1, :-1]), triangle.triangle[:, -1]
     factorisation = triangle.factorisation(columns, inner, triangle.lengths)
     condition = float(np.linalg.norm(column_norms(inner.r)[:, None] * inner.inverse))
     reduction = StartedReduction(
         route=plain.route,
         factorisation=factorisation,  # type: ignore[arg-type]
         kept=kept,
-        effects=plain.triangle[:, -1],
-        residual_norm=abs(float(square[-1, -1])),
+        effects=response,
+        residual_norm=abs(float(columns.square[-1, -1])),
         error=QR_ROUNDING * condition if plain.route == "qr" else plain.error,
         start=columns.least_squares[kept],
     )
     route, refined = plain.route, Refined(Doubled.of(reduction.coef), reduction.residual_norm)
-    if len(kept) and refinement_needed(rows, plain) is not Refinement.NONE:  # just where a fit without them would be
+    if needs_refinement and len(kept):
         route, refined = f"{route}, refined", refined_from(rows, reduction, shift, origin)
     centred, residual_norm = refined
 
     coef = face.completed(widen(user_coefficients(centred, factorisation.shift, origin), kept, width, 0.0))
-    response = plain.triangle[:, -1]
     df_residual = nobs - len(inner.r)
     solution = Solution(
         factorisation=factorisation,
         coef=widened(coef, columns),
         kept=kept,
         residual_norm=residual_norm,
-        response_norm=vector_norm(response + origin * plain.triangle[:, 0]),
+        response_norm=vector_norm(response + origin * triangle.triangle[:, 0]),
         dispersion=residual_norm * residual_norm / df_residual if df_residual > 0 else math.nan,
         df_residual=df_residual,
     )
-    solved = LinearSolution(
+    return LinearSolution(
         solution=solution,
         shift=shift,
         origin=origin,
@@ -149,5 +173,3 @@ def solve_constrained(
         explained_norm=vector_norm(plain.effects if shift is None else plain.effects[1:]),
         triangle=plain.triangle,
     )
-    total_norm = vector_norm(response if shift is None else response[1:])
-    return ConstrainedSolution(solved, active_set(constraints, found, triangle, columns), total_norm)

@@ -30,45 +30,65 @@ class ContradictoryConstraints(ModelError):
     """No coefficients obey all the constraints."""
 
 
+class _HeldConstraints:
+    """The constraints that are held, with their multipliers and the QR factorisation of their normals."""
+
+    def __init__(self, width: int) -> None:
+        self.positions, self.multipliers = np.zeros(0, dtype=np.intp), np.zeros(0)
+        self.q, self.r = np.eye(width, order="F"), np.zeros((width, 0), order="F")
+
+    def split(self, normal: Array) -> tuple[Array, Array]:
+        """Return a unit vector as multiples of the normals and a remainder across them all, each without its noise."""
+        rank, rotated = len(self.positions), normal @ self.q
+        shares = linalg.solve_triangular(self.r[:rank], rotated[:rank], check_finite=False) if rank else np.zeros(0)
+        noise = CANCELLED * (1 + np.abs(shares).max(initial=0.0))
+        remainder = self.q[:, rank:] @ rotated[rank:] * (vector_norm(rotated[rank:]) > noise)
+        return np.where(np.abs(shares) > noise, shares, 0.0), remainder
+
+    def take_in(self, position: int, normal: Array, multiplier: float) -> None:
+        last = len(self.positions)
+        self.q, self.r = linalg.qr_insert(self.q, self.r, normal, last, "col", check_finite=False)
+        self.positions, self.multipliers = np.append(self.positions, position), np.append(self.multipliers, multiplier)
+
+    def let_go(self, place: int) -> None:
+        self.q, self.r = linalg.qr_delete(self.q, self.r, place, which="col", overwrite_qr=True, check_finite=False)
+        self.positions, self.multipliers = np.delete(self.positions, place), np.delete(self.multipliers, place)
+
+
 def nearest_point(normals: Array, bounds: Array, sizes: Array) -> NearestPoint:
     """Minimise ‖u‖ subject to `normals @ u >= bounds`. `sizes` are those of the terms that each bound is a sum of."""
     count, width = normals.shape
     lengths = column_norms(normals.T)
     lengths[lengths == 0] = 1.0
     normals, bounds, sizes = normals / lengths[:, None], bounds / lengths, sizes / lengths
-    magnitudes = np.abs(normals)
-    point, q, r = np.zeros(width), np.eye(width, order="F"), np.zeros((width, 0), order="F")
-    held, multipliers = np.zeros(0, dtype=np.intp), np.zeros(0)
+    magnitudes, point, held = np.abs(normals), np.zeros(width), _HeldConstraints(width)
+    is_met = np.zeros(count, dtype=bool)  # by those held, whatever the rounding of the point says
     for _ in range(STEPS_PER_CONSTRAINT * count):
         stop_if_cancelled()
         shortfall = bounds - normals @ point
-        shortfall[shortfall <= CANCELLED * (sizes + magnitudes @ np.abs(point))] = 0.0
-        shortfall[held] = 0.0
+        shortfall[is_met | (shortfall <= CANCELLED * (sizes + magnitudes @ np.abs(point)))] = 0.0
         if not shortfall.any():
             break
         new, own_multiplier = int(shortfall.argmax()), 0.0
-        while True:
-            rank, rotated = len(held), normals[new] @ q
-            # The new normal is a combination of those held, with these shares, and a remainder across them all.
-            shares = linalg.solve_triangular(r[:rank], rotated[:rank], check_finite=False) if rank else np.zeros(0)
-            noise = CANCELLED * (1 + np.abs(shares).max(initial=0.0))
-            remainder = vector_norm(rotated[rank:])
-            to_reach = (bounds[new] - normals[new] @ point) / remainder**2 if remainder > noise else np.inf
-            to_let_go = np.where(shares > noise, multipliers / np.maximum(shares, noise), np.inf)
+        shares, remainder = held.split(normals[new])
+        gap = bounds[new] - shares @ bounds[held.positions]
+        is_met[new] = not remainder.any() and gap <= CANCELLED * (sizes[new] + np.abs(shares) @ sizes[held.positions])
+        while not is_met[new]:
+            to_reach = (bounds[new] - normals[new] @ point) / (remainder @ remainder) if remainder.any() else np.inf
+            to_let_go = np.where(shares > 0, held.multipliers / np.where(shares > 0, shares, 1.0), np.inf)
             length = min(to_reach, to_let_go.min(initial=np.inf))
             if length == np.inf:
-                return NearestPoint(point, held, np.append(held[shares < -noise], new))
-            if remainder > noise:
-                point = point + length * (q[:, rank:] @ rotated[rank:])
-            multipliers, own_multiplier = multipliers - length * shares, own_multiplier + length
-            if length == to_reach:
-                break
-            gone = int(to_let_go.argmin())
-            q, r = linalg.qr_delete(q, r, gone, which="col", overwrite_qr=True, check_finite=False)
-            held, multipliers = np.delete(held, gone), np.delete(multipliers, gone)
-        q, r = linalg.qr_insert(q, r, normals[new].copy(), rank, "col", overwrite_qru=True, check_finite=False)
-        held, multipliers = np.append(held, new), np.append(multipliers, own_multiplier)
-    return NearestPoint(point, held, np.zeros(0, dtype=np.intp))
+                return NearestPoint(point, held.positions, np.append(held.positions[shares < 0], new))
+            point, own_multiplier = point + length * remainder, own_multiplier + length
+            held.multipliers -= length * shares
+            if length < to_reach:
+                held.let_go(int(to_let_go.argmin()))
+                is_met = np.isin(np.arange(count), held.positions)
+                shares, remainder = held.split(normals[new])
+            else:
+                held.take_in(new, normals[new], own_multiplier)
+                is_met[new] = True
+    return NearestPoint(point, held.positions, np.zeros(0, dtype=np.intp))
 
 
 def nearest_on_face(constraints: LinearConstraints, coef: Array, moves: Array, normals: Array) -> NearestPoint:
@@ -87,9 +107,10 @@ def nearest_allowed(constraints: LinearConstraints, whole: Face, coef: Array) ->
     return found
 
 
-def _any_allowed(constraints: LinearConstraints) -> NearestPoint:
-    """Return coefficients that obey the constraints. Those are judged in units of their own, without the data."""
-    rows, values, equalities = constraints.rows, constraints.values, constraints.equalities
+def _any_allowed(constraints: LinearConstraints, among: Array | slice = slice(None)) -> NearestPoint:
+    """Return coefficients that obey some of the constraints. Those are judged in units of their own, without data."""
+    rows, values = constraints.rows[among], constraints.values[among]
+    equalities = np.flatnonzero(constraints.is_equality[among])
     scale = column_norms(rows / np.abs(rows).max(axis=1, keepdims=True))
     scale[scale == 0] = 1.0
     source = np.append(np.arange(len(rows)), equalities)  # an equality is two inequalities
@@ -98,9 +119,20 @@ def _any_allowed(constraints: LinearConstraints) -> NearestPoint:
     return NearestPoint(found.point / scale, np.unique(source[found.held]), np.unique(source[found.contradiction]))
 
 
+def _least_contradiction(constraints: LinearConstraints) -> Array:
+    """Return some constraints that contradict each other, but no longer if any is left out; none if there are none."""
+    found = _any_allowed(constraints).contradiction
+    if constraints.is_equality[found].any():  # the search saw only one side of an equality, and the other may do more
+        for position in found[:MOST_NAMED]:
+            others = found[found != position]
+            if len(others) < len(found) and len(fewer := _any_allowed(constraints, others).contradiction):
+                found = others[fewer]
+    return found
+
+
 def check_consistent(constraints: LinearConstraints) -> None:
     """Refuse constraints that contradict each other, and name some of which none can be left out."""
-    if len(contradiction := _any_allowed(constraints).contradiction):
+    if len(contradiction := _least_contradiction(constraints)):
         named = listing([repr(constraints.labels[position]) for position in contradiction], MOST_NAMED)
         raise ContradictoryConstraints(
             f"these constraints contradict each other: {named}. No coefficients obey them all; drop or relax one"
