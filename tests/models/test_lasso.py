@@ -10,7 +10,6 @@ from matplotlib import pyplot
 from support import close, quietly, r_cases, r_data, simulated
 
 import lsmodels as ls
-from lsmodels.models.lasso.model import lasso
 
 CARS = ls.dataset("mtcars")
 GRID = [2.0, 0.5, 0.1]
@@ -20,7 +19,7 @@ GRID = [2.0, 0.5, 0.1]
 def test_against_glmnet(case):
     """glmnet's own error sets the tolerance. Its threshold was 1e-24, and it is worst where the classes separate."""
     data = r_data(case.data)[: case.rows]
-    fit = lasso(case.formula, data, case.grid[case.shown[2]], **dict(case.options))
+    fit = ls.lasso(case.formula, data, case.grid[case.shown[2]], **dict(case.options))
     assert list(fit.coef.index) == case.names and fit.converged
     close(fit.coef, case.coef[2], 1e-6)
     close(fit.deviance_explained, case.explained[2])
@@ -34,7 +33,7 @@ def test_against_glmnet(case):
 
 
 def test_the_curve_is_that_of_cross_validate_on_the_same_folds():
-    fit = lasso("mpg ~ wt + hp + qsec", CARS, grid=GRID[::-1], folds=4, seed=3, weights="carb")
+    fit = ls.lasso("mpg ~ wt + hp + qsec", CARS, grid=GRID[::-1], folds=4, seed=3, weights="carb")
     assert list(fit.cv_curve.index) == GRID and fit.penalty == fit.cv_curve.loss.idxmin()
     close(fit.cv_curve.loss, [ls.cross_validate(fit.update(penalty=each), 4, seed=3).estimate for each in GRID])
     assert list(fit.cv_curve.selected) == list((fit.path != 0).sum(axis=1) - 1)
@@ -43,7 +42,7 @@ def test_the_curve_is_that_of_cross_validate_on_the_same_folds():
 def test_labels_of_folds_follow_their_rows(tmp_path):
     data = simulated(40).assign(x=lambda d: d.x.where(d.index != 5))
     labels = pd.Series(list("abcd") * 10)
-    fit = lasso("y ~ x + z", data, grid=GRID, folds=labels.to_numpy())
+    fit = ls.lasso("y ~ x + z", data, grid=GRID, folds=labels.to_numpy())
     for same in (labels[::-1], list(labels.drop(5))):
         close(fit.update(folds=same).cv_curve, fit.cv_curve)
     half = np.arange(40) < 20
@@ -66,21 +65,21 @@ def test_labels_of_folds_follow_their_rows(tmp_path):
 def test_resampling_chooses_again_and_keeps_copies_together():
     """In noise with as many columns as rows, copies in different folds would make the smallest penalty win."""
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 31))).add_prefix("x").rename(columns={"x0": "y"})
-    fit = lasso("y ~ .", data, grid=[10, 0.1], folds=5)
+    fit = ls.lasso("y ~ .", data, grid=[10, 0.1], folds=5)
     assert fit.selected == []
     found = ls.bootstrap(fit, 10, statistic=lambda refit: refit.penalty)
     assert (found.replicates[0] == 10).mean() > 0.7 and "shrunk towards zero" in found.notes[-1]
     assert fit.update(data=pd.concat([data, data])).penalty == 0.1  # rows that the user repeats are different rows
     empty, chosen = (ls.cross_validate(each, method="e0", repeats=5).losses for each in (fit.update(penalty=10), fit))
     assert np.isclose(chosen, empty).sum() >= 4
-    penalties = ls.bootstrap(lasso("mpg ~ .", CARS, folds=3), 4, statistic=lambda refit: refit.penalty).replicates
+    penalties = ls.bootstrap(ls.lasso("mpg ~ .", CARS, folds=3), 4, statistic=lambda refit: refit.penalty).replicates
     assert penalties[0].nunique() == 4
 
 
 def test_tune_over_alpha_and_penalty():
-    tuned = ls.tune(lasso("mpg ~ wt + hp", CARS, 1), {"alpha": [0.2, 1], "penalty": [0.1, 50]}, folds=3, outer=None)
+    tuned = ls.tune(ls.lasso("mpg ~ wt + hp", CARS, 1), {"alpha": [0.2, 1], "penalty": [0.1, 50]}, folds=3, outer=None)
     assert tuned.arguments["penalty"] == 0.1
-    close(tuned.best.coef, lasso("mpg ~ wt + hp", CARS, **tuned.arguments).coef)
+    close(tuned.best.coef, ls.lasso("mpg ~ wt + hp", CARS, **tuned.arguments).coef)
 
 
 @pytest.mark.parametrize("family, response", [("gaussian", "mpg"), ("binomial", "vs"), ("poisson", "carb")])
@@ -88,49 +87,49 @@ def test_no_penalty_and_a_huge_one(family, response):
     formula = f"{response} ~ wt + hp"
     plain = ls.glm(formula, CARS, family)
     for options in ({"penalty": 0}, {"penalty": 1e-14}, {"penalty": 5, "penalty_factor": [0, 0]}):
-        fit = lasso(formula, CARS, family=family, **options)
+        fit = ls.lasso(formula, CARS, family=family, **options)
         close([*fit.coef, fit.deviance, fit.null_deviance], [*plain.coef, plain.deviance, plain.null_deviance], 1e-10)
         close(fit.conditioning().relative, plain.conditioning().relative, 1e-5)
-    empty = lasso(formula, CARS, 1e300, family=family)
+    empty = ls.lasso(formula, CARS, 1e300, family=family)
     assert empty.selected == [] and empty.rank == 1 and empty.conditioning().digits[1:].isna().all()
     close(empty.fitted, CARS[response].mean())
     assert "No coefficients were selected" in empty.update(". ~ . - 1").summary()
 
 
 def test_alpha_zero_is_ridge():
-    fit = lasso("mpg ~ .", CARS, 2.0, alpha=0)
+    fit = ls.lasso("mpg ~ .", CARS, 2.0, alpha=0)
     ridge = ls.ridge("mpg ~ .", CARS, 2.0 * 32 / CARS.mpg.std(ddof=0), scale=True)
     close([*fit.coef, fit.df_residual, fit.sigma], [*ridge.coef, ridge.df_residual, ridge.sigma], 1e-11)
 
 
 def test_a_solution_that_is_not_unique():
-    data, alone = CARS.assign(tons=CARS.wt * -0.45, copy=CARS.gear), lasso("mpg ~ wt + hp", CARS, 1)
+    data, alone = CARS.assign(tons=CARS.wt * -0.45, copy=CARS.gear), ls.lasso("mpg ~ wt + hp", CARS, 1)
     with pytest.warns(ls.RankWarning, match="not unique: tons could take over from wt with"):
-        fit = lasso("mpg ~ wt + hp + tons", data, 1)
+        fit = ls.lasso("mpg ~ wt + hp + tons", data, 1)
     close(fit.coef, [*alone.coef, 0], 1e-12)
     assert not fit.path.tons.any()
     shared = fit.update(alpha=0.5).coef
     close(shared.wt, -0.45 * shared.tons, 1e-12)
-    assert lasso("mpg ~ wt + hp + gear + copy", data, 2).notes == ()  # both are zero in every solution
+    assert ls.lasso("mpg ~ wt + hp + gear + copy", data, 2).notes == ()  # both are zero in every solution
     for options in ({"penalty": 0}, {"penalty": 0.1, "penalty_factor": {"wt": 0, "tons": 0}}):
         with pytest.warns(ls.RankWarning, match="without a penalty.*zero: tons"):
-            assert lasso("mpg ~ wt + hp + tons", data, **options).selected == ["wt", "hp"]
+            assert ls.lasso("mpg ~ wt + hp + tons", data, **options).selected == ["wt", "hp"]
 
 
 def test_constant_columns_and_responses():
     data = CARS.assign(tenth=0.1, flat=3.0)
-    assert "zero: tenth" in lasso("mpg ~ wt + tenth", data, 0.1, alpha=0).notes[0]
+    assert "zero: tenth" in ls.lasso("mpg ~ wt + tenth", data, 0.1, alpha=0).notes[0]
     with pytest.warns(ls.ModelWarning, match="keep the formula's intercept"):
-        assert lasso("mpg ~ wt + tenth - 1", data, 0.1).selected == ["wt"]
-    close(lasso("flat ~ wt", data, folds=3).coef, [3, 0])
-    close(lasso("mpg ~ 1", data, folds=3).coef, [CARS.mpg.mean()])
+        assert ls.lasso("mpg ~ wt + tenth - 1", data, 0.1).selected == ["wt"]
+    close(ls.lasso("flat ~ wt", data, folds=3).coef, [3, 0])
+    close(ls.lasso("mpg ~ 1", data, folds=3).coef, [CARS.mpg.mean()])
     with pytest.raises(ls.DataError, match="is 0 in every row"):
-        lasso("I(0 * am) ~ wt", data, family="poisson")
+        ls.lasso("I(0 * am) ~ wt", data, family="poisson")
 
 
 def test_separation():
     data = CARS.assign(heavy=CARS.wt > 3.3)
-    slopes = [lasso("heavy ~ wt + hp", data, penalty, family="binomial") for penalty in (1e-3, 1e-14)]
+    slopes = [ls.lasso("heavy ~ wt + hp", data, penalty, family="binomial") for penalty in (1e-3, 1e-14)]
     assert all(fit.converged for fit in slopes) and 0 < slopes[0].coef.wt < slopes[1].coef.wt
     with pytest.warns(ls.SeparationWarning, match="use a penalty above 0"):
         assert not slopes[0].update(penalty=0).converged
@@ -141,19 +140,19 @@ def test_separation():
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_a_single_event(family):
     with pytest.warns(ls.ModelWarning, match="Only 3 folds of 4"):
-        fit = lasso("I(carb == 8) ~ wt + qsec", CARS, family=family, folds=4, grid=[0.1, 0.01])
+        fit = ls.lasso("I(carb == 8) ~ wt + qsec", CARS, family=family, folds=4, grid=[0.1, 0.01])
     assert fit.converged and np.isfinite(fit.cv_curve).all(axis=None)
 
 
 def test_few_rows():
-    assert "leave-one-out" in lasso("mpg ~ wt + hp", CARS[:4], grid=GRID).summary()
+    assert "leave-one-out" in ls.lasso("mpg ~ wt + hp", CARS[:4], grid=GRID).summary()
     with pytest.raises(ls.FitError, match="on 2 rows; give it as a number"):
-        lasso("mpg ~ wt + hp", CARS[1:3])
-    close(lasso("mpg ~ wt + hp", CARS[:1], 0.1).coef, [21, 0, 0])
+        ls.lasso("mpg ~ wt + hp", CARS[1:3])
+    close(ls.lasso("mpg ~ wt + hp", CARS[:1], 0.1).coef, [21, 0, 0])
 
 
 def test_what_a_fit_shows(tmp_path):
-    fit = lasso("mpg ~ .", CARS, 1.0)
+    fit = ls.lasso("mpg ~ .", CARS, 1.0)
     assert "disp" not in fit.summary() and "disp" in fit.summary(full=True) and "3 of 10 slopes" in fit.summary()
     assert list(fit.tidy()) == ["term", "estimate"] and fit.glance().selected[0] == 3
     assert [line.get_text() for line in fit.plot("coefficients").axes[0].get_yticklabels()] == fit.selected
@@ -191,4 +190,4 @@ def test_what_a_fit_shows(tmp_path):
 )
 def test_wrong_arguments(options, message):
     with quietly(), pytest.raises(ls.ModelError, match=message):
-        lasso("mpg ~ wt + hp", CARS, **options)
+        ls.lasso("mpg ~ wt + hp", CARS, **options)

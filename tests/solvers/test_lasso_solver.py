@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from lasso_conditions import FAMILIES, SORTS, Problem, awkward_problem, largest_violation
 from support import at_least, close, correct_digits, quietly
 
-from lsmodels.models.lasso.model import lasso
+import lsmodels as ls
 
 NEAR_ROUNDING = 1e-13
 
@@ -27,7 +27,7 @@ NEAR_ROUNDING = 1e-13
 def test_the_conditions_hold_to_rounding(seed, rows, width, family, sort, penalty):
     problem = awkward_problem(seed, rows, width, family, sort)
     with quietly():
-        fit = lasso(*problem.call, penalty, **problem.options)
+        fit = ls.lasso(*problem.call, penalty, **problem.options)
     assert fit.converged and largest_violation(problem, fit.coef, penalty) < NEAR_ROUNDING
     assert problem.options["alpha"] < 1 or fit.rank <= fit.nobs
 
@@ -39,12 +39,12 @@ def test_paths_that_share_their_passes(family, sort, monkeypatch):
     problem = awkward_problem(4, 2_100, 4, family, sort)
     options = problem.options | {"folds": 3, "grid": np.geomspace(0.3, 0.001, 8)}
     with quietly():
-        together = lasso(*problem.call, **options)
+        together = ls.lasso(*problem.call, **options)
     assert largest_violation(problem, together.coef, together.penalty) < NEAR_ROUNDING
     assert max(largest_violation(problem, coef, penalty) for penalty, coef in together.path.iterrows()) < 1e-6
     monkeypatch.setattr("lsmodels.solvers.lasso.together.LEAST_ROWS", 10**9)
     with quietly():
-        close(together.cv_curve, lasso(*problem.call, **options).cv_curve, 1e-5, 1e-9)
+        close(together.cv_curve, ls.lasso(*problem.call, **options).cv_curve, 1e-5, 1e-9)
 
 
 @pytest.mark.parametrize("family, alpha", [("gaussian", 1), ("gaussian", 0.5), ("poisson", 1)])
@@ -54,9 +54,9 @@ def test_a_factor_with_many_levels(family, alpha, monkeypatch):
     y = 1.0 * rng.poisson(np.exp(np.sin(level) + (year - 2000) / 20))
     data = pd.DataFrame({"y": y, "level": pd.Categorical(level), "year": year})
     options = {"family": family, "alpha": alpha, "folds": 3, "grid": [0.3, 0.05, 0.01]}
-    on_dense = lasso("y ~ level + year", data, **options)
+    on_dense = ls.lasso("y ~ level + year", data, **options)
     monkeypatch.setattr("lsmodels.design.recipe.Recipe.is_sparse", lambda *_: True)
-    fit = lasso("y ~ level + year", data, **options)
+    fit = ls.lasso("y ~ level + year", data, **options)
     close(fit.cv_curve, on_dense.cv_curve)
     close(fit.conditioning(), on_dense.conditioning(), 1e-4, 1)
     x = on_dense.model_matrix().to_numpy()[:, 1:]
@@ -69,7 +69,7 @@ def test_a_factor_with_many_levels(family, alpha, monkeypatch):
 def test_digits_with_more_columns_than_rows(sort, alpha):
     problem, penalty = awkward_problem(1, 8, 14, "gaussian", sort), 1e-6
     with quietly(), mpmath.workdps(60):
-        fit = lasso("y ~ .", problem.call[1], penalty, alpha=alpha)
+        fit = ls.lasso("y ~ .", problem.call[1], penalty, alpha=alpha)
         used = fit.coef.to_numpy() != 0
         x, y = PRECISE.array(np.column_stack([np.ones(8), problem.x])[:, used]), PRECISE.array(problem.y)
         spread, y_spread = ((((v - v.sum(axis=0) / 8) ** 2).sum(axis=0) / 8) ** 0.5 for v in (x, y))

@@ -55,6 +55,8 @@ class Lasso(Model[FrameDesign, LassoResult]):
 
     def __post_init__(self) -> None:
         if isinstance(self.penalty, str):
+            if self.penalty in FAMILIES:
+                raise ModelError(f'the third argument is the penalty; write family="{self.penalty}"')
             check_choice("a penalty that isn't a number", self.penalty, RULES)
         elif np.ndim(self.penalty):
             raise ModelError("penalty is one number; give several to choose from as grid=, or use penalty_factor=")
@@ -159,7 +161,7 @@ def _falling(grid: ArrayLike | None) -> Array | None:
     if grid is None:
         return None
     try:
-        penalties = np.array(grid, dtype=float)
+        penalties = np.array(list(grid.values()) if isinstance(grid, Mapping) else grid, dtype=float)  # as of a Series
     except (TypeError, ValueError):
         penalties = np.zeros(0)
     if penalties.ndim != 1 or not len(penalties) or not (np.isfinite(penalties) & (penalties > 0)).all():

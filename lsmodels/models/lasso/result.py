@@ -219,6 +219,6 @@ def cv(data: plotting.PlotData) -> list[Panel]:
         se=curve.se,
         chosen=result.penalty,
         other=other,
-        texts=PanelTexts("Cross-validation", "Penalty", f"Held-out {result.loss_name}, ± 1 s.e.", remark),
+        texts=PanelTexts("Cross-validation", "Penalty", f"{result.loss_name.capitalize()} ± s.e.", remark),
     )
     return [panel]
