@@ -30,6 +30,8 @@ if not os.environ.get("LSMODELS_ALL_KINDS"):
 PREDICTORS = KINDS
 KINDS = {name: kind for name, kind in PREDICTORS.items() if kind.has_coefficients}
 
+WITHOUT_TERMS = tuple(name for name, kind in KINDS.items() if "terms" in kind.refuses)
+
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pytest
 from kinds import (
     KINDS,
+    WITHOUT_TERMS,
     every_kind,
     every_predictor,
     kinds_except,
@@ -85,7 +86,7 @@ def test_large_integers_stay_distinct_as_levels():
     assert ls.lm("y ~ factor(id)", {"y": np.arange(6.0) ** 2, "id": 2**60 + np.arange(6) % 3}).rank == 3
 
 
-@predictors_except("nls")
+@predictors_except(*WITHOUT_TERMS)
 @pytest.mark.parametrize(
     "spell, value",
     [("{:.2f}".format, "n/a"), (lambda x: f"{x:.2f}".replace(".", ","), "3,14"), ("{:.0f},200".format, "1,200")],
@@ -109,7 +110,7 @@ def test_text_where_numbers_are_needed():
     assert ls.lm("y ~ factor(x)", data).rank == 6
 
 
-@predictors_except("nls")
+@predictors_except(*WITHOUT_TERMS)
 @pytest.mark.parametrize("term", ["id", "a:b"])
 def test_an_identifier_taken_for_a_factor(kind, term):
     data = table(20_000).assign(id=lambda d: d.index, a=lambda d: "a" + d.id.str[-3:], b=lambda d: "b" + d.id.str[:4])
@@ -343,14 +344,14 @@ def test_unused_levels(kind):
     same_fit(kind.fit(data), kind.fit(table()[1:]), kind)
 
 
-@predictors_except("nls")
+@predictors_except(*WITHOUT_TERMS)
 def test_a_factor_with_one_level(kind):
     with pytest.raises(ls.DataError, match="factor g has only one level"):
         kind.fit(subset="g == 'a'")
 
 
 # In ivreg a sum with an endogenous column would make that exogenous.
-@kinds_with("aliasing", but=("nls", "nnet", "ridge", "pls", "ivreg"))
+@kinds_with("aliasing", but=(*WITHOUT_TERMS, "nnet", "ridge", "pls", "ivreg"))
 def test_aliased_columns(kind):
     data = table(120).assign(s=lambda d: d.x + d.z, h=lambda d: (d.w > 1.2) & (d.g != "c"))
     with pytest.warns(ls.RankWarning, match=r"s, (\w+[_:])*gc:hTRUE"):
@@ -377,7 +378,7 @@ def test_sequential_anova_keeps_the_written_order():
 # Fits
 
 
-@kinds_except("nls")
+@kinds_except(*WITHOUT_TERMS)
 @pytest.mark.parametrize("origin, unit", [(2e14, 1), (1_700_000_000 * 10**9, 2**30)])
 def test_a_column_far_from_zero(kind, origin, unit):
     data = table().assign(x=lambda d: np.round(4 * d.x).astype("int64"))
@@ -463,7 +464,7 @@ def test_nested_fits_that_have_no_test(kind):
         ls.anova(kind.fit().update(". ~ . - g"), kind.fit())
 
 
-@kinds_with("nested", but=("nls", "nnet", "ridge", "pls", "expectile"))
+@kinds_with("nested", but=(*WITHOUT_TERMS, "nnet", "ridge", "pls", "expectile"))
 def test_nested_fits_in_either_order(kind):
     large = kind.fit()
     small = large.update(". ~ . - g")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from kinds import KINDS, kinds_except, kinds_with, table
+from kinds import KINDS, WITHOUT_TERMS, kinds_except, kinds_with, table
 from scipy import sparse, stats
 from support import close, fit_case, quietly, r_cases, r_data, same_table
 
@@ -79,7 +79,7 @@ def test_add1_says_what_it_cannot_test():
         KINDS["nls"].fit().add1("w")
 
 
-@kinds_except("nls")
+@kinds_except(*WITHOUT_TERMS)
 def test_model_matrix(kind, tmp_path):
     data = table()
     expected = pd.DataFrame({"(Intercept)": 1.0, "x": data.x, "z": data.z, "gb": data.g == "b", "gc": data.g == "c"})

@@ -10,6 +10,7 @@ from support import instrument_for, quietly, simulated, two_regimes
 
 # What a kind without standard errors refuses.
 # It may also refuse "loglik", "anova", "nested" (ls.anova), "simulate", "offset" and a "binary" response.
+# With "terms" its formula has parameters, and is no sum of terms that make columns.
 # With "aliasing" it never has a coefficient of NaN, since its penalty decides among dependent columns.
 NO_COVARIANCE = ("covariance", "sandwich", "prediction")
 
@@ -31,6 +32,7 @@ class Kind:
     equations: int = 1  # how many coefficients each column has
     prefixes: tuple = ()  # of the coefficients' names, if it has a part for the zeros
     case_weights: bool = False  # whether its weights count copies of the rows
+    counts_rows: bool = False  # whether `nobs` counts the rows even so
     classes: Callable | None = None  # if the response is `grade`: from a linear signal to its three probabilities
     draw: Callable | None = None  # its own responses for the level checks, by name, and the last one's true mean
     variance: Callable | None = None  # from a fit to each row's variance about its mean, if the kind has its own
@@ -82,7 +84,7 @@ class Kind:
     @property
     def counts_cases(self):
         """Whether `nobs` is the sum of the weights. With a part for the zeros it counts rows, as in R."""
-        return self.case_weights and not self.prefixes
+        return self.case_weights and not (self.prefixes or self.counts_rows)
 
     def observed(self, data):
         """The response, in the shape of the fitted values."""

@@ -33,7 +33,9 @@ KINDS = {
         classical=False,
         location=stats.norm.ppf(0.43),
     ),
-    "nls": Kind(ls.nls, "y ~ a[g] + b*x^p + c*z", CURVE, objectives.power_curve, ("anova",), tolerance=1e-7, slope="c"),
+    "nls": Kind(
+        ls.nls, "y ~ a[g] + b*x^p + c*z", CURVE, objectives.power_curve, ("anova", "terms"), tolerance=1e-7, slope="c"
+    ),
     "nnet": Kind(
         ls.nnet,
         f"y ~ {TERMS}",

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kinds import kinds_except, table
+from kinds import WITHOUT_TERMS, kinds_except, table
 from scipy import sparse
 from support import close, fit_case, paige_saunders, quietly, r_cases, r_data
 
@@ -213,7 +213,7 @@ def test_two_near_dependences_without_a_shift():
     close(fit.coef, exact_least_squares(a, data.y, np.ones(60)), 1e-6)
 
 
-@kinds_except("nls")
+@kinds_except(*WITHOUT_TERMS)
 def test_every_kind_gives_the_same_fit_on_sparse_blocks(kind, monkeypatch):
     """Most rows have the second level of h, so that its dummy is one that a solver might shift."""
     data, formula = table().assign(h=np.arange(72) % 5 > 0), kind.formula + " + h"
