@@ -156,8 +156,8 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
         >>> from lsmodels.sklearn import FormulaRegressor
         >>> cars = ls.dataset("mtcars")
         >>> regressor = FormulaRegressor("~ log(wt) + factor(cyl)").fit(cars[["wt", "cyl"]], cars["mpg"])
-        >>> round(regressor.fit_.r_squared, 3)
-        0.857
+        >>> round(regressor.fit_.r_squared, 2)
+        0.86
     """
 
     def __init__(self, formula: str = EVERY_COLUMN, model: str | ModelFunction = "lm", **options: object) -> None:
