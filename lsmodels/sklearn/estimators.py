@@ -219,6 +219,8 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         classes, codes = np.unique(self._labels(y), return_inverse=True)
         if len(classes) < 2:
             raise DataError(f"a classifier needs two classes or more, but y has only one class, {classes[0]}")
+        if sample_weight is not None and len(np.unique(codes[_weights(sample_weight, len(codes)) > 0])) == 1:
+            raise DataError("a classifier needs two classes or more, but only one class has any weight")
         if len(classes) > 2 and is_for_two_classes(self.model):
             raise DataError(
                 f"Only binary classification is supported by ls.{function.__name__}, and y has {len(classes)} classes; "

@@ -16,7 +16,7 @@ from kinds import table
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
@@ -36,6 +36,8 @@ if os.environ.get("LSMODELS_ALL_KINDS"):
     CHECKED += [
         *((FormulaRegressor(model=model), {}) for model in ("glm", "rq", "rlm")),
         (FormulaRegressor(missing="drop"), {}),
+        (FormulaRegressor(model="lasso", penalty=0.01), {}),
+        (FormulaClassifier(model="lasso", penalty=0.01), {}),
         (FormulaRegressor(model="ridge", penalty=0.1), {}),
         (FormulaRegressor(model="ridge"), {EQUIVALENCE: "the choice of the penalty counts rows, not weights"}),
         (FormulaRegressor(model="pls", ncomp=1), {"check_fit2d_1sample": "one row is refused in other words"}),
@@ -68,7 +70,7 @@ def test_scikit_learn_is_an_extra(monkeypatch):
 
 
 def test_the_models_are_those_that_take_a_formula():
-    assert {"lm", "glm", "logit", "nls", "lmer", "multinom", "lda"} <= models().keys()
+    assert {"lm", "glm", "logit", "nls", "lmer", "multinom", "lda", "lasso"} <= models().keys()
     assert not {"lstsq", "by_group", "step", "load"} & models().keys()
     with pytest.raises(ls.ModelError, match="did you mean 'ridge'"):
         FormulaRegressor(model="rigde").fit(X, Y)
@@ -77,6 +79,8 @@ def test_the_models_are_those_that_take_a_formula():
 def test_the_same_answers_as_its_own_models():
     weights = np.ceil(DATA.w)
     close(FormulaRegressor().fit(X, Y, weights).predict(X), LinearRegression().fit(X, Y, weights).predict(X))
+    lasso = FormulaRegressor(model="lasso", penalty=0.3, scale=False)
+    close(lasso.fit(X, Y, weights).predict(X), Lasso(0.3, tol=1e-12).fit(X, Y, weights).predict(X), 1e-6)
     unpenalised = LogisticRegression(C=1e12, solver="newton-cg", tol=1e-10)
     for model, y, peer in [("logit", DATA.won, unpenalised), ("multinom", DATA.grade, unpenalised)]:
         found = FormulaClassifier(model=model).fit(X, y, weights).predict_proba(X)
