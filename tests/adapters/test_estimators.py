@@ -31,17 +31,18 @@ DATA = table()
 X, Y = DATA[["x", "z"]], DATA.y
 EQUIVALENCE = "check_sample_weight_equivalence_on_dense_data"  # on 15 rows and 30 columns
 NO_ESTIMATES = "the classes are separated, so the model has no finite estimates"
+OF_TWO_CLASSES = {EQUIVALENCE: "scikit-learn 1.6 merges the three classes into two differently for its two fits"}
 CHECKED = [(FormulaRegressor(), {}), (FormulaClassifier(), {})]  # each with the checks that it may fail, and why
 if os.environ.get("LSMODELS_ALL_KINDS"):
     CHECKED += [
         *((FormulaRegressor(model=model), {}) for model in ("glm", "rq", "rlm")),
         (FormulaRegressor(missing="drop"), {}),
         (FormulaRegressor(model="lasso", penalty=0.01), {}),
-        (FormulaClassifier(model="lasso", penalty=0.01), {}),
+        (FormulaClassifier(model="lasso", penalty=0.01), OF_TWO_CLASSES),
         (FormulaRegressor(model="ridge", penalty=0.1), {}),
         (FormulaRegressor(model="ridge"), {EQUIVALENCE: "the choice of the penalty counts rows, not weights"}),
         (FormulaRegressor(model="pls", ncomp=1), {"check_fit2d_1sample": "one row is refused in other words"}),
-        (FormulaClassifier(model="logit"), {EQUIVALENCE: NO_ESTIMATES}),
+        (FormulaClassifier(model="logit"), OF_TWO_CLASSES),
         (FormulaClassifier(model="polr"), {"check_classifiers_train": "its three classes have no order"}),
         (
             FormulaClassifier(model="lda"),
