@@ -64,7 +64,7 @@ def parse_constraints(text: str, names: Sequence[str], terms: Mapping[str, Seque
 
     One of the `terms`, which have the positions of their coefficients, may stand alone on a side for each of those.
     """
-    labels = [label for label in terms if label not in names]
+    labels = [label for label in terms if label.replace(" ", "") in text.replace(" ", "") and label not in names]
     chains: list[list[_Piece]] = [[]]
     for piece in _pieces(text, [*names, *labels], _PIECE_OF_CONSTRAINT, len(names)):
         if piece.numbered == ",":

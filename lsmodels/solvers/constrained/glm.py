@@ -154,7 +154,7 @@ class _ConstrainedGlm:
         faces = [np.flatnonzero(self.constraints.slack(point) <= 0) for point in points]
         for held in (*faces, self.constraints.equalities):
             with contextlib.suppress(NoPossibleStart):
-                face = self.constraints.face(held, self.design.scale)
+                face = self.constraints.face(held, self.whole.scale)
                 columns = self.design.columns_on(face)
                 rows = FaceRows(self.rows, self.design.shift, columns)
                 free = starts.from_mean(GlmProblem(rows, family, rows.centre()[0]))
@@ -263,24 +263,24 @@ def solve_constrained_glm(
 ) -> tuple[FamilySolution, ActiveSet]:
     """Maximise the likelihood under constraints that are consistent. `family` serves until `fit_rows` gives one."""
     design = design_triangle(rows, family)
-    whole = constraints.face(constraints.equalities, design.scale)
+    whole = design.whole_face(constraints)
     has_inequalities = not constraints.is_equality.all()
     seeks_highest = start is None and has_inequalities and not family.traits.convex
     problem = _ConstrainedGlm(rows, constraints, design, whole, fit_rows, seeks_highest)
     if has_inequalities:
         coef, guess = problem.guess(family, problem.first_point(family, start))
         if family.theta is not None:  # which may be only a stand-in
-            estimated = problem.minimise(constraints.face(guess, design.scale), coef).fit.fit.family
+            estimated = problem.minimise(constraints.face(guess, whole.scale), coef).fit.fit.family
             coef, guess = (coef, guess) if estimated == family else problem.guess(estimated, coef)
-        found = minimise_under(constraints, design.scale, problem.minimise, coef, guess)
+        found = minimise_under(constraints, whole.scale, problem.minimise, coef, guess)
     else:
         only = problem.minimise(whole, start)
-        found = minimise_under(constraints, design.scale, lambda *_: only, only.coef, constraints.equalities)
+        found = minimise_under(constraints, whole.scale, lambda *_: only, only.coef, constraints.equalities)
     require_determined(constraints, design, found.is_firm, names)
 
     columns, fit, lengths = found.minimum.fit
     solved = _in_all_coefficients(fit.solved, design, columns, found.minimum.coef, lengths)
-    return fit._replace(solved=solved), active_set(constraints, found, design, columns)
+    return fit._replace(solved=solved), active_set(constraints, found, columns)
 
 
 def _in_all_coefficients(

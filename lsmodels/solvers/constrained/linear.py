@@ -47,10 +47,8 @@ class ActiveSet:
         return self.constraints.face(np.flatnonzero(self.binds), self.scale)
 
 
-def active_set(
-    constraints: LinearConstraints, found: ConstrainedMinimum[T], triangle: ShiftedTriangle, columns: FaceColumns
-) -> ActiveSet:
-    return ActiveSet(constraints, found.binds, found.multipliers, triangle.scale, columns.null_space)
+def active_set(constraints: LinearConstraints, found: ConstrainedMinimum[T], columns: FaceColumns) -> ActiveSet:
+    return ActiveSet(constraints, found.binds, found.multipliers, found.minimum.face.scale, columns.null_space)
 
 
 def require_determined(
@@ -103,8 +101,9 @@ def solve_constrained(
     plain, _ = reduce_rows(rows, least_squares_rows(origin), shift, method)
     assert plain.triangle is not None
     triangle = ShiftedTriangle(plain.triangle, shift, origin)
-    start, guess = triangle.guess(constraints, constraints.face(constraints.equalities, triangle.scale))
-    found = minimise_under(constraints, triangle.scale, triangle.minimise, start, guess)
+    whole = triangle.whole_face(constraints)
+    start, guess = triangle.guess(constraints, whole)
+    found = minimise_under(constraints, whole.scale, triangle.minimise, start, guess)
     if len(plain.kept) < rows.shape[1]:
         require_determined(constraints, triangle, found.is_firm, names)
 
@@ -117,11 +116,11 @@ def solve_constrained(
             break
         # Refinement has moved the solution over a boundary that the triangle's rounding had left it just short of.
         found = found._replace(binds=found.binds | crossed)
-        face = constraints.face(np.flatnonzero(found.binds), triangle.scale)
+        face = constraints.face(np.flatnonzero(found.binds), whole.scale)
         columns = triangle.columns_on(face)
     response = plain.triangle[:, -1]
     total_norm = vector_norm(response if shift is None else response[1:])
-    return ConstrainedSolution(solved, active_set(constraints, found, triangle, columns), total_norm)
+    return ConstrainedSolution(solved, active_set(constraints, found, columns), total_norm)
 
 
 def _solution_on(

@@ -62,6 +62,12 @@ class ShiftedTriangle:
         r = self.triangle[:, :-1]
         return column_norms(r if self.shift is None else r + r[:, :1] * self.shift)
 
+    def whole_face(self, constraints: LinearConstraints) -> Face:
+        """Return the face of the equalities. Where a constraint names the intercept, the shift shortens no column."""
+        names_intercept = self.shift is not None and constraints.rows[:, 0].any()
+        scale = np.maximum(self.lengths, self.scale) if names_intercept else self.scale
+        return constraints.face(constraints.equalities, scale)
+
     def to_user(self, centred: Array, origin: float = 0.0) -> Array:
         """Return coefficients of the shifted columns, or columns of their moves, as those of the user's."""
         coef = centred.copy()
@@ -110,7 +116,8 @@ class ShiftedTriangle:
         columns = self.columns_on(face)
         centred = columns.least_squares
         r, response = self.triangle[:, :-1], self.triangle[:, -1]
-        rounding = PRODUCT_ROUNDING * (vector_norm(response) + self.scale @ np.abs(centred))
+        terms = np.abs(columns.point) + np.abs(columns.directions) @ np.abs(columns.free_least_squares)
+        rounding = PRODUCT_ROUNDING * (vector_norm(response) + self.scale @ terms)
         gradient, gradient_rounding = self.user_gradient(columns, (r @ centred - response) @ r, rounding * self.scale)
         coef_rounding = rounding / self.scale
         if self.shift is not None:
@@ -152,7 +159,7 @@ def undetermined(
 
     Only a constraint that `is_firm` counts as determining anything.
     """
-    columns = triangle.columns_on(constraints.face(np.flatnonzero(is_firm), triangle.scale))
+    columns = triangle.columns_on(constraints.face(np.flatnonzero(is_firm), triangle.whole_face(constraints).scale))
     if not columns.null_space.size:
         return None
     aliased = np.setdiff1d(np.arange(len(columns.point)), columns.kept)
