@@ -131,6 +131,13 @@ def lm(
             of known errors, give `sigma=1.0, weights="1/err^2"`.
         constraints: Linear equalities and inequalities that the coefficients must obey, as one string or a list, such
             as `["a + b = 1", "0 <= a <= 1"]`. They give a `ConstrainedLinearFit`.
+
+    Example:
+        >>> fit = ls.lm("mpg ~ wt + hp", ls.dataset("mtcars"))
+        >>> fit.coef.round(3).tolist()
+        [37.227, -3.878, -0.032]
+        >>> fit.update(constraints="wt >= -3").coef.round(3).tolist()
+        [35.611, -3.0, -0.04]
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(Lm(method, sigma, constraints).fit(request), LinearFit)

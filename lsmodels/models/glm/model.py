@@ -307,6 +307,11 @@ def glm(
         max_iter: The most iterations of IRLS.
         constraints: Linear equalities and inequalities that the coefficients must obey, as one string or a list, such
             as `["a = b", "0 <= a <= 1"]`. They give a `ConstrainedGlmFit`.
+
+    Example:
+        >>> fit = ls.glm("breaks ~ wool + tension", ls.dataset("warpbreaks"), "poisson")
+        >>> fit.coef.round(3).tolist()
+        [3.692, -0.206, -0.321, -0.518]
     """
     model = Glm(family, link, firth, private_copy(start), max_iter, theta, power, variance, constraints)
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)

@@ -159,6 +159,12 @@ def lstsq(
         max_iter: The most steps of CGLS.
         minimum_norm: Where the columns are dependent, or outnumber the rows, give the shortest of all solutions, A⁺b,
             and not NaN for the later columns. Only what the data determines has a standard error.
+
+    Example:
+        >>> ls.lstsq([[1, 0], [1, 1], [1, 2]], [1, 2, 4]).coef.round(3).tolist()
+        [0.833, 1.5]
+        >>> ls.lstsq([[1, 1], [2, 2], [3, 3]], [2, 5, 6], minimum_norm=True).coef.round(3).tolist()
+        [1.071, 1.071]
     """
     if sigma is not None:
         check_size("sigma", sigma)
