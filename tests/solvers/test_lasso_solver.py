@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from arithmetic import PRECISE
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from lasso_conditions import FAMILIES, SORTS, Problem, awkward_problem, largest_violation
 from support import at_least, close, correct_digits, quietly
@@ -16,6 +16,8 @@ NEAR_ROUNDING = 1e-13
 
 
 @at_least(40)
+@example(1367, 150, 90, "poisson", "powers", 1e-10)  # the predictor's terms cancel
+@example(1496, 12, 6, "binomial", "dummies", 1e-13)  # all but separated
 @given(
     st.integers(0, 10**6),
     st.sampled_from([3, 12, 40, 150]),

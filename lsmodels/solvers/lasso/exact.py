@@ -26,6 +26,8 @@ from lsmodels.solvers.shrinkage.ridge import RidgePath
 T = TypeVar("T")
 
 SAME_WEIGHTS = 1e-7  # a predictor that moves by less leaves the working weights, and so the factorisation, as they are
+# After two moves of the predictor this small, a step is a tiny share of the last. If it isn't, it is rounding.
+SMALL_MOVE, STALLED_SHARE = 1e-4, 0.25
 SCORE_ROUNDING = 16 * ROUNDOFF  # of the sizes of all the terms of a gradient
 MOST_ENTRIES = 3  # of one column; if it keeps leaving again, only rounding made it enter
 # A zero coefficient is tied if its gradient is this near to its penalty. It can then take over from others if they
@@ -104,9 +106,9 @@ class _SupportMinimum(NamedTuple):
 
 def _settle(rows: LassoRows, penalty: ColumnPenalty, coef: Array, signs: Array, shift: Array | None) -> _SupportMinimum:
     """Minimise the objective over all these columns, with the kinks' slopes taken for these signs."""
-    iterate, last_length, moved_by, nowhere = LassoIterate.at(rows, coef), np.inf, np.inf, np.arange(0)
+    iterate, last_length, moves = LassoIterate.at(rows, coef), np.inf, [np.inf]
     for _ in range(MOST_STEPS):
-        if moved_by > SAME_WEIGHTS:
+        if moves[-1] > SAME_WEIGHTS:
             factorisation, kept = _factorise(rows.x, iterate.terms.information, penalty.l2, shift)
             if len(kept) < rows.width:
                 newcomers = ((coef == 0) & (signs != 0)).nonzero()[0]
@@ -115,7 +117,8 @@ def _settle(rows: LassoRows, penalty: ColumnPenalty, coef: Array, signs: Array, 
         force = iterate.terms.score @ rows.x - penalty.l1 * signs - penalty.l2 * iterate.coef
         whitened = factorisation.forward(force)
         length, step = vector_norm(whitened), factorisation.backward(whitened)
-        if not length or (moved_by <= SAME_WEIGHTS and length > last_length / 4):
+        is_near = moves[-1] <= SAME_WEIGHTS or max(moves[-2:]) <= SMALL_MOVE
+        if not length or (is_near and length > STALLED_SHARE * last_length):
             return _SupportMinimum(
                 iterate, factorisation, length, ((iterate.coef == 0) & (penalty.l1 > 0)).nonzero()[0]
             )
@@ -126,8 +129,9 @@ def _settle(rows: LassoRows, penalty: ColumnPenalty, coef: Array, signs: Array, 
             break
         if (reached := (moved.coef == 0) & (penalty.l1 > 0)).any():
             return _SupportMinimum(moved, factorisation, np.inf, reached.nonzero()[0])
-        iterate, last_length, moved_by = moved, length, 0.0 if rows.is_gaussian else largest_move(iterate, moved)
-    return _SupportMinimum(iterate, factorisation, np.inf, nowhere)
+        moves.append(0.0 if rows.is_gaussian else largest_move(iterate, moved))
+        iterate, last_length = moved, length
+    return _SupportMinimum(iterate, factorisation, np.inf, np.arange(0))
 
 
 def _gradient_rounding(rows: LassoRows, inside: LassoRows, iterate: LassoIterate, columns: Array) -> Array:

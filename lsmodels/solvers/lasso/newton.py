@@ -19,7 +19,7 @@ from lsmodels.solvers.threads import stop_if_cancelled
 MOST_STEPS = 300  # a predictor that runs off gains about 1 in each, and under any penalty it stops before this
 MOST_HALVINGS = 60
 LEAST_CANDIDATES = 20  # columns outside the model that a step considers, or else as many as are in it
-OBJECTIVE_ROUNDING = 1e3 * ROUNDOFF  # a rise of the objective by this share may be rounding
+OBJECTIVE_ROUNDING = 256 * ROUNDOFF  # a rise of the objective by this share may be rounding
 NO_MOVE = 1e-12  # of a predictor on the scale of a link; one that changes by less has stopped
 
 
@@ -45,8 +45,10 @@ def towards(rows: LassoRows, penalty: ColumnPenalty, start: LassoIterate, target
     """Go to the minimum of a quadratic approximation, or back from it until the objective is no higher than it was."""
     if rows.is_gaussian:  # the approximation is exact
         return LassoIterate.at(rows, target)
-    before = start.objective(penalty)
-    allowed = before + OBJECTIVE_ROUNDING * (before + np.abs(start.terms.score) @ (1 + np.abs(start.predictor)))
+    before, score = start.objective(penalty), start.terms.score
+    # The predictor's terms may cancel, so its rounding is judged by their sizes.
+    from_terms = np.sqrt(score @ (score / rows.weights)) * (rows.lengths @ np.abs(start.coef))
+    allowed = before + OBJECTIVE_ROUNDING * (before + np.abs(score) @ (1 + np.abs(start.predictor)) + from_terms)
     for _ in range(MOST_HALVINGS):
         trial = LassoIterate.at(rows, target)
         if trial.objective(penalty) <= allowed:
