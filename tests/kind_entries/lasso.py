@@ -25,7 +25,8 @@ def elastic_net(fit, data, m):
         used, exact = coef != 0, m.array(np.zeros(5))
         system = x[:, used].T @ x[:, used] + np.diag(l2[used])
         exact[used] = m.solve(system, x[:, used].T @ y - (l1 * np.sign(coef))[used])
-        holds = (exact * coef >= 0).all() and (np.abs(x.T @ (y - x @ exact)) <= l1)[~used].all()
+        pulls = np.abs(x.T @ (y - x @ exact))  # the first penalty of a path is on a kink, but for its rounding
+        holds = (exact * coef >= 0).all() and (pulls <= l1 * (1 + 1e-13))[~used].all()
         return exact if holds else None
 
     directions = np.linalg.inv(np.linalg.qr(columns(data), mode="r")) * fit.sigma

@@ -101,10 +101,8 @@ class Lasso(Model[FrameDesign, LassoResult]):
         path = curve = None
         if isinstance(self.penalty, str):
             folds = assign_folds(design, weighted_rows(design, family), self.folds, self.seed)
-            model, setup = (
-                replace(self, folds=folds.folds),
-                self._set_up(design, folds.codes).with_free_columns_checked(),
-            )
+            model = replace(self, folds=folds.folds)
+            setup = self._set_up(design, folds.codes).with_free_columns_checked()
             start = PathStart.of(setup.rows, setup.rule, setup.unit)
             found, curve, notes = validate(setup, start, _falling(self.grid), folds.label)
             position = curve.least if self.penalty == "cv" else curve.within_one_se
