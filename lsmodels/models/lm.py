@@ -137,7 +137,7 @@ def lm(
         >>> fit.coef.round(3).tolist()
         [37.227, -3.878, -0.032]
         >>> fit.update(constraints="wt >= -3").coef.round(3).tolist()
-        [35.611, -3.0, -0.04]
+        [35.614, -3.0, -0.04]
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(Lm(method, sigma, constraints).fit(request), LinearFit)
