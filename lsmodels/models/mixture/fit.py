@@ -147,11 +147,7 @@ def _with_response(model: Mixture, request: Request) -> Request:
             '"cbind(a, b) ~ x"'
         )
     codes = [terms.variables[label].code for (label,) in terms.terms]
-    named = [
-        code if terms.variables[label].kind == "name" or "`" in code else f"`{label}` = {code}"
-        for code, (label,) in zip(codes, terms.terms, strict=True)
-    ]
-    return request.changed(formula=f"cbind({', '.join(named)}) ~ 1" if len(codes) > 1 else f"{codes[0]} ~ 1")
+    return request.changed(formula=f"cbind({', '.join(codes)}) ~ 1" if len(codes) > 1 else f"{codes[0]} ~ 1")
 
 
 def mixture(

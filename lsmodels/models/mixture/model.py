@@ -99,7 +99,9 @@ class Mixture(MixtureOptions[MixtureResult]):
     def _choice_notes(self, tried: Sequence[_Tried], chosen: int) -> Iterator[Note]:
         if failed := [each for each in tried if each.failure]:
             counts = listing([str(each.search.count) for each in failed])
-            yield Note(f"There is no fit with k = {counts}. With {failed[0].search.count}, {failed[0].failure}.")
+            text = f"There is no fit with k = {counts}. With {failed[0].search.count}, {failed[0].failure}."
+            unopposed = not any(each.search.count > chosen and not each.failure for each in tried)
+            yield Note(text, "model" if unopposed else None)  # the choice then says nothing against a larger k
         if len(tried) > 1 and chosen == self.counts[-1]:
             yield Note(f"The BIC is least at the largest k that was tried, {chosen}, so a larger one may do better.")
 

@@ -21,14 +21,16 @@ from lsmodels.solvers.sampling import systematic_sample
 
 ALIKE = 0.02  # two components coincide if the logarithm of the ratio of their densities varies by less over the rows
 NEAR_SPIKE = 1e3  # times narrower than the average component; real groups seldom differ so much
+MANY_ROWS = 0.25  # of all; a collapse on more is a feature of the data, and no mishap of one start
 MOST_ROWS_NAMED = 4
 GRID_ROWS = 2_000  # in which to look for the step that a response was rounded to
+HEAP = 0.75  # steps; with a smaller standard deviation, nearly all of a component lies on three values
 CLEARLY = 0.9  # a row with such a membership is the component's own
 LACKING_SHARE = 0.1  # of the rows of its own that a component should have in a level, by its share of all rows
 
 # Wald tests hold their level only where both of these are met. They come from tests/mixture_scenarios.py.
 MOST_SMALL_SAMPLE_LEVEL = 0.066  # of a 5% test in the smallest component, had its rows been known
-LEAST_CLEAR_ROWS = 12.0  # the smallest component's rows, times the least share of information that the overlap leaves
+LEAST_CLEAR_ROWS = 30.0  # the smallest component's rows, times the least share of information that the overlap leaves
 NORMAL_95 = 1.959964
 
 _WHAT_HAPPENED = {
@@ -47,7 +49,7 @@ def flaws_text(problem: MixtureProblem, flaws: Sequence[Flaw]) -> str:
         labels = listing([repr(label) for label in index[rows[:MOST_ROWS_NAMED]].tolist()])
         more = f" and {len(rows) - MOST_ROWS_NAMED:,} more" if len(rows) > MOST_ROWS_NAMED else ""
         where = f" (as on row{'s' * (len(rows) > 1)} {labels}{more})" if len(rows) else ""
-        parts.append(f"in {count} {_WHAT_HAPPENED[kind]}{where}")
+        parts.append(f"in {count} of them {_WHAT_HAPPENED[kind]}{where}")
     return "; ".join(parts)
 
 
@@ -61,7 +63,8 @@ def search_notes(problem: MixtureProblem, found: Findings) -> Iterator[Note]:
     if found.flaws:
         why = flaws_text(problem, found.flaws)
         text = f"{len(found.flaws)} of {counted(found.starts, 'start')} had to be set aside: {why}."
-        if 2 * len(found.flaws) < found.starts:
+        on_many_rows = any(len(flaw.rows) > MANY_ROWS * len(problem.em.rows) for flaw in found.flaws)
+        if 2 * len(found.flaws) < found.starts and not on_many_rows:
             yield Note(text)
         else:
             yield Note(f"{text} The fit is the best of the rest; {remedies(problem)}.", "model")
@@ -116,7 +119,8 @@ class ComponentChecks:
         else:
             text = (
                 "The fit did not converge: the likelihood is flat or still rising in some direction, and the standard "
-                f"errors mean nothing; {remedies(self.problem)}."
+                "errors mean nothing; try a smaller k, and look for responses that the others or the predictors all but "
+                "determine."
             )
         return Note(text, "convergence", about_tests=True)
 
@@ -139,14 +143,14 @@ class ComponentChecks:
             yield Note(text, "model")
 
     def _rounding(self) -> Iterator[Note]:
-        """A component narrower than the response's steps is a heap on one or two of them."""
+        """A component narrower than the response's steps is a heap on a few of them."""
         y = self.problem.design.y.reshape(self.problem.design.shape[0], -1)
         sds = np.linalg.norm(self.peak.components.roots, axis=2) * self.problem.units.y_scales
         for name, values, own in zip(self.responses, y[systematic_sample(len(y), GRID_ROWS)].T, sds.T, strict=True):
             steps = np.diff(np.unique(values))
-            if 0 < len(steps) < len(values) / 2 and own.min() < (step := steps.min()) / 2:
+            if 0 < len(steps) < len(values) / 2 and own.min() < HEAP * (step := steps.min()):
                 text = (
-                    f"The values of {name} come in steps of {numbers.number(step)}, over twice the standard deviation "
+                    f"The values of {name} come in steps of {numbers.number(step)}, more than the standard deviation "
                     f"of component {own.argmin() + 1}, so that component may show only the rounding."
                 )
                 yield Note(text, "model")
@@ -183,7 +187,6 @@ class ComponentChecks:
         for_variance, used = (sizes.sum(), free.count * free.width) if free.equal_variances else (smallest, free.width)
         df = for_variance - used
         level = 2 * special.stdtr(df, -NORMAL_95 * math.sqrt(df / for_variance)) if df > 0 else 1.0
-        remedy = "use ls.bootstrap for intervals, and anova() to test terms"
         if free.count == 1:
             if level > MOST_SMALL_SAMPLE_LEVEL:
                 yield Note("With so few rows p-values may be too small; ls.lm has exact tests.", about_tests=True)
@@ -193,7 +196,9 @@ class ComponentChecks:
         if level > MOST_SMALL_SAMPLE_LEVEL or smallest < LEAST_CLEAR_ROWS:
             why = f"Component {sizes.argmin() + 1} rests on about {counted(round(smallest), 'row')}"
         elif smallest * left < LEAST_CLEAR_ROWS:
-            why = f"The components overlap so much that {1 - left:.1%} of the information on some parameters is lost"
+            lost = f"{1 - left:.0%}" if left > 0.01 else "over 99%"
+            why = f"The components overlap so much that {lost} of the information on some parameters is lost"
         else:
             return
-        yield Note(f"{why}, so p-values may be too small and intervals too narrow; {remedy}.", about_tests=True)
+        text = f"{why}, so p-values may be too small and intervals too narrow; likelihood-ratio tests suffer less."
+        yield Note(text, about_tests=True)

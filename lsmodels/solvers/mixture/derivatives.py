@@ -109,6 +109,12 @@ class FreeParameters:
         information = self._tied(self._complete(components, total) - missing)
         return Sums(float(np.sum(logliks)), self._score(components, total), information)
 
+    def score(self, rows: MixtureRows, free: Array) -> Array:
+        """Return the score alone, which costs about one step of EM."""
+        components = self.unpacked(free)
+        residuals = residuals_from(components.coef, rows)
+        return self._score(components, _moments(rows, residuals, components.posterior(residuals).memberships))
+
     def row_scores(self, rows: MixtureRows, free: Array) -> Array:
         """Return each row's score at a weight of 1, as rows by free parameters."""
         components = self.unpacked(free)

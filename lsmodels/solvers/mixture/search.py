@@ -205,4 +205,7 @@ class MixtureSearch:
             components = free.unpacked(ended.coef)
             if self.em.collapsed(components).any() or (arrange(components) == np.arange(self.count)).all():
                 break
+        if ended.ending is Ending.CONVERGED:  # the climb only bounds what its last step left, which is usually far less
+            score = free.score(rows, ended.coef)
+            ended = ended._replace(stopping_error=float(abs(score @ ended.last.solve(score))) ** 0.5)
         return MixturePeak(components, ended, metric)

@@ -1,7 +1,8 @@
 """Starting values for EM: from k-means, and from fits to a few random rows.
 
-No one sort of start suits all data. k-means on the residuals finds parallel lines and round clusters. With the
-predictors beside them it finds components that lie in different places. Fits to a few rows find lines that cross.
+No one sort of start suits all data. k-means on the residuals finds parallel lines and round clusters. On the
+responses and the predictors together it finds components that lie in different places. Fits to a few rows find lines
+that cross.
 """
 
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from lsmodels.common import Array
 from lsmodels.solvers.mixture.components import Components, MixtureRows, residuals_from
-from lsmodels.solvers.mixture.em import Em
+from lsmodels.solvers.mixture.em import Em, whiteners_of
 
 KMEANS_STEPS = 10  # EM goes on from there, so the clusters need not have settled
 OWN_LEVELS_EVERY = 8  # one in so many starts gives each component its own effects of the factors
@@ -28,7 +29,7 @@ def starting_values(em: Em, count: int, starts: int, rng: np.random.Generator) -
     # Distances are measured in turn by each response's own spread, and by the responses' covariance, which moves long
     # clusters that lie side by side further apart.
     measures = (np.diag(1 / np.linalg.norm(pooled.roots[0], axis=1)), pooled.whiteners[0])
-    points = (measures[0] @ residuals, np.vstack([measures[1] @ residuals, predictors]))
+    points = (measures[0] @ residuals, np.vstack([_sphered(common_levels), predictors]))
     made = []
     for start in range(starts):
         turn = start // 2 % 2
@@ -65,8 +66,16 @@ def _with_common_levels(em: Em) -> Em:
         return em
     has_constant = (least == greatest).any()
     columns = x[~is_dummy] if has_constant else np.vstack([np.ones(len(em.rows)), x[~is_dummy]])
-    rows = MixtureRows(columns, residuals_from(em.pooled, em.rows), em.rows.weights)
-    return replace(em, rows=rows, pooled=np.zeros((len(em.pooled), len(columns))))
+    rows = MixtureRows(columns, residuals_from(em.pooled * is_dummy, em.rows), em.rows.weights)
+    return replace(em, rows=rows, pooled=np.pad(em.pooled[:, ~is_dummy], ((0, 0), (int(not has_constant), 0))))
+
+
+def _sphered(em: Em) -> Array:
+    """Return uncorrelated combinations of the responses themselves, each of variance 1."""
+    rows = em.rows
+    standardised = _standardised(rows.y, rows)
+    sphered: Array = whiteners_of((standardised * rows.weights) @ standardised.T / rows.weight) @ standardised
+    return sphered
 
 
 def _standardised(values: Array, rows: MixtureRows) -> Array:
