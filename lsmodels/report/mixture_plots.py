@@ -34,15 +34,25 @@ def densities(ax: "Axes", observed: Array, weights: Array, shares: Array, means:
     add_texts(ax, PanelTexts("Components", name, "Density", "The dashed line is their sum"))
 
 
-def lines(ax: "Axes", x: Array, y: Array, chosen: Array, means: Array | None, texts: PanelTexts) -> None:
-    """Draw the rows by component, with each one's `means` along x; without those, with the diagonal."""
+def points_by_component(
+    ax: "Axes",
+    x: Array,
+    y: Array,
+    *,
+    chosen: Array,
+    count: int,
+    texts: PanelTexts,
+    means: Array | None = None,
+    diagonal: bool = False,
+) -> None:
+    """Draw the rows in the colours of their `chosen` components, and perhaps a line through each one's `means`."""
     order = np.argsort(x)
     order = order[np.linspace(0, len(x) - 1, min(len(x), CURVE_POINTS)).astype(np.intp)]
-    for position, series in enumerate(_component_series(ax, chosen.max() + 1 if means is None else len(means))):
+    for position, series in enumerate(_component_series(ax, count)):
         add_points(ax, x[chosen == position], y[chosen == position], series)
         if means is not None:
             ax.plot(x[order], means[position, order], color=series.colour, linewidth=1.5, path_effects=halo(), zorder=3)
-    if means is None:
+    if diagonal:
         ax.axline((x[0], x[0]), slope=1, **GUIDE)
     add_texts(ax, texts)
 

@@ -228,6 +228,7 @@ def test_the_plot_of_the_components():
     close(np.diff(x) @ (height[1:] + height[:-1]) / 2, 1, 1e-3)
     x, line = FIT.plot("components").axes[0].lines[1].get_data()
     close(line, FIT.predict({"x": x}, component=1))
+    close(FIT.plot("components", x="z").axes[0].lines[1].get_xdata(), DATA.z[FIT.classify() == 2])
     pyplot.close("all")
 
 

@@ -119,8 +119,8 @@ class ComponentChecks:
         else:
             text = (
                 "The fit did not converge: the likelihood is flat or still rising in some direction, and the standard "
-                "errors mean nothing; try a smaller k, and look for responses that the others or the predictors all but "
-                "determine."
+                "errors mean nothing; try a smaller k, and look for responses that the others or the predictors all "
+                "but determine."
             )
         return Note(text, "convergence", about_tests=True)
 

@@ -24,35 +24,49 @@ def _memberships(data: PlotData) -> Array:
 def components(data: PlotData, x: str | None = None, y: str | None = None) -> list[Panel]:
     """Plot the rows in the colour of their most likely component, with the components' densities, lines or ellipses.
 
-    Of several responses, `x` and `y` name the two to show; by default the first two.
+    Of several responses, `x` and `y` name the two to show. With one response, `x` may name a numeric column.
     """
-    function, recipe, outputs = _function(data), data.result.recipe, data.result.layout.outputs
+    function, recipe = _function(data), data.result.recipe
     assert recipe is not None
-    observed, chosen = data.observed.reshape(len(data.used), -1), _memberships(data).argmax(axis=1)
-    means = function.component_means(data.design.block(data.used))
-    is_constant = not np.ptp(means, axis=2).any()
+    chosen, means = _memberships(data).argmax(axis=1), function.component_means(data.design.block(data.used))
+    if data.result.layout.outputs:
+        return [_two_responses(data, chosen, means, x, y)]
+    response, means, only = recipe.response.label, means[:, 0], _only_predictor(data)
+    check_choice("y", y, (None, response))
+    if x is not None:
+        check_choice("x", x, list(data.frame.select_dtypes("number")))
+    elif not np.ptp(means, axis=1).any():
+        curves = partial(mixture_plots.densities, means=means[:, 0], sds=function.sds[:, 0], name=response)
+        return [partial(curves, shares=function.components.shares, observed=data.observed, weights=data.weights)]
+    points = partial(mixture_plots.points_by_component, y=data.observed, chosen=chosen, count=len(means))
+    if (column := x or only) is None:
+        texts = PanelTexts("Components", "Mean of the row's component", response)
+        return [partial(points, x=means[chosen, np.arange(len(chosen))], diagonal=True, texts=texts)]
+    along, texts = data.frame[column].to_numpy(dtype=float), PanelTexts("Components", column, response)
+    return [partial(points, x=along, means=means if column == only else None, texts=texts)]
+
+
+def _two_responses(data: PlotData, chosen: Array, means: Array, x: str | None, y: str | None) -> Panel:
+    """Each row is moved to where it would lie in its own component, if its predictors were the average ones."""
+    outputs = data.result.layout.outputs
     for name, value in (("x", x), ("y", y)):
-        check_choice(f"{name}, which names one of several responses,", value, (None, *outputs))
-    if outputs:
-        x = x or next(name for name in outputs if name != y)
-        y = y or next(name for name in outputs if name != x)
-        pair = [outputs.index(x), outputs.index(y)]
-        centres = means[:, pair].mean(axis=2)
-        points = observed[:, pair] - means[chosen, :, np.arange(len(chosen))][:, pair] + centres[chosen]
-        remark = "Each ellipse holds 95% of its component" + ("" if is_constant else ", at the average predictors")
-        ellipses = partial(mixture_plots.ellipses, centres=centres, roots=function.roots[:, pair])
-        return [partial(ellipses, points=points, chosen=chosen, texts=PanelTexts("Components", x, y, remark))]
-    response = recipe.response.label
-    if is_constant:
-        curves = partial(mixture_plots.densities, means=means[:, 0, 0], sds=function.sds[:, 0], name=response)
-        return [partial(curves, shares=function.components.shares, observed=observed[:, 0], weights=data.weights)]
-    lines = partial(mixture_plots.lines, y=observed[:, 0], chosen=chosen)
-    if (column := _only_predictor(data)) is not None:
-        along = data.frame[column].to_numpy(dtype=float)
-        return [partial(lines, x=along, means=means[:, 0], texts=PanelTexts("Components", column, response))]
-    own = means[chosen, 0, np.arange(len(chosen))]
-    texts = PanelTexts("Components", "Mean of the row's component", response)
-    return [partial(lines, x=own, means=None, texts=texts)]
+        check_choice(name, value, (None, *outputs))
+    x = x or next(name for name in outputs if name != y)
+    y = y or next(name for name in outputs if name != x)
+    pair = [outputs.index(x), outputs.index(y)]
+    observed, means = data.observed.reshape(len(chosen), -1)[:, pair], means[:, pair]
+    centres = means.mean(axis=2)
+    remark = "Each ellipse holds 95% of its component" + ", at the average predictors" * bool(
+        np.ptp(means, axis=2).any()
+    )
+    return partial(
+        mixture_plots.ellipses,
+        points=observed - means[chosen, :, np.arange(len(chosen))] + centres[chosen],
+        chosen=chosen,
+        centres=centres,
+        roots=_function(data).roots[:, pair],
+        texts=PanelTexts("Components", x, y, remark),
+    )
 
 
 def _only_predictor(data: PlotData) -> str | None:
