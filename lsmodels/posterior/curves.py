@@ -16,7 +16,7 @@ from lsmodels.errors import FitError
 from lsmodels.formula.values import Numbers
 from lsmodels.models.nls.result import NonlinearResult
 from lsmodels.posterior.chains import Chains, SamplingPlan, solve_each
-from lsmodels.posterior.linear import noise_unknowns
+from lsmodels.posterior.linear import first_sigma_of, noise_unknowns
 from lsmodels.posterior.metropolis import metropolis
 from lsmodels.posterior.named import NamedParameters
 from lsmodels.posterior.priors import ANYWHERE, JointPrior
@@ -134,10 +134,11 @@ def sample_curve(result: NonlinearResult, plan: SamplingPlan) -> Chains:
     if not result.has_response:
         raise FitError("the formula has no response, and so no likelihood; write it as y ~ curve, or use ls.bootstrap")
     noise, no_scales = noise_unknowns(result), np.full(len(result.names), np.nan)
-    parameters = NamedParameters(result, result.bounds, ~result.layout.estimable, no_scales, noise, plan.prior)
+    sigma = first_sigma_of(result, plan.prior)
+    parameters = NamedParameters(result, result.bounds, ~result.layout.estimable, no_scales, noise, plan.prior, sigma)
     likelihood = CurveLikelihood(result, parameters)
     target = parameters.target(likelihood, result.nobs)
     if noise:
-        target = with_scale(target, result.sigma, (2 * result.nobs) ** -0.5)
+        target = with_scale(target, sigma, (2 * result.nobs) ** -0.5)
     linear = _linear_part(likelihood)
     return parameters.with_notes(metropolis(target, plan) if linear is None else linear.sample(target, plan))

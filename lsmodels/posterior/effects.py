@@ -30,8 +30,10 @@ MOST_DENSE_ORDER = 200  # the cross-products of more unknowns are kept sparse
 class EffectSampler:
     """The columns `x` and the `groupings`, which come largest first, are weighted, and so is `y`."""
 
-    def __init__(self, x: Array, y: Array, groupings: Sequence[Grouping], priors: FixedEffectPriors) -> None:
-        system, self._priors = PenalisedSystem(groupings), priors
+    def __init__(
+        self, x: Array, y: Array, groupings: Sequence[Grouping], stand_ins: Sequence[FixedEffectPriors]
+    ) -> None:
+        system, self._stand_ins, self.priors = PenalisedSystem(groupings), stand_ins, stand_ins[0]
         self.shapes, self._level_grams = system.shapes, system.diagonal_blocks()
         ends = np.cumsum([0, *(levels * size for levels, size in self.shapes)]).tolist()
         self.places = [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
@@ -71,14 +73,16 @@ class EffectSampler:
 
     def draw(self, effects: Array, roots: Sequence[Array], sigma: Array, rng: np.random.Generator) -> None:
         """Replace each chain's row of `effects` by a new draw, given its L for each grouping and its σ."""
+        if not self.priors.is_normal:
+            self.priors = self._stand_ins[int(rng.integers(len(self._stand_ins)))]
         for grouping in range(self._first_shared):
             place = self.places[grouping]
             own, shared = self._draw_block(grouping, self._unexplained(effects, place, self._shared), roots, sigma, rng)
             moves: Array | slice = slice(None)
-            if not self._priors.is_normal:
+            if not self.priors.is_normal:
                 old = effects[:, self.fixed]
                 new = shared[:, shared.shape[1] - old.shape[1] :]
-                moves = accepted(self._priors.log_correction(new) - self._priors.log_correction(old), rng)
+                moves = accepted(self.priors.log_correction(new) - self.priors.log_correction(old), rng)
             effects[moves, place], effects[moves, self._shared] = own[moves], shared[moves]
 
     def _draw_block(
@@ -108,7 +112,7 @@ class EffectSampler:
     def _draw_shared(self, precision: Array, linear: Array, roots: Sequence[Array], rng: np.random.Generator) -> Array:
         """Draw from the product of a normal likelihood and the priors. Random effects are drawn as their u."""
         order = precision.shape[1]
-        random = np.arange(order - len(self._priors.linear))
+        random = np.arange(order - len(self.priors.linear))
         if len(random):
             spread = np.tile(np.eye(order), (len(precision), 1, 1))
             for grouping in range(self._first_shared, len(self.shapes)):
@@ -117,8 +121,8 @@ class EffectSampler:
                 spread[:, by_level[:, :, None], by_level[:, None, :]] = roots[grouping][:, None]
             precision, linear = spread.swapaxes(1, 2) @ precision @ spread, linear @ spread
             precision[:, random, random] += 1.0
-        precision[:, len(random) :, len(random) :] += self._priors.precision
-        linear[:, 0, len(random) :] += self._priors.linear
+        precision[:, len(random) :, len(random) :] += self.priors.precision
+        linear[:, 0, len(random) :] += self.priors.linear
         drawn = draw_normal(precision, linear[:, 0], rng)
         return (spread @ drawn[..., None])[..., 0] if len(random) else drawn
 

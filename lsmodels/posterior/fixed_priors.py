@@ -2,7 +2,8 @@
 
 Any other prior is replaced by a normal stand-in, and the draw is then accepted by the ratio of the two. So the stand-in
 affects only how often that happens. It is chosen by expectation propagation (Minka 2001): with the fit's normal
-likelihood it gives the coefficient the same mean and variance as the true prior does.
+likelihood it gives the coefficient the same mean and variance as the true prior does. The likelihood's width changes
+with the variances, so there are stand-ins for several widths, and each sweep takes one at random.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from lsmodels.common import Array
 from lsmodels.errors import FitError
 from lsmodels.posterior.priors import JointPrior, Unknown
 
+WIDTHS = (0.7, 1.0, 2.0, 4.0)  # of the likelihood, in the fit's standard errors
 PASSES = 4
 GRID = np.linspace(-8, 8, 401)  # in standard deviations of the likelihood
 NEAR_BOUND = np.geomspace(1e-4, 1, 60)  # further points, for a posterior that is pressed against a prior's bound
@@ -23,12 +25,15 @@ WEAKENING = 0.7
 class FixedEffectPriors:
     """The coefficients are `estimates` + `root`·g, where under the fit's own likelihood g is standard normal.
 
+    The stand-ins suit a likelihood that is `width` times as wide.
+
     Attributes:
         precision, linear: The normal priors and the stand-ins are together exp(linear·g − gᵀ·precision·g/2).
         start: A g that the priors allow.
     """
 
-    def __init__(self, unknowns: Sequence[Unknown], estimates: Array, root: Array) -> None:
+    def __init__(self, unknowns: Sequence[Unknown], estimates: Array, root: Array, width: float) -> None:
+        self._likelihood = np.eye(len(root)) / width**2
         self._estimates, self._root, self._prior = estimates, root, JointPrior(unknowns)
         # Each coefficient's factor is exp(pull·d − strength·d²/2), in its change d from the estimate.
         self._strengths = self._prior.inverse_sds**2
@@ -50,7 +55,7 @@ class FixedEffectPriors:
         self._strengths[column] = self._pulls[column] = 0.0
         precision, linear = self._factor()
         row, estimate = self._root[column], self._estimates[column]
-        solved = np.linalg.solve(precision + np.eye(len(row)), row)
+        solved = np.linalg.solve(precision + self._likelihood, row)
         centre, variance = solved @ linear, solved @ row
         by_bounds = np.add.outer(
             np.array(unknown.support) - estimate, variance**0.5 * np.append(-NEAR_BOUND, NEAR_BOUND)
@@ -78,3 +83,9 @@ class FixedEffectPriors:
         normal = change @ self._pulls - np.square(change) @ self._strengths / 2
         correction: Array = self._prior.log_density(self._estimates + change) - normal
         return correction
+
+
+def stand_ins(unknowns: Sequence[Unknown], estimates: Array, root: Array) -> list[FixedEffectPriors]:
+    """Return the priors for each of the `WIDTHS`, or just once if they are all normal or flat."""
+    widths = WIDTHS[:1] if all(unknown.prior.normal for unknown in unknowns) else WIDTHS
+    return [FixedEffectPriors(unknowns, estimates, root, width) for width in widths]

@@ -15,7 +15,7 @@ from lsmodels.notes import Note
 from lsmodels.posterior.chains import Chains, SamplingPlan
 from lsmodels.posterior.densities import read_prior, weak_prior
 from lsmodels.posterior.families import log_likelihood_of
-from lsmodels.posterior.linear import coefficient_root, noise_unknowns, shifted_change
+from lsmodels.posterior.linear import coefficient_root, lacks_residuals, noise_unknowns, shifted_change
 from lsmodels.posterior.metropolis import metropolis
 from lsmodels.posterior.priors import ABOVE_ZERO, Unknown, beside, flat_coefficients, with_priors
 from lsmodels.posterior.target import Target, with_scale
@@ -68,6 +68,8 @@ def sample_glm(result: GlmResult, plan: SamplingPlan) -> Chains:
             f"{family.without_likelihood} has no likelihood, and so no posterior; use ls.bootstrap, or for "
             'overdispersed counts the family "negative_binomial"'
         )
+    if lacks_residuals(result):
+        raise FitError("the fit leaves no residuals, so its dispersion has no posterior; use fewer coefficients")
     rows, coefficients, notes = GlmRows(result), flat_coefficients(layout), []
     separated = any(note.warning == "separation" for note in result.notes)
     if separated or result.firth:

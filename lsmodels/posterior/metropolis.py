@@ -16,7 +16,7 @@ from lsmodels.common import Array, listing, progress
 from lsmodels.errors import FitError
 from lsmodels.notes import Note
 from lsmodels.posterior.chains import Chains, SamplingPlan, accepted
-from lsmodels.posterior.mixing import mixing_of
+from lsmodels.posterior.mixing import effective_share
 from lsmodels.posterior.modes import PosteriorMode, find_peaks
 from lsmodels.posterior.proposals import ProposalMixture, adapted
 from lsmodels.posterior.target import FreeCoordinates, Target
@@ -98,7 +98,7 @@ def metropolis(target: Target, plan: SamplingPlan) -> Chains:
         z, acceptance = _run(walkers, plan, 1, SWEEPS_BETWEEN_RARE_STEPS)
     else:
         z, acceptance = _run(walkers, plan, _sweeps_for_a_draw(warm_up.visited), 1)
-    if _is_slow(z):  # the chains have met a tail that the warm-up missed, so all that went before is more warm-up
+    if effective_share(z) < LEAST_EFFECTIVE_SHARE:  # the chains have met a tail that the warm-up missed
         _warm_up(walkers, math.inf)
         z, acceptance = _run(walkers, plan, MOST_SWEEPS, 1)
     values = space.parameters(z.reshape(-1, space.size))[0]
@@ -144,11 +144,6 @@ def _run(crowd: Walkers, plan: SamplingPlan, thinning: int, steps_every: int) ->
         z[first : first + count] = sweeps.visited[thinning - 1 :: thinning]
         acceptance += sweeps.acceptance * count / plan.draws
     return z.swapaxes(0, 1), acceptance
-
-
-def _is_slow(z: Array) -> bool:
-    least = LEAST_EFFECTIVE_SHARE * z.shape[0] * z.shape[1]
-    return not all(min(each.ess_bulk, each.ess_tail) > least for each in map(mixing_of, np.moveaxis(z, 2, 0)))
 
 
 def _sweeps_for_a_draw(visited: Array) -> int:

@@ -5,6 +5,7 @@ hold each other there. Given the standardised effects u, it can hardly move if t
 ways in turn, which mixes in either case (Yu and Meng 2011).
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,12 +20,15 @@ from lsmodels.posterior.chains import Chains, SamplingPlan, draw_normal
 from lsmodels.posterior.covariances import CovarianceSampler, NoiseSampler
 from lsmodels.posterior.densities import FLAT, weak_prior
 from lsmodels.posterior.effects import EffectSampler
-from lsmodels.posterior.fixed_priors import FixedEffectPriors
+from lsmodels.posterior.fixed_priors import stand_ins
 from lsmodels.posterior.linear import coefficient_root
+from lsmodels.posterior.mixing import effective_share
 from lsmodels.posterior.priors import ABOVE_ZERO, Unknown, beside, flat_coefficients, with_priors
 from lsmodels.solvers.rows import dense
 
 WARM_UP = 300  # sweeps
+WANTED_SHARE = 0.12  # of the draws that are effective; nested groupings, or a variance near zero, may give fewer
+MOST_THINNING = 6
 # A standard deviation has a half-t prior (Gelman 2006), which gives a proper posterior even with two groups. Its scale
 # is that at which the effects would vary this many times as much as the response does about the fixed effects.
 SD_PRIOR = "student_t(3, 0, {})"
@@ -42,7 +46,7 @@ def sample_mixed(result: MixedResult, plan: SamplingPlan) -> Chains:
     unknowns = with_priors(_defaults(result, float(np.sqrt(np.mean(y * y)))), result.layout, plan.prior)
 
     kept, rank = result.solution.kept, result.rank
-    priors = FixedEffectPriors(unknowns[:rank], result.solution.coef[kept], coefficient_root(result) * result.sigma)
+    priors = stand_ins(unknowns[:rank], result.solution.coef[kept], coefficient_root(result) * result.sigma)
     x = result.solution.factorisation.whiten(dense(block.x[:, kept])) * (result.sigma * root_weights[:, None])
     groupings = [grouping.in_block(block, "known") for grouping in function.groupings]
     effects = EffectSampler(x, y, [each._replace(z=each.z * root_weights[:, None]) for each in groupings], priors)
@@ -51,7 +55,9 @@ def sample_mixed(result: MixedResult, plan: SamplingPlan) -> Chains:
         own = unknowns[first : first + np.count_nonzero(grouping.mask)]
         covariances.append(CovarianceSampler(grouping.mask, grouping.scaling, len(grouping.keys), own))
         first += len(own)
-    values = _run(result, effects, priors, covariances, NoiseSampler(result.nobs, unknowns[-1]), plan)
+    values = _draws(
+        MixedChains(result, effects, covariances, NoiseSampler(result.nobs, unknowns[-1]), plan), plan.draws
+    )
     notes = [note for note in result.notes if note.warning == "rank"]
     for grouping, sampler in zip(function.groupings, covariances, strict=True):
         if sampler.count < FEW_LEVELS and any(unknown.is_default for unknown in sampler.unknowns):
@@ -98,56 +104,67 @@ def _first_root(grouping: FittedGrouping, sigma: float) -> Array:
     return sigma * np.linalg.cholesky(relative)
 
 
-def _run(
-    result: MixedResult,
-    sampler: EffectSampler,
-    priors: FixedEffectPriors,
-    covariances: Sequence[CovarianceSampler],
-    noise: NoiseSampler,
-    plan: SamplingPlan,
-) -> Array:
-    """Return the draws of the fixed effects, the groupings' standard deviations and correlations, and σ."""
-    rng, shape = plan.rng, (plan.chains, WARM_UP + plan.draws)
-    sigma = noise.start(result.sigma, plan.chains, rng)
-    roots = [
-        covariance.start(_first_root(grouping, result.sigma), plan.chains, rng)
-        for covariance, grouping in zip(covariances, result.function.groupings, strict=True)
-    ]
-    effects = np.zeros((plan.chains, sampler.size))
-    for grouping, root in enumerate(roots):
-        first = rng.standard_normal(sampler.of_grouping(effects, grouping).shape) @ root.swapaxes(1, 2)
-        effects[:, sampler.places[grouping]] = first.reshape(plan.chains, -1)
-    effects[:, sampler.fixed] = priors.start
+class MixedChains:
+    """The state of all chains: their effects, each grouping's L, and σ. They start from scattered variances."""
 
-    fixed, sigmas = np.empty((*shape, result.rank)), np.empty((*shape, 1))
-    all_roots = [np.empty((*shape, *root.shape[1:])) for root in roots]
-    for sweep in progress(range(shape[1]), "sample"):
-        sampler.draw(effects, roots, sigma, rng)
-        for grouping, covariance in enumerate(covariances):
-            roots[grouping] = _interweave(sampler, grouping, covariance, effects, roots[grouping], sigma, rng)
-            all_roots[grouping][:, sweep] = roots[grouping]
-        sigma = noise.step(sigma, sampler.residual_squares(effects) / sigma**2, rng)
-        fixed[:, sweep], sigmas[:, sweep, 0] = effects[:, sampler.fixed], sigma
-    components = [covariance.components(each) for covariance, each in zip(covariances, all_roots, strict=True)]
-    return np.concatenate([priors.coefficients(fixed), *components, sigmas], axis=2)[:, WARM_UP:]
+    def __init__(
+        self,
+        result: MixedResult,
+        sampler: EffectSampler,
+        covariances: Sequence[CovarianceSampler],
+        noise: NoiseSampler,
+        plan: SamplingPlan,
+    ) -> None:
+        self._sampler, self._covariances, self._noise, self._rng = sampler, covariances, noise, plan.rng
+        self._sigma = noise.start(result.sigma, plan.chains, plan.rng)
+        self._roots = [
+            covariance.start(_first_root(grouping, result.sigma), plan.chains, plan.rng)
+            for covariance, grouping in zip(covariances, result.function.groupings, strict=True)
+        ]
+        self._effects = np.zeros((plan.chains, sampler.size))
+        self._effects[:, sampler.fixed] = sampler.priors.start
+        for grouping, shape in enumerate(sampler.shapes):
+            self._set_effects(grouping, plan.rng.standard_normal((plan.chains, *shape)))
+
+    def _set_effects(self, grouping: int, u: Array) -> None:
+        effects = u @ self._roots[grouping].swapaxes(1, 2)
+        self._effects[:, self._sampler.places[grouping]] = effects.reshape(len(u), -1)
+
+    def _standardised(self, grouping: int) -> Array:
+        effects = self._sampler.of_grouping(self._effects, grouping)
+        u: Array = effects @ np.linalg.inv(self._roots[grouping]).swapaxes(1, 2)
+        return u
+
+    def _interweave(self, grouping: int) -> None:
+        """Draw a grouping's L given b, and then given u, which changes b."""
+        covariance, roots, u = self._covariances[grouping], self._roots, self._standardised(grouping)
+        roots[grouping] = covariance.given_vectors(roots[grouping], u.swapaxes(1, 2) @ u, self._rng)
+        u, variance = self._standardised(grouping), np.square(self._sigma)[:, None]
+        gram, products = self._sampler.regression_on(grouping, u, self._effects, covariance.rows, covariance.columns)
+        entries = draw_normal(gram / variance[..., None], products / variance, self._rng)
+        roots[grouping] = covariance.given_entries(roots[grouping], entries, self._rng)
+        self._set_effects(grouping, u)
+
+    def _sweep(self) -> Array:
+        """Return each chain's next fixed effects, standard deviations and correlations, and σ."""
+        self._sampler.draw(self._effects, self._roots, self._sigma, self._rng)
+        for grouping in range(len(self._roots)):
+            self._interweave(grouping)
+        scaled_squares = self._sampler.residual_squares(self._effects) / self._sigma**2
+        self._sigma = self._noise.step(self._sigma, scaled_squares, self._rng)
+        fixed = self._sampler.priors.coefficients(self._effects[:, self._sampler.fixed])
+        components = (each.components(root) for each, root in zip(self._covariances, self._roots, strict=True))
+        return np.concatenate([fixed, *components, self._sigma[:, None]], axis=1)
+
+    def run(self, sweeps: int) -> Array:
+        """Return the draws of so many more sweeps, as chains by sweeps by parameters."""
+        return np.stack([self._sweep() for _ in progress(range(sweeps), "sample")], axis=1)
 
 
-def _interweave(
-    sampler: EffectSampler,
-    grouping: int,
-    covariance: CovarianceSampler,
-    effects: Array,
-    root: Array,
-    sigma: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """Return a grouping's new L, drawn first given b and then given u. Its `effects` change with the second draw."""
-    b = sampler.of_grouping(effects, grouping)
-    u = b @ np.linalg.inv(root).swapaxes(1, 2)
-    root = covariance.given_vectors(root, u.swapaxes(1, 2) @ u, rng)
-    u = b @ np.linalg.inv(root).swapaxes(1, 2)
-    gram, products = sampler.regression_on(grouping, u, effects, covariance.rows, covariance.columns)
-    variance = np.square(sigma)[:, None]
-    root = covariance.given_entries(root, draw_normal(gram / variance[..., None], products / variance, rng), rng)
-    effects[:, sampler.places[grouping]] = (u @ root.swapaxes(1, 2)).reshape(len(u), -1)
-    return root
+def _draws(chains: MixedChains, count: int) -> Array:
+    """Return so many draws after the warm-up. Slow chains are run for longer, and thinned."""
+    values = chains.run(WARM_UP + count)[:, WARM_UP:]
+    thinning = math.ceil(WANTED_SHARE / max(effective_share(values), WANTED_SHARE / MOST_THINNING))
+    if thinning == 1:
+        return values
+    return np.concatenate([values, chains.run((thinning - 1) * count)], axis=1)[:, ::thinning]

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from lsmodels.common import Array
 
@@ -43,6 +43,12 @@ def mixing_of(draws: Array) -> Mixing:
         )
 
 
+def effective_share(values: Array) -> float:
+    """Return the least effective size of any parameter as a share of the draws, which are chains by draws by those."""
+    sizes = [(each.ess_bulk, each.ess_tail) for each in map(mixing_of, np.moveaxis(values, 2, 0))]
+    return float(np.nan_to_num(sizes).min() / (values.shape[0] * values.shape[1]))
+
+
 def _halves(draws: Array) -> Array:
     half = draws.shape[1] // 2
     return np.vstack([draws[:, :half], draws[:, -half:]])
@@ -75,9 +81,9 @@ def _effective_size(chains: Array) -> float:
     length, (within, pooled) = chains.shape[1], _variances(chains)
     if not pooled > 0:
         return math.nan
-    padded = fft.next_fast_len(2 * length)
-    power = np.abs(fft.rfft(chains - chains.mean(axis=1, keepdims=True), padded)) ** 2
-    correlations = 1 - (within - fft.irfft(power.mean(axis=0), padded)[:length] / length) / pooled
+    padded = 2 * length  # so that the products don't wrap around
+    power = np.abs(np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), padded)) ** 2
+    correlations = 1 - (within - np.fft.irfft(power.mean(axis=0), padded)[:length] / length) / pooled
     correlations[0] = 1.0
     pairs = correlations[: 2 * (length // 2)].reshape(-1, 2).sum(axis=1)
     last = (length - 4) // 2  # the final lags rest on too few products

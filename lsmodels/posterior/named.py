@@ -28,6 +28,7 @@ class NamedParameters:
         scales: A rough standard error for each coefficient that the fit gives none, as on a bound; or NaN.
         further: The parameters of the errors, which come last among the `unknowns`.
         prior: The user's argument.
+        sigma: The scale of the errors, by which the fit's factorisation gives its covariance.
     """
 
     def __init__(
@@ -38,11 +39,12 @@ class NamedParameters:
         scales: Array,
         further: Sequence[Unknown],
         prior: object,
+        sigma: float,
     ) -> None:
         self._theta = theta = result.solution.coef
         self.free = free = np.flatnonzero(bounds[0] < bounds[1])
         root = np.zeros((len(theta), len(theta)))
-        root[np.ix_(result.solution.kept, result.solution.kept)] = coefficient_root(result) * result.sigma
+        root[np.ix_(result.solution.kept, result.solution.kept)] = coefficient_root(result) * sigma
         if not (result.converged and np.isfinite(root).all()):
             root[:], scales = 0.0, np.zeros(len(theta))
         for column in np.flatnonzero(~root.any(axis=1)):  # the search for the mode will find the true scale
@@ -87,6 +89,8 @@ def _require_priors(unknowns: Sequence[Unknown], converged: bool, unidentified: 
 
 def sample_likelihood(result: MleResult, plan: SamplingPlan) -> Chains:
     result.rows_in_memory("ls.sample")
-    parameters = NamedParameters(result, result.bounds, result.unidentified, result.scales, (), plan.prior)
+    parameters = NamedParameters(
+        result, result.bounds, result.unidentified, result.scales, (), plan.prior, result.sigma
+    )
     target = parameters.target(lambda points: result.loglik_at(parameters.whole(points)), result.nobs)
     return parameters.with_notes(metropolis(target, plan))

@@ -55,6 +55,8 @@ def sample(fit: Fit, n: int = 2000, seed: int = 0, *, prior: object = None, chai
     if drawn.sampler != "exact":
         unmixed += mixing_notes(mixing_table(drawn.values, sampled), must_vary=True)
     notes = [*unmixed, *drawn.notes, *_doubts_of(result)]
+    if result.choice is not None:
+        notes.append(Note(f"{result.choice.what}, which the posterior does not allow for, so it may be too narrow."))
     warn(notes)
     names, values = _with_unsampled(result, drawn)
     index = pd.MultiIndex.from_product([range(chains), range(n)], names=["chain", "draw"])
