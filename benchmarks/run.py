@@ -27,6 +27,7 @@ from instruments import two_stages
 from lasso import lasso, lasso_binomial, lasso_wide
 from mixed import mixed, mixed_lme4, mixed_slopes, mixed_small
 from mixed_binary import mixed_binary
+from mixture import mixtures
 from panels import panel
 from quantile import l1, l1_small, l1_wide
 from scipy import optimize, sparse
@@ -163,6 +164,7 @@ BENCHMARKS = [
     lasso_binomial,
     lasso_wide,
     multinomial,
+    mixtures,
     splines,
     two_stages,
     effects,

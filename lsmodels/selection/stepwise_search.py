@@ -9,6 +9,7 @@ from lsmodels.errors import ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, require
 from lsmodels.fit.contract.classes import ClassFunction
 from lsmodels.fit.contract.function import LinearFunction
+from lsmodels.fit.contract.layout import RepeatedTerm
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.term_scope import TermLabels, addable_terms
@@ -88,7 +89,8 @@ class StepwiseSearch:
 
     def _choose(self, current: Result, candidates: Sequence[_Candidate]) -> _Candidate | None:
         """Return the candidate to move to, if any. A term that adds no rank goes first, and is never added."""
-        if isinstance(current.function, LinearFunction | ClassFunction) or self.model.part_prefixes:
+        has_equations = self.model.part_prefixes or any(isinstance(term, RepeatedTerm) for term in current.layout.terms)
+        if isinstance(current.function, LinearFunction | ClassFunction) or has_equations:
             rank = current.layout.rank  # which, unlike the fit's own, doesn't change with the bounds that bind
             redundant = [each for each in candidates if each.result.layout.rank == rank and each.move.drops]
             if redundant:
