@@ -29,6 +29,7 @@ from lsmodels.models.penalties import ByCoefficient, by_coefficient
 from lsmodels.notes import Note, warn
 from lsmodels.solvers.glm.families import Family
 from lsmodels.solvers.lasso.path import PathStart, SolvedPath
+from lsmodels.solvers.threads import serial_blas
 from lsmodels.storage.declaration import stored
 
 FAMILIES = ("gaussian", "binomial", "poisson")
@@ -91,10 +92,11 @@ class Lasso(Model[FrameDesign, LassoResult]):
     def design_spec(self, request: Request) -> DesignSpec:
         return replace(super().design_spec(request), several_responses=self._family.distribution.is_proportion)
 
-    def largest_order(self, design: FrameDesign) -> int:
-        return 0  # a path's many small solves gain nothing from the BLAS's threads
-
     def estimate(self, design: FrameDesign) -> LassoResult:
+        with serial_blas():  # a path is thousands of small products and solves, which the BLAS's threads only delay
+            return self._estimate(design)
+
+    def _estimate(self, design: FrameDesign) -> LassoResult:
         family, model = self._family, self
         totals, _ = check_response(design, family)  # without tests, counts needn't be whole
         notes: list[Note] = []
@@ -146,7 +148,7 @@ class Lasso(Model[FrameDesign, LassoResult]):
 
     def path_on(self, design: FrameDesign) -> LassoPath:
         """Return the path, without any cross-validation."""
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), serial_blas():
             setup = self._set_up(design).with_free_columns_checked()
             found = setup.paths(PathStart.of(setup.rows, setup.rule, setup.unit), _falling(self.grid), [])
         if not found.converged:
