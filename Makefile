@@ -25,6 +25,7 @@ simulate: $(VENV)/installed-test
 	LSMODELS_ALL_KINDS=1 $(PYTEST)
 	LSMODELS_ALL_KINDS=1 LSMODELS_AWKWARD_TABLES=20 $(PYTEST) tests/conformance/test_optima.py
 	LSMODELS_ALL_KINDS=1 $(BIN)/python tests/levels.py $(RUNS) $(STUDIES)
+	$(BIN)/python tests/calibration.py $(RUNS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
