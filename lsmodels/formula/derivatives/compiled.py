@@ -96,6 +96,7 @@ class CompiledExpression:
         self._schedules: dict[tuple[tuple[int, ...], bool], _Schedule] = {}
         self._linear: dict[tuple[int, ...], list[int]] = {}
         self.calls_env = any(isinstance(step, EnvCallStep) for step in graph.steps)
+        self.may_have_kinks = dependence.may_have_kinks(graph, self._value)
         self.needs_differences = any(isinstance(step, DifferenceStep) for step in graph.steps)
 
     def __getstate__(self) -> dict[str, object]:

@@ -5,9 +5,11 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
-from lsmodels.formula.derivatives.graph import ExpressionGraph, GraphStep, InputStep, OperationStep
+from lsmodels.formula.derivatives.graph import EnvCallStep, ExpressionGraph, GraphStep, InputStep, OperationStep
 from lsmodels.formula.operators import Mask
 from lsmodels.formula.values import Numbers
+
+_NOT_SMOOTH = frozenset(["abs", "sign", "sqrt", "pmin", "pmax", "floor", "ceiling", "trunc", "<", "<=", ">", ">="])
 
 
 def is_affine(steps: Sequence[GraphStep], parameters: Collection[int]) -> bool:
@@ -36,6 +38,14 @@ def _stays_affine(step: GraphStep, operand_varies: list[bool]) -> bool:
         case "ifelse":
             return not operand_varies[0]
     return False
+
+
+def may_have_kinks(graph: ExpressionGraph, result: int) -> bool:
+    """Return whether some step up to `result` isn't known to be smooth in the parameters."""
+    return any(
+        graph.parameters_of[index] and (isinstance(step, EnvCallStep) or graph.operation_at(index)[0] in _NOT_SMOOTH)
+        for index, step in enumerate(graph.steps[: result + 1])
+    )
 
 
 def movable_rows(graph: ExpressionGraph, indices: Iterable[int], value_of: Callable[[int], Numbers]) -> dict[int, Mask]:

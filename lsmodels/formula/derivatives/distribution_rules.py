@@ -37,8 +37,9 @@ def _by_shapes(tail: str, *derivatives: str) -> dict[str, Callable[..., Numbers]
     return {f"{tail}_{by}": functions[by] for by in derivatives}
 
 
-def _finite_maximum(u: Numbers, v: Numbers) -> Numbers:
-    larger = np.maximum(u, v)
+def _common_exponent(factor: Numbers, exponent: Numbers, other_factor: Numbers, other_exponent: Numbers) -> Numbers:
+    """Return the logarithm of the larger of two terms factor·exp(exponent), or 0 if that isn't finite."""
+    larger = np.maximum(np.log(np.abs(factor)) + exponent, np.log(np.abs(other_factor)) + other_exponent)
     return np.where(np.isfinite(larger), larger, 0.0)
 
 
@@ -47,7 +48,7 @@ DISTRIBUTION_OPERATIONS: dict[str, Callable[..., Numbers]] = {
     "normal_hazard": log_tails.normal_hazard,
     "digamma_excess": log_densities.digamma_excess,
     "trigamma_excess": log_densities.trigamma_excess,
-    "common_exponent": _finite_maximum,
+    "common_exponent": _common_exponent,
     **_by_shapes("log_gamma_tail", "v", "vv"),
     **_by_shapes("log_t_tail", "v", "vv"),
     **_by_shapes("log_beta_tail", "v", "w", "vv", "vw", "ww"),
@@ -75,7 +76,7 @@ DISTRIBUTION_DERIVATIVES: dict[str, tuple[str, ...]] = {
     "positive": ("1",),
     "times": ("v", "u"),
     "not_count": ("0",),
-    "common_exponent": ("0", "0"),  # any constant would do in its place, so it may be taken for one
+    "common_exponent": ("0",) * 4,  # any constant would do in its place, so it may be taken for one
     "log_complement": ("-1/(1 - u)",),
     "poisson_term": ("w - digamma(u + 1)", "-1", "u"),
     "binomial_term": ("digamma(u + v + 1) - digamma(u + 1) + w", "digamma(u + v + 1) - digamma(v + 1) + z", "u", "v"),

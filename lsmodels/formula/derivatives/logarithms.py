@@ -2,7 +2,7 @@
 
 Whatever is built from exponentials, densities and distribution functions is kept as factor·exp(exponent). So
 
-    log(p*exp(u) + q*exp(v))   becomes   log(p*exp(u - m) + q*exp(v - m)) + m,   with m the larger of u and v,
+    log(p*exp(u) + q*exp(v))   becomes   log(p*exp(u - m) + q*exp(v - m)) + m,   with m the log of the larger term,
 
 which is the same function, and is finite however far out a row lies.
 """
@@ -87,8 +87,8 @@ def _combined(
             return _ScaledValue(apply(name, operands[0], *factors), apply(name, operands[0], *exponents))
         case "*" | "/":
             return _ScaledValue(apply(name, *factors), apply("+" if name == "*" else "-", *exponents))
-    common = apply("common_exponent", *exponents)
+    common = apply("common_exponent", *parts[0], *parts[1])
     # The probability of an interval may lie far out in the upper tail, where both exponentials are nearly 1.
     exponential = "expm1" if name == "-" and factors == (one, one) else "exp"
-    summands = (apply("*", factor, apply(exponential, apply("-", exponent, common))) for factor, exponent in parts)
+    summands = (apply("times", factor, apply(exponential, apply("-", exponent, common))) for factor, exponent in parts)
     return _ScaledValue(apply(name, *summands), common)

@@ -116,7 +116,7 @@ LAWS = {
     "weibull": Law(
         {"shape": None, "scale": "1"},
         "ifelse(x < 0, -Inf, log(shape) - log(scale) + times(shape - 1, log(x) - log(scale)) - (x/scale)^shape)",
-        _by_hazard("(pmax(x, 0)/positive(scale))^positive(shape)"),
+        _by_hazard("(pmax(x, 0)/positive(scale))^shape + 0*positive(shape)"),
         "shape and scale must be positive",
     ),
     "beta": Law(
@@ -168,8 +168,8 @@ LAWS = {
     ),
     "geom": Law(
         {"prob": None},
-        _of_counts("log(prob) + times(x, log_complement(prob))"),
+        _of_counts("log(positive(prob)) + times(x, log_complement(prob))"),
         _tail_of_counts(_by_hazard("-(x + 1)*log_complement(positive(prob))")),
-        "prob must lie from 0 to 1",
+        "prob must be positive and at most 1",
     ),
 }

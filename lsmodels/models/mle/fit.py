@@ -47,7 +47,7 @@ class MleFit(Fit, of=MleResult):
         Example:
             >>> fit = ls.mle("breaks ~ dpois(m)", ls.dataset("warpbreaks"), {"m": 10})
             >>> fit.loglik_at({"m": [25, 28, 31]}).round(1).tolist()
-            [-296.3, -286.0, -293.4]
+            [-296.3, -286.0, -293.3]
         """
         names, theta = self._result.names, self._result.function.theta
         if isinstance(values, Mapping | pd.Series | pd.DataFrame):

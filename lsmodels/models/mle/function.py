@@ -17,8 +17,8 @@ from lsmodels.solvers.rows import Block
 from lsmodels.storage.declaration import stored
 
 NO_RESPONSE = (
-    "the formula has no response, so there are no fitted values, residuals, predictions or draws; use estimate() for "
-    "a function of the parameters, or write the model as y ~ density(...)"
+    "the formula has no response, so there are no fitted values, residuals, draws or predictions, held out or not; use "
+    "estimate() for a function of the parameters, or write the model as y ~ density(...)"
 )
 
 

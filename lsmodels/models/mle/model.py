@@ -1,6 +1,6 @@
 """Maximum likelihood by formula."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -18,6 +18,7 @@ from lsmodels.fit.contract.model import Model, private_copy
 from lsmodels.fit.facade import new_fit
 from lsmodels.formula.functions.names import canonical
 from lsmodels.formula.parser import parse_formula
+from lsmodels.formula.tree import Node
 from lsmodels.models.mle import impossible
 from lsmodels.models.mle import notes as mle_notes
 from lsmodels.models.mle.fit import MleFit
@@ -32,6 +33,7 @@ from lsmodels.solvers.optimisers.summit import find_summit
 from lsmodels.storage.declaration import stored
 
 _SHORT_FLAGS = {"T": 1.0, "F": 0.0}  # R's, as in log = T
+_TRUE = ("TRUE", "True", "T")
 
 
 @stored("Mle", "start", "lower", "upper", "method", "max_iter", "seed")
@@ -65,7 +67,7 @@ class Mle(Model[FrameDesign, MleResult]):
 
     def design_spec(self, request: Request) -> DesignSpec:
         if StatedDistribution.of(request.formula, request.env) is None:
-            _check_written_out(request)
+            _check_written_out(request, self.start)
         return self._split(request)[1]
 
     def _start_and_bounds(self, design: FrameDesign, function: LikelihoodFunction, names: tuple[str, ...]) -> Array:
@@ -100,6 +102,7 @@ class Mle(Model[FrameDesign, MleResult]):
 
         estimated = int(np.count_nonzero((bounds[0] < bounds[1]) & ~summit.redundant))
         notes += mle_notes.of_summit(summit, names, bounds) + mle_notes.of_curvature(summit, names, bounds)
+        notes += mle_notes.of_sample_size(max(design.row_counts.nobs, objective.weight), estimated)
         if function.stated is not None and function.stated.call.name == "dcauchy":
             notes.append(mle_notes.NO_MEAN)
         return MleResult(
@@ -125,19 +128,31 @@ class Mle(Model[FrameDesign, MleResult]):
         )
 
 
-def _check_written_out(request: Request) -> None:
-    """Refuse what can't be meant of a formula without a response: an offset, or densities without a logarithm."""
+def _check_written_out(request: Request, parameters: Collection[str]) -> None:
+    """Refuse what can't be meant of a formula without a response: an offset, a sum, or a density as it stands."""
     root = parse_formula(request.formula)[1]
     if request.offset is not None:
         raise ModelError("a formula without a response has nothing to add an offset to; write it into the formula")
-    calls = [node for node in root.walk() if node.kind == "call"]
-    densities = [call for call in calls if canonical(call.value) in RESPONSE_LAWS and call.value not in request.env]
-    flagged = (any(each.label in ("TRUE", "True", "T") for each in call.args) for call in densities)
-    if densities and not any(flagged) and not any(canonical(call.value).startswith("log") for call in calls):
-        raise densities[0].error(
-            "a formula without a response is each row's log-likelihood, and this one has no logarithm; put it in "
-            "log(), or add log = TRUE"
+    opening = "a formula without a response is each row's log-likelihood"
+    for call in (node for node in root.walk() if node.kind == "call" and node.value not in request.env):
+        if call.value == "sum" and any(name in parameters for name in call.names()):
+            raise call.error(f"{opening}, and ls.mle adds those up; leave out sum(), and any minus sign before it")
+    if (density := _plain_density(root, request.env)) is not None:
+        raise density.error(f"{opening}, and this density has no logarithm; put it in log(), or add log = TRUE")
+
+
+def _plain_density(node: Node, env: Collection[str]) -> Node | None:
+    """Return a density that is a summand or a factor of the whole expression, without having its logarithm taken."""
+    name = canonical(node.value) if node.kind == "call" and node.value not in env else ""
+    if name in RESPONSE_LAWS:
+        flagged = any(
+            each.label in _TRUE or (key == "log" and each.label == "1")
+            for key, each in zip(node.keys, node.args, strict=True)
         )
+        return None if flagged else node
+    if node.kind == "call" and name != "ifelse":
+        return None
+    return next(filter(None, (_plain_density(each, env) for each in node.args)), None)
 
 
 def mle(
@@ -171,7 +186,8 @@ def mle(
         method: "newton", or one of SciPy's optimisers to run before Newton's steps. "bfgs" and "nelder_mead" climb from
             the start. "annealing" and "evolution" search for the highest of several maxima, and need finite bounds on
             both sides of every parameter.
-        weights: Each row's log-likelihood is multiplied by its weight, as if the row occurred so many times.
+        weights: Each row's log-likelihood is multiplied by its weight, so the standard errors are as if the row
+            occurred so many times. For sampling weights use `with_vcov("HC0")`.
         offset: This is added to the location of dnorm, dlogis or dcauchy. Write any other into the formula.
         subset: As in `lm`.
         missing: As in `lm`.
@@ -183,7 +199,7 @@ def mle(
         >>> cars = ls.dataset("cars")
         >>> fit = ls.mle("dist ~ dgamma(k, scale = b*speed/k)", cars, {"k": 1, "b": 1})
         >>> fit.coef.round(2).to_dict()
-        {'k': 6.0, 'b': 2.63}
+        {'k': 5.48, 'b': 2.63}
     """
     model = Mle(private_copy(start), private_copy(lower), private_copy(upper), method, max_iter, seed)
     request = make_request(formula, data, weights, offset, subset, missing, None, env, needs_response=False)

@@ -11,11 +11,12 @@ from lsmodels.solvers.optimisers.objective import within
 from lsmodels.solvers.optimisers.summit import Summit, Verdict
 from lsmodels.solvers.sampling import systematic_sample
 
-MOST_JUDGED = 20  # parameters whose Wald intervals are checked, at two evaluations of the likelihood each
+MOST_JUDGED = 20  # parameters whose Wald intervals are checked, at four evaluations of the likelihood each
 JUDGED_LEVEL = 0.95
 # The share by which the root of the likelihood ratio may differ from Wald's statistic at the end of its interval. A
 # normal standard deviation reaches it with about 30 rows, where its interval misses 8% of the time.
 MOST_DEPARTURE = 0.3
+LEAST_ROWS_PER_PARAMETER = 10  # with these, the 5% tests of a normal regression reject 6% to 7% of true hypotheses
 
 NO_CURVATURE = 'use confint(method="profile"), test(method="lr") or ls.bootstrap'
 WALD_ONLY = "The log-likelihood is far from quadratic"  # so begins the one doubt that a likelihood ratio is free of
@@ -106,6 +107,21 @@ def of_summit(summit: Summit, names: Sequence[str], bounds: Array) -> list[Note]
     return notes
 
 
+def _profile_fall(summit: Summit, roots: Array, own: Array, distance: float, bounds: Array) -> float:
+    """Return the fall in the log-likelihood along a profile, after one Newton step in the other parameters.
+
+    The columns of `roots` are independent moves of one standard error, and `own` combines them into the profile's.
+    """
+    theta = summit.model.theta + distance * roots @ own
+    if not within(theta, bounds):
+        return np.inf
+    free = summit.model.free
+    loglik, score = summit.objective.value_and_score(theta)
+    slopes = score[free] @ roots[free]
+    adjusted = theta + roots @ (slopes - own * (slopes @ own))
+    return summit.model.loglik - max(loglik, summit.objective.value(adjusted) if within(adjusted, bounds) else -np.inf)
+
+
 def of_curvature(summit: Summit, names: Sequence[str], bounds: Array) -> list[Note]:
     """Return a note on the parameters in which the log-likelihood is far from quadratic within Wald's interval."""
     if summit.verdict is not Verdict.PEAK:
@@ -114,15 +130,25 @@ def of_curvature(summit: Summit, names: Sequence[str], bounds: Array) -> list[No
     kept, roots = np.flatnonzero(model.free), model.directions / np.sqrt(model.bends)
     is_bent = np.zeros(len(names), dtype=bool)
     for column in kept[systematic_sample(len(kept), MOST_JUDGED)]:
-        move = reach * roots @ (roots[column] / model.errors[column])
-        ends = (model.theta - move, model.theta + move)
-        falls = [model.loglik - summit.objective.value(end) if within(end, bounds) else np.inf for end in ends]
+        own = roots[column] / model.errors[column]
+        falls = [_profile_fall(summit, roots, own, side * reach, bounds) for side in (-1, 1)]
         is_bent[column] = not (np.abs(np.sqrt(2 * np.array(falls)) / reach - 1) <= MOST_DEPARTURE).all()
     if not is_bent.any():
         return []
     text = (
         f"{WALD_ONLY} in {_listed(names, is_bent)}, so Wald's p-values and intervals may "
         'be too small and too narrow; use confint(method="profile") and test(method="lr").'
+    )
+    return [Note(text, about_tests=True)]
+
+
+def of_sample_size(rows: float, parameters: int) -> list[Note]:
+    """Return a note if the rows are too few for the normal and the chi-squared distribution to be trusted."""
+    if rows >= LEAST_ROWS_PER_PARAMETER * parameters:
+        return []
+    text = (
+        f"The tests and intervals are those of large samples. With under {LEAST_ROWS_PER_PARAMETER} rows for each "
+        "parameter, p-values may be too small and intervals too narrow."
     )
     return [Note(text, about_tests=True)]
 

@@ -25,7 +25,7 @@ class FormulaObjective(Objective):
     """The sum of a curve's values over the rows that have a weight, each times that weight."""
 
     def __init__(self, curve: FormulaCurve, design: InMemoryDesign) -> None:
-        self.curve = curve
+        self.curve, self.may_have_kinks = curve, curve.program.may_have_kinks
         rows = np.arange(design.shape[0]) if design.weights is None else np.flatnonzero(design.weights)
         size = sum(parameter.size for parameter in curve.parameters)
         count = 1 if curve.program.calls_env else math.ceil(len(rows) / max(PIECE_VALUES // size, LEAST_PIECE_ROWS))

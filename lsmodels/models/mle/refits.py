@@ -8,12 +8,15 @@ from scipy import linalg
 
 from lsmodels.common import Array
 from lsmodels.inference.profile import profile_end
+from lsmodels.solvers.optimisers.local_model import VALUE_ROUNDING
 from lsmodels.solvers.optimisers.objective import Objective, RestrictedObjective
 from lsmodels.solvers.optimisers.summit import find_summit
 
 HIGHER = 1e-3  # a refit whose log-likelihood is this far above the fit's shows that the fit is a local maximum
 AT_THE_CUTOFF = 0.01  # an end where the ratio misses the cutoff by more is a jump between two branches of the profile
 FIRST_STEP = 0.6  # of the way to the end of Wald's interval, so that the first refit starts near its solution
+# An end that is this many times as far out as Wald's may have a higher peak before it, so some values there are tried.
+SUSPICIOUS_REACH, SEARCHED_VALUES = 2.0, 4
 BOUNDED_LAST = 1e-6  # the handicap of a parameter with bounds, among those that a restriction could be solved for
 
 
@@ -42,19 +45,24 @@ class RestrictedFits:
         bounds = self.bounds[:, free]
         starts = [np.clip(theta[free], *bounds) for theta in (foreseen, near)]
         if not len(free):
-            return 2 * (self.loglik - restricted.value(starts[0]))
+            return 2 * self._fall(restricted.point, restricted.value(starts[0]))
         for start in sorted(starts, key=restricted.value, reverse=True):
             summit = find_summit(restricted, start, bounds, self.max_iter)
             if summit is None:
                 continue
-            fall, theta = self.loglik - summit.last.loglik, restricted.widened(summit.last.theta)
-            if fall < -max(HIGHER * self.objective.unit, summit.last.unseen):
-                self.higher = theta
+            theta = restricted.widened(summit.last.theta)
+            fall = self._fall(theta, summit.last.loglik)
             if summit.converged and 2 * fall < enough:
                 self._found.append(theta)
             if summit.at_supremum or 2 * fall < enough:
                 return 2 * fall
         return math.nan
+
+    def _fall(self, theta: Array, loglik: float) -> float:
+        """Return how far a refit is below the fit, and note it if it is above."""
+        if loglik - self.loglik > HIGHER * self.objective.unit + VALUE_ROUNDING * abs(self.loglik):
+            self.higher = theta
+        return self.loglik - loglik
 
     def _restricted(self, rows: Array, values: Array) -> tuple[RestrictedObjective, Array]:
         """Solve the restrictions for some parameters, and return the objective in the others, with their positions."""
@@ -78,4 +86,7 @@ class RestrictedFits:
             end = profile_end(rise, self.theta[column], side * FIRST_STEP * cutoff * error, cutoff, limit)
             is_found = end == limit or math.isnan(end) or abs(rise(end) - cutoff**2) <= AT_THE_CUTOFF
             ends.append(end if is_found else math.nan)
+            if SUSPICIOUS_REACH * cutoff * error < abs(end - self.theta[column]) < math.inf:
+                for value in np.linspace(self.theta[column], end, SEARCHED_VALUES + 2)[1:-1]:
+                    rise(value)
         return ends

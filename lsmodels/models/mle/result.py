@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lsmodels.common import Array, check_choice, counted, lazy
+from lsmodels.common import Array, Matrix, check_choice, counted, lazy
 from lsmodels.errors import FitError
 from lsmodels.fit import coefficient_plots, nested_tests, plotting
 from lsmodels.fit.contract.abilities import (
@@ -24,6 +24,7 @@ from lsmodels.fit.contract.abilities import (
     HasTermTests,
     NestedTable,
 )
+from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.contract.density import HasOwnDensity
 from lsmodels.fit.contract.function import kept_columns
 from lsmodels.fit.contract.layout import Layout
@@ -46,7 +47,7 @@ from lsmodels.models.nls.result import parameter_layout, start_by_level
 from lsmodels.notes import Note, warn
 from lsmodels.report import numbers
 from lsmodels.solvers.optimisers.summit import Verdict
-from lsmodels.solvers.rows import Block
+from lsmodels.solvers.rows import Block, dense
 from lsmodels.storage.declaration import stored
 
 
@@ -63,9 +64,17 @@ class FormulaScores(RowValues):
         return Linearised(kept_columns(scores, self.kept), np.ones(len(scores)), block.weights)
 
 
+class _HeldLayout(Layout):
+    """A parameter that isn't kept has a value, but no standard error."""
+
+    @property
+    def absence(self) -> str:
+        return "on a bound or not identified"
+
+
 @stored("MleFit", "bounds", "scales", "verdict", "iterations", "estimated", "on_edge", "unidentified", "max_iter")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MleResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, HasOwnSimulation, HasOwnDensity):
+class MleResult(HasTiedCoefficients, HasLikelihood, HasNestedTests, HasProfile, HasOwnSimulation, HasOwnDensity):
     """Every parameter has a value. Those that are fixed, on a bound or redundant are not among the solution's kept."""
 
     function: LikelihoodFunction
@@ -94,7 +103,8 @@ class MleResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, HasOwn
 
     @lazy
     def layout(self) -> Layout:
-        return parameter_layout(self.function.curve, self.names, self.solution.kept)
+        plain = parameter_layout(self.function.curve, self.names, self.solution.kept)
+        return _HeldLayout(plain.names, plain.kept, plain.terms)
 
     @lazy
     def entangled(self) -> Array:
@@ -115,7 +125,8 @@ class MleResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, HasOwn
     def outcomes(self, on_link: bool) -> Outcomes:
         if self.function.stated is None:
             raise FitError(NO_RESPONSE)
-        return super().outcomes(on_link)
+        lowest, highest = self.function.stated.law.limits
+        return super().outcomes(on_link)._replace(limits=(lowest, np.inf if np.isnan(highest) else highest))
 
     # The summary.
 
@@ -174,6 +185,17 @@ class MleResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, HasOwn
             raise FitError("this fit is at no smooth maximum, so it has no covariance of any sort; use ls.bootstrap")
         return sandwiches(self, leverages=False)
 
+    def lacks_error(self, rows: Matrix) -> Array:
+        """A function of none but parameters that are held has a standard error of zero, which would mislead."""
+        is_constant: Array = np.count_nonzero(dense(rows), axis=1) == 0
+        return is_constant & (self.rank < self.layout.size)
+
+    def testable(self, rows: Array, values: Array) -> Array:
+        return np.arange(len(rows))
+
+    def free_among(self, absent: Array, tested: Array) -> tuple[Array, Array]:
+        return absent, tested
+
     # Tests and intervals by refitting.
 
     def _refits(self) -> RestrictedFits:
@@ -221,7 +243,7 @@ class MleResult(HasCovariance, HasLikelihood, HasNestedTests, HasProfile, HasOwn
             ratio = refits.ratio(rows, values)
         if refits.higher is not None:
             raise FitError(mle_notes.higher_maximum(self.names, refits.higher).text)
-        if math.isnan(ratio):
+        if not math.isfinite(ratio):
             raise FitError(
                 "the likelihood could not be maximised under these hypotheses, which may lie outside the bounds or "
                 "make the data impossible; fit the smaller model from a start of its own, and use ls.anova"

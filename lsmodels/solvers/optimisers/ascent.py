@@ -14,19 +14,23 @@ from lsmodels.common import ROUNDOFF, Array
 from lsmodels.solvers.factorisation import vector_norm
 from lsmodels.solvers.optimisers.local_model import LocalModel, Slopes
 from lsmodels.solvers.optimisers.objective import Objective
-from lsmodels.solvers.trust_region import LEAST_GAIN_RATIO, damped_step, next_radius
+from lsmodels.solvers.trust_region import GOOD_GAIN_RATIO, LEAST_GAIN_RATIO, damped_step, next_radius
 
 NEGLIGIBLE_GAIN = 1e-12  # a step that promises less is about a millionth of a standard error
 STEADY_CURVATURE = 0.01  # such a step changes the curvature by a smaller share than this, near any regular maximum
 UNSTEADY_STEPS = 3  # so many in a row that change it by more show that there is no peak
 FURTHER_DIGITS = 1e-4  # a step that cuts the promised gain to this share is followed by another
-STRAIGHTER = 1.1  # a step that gains this multiple of what was foreseen is doubled, for as long as that gains much
+STRAIGHTER = 1.1  # a step that gains this multiple of what was foreseen may be doubled, as may a good one off a saddle
+WORTH_DOUBLING = 1.6  # what that must multiply the gain by, unless the gain is large; estimates that run off give less
 MOST_DOUBLINGS = 60
+# So many steps in a row that bring less than this share of what Newton's promised are zigzagging across a kink.
+ZIGZAG_STEPS, ZIGZAG_SHARE = 10, 0.01
 VISIBLE = 100  # times the rounding of the log-likelihood; the first step that is tried may promise at least this
 # Where the likelihood is unbounded, something passes this size, or else a peak gets so sharp that rounding a parameter
 # moves the rows by this share of their spread.
 HUGE = 1e100
 SHARPEST = 1e-3
+HIGHEST_LOGLIK = 1e20  # for each row
 WILD_LOGLIK = -1e3  # for each row; lower down, such sizes are only those of a wild start
 
 
@@ -44,7 +48,8 @@ def too_sharp(objective: Objective, slopes: Slopes) -> Array:
     """Return True for each parameter in which the likelihood has become too large or too sharp to be followed."""
     bends, sizes = np.sqrt(np.abs(slopes.derivatives.information.diagonal()) / objective.weight), np.abs(slopes.theta)
     is_too_sharp: Array = (ROUNDOFF * sizes * bends > SHARPEST) | (slopes.sizes > HUGE) | (sizes > HUGE)
-    return is_too_sharp & (slopes.derivatives.loglik > WILD_LOGLIK * objective.weight)
+    by_row = slopes.derivatives.loglik / objective.weight
+    return (is_too_sharp | (slopes.movable & (by_row > HIGHEST_LOGLIK))) & (by_row > WILD_LOGLIK)
 
 
 @dataclass(eq=False)
@@ -75,7 +80,7 @@ class Ascent:
 
     def run(self, model: LocalModel) -> tuple[LocalModel, Halt]:
         """Climb from a point, and return the last one."""
-        weight, unsteady_steps = self.objective.weight, 0
+        weight, unsteady_steps, poor_steps = self.objective.weight, 0, 0
         self.radius = max(weight, model.slopes.derivatives.magnitude) / weight**0.5  # enough to change every row
         while True:
             if too_sharp(self.objective, model.slopes).any():
@@ -90,6 +95,10 @@ class Ascent:
             if higher is None:
                 return model, Halt.STUCK
             self.iterations += 1
+            is_poor = higher.loglik - model.loglik < min(ZIGZAG_SHARE * model.promised, self.objective.unit)
+            poor_steps = poor_steps + 1 if is_poor and not unseen else 0
+            if poor_steps >= ZIGZAG_STEPS and self.objective.may_have_kinks:
+                return higher, Halt.STUCK
             if negligible and np.array_equal(higher.free, model.free):
                 step = model.directions @ model.newton_moves
                 if abs(higher.bend_along(step) - model.bend_along(step)) > STEADY_CURVATURE * model.bend_along(step):
@@ -136,7 +145,7 @@ class Ascent:
             else:
                 ratio = rise / foreseen if foreseen > 0 else math.nan
             higher = None
-            is_straight = ratio > STRAIGHTER or (ratio > LEAST_GAIN_RATIO and not model.curvatures.any())
+            is_straight = ratio > (STRAIGHTER if model.is_peaked.all() else GOOD_GAIN_RATIO)
             if is_straight and (further := self._further(model, made, rise)) is not None:
                 higher = self.model_at(further)
             if ratio > LEAST_GAIN_RATIO:
@@ -146,13 +155,13 @@ class Ascent:
                 return higher
 
     def _further(self, model: LocalModel, moves: Array, rise: float) -> Array | None:
-        """Return a point further along a step, as far down an exponential's wall, where Newton's steps would crawl."""
+        """Return a point further along a step, where Newton's steps would crawl, as on an exponential's wall."""
         best = None
         for _ in range(MOST_DOUBLINGS):
             moves = 2 * moves
             theta = self._landing(model, moves)[0]
             further_rise = self.objective.value(theta) - model.loglik
-            if not rise + self.objective.weight < further_rise < math.inf:
+            if not min(rise + self.objective.weight, WORTH_DOUBLING * rise) < further_rise < math.inf:
                 break
             best, rise = theta, further_rise
         return best

@@ -23,6 +23,7 @@ class Objective(ABC):
 
     weight: float  # the sum of the rows' weights
     unit: float  # their mean, which is what a log-likelihood's fall of about 1 is measured in
+    may_have_kinks: bool
 
     @abstractmethod
     def value(self, theta: Array) -> float:
@@ -48,6 +49,7 @@ class RestrictedObjective(Objective):
 
     def __post_init__(self) -> None:
         self.weight, self.unit = self.whole.weight, self.whole.unit
+        self.may_have_kinks = self.whole.may_have_kinks
 
     def widened(self, theta: Array) -> Array:
         """Return all the parameters."""

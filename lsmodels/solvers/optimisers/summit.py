@@ -178,6 +178,9 @@ class _Expedition:
             own = np.arange(len(self.start)) == edge.column
             if model.loglik > OVERFLOWING * objective.weight:
                 return self._summit(model, Verdict.UNBOUNDED, own)
+            other_limit = bounds[1 - edge.side, edge.column]
+            if abs(edge.value - other_limit) < probes.NEAR * model.slopes.scales[edge.column]:
+                return self._summit(model, Verdict.STUCK)  # an isolated value, as of a count, among others unseen
             self.edges.append(edge)
             bounds[edge.side, edge.column] = edge.value
             return np.where(own, edge.value, model.theta)
@@ -189,7 +192,13 @@ class _Expedition:
             return end.theta
         if (theta := probes.onto_bounds(objective, last, bounds)) is not None:
             last = self.ascent.model_at(theta) or last
-        return self._summit(last, Verdict.KINK if end.is_maximum else Verdict.STUCK)
+        if not end.is_maximum:
+            return self._summit(last, Verdict.STUCK)
+        if objective.may_have_kinks or not len(last.bends):
+            return self._summit(last, Verdict.KINK)
+        # A smooth function that is level here has no curvature along some direction, or next to none.
+        flattest = np.abs(last.directions[:, last.bends.argmin()]) / last.bends.min() ** 0.5
+        return self._summit(last, Verdict.RUNNING_OFF, flattest > RUNNING_SHARE * last.errors)
 
     def _along_edges(self, summit: Summit) -> Summit | Array:
         """Return the summit if its edges are as good as bounds. If not, try to leave them by the simplex method."""
