@@ -9,7 +9,7 @@ from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import DataError, FitError
 from lsmodels.formula.functions.distributions import DISTRIBUTION_FUNCTIONS
 from lsmodels.formula.functions.names import canonical
-from lsmodels.formula.parser import parse_expression, parse_formula
+from lsmodels.formula.parser import parse_formula
 from lsmodels.formula.tree import Node
 from lsmodels.models.mle.function import LikelihoodFunction, with_response
 from lsmodels.models.mle.responses import RESPONSE_LAWS
@@ -42,13 +42,14 @@ def check_support(function: LikelihoodFunction, design: InMemoryDesign) -> None:
             "data, or choose another distribution"
         )
     if name == "dbinom":
-        size_names = parse_expression(stated.call.arguments["size"]).names()
-        if any(parameter.name in size_names for parameter in function.curve.parameters):
+        size = function.curve_of(stated.written_out("size"))
+        sizes, slopes = size.at(function.theta, with_response(design.whole()))
+        assert size.bounds is not None
+        if slopes[:, size.bounds[0] < size.bounds[1]].any():
             raise FitError(
                 "the size of dbinom() is a whole number, which derivatives can't find; treat it as continuous, "
                 'as in "~ lchoose(n, y) + y*log(p) + (n - y)*log(1 - p)"'
             )
-        sizes = function.values_of(stated.written_out("size"), design.whole())
         if found := _first_row(design, design.y > np.rint(sizes)):
             row, where = found
             raise DataError(f"{response} is {design.y[row]:g} in {where}, which is more than its size, {sizes[row]:g}")

@@ -18,6 +18,7 @@ from lsmodels.solvers.optimisers.searches import search
 from lsmodels.solvers.solution import Solution
 
 MOST_RESUMPTIONS = 20  # of the climb, beyond two for each parameter
+MOST_ESCAPES = 2  # from an oblique edge; a climb that keeps coming back has its maximum there
 RUNNING_SHARE = 0.01  # a parameter runs off if the steps move it by this share of the most that their length allows
 IDLE_SHARE = 1e-4  # a parameter is unidentified if it has this share in a direction along which nothing changes
 OVERFLOWING = 300.0  # an edge where the rows' mean log-likelihood is above this is that of the floating-point numbers
@@ -129,6 +130,7 @@ class _Expedition:
     start: Array
     bounds: Array
     edges: list[probes.Edge] = field(default_factory=list)
+    escapes: int = 0
 
     def run(self, model: LocalModel) -> Summit:
         for _ in range(MOST_RESUMPTIONS + 2 * len(self.start)):
@@ -207,7 +209,9 @@ class _Expedition:
         if summit.verdict is Verdict.UNBOUNDED or not any(probes.is_oblique(objective, model, e) for e in reached):
             return summit
         self.edges, self.ascent.bounds = [], self.bounds.copy()
-        theta = search("nelder_mead", objective, model.theta, self.bounds, seed=0)
-        if objective.value(theta) > model.loglik + probes.SMALL_FALL * objective.unit:
-            return theta
+        if self.escapes < MOST_ESCAPES:
+            self.escapes += 1
+            theta = search("nelder_mead", objective, model.theta, self.bounds, seed=0)
+            if objective.value(theta) > model.loglik + probes.SMALL_FALL * objective.unit:
+                return theta
         return self._summit(model, Verdict.OBLIQUE_EDGE, summit.on_edge)
