@@ -129,6 +129,7 @@ def edge_nearby(objective: Objective, model: LocalModel, bounds: Array) -> Edge 
 def is_oblique(objective: Objective, model: LocalModel, edge: Edge) -> bool:
     """Return whether an edge moves with the other parameters, so that it can't be taken for a bound."""
     steps = np.diag(objective.unit**0.5 * model.slopes.scales)
-    beyond = model.theta + (2 * edge.side - 1) * NEAR**2 * steps[edge.column]
+    beyond = model.theta.copy()
+    beyond[edge.column] = edge.value + (2 * edge.side - 1) * NEAR**2 * steps[edge.column, edge.column]
     others = np.delete(steps, edge.column, axis=0)
     return any(math.isfinite(objective.value(theta)) for theta in [beyond, *(beyond + others), *(beyond - others)])

@@ -180,8 +180,8 @@ class _Expedition:
             own = np.arange(len(self.start)) == edge.column
             if model.loglik > OVERFLOWING * objective.weight:
                 return self._summit(model, Verdict.UNBOUNDED, own)
-            other_limit = bounds[1 - edge.side, edge.column]
-            if abs(edge.value - other_limit) < probes.NEAR * model.slopes.scales[edge.column]:
+            room = abs(edge.value - bounds[1 - edge.side, edge.column]) / model.slopes.scales[edge.column]
+            if room < probes.NEAR * objective.unit**0.5 and not probes.is_oblique(objective, model, edge):
                 return self._summit(model, Verdict.STUCK)  # an isolated value, as of a count, among others unseen
             self.edges.append(edge)
             bounds[edge.side, edge.column] = edge.value
