@@ -171,6 +171,7 @@ CALLS = {
     "pairs": "logit.pairs('group', {})",
     "lmer": "ls.lmer('y ~ x + (1 | group)', data, {})",
     "nls": "ls.nls('y ~ a*exp(k*x)', data, {})",
+    "mle": "ls.mle('y ~ dnorm(a + x, 9)', data, dict(a=0), {})",
     "lasso": "ls.lasso(formula, data, 0.1, {})",
     "mixture": "ls.mixture('y ~ x', data, 1, {})",
     "polr": "ls.polr(formula, data, {})",

@@ -39,6 +39,8 @@ OF_THE_PACKAGE: dict[str, str | tuple[str, ...]] = {
     '`ls.glmer("won ~ x + (1 | group)", data, "binomial")`, or the family "poisson" or "negative_binomial"',
     "RLM lmrob HuberRegressor RANSACRegressor lqs": 'use `ls.rlm(formula, data)`, or `ls.rlm(formula, data, "MM")`',
     "curve_fit nlsLM least_squares": 'write the curve as a formula, as in `ls.nls("y ~ a + b*exp(k*x)", data)`',
+    "mle2 fitdistr fitdist maxLik GenericLikelihoodModel optim nlm nlminb": "write the likelihood as a formula, as in "
+    '`ls.mle("y ~ dnorm(a + b*x, s)", data, {"a": 0, "b": 0, "s": 1})`',
     "RidgeCV lm_ridge": "use `ls.ridge(formula, data)`",
     "glmnet cv_glmnet LassoCV LassoLars LassoLarsCV lars lasso_path": "use `ls.lasso(formula, data)`, which chooses "
     "its penalty by cross-validation",

@@ -71,6 +71,13 @@ BY_FUNCTION: dict[str, dict[str, str]] = {
         "reml method": "the fit is by maximum likelihood, and nagq=9 chooses quadrature for a single grouping",
         "ziformula dispformula": "a mixed model here has no zero inflation and no model of its dispersion",
     },
+    "mle": {
+        "bounds": 'use lower= and upper=, as in `lower={"a": 0}`',
+        "fixed": "hold a parameter by giving it the same value in lower= and upper=",
+        "parameters": "write each parameter's own model into the formula, as in dnorm(a + b*x, exp(c[g]))",
+        "optimizer": 'use `method="bfgs"`, or "nelder_mead", "annealing" or "evolution"',
+        "control": "the parameters need no scaling, and the most steps are set by `max_iter=500`",
+    },
     "nls": {
         "bounds": 'use lower= and upper=, as in `lower={"a": 0}`',
         "algorithm method": "there is one algorithm, which also takes bounds, so leave it out; for R's plinear, write "
