@@ -34,12 +34,8 @@ def starting_values(em: Em, count: int, starts: int, rng: np.random.Generator) -
     for start in range(starts):
         turn = start // 2 % 2
         if start % 2:
-            labels = _nearest_of_random_fits(
-                em if start % OWN_LEVELS_EVERY == OWN_LEVELS_EVERY - 1 else common_levels,
-                count,
-                measures[1 - turn],
-                rng,
-            )
+            problem = common_levels if (start + 1) % OWN_LEVELS_EVERY else em
+            labels = _nearest_of_random_fits(problem, count, measures[1 - turn], rng)
         else:
             labels = _kmeans(points[turn], rows, count, rng)
         made.append(from_memberships(em, np.equal.outer(np.arange(count), labels)))
