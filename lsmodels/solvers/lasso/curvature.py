@@ -2,27 +2,26 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import dsymv
 
-from lsmodels.common import ROUNDOFF, Array, Matrix, lazy
-from lsmodels.errors import FitError
+from lsmodels.common import Array, Matrix, lazy
+from lsmodels.solvers.lasso.factor import (
+    CLEAR_SHARE,
+    DEPENDENT_SHARE,
+    LEAST_DIAGONAL,
+    DampedRoot,
+    FaceStep,
+    KeptFactor,
+    damped_solve,
+)
 from lsmodels.solvers.rows import dense, scale_rows
 from lsmodels.solvers.sparse_products import sparse_gram
 
-# This share of the diagonal is added to it, and a hundred times more each time that rounding defeats Cholesky. Along a
-# dependence among the columns the step is then huge but finite, and ends where it first takes a coefficient to zero.
-DAMPINGS = 128 * ROUNDOFF * 100.0 ** np.arange(8)
-DEPENDENT_SHARE = 1e-10  # of its squared length; a column of which the others leave less is taken to depend on them
-LEAST_DIAGONAL = 1e-290  # in place of the zero of a column all of whose rows have lost their weights to underflow
 LEAST_DISJOINT = 30  # columns; eliminating fewer saves less than it costs
-
-
-class FaceStep(NamedTuple):
-    step: Array
-    dependent: bool  # whether the columns are
+MANY_COLUMNS = 120  # with fewer, new cross-products or a new factor cost less than the care of old ones
+MOST_COLUMNS_PER_ROW = 2  # with more, an elastic net's equations are better solved by rows
 
 
 class ColumnProducts(ABC):
@@ -37,30 +36,39 @@ class ColumnProducts(ABC):
         """Solve (H + diag(ridge))·step = force, for the part of H in these columns."""
 
 
-def _damped_solve(matrix: Array, diagonal: Array, sizes: Array, force: Array) -> FaceStep:
-    """Solve with a symmetric matrix, after overwriting its diagonal. `sizes` are the columns' squared lengths."""
-    if not len(force):
-        return FaceStep(force, dependent=False)
-    for damping in DAMPINGS:
-        np.fill_diagonal(matrix, diagonal + damping * sizes + LEAST_DIAGONAL)
-        root, failed = dpotrf(matrix.T, lower=1, clean=0)
-        if not failed:
-            dependent = damping > DAMPINGS[0] or (root.diagonal() ** 2 < DEPENDENT_SHARE * sizes).any()
-            return FaceStep(dpotrs(root, force, lower=1)[0], bool(dependent))
-    raise FitError("the cross-products of the columns overflowed; rescale the largest columns, or the weights")
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class WholeProducts(ColumnProducts):
+    """H itself, with the last factor of many of its columns, which serves until too many have changed."""
+
     matrix: Array
     diagonal: Array
+    kept: KeptFactor | None = None
 
     def times(self, coef: Array) -> Array:
-        return self.matrix @ coef
+        if len(coef) < MANY_COLUMNS:
+            return self.matrix @ coef
+        product: Array = dsymv(1.0, self.matrix if self.matrix.flags.f_contiguous else self.matrix.T, coef)
+        return product
 
     def solve(self, columns: Array, ridge: Array, force: Array) -> FaceStep:
-        sizes = self.diagonal[columns] + ridge
-        return _damped_solve(self.matrix.take(columns, 0).take(columns, 1), sizes, sizes, force)
+        if self.kept is not None and (step := self.kept.solve(self.matrix, columns, ridge, force)) is not None:
+            return FaceStep(step, dependent=False)
+        sizes, part = self.diagonal[columns] + ridge, self.matrix.take(columns, 0).take(columns, 1)
+        if len(columns) < MANY_COLUMNS:
+            return damped_solve(part, sizes, sizes, force)
+        root = DampedRoot.of(part, sizes, sizes)
+        if root.least_share >= CLEAR_SHARE:
+            self.kept = KeptFactor(root.lower, columns, ridge)
+        return root.solve(force)
+
+    def extended(self, x: Array, weights: Array) -> "WholeProducts":
+        """Return the cross-products of x, given that these are those of its first columns."""
+        known = len(self.matrix)
+        matrix = np.empty((x.shape[1], x.shape[1]))
+        matrix[:known, :known] = self.matrix
+        matrix[known:] = (x[:, known:].T * weights) @ x
+        matrix[:known, known:] = matrix[known:, :known].T
+        return WholeProducts(matrix, matrix.diagonal().copy(), self.kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +94,7 @@ class BorderedProducts(ColumnProducts):
         roots = np.sqrt(sizes[easy])
         cross, easy_force = rows.take(columns[easy], 1) / roots, force[easy] / roots
         reduced = rows.take(columns[~easy], 1) - cross @ cross.T
-        found = _damped_solve(
+        found = damped_solve(
             reduced, reduced.diagonal() + ridge[~easy], sizes[~easy], force[~easy] - cross @ easy_force
         )
         step = np.empty(len(columns))
@@ -108,17 +116,17 @@ class WideProducts(ColumnProducts):
     def solve(self, columns: Array, ridge: Array, force: Array) -> FaceStep:
         a, sizes = self.a[:, columns], self.diagonal[columns] + ridge
         if len(columns) <= len(a) or not ridge.any():
-            return _damped_solve(a.T @ a, sizes, sizes, force)
+            return damped_solve(a.T @ a, sizes, sizes, force)
         # Woodbury's identity eliminates the columns that have a ridge, by equations with a line for each row.
         easy = ridge > 0
         roots = np.sqrt(np.maximum(ridge, DEPENDENT_SHARE * sizes)[easy])
         scaled, free, easy_force = a[:, easy] / roots, a[:, ~easy], force[easy] / roots
         kernel = scaled @ scaled.T
         diagonal = kernel.diagonal() + 1
-        solved = _damped_solve(kernel, diagonal, diagonal, np.column_stack([scaled @ easy_force, free])).step
+        solved = damped_solve(kernel, diagonal, diagonal, np.column_stack([scaled @ easy_force, free])).step
         reduced = free.T @ solved[:, 1:]
         own = reduced.diagonal().copy()
-        found = _damped_solve(reduced, own, own, force[~easy] - solved[:, 0] @ free)
+        found = damped_solve(reduced, own, own, force[~easy] - solved[:, 0] @ free)
         step = np.empty(len(columns))
         step[~easy] = found.step
         step[easy] = (easy_force - (solved[:, 0] + solved[:, 1:] @ found.step) @ scaled) / roots
@@ -142,7 +150,7 @@ def products_from_gram(gram: Matrix, disjoint: Array) -> ColumnProducts:
 
 def products_of(x: Matrix, weights: Array, disjoint: Array) -> ColumnProducts:
     """Return the cross-products in the form that suits the columns."""
-    if x.shape[1] <= 2 * x.shape[0] or not isinstance(x, np.ndarray):
+    if x.shape[1] <= MOST_COLUMNS_PER_ROW * x.shape[0] or not isinstance(x, np.ndarray):
         return products_from_gram(weighted_gram(x, weights), disjoint)
     a = x * np.sqrt(weights)[:, None]
     return WideProducts(a, np.einsum("ij,ij->j", a, a))

@@ -1,7 +1,8 @@
 """The minimum of a penalised deviance, by Newton's method with the penalty kept whole (Lee, Sun and Saunders 2014).
 
-Each step minimises the penalty plus the deviance's quadratic approximation. It does so among the columns that are in
-the model or nearest to entering it, so that of all the others nothing is needed but the gradient.
+Each step minimises the penalty plus the deviance's quadratic approximation. It does so in a working set: the columns
+that are in the model or nearest to entering it. Of all the others nothing is needed but the gradient, once the working
+set is at its minimum.
 """
 
 from typing import NamedTuple
@@ -10,15 +11,14 @@ import numpy as np
 
 from lsmodels.common import ROUNDOFF, Array
 from lsmodels.solvers.glm.distribution import RowTerms
-from lsmodels.solvers.lasso.active_set import minimise_quadratic, most_urgent
-from lsmodels.solvers.lasso.curvature import products_of
+from lsmodels.solvers.lasso.active_set import minimise_quadratic
 from lsmodels.solvers.lasso.penalty import ColumnPenalty
 from lsmodels.solvers.lasso.problem import LassoRows, PathPoint
+from lsmodels.solvers.lasso.working_set import WorkingSet
 from lsmodels.solvers.threads import stop_if_cancelled
 
 MOST_STEPS = 300  # a predictor that runs off gains about 1 in each, and under any penalty it stops before this
 MOST_HALVINGS = 60
-LEAST_CANDIDATES = 20  # columns outside the model that a step considers, or else as many as are in it
 OBJECTIVE_ROUNDING = 256 * ROUNDOFF  # a rise of the objective by this share may be rounding
 NO_MOVE = 1e-12  # of a predictor on the scale of a link; one that changes by less has stopped
 
@@ -66,7 +66,7 @@ class NewtonFollower:
     """Gives the solution for each penalty that it is called with, starting from the one before."""
 
     def __init__(self, rows: LassoRows, start: Array) -> None:
-        self.rows = rows
+        self.rows, self.working = rows, WorkingSet(rows)
         self._stand_at(LassoIterate.at(rows, start))
 
     def _stand_at(self, iterate: LassoIterate) -> None:
@@ -74,37 +74,51 @@ class NewtonFollower:
         self.gradient: Array = iterate.terms.score @ self.rows.x
         self.slack = self.rows.slack(iterate.terms.score)
 
-    def __call__(self, penalty: ColumnPenalty) -> PathPoint:
-        converged = self._descend(penalty)
+    def __call__(self, penalty: ColumnPenalty, guess: Array | None = None) -> PathPoint:
+        converged = self._descend(penalty, guess)
         return PathPoint(self.iterate.coef, self.iterate.deviance, converged)
 
-    def _descend(self, penalty: ColumnPenalty) -> bool:
-        rows = self.rows
+    def _descend(self, penalty: ColumnPenalty, guess: Array | None) -> bool:
         for _ in range(MOST_STEPS):
-            stop_if_cancelled()
-            iterate, coef = self.iterate, self.iterate.coef
-            excess = penalty.excess(coef, self.gradient)
-            unmet = excess > self.slack
-            if not unmet.any():
+            before = self.iterate
+            excess = penalty.excess(before.coef, self.gradient)
+            if not (excess > self.slack).any():
                 return True
-            working = (coef != 0) | (penalty.l1 == 0)
-            outside = (unmet & ~working).nonzero()[0]
-            most = max(LEAST_CANDIDATES, int(working.sum()))
-            working[most_urgent(outside, excess, penalty, most)] = True
-            columns = working.nonzero()[0]
-
-            x = rows.x if len(columns) == rows.width else rows.x[:, columns]
-            products = products_of(x, iterate.terms.information, rows.disjoint[columns])
-            target = coef.copy()
-            target[columns], solved = minimise_quadratic(
-                products, self.gradient[columns], penalty.of(columns), coef[columns], self.slack[columns] / 2
-            )
-            if np.array_equal(target, coef):  # what is unmet is rounding
-                return solved
-            moved = towards(rows, penalty, iterate, target)
-            if moved is None:
-                return False
-            self._stand_at(moved)
-            if not solved or (not rows.is_gaussian and largest_move(iterate, moved) < NO_MOVE):
+            columns = self.working.choose(before.coef, excess, self.slack, penalty)
+            rows, own, gradient = self.working.rows, penalty.of(columns), self.gradient[columns]
+            iterate = before._replace(coef=before.coef[columns])
+            if guess is not None:
+                guessed, guess = LassoIterate.at(rows, guess[columns]), None
+                if guessed.objective(own) < iterate.objective(own):
+                    iterate, gradient = guessed, guessed.terms.score @ rows.x
+            iterate, solved = self._steps(own, iterate, gradient)
+            coef = np.zeros(self.rows.width)
+            coef[columns] = iterate.coef
+            self._stand_at(iterate._replace(coef=coef))
+            if not solved or self._has_stopped(before, self.iterate):
                 return solved
         return False
+
+    def _steps(self, penalty: ColumnPenalty, iterate: LassoIterate, gradient: Array) -> tuple[LassoIterate, bool]:
+        """Return the minimum in the working set, and whether it was reached."""
+        rows, slack = self.working.rows, self.slack[self.working.columns]
+        for _ in range(MOST_STEPS):
+            stop_if_cancelled()
+            products = self.working.products(iterate.terms.information)
+            target, solved = minimise_quadratic(products, gradient, penalty, iterate.coef, slack / 2)
+            moved = towards(rows, penalty, iterate, target)
+            if moved is None:
+                break
+            # A Gaussian response needs no second step, and with all columns the caller's check is the same as ours.
+            if not solved or rows.is_gaussian or rows.width == self.rows.width or self._has_stopped(iterate, moved):
+                return moved, solved
+            iterate, gradient, slack = moved, moved.terms.score @ rows.x, rows.slack(moved.terms.score)
+            if (penalty.excess(iterate.coef, gradient) <= slack).all():
+                return iterate, True
+        return iterate, False
+
+    def _has_stopped(self, before: LassoIterate, after: LassoIterate) -> bool:
+        """Return whether a step changed nothing, so that what is unmet is rounding."""
+        return (
+            np.array_equal(before.coef, after.coef) if self.rows.is_gaussian else largest_move(before, after) < NO_MOVE
+        )

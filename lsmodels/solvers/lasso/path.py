@@ -1,14 +1,14 @@
 """The solutions for falling penalties, on glmnet's grid and as far along it as glmnet goes."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from lsmodels.common import Array, Matrix, progress
 from lsmodels.solvers.glm.discrete import Poisson
 from lsmodels.solvers.lasso.active_set import minimise_quadratic
-from lsmodels.solvers.lasso.curvature import products_from_gram, weighted_gram
+from lsmodels.solvers.lasso.curvature import MOST_COLUMNS_PER_ROW, products_from_gram, weighted_gram
 from lsmodels.solvers.lasso.newton import NewtonFollower
 from lsmodels.solvers.lasso.penalty import ColumnPenalty, PenaltyRule
 from lsmodels.solvers.lasso.problem import PATH_TOLERANCE, LassoRows, PathPoint
@@ -23,9 +23,12 @@ MOST_EXPLAINED = 0.999  # of the null deviance
 LEAST_GAIN = 1e-5  # in that share; `has_levelled_off` says over what
 
 MOST_GRAM_COLUMNS = 4_000  # the cross-products of more take over 128 MB, and few of them are ever needed
-MOST_COLUMNS_PER_ROW = 2  # with more, an elastic net's equations are better solved by rows
+LEAST_PREDICTED = 30  # coefficients; with fewer, so few change between penalties that a guess saves nothing
 
-Follower = Callable[[ColumnPenalty], PathPoint]
+
+class Follower(Protocol):
+    def __call__(self, penalty: ColumnPenalty, guess: Array | None = None) -> PathPoint:
+        """Return the solution for a penalty, starting from a guess, or else from the solution before."""
 
 
 class GaussianSums(NamedTuple):
@@ -45,19 +48,25 @@ class GramFollower:
     """Does as a `NewtonFollower` for a Gaussian response, without any pass over the rows."""
 
     def __init__(self, sums: GaussianSums, disjoint: Array, start: Array) -> None:
-        self.sums, self.products, self.coef = sums, products_from_gram(sums.gram, disjoint), start
-        self.gradient = sums.with_response - self.products.times(start)
+        self.sums, self.products = sums, products_from_gram(sums.gram, disjoint)
+        self._stand_at(start)
         self.lengths = np.sqrt(self.products.diagonal)
 
     @property
     def deviance(self) -> float:
         return max(self.sums.response_squares - float(self.coef @ (self.sums.with_response + self.gradient)), 0.0)
 
-    def __call__(self, penalty: ColumnPenalty) -> PathPoint:
+    def _stand_at(self, coef: Array) -> None:
+        self.coef = coef
+        self.gradient: Array = self.sums.with_response - self.products.times(coef)
+
+    def __call__(self, penalty: ColumnPenalty, guess: Array | None = None) -> PathPoint:
         stop_if_cancelled()
         slack = PATH_TOLERANCE * self.deviance**0.5 * self.lengths
-        self.coef, converged = minimise_quadratic(self.products, self.gradient, penalty, self.coef, slack)
-        self.gradient = self.sums.with_response - self.products.times(self.coef)
+        if guess is not None:
+            self._stand_at(guess)
+        coef, converged = minimise_quadratic(self.products, self.gradient, penalty, self.coef, slack)
+        self._stand_at(coef)
         return PathPoint(self.coef, self.deviance, converged)
 
 
@@ -74,7 +83,18 @@ def follower(rows: LassoRows, start: Array) -> Follower:
 
 
 def follow(solve: Follower, unit: ColumnPenalty, penalties: Array) -> Iterator[PathPoint]:
-    return (solve(unit.times(penalty)) for penalty in penalties)
+    """Yield the solutions. A lasso's path is straight between changes of its support, so two predict the next."""
+    last: list[Array] = []
+    for place, penalty in enumerate(penalties):
+        guess = None
+        if len(last) == 2 and np.count_nonzero(last[1]) >= LEAST_PREDICTED:
+            earlier, later = np.diff(penalties[place - 2 : place + 1])
+            if abs(later) < 2 * abs(earlier):  # much further than it was seen, the direction says little
+                guess = last[1] + later / earlier * (last[1] - last[0])
+                guess[(np.sign(guess) != np.sign(last[1])) & (unit.l1 > 0)] = 0.0
+        point = solve(unit.times(penalty), guess)
+        last = [*last[-1:], point.coef]
+        yield point
 
 
 class PathStart(NamedTuple):

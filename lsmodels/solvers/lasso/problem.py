@@ -37,6 +37,7 @@ class LassoRows:
         x: The shifted columns, dense or CSC.
         y: The response. A Gaussian one has had its origin and its offset subtracted.
         disjoint: True for some columns of which no two have an entry in the same row, as the dummies of a factor.
+        known_spread: The columns' spread, if it need not be computed.
     """
 
     x: Matrix
@@ -45,6 +46,7 @@ class LassoRows:
     offset: Array | None
     family: Family
     disjoint: Array
+    known_spread: ColumnSpread | None = None
 
     @property
     def width(self) -> int:
@@ -61,7 +63,7 @@ class LassoRows:
 
     @lazy
     def spread(self) -> ColumnSpread:
-        return ColumnSpread.of(self.x, self.weights)
+        return self.known_spread or ColumnSpread.of(self.x, self.weights)
 
     @lazy
     def response_spread(self) -> ColumnSpread:
@@ -75,13 +77,14 @@ class LassoRows:
         x = self.x[rows]
         if isinstance(x, np.ndarray) and not isinstance(rows, slice):
             x = np.asfortranarray(x)
-        return replace(self, x=x, y=self.y[rows], weights=self.weights[rows], offset=pick(self.offset, rows))
+        return LassoRows(x, self.y[rows], self.weights[rows], pick(self.offset, rows), self.family, self.disjoint)
 
     def of(self, columns: Array) -> "LassoRows":
-        """Return the rows with only these columns, which must be in increasing order."""
-        if len(columns) == self.width:
+        """Return the rows with only these columns."""
+        if len(columns) == self.width and (np.diff(columns) > 0).all():
             return self
-        return replace(self, x=self.x[:, columns], disjoint=self.disjoint[columns])
+        spread = self.spread._replace(mean=self.spread.mean[columns], squares=self.spread.squares[columns])
+        return replace(self, x=self.x[:, columns], disjoint=self.disjoint[columns], known_spread=spread)
 
     def predictor(self, coef: Array) -> Array:
         """Return the linear predictor; for a matrix with coefficients in each row, a row for each of those."""
