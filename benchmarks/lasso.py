@@ -75,6 +75,7 @@ def lasso_wide() -> Iterator[Row]:
     frame = few_effects(100, 5_000, 5)
     yield _against_scikit_learn("lasso_wide", frame)
     yield _against_glmnet("lasso_wide", frame, "gaussian", 5)
+    yield _against_glmnet("lasso_wide, 1,000 × 3,000", few_effects(1_000, 3_000, 20), "gaussian", 1)
 
 
 if __name__ == "__main__":

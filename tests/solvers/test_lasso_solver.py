@@ -11,6 +11,7 @@ from lasso_conditions import FAMILIES, SORTS, Problem, awkward_problem, largest_
 from support import at_least, close, correct_digits, quietly
 
 import lsmodels as ls
+from lsmodels.solvers.lasso.curvature import MANY_COLUMNS, WholeProducts
 
 NEAR_ROUNDING = 1e-13
 
@@ -78,3 +79,45 @@ def test_digits_with_more_columns_than_rows(sort, alpha):
         system = x.T @ x + np.diag(8 * penalty * spread**2 * (1 - alpha) / y_spread)
         exact = PRECISE.solve(system, x.T @ y - 8 * penalty * spread * alpha * np.sign(fit.coef[used].to_numpy()))
     assert (fit.conditioning().digits[used] <= np.maximum(correct_digits(fit.coef[used], exact), 0) + 1).all()
+
+
+@at_least(20)
+@given(st.integers(0, 10**6), st.integers(0, 7), st.integers(0, 7), st.sampled_from([0.0, 3.0]))
+def test_an_old_factor_serves_after_columns_enter_and_leave(seed, entering, leaving, ridge):
+    rng, count = np.random.default_rng(seed), MANY_COLUMNS
+    x = rng.normal(size=(2 * count, count + 10))
+    x[:, -1] = x[:, count - 2] + x[:, count - 1]
+    gram = x.T @ x
+    products = WholeProducts(gram, gram.diagonal())
+
+    def solve(columns, ridge):
+        force = rng.normal(size=len(columns))
+        found = products.solve(columns, np.full(len(columns), ridge), force)
+        if not found.dependent:
+            close(found.step, np.linalg.solve(gram[np.ix_(columns, columns)] + ridge * np.eye(len(force)), force))
+        return found.dependent
+
+    assert not solve(np.arange(count), ridge)
+    kept = products.kept
+    assert not solve(rng.permutation(np.arange(leaving, count + entering)), ridge)
+    assert kept is not None and products.kept is kept
+    assert not solve(np.arange(count), ridge + 1) and not solve(np.arange(count), 0.0)
+    assert solve(np.append(np.arange(count), count + 9), 0.0)
+
+
+@pytest.mark.parametrize(
+    "family, alpha, width", [("gaussian", 1, 200), ("gaussian", 1, 450), ("gaussian", 0.5, 450), ("poisson", 1, 450)]
+)
+def test_paths_that_select_many_columns(family, alpha, width):
+    """The last ten columns are copies of the first ten, which a lasso must leave out."""
+    rng, rows = np.random.default_rng(0), 200
+    x = rng.normal(size=(rows, width))
+    x[:, -10:] = x[:, :10]
+    y = 1.0 * rng.poisson(np.exp(1 + x[:, :10].mean(axis=1)))
+    options = {"family": family, "alpha": alpha, "scale": True, "penalty_factor": np.ones(width)}
+    problem = Problem(x, y, True, options | {"weights": np.ones(rows), "offset": np.zeros(rows)})
+    with quietly():
+        fit = ls.lasso(*problem.call, **problem.options, folds=2, grid=np.geomspace(0.1, 0.005, 30))
+    assert fit.converged and np.count_nonzero(fit.path.iloc[-1]) > MANY_COLUMNS
+    assert max(largest_violation(problem, coef, penalty) for penalty, coef in fit.path.iterrows()) < 1e-9
+    assert alpha < 1 or not fit.path.iloc[:, -10:].to_numpy().any()

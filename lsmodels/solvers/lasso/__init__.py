@@ -2,5 +2,6 @@
 
 `active_set` minimises a quadratic with that penalty, and `newton` a deviance by a series of quadratics. `path` does so
 for falling penalties, each from the solution before, and `folds` for every training part of a cross-validation.
-`exact` takes one solution to the limit of rounding.
+`factor` and `working_set` keep what one step has computed for the next. `exact` takes one solution to the limit of
+rounding.
 """

@@ -33,14 +33,21 @@ def most_urgent(columns: Array, excess: Array, penalty: ColumnPenalty, most: int
 
 
 def minimise_quadratic(
-    products: ColumnProducts, gradient: Array, penalty: ColumnPenalty, start: Array, slack: Array
+    products: ColumnProducts,
+    gradient: Array,
+    penalty: ColumnPenalty,
+    start: Array,
+    slack: Array,
+    *,
+    may_enter: bool = True,
 ) -> tuple[Array, bool]:
     """Minimise ½·dᵀHd − gradient·d + penalty(start + d). Return start + d, and whether that is the minimum.
 
     Each coefficient may miss its condition for a minimum by its `slack`. Columns that depend on those already in the
-    model enter only in exchange for one of them.
+    model enter only in exchange for one of them. Unless they `may_enter` at once, none does until the others are at
+    their minimum. That suits a guessed start, whose errors make many columns seem wanted that are not.
     """
-    coef, slope, may_enter = start, gradient, True
+    coef, slope = start, gradient
     lengths = np.sqrt(products.diagonal + penalty.l2)
     smooth = penalty.l1 == 0
     for _ in range(LEAST_ROUNDS + ROUNDS_PER_COLUMN * len(start)):

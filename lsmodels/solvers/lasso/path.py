@@ -65,7 +65,9 @@ class GramFollower:
         slack = PATH_TOLERANCE * self.deviance**0.5 * self.lengths
         if guess is not None:
             self._stand_at(guess)
-        coef, converged = minimise_quadratic(self.products, self.gradient, penalty, self.coef, slack)
+        coef, converged = minimise_quadratic(
+            self.products, self.gradient, penalty, self.coef, slack, may_enter=guess is None
+        )
         self._stand_at(coef)
         return PathPoint(self.coef, self.deviance, converged)
 

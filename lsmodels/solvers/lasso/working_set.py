@@ -25,7 +25,7 @@ STALE_SHARE = 0.05
 
 
 class WorkingSet:
-    """Some of the columns. Newcomers go last, so that the cross-products of the others, and their factor, still hold."""
+    """Some of the columns. Newcomers go last, so that the others keep their cross-products and their factor."""
 
     def __init__(self, whole: LassoRows) -> None:
         self.whole = self.rows = whole
