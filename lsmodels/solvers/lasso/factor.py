@@ -65,7 +65,7 @@ class KeptFactor:
         """Return a row for each changed column: L⁻¹ times its cross-products, or if it has left, its unit vector."""
         if new := [column for column in changed.tolist() if column not in self._borders]:
             units = np.equal.outer(new, self.columns)
-            sides = np.where(units.any(axis=1)[:, None], units, matrix[new].take(self.columns, 1))
+            sides = np.where(units.any(axis=1, keepdims=True), units, matrix[new].take(self.columns, 1))
             self._borders.update(zip(new, self._forward(sides.T).T, strict=True))
         return np.array([self._borders[column] for column in changed.tolist()]).reshape(-1, len(self.columns))
 

@@ -49,7 +49,7 @@ class WorkingSet:
             self._products = None
         if not np.array_equal(columns, self.columns):
             self.columns, self.rows = columns, self.whole.of(columns)
-        return columns
+        return self.columns
 
     def products(self, weights: Array) -> ColumnProducts:
         """Return the cross-products of the set, for these working weights or nearly the same."""
