@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # A process for each core, so the BLAS gets one thread in each. The tests of threads ask for their own.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-oldest simulate lint bench bench-large reference fixtures
+.PHONY: demo test test-oldest simulate lint bench bench-large docs reference fixtures
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/linear_model.py
@@ -41,8 +41,13 @@ bench-large: $(VENV)/installed-dask
 	$(BIN)/python benchmarks/larger_than_memory.py chunks
 	$(BIN)/python benchmarks/larger_than_memory.py cluster
 
+# All that the manual takes from the code: the reference, the table of models, and each snippet's output and picture.
+docs: reference
+	$(BIN)/python docs/scripts/which_model.py
+	$(BIN)/python docs/scripts/outputs.py
+
 reference: $(VENV)/installed-test
-	$(BIN)/python docs/make_reference.py
+	$(BIN)/python docs/scripts/reference.py
 	$(BIN)/python tests/fixtures/scripts/saved_format.py
 
 # Needs R with the packages that the scripts name. Every script but common.R makes one file of expected values.

@@ -69,8 +69,8 @@ from lsmodels.selection.validation import Comparison, Validation, cross_validate
 __version__ = "0.1.0"
 
 __all__ = [
-    "AbsorbedIvFit",
     "AbsorbedGlmFit",
+    "AbsorbedIvFit",
     "AbsorbedLinearFit",
     "Bootstrap",
     "BoxCox",
@@ -91,16 +91,16 @@ __all__ = [
     "IterativeFit",
     "IvFit",
     "LassoFit",
+    "LdaFit",
     "LinearFit",
     "MixedFit",
     "MixtureFit",
+    "MleFit",
     "ModelError",
     "ModelWarning",
-    "LdaFit",
     "MultinomFit",
     "MultivariateFit",
     "NetFit",
-    "MleFit",
     "NonlinearFit",
     "PlsFit",
     "PolrFit",
@@ -132,14 +132,14 @@ __all__ = [
     "ivreg",
     "l1",
     "lasso",
+    "lda",
     "lm",
     "lmer",
     "load",
     "logit",
     "lstsq",
-    "lda",
-    "mle",
     "mixture",
+    "mle",
     "multinom",
     "nls",
     "nnet",
@@ -155,6 +155,11 @@ __all__ = [
 ]
 
 _directions.direct_exports(globals(), __all__)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
 
 if not _typing.TYPE_CHECKING:  # a type checker that saw this would let any name pass
 

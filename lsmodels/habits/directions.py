@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, MutableMapp
 from typing import NoReturn, ParamSpec, TypeVar
 
 from lsmodels.common import closest, listing
+from lsmodels.docstrings import spelled_out
 from lsmodels.habits.functions import OF_THE_PACKAGE
 from lsmodels.habits.keywords import ANYWHERE, BY_ARGUMENT, BY_FUNCTION
 from lsmodels.habits.members import OF_FITS, OF_REPORTS
@@ -153,9 +154,11 @@ def direct_methods(kind: type) -> None:
 def direct_exports(package: MutableMapping[str, object], exported: Iterable[str]) -> None:
     """Put `with_directions` on each exported function, as if it had been decorated where it is defined.
 
-    Its own module must hold the same object as the package, since that is where pickle looks for it.
+    Its own module must hold the same object as the package, since that is where pickle looks for it. Its docstring
+    gets the descriptions that it borrows from other functions.
     """
     for name in exported:
         if inspect.isfunction(function := package[name]):
             package[name] = with_directions(function)
+            package[name].__doc__ = spelled_out(function.__doc__, package)
             setattr(sys.modules[function.__module__], function.__name__, package[name])

@@ -13,3 +13,7 @@ from lsmodels.sklearn.fit import LearnerFit
 from lsmodels.sklearn.model import learner
 
 __all__ = ["FormulaClassifier", "FormulaRegressor", "LearnerFit", "learner"]
+
+
+def __dir__() -> list[str]:
+    return [*__all__]

@@ -19,3 +19,7 @@ __all__ = [
     "zielke",
     "zielke_problem",
 ]
+
+
+def __dir__() -> list[str]:
+    return [*__all__]
