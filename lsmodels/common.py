@@ -4,9 +4,9 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence, Sized
 from numbers import Integral, Real
-from typing import Any, Generic, Self, TypeVar, overload
+from typing import Any, Generic, Self, SupportsFloat, TypeVar, overload
 
 from numpy.typing import NDArray
 
@@ -31,6 +31,20 @@ FIRST_LETTER_FACTOR = 2
 SHORT_NAME = 3  # letters; one more or another makes a new word of these (lag and log), unless it is a doubled one
 LONG_NAME = 8  # letters; from here on a name may have two slips, if neither is a wrong letter
 PROGRESS_DELAY = 1.0  # seconds; quicker work shows no bar
+PLURALS = {
+    "is": "are",
+    "isn't": "aren't",
+    "was": "were",
+    "has": "have",
+    "does": "do",
+    "doesn't": "don't",
+    "it": "they",  # as a subject; the object needs "them" spelled out
+    "It": "They",
+    "its": "their",
+    "Its": "Their",
+    "this": "these",
+    "that": "those",
+}
 
 
 class lazy(Generic[T]):
@@ -60,14 +74,38 @@ class lazy(Generic[T]):
 
 
 def listing(names: Sequence[str], most: int = 6) -> str:
-    """Return names for a message, cut short after `most` of them: "a, b and 3 more"."""
+    """Return names for the end of a message or for a heading, cut short after `most` of them: "a, b and 3 more"."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def counted(count: int, noun: str) -> str:
-    """Return a count with its noun, whose plural must end in a plain s: "1 row", "1,200 rows"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+def joined(names: Sequence[str], most: int = 6, last: str = "and") -> str:
+    """Return names for the middle of a sentence: "a", "a and b", "a, b and c", or after `most` "a, b and 3 more"."""
+    words = list(names) if len(names) <= most else [*names[:most], f"{len(names) - most:,} more"]
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def agree(subject: SupportsFloat | Sized, singular: str, plural: str | None = None) -> str:
+    """Return the words that agree with a count, or with the number of items in a list.
+
+    The verbs and pronouns in PLURALS need no `plural`: `agree(names, "is")`. Anything else is taken for a noun, whose
+    last word is made plural: `agree(2, "held-out class")`. So other verbs need both forms: `agree(n, "lies", "lie")`.
+    """
+    count = len(subject) if isinstance(subject, Sized) else subject
+    if count == 1:
+        return singular
+    if plural is not None:
+        return plural
+    if singular in PLURALS:
+        return PLURALS[singular]
+    if re.search(r"[^aeiou]y$", singular):
+        return f"{singular[:-1]}ies"
+    return f"{singular}es" if singular.endswith(("s", "x", "ch", "sh")) else f"{singular}s"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Return a count with its noun: "1 row", "1,200 rows", "3 classes". An irregular noun needs its `plural`."""
+    return f"{count:,} {agree(count, noun, plural)}"
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:
