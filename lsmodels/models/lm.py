@@ -110,34 +110,42 @@ def lm(
     sigma: float | None = None,
     constraints: ConstraintTexts = None,
 ) -> LinearFit:
-    """Fit a linear model by least squares.
+    """Fit a linear model by least squares, and return a `LinearFit`.
+
+    Print `fit.summary()` for the estimates and their tests. Then `fit.anova()` tests whole terms, `fit.confint()` gives
+    intervals, `fit.predict(newdata)` predicts, `fit.plot()` checks the residuals, and `fit.with_vcov("HC3")` changes to
+    robust standard errors.
 
     Args:
-        formula: In R's syntax, as "y ~ x + factor(g)". Several responses, as "cbind(a, b) ~ x", give a
-            `MultivariateFit`. Factors after a bar, as in "y ~ x | firm + year", are absorbed as fixed effects, and
-            give an `AbsorbedLinearFit`.
+        formula: The model in R's syntax, as in "y ~ x + factor(g)". Several responses, as in "cbind(a, b) ~ x", give a
+            `MultivariateFit`. Factors after a bar, as in "y ~ x | firm + year", are absorbed as fixed effects, and give
+            an `AbsorbedLinearFit`.
         data: A pandas, Polars or Arrow table, or a dict of arrays. For data larger than memory, a Dask DataFrame or a
             function that returns an iterator of DataFrames.
-        weights: Inversely proportional to the variances. Like `offset` and `subset`, an expression over the columns,
-            an array, or a Series, which is aligned on its index.
-        offset: A known part of the predictor.
-        subset: True for the rows to use.
-        missing: "drop" the rows with a missing value, or "raise" an error.
-        contrasts: "treatment", "sum", "helmert", "poly" or a matrix, in a dict by factor; or one name for all
-            unordered factors.
-        env: Functions and constants that the formula uses.
-        method: "auto", "cholesky", "qr", "sparse" or "cgls".
-        sigma: The standard deviation of a row of weight 1, where it is known; tests are then z and χ². For a column
-            of known errors, give `sigma=1.0, weights="1/err^2"`.
+        weights: A weight for each row, inversely proportional to its variance; a row of weight zero doesn't count. Give
+            an expression over the columns, such as "1/x", an array, or a Series, which is aligned on its index.
+        offset: A known part of the predictor, which gets no coefficient. Give an expression over the columns, such as
+            "log(exposure)", an array or a Series.
+        subset: The rows to use, as a condition on the columns, such as "age >= 18", or as a boolean array or Series.
+        missing: What to do about rows with a missing value in anything that the model uses: "drop" them (the default),
+            or "raise" an error.
+        contrasts: How factors are coded: "treatment" (each level against the first, the default for unordered factors),
+            "sum", "helmert", "poly" or "sdif". Give one name for all unordered factors, or a dict of names or matrices
+            by factor.
+        env: A dict of your own functions and constants that the formula uses, as in `env={"k": 2}`.
+        method: How to solve the problem. The default, "auto", chooses by its size and conditioning. You may insist on
+            "cholesky", "qr", "sparse" (a sparse factorisation) or "cgls" (conjugate gradients).
+        sigma: The standard deviation of a row of weight 1, if it is known; tests are then z and χ². For a column of
+            known errors, give `sigma=1.0, weights="1/err^2"`.
         constraints: Linear equalities and inequalities that the coefficients must obey, as one string or a list, such
             as `["a + b = 1", "0 <= a <= 1"]`. They give a `ConstrainedLinearFit`.
 
     Example:
         >>> fit = ls.lm("mpg ~ wt + hp", ls.dataset("mtcars"))
-        >>> fit.coef.round(3).tolist()
-        [37.227, -3.878, -0.032]
-        >>> fit.update(constraints="wt >= -3").coef.round(3).tolist()
-        [35.614, -3.0, -0.04]
+        >>> fit.coef.round(3).to_dict()
+        {'(Intercept)': 37.227, 'wt': -3.878, 'hp': -0.032}
+        >>> fit.predict({"wt": [3.0], "hp": [150]}).round(1).tolist()
+        [20.8]
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(Lm(method, sigma, constraints).fit(request), LinearFit)
