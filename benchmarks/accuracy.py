@@ -1,4 +1,4 @@
-"""Results on reference problems, for the tables in docs/accuracy.md and docs/nonlinear.md.
+"""Results on reference problems, for the tables in docs/accuracy.md.
 
 python benchmarks/accuracy.py [nist_linear] [nist_nonlinear] [more_garbow_hillstrom]
 """

@@ -1,4 +1,4 @@
-"""Rerun the test problems of Arioli and Gratton (2008), for the table in docs/large-problems.md."""
+"""Rerun the test problems of Arioli and Gratton (2008), for the tables in docs/accuracy.md."""
 
 import runpy
 import warnings
