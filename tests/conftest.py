@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -10,3 +11,8 @@ settings.register_profile(
 )
 settings.register_profile("long", settings.get_profile("quick"), max_examples=5000, derandomize=False)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_collection_finish():
+    """The libraries and the collected tests live to the end, and every full collection of garbage would walk them."""
+    gc.freeze()

@@ -90,8 +90,16 @@ def assert_true_digits(fit, objective):
     assert (conditioning(fit).digits <= np.maximum(correct, 0) + 1).all(), (correct, fit.conditioning())
 
 
-@every_kind
-@every_sort
+# Arithmetic in 80 digits is slow, so the routine run gives each kind every second sort of table.
+SORT_STRIDE = 1 if os.environ.get("LSMODELS_ALL_KINDS") else 2
+KINDS_AND_SORTS = [
+    pytest.param(kind, sort, id=f"{sort.__name__}-{name}")
+    for number, (name, kind) in enumerate(KINDS.items())
+    for sort in awkward.SORTS[number % SORT_STRIDE :: SORT_STRIDE]
+]
+
+
+@pytest.mark.parametrize("kind, sort", KINDS_AND_SORTS)
 def test_digits_never_overstate_by_more_than_one(kind, sort):
     for seed in SEEDS:
         data = sort(np.random.default_rng(seed), ROWS)

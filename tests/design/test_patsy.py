@@ -29,6 +29,7 @@ def unexported(source):
 
 def test_no_module_reaches_into_patsy():
     sources = {path: path.read_text(encoding="utf-8") for path in Path(lsmodels.__file__).parent.rglob("*.py")}
+    sources = {path: source for path, source in sources.items() if "patsy" in source}
     assert any(map(patsy_names, sources.values()))
     assert {path: names for path, source in sources.items() if (names := unexported(source))} == {}
 

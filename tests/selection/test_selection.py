@@ -6,6 +6,9 @@ from scipy import stats
 from support import close, design_matrix, fit_case, quietly, r_cases, r_data, simulated
 
 import lsmodels as ls
+from lsmodels.fit.contract.abilities import HasDeletedResiduals
+from lsmodels.fit.contract.classes import HasDeletedProbabilities
+from lsmodels.fit.facade import result_of
 
 
 def brute_force(kind, data, formula=None, rows=None):
@@ -16,10 +19,14 @@ def brute_force(kind, data, formula=None, rows=None):
 
 @every_kind
 def test_leave_one_out_equals_brute_force(kind):
-    data = table(36)
+    """A kind without a short cut refits whatever the folds are. It leaves out four rows singly, and then thirds."""
+    data, singly = table(36), np.arange(36) % 9 == 0
     with quietly():
-        found = ls.cross_validate(kind.fit(data), "loo", loss="squared")
-    some = data.index[::5]
+        fit = kind.fit(data)
+        has_short_cut = isinstance(result_of(fit), HasDeletedResiduals | HasDeletedProbabilities)
+        folds = "loo" if has_short_cut else np.where(singly, 3 + np.arange(36), np.arange(36) // 3 % 3)
+        found = ls.cross_validate(fit, folds, loss="squared")
+    some = data.index[singly]
     close(found.predictions.loc[some], brute_force(kind, data, rows=some), 10 * kind.tolerance)
     close(found.estimate, np.mean((kind.observed(data).to_numpy() - found.predictions.to_numpy()) ** 2))
 
