@@ -2,9 +2,11 @@
 
 import re
 import runpy
+from inspect import signature
 
 import expectile
 import outputs
+import public_api
 import pytest
 import reference
 import which_model
@@ -119,3 +121,10 @@ def test_the_reference_is_current():
 
 def test_the_table_of_models_is_current():
     assert which_model.table() in which_model.PAGE.read_text(encoding="utf-8"), "run: make docs"
+
+
+def test_the_table_of_models_has_every_model():
+    listed = " ".join(choice.name for choice in which_model.CHOICES)
+    functions = public_api.functions(ls).items()
+    models = [name for name, function in functions if next(iter(signature(function).parameters)) == "formula"]
+    assert len(models) > 10 and not [name for name in models if f"`{name}`" not in listed]
