@@ -29,11 +29,21 @@ SPAN_TOLERANCE = 1e-7  # of a predictor's size, that another design may leave of
 
 
 def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
-    """Test nested fits on the same rows, each against the next smaller one, in whatever order they are given.
+    """Test nested fits against each other, and return a table with a row for each, from the smallest to the largest.
 
-    The test is the kind's own: extra sum of squares, deviance, likelihood ratio, or Wald after `with_vcov`.
-    `kind` is "F" or "chisq", or for several responses a statistic such as "wilks". With one fit, this is
-    its `anova()`.
+    Each fit is tested against the next smaller one, by the model's usual test: of the extra sum of squares, the
+    deviance or the likelihood ratio. After `with_vcov` it is a Wald test.
+
+    Args:
+        fits: Fits to the same rows, in any order. A single fit gets its own `anova()`, which tests its terms.
+        kind: "F" or "chisq". The default is F where the dispersion is estimated. Several responses are tested together
+            by "pillai" (their default), "wilks", "hotelling_lawley" or "roy".
+
+    Example:
+        >>> small = ls.lm("mpg ~ wt", ls.dataset("mtcars"))
+        >>> large = small.update(". ~ . + hp + qsec")
+        >>> ls.anova(small, large)["p_value"].dropna().round(4).to_dict()
+        {'mpg ~ wt + hp + qsec': 0.0036}
     """
     if len(fits) == 1 and isinstance(fits[0], Mapping) and hasattr(fits[0], "anova") and kind in (None, "F"):
         return fits[0].anova()  # a collection with a test between its fits, as of several quantiles

@@ -27,7 +27,11 @@ MOST_COLUMNS_IN_REPR = 8
 
 
 class FitCollection(Mapping[Hashable, Fit]):
-    """Fits of one model, each under a label. Like a dict, it has `[label]`, `len`, `in`, `items()` and iteration."""
+    """Many fits of one model, each under a label, as `ls.by_group` and `ls.rq` with several quantiles return them.
+
+    It works like a dict of fits: it has `fits[label]`, `len`, `in`, `items()` and iteration over the labels. The
+    members below gather the results of all the fits in one table.
+    """
 
     _labels: pd.Index
     _members: Members
@@ -46,46 +50,57 @@ class FitCollection(Mapping[Hashable, Fit]):
 
     @property
     def labels(self) -> pd.Index:
-        """The labels of the fits, in the order of the tables. Those that failed aren't among them."""
+        """The labels of the fits, in the order of the tables. A label whose fit failed isn't among them."""
         return self._labels.copy()
 
     @property
     def failed(self) -> dict[Hashable, str]:
-        """For each label that has no fit, the message that says why."""
+        """For each label whose fit failed, the error message that says why."""
         return dict(self._failed)
 
     @property
     def coef(self) -> pd.DataFrame:
-        """The coefficients, with a row for each label; NaN where a fit lacks one, or it is aliased."""
+        """The coefficients, with a row for each label. One that a fit lacks, or that is aliased, is NaN."""
         return self._by_coefficient(self._members.by_coefficient(lambda batch: batch.coef, lambda fit: fit.coef))
 
     @property
     def se(self) -> pd.DataFrame:
-        """The coefficients' standard errors, laid out as `coef`."""
+        """The standard errors of the coefficients, with a row for each label."""
         return self._by_coefficient(self._members.by_coefficient(lambda batch: batch.se, lambda fit: fit.se))
 
     @property
     def p_values(self) -> pd.DataFrame:
-        """The two-sided p-values of the coefficients, laid out as `coef`. They aren't adjusted for their number."""
+        """The two-sided p-values, with a row for each label. They aren't adjusted for the number of fits."""
         return self._by_coefficient(self._members.by_coefficient(_p_values, lambda fit: fit.p_values))
 
     @property
     def notes(self) -> Mapping[Hashable, tuple[str, ...]]:
-        """For each label, the notes of its fit, every warning among them. They are found as they are read."""
+        """For each label, the notes of its fit. Every warning that the fit gave is among them."""
         return _NotesByLabel(self._labels, self._notes_of)
 
     def tidy(self, level: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
-        """Each fit's `tidy()`, one under the other, after a column with its label."""
+        """The `tidy()` tables of all the fits, one under the other, with the label in the first column.
+
+        Args:
+            level: The confidence level of the intervals.
+            exponentiate: Whether to turn the estimates and their intervals into odds ratios or rate ratios.
+        """
         return self._labelled(*self._tidy(level, exponentiate))
 
     def glance(self) -> pd.DataFrame:
-        """Each fit's `glance()`, one under the other, after a column with its label."""
+        """The statistics of each fit as a whole, as in its `glance()`, with the label in the first column."""
         return self._labelled(*self._members.stacked(lambda batch: batch.statistics(), lambda fit: fit.glance()))
 
     def confint(
         self, level: float = 0.95, *, method: str = "wald", names: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """Each fit's `confint()`, indexed by label and term. `names` chooses some of the columns of `coef`."""
+        """Confidence intervals for the coefficients of all the fits, `lower` and `upper`, indexed by label and term.
+
+        Args:
+            level: The confidence level.
+            method: "wald", or "profile" for intervals from the profile likelihood, which take refits.
+            names: The coefficients that you want, among the columns of `coef`; by default all.
+        """
         if method == "wald":
             owner, table = self._tidy(level, exponentiate=False)
             if "lower" not in table:
@@ -101,9 +116,13 @@ class FitCollection(Mapping[Hashable, Fit]):
         return labelled.set_index(list(labelled.columns[:-2]))
 
     def estimate(self, *expressions: str | Sequence[str] | Mapping[str, str], level: float = 0.95) -> pd.DataFrame:
-        """Each fit's `estimate()`, such as of "exp(xmid)", one under the other, after a column with its label.
+        """Functions of each fit's coefficients, by the delta method, with the label in the first column.
 
-        A fit that can't give a function has NaN for it. The remarks on each are in `fits[label].estimate()`.
+        A fit that can't give a function has NaN for it. The notes on an estimate are in `fits[label].estimate(...)`.
+
+        Args:
+            expressions: The functions as text, such as "exp(xmid)", or a dict of them by name.
+            level: The confidence level.
         """
         return self._labelled(*collection_estimate.estimate(self._members, self._fit_at, expressions, level))
 
@@ -116,9 +135,14 @@ class FitCollection(Mapping[Hashable, Fit]):
         sort: bool = False,
         ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """A matplotlib Figure with a panel for each coefficient, or for those in `names`, of its intervals by label.
+        """A matplotlib Figure with a panel for each coefficient, which shows its estimate and interval in each fit.
 
-        `sort` orders each panel by the estimates. `exponentiate` and `ax` are as in `Fit.plot`.
+        Args:
+            names: The coefficients to show; by default all, if there are at most 12.
+            level: The confidence level.
+            exponentiate: Whether to show odds ratios or rate ratios, on a logarithmic axis.
+            sort: Whether to order each panel by its estimates.
+            ax: The Axes to draw on, or one for each panel.
         """
         check_choice("sort", sort, (False, True))
         chosen = collection_plot.chosen_names(self._members.names, names)
@@ -130,7 +154,10 @@ class FitCollection(Mapping[Hashable, Fit]):
             return draw(panels, ax, self._heading())
 
     def save(self, path: str | os.PathLike[str]) -> NoReturn:
-        """Refused, since a saved file holds one fit. Save `fits[label]`, write out `tidy()`, or pickle the whole."""
+        """Raise a `FitError`, since a saved file holds only one fit. Nothing is written to `path`.
+
+        Save each `fits[label]` by itself, write out `tidy()`, or pickle the collection.
+        """
         raise FitError(
             "a saved file holds one fit: use fits[label].save(path) for each, or keep the table of fits.tidy(). A "
             "pickle keeps the whole collection, but also the data's rows, and only for this version of lsmodels"

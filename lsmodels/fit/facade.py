@@ -1,47 +1,47 @@
-"""The public face of every fit. Each member hands its work to a function of the `Result` that the fit holds."""
+"""The public face of every fit. Each member hands its work to a function of the `Result` that the fit holds.
+
+The members that aren't here are in members/, by subject.
+"""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from lsmodels.common import printable
-from lsmodels.design.request import SHARED_ARGUMENTS, PerRow, Request
+from lsmodels.design.request import SHARED_ARGUMENTS, Request
 from lsmodels.errors import ModelError
-from lsmodels.fit import coefficients, conditioning, covariance_choice, influence, prediction, summary
-from lsmodels.fit.contract.abilities import HasCovariance, HasLikelihood, HasTermTests, require
+from lsmodels.fit import additions, summary
+from lsmodels.fit.contract.abilities import HasTermTests, require
 from lsmodels.fit.contract.choice import Selection
-from lsmodels.fit.contract.few_clusters import HasWildBootstrap
 from lsmodels.fit.contract.model import Model
 from lsmodels.fit.contract.result import Result
 from lsmodels.fit.contract.steps import TableType
-from lsmodels.fit.figure import figure
-from lsmodels.fit.hypotheses import read_kind, wald_test
+from lsmodels.fit.hypotheses import read_kind
 from lsmodels.fit.members.checks import CheckMembers
+from lsmodels.fit.members.coefficients import CoefficientMembers
 from lsmodels.fit.members.derived import DerivedMembers
-from lsmodels.fit.members.further import FurtherMembers
-from lsmodels.fit.sandwiches.wild_bootstrap import wild_bootstrap
+from lsmodels.fit.members.plots import PlotMembers
+from lsmodels.fit.members.rows import RowMembers
+from lsmodels.fit.members.statistics import StatisticMembers
 from lsmodels.habits.directions import keyword_direction
-from lsmodels.inference.hypotheses import Test
-from lsmodels.inference.wild import BootstrapTest
 from lsmodels.notes import warn
 from lsmodels.report.document import Report
 from lsmodels.storage import archive
 from lsmodels.storage.codec import Encoder
 
-if TYPE_CHECKING:  # matplotlib is an extra
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 MOST_IN_REPR = 20  # coefficients
 _FIT_CLASS_OF: dict[type, type["Fit"]] = {}
 
 
-class Fit(DerivedMembers, CheckMembers, FurtherMembers):
-    """A fitted model. It is immutable, and computes its statistics when first asked."""
+class Fit(CoefficientMembers, StatisticMembers, RowMembers, DerivedMembers, CheckMembers, PlotMembers):
+    """A fitted model, as `ls.lm`, `ls.glm` and the other model functions return it. Start with `print(fit.summary())`.
+
+    Every model has these members, and many add their own. Where a model can't give something, asking for it raises a
+    `FitError` that says what to use instead. A fit never changes: `update` and `with_vcov` return new ones.
+    """
 
     def __init_subclass__(cls, of: type[Result] | tuple[type[Result], ...] = ()) -> None:
         """A kind with members of its own has a class `KindFit(Fit, of=KindResult)`. Any other gets a plain Fit."""
@@ -50,244 +50,121 @@ class Fit(DerivedMembers, CheckMembers, FurtherMembers):
 
     @property
     def formula(self) -> str | None:
-        """The formula as it was written; None for a fit to a matrix."""
+        """The formula as you wrote it; None for a fit to a matrix."""
         return self._result.recipe.formula if self._result.recipe else None
 
     @property
     def coef(self) -> pd.Series:
-        """The coefficients under R's names; NaN where aliased."""
+        """The estimated coefficients, under the names that R gives them.
+
+        A coefficient is NaN if it is aliased, which means that its column is a combination of earlier ones.
+        """
         self._result.check_coefficients()
         return self._result.layout.series(self._result.solution.coef, "coef")
 
     @property
-    def se(self) -> pd.Series:
-        """The coefficients' standard errors."""
-        return self._result.layout.series(coefficients.standard_errors(require(self._result, HasCovariance)), "se")
-
-    @property
-    def p_values(self) -> pd.Series:
-        """The two-sided p-value of each coefficient's Wald test, as in the summary."""
-        result = require(self._result, HasCovariance)
-        return result.layout.series(coefficients.wald_coefficients(result, result.layout.columns).p_value, "p_value")
-
-    @property
-    def vcov(self) -> pd.DataFrame:
-        """The coefficients' covariance matrix."""
-        return coefficients.whole_covariance(require(self._result, HasCovariance))
-
-    def covariance(self, names: str | Sequence[str]) -> pd.DataFrame:
-        """The covariance of some coefficients or terms, without computing the rest."""
-        result = require(self._result, HasCovariance)
-        return coefficients.covariance_frame(result, result.layout.columns_of(names))
-
-    @property
-    def fitted(self) -> pd.Series:
-        """The fitted values on the response scale, on the index of the rows used."""
-        result = self._result
-        return result.rows("fitted").per_row(
-            result.by_products(result.by_row.fitted), result.layout.outputs or "fitted"
-        )
-
-    @property
-    def residuals(self) -> pd.Series:
-        """Observed minus fitted, on the response scale."""
-        result = self._result
-        return result.rows("residuals").per_row(
-            result.by_products(result.by_row.residual), result.layout.outputs or "residuals"
-        )
-
-    @property
     def converged(self) -> bool:
-        """Whether the estimates are at the optimum. If they aren't, a note says why."""
+        """Whether the solver reached the optimum. If it didn't, don't rely on the estimates: `notes` says why."""
         return self._result.converged
 
     @property
-    def nobs(self) -> int:
-        """The number of rows used, without those of weight zero."""
-        return self._result.nobs
-
-    @property
-    def rank(self) -> int:
-        """The number of coefficients that aren't aliased."""
-        return self._result.rank
-
-    @property
-    def df_residual(self) -> float:
-        """The residual degrees of freedom."""
-        return self._result.df_residual
-
-    @property
-    def sigma(self) -> float:
-        """The square root of the dispersion: for least squares, the residual standard error."""
-        return self._result.sigma
-
-    @property
-    def deviance(self) -> float:
-        """The lack of fit: for least squares, the weighted sum of squared residuals."""
-        return self._result.deviance
-
-    @property
-    def loglik(self) -> float:
-        """The maximised log-likelihood."""
-        return require(self._result, HasLikelihood).loglik
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, as R's `AIC`."""
-        return require(self._result, HasLikelihood).aic
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, as R's `BIC`."""
-        return require(self._result, HasLikelihood).bic
-
-    @property
     def notes(self) -> tuple[str, ...]:
-        """The remarks at the foot of the summary, every warning among them."""
+        """The remarks at the foot of the summary. Every warning that the fit gave is among them."""
         return tuple(note.text for note in self._result.all_notes)
 
     @property
     def selection(self) -> Selection | None:
-        """How `ls.step` chose the terms, and how often its outer loop chose each; None for any other fit."""
+        """For a fit that `ls.step` returned, how its terms were chosen; None for any other fit."""
         return self._result.selection
 
     def summary(self, *, full: bool = False) -> Report:
-        """The fit as a report: print it, or call its `to_html`, `to_markdown` or `to_latex`.
+        """The fit in the style of R's `summary`. Print it, or call its `to_html`, `to_markdown` or `to_latex`.
 
-        A factor with many levels is folded into one line with its test, unless `full`.
+        Args:
+            full: Whether to list every coefficient. Otherwise a factor with over 25 coefficients is one line with its
+                joint test, and a very long table is cut short.
+
+        Example:
+            >>> summary = ls.lm("dist ~ speed", ls.dataset("cars")).summary()
+            >>> print(summary.to_text().splitlines()[-1])
+            F-statistic: 89.57 on 1 and 48 DF, p-value: 1.49e-12
         """
         return summary.summary(self._result, full)
 
-    def conditioning(
-        self, names: str | Sequence[str] | None = None, *, alpha: float | None = None, beta: float | None = None
-    ) -> pd.DataFrame:
-        """How sensitive each coefficient is to the data: `kappa_b`, `kappa_ab`, `relative` and `digits`.
-
-        `alpha` and `beta` weigh changes of the design and of the response in `kappa_ab`; by default each is measured
-        against its own size. In a large sparse fit the last three columns are NaN unless `names` asks for them.
-        """
-        return conditioning.conditioning(self._result, names, alpha, beta)
-
-    def condition_number(
-        self,
-        of: str | Mapping[str, float] | Sequence[float] | None = None,
-        *,
-        alpha: float | None = None,
-        beta: float | None = None,
-    ) -> float:
-        """The absolute condition number of the whole solution, or of a linear function such as "wt - 2*hp"."""
-        return conditioning.condition_number(self._result, of, alpha, beta)
-
-    def vif(self) -> pd.DataFrame:
-        """Variance inflation by term: the generalised `vif`, its `df`, and `adjusted` = vif^(1/(2 df))."""
-        return conditioning.vif(self._result)
-
-    def test(self, *hypotheses: ArrayLike, kind: str | None = None) -> Test:
-        """A joint Wald test of hypotheses such as "wt = hp", of whole terms, or of the rows of a matrix.
-
-        `kind` is "F" or "chisq"; by default F where the dispersion is estimated.
-        """
-        return wald_test(require(self._result, HasCovariance), hypotheses, kind)
-
-    def wild_bootstrap(
-        self,
-        *hypotheses: ArrayLike,
-        by: PerRow = None,
-        n: int = 9999,
-        seed: int = 0,
-        weights: str | None = None,
-        level: float = 0.95,
-    ) -> BootstrapTest:
-        """The `test` of the hypotheses by the restricted wild cluster bootstrap, which suits few clusters.
-
-        `by` defaults to the clusters of `with_vcov`. `weights` are "rademacher" or "webb", by default Webb's under 12
-        clusters; all their combinations are used if there are at most `n`. For one equation the test also has the
-        interval at `level` that inverts it, as `lower` and `upper`.
-        """
-        result = require(self._result, HasWildBootstrap)
-        return wild_bootstrap(result, hypotheses, by=by, n=n, seed=seed, weights=weights, level=level)
-
     def anova(self, type: int | str = 1, *, kind: str | None = None) -> pd.DataFrame:
-        """A test for each term: after those before it (type 1), all that don't contain it (2), or all others (3)."""
+        """The analysis of variance or deviance, with a test for each term. To compare fits, use `ls.anova`.
+
+        After `with_vcov` the tests are Wald tests on the covariance that you chose.
+
+        Args:
+            type: 1 tests each term after those before it, as R's `anova` does. 2 tests it after all the terms that
+                don't contain it, and 3 after all the others, as car's `Anova` does.
+            kind: "F" or "chisq". The default is F where the dispersion is estimated. Several responses are tested
+                together by "pillai" (their default), "wilks", "hotelling_lawley" or "roy".
+
+        Example:
+            >>> fit = ls.lm("breaks ~ wool * tension", ls.dataset("warpbreaks"))
+            >>> fit.anova(type=2)["p_value"].dropna().round(3).to_dict()
+            {'wool': 0.058, 'tension': 0.001, 'wool:tension': 0.021}
+        """
         result = require(self._result, HasTermTests)
         return result.term_table(read_anova_type(type), read_kind(kind, result.own_test_kinds))
 
     def drop1(self, *, kind: str | None = None) -> pd.DataFrame:
-        """A test for dropping each term that no interaction contains."""
+        """A test for dropping each term that no interaction contains, as R's `drop1`.
+
+        Args:
+            kind: The test, "F" or "chisq", as for `anova`.
+
+        Example:
+            >>> fit = ls.lm("mpg ~ wt + qsec + drat", ls.dataset("mtcars"))
+            >>> fit.drop1()["aic"].round(1).to_dict()
+            {'<none>': 63.9, 'wt': 91.2, 'qsec': 74.2, 'drat': 63.9}
+        """
         result = require(self._result, HasTermTests)
         return result.term_table(TableType.DROP1, read_kind(kind, result.own_test_kinds))
 
-    def confint(
-        self, level: float = 0.95, *, method: str = "wald", names: str | Sequence[str] | None = None
-    ) -> pd.DataFrame:
-        """Confidence intervals, `lower` and `upper`. `method="profile"` is for `glm` and `nls`."""
-        return coefficients.confint(self._result, level, method, self._result.layout.columns_of(names))
+    def add1(self, scope: str | Sequence[str], *, kind: str | None = None) -> pd.DataFrame:
+        """A test for adding each of some terms to the model, one at a time, as R's `add1`.
 
-    def predict(
-        self,
-        newdata: object = None,
-        interval: str | None = None,
-        level: float = 0.95,
-        *,
-        scale: str = "response",
-        offset: PerRow = None,
-        weights: PerRow = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Predictions for new data, by default for the rows of the fit; NaN in a row with a missing value.
+        All the models are fitted to the rows that have no missing value in any term that is tried.
 
-        With `interval` "confidence" or "prediction", a DataFrame of `fit`, `se` (of the fit), `lower` and `upper`.
-        `scale` is "response" or "link". `offset` stands for the fit's `offset=` argument, and `weights` are those of
-        the new observations in a prediction interval.
+        Args:
+            scope: The terms to try, as "~ . + a + b", "~ .^2" or ["a", "b"]. An interaction is tried only if those of
+                its parts that the scope has are already in the model.
+            kind: The test, "F" or "chisq", as for `anova`.
+
+        Example:
+            >>> fit = ls.lm("mpg ~ wt", ls.dataset("mtcars"))
+            >>> fit.add1(["hp", "drat"])["p_value"].dropna().round(3).to_dict()
+            {'hp': 0.001, 'drat': 0.331}
         """
-        return prediction.predict(self._result, newdata, interval, level, scale=scale, offset=offset, weights=weights)
-
-    def with_vcov(self, kind: str, **options: object) -> Self:
-        """The same fit, with all its inference on another covariance.
-
-        "HC0" to "HC3"; "cluster" with `by=` one or two columns; "CR2" with `by=`, for few clusters; "newey_west" with
-        `lags=`; "driscoll_kraay" with `time=` and `lags=`, for panels; "classical".
-        Each takes `df=` for the degrees of freedom of t and F.
-        """
-        return type(self)(covariance_choice.with_vcov(require(self._result, HasCovariance), kind, options))
-
-    def tidy(self, level: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
-        """A row for each coefficient: `term`, `estimate`, `std_error`, `statistic`, `p_value`, `lower`, `upper`.
-
-        `exponentiate` turns the estimate and its interval into odds or rate ratios.
-        """
-        return coefficients.tidy(self._result, level, exponentiate)
-
-    def glance(self) -> pd.DataFrame:
-        """One row of the statistics of the model as a whole."""
-        return summary.glance(self._result)
-
-    def augment(self, newdata: object = None) -> pd.DataFrame:
-        """The rows used, beside `fitted`, `residual`, `leverage`, standardised and studentised residuals and
-        `cooks_distance`; or new data beside `fitted`."""
-        if newdata is None:
-            return influence.augment(self._result)
-        return influence.augment_new_data(self._result, newdata)
+        return additions.add1(self._result, scope, read_kind(kind, self._result.own_test_kinds))
 
     def update(self, formula: str | None = None, data: object = None, **arguments: object) -> Self:
-        """Fit again with a changed formula, in which `.` is what stood there, other data or other arguments."""
+        """A new fit of the same model with some changes. A choice by `with_vcov` isn't carried over.
+
+        Args:
+            formula: The new formula, in which `.` stands for what that side had before, as in ". ~ . + hp".
+            data: Other data to fit to.
+            arguments: New values for any arguments of the function that made the fit, such as `subset` or `weights`.
+
+        Example:
+            >>> fit = ls.lm("mpg ~ wt", ls.dataset("mtcars"))
+            >>> fit.update(". ~ . + hp", subset="cyl > 4").coef.round(2).to_dict()
+            {'(Intercept)': 29.84, 'wt': -2.56, 'hp': -0.02}
+        """
         model, request = updated_call(self._result, formula, data, arguments)
         return new_fit(model.fit(request), type(self))
 
-    def plot(
-        self, which: str | None = None, *, ax: "Axes | Sequence[Axes] | None" = None, **options: object
-    ) -> "Figure":
-        """A matplotlib Figure: the diagnostic panels that suit the kind, or the one plot that `which` names.
-
-        Every kind has "coefficients" (`exponentiate=True` for odds ratios) and "conditioning"; `full=True` unfolds long
-        factors. "effect" draws marginal means along the column `of`, with `by`, `at`, `level` and `interval`. "means",
-        "pairs" and "marginal_effects" take their tables' arguments. Where they apply there are "added_variable", "roc"
-        and "path". `ax` is the Axes to draw on, or several; with fewer Axes than panels, the first panels are drawn.
-        Fits on the same Axes get their own colours and a legend, in which `label` names this one.
-        """
-        return figure(self._result, which, ax, options)
-
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file for `ls.load`. It holds no pickle and none of the data's rows."""
+        """Write the fit to the file at `path`, for `ls.load`. The file holds no pickle, and none of the data's rows.
+
+        Example:
+            >>> ls.lm("dist ~ speed", ls.dataset("cars")).save("stopping.lsfit")
+            >>> ls.load("stopping.lsfit").formula
+            'dist ~ speed'
+        """
         encoder = Encoder()
         archive.write(path, {"fit": encoder.encode(self._result)}, encoder.arrays)
 

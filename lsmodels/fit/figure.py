@@ -76,10 +76,19 @@ _OFFERS = (
 )
 
 
-def _chosen_plots(result: Result, which: str | None) -> Sequence[Plot]:
-    diagnostics = result.plots or _DEFAULT
+def plots_by_name(result: Result) -> dict[str, Plot]:
+    """Return all the plots that the fit has."""
     offered = [plot for offer in _OFFERS if offer.suits(each_response(result)[0]) for plot in offer.plots]
-    by_name = {plot.__name__: plot for plot in (*diagnostics, *_FOR_EVERY_KIND, *offered, *result.further_plots)}
+    plots = (*(result.plots or _DEFAULT), *_FOR_EVERY_KIND, *offered, *result.further_plots)
+    return {plot.__name__: plot for plot in plots}
+
+
+def options_of(plot: Plot) -> list[str]:
+    return list(inspect.signature(plot).parameters)[1:]
+
+
+def _chosen_plots(result: Result, which: str | None) -> Sequence[Plot]:
+    diagnostics, by_name = result.plots or _DEFAULT, plots_by_name(result)
     for offer in _OFFERS:
         if isinstance(which, str) and which not in by_name and which in (plot.__name__ for plot in offer.plots):
             raise FitError(f"plot({which!r}) needs {offer.needs}")
@@ -126,7 +135,7 @@ def figure(
 ) -> "Figure":
     """Draw the plot that `which` names, or the kind's diagnostics. Each option goes to the plots that take it."""
     chosen = _chosen_plots(result, which)
-    keywords = [list(inspect.signature(plot).parameters)[1:] for plot in chosen]
+    keywords = [options_of(plot) for plot in chosen]
     known = list(dict.fromkeys([*(name for names in keywords for name in names), "label", "ax"]))
     if isinstance(result, HasSeveralResponses) and chosen[0] not in _OF_ALL_RESPONSES:
         known.append("response")

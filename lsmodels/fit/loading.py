@@ -13,9 +13,18 @@ from lsmodels.storage.codec import Decoder
 
 
 def load(path: str | os.PathLike[str], *, env: Mapping[str, object] | None = None) -> Fit:
-    """Read a fit that `save` wrote. It predicts, tests and prints as before, but has none of the data's rows.
+    """Read a fit that its `save` method wrote. Nothing in the file is run as code.
 
-    Nothing in the file is run as code. Functions that the formula took from `env=` must be given again.
+    The fit predicts, tests and prints as before. It has none of the data's rows, and so no residuals or refits.
+
+    Args:
+        path: The file to read.
+        env: Any functions that the formula took from `env=`, by name, since a file can't hold them.
+
+    Example:
+        >>> ls.lm("dist ~ speed", ls.dataset("cars")).save("stopping.lsfit")
+        >>> ls.load("stopping.lsfit").predict({"speed": [10, 20]}).round(1).tolist()
+        [21.7, 61.1]
     """
     name = repr(os.fspath(path))
     with open(path, "rb") as file:

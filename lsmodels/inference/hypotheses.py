@@ -28,10 +28,19 @@ TRIAL_DIVISOR = 4
 @stored("Test", "statistic", "df", "df_residual", "p_value", "kind", "label", "notes", "estimate", "std_error")
 @dataclass(frozen=True)
 class Test:
-    """The result of a test. `kind` is "F", on `df` and `df_residual` degrees of freedom, or "chisq", on `df`.
+    """The result of a test of hypotheses, as a fit's `test` returns it.
 
-    `notes` say why the p-value may not hold, where that is known. The test of a single equation also has the `estimate`
-    of its coefficients' side, such as a - b for "a = b + 1", with its `std_error`.
+    Attributes:
+        statistic: The value of F or of chi-squared.
+        df: The degrees of freedom of the hypothesis, which for F are those of the numerator.
+        df_residual: The degrees of freedom of the denominator of F; infinite for chi-squared.
+        p_value: The probability of so large a statistic if the hypothesis holds.
+        kind: Which statistic it is, "F" or "chisq".
+        label: What was tested, such as "wt = hp".
+        notes: Any known reasons why the p-value may not hold.
+        estimate: For a single equation, the estimate of its side with the coefficients, such as a - b for "a = b + 1".
+            Otherwise it is None.
+        std_error: The standard error of that estimate, or None.
     """
 
     __test__ = False

@@ -30,9 +30,16 @@ HALVINGS = 40
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class BootstrapTest(Test):
-    """A test whose p-value is the share of `draws` with an F statistic as large; it has no `df_residual`.
+    """The result of a fit's `wild_bootstrap`. It is a `Test`, whose `df_residual` is NaN.
 
-    The test of a single equation has an interval at `level`: the values of its coefficients' side that it accepts.
+    Its p-value is the share of the draws whose F statistic is as large as the observed one.
+
+    Attributes:
+        draws: The number of bootstrap draws.
+        method: A line that says how the draws were made.
+        level: The confidence level of the interval.
+        lower, upper: For a single equation, the ends of the confidence interval of `estimate`: the values that the test
+            doesn't reject. Otherwise they are None.
     """
 
     draws: int

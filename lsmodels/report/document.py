@@ -19,7 +19,10 @@ class _Form(Protocol):
 
 
 class Report:
-    """Paragraphs and tables, such as a summary. It prints as text, and shows as HTML in a notebook."""
+    """A summary or another result that is laid out for reading. It prints as text, and shows as HTML in a notebook.
+
+    `"some words" in report` searches its text.
+    """
 
     def __init__(self, blocks: Sequence[Paragraph | Grid | SideBySide]) -> None:
         self._blocks = [block for block in blocks if block]
@@ -36,19 +39,19 @@ class Report:
         return parts
 
     def to_text(self) -> str:
-        """Return the report in columns, for a fixed-width font."""
+        """Return the report as plain text, aligned for a fixed-width font. This is what `print` shows."""
         return "\n\n".join(self._render(as_text))
 
     def to_html(self) -> str:
-        """Return an HTML fragment that takes its colours from the page."""
+        """Return the report as a fragment of HTML, which takes its colours from the page."""
         return as_html.fragment(self._render(as_html))
 
     def to_markdown(self) -> str:
-        """Return Markdown with pipe tables."""
+        """Return the report as Markdown, with pipe tables."""
         return "\n\n".join(self._render(as_markdown))
 
     def to_latex(self) -> str:
-        """Return a LaTeX fragment that needs no package."""
+        """Return the report as a fragment of LaTeX, which needs no package."""
         return "\n\n".join(self._render(as_latex))
 
     def __str__(self) -> str:

@@ -20,10 +20,10 @@ NOISE = 1e-9  # standard errors; an estimate that is smaller is zero but for rou
 
 
 class EstimateTable(ResultTable):
-    """A DataFrame of `estimate`, `std_error`, `statistic`, `df`, `p_value`, `lower` and `upper`, after its labels.
+    """The table that a fit's `estimate`, `means`, `pairs` and `marginal_effects` return. It is a `ResultTable`.
 
-    It prints under a heading that says what was averaged over or held fixed, and has `notes`, `to_text`, `to_html`,
-    `to_markdown` and `to_latex`. What is derived from the table is a plain DataFrame.
+    Its first columns say what each row is. Then come `estimate`, `std_error`, `statistic`, `df`, `p_value`, `lower`
+    and `upper`. The heading says what was averaged over or held fixed.
     """
 
     @staticmethod
@@ -55,9 +55,11 @@ class EstimateTable(ResultTable):
         return pd.Series(self.attrs["digits"], self.index, name="digits")
 
     def plot(self, *, ax: "Axes | None" = None, label: str | None = None) -> "Figure":
-        """A matplotlib Figure of the estimates and their intervals, which `label` names among others on the same `ax`.
+        """A matplotlib Figure of the estimates with their intervals. For pandas' plots, use `pd.DataFrame(table).plot`.
 
-        pandas' own plots are `pd.DataFrame(table).plot`.
+        Args:
+            ax: The Axes to draw on. Tables that are drawn on the same Axes get their own colours and a legend.
+            label: The name of this table in that legend.
         """
         return plot_estimates(pd.DataFrame(self), self.attrs["subject"], self._heading, ax, label)
 

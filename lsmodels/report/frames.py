@@ -57,10 +57,9 @@ def _markdown_cell(value: object) -> object:
 
 
 class ResultTable(pd.DataFrame):
-    """A DataFrame that prints with its heading, and has `to_text`, `to_html`, `to_markdown` and `to_latex`.
+    """A table of results, such as an analysis of variance. It is a DataFrame that prints with its heading and notes.
 
-    The last three take a path or an open file to write to. Given any of pandas' options of layout they are pandas' own,
-    and still escape the names. What is derived from the table is a plain DataFrame.
+    Whatever you derive from it, by selecting or rounding for example, is a plain DataFrame.
     """
 
     @staticmethod
@@ -85,15 +84,24 @@ class ResultTable(pd.DataFrame):
         return Report([self._heading, frame_grid(self)])
 
     def to_text(self) -> str:
+        """Return the table under its heading as plain text. This is what `print` shows."""
         return self._report().to_text()
 
     def to_html(self, buf: Destination = None, *args: object, **options: Any) -> str | None:
+        """Return the table under its heading as HTML, or write it to `buf`, which is a path or an open file.
+
+        Given any `args` or `options` of layout, this is pandas' own `to_html`, and still escapes the names.
+        """
         if not args and options.keys() <= {"encoding"}:
             return _deliver(self._report().to_html(), buf, **options)
         by_pandas: str | None = super().to_html(buf, *args, **options)
         return by_pandas
 
     def to_markdown(self, buf: Destination = None, *args: object, **options: Any) -> str | None:
+        """Return the table under its heading as Markdown, or write it to `buf`, which is a path or an open file.
+
+        Given any `args` or `options` of layout, this is pandas' own `to_markdown`, and still escapes the names.
+        """
         if not args and options.keys() <= {"mode"}:
             return _deliver(self._report().to_markdown(), buf, **options)
         table = pd.DataFrame(self)
@@ -103,6 +111,10 @@ class ResultTable(pd.DataFrame):
         return by_pandas
 
     def to_latex(self, buf: Destination = None, *args: object, **options: Any) -> str | None:
+        """Return the table under its heading as LaTeX, or write it to `buf`, which is a path or an open file.
+
+        Given any `args` or `options` of layout, this is pandas' own `to_latex`, and still escapes the names.
+        """
         if not args and options.keys() <= {"encoding"}:
             return _deliver(self._report().to_latex(), buf, **options)
         by_pandas: str | None = super().to_latex(buf, *args, **{"escape": True, **options})

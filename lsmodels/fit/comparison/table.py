@@ -17,7 +17,7 @@ from lsmodels.report.side_by_side import Cell, SideBySide, TableRow
 
 
 class FitTable(Report):
-    """The result of `compare`: a `Report` that can also give a DataFrame."""
+    """Fits side by side, as `ls.compare` returns them. It is a `Report` that can also give a DataFrame."""
 
     def __init__(self, sheet: SideBySide, records: Sequence[tuple[object, ...]]) -> None:
         super().__init__([sheet])
@@ -25,9 +25,9 @@ class FitTable(Report):
         self._records = records
 
     def to_frame(self, *, numeric: bool = False) -> pd.DataFrame:
-        """Return the table as it is shown, as text, with a column for each fit and without its legend.
+        """Return the table as a DataFrame of text, with a column for each fit and without its legend.
 
-        With `numeric`, return its coefficients unrounded, as in `tidy`, with a row for each `model` and `term`.
+        With `numeric`, return the unrounded numbers of `tidy` instead, with a row for each `model` and `term`.
         """
         if numeric:
             return pd.DataFrame(self._records, columns=["model", "term", *CoefficientValues._fields])
@@ -56,31 +56,47 @@ def compare(
     notes: str | Sequence[str] = (),
     formulas: bool = True,
 ) -> FitTable:
-    """Fits side by side, as in a paper: print the result, or call its `to_html`, `to_markdown` or `to_latex`.
+    """Put fits side by side in a regression table, as in a paper.
 
-    Its `to_frame` gives a DataFrame. Whatever the fits differ in, such as the family, tau or covariance, gets a row.
+    Print the result, or call its `to_html`, `to_markdown`, `to_latex` or `to_frame`. Any setting in which the fits
+    differ, such as the family or the standard errors, gets a row.
 
     Args:
         fits: Fits, a list of them, or a dict of them by name.
-        names: The headings of the columns.
-        keep: The coefficients to show, in this order. Each is the name of a coefficient or term, or else a part of
-            names, or else a regular expression.
-        drop: Those to leave out, likewise.
-        order: Those to put first, likewise.
-        rename: Labels for coefficients, variables and responses, as a dict or a function of the name. Coefficients of
-            different fits that get one label share a row.
-        full: List each level of a long factor, which is otherwise one row with the stars of its joint test.
-        statistic: What stands under an estimate: "std_error", "conf_int", "statistic", "p_value", several, or None.
-        level: Of the intervals, which are Wald's.
-        exponentiate: Show odds or rate ratios, with standard errors by the delta method; for all fits, or for each.
-        stars: True for R's, False for none, p-values as [0.1, 0.05, 0.01], or a dict as {"*": 0.05}.
+        names: The headings of the columns; by default the dict's keys, or (1), (2) and so on.
+        keep: The coefficients to show, in this order. Each entry is the name of a coefficient or term, or else a part
+            of some names, or else a regular expression.
+        drop: The coefficients to leave out, given in the same way.
+        order: The coefficients to put first, given in the same way.
+        rename: Labels for coefficients, variables and responses, as a dict or as a function of the name. Coefficients
+            of different fits that get the same label share a row.
+        full: Whether to list each level of a factor with over 25 coefficients. Otherwise it is one row, with the stars
+            of its joint test.
+        statistic: What stands under each estimate: "std_error", "conf_int", "statistic", "p_value", a list of these,
+            or None.
+        level: The confidence level of "conf_int", which is Wald's interval.
+        exponentiate: Whether to show odds ratios or rate ratios, with standard errors by the delta method. Give one
+            value for all fits, or a list with one for each.
+        stars: The marks of significance: True for R's, False for none, a list of p-values such as [0.1, 0.05, 0.01],
+            or a dict such as {"*": 0.05}.
         digits: The number of significant digits.
-        decimals: A fixed number of decimals instead.
-        gof: The statistics of the fits, as columns of `glance`; True for the usual ones, and False for none.
-        add_rows: Rows by label, as {"Controls": [False, True]}, or a DataFrame with a column for each fit.
-        title: A caption.
+        decimals: A fixed number of decimals, in place of `digits`.
+        gof: The goodness-of-fit statistics at the foot: names of columns of `glance`, True for the usual ones, or False
+            for none.
+        add_rows: Rows of your own: a dict such as {"Controls": [False, True]}, or a DataFrame with a column for each
+            fit.
+        title: A caption for the table.
         notes: Further lines for the legend.
         formulas: Whether the legend gives each fit's formula. It always gives their warnings.
+
+    Example:
+        >>> small = ls.lm("mpg ~ wt", ls.dataset("mtcars"))
+        >>> table = ls.compare(small, small.update(". ~ . + hp"), keep="wt", decimals=2, gof="nobs")
+        >>> table.to_frame()
+                            (1)        (2)
+        wt            -5.34 ***  -3.88 ***
+                         (0.56)     (0.63)
+        Observations         32         32
     """
     results, given_names = _read_fits(fits, names)
     keys = [f"({name})" for name in given_names or range(1, len(results) + 1)]

@@ -30,14 +30,16 @@ class Choice(NamedTuple):
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection(Printable):
-    """How `ls.step` chose the terms of a fit, and what its outer loop found. It is that fit's `selection`.
+    """How `ls.step` chose the terms of a fit. You get it as the `selection` of that fit.
+
+    If `ls.step` was given `outer=`, the whole search was also cross-validated: it was repeated without each of that
+    many parts of the rows, the outer folds, and judged on the part left out.
 
     Attributes:
-        criterion: "aic", "bic" or "cv".
+        criterion: What the search minimised: "aic", "bic" or "cv".
         moves: The steps of the search on all rows, in order, such as "- cyl" and "+ wt:hp".
         chosen: The terms that the search ended with.
-        estimate: The loss, or the AUC, to expect on new data, with the search repeated in each outer fold. It is NaN
-            unless `step` was given `outer=`.
+        estimate: The cross-validated loss, or AUC, to expect on new data. It is NaN without `outer=`.
         se: The standard error of that estimate, as in `cross_validate`.
     """
 

@@ -12,9 +12,18 @@ class DerivedMembers(ResultHolder):
     """These are members of every `Fit`. All follow its covariance and its degrees of freedom."""
 
     def estimate(self, *expressions: str | Sequence[str] | Mapping[str, str], level: float = 0.95) -> EstimateTable:
-        """Functions of the coefficients, such as "exp(xmid)" or "a - b", with errors by the delta method.
+        """Estimates of functions of the coefficients, with standard errors and intervals by the delta method.
 
-        A dict gives them labels, as in `estimate({"ED50": "-(Intercept)/dose"})`. Each is tested against zero.
+        Args:
+            expressions: The functions as text, such as "exp(xmid)" or "a - b", or a dict of them by label. Each is
+                tested against zero.
+            level: The confidence level.
+
+        Example:
+            >>> fit = ls.logit("am ~ wt", ls.dataset("mtcars"))
+            >>> fit.estimate({"even odds": "-(Intercept)/wt"})[["estimate", "lower", "upper"]].round(2)
+                       estimate  lower  upper
+            even odds      2.99    2.7   3.29
         """
         return functions.estimate(require(self._result, HasCovariance), expressions, level)
 
@@ -28,12 +37,26 @@ class DerivedMembers(ResultHolder):
         *,
         level: float = 0.95,
     ) -> EstimateTable:
-        """The marginal mean for each level of the columns `of` and `by`, as R's emmeans gives it.
+        """The estimated marginal mean for each level of some predictors, as R's emmeans gives it.
 
-        Other factors are averaged over, with `weights` "equal", "proportional", "outer" or "cells", and other numeric
-        columns are held at their means. `at` gives a column one value or several instead, as in `{"dose": [1, 2]}`.
-        The average is taken on the scale of the link. `scale="response"` then turns it back, also from a logarithm or a
-        square root of the response, and "link" doesn't. A mean that the data can't determine is NaN.
+        Other factors are averaged over, on the scale of the link, and other numeric columns are held at their means.
+        A mean that the data can't determine is NaN.
+
+        Args:
+            of: The column, or a list of columns, whose levels get a mean each.
+            by: Further columns, within whose levels the means are given.
+            at: One value or several for a column, in place of its mean or its levels, as {"dose": [1, 2]}.
+            weights: How the other factors are averaged over: "equal"; "proportional" to how often their combinations
+                occur; "outer", to how often each level occurs; or "cells", to how often they occur in each mean's rows.
+            scale: "response" undoes the link, and any logarithm or square root of the response. "link" doesn't.
+            level: The confidence level.
+
+        Example:
+            >>> fit = ls.lm("breaks ~ wool + tension", ls.dataset("warpbreaks"))
+            >>> fit.means("wool")[["wool", "estimate", "lower", "upper"]].round(1)
+              wool  estimate  lower  upper
+            0    A      31.0   26.5   35.5
+            1    B      25.3   20.8   29.7
         """
         return means.means(require(self._result, HasCovariance), of, by, at, weights, scale, level)
 
@@ -49,11 +72,25 @@ class DerivedMembers(ResultHolder):
         weights: str = "equal",
         level: float = 0.95,
     ) -> EstimateTable:
-        """The differences of the `means` on the scale of the link: all pairs, or each less the level `reference`.
+        """The differences between marginal means, on the scale of the link and adjusted for multiple comparisons.
 
-        `adjust` allows for the number of comparisons within each level of `by`, in p-values and intervals alike. It is
-        "tukey" (the default for all pairs), "dunnett" (the default against a reference), "holm", "bonferroni" or
-        "none". `exponentiate` gives odds ratios, or under a logarithm ratios of means.
+        Args:
+            of: The column, or a list of columns, whose levels are compared.
+            by: Further columns. The comparisons are made, and adjusted, within each of their levels.
+            at: One value or several for a column, in place of its mean or its levels, as {"dose": [1, 2]}.
+            reference: A level, such as the control, to subtract from each other one. By default all pairs are compared.
+            adjust: How the p-values and intervals allow for the number of comparisons: "tukey" (the default for all
+                pairs), "dunnett" (the default against a reference), "holm", "bonferroni" or "none".
+            exponentiate: Whether to give odds ratios under a logit link, or ratios of means under a logarithm.
+            weights: How other factors are averaged over: "equal", "proportional", "outer" or "cells", as for `means`.
+            level: The confidence level.
+
+        Example:
+            >>> fit = ls.lm("breaks ~ wool + tension", ls.dataset("warpbreaks"))
+            >>> fit.pairs("tension", reference="L")[["contrast", "estimate"]].round(1)
+              contrast  estimate
+            0    M - L     -10.0
+            1    H - L     -14.7
         """
         result = require(self._result, HasCovariance)
         return pairs.pairs(result, of, by, at, reference, adjust, exponentiate, weights, level)
@@ -66,10 +103,22 @@ class DerivedMembers(ResultHolder):
         *,
         level: float = 0.95,
     ) -> EstimateTable:
-        """How the prediction responds to each of the data's own columns, on average over the rows used.
+        """Average marginal effects: how the prediction changes with each predictor, on average over the rows used.
 
-        That is its slope by a numeric column, through every transform and interaction, and its change from the first
-        level for a factor, a logical or a 0/1 column. `of` chooses the columns. `by` averages within the groups of any
-        columns of the data. `at` first sets a column to one value in every row, or to each of several in turn.
+        For a numeric column that is the slope, through every transformation and interaction. For a factor, a logical
+        or a 0/1 column it is the change from the reference level. In a logistic model both are changes of probability.
+
+        Args:
+            of: The column, or a list of columns; by default all the predictors.
+            by: Any columns of the data, within whose groups the effects are averaged.
+            at: A value to give a column in every row, or several to give it in turn, as {"hp": [100, 200]}.
+            level: The confidence level.
+
+        Example:
+            >>> fit = ls.logit("am ~ wt + hp", ls.dataset("mtcars"))
+            >>> fit.marginal_effects()[["term", "estimate", "std_error"]].round(4)
+              term  estimate  std_error
+            0   wt   -0.3596     0.0571
+            1   hp    0.0016     0.0006
         """
         return effects.marginal_effects(require(self._result, HasCovariance), of, by, at, level)
