@@ -23,6 +23,7 @@ from lsmodels.groups.by_group import by_group
 from lsmodels.groups.fits import GroupFits
 from lsmodels.habits import directions as _directions
 from lsmodels.inference.hypotheses import Test
+from lsmodels.inference.wild import BootstrapTest
 from lsmodels.models.absorbed.linear import AbsorbedLinearFit
 from lsmodels.models.classes.multinom import MultinomFit, multinom
 from lsmodels.models.classes.polr import PolrFit, polr
@@ -73,6 +74,7 @@ __all__ = [
     "AbsorbedIvFit",
     "AbsorbedLinearFit",
     "Bootstrap",
+    "BootstrapTest",
     "BoxCox",
     "Comparison",
     "ConstrainedGlmFit",
