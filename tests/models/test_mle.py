@@ -67,8 +67,16 @@ def test_a_global_method_finds_the_highest_of_many_peaks(method):
     best = grid[stats.cauchy.logpdf(np.c_[data["y"]], grid, 0.1).sum(axis=0).argmax()]
     close(ls.mle(formula, data, {"m": -20}).coef, [-20], atol=0.01)
     close(ls.mle(formula, data, {"m": -20}, lower=-40, upper=40, method=method, seed=3).coef, [best], atol=0.01)
-    with pytest.raises(ls.ModelError, match="needs a finite one in both lower= and upper=; give them for m"):
-        ls.mle(formula, data, {"m": 0}, lower=-40, method=method)
+    half_bounded = ls.mle(formula, data, {"m": -2}, lower=-10, method=method, seed=3)
+    close(half_bounded.coef, [best], atol=0.01)
+    assert "stayed near the start: m from -10 to 18." in half_bounded.notes[0]
+
+
+@pytest.mark.parametrize("method", ["annealing", "evolution"])
+def test_newtons_steps_leave_the_box_of_a_global_search(method):
+    fit = ls.mle("y ~ dnorm(m, 1)", {"y": [499.0, 503.0]}, {"m": 0}, method=method)
+    assert fit.converged
+    close(fit.coef, [501])
 
 
 def test_the_books_desirability():

@@ -1,6 +1,6 @@
 """Maximum likelihood by formula."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -28,7 +28,8 @@ from lsmodels.models.mle.responses import RESPONSE_LAWS, StatedDistribution
 from lsmodels.models.mle.result import MleResult
 from lsmodels.models.nls.model import placed_curve
 from lsmodels.models.nls.start import ByParameter, ParameterValue, by_coefficient
-from lsmodels.solvers.optimisers.searches import GLOBAL_METHODS, METHODS, search
+from lsmodels.notes import Note
+from lsmodels.solvers.optimisers.searches import GLOBAL_METHODS, METHODS, search, search_box
 from lsmodels.solvers.optimisers.summit import find_summit
 from lsmodels.storage.declaration import stored
 
@@ -79,11 +80,6 @@ class Mle(Model[FrameDesign, MleResult]):
         start = np.where(lower == upper, lower, start)
         if not (allowed := np.isfinite(start) & (lower <= start) & (start <= upper)).all():
             raise ModelError(f"the start of {names[int(allowed.argmin())]} must be a number within its bounds")
-        if self.method in GLOBAL_METHODS and (unbounded := np.flatnonzero(np.isinf(upper - lower))).size:
-            raise ModelError(
-                f'method="{self.method}" searches between the bounds, so every parameter needs a finite one in both '
-                f"lower= and upper=; give them for {listing([names[column] for column in unbounded])}"
-            )
         return np.array([start, lower, upper])
 
     def estimate(self, design: FrameDesign) -> MleResult:
@@ -94,6 +90,8 @@ class Mle(Model[FrameDesign, MleResult]):
         function = LikelihoodFunction(replace(curve, bounds=bounds), start)
         impossible.check_support(function, design)
         objective = FormulaObjective(function.loglik_curve, design)
+        if self.method in GLOBAL_METHODS and np.isinf(bounds).any():
+            notes.append(_note_on_box(names, start, bounds))
         if self.method in GLOBAL_METHODS or np.isfinite(objective.value(start)):
             start = search(self.method, objective, start, bounds, self.seed)
         summit = find_summit(objective, start, bounds, self.max_iter)
@@ -126,6 +124,17 @@ class Mle(Model[FrameDesign, MleResult]):
             unidentified=summit.unidentified,
             max_iter=self.max_iter,
         )
+
+
+def _note_on_box(names: Sequence[str], start: Array, bounds: Array) -> Note:
+    """Say how far a global search went in the parameters that lack a bound."""
+    lower, upper = search_box(start, bounds)
+    unbounded = np.flatnonzero(np.isinf(bounds).any(axis=0))
+    ranges = [f"{names[column]} from {lower[column]:.4g} to {upper[column]:.4g}" for column in unbounded]
+    return Note(
+        f"Where there were no bounds the search stayed near the start: {listing(ranges)}. A higher maximum may lie "
+        "beyond that; give lower= and upper= to say where to look."
+    )
 
 
 def _check_written_out(request: Request, parameters: Collection[str]) -> None:
@@ -184,8 +193,8 @@ def mle(
         lower: Lower bounds, as a dict by parameter, a sequence in the order of the coefficients, or one number.
         upper: Upper bounds, likewise. Equal bounds hold a parameter fixed.
         method: "newton", or one of SciPy's optimisers to run before Newton's steps. "bfgs" and "nelder_mead" climb from
-            the start. "annealing" and "evolution" search for the highest of several maxima, and need finite bounds on
-            both sides of every parameter.
+            the start. "annealing" and "evolution" search for the highest of several maxima between the bounds. Where
+            one is lacking they search as far as 10 times the start's size from it, and at least 10.
         weights: Each row's log-likelihood is multiplied by its weight, so the standard errors are as if the row
             occurred so many times. For sampling weights use `with_vcov("HC0")`.
         offset: This is added to the location of dnorm, dlogis or dcauchy. Write any other into the formula.

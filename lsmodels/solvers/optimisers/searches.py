@@ -10,7 +10,10 @@ from lsmodels.solvers.optimisers.local_model import Slopes
 from lsmodels.solvers.optimisers.objective import Objective
 
 METHODS = ("newton", "bfgs", "nelder_mead", "annealing", "evolution")
-GLOBAL_METHODS = ("annealing", "evolution")  # these search all of the box that the bounds make
+GLOBAL_METHODS = ("annealing", "evolution")  # these search all of a box
+# Where a parameter has no bound, the box ends this many times the start's size from it, or this far if that is under 1.
+# It is a guess at the user's own uncertainty, and holds only the search: Newton's steps may leave the box.
+UNBOUNDED_REACH = 10
 
 IMPOSSIBLE_COST = 1e150  # stands for an infinite one, which the global methods can't compare or average
 SIMPLEX_SIZE = 0.5  # of the changes in the parameters that alter a row's log-likelihood by about 1
@@ -59,8 +62,14 @@ def search(method: str, objective: Objective, start: Array, bounds: Array, seed:
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="scipy")
         if method in GLOBAL_METHODS:
-            return _in_box(method, objective, start, bounds, seed)
+            return _in_box(method, objective, start, search_box(start, bounds), seed)
         return _from_start(method, objective, start, bounds)
+
+
+def search_box(start: Array, bounds: Array) -> Array:
+    """Return the lower and the upper ends of what a global method searches."""
+    reach = UNBOUNDED_REACH * np.maximum(np.abs(start), 1.0)
+    return np.where(np.isinf(bounds), [start - reach, start + reach], bounds)
 
 
 def _in_box(method: str, objective: Objective, start: Array, bounds: Array, seed: int) -> Array:
