@@ -129,7 +129,7 @@ class Mle(Model[FrameDesign, MleResult]):
 def _note_on_box(names: Sequence[str], start: Array, bounds: Array) -> Note:
     """Say how far a global search went in the parameters that lack a bound."""
     lower, upper = search_box(start, bounds)
-    unbounded = np.flatnonzero(np.isinf(bounds).any(axis=0))
+    unbounded = np.flatnonzero(np.isinf(bounds).any(axis=0)).tolist()
     ranges = [f"{names[column]} from {lower[column]:.4g} to {upper[column]:.4g}" for column in unbounded]
     return Note(
         f"Where there were no bounds the search stayed near the start: {listing(ranges)}. A higher maximum may lie "
