@@ -63,7 +63,8 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
         if not all(map(_is_nested, each_response(small), each_response(large)))
     ]
     warn(warnings)
-    remarks = [*(note.text for note in warnings), *_doubts(results), *table.doubts]
+    doubts = [text for text in _doubts(results) if text not in table.spared]
+    remarks = [*(note.text for note in warnings), *doubts, *table.doubts]
     heading = [table.title, *(f"Note: {text}" for text in remarks)]
     return ResultTable.of(table.columns, [_label(result) for result in results], heading, "model")
 

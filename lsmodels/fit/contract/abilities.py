@@ -162,6 +162,7 @@ class NestedTable(NamedTuple):
     columns: TableColumns
     title: str
     doubts: Sequence[str] = ()  # why these p-values in particular may not hold
+    spared: Sequence[str] = ()  # those of the largest fit's own doubts that don't concern this sort of test
 
 
 class HasNestedTests(Ability):

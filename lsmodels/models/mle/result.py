@@ -267,7 +267,8 @@ class MleResult(HasTiedCoefficients, HasLikelihood, HasNestedTests, HasProfile, 
         doubts = [mle_notes.NESTING]
         if any(large.deviance > small.deviance + HIGHER for small, large in itertools.pairwise(results)):
             doubts.append(mle_notes.LARGER_IS_WORSE)
-        return table._replace(doubts=doubts)
+        of_wald = [text for text in results[-1].doubts(math.inf) if mle_notes.WALD_ONLY in text]
+        return table._replace(doubts=doubts, spared=of_wald)
 
     def response_sampler(self) -> ResponseSampler:
         distribution, design = self.function.distribution, self.rows_in_memory("simulate")
