@@ -192,7 +192,7 @@ TABLES = {
         {
             "B": "block",
             "V": "variety, sown on a whole plot",
-            "N": "nitrogenous manure, spread on a subplot (hundredweight per acre)",
+            "N": "dose of nitrogen, spread on a subplot (hundredweight per acre)",
             "Y": "yield (quarter pounds from a subplot of 1/80 acre)",
         },
     ),
