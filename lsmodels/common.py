@@ -108,6 +108,11 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {agree(count, noun, plural)}"
 
 
+def each_of(count: int, noun: str) -> str:
+    """Return "each of the 30 rows", or "the only row"."""
+    return f"the only {noun}" if count == 1 else f"each of the {counted(count, noun)}"
+
+
 def closest(name: str, known: Iterable[str]) -> str | None:
     """Return the known name that `name` misspells or abbreviates, or None unless just one is likely to be meant.
 

@@ -29,9 +29,11 @@ def absorbing_spec(parts: Sequence[Terms], absorbed: Terms | None) -> DesignSpec
 def absorbed_factors(part: Terms) -> tuple[Node, ...]:
     """Return an expression for each factor that a part of a formula names, and refuse whatever else it holds."""
     if part.offsets:
-        raise part.offsets[0].error("only factors to absorb stand after the '|'; put the offset before it")
+        raise part.offsets[0].error("the '|' is followed only by the factors to absorb; put the offset before it")
     if part.powered:
-        raise part.powered[0].error("a power has no meaning among absorbed factors; a^b is for the pairs of two")
+        raise part.powered[0].error(
+            "an absorbed factor can't have a power; after the '|', a^b means the combinations of the factors a and b"
+        )
     groups: dict[frozenset[str], Node] = {}
     for term in part.terms:
         variables = [part.variables[label] for label in term]

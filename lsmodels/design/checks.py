@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, counted, each_of, listing
 from lsmodels.design.coding import Term, Variable
 from lsmodels.design.data.misreading import look_alike_notes, refuse_numbers_as_text
 from lsmodels.design.level_scan import LevelScan
@@ -34,9 +34,9 @@ def check_rows_left(model_frame: ModelFrame, scan: LevelScan) -> None:
         raise DataError("no rows are left to fit: every weight is zero")
     if not scan.dropped:
         raise DataError("no rows are left to fit: the data, or the subset of it, is empty")
-    message = f"no rows are left to fit: each of the {counted(scan.dropped, 'row')} has a missing value"
+    message = f"no rows are left to fit: {each_of(scan.dropped, 'row')} has a missing value"
     most_first = sorted(_missing_counts(model_frame).items(), key=lambda item: -item[1])
-    if incomplete := [f"{label} ({count:,})" for label, count in most_first if count]:
+    if incomplete := [f"{label} ({counted(count, 'row')})" for label, count in most_first if count]:
         message += f", most often in {listing(incomplete, INCOMPLETE_VARIABLES_SHOWN)}"
     raise DataError(message)
 
@@ -85,8 +85,8 @@ def check_classes(node: Node, factor: Factor, counts: Array) -> list[Note]:
     classes = np.count_nonzero(counts)
     if classes > MANY_CLASSES and counts.sum() < LEAST_ROWS_PER_CLASS * classes:
         raise DataError(
-            f"the response {node.label} has {classes:,} different values in {counts.sum():,} rows, so they are hardly "
-            "classes; group them, as by cut(), or use ls.lm or ls.rq for a measurement"
+            f"the response {node.label} has {classes:,} different values in {counts.sum():,} rows, too many to be "
+            "classes; group them with cut(), or use ls.lm or ls.rq if it is a measurement"
         )
     if factor.levels.origin != "text":
         return []
@@ -102,8 +102,9 @@ def check_width(terms: Sequence[Term], rows: int) -> None:
         is_identifier = term.width > widest_factor and term.has_factor
         if is_identifier or term.stop > MOST_COLUMNS:
             raise DataError(
-                f"the term {term.label} would make {term.width:,} columns for {rows:,} rows. If it is an identifier, "
-                "drop it from the formula; if it holds numbers or dates, convert it (pd.to_numeric, pd.to_datetime)"
+                f"the term {term.label} would make {counted(term.width, 'column')} for {counted(rows, 'row')}. "
+                "If it is an identifier, drop it from the formula; if it holds numbers or dates, convert it "
+                "(pd.to_numeric, pd.to_datetime)"
             )
 
 
@@ -124,4 +125,4 @@ def response_notes(response: Variable) -> list[Note]:
     if response.levels is None:
         return []
     failure, success = ("False", "True") if response.levels is BOOLEAN else map(repr, response.levels.labels)
-    return [Note(f"In the response {response.label}, {success} is success (1), {failure} failure (0).")]
+    return [Note(f"In the response {response.label}, {success} is success (1) and {failure} is failure (0).")]

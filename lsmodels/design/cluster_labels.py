@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import Array, each_of
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.interface import Design
 from lsmodels.design.partitions.design import PartitionedDesign
@@ -68,5 +68,5 @@ def _labels(request: Request, code: str) -> Factor:
     with np.errstate(all="ignore"):
         labels = evaluator.grouping(node)
     if len(labels.codes) != len(table):
-        raise node.error(f"this must give one label for each of the {len(table):,} rows")
+        raise node.error(f"the cluster expression must give one label for {each_of(len(table), 'row')}")
     return labels

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined
 from lsmodels.design.contrasts import code_by_contrasts
 from lsmodels.errors import ModelError
 from lsmodels.formula.parser import parse_expression
@@ -122,7 +122,8 @@ def choose_contrasts(
             labels = [label for label in factors if parse_expression(variables[label].code).names() == [key]]
         if not labels and (key in variables or not _names_a_column(str(key), column_names)):
             raise ModelError(
-                f"contrasts names {key!r}, which is not among the factors: {listing(list(factors)) or 'none'}"
+                f"contrasts names {key!r}, which is not among the factors of the formula; "
+                f"it has {joined(list(factors)) or 'none'}"
             )
         chosen.update(dict.fromkeys(labels, choice))
     return chosen

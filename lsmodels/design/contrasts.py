@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, counted, listing
 from lsmodels.errors import DataError, ModelError
 from lsmodels.formula.functions.names import BRACKETED_CONTRASTS, CONTRASTS
 from lsmodels.formula.values import Contrast, Levels, level_label
@@ -40,7 +40,10 @@ def code_by_contrasts(label: str, levels: Levels, choice: object) -> FactorCodin
     if not isinstance(choice, Contrast):
         return _given_coding(label, labels, choice)
     if choice.how_many is not None and choice.how_many >= len(labels):
-        raise DataError(f"{label} has {len(labels)} levels, and so no more than {len(labels) - 1} contrasts")
+        raise DataError(
+            f"{label} has {counted(len(labels), 'level')}, so it can have "
+            f"no more than {counted(len(labels) - 1, 'contrast')}"
+        )
     if choice.kind == "default":
         choice = replace(choice, kind="poly" if levels.ordered else "treatment")
     return _first_columns(_whole_coding(label, labels, choice), choice.how_many)

@@ -111,7 +111,7 @@ class FormulaCurve:
         if values.shape == ():
             values = np.full(len(block.y), values)
         elif values.shape != block.y.shape:
-            raise parse_formula(self.formula)[1].error("this must give one value for each row")
+            raise parse_formula(self.formula)[1].error("this expression must give one value for each row")
         return values if block.offset is None else values + block.offset
 
     def movable_parameters(self, theta: Array, block: Block) -> list[MovableParameter]:

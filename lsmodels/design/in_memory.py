@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, Matrix, lazy, listing
+from lsmodels.common import Array, Matrix, agree, joined, lazy, listing
 from lsmodels.design.blocks import fill_dense, sparse_block
 from lsmodels.design.cell_plan import plan_cells
 from lsmodels.design.coding import Variable
@@ -230,7 +230,7 @@ def _encoded(variable: Variable, value: RowValues, model_frame: ModelFrame, *, a
     if not allow_new_levels and factor.labels != levels.labels and len(codes) and codes.min() < 0:
         unseen = [repr(factor.labels[code]) for code in np.unique(model_frame.used(factor.codes)[codes < 0])]
         raise DataError(
-            f"{variable.label} has the level {listing(unseen)}, which the fit never saw; "
+            f"{variable.label} has the {agree(unseen, 'level')} {joined(unseen)}, which the fit never saw; "
             f"its levels are {listing(levels.labels)}"
         )
     return codes
@@ -245,4 +245,4 @@ def _check_numeric(variable: Variable, value: RowValues) -> None:
         )
     matrix_columns = value.values.shape[1] if isinstance(value, Columns) else 0
     if matrix_columns != len(variable.columns):
-        raise DataError(f"{variable.label} was numeric in the fit, but here it holds another shape")
+        raise DataError(f"{variable.label} has another shape than in the fit; give it the same number of columns")

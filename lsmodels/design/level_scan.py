@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array, counted
+from lsmodels.common import Array, agree, counted
 from lsmodels.design.data.fingerprint import changed_data
 from lsmodels.design.model_frame import ModelFrame
 from lsmodels.formula.values import Factor, Logical, as_factor
@@ -52,7 +52,8 @@ class LevelScan:
         """Return the notes on the columns, and a warning for each transform that made rows missing."""
         notes = list(self.column_notes)
         for label, count in self.undefined.items():
-            notes.append(Note(f"{label} is undefined in {counted(count, 'row')}, dropped as missing.", "model"))
+            text = f"{label} is undefined in {counted(count, 'row')}, which {agree(count, 'was')} dropped as missing."
+            notes.append(Note(text, "model"))
         return notes
 
 

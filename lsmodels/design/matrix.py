@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lsmodels.common import Array, Matrix, counted, listing
+from lsmodels.common import Array, Matrix, agree, counted, joined, listing
 from lsmodels.design.data.alignment import UserColumn, aligned, same_labels
 from lsmodels.design.data.arrays import as_matrix, as_vector, column_names, is_operator
 from lsmodels.design.data.arrow import is_arrow_table
@@ -112,7 +112,8 @@ def matrix_design(a: object, b: object, weights: object, names: Sequence[str] | 
         index = pd.RangeIndex(x.shape[0])
     if len(index) != x.shape[0] or 0 in x.shape:
         raise DataError(
-            f"a has shape {x.shape} and b has {len(index):,} rows; they need the same rows, and at least one"
+            f"a has shape {x.shape} and b has {counted(len(index), 'row')}; they need the same number of rows, "
+            "and a can't be empty"
         )
     y = as_vector(b, index, "b", align=a_has_labels)
     weight_values = None
@@ -198,5 +199,8 @@ def _columns_by_name(data: object, names: tuple[str, ...]) -> object:
         is_misplaced = (name in names and name != expected for name, expected in zip(given, names, strict=True))
         if any(is_misplaced):
             absent = [repr(name) for name in names if name not in given]
-            raise DataError(f"newdata lacks the column {listing(absent)}, and has the fit's others in other places")
+            raise DataError(
+                f"newdata lacks the {agree(absent, 'column')} {joined(absent)}, and its other columns are not in the "
+                "fit's order; name its columns as in the fit"
+            )
     return read_all(data)

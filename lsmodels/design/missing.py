@@ -82,7 +82,7 @@ def select_rows(
         is_lost = is_missing & in_subset
         if missing == "raise" and is_lost.any():
             row = table.row_name(int(is_lost.argmax()))
-            raise DataError(f'{subject(node)} is missing in {row}, and missing="raise"')
+            raise DataError(f'{subject(node)} is missing in {row}, which missing="raise" does not allow')
         is_used &= ~is_lost
         if node.column() is None and (count := _count_undefined(table, node, is_lost)):
             undefined.append((node.label, count))

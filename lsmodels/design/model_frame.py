@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array, lazy
+from lsmodels.common import Array, each_of, lazy
 from lsmodels.design.data.table import Table
 from lsmodels.design.missing import ALL_ROWS, RowSelection, array_of, incomplete_variables, select_rows, subject
 from lsmodels.design.request import Request
@@ -233,7 +233,7 @@ def _as_numbers(evaluator: Evaluator, node: Node, value: Value) -> Array | float
 
 
 def _not_one_for_each_row(node: Node, rows: int) -> Exception:
-    return node.error(f"this must give one value for each of the {rows:,} rows")
+    return node.error(f"this expression must give one value for {each_of(rows, 'row')}")
 
 
 def _in_subset(evaluator: Evaluator, subset: Node | None) -> Array:
@@ -244,7 +244,7 @@ def _in_subset(evaluator: Evaluator, subset: Node | None) -> Array:
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
         raise DataError(
             f"subset must be True or False for each row, and {subset.label} is not; to choose rows by their numbers, "
-            "as R can, give the model data.iloc[...] or data.drop(...)"
+            "pass data.iloc[...] or data.drop(...) as the data"
         )
     if len(values) != len(evaluator.scope):  # a single truth value is repeated, and any other length refused
         values = evaluate_numbers(evaluator, subset)

@@ -57,7 +57,9 @@ def split_formula(request: Request, given: Collection[str] | None) -> tuple[tupl
         return _split(request.formula, None if given is None else tuple(given), scope)
     except _UnknownName as unknown:
         node, name = unknown.args
-        raise node.error(f"{name!r} has no value in start, and is no column of the data{table.advice(name)}") from None
+        raise node.error(
+            f"{name!r} has no value in start, and is not a column of the data{table.advice(name).text}"
+        ) from None
 
 
 class _WordMeanings(NamedTuple):
@@ -158,7 +160,7 @@ class _CurveSplitter:
         if name is not None and name in self.parameter_names:
             self._add_parameter(name, node)
         elif node.kind == "index":
-            raise node.error("only a parameter can be indexed, by a grouping column")
+            raise node.error("only a parameter can be indexed, and only by a grouping column, as in a[g]")
         elif name is not None:
             if not self._is_constant(name):
                 self.variables.setdefault(node.label, node)
@@ -176,7 +178,9 @@ class _CurveSplitter:
             group = list(self.groups).index(grouping.label)
         parameter = self.parameters.setdefault(name, Parameter(name, node.label, group))
         if parameter.label != node.label:
-            raise node.error(f"the parameter {name} must be written the same way everywhere")
+            raise node.error(
+                f"the parameter {name} must be written the same way everywhere: always with the same [group], or never"
+            )
 
     def _is_constant(self, name: str) -> bool:
         return name not in self.scope.columns and (name in self.scope.numbers or name in NAMED_CONSTANTS)

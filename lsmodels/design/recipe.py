@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lsmodels.common import Array, lazy, listing
+from lsmodels.common import Array, counted, lazy, listing
 from lsmodels.design import checks
 from lsmodels.design.blocks import entries_per_row
 from lsmodels.design.coding import INTERCEPT, Term, Variable, choose_contrasts, code_terms
@@ -206,7 +206,7 @@ def _response(spec: DesignSpec, value: RowValues, counts: Array | None, partial:
         return replace(response, levels=value.levels)
     if len(present) != 2:
         raise DataError(
-            f"the response {node.label} must be numeric or have two levels, but has {len(present):,}: "
+            f"the response {node.label} must be numeric or have two levels, but has {counted(len(present), 'level')}: "
             f"{listing([repr(label) for label in present])}"
             + ("; for several classes use ls.multinom, or ls.polr if they are ordered" if len(present) > 2 else "")
         )

@@ -215,13 +215,13 @@ def make_request(
 ) -> Request:
     """Return the request for the arguments of a model's public function."""
     if not isinstance(formula, str):
-        direction = "; it comes before the data" if isinstance(data, str) else ""
+        direction = "; the formula comes before the data" if isinstance(data, str) else ""
         if hasattr(formula, "shape") and hasattr(data, "shape"):
             direction = "; for a matrix and a response use ls.lstsq(X, y)"
         raise FormulaError(f'a formula is text, such as "y ~ x", not {type(formula).__name__}{direction}')
     response, right_side, _ = parse_sides(formula)
     if response is None and needs_response:
-        raise right_side.error("the formula has no response before its '~'")
+        raise right_side.error("the formula has no response; name one before the '~', as in y ~ x")
     request = Request(
         formula,
         _accepted_data(data, formula, (weights, offset, subset)),

@@ -46,7 +46,7 @@ def lone_random_effect(response: Node | None, bar: Node) -> Terms:
     if not bar.args[0].names():
         return terms
     text = (
-        f"Without parentheses the bar takes in all that stands before it, so as in lme4 the model is {terms.text()}, "
+        f"Without parentheses the bar applies to everything before it, so, as in lme4, the model is {terms.text()}, "
         "whose only fixed effect is the intercept. Write fixed effects outside parentheses, as in y ~ x + (1 | g)."
     )
     return replace(terms, notes=(*terms.notes, Note(text, "model")))
@@ -79,7 +79,7 @@ def _correlated_effects(bar: Node) -> list[Terms]:
     """Return the effects before the bar, in the sets within which they may be correlated."""
     effects = expand_sides(None, bar.args[0])
     if effects.bars or effects.offsets or not (effects.intercept or effects.terms):
-        raise bar.error("before the bar stand the effects that vary, as in (1 | g) or (1 + x | g)")
+        raise bar.error("write the effects that vary by group before the bar, as in (1 | g) or (1 + x | g)")
     if bar.value == "|":
         return [effects]
     slopes = [replace(effects, terms=(term,), intercept=False) for term in effects.terms]
@@ -99,4 +99,4 @@ def _groupings(node: Node) -> list[tuple[Node, ...]]:
             return [inner + left[0] for inner in right] + left
         if len(left) == len(right) == 1:
             return [left[0] + right[0]]
-    raise node.error("a grouping is a factor, a:b or a/b; write crossed ones as (1 | a) + (1 | b)")
+    raise node.error("after the bar write one factor, a:b or a/b; for crossed factors write (1 | a) + (1 | b)")

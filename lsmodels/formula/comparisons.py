@@ -42,7 +42,7 @@ def check_time_zones(scope: Scope, node: Node) -> None:
     if None in zones and len(zones) > 1:
         scope.caution(
             f"{node.label} mixes dates that have a time zone with dates that have none, which count as UTC; "
-            "give those their zone with tz_localize."
+            "give them a zone with tz_localize."
         )
 
 

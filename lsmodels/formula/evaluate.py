@@ -94,8 +94,10 @@ class Evaluator:
         problem = f"there is no column {name!r} in the data"
         if self.learning and (direction := foreign_syntax.dotted_name(name, self.scope)):
             return f"{problem}; {direction}"
-        problem += self.scope.advice(name)
-        if self.learning and name not in self.env and (direction := foreign_syntax.own_variable(name)):
+        advice = self.scope.advice(name)
+        problem += advice.text
+        may_be_variable = self.learning and name not in self.env and not advice.names_cause
+        if may_be_variable and (direction := foreign_syntax.own_variable(name)):
             return f"{problem}{'' if problem.endswith('?') else '.'} {direction}"
         return problem
 
@@ -111,7 +113,7 @@ class Evaluator:
             raise self.not_numeric(node, problem.factor) from None
         except UnseenLevel as problem:
             raise DataError(
-                f"{node.label} goes by the positions of the levels in the fit, and {problem.args[0]!r} is not among "
+                f"{node.label} numbers the levels that the fit saw, and {problem.args[0]!r} is not among "
                 "those; leave such rows out, or declare all the levels with factor(g, levels = ...)"
             ) from None
         except Unusable as problem:
@@ -134,7 +136,7 @@ class Evaluator:
         """Return the error for an expression that needs numbers, and was given `factor`."""
         columns = [name for name in node.names() if name in self.scope]
         text_columns = [name for name in columns if isinstance(self.scope.value(name), Factor)]
-        subject = f"column {text_columns[0]!r}" if text_columns else "this"
+        subject = f"column {text_columns[0]!r}" if text_columns else "a part of it"
         opening = f"numbers are needed in {node.label}, but {subject}"
         if text_columns and (advice := dates.conversion_advice(factor.labels)):
             return DataError(f"{opening} {advice}")

@@ -27,7 +27,11 @@ MOST_TERMS = 20_000
 MOST_PRODUCTS = 400_000  # pairs of terms multiplied, over the whole formula
 POWER_LIMIT = 1e9  # far beyond any power that adds a term; it refuses those that overflow, such as 1e999
 
-NOT_A_POWER = "the power of a term must be a whole number from 1; for arithmetic, write it inside I()"
+NOT_A_POWER = "the power of a term must be a whole number of at least 1; for arithmetic, write it inside I()"
+NAMELESS_COLUMN = (
+    "'.' stands for all other columns, but one of them has an empty name; rename it, or drop it if it holds row "
+    "names, as the first column of a file from R's write.csv does"
+)
 
 VariableSet = frozenset[str]  # one term, as the labels of its variables
 
@@ -62,7 +66,10 @@ class TermExpansion:
                 return self._power(node, adding)
             case "binary", "|" | "||":
                 if not in_parentheses:
-                    raise node.error("write a factor as a term, + g, or a random effect in parentheses, + (1 | g)")
+                    raise node.error(
+                        "a '|' has no meaning here; write a factor as a term, as in x + g, or a random effect in "
+                        "parentheses, as in x + (1 | g)"
+                    )
                 _add_or_remove(self.bars, node, adding)
                 return []
             case "call", "offset":
@@ -73,10 +80,13 @@ class TermExpansion:
                 return []
             case "number" | "string" | "constant", _:
                 raise node.error(
-                    "a term can't be a constant other than 0 or 1; put arithmetic inside I(), a name in `backticks`"
+                    "a term can't be a constant other than 0 or 1; put arithmetic inside I(), as in I(2*x), and an "
+                    "unusual column name in `backticks`"
                 )
         if node.is_dot():
             _check_size(self.dot_columns, node)
+            if "" in self.dot_columns:
+                raise node.error(NAMELESS_COLUMN)
             return [self._main_effect(parse_expression(quote_name(name))) for name in self.dot_columns]
         return [self._main_effect(node)]
 
@@ -106,7 +116,7 @@ class TermExpansion:
         if len(self.offsets) + len(self.bars) > offsets_and_bars:
             raise node.error("an offset or a random effect can't be part of an interaction")
         if right and not left:  # R's rule, and a trap: y ~ 1/x is y ~ 1
-            text = f"In a formula {node.label} stands for no term; for arithmetic write I({node.label})."
+            text = f"In a formula {node.label} adds no term to the model; for arithmetic write I({node.label})."
             self.notes.append(Note(text, "model"))
             return []
         match node.value:

@@ -8,7 +8,7 @@ ACROSS_ROWS = "a formula treats each row by itself, so make the column first, as
 OF_ANOTHER_FIT = "make a column of it first, as with data.assign(r=fit.residuals, f=fit.fitted)"
 OF_A_FIT = ("residuals", "resid", "fitted", "fittedvalues", "fitted.values", "predict", "rstandard", "rstudent")
 
-_BY_NAME_ALONE = "write a column's name alone, as {}, and give its table as the data"
+_BY_NAME_ALONE = "write just the column's name, such as {}, and pass its table as the data"
 _IN_ENV = 'give it to the model as env={{"{0}": {0}}}'
 COLUMNS_OF_A_TABLE = f"only a matrix from env= has columns to choose from; {_BY_NAME_ALONE.format('x')}"
 
@@ -51,4 +51,4 @@ def own_variable(name: str) -> str | None:
     """Return the sentence for an unknown name that may be a variable in the user's program."""
     if not name.isidentifier() or keyword.iskeyword(name):
         return None
-    return f"A formula can't see your variables: if this is one, {_IN_ENV.format(name)}"
+    return f"If {name} is a Python variable of yours, {_IN_ENV.format(name)}"

@@ -93,10 +93,12 @@ def _sides(text: str, chain: Sequence[_Piece]) -> tuple[list[_Piece], list[str]]
             sides.append(_Piece("", ""))
             signs.append(piece.numbered)
         elif piece.numbered == "!=":
-            raise FormulaError(f"in {text!r}, != is no constraint that a fit can keep to; use =, >= or <=")
+            raise FormulaError(f"in {text!r}, != can't be a constraint; use =, >= or <=")
         else:
             meant = f"{piece.numbered.strip('=')}="
-            raise FormulaError(f"in {text!r}, write {meant} for {piece.numbered}: the best fit may lie on the bound")
+            raise FormulaError(
+                f"in {text!r}, write {meant} in place of {piece.numbered}, since the best fit may lie on the bound"
+            )
     if not signs:
         sides, signs = [*sides, _Piece("0", "0")], ["="]
     return [_Piece(side.written.strip(), side.numbered.strip()) for side in sides], signs
@@ -148,7 +150,7 @@ def parse_function(text: str, names: Sequence[str]) -> tuple[CompiledExpression,
         ) from None
     except FormulaError:
         pass  # its message would show the numbered names
-    advice = "test() takes equations" if "=" in numbered else "write it like 'exp(a)/b'"
+    advice = "for an equation use test()" if "=" in numbered else "write it like 'exp(a)/b'"
     raise FormulaError(f"{text!r} is not a function of the coefficients; {advice}")
 
 
@@ -171,7 +173,12 @@ def _pieces(text: str, names: Sequence[str], other_piece: re.Pattern[str], coeff
             spelling = max(fitting, key=len)
             end = start + len(spelling)
             if len(spellings[spelling]) > 1:
-                raise underline(text, start, end, "several coefficients have this name; pass a matrix")
+                raise underline(
+                    text,
+                    start,
+                    end,
+                    "several coefficients have this name; rename a column, or pass the hypothesis as a matrix",
+                )
             pieces.append(_Piece(spelling, f"(b{spellings[spelling][0]})"))
         elif match := other_piece.match(text, start):
             end = match.end()
@@ -201,7 +208,7 @@ def _stands_at(text: str, start: int, spelling: str) -> bool:
 def _unknown_coefficient(text: str, start: int, names: Sequence[str]) -> FormulaError:
     word = re.split(r"(?<=.)[<>]|[\s=+*/-]", text[start:])[0]
     likely = closest(word, names)
-    hint = f"did you mean {likely!r}?" if likely else f"they are {listing(names, 10)}"
+    hint = f"did you mean {likely!r}?" if likely else f"the coefficients are {listing(names, 10)}"
     return underline(text, start, start + len(word), f"there is no coefficient {word!r}; {hint}")
 
 

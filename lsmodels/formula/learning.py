@@ -25,7 +25,7 @@ from lsmodels.storage.declaration import stored
 
 T = TypeVar("T")
 
-NO_VALUES = "the column has no values to learn from"
+NO_VALUES = "the column has no values that aren't missing, so this can't be computed"
 
 
 @stored("Memory", "states", "levels", "kinds", "returns")

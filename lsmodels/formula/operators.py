@@ -10,6 +10,7 @@ import numpy as np
 from lsmodels.common import Array
 from lsmodels.formula.values import (
     SEVERAL_COLUMNS,
+    UNEQUAL_LENGTHS,
     Columns,
     Factor,
     Logical,
@@ -69,7 +70,10 @@ def unary(symbol: str, value: Value) -> Value:
     if symbol == "+":
         return elementwise(np.positive, value)
     if symbol == "~" and not isinstance(value, Logical | bool):
-        raise Unusable("'~' here negates a condition; a formula has one '~', and weights, offset and by need none")
+        raise Unusable(
+            "a '~' here would mean 'not', but no condition follows it; leave it out, since a formula has only one '~', "
+            "and weights, offset and by need none"
+        )
     numbers = numeric(value)
     return condition(numbers == 0, missing=np.isnan(numbers))
 
@@ -110,7 +114,7 @@ def _check_lengths(*operands: Numbers) -> None:
     try:
         np.broadcast(*operands)
     except ValueError:
-        raise Unusable("the operands differ in length") from None
+        raise Unusable(UNEQUAL_LENGTHS) from None
 
 
 def condition(truth: Mask, missing: Mask = False) -> Condition:
@@ -148,7 +152,7 @@ def sequence(start: Value, stop: Value, by: Value = None, length_out: Value = No
         and isinstance(by, float | None)
         and isinstance(length_out, float | None)
     ):
-        raise Unusable("a sequence runs between two numbers; for a product of columns use '*'")
+        raise Unusable("here ':' makes a sequence between two numbers; for a product of columns use '*'")
     if length_out is not None:
         _check_sequence_length(length_out)
         return tuple(np.linspace(start, stop, int(length_out)).tolist())

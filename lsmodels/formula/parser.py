@@ -73,7 +73,7 @@ class _FormulaParser:
         if self.next_symbol() == symbol:
             self.position += 1
         elif self.next_token.kind == "end":
-            raise self.error(f"expected {symbol!r} before the end")
+            raise self.error(f"expected {symbol!r} before the end, to close a bracket")
         else:
             raise self.unexpected_token()
 
@@ -90,17 +90,19 @@ class _FormulaParser:
         if self.tokens[self.position - 1].text == "not":
             return self.error("write 'not' as '!', as in !(x > 0)")
         if token.kind != "symbol":
-            return self.error("expected an operator here; put a column name that has spaces in `backticks`")
+            return self.error("expected an operator, such as +, here; put a column name that has spaces in `backticks`")
         if token.text == "=":
             return self.error("unexpected '='; compare with '=='")
         if token.text == "~" and self.open_brackets:
             return self.error("unexpected '~'; ls.ivreg takes instruments without brackets, as in y ~ x | price ~ z")
+        if token.text == "," and not self.open_brackets:
+            return self.error("unexpected ','; join terms with +, as in y ~ x + z")
         return self.error(f"unexpected {token.text!r}")
 
     def missing_operand(self) -> FormulaError:
         """Return the error for a symbol that can't start an operand. With the one before, it may be R's or Python's."""
         pair = self.tokens[self.position - 1].text + self.next_token.text
-        return self.error(_FOREIGN_PAIRS.get(pair, "expected a column, a number or a call here"))
+        return self.error(_FOREIGN_PAIRS.get(pair, "expected a column, a number or a function call here"))
 
     def read_expression(self, outer_precedence: int = 0) -> Node:
         """Read the longest expression whose operators all bind more tightly than `outer_precedence`."""
@@ -202,7 +204,7 @@ class _FormulaParser:
                 break
             self.position += 1
         if args and args[-1].kind == "empty":
-            raise self.error("expected a column, a number or a call here")
+            raise self.error("expected a column, a number or a function call here")
         self.expect(closing)
         self.open_brackets -= 1
         return tuple(args), tuple(keys)

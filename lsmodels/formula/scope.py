@@ -1,9 +1,16 @@
 """What evaluating a formula needs of the data. The design layer supplies it, so that nothing here knows data frames."""
 
 from collections.abc import Collection
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from lsmodels.formula.values import ColumnValue, Factor, Value
+
+
+class Advice(NamedTuple):
+    """The end of a sentence that says that a column is missing."""
+
+    text: str
+    names_cause: bool = False  # if so, other guesses at the cause would only distract
 
 
 class Scope(Protocol):
@@ -24,7 +31,7 @@ class Scope(Protocol):
     def convert(self, value: object, name: str) -> Value:
         """Return an entry of `env`, or the result of a function there, as a value. Messages call it `name`."""
 
-    def advice(self, name: str) -> str:
+    def advice(self, name: str) -> Advice:
         """Return what to tell a user who named a column that isn't there."""
 
     def caution(self, text: str) -> None:

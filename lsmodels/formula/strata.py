@@ -44,7 +44,9 @@ def strata_refusal(
     formula = replace(fixed, bars=tuple(bars)).text()
     quoted = repr(formula) if '"' in formula else f'"{formula}"'
     if not bars:
-        return calls[0].error(f"these Error() strata hold no more than the residual; use ls.lm({quoted}, data).anova()")
+        return calls[0].error(
+            f"these Error() strata add nothing to the residual error; use ls.lm({quoted}, data).anova()"
+        )
     return calls[0].error(
         f"Error() strata are random effects here; use ls.lmer({quoted}, data).anova(). On balanced data it gives the "
         "F tests of R's aov, unless a variance is estimated at zero. For counts or proportions give it to ls.glmer"

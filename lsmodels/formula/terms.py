@@ -103,7 +103,7 @@ def expand_sides(response: Node | None, right: Node, columns: tuple[str, ...] = 
     notes = list(expansion.notes)
     if response and (response.label,) in terms:
         terms.remove((response.label,))
-        text = f"The response {response.label} also stood among the predictors, and was dropped there."
+        text = f"The response {response.label} was also among the predictors, and was dropped from them."
         notes.append(Note(text, "model"))
     return Terms(
         response=response,

@@ -17,7 +17,8 @@ from lsmodels.formula.tree import number_text
 from lsmodels.storage.declaration import stored
 
 EXACT_INTEGER_LIMIT = 2**53  # below this a float64 holds every whole number, so all of its digits mean something
-SEVERAL_COLUMNS = "this has several columns where one is needed"
+UNEQUAL_LENGTHS = "the columns or vectors in this expression differ in length"
+SEVERAL_COLUMNS = "this expression has several columns where one is needed"
 
 # Levels are found by sorting a column's text or its numbers, or else someone has declared them and their order.
 LevelOrigin: TypeAlias = Literal["text", "number", "declared"]

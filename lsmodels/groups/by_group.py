@@ -44,7 +44,7 @@ def by_group(function: Callable[..., Fit], formula: str, data: object, by: By, *
     key_state = TransformState()
     grouping = make_grouping(keys, call.request, key_state)
     if not len(grouping.labels):
-        raise DataError("there are no groups to fit: the data is empty, or no row has a label in by")
+        raise DataError("there are no groups to fit: the data is empty, or by is missing in every row")
     call = call.without_columns(grouping.labels.names)
 
     batches = solve_together(call, grouping)
@@ -158,7 +158,7 @@ def _sum_up(warned: Warned, labels: pd.Index) -> None:
         if all(texts == by_group[groups[0]] for texts in by_group.values()):
             text += f": {quoted}"
         else:
-            text += f" there are warnings, which .notes has in full. For {named[0]}: {quoted}"
+            text += f" there are warnings; see .notes for all of them. For {named[0]}: {quoted}"
         if kind in key_of:
             warn([Note(text, key_of[kind])])
         else:

@@ -122,7 +122,9 @@ def make_call(function: Callable[..., Fit], formula: str, data: object, keywords
             continue
         if name == "start" and isinstance(value, pd.DataFrame):
             if not value.index.is_unique:
-                raise ModelError("a table of starts needs one row for each group, but some of its labels are repeated")
+                raise ModelError(
+                    "a table given as start needs one row for each group, but some of its labels are repeated"
+                )
             options[name] = value.copy()
         elif not _is_users_own(function) or not isinstance(value, pd.Series | np.ndarray):
             options[name] = private_copy(value) if isinstance(value, list | dict | np.ndarray) else value
@@ -138,7 +140,7 @@ def make_call(function: Callable[..., Fit], formula: str, data: object, keywords
 def _own_start(starts: pd.DataFrame, label: Hashable) -> dict[str, float]:
     """Return a group's row of a table of starts, such as the `coef` of earlier fits."""
     if label not in starts.index or (row := starts.loc[[label]].iloc[0]).isna().all():
-        raise DataError("the table of starts has no row of numbers for this group")
+        raise DataError("the table given as start has no row of numbers for this group")
     return dict(row.items())
 
 

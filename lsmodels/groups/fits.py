@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, counted, listing, progress
+from lsmodels.common import Array, counted, joined, progress
 from lsmodels.design.data.alignment import aligned
 from lsmodels.design.data.deferred import read_all
 from lsmodels.design.data.intake import has_row_labels, private_frame
@@ -147,12 +147,12 @@ class GroupFits(FitCollection):
         if keys is None:
             raise ModelError("the groups were given as an array, so give those of the new rows too, as by=")
         if len(keys) != self._labels.nlevels:
-            raise ModelError(f"by needs {counted(self._labels.nlevels, 'key')}, as the groups have")
+            raise ModelError(f"by needs {counted(self._labels.nlevels, 'key')}, as many as were given to by_group")
         grouping = make_grouping(keys, request, self._key_state if by is None else None)
         positions = self._labels.get_indexer(grouping.labels)
         if len(unknown := np.flatnonzero(positions < 0)):
             rows = counted(int(grouping.sizes[unknown].sum()), "row")
-            labels = listing([repr(label) for label in grouping.labels.take(unknown)])
+            labels = joined([repr(label) for label in grouping.labels.take(unknown)])
             warn([Note(f"In {rows} the prediction is NaN, since there is no fit for {labels}.", "model")])
         members: Array = np.append(positions, -1)[grouping.codes]
         return members
@@ -190,7 +190,10 @@ class GroupFits(FitCollection):
             return rows if design.positions is None else rows[design.positions]
         # The user's function has chosen or reordered rows, so only their labels tell which they are.
         if not given.is_unique or (found := given.get_indexer(design.index)).min() < 0:
-            raise FitError("the function fitted other rows than it was given, so use each fit's own: fits[label]")
+            raise FitError(
+                "your function fitted other rows than it was given, so they can't be matched with the data; take the "
+                "values from each fit, as fits[label]"
+            )
         used: Array = rows[found]
         return used
 
@@ -218,8 +221,8 @@ class GroupFits(FitCollection):
                 levels.setdefault(variable.label, set()).add(variable.levels.labels)
         if differing := [label for label, found in levels.items() if len(found) > 1]:
             remarks.append(
-                f"The groups differ in their levels of {listing(differing)}. Each has its own contrasts, and one that "
-                "lacks the reference level has another."
+                f"The groups differ in their levels of {joined(differing)}. Each has its own contrasts, and a group "
+                "that lacks the reference level uses another, so compare their coefficients with care."
             )
         return remarks
 

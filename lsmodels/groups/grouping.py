@@ -143,7 +143,9 @@ def _evaluated(expression: str, request: Request, state: TransformState) -> obje
     with np.errstate(all="ignore"):
         value = evaluate_variable(evaluator, node)
     if isinstance(value, Columns):
-        raise node.error("this has several columns, and by needs one label for each row; list several keys instead")
+        raise node.error(
+            "this expression has several columns, and by needs one label for each row; give by a list instead"
+        )
     if isinstance(value, Factor):
         return pd.Categorical.from_codes(value.codes, list(value.labels), value.levels.ordered)
     if isinstance(value, Logical):

@@ -153,8 +153,8 @@ def _from_text(text: str) -> Prior:
         likely = closest(call.value, _SPELLINGS)
         hint = f"did you mean {likely}?" if likely and call.kind == "call" else 'write it like "dnorm(0, 2.5)".'
         raise call.error(
-            f'this is no prior; {hint} The densities are {", ".join(FAMILIES)} and "flat". That of a positive '
-            "parameter is cut off at zero, so dnorm(0, 1) is half-normal there"
+            f'this is not a known prior; {hint} The densities are {", ".join(FAMILIES)} and "flat". For a positive '
+            "parameter the prior is cut off at zero, so dnorm(0, 1) is half-normal there"
         )
     family = FAMILIES[_SPELLINGS[call.value.lower()]]
     with np.errstate(all="ignore"):
@@ -205,8 +205,8 @@ def _prior_of(text: str, frozen: Any, numbers: tuple[float, ...]) -> Prior:
         quantiles, (lower, upper) = frozen.ppf(PROBABILITIES), frozen.support()
     if not (np.isfinite([location, scale]).all() and lower < upper):
         raise ModelError(
-            f"the prior {text} is no density: its arguments must be finite, a scale or a shape positive, and a "
-            "lower end below the upper"
+            f"the prior {text} is not a valid density: its arguments must be finite, a scale or a shape positive, "
+            "and a lower end below the upper"
         )
     name = frozen.dist.name
     standard = _KERNELS.get(name) if type(frozen.dist).__module__.startswith("scipy.") else None

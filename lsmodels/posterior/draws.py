@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, counted, lazy, listing
+from lsmodels.common import Array, agree, counted, joined, lazy, listing
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.derived.functions import Functions, labelled_functions
@@ -31,6 +31,10 @@ if TYPE_CHECKING:  # matplotlib is an extra
 SUMMARY_LEVEL = 0.95
 MOST_TRACES = 12  # in a plot, unless they are named
 MOST_PRIORS_STATED = 20  # lines in a summary
+LEGEND = (
+    "mcse: the Monte Carlo error of the mean; ess: the effective number of draws, for the centre and the tails",
+    f"rhat: under {MOST_RHAT} where the chains agree",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,13 +103,15 @@ class Posterior(Printable):
         for _, text in labelled:
             compiled, positions = parse_function(text, self._names)
             if aliased := [self._names[k] for k in positions if np.isnan(self._values[0, 0, k])]:
-                raise FitError(f"{listing(aliased)} is aliased, so nothing can be said of it")
+                raise FitError(
+                    f"{joined(aliased)} {agree(aliased, 'is')} aliased, and so {agree(aliased, 'has')} no draws"
+                )
             with np.errstate(all="ignore"):
                 values = np.asarray(compiled.run([self._values[..., k] for k in positions])[0])
             if undefined := np.count_nonzero(~np.isfinite(values)):
                 raise FitError(
                     f"{text!r} is infinite or undefined in {undefined:,} of the {values.size:,} draws; choose a "
-                    "function that is defined wherever the parameters may lie, or keep them from there by a prior"
+                    "function that is defined wherever the parameters may lie, or limit their range with a prior"
                 )
             columns.append(values)
         return [label for label, _ in labelled], np.stack(columns, axis=2)
@@ -184,7 +190,8 @@ class Posterior(Printable):
         for key, form in {"rhat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f"}.items():
             columns.append(GridColumn(key, ["NA" if np.isnan(value) else format(value, form) for value in table[key]]))
         notes = [f"Note: {note}" for note in self.notes]
-        return Report([self._heading, grid_of_columns(columns, "", ()), _prior_lines(self.priors.to_dict()), notes])
+        grid = grid_of_columns(columns, "", LEGEND)
+        return Report([self._heading, grid, _prior_lines(self.priors.to_dict()), notes])
 
 
 def _deviations(values: Array) -> Array:
@@ -229,9 +236,12 @@ def mixing_notes(mixing: pd.DataFrame, *, must_vary: bool = False) -> list[Note]
     rhat = mixing["rhat"].fillna(np.inf) if must_vary else mixing["rhat"]
     effective = mixing[["ess_bulk", "ess_tail"]].min(axis=1)
     if len(apart := rhat[rhat > MOST_RHAT].sort_values(ascending=False)):
-        finding = f"R-hat is above {MOST_RHAT} for {listing(list(apart.index))} (up to {apart.iloc[0]:.3f})"
+        finding = f"R-hat is above {MOST_RHAT} for {joined(list(apart.index))} (up to {apart.iloc[0]:.3f})"
     elif len(few := effective[effective < LEAST_EFFECTIVE].sort_values()):
-        finding = f"there are under {LEAST_EFFECTIVE} effective draws of {listing(list(few.index))} ({few.iloc[0]:.0f})"
+        finding = (
+            f"there are under {LEAST_EFFECTIVE} effective draws of {joined(list(few.index))} "
+            f"(as few as {few.iloc[0]:.0f})"
+        )
     else:
         return []
     text = (

@@ -69,13 +69,13 @@ def sample_glm(result: GlmResult, plan: SamplingPlan) -> Chains:
             'overdispersed counts the family "negative_binomial"'
         )
     if lacks_residuals(result):
-        raise FitError("the fit leaves no residuals, so its dispersion has no posterior; use fewer coefficients")
+        raise FitError("the fit passes through every row, so its dispersion has no posterior; use fewer coefficients")
     rows, coefficients, notes = GlmRows(result), flat_coefficients(layout), []
     separated = any(note.warning == "separation" for note in result.notes)
     if separated or result.firth:
         coefficients = _weak_coefficients(rows, coefficients, layout.intercept)
     elif not result.converged:
-        raise FitError("the fit did not converge, so it is no guide to the posterior; see its notes")
+        raise FitError("the fit did not converge, so the sampler can't start from it; see its notes")
     elif not family.traits.convex:  # the likelihood may level off, and a flat prior then gives no posterior
         errors = result.classical_covariance.errors
         wide = map(wide_prior, rows.estimates, errors)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lsmodels.common import ROUNDOFF, Array, progress
+from lsmodels.common import ROUNDOFF, Array, counted, progress
 from lsmodels.errors import FitError
 from lsmodels.models.lmer.function import FittedGrouping
 from lsmodels.models.lmer.profile import variance_components
@@ -63,7 +63,7 @@ def sample_mixed(result: MixedResult, plan: SamplingPlan) -> Chains:
         if sampler.count < FEW_LEVELS and any(unknown.is_default for unknown in sampler.unknowns):
             text = (
                 f"With only {sampler.count} levels of {grouping.label}, its standard deviation, and the intervals of "
-                "what varies between those levels, depend much on the prior; set your own with prior=."
+                "what varies between those levels, depend heavily on the prior; set your own with prior=."
             )
             notes.append(Note(text))
     return Chains(values, unknowns, "Gibbs", notes=notes)
@@ -81,8 +81,8 @@ def _check(result: MixedResult, y: Array) -> None:
     for grouping in result.function.groupings:
         if len(grouping.keys) <= (size := int(grouping.mask.sum(axis=0).max())):
             raise FitError(
-                f"{grouping.label} has {len(grouping.keys)} levels, too few to sample the covariance of {size} "
-                "effects; drop an effect, or write || for effects that are not correlated"
+                f"{grouping.label} has {counted(len(grouping.keys), 'level')}, too few to sample the covariance of "
+                f"{counted(size, 'effect')}; drop an effect, or write || for effects that are not correlated"
             )
 
 

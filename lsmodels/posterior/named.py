@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.result import Result
 from lsmodels.models.mle.result import MleResult
@@ -77,12 +77,12 @@ def _require_priors(unknowns: Sequence[Unknown], converged: bool, unidentified: 
     arbitrary = {k: each.name for k, each in enumerate(unknowns) if each.is_default and each.prior is not FLAT}
     if arbitrary and not converged:
         raise FitError(
-            "the fit did not converge, so it gives no scale for the default priors; mend the fit, or use prior= for "
-            f"{listing(list(arbitrary.values()))}"
+            "the fit did not converge, so it gives no scale for the default priors; make it converge, or use "
+            f"prior= for {joined(list(arbitrary.values()))}"
         )
     if names := [name for k, name in arbitrary.items() if unidentified[k]]:
         raise FitError(
-            f"the data can't determine {listing(names)}, so the draws would only repeat the default prior; give one "
+            f"the data can't determine {joined(names)}, so the draws would only repeat the default prior; give one "
             "of your own with prior=, or drop a parameter"
         )
 

@@ -97,7 +97,7 @@ def _named(key: str, unknowns: Mapping[str, Unknown], layout: Layout) -> tuple[l
             return names, False
         raise ModelError(f"{key} is aliased or held fixed, so it is not sampled and takes no prior")
     likely = closest(key, [*unknowns, *labels])
-    hint = f"did you mean {likely!r}? They" if likely else "they"
+    hint = f"did you mean {likely!r}? The parameters" if likely else "the parameters"
     raise ModelError(
         f"there is no parameter {key!r} to give a prior; {hint} are {listing(list(unknowns), MOST_NAMES_LISTED)}"
     )

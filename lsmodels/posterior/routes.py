@@ -39,8 +39,8 @@ ROUTES: dict[type[Result], Callable[[Any, SamplingPlan], Chains]] = {
 
 # What serves in place of a sampler, by the name of the kind's function.
 INSTEAD = {
-    "ridge": 'its Bayesian form is ls.sample of ls.lm with a normal prior, as in prior="dnorm(0, 1)"',
-    "lasso": 'its Bayesian form is ls.sample of ls.lm or ls.glm with a prior such as prior="dlaplace(0, 1)"',
+    "ridge": 'for its Bayesian form, sample a fit of ls.lm with a normal prior, as in prior="dnorm(0, 1)"',
+    "lasso": 'for its Bayesian form, sample a fit of ls.lm or ls.glm with prior="dlaplace(0, 1)"',
     "rq": "a quantile fit has no likelihood of the data, so use ls.bootstrap",
     "rlm": "use ls.bootstrap, or sample ls.mle with a density that has heavy tails",
     "glmer": 'use confint(method="profile")',

@@ -60,14 +60,14 @@ def sample(fit: Fit, n: int = 2000, seed: int = 0, *, prior: object = None, chai
     warn(notes)
     names, values = _with_unsampled(result, drawn)
     index = pd.MultiIndex.from_product([range(chains), range(n)], names=["chain", "draw"])
-    method = "exact and independent draws" if drawn.sampler == "exact" else drawn.sampler
+    method = "exact sampling" if drawn.sampler == "exact" else drawn.sampler
     return Posterior(
         draws=pd.DataFrame(values.reshape(len(index), -1), index, list(names), copy=True),
         priors=pd.Series([unknown.statement for unknown in drawn.unknowns], sampled, name="prior"),
         sampler=drawn.sampler,
         converged=not unmixed,
         notes=tuple(note.text for note in (*notes, *result.aliasing_notes)),
-        _heading=(result.heading, f"Posterior by {method}: {counted(chains, 'chain')} of {n:,}{drawn.detail}"),
+        _heading=(result.heading, f"Posterior by {method}: {counted(chains, 'chain')} of {n:,} draws{drawn.detail}"),
         _values=values,
         _names=names,
     )

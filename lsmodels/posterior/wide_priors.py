@@ -6,7 +6,7 @@ well-determined parameter by under a hundredth of its standard error. Where it d
 
 import numpy as np
 
-from lsmodels.common import listing
+from lsmodels.common import joined
 from lsmodels.notes import Note
 from lsmodels.posterior.chains import Chains
 from lsmodels.posterior.densities import Prior, weak_prior
@@ -31,7 +31,7 @@ def bounded_by_prior_notes(chains: Chains, count: int) -> list[Note]:
         if unknown.is_default and felt.mean() > TAIL_SHARE:
             names.append(unknown.name)
     text = (
-        f"The data put no limit on {listing(names)}: the draws reach as far as the wide default prior lets them, so "
+        f"The data put no limit on {joined(names)}: the draws reach as far as the wide default prior lets them, so "
         "the means and intervals are arbitrary. Say what is plausible with prior=."
     )
     return [Note(text, "model")] if names else []

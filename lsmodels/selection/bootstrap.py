@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lsmodels.common import Array, check_choice, check_count, counted, lazy
+from lsmodels.common import Array, agree, check_choice, check_count, counted, lazy
 from lsmodels.design.request import PerRow
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.coefficients import check_level
@@ -28,12 +28,14 @@ BATCH = 25  # draws that share one random generator, and so are one task for a t
 JACKKNIFE_PARTS = 500  # with more clusters they are left out in groups, which gives nearly the same acceleration
 LEAST_DENOMINATOR = 1e-9  # in BCa's formula; below zero it would send an end to the wrong tail
 # With fewer than these, 95% percentile intervals covered less than 92.5% of the time in some of the simulations that
-# docs/selection.md lists.
+# docs/accuracy.md lists.
 ENOUGH_ROWS = 60  # beyond the number of coefficients
 ENOUGH_CLUSTERS = 40  # of equal size
 
 GROUPS_HELD_FIXED = Note(
-    "The groups were held fixed, so their sampling error is left out; resample them with by=.", "model"
+    "The groups of the random effects were not resampled, so their sampling error is left out; resample whole groups "
+    "with by=.",
+    "model",
 )
 
 
@@ -119,7 +121,7 @@ def _small_sample_notes(resampler: Resampler) -> list[Note]:
             return []
         few = counted(resampler.cluster_count, "cluster")
         if round(effective) < resampler.cluster_count:
-            few += f", as uneven in size as to be worth {effective:.0f}"
+            few += f" (so uneven in size that they are worth only {effective:.0f})"
         instead = "a mixed model (ls.lmer), whose intervals allow for the number of groups"
     else:
         rows, df = independent_rows(result)
@@ -160,7 +162,7 @@ def bootstrap(
     method = method or ("cases" if by is None else "clusters")
     check_choice("method", method, ("cases", "residuals", "clusters"))
     if (method == "clusters") == (by is None):
-        raise ModelError('method="clusters" and by= go together')
+        raise ModelError('method="clusters" needs the cluster labels as by=, and by= goes with no other method')
     of_result = None if statistic is None else partial(_of_result, statistic, fit)
     resampler = Resampler(checked_result(fit, "the bootstrap"), method, by, of_result)
 
@@ -171,19 +173,20 @@ def bootstrap(
     values = values[np.isfinite(values[:, resampler.known]).all(axis=1)]
     failed = n - len(values)
     if len(values) < 2:
-        raise FitError(f"{failed} of {n} refits failed; the model is too large for its data to be resampled")
+        raise FitError(f"{failed} of {n} refits failed; the data has too few rows for this model to be resampled")
     notes = []
     if failed:
         text = (
-            f"{failed} of {n} refits failed (an error, no convergence, separation or a lost level) and are left out, "
-            "which makes the spread look smaller than it is."
+            f"{failed} of {n} refits failed and {agree(failed, 'is')} left out, which makes the spread look smaller "
+            "than it is. A refit fails on an error, on separation, if it does not converge, or if it lacks a level."
         )
         notes.append(Note(text, "model"))
     notes += _small_sample_notes(resampler)
     if method != "clusters" and resampler.cases.has_random_effects:
         notes.append(GROUPS_HELD_FIXED)
     if (choice := resampler.cases.result.choice) is not None:
-        notes.append(Note(f"{choice.what}, and every refit keeps them, so the spread leaves out that of the choice."))
+        text = f"{choice.what}, and every refit keeps them, so the spread leaves out the uncertainty of that choice."
+        notes.append(Note(text))
     notes += resampler.cases.result.bootstrap_notes
     warn(notes)
     return Bootstrap(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lsmodels.common import progress
+from lsmodels.common import agree, progress
 from lsmodels.errors import ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.result import Result
@@ -130,11 +130,11 @@ def _notes(result: Result, ends: Sequence[float]) -> list[str]:
     notes = []
     if result.nobs > MOST_INFLATION * (result.df_residual - LOST_DEGREES):
         notes.append(
-            f"With only {numbers.degrees(result.df_residual)} residual degrees of freedom in {result.nobs:,} rows, "
-            "these p-values may be too small and the interval too narrow."
+            f"With only {numbers.degrees(result.df_residual)} residual {agree(result.df_residual, 'degree')} of "
+            f"freedom in {result.nobs:,} rows, these p-values may be too small and the interval too narrow."
         )
     if result.chosen_covariance is not None:
-        notes.append("The likelihood assumes the model's own errors, and takes no account of with_vcov.")
+        notes.append("These tests rest on the model's likelihood, and take no account of with_vcov.")
     if np.isnan(ends).any():
         notes.append("An end of the interval is unknown, because the model could not be fitted to such powers.")
     return notes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, counted
+from lsmodels.common import Array, agree, counted
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasDeletedResiduals
 from lsmodels.fit.contract.classes import HasDeletedProbabilities
@@ -50,7 +50,10 @@ def by_refitting(
         raise FitError(f"the model could be fitted to none of the training splits: {failures[0]}")
     notes = []
     if failures:
-        text = f"{len(failures)} of {len(splits)} refits failed and are left out; the first: {failures[0]}"
+        text = (
+            f"{len(failures)} of {len(splits)} refits failed and {agree(failures, 'is')} left out. "
+            f"The first error was: {failures[0]}"
+        )
         notes.append(Note(text, "model"))
     if unsettled := [each for each in attempts if not each.settled]:
         notes.append(Note(f"{len(unsettled)} of {len(splits)} refits did not converge.", "convergence"))
@@ -109,7 +112,7 @@ def _skipped_notes(count: int) -> list[Note]:
     if not count:
         return []
     text = (
-        f"{counted(count, 'held-out row')} could not be predicted, for a level or cell missing from the training "
-        "split, and did not count."
+        f"{counted(count, 'held-out row')} could not be predicted and did not count, because the training rows "
+        f"lacked {agree(count, 'its')} level or combination of levels."
     )
     return [Note(text)]

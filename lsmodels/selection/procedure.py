@@ -58,7 +58,7 @@ def optimism_notes(choice: Choice | None) -> list[Note]:
     if choice is None:
         return []
     text = (
-        f"{choice.what} on all rows, the held-out ones among them, so the estimate is too hopeful; with many "
+        f"{choice.what} on all rows, the held-out ones among them, so the estimate is too optimistic; with many "
         f"candidates even pure noise seems to predict. {choice.remedy}"
     )
     return [Note(text, "model")]
@@ -68,4 +68,4 @@ def earlier_choice_notes(first: Result) -> list[Note]:
     """Return the warning for an outer loop that starts from a model which the same rows had chosen before."""
     if first.choice is None:
         return []
-    return optimism_notes(first.choice._replace(remedy="Only the choice that followed it is repeated in each split."))
+    return optimism_notes(first.choice._replace(remedy="Only the later choice is repeated in each split."))

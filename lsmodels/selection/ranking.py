@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import Array, agree
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.classes import ClassErrors, HasOwnDecisions
 from lsmodels.fit.contract.error_models import FamilyErrors
@@ -94,8 +94,8 @@ def held_out_auc(cases: Cases, parts: Sequence[Predicted]) -> HeldOutScore:
     notes = []
     if one_sided := sum(len(part.cases) > 0 for part in parts) - int(scored.sum()):
         text = (
-            f"{one_sided} of {len(parts)} splits hold out only one outcome, or one row, so they have no AUC and did "
-            "not count; use stratify=True, or fewer folds."
+            f"{one_sided} of {len(parts)} splits {agree(one_sided, 'holds', 'hold')} out only one outcome, or one row, "
+            f"so {agree(one_sided, 'it has', 'they have')} no AUC and did not count; use stratify=True, or fewer folds."
         )
         notes.append(Note(text, "model"))
     return HeldOutScore(float(np.average(by_split[scored], weights=weights[scored])), by_split, notes)

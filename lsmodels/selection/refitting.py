@@ -87,8 +87,8 @@ class Cases:
         if (copies := copies_of(result)) is not None:
             if copies > MOST_COPIES:
                 raise FitError(
-                    f"{purpose} takes each of the {copies:,} cases that the weights count by itself, and those are too "
-                    "many; if they are sampling weights, divide them by their mean"
+                    f"{purpose} treats the weights as counts of cases, and {copies:,} cases are too many to take one "
+                    "by one; if they are sampling weights, divide them by their mean"
                 )
             assert isinstance(self.design, FrameDesign) and self.design.weights is not None
             self.rows = np.repeat(self.rows, self.design.weights[self.rows].round().astype(np.intp))

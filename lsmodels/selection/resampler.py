@@ -106,7 +106,9 @@ def _exchangeable_residuals(cases: Cases) -> Array:
     try:
         require(result, HasNormalNoise).noise_sd()
     except FitError:
-        raise FitError('this model has no residuals of one distribution to exchange; use method="cases"') from None
+        raise FitError(
+            "the residuals of this model don't share one distribution, so they can't be resampled; use method=\"cases\""
+        ) from None
     if result.df_residual <= 0:
         raise FitError("the fit passes through every row, so it has no residuals to resample; simulate() new responses")
     residuals = cases.design.stack(result.by_row.pearson)[cases.rows]

@@ -29,7 +29,9 @@ def held_out_score(cases: Cases, parts: Sequence[Predicted], loss: Loss | None, 
         training = 1 - auc_of(cases, fitted)
         return score._replace(estimate=1 - _blend(1 - score.estimate, training, CHANCE_AUC if plus else None))
     if plus and loss.name == DENSITY_LOSS:
-        raise FitError('method=".632+" needs a loss of the means; use method=".632", or loss="squared"')
+        raise FitError(
+            'method=".632+" needs a loss of predicted against observed values; use method=".632", or loss="squared"'
+        )
     judged = loss.judged(fitted)
     training = float(np.average(loss.of_rows(cases.observed, judged), weights=cases.weights))
     return score._replace(estimate=_blend(score.estimate, training, _blind_loss(cases, judged, loss) if plus else None))

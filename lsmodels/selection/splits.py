@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from lsmodels.common import Array, check_choice, check_count, check_fraction
+from lsmodels.common import Array, agree, check_choice, check_count, check_fraction, counted
 from lsmodels.design.request import PerRow
 from lsmodels.errors import ModelError
 from lsmodels.fit.contract.classes import ClassErrors
@@ -82,16 +82,16 @@ class Scheme:
     @property
     def label(self) -> str:
         if self.method == "subsample":
-            return f"Subsampling, {self._times} times"
+            return f"Subsampling, {counted(self._times, 'random split')}"
         if self.method in BOOTSTRAPS:
-            return f"The {self.method} bootstrap, {self._times} times"
+            return f"The {self.method} bootstrap, {counted(self._times, 'resample')}"
         if self._folds_are_labels:
-            name = "Given-fold cross-validation"
+            name = "Cross-validation on the given folds"
         elif self._each_is_a_fold:
             name = "Leave-one-out cross-validation"
         else:
             name = f"{self.folds}-fold cross-validation"
-        return name if self._times == 1 else f"{name}, {self._times} times"
+        return name if self._times == 1 else f"{name}, repeated {self._times} times"
 
     def on_cases(self, cases: Cases, part: Array) -> "Scheme":
         """Return the scheme for a fit to a part of the cases. Labels that were given by row follow their rows."""
@@ -131,8 +131,8 @@ class Scheme:
         group_count = int(groups.max()) + 1
         fold_count = int(self.folds) if by_folds and isinstance(self.folds, int | np.integer) else None
         if group_count < (fold_count or 2):
-            noun = "rows" if self.groups is None else "groups"
-            raise ModelError(f"{group_count} {noun} are too few for {self.label.lower()}")
+            available = counted(group_count, "row" if self.groups is None else "group")
+            raise ModelError(f"{available} {agree(group_count, 'is')} too few for {self.label.lower()}")
         if by_folds and self._each_is_a_fold:
             return [Split(test) for test in members(groups)]
 

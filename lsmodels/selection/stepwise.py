@@ -22,7 +22,7 @@ from lsmodels.selection.validation import score, score_name
 
 CHOSEN_BY_STEP = Choice(
     what="The terms were chosen by ls.step",
-    remedy="Pass outer=10 to ls.step, and the search is repeated in each split.",
+    remedy="Pass outer=10 to ls.step to have the search repeated in each split.",
 )
 
 

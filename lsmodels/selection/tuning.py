@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice
+from lsmodels.common import Array, agree, check_choice, joined
 from lsmodels.design.interface import Design
 from lsmodels.design.request import PerRow
 from lsmodels.errors import ModelError
@@ -34,7 +34,7 @@ from lsmodels.selection.validation import Validation, score, score_name, validat
 CHANCE_MISS = 2  # standard errors of a share, by which coverage may miss its level through chance alone
 CHOSEN_BY_TUNE = Choice(
     what="The options were chosen by ls.tune",
-    remedy="Validate what ls.tune returns in place of its best fit, and the choice is repeated in each split.",
+    remedy="To repeat the choice in each split, validate the result of ls.tune itself, and not its best fit.",
 )
 
 
@@ -134,7 +134,7 @@ def _points(grid: Mapping[str, Iterable[object]]) -> list[dict[str, object]]:
         raise ModelError('grid must be a dict of lists, such as {"size": [1, 2, 4]}')
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
     if not (grid and points):
-        raise ModelError("the grid is empty")
+        raise ModelError("the grid is empty; give at least one value for each argument")
     return points
 
 
@@ -182,8 +182,10 @@ def tune(
         nested, outer_notes = score(cases, outer_scheme, splits, held, choose_loss(loss, cases))
         notes = notes + outer_notes
     warn(dict.fromkeys(notes))
-    verb = "was" if len(grid) == 1 else "were"
-    text = f"{', '.join(grid)} {verb} chosen by cross-validation on these rows; tests and intervals ignore that choice."
+    text = (
+        f"{joined(list(grid))} {agree(grid, 'was')} chosen by cross-validation on these rows; tests and intervals "
+        "ignore that choice."
+    )
     best = winner.best.changed(notes=(*winner.best.notes, Note(text, about_tests=True)), choice=CHOSEN_BY_TUNE)
     return Tuning(
         best=new_fit(best, type(fit)),

@@ -11,7 +11,8 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d
 
-from lsmodels.common import Array, counted
+from lsmodels.common import Array, counted, each_of
+from lsmodels.design.data.alignment import size_in_words
 from lsmodels.errors import DataError, ModelError
 from lsmodels.fit.contract.classes import ClassErrors
 from lsmodels.fit.contract.error_models import FamilyErrors
@@ -113,7 +114,7 @@ class _FormulaEstimator(BaseEstimator):
         lacking = pd.DataFrame(predicted).isna().any(axis="columns")
         if complete and lacking.any():
             raise DataError(
-                f"{counted(int(lacking.sum()), 'row')} of X can't be predicted, first row {lacking.idxmax()}: a value "
+                f"{counted(int(lacking.sum()), 'row')} of X can't be predicted: in row {lacking.idxmax()} a value "
                 "that the formula uses is NaN, or a transform of it is; fill it in first, as SimpleImputer does"
             )
         return predicted
@@ -130,7 +131,7 @@ def _weights(sample_weight: ArrayLike, rows: int) -> Array:
     weights: Array = check_array(sample_weight, dtype=float, ensure_2d=False, input_name="sample_weight")
     if weights.shape != (rows,):
         raise DataError(
-            f"sample_weight needs one number for each of the {rows:,} rows, but has the shape {weights.shape}"
+            f"sample_weight needs one number for {each_of(rows, 'row')}, but {size_in_words(weights.shape)}"
         )
     return weights
 
@@ -233,7 +234,7 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         is_binary = isinstance(errors, FamilyErrors) and errors.family.distribution.is_proportion
         if not (is_binary or isinstance(errors, ClassErrors)):
             raise ModelError(
-                f"ls.{function.__name__} with these options is no model of classes; use "
+                f"ls.{function.__name__} with these options is not a model of classes; use "
                 'model="logit" or "multinom", or FormulaRegressor'
             )
         self.fit_, self.classes_ = fit, classes

@@ -45,7 +45,7 @@ class LearnerFit(Fit, of=(RegressorResult, DecidingResult)):
     def deviance(self) -> NoReturn:
         """A learner has none. Its loss on its own rows is in `glance`, and that on new ones is `ls.cross_validate`."""
         raise FitError(
-            "a learner has no likelihood, and so no deviance; use glance() for the fit to its own rows, or "
+            "a learner has no likelihood, and so no deviance; use glance() for the fit to its training rows, or "
             "ls.cross_validate for its loss on new ones"
         )
 

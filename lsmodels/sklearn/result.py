@@ -49,7 +49,7 @@ NO_SOLUTION = Solution(
     dispersion=1.0,
     df_residual=math.nan,
 )
-_TOO_HOPEFUL = "That is too hopeful for new data; use ls.cross_validate."
+_TOO_HOPEFUL = "That is too optimistic for new data; use ls.cross_validate."
 _NO_INFERENCE = (
     "a learner only predicts, so it has no standard errors, tests or intervals; compare fits by ls.cross_validate, or "
     "use ls.bootstrap with statistic= for the spread of a prediction"
@@ -119,7 +119,7 @@ class RegressorResult(LearnerResult):
 
     def describe(self) -> Description:
         r_squared, rmse = map(numbers.number, self._own_fit.values())
-        footer = [f"On its own rows: R-squared {r_squared}, root mean squared error {rmse}", _TOO_HOPEFUL]
+        footer = [f"On the training rows: R-squared {r_squared}, root mean squared error {rmse}", _TOO_HOPEFUL]
         return Description(header=[self.column_line], footer=footer)
 
     @property
@@ -175,7 +175,10 @@ class DecidingResult(LearnerResult, HasOwnDecisions):
         return Description(
             header=header,
             sections=[self._confusion_grid()] if len(self.classes) <= MOST_CLASSES_TABULATED else [],
-            footer=[f"On its own rows: error rate {numbers.number(self.statistics()['error_rate'])}", _TOO_HOPEFUL],
+            footer=[
+                f"On the training rows: error rate {numbers.number(self.statistics()['error_rate'])}",
+                _TOO_HOPEFUL,
+            ],
         )
 
     @property

@@ -95,7 +95,7 @@ def read(file: BinaryIO, name: str) -> tuple[JsonObject, list[Array]]:
             or archive.getinfo(DOCUMENT).file_size > MOST_DOCUMENT_BYTES
         ):
             raise DataError(
-                f"{name} is oversized: it would unpack to {unpacked:,} bytes, which no saved fit of its size does"
+                f"{name} is oversized: it would unpack to {unpacked:,} bytes, too many for a saved fit of its size"
             )
 
         def member(entry: str) -> bytes:

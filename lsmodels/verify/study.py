@@ -53,7 +53,12 @@ class Verification(Printable):
     def _report(self) -> Report:
         table = self.slopes.round(2)
         heading = ["Relative error against condition number, on Zielke's matrices (both in log10)"]
-        return Report([heading, frame_grid(table.set_axis([", ".join(key) for key in table.index]))])
+        legend = [
+            "Each row is a solver, and the angle between the response and the matrix's range",
+            "exact, failed: the shares of solutions with no error, and with no correct digit",
+            "over_upper, over_linear: the shares whose error exceeds those bounds of sluis_bounds",
+        ]
+        return Report([heading, frame_grid(table.set_axis([", ".join(key) for key in table.index])), legend])
 
 
 def _summarise(rows: pd.DataFrame) -> dict[str, float]:

@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, counted, each_of, listing
 from lsmodels.design.data.arrow import for_pandas
 from lsmodels.errors import DataError
 
@@ -43,8 +43,15 @@ def aligned(values: UserColumn, data: pd.DataFrame, name: str, *, labelled: bool
         shape = ()
     if shape != (len(data),):
         entry = "True or False" if name == "subset" else "value"
-        raise DataError(f"{name} needs one {entry} for each of the {len(data):,} rows, but has shape {shape}")
+        raise DataError(f"{name} needs one {entry} for {each_of(len(data), 'row')}, but {size_in_words(shape)}")
     return pd.Series(column, index=data.index, copy=True)
+
+
+def size_in_words(shape: tuple[int, ...]) -> str:
+    """Return how many values an argument of the wrong shape has, as the end of a sentence about it."""
+    if not shape:
+        return "is not a column of values"
+    return f"has {counted(shape[0], 'value')}" if len(shape) == 1 else f"has the shape {shape}"
 
 
 def aligned_by_label(values: Labelled, data: pd.DataFrame, name: str, *, labelled: bool = True) -> Labelled:

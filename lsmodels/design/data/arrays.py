@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from lsmodels.common import Array, Matrix, counted
+from lsmodels.common import Array, Matrix, each_of
 from lsmodels.design.data import times
-from lsmodels.design.data.alignment import aligned
+from lsmodels.design.data.alignment import aligned, size_in_words
 from lsmodels.design.data.columns import read_column
 from lsmodels.design.data.intake import refuse_file
 from lsmodels.errors import DataError
@@ -39,7 +39,7 @@ def as_vector(values: object, index: pd.Index, name: str, *, align: bool = False
         values = aligned(values, pd.DataFrame(index=index), name)
     vector = _as_numbers(dense(values) if sparse.issparse(values) else values, name)
     if vector.shape not in ((len(index),), (len(index), 1)):
-        raise DataError(f"{name} needs one number for each of the {len(index):,} rows, but has shape {vector.shape}")
+        raise DataError(f"{name} needs one number for {each_of(len(index), 'row')}, but {size_in_words(vector.shape)}")
     return vector.ravel()
 
 
@@ -47,7 +47,7 @@ def column_names(names: Sequence[str] | None, a: object, width: int) -> tuple[st
     """Return the names of the columns of `a`: those given, or else those of a frame, or else x0, x1 and so on."""
     if names is not None:
         if isinstance(names, str) or len(names) != width:
-            raise DataError(f"names needs one name for each of the {counted(width, 'column')}")
+            raise DataError(f"names must be a list with one name for {each_of(width, 'column')}")
         return tuple(map(str, names))
     if isinstance(a, pd.DataFrame):
         return tuple(map(str, a.columns))

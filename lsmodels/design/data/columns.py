@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 from pandas.api.extensions import ExtensionArray
 
-from lsmodels.common import Array
+from lsmodels.common import Array, counted
 from lsmodels.design.data import times
 from lsmodels.design.data.arrow import arrow_text, without_arrow_dtype
 from lsmodels.design.data.column_kinds import FACTOR, LOGICAL, NUMBER
@@ -145,7 +145,7 @@ def _read_every_text(array: ExtensionArray, name: str, notes: list[Note]) -> Fac
     factor = from_codes(codes, _without_padding(padded_labels), "text")
     if len(padded_labels) > len(factor.labels) and len(set(padded_labels)) > len(factor.labels):
         notes.append(
-            Note(f"Some values of {name} differ only in leading or trailing spaces, and count as one.", "model")
+            Note(f"Some values of {name} differ only in leading or trailing spaces, and count as one level.", "model")
         )
     if factor.labels[:1] == ("",):  # the levels are sorted, so a blank one is the first
         notes.append(Note(f"Blank text in {name} counts as missing.", "model"))
@@ -202,7 +202,9 @@ def read_object(given: object, name: str, rows: int, notes: list[Note]) -> Value
     if given is None or isinstance(given, str):
         return given
     if not isinstance(given, (*VECTOR_TYPES, pd.DataFrame)):
-        raise DataError(f"{name} is a {type(given).__name__}, which a formula can't use")
+        raise DataError(
+            f"{name} is of the type {type(given).__name__}, which a formula can't use; give a number, text or a column"
+        )
     if getattr(given, "ndim", 1) != 1:
         return _read_matrix(given, name, rows)
     if isinstance(given, list | tuple | range) and len(given) != rows:
@@ -216,7 +218,7 @@ def _read_matrix(matrix: Array | pd.DataFrame, name: str, rows: int) -> Columns:
     try:
         values = np.array(matrix, dtype=float, order="F").reshape(rows, np.shape(matrix)[1])
     except (TypeError, ValueError, IndexError):
-        raise DataError(f"{name} must be a matrix of numbers with {rows} rows") from None
+        raise DataError(f"{name} must be a matrix of numbers with {counted(rows, 'row')}") from None
     names = getattr(matrix, "columns", range(1, values.shape[1] + 1))
     return Columns(values, tuple(map(str, names)))
 

@@ -3,12 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from numbers import Real
 
 import pandas as pd
 
-from lsmodels.common import Array, closest, counted, listing
+from lsmodels.common import Array, agree, closest, counted, listing
 from lsmodels.design.data.deferred import read_all
 from lsmodels.errors import DataError
+from lsmodels.formula.scope import Advice
 from lsmodels.formula.tree import quote_name
 from lsmodels.notes import Note
 
@@ -70,23 +72,27 @@ def look_alike_notes(name: str, labels: tuple[str, ...], counts: Array) -> list[
         usual_count, usual_label = commonest.setdefault(spelling, (count, label))
         if count > 0 and SLIP_RATIO * count <= usual_count:
             text = (
-                f"{name} has the level {label!a} in {counted(count, 'row')}, beside {usual_label!a}: "
-                "if they are one, correct it."
+                f"{name} has the level {label!a} in {counted(count, 'row')}, which looks like {usual_label!a}. "
+                "They count as different levels; if they are meant to be the same, correct the data."
             )
             return [Note(text, "model")]
     return []
 
 
-def missing_column_advice(name: str, column_names: Collection[str], frame: pd.DataFrame) -> str:
+def missing_column_advice(name: str, column_names: Collection[str], frame: pd.DataFrame) -> Advice:
     """Return the likely cause of a missing column, as the end of a sentence that says that it is missing."""
     for column_name in column_names:
         if advice := _advice_on_misread_name(name, column_name):
-            return advice
+            return Advice(advice, names_cause=True)
     if (row := _row_with_header(name, frame)) is not None:
-        return f": it stands in row {row + 1}, so the file has a title above its header; read it with skiprows="
+        text = f", but that name is in row {row + 1}; if the file has a title above its header, read it with skiprows="
+        return Advice(text, names_cause=True)
     if nearest := closest(name, column_names):
-        return f"; did you mean {quote_name(nearest)}?"
-    return f"; its columns are {listing(list(map(repr, column_names)), NAMES_SHOWN)}"
+        return Advice(f"; did you mean {quote_name(nearest)}?")
+    if not column_names:
+        return Advice("; it has no columns")
+    opening = agree(column_names, "its only column is", "its columns are")
+    return Advice(f"; {opening} {listing(list(map(repr, column_names)), NAMES_SHOWN)}")
 
 
 def _advice_on_misread_name(name: str, column_name: str) -> str | None:
@@ -108,10 +114,14 @@ def _advice_on_misread_name(name: str, column_name: str) -> str | None:
 
 
 def _row_with_header(name: str, frame: pd.DataFrame) -> int | None:
-    """Return the position of the first row that holds the name, in its index or its cells, split or not."""
+    """Return the position of the first row that holds the name, in its index or its cells, split or not.
+
+    A row that also has a number is data, in which the name is only some factor's level.
+    """
     corner = read_all(frame.iloc[:HEADER_ROWS, :HEADER_COLUMNS])
     rows = zip(corner.index, corner.itertuples(index=False, name=None), strict=False)
     for position, row in enumerate(rows):
-        if name in _CELL_BOUNDARY.split(str(row)[:HEADER_CHARACTERS]):
+        has_number = any(isinstance(cell, Real) and not pd.isna(cell) for cell in row[1])
+        if not has_number and name in _CELL_BOUNDARY.split(str(row)[:HEADER_CHARACTERS]):
             return position
     return None

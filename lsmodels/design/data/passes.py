@@ -68,7 +68,7 @@ class Source(ABC):
         try:
             first = next(results)
         except StopIteration:
-            raise DataError(f"the data function gave no frames. {OPEN_AFRESH}") from None
+            raise DataError(f"the function given as data gave no frames. {OPEN_AFRESH}") from None
         return functools.reduce(merge, results, first)
 
     def first(self, compute: Callable[[pd.DataFrame], T | None]) -> T | None:

@@ -43,14 +43,16 @@ class DataFunction(Source):
         self._refuse_shared_iterator()
         empty = self.first(lambda frame: frame.iloc[:0].copy())
         if empty is None:
-            raise DataError("the data function gave no frames")
+            raise DataError("the function given as data gave no frames")
         return empty
 
     def frames(self) -> Iterator[pd.DataFrame]:
         chunks = self.open()
         refuse_file(chunks, "data")
         if isinstance(chunks, pd.DataFrame) or not isinstance(chunks, Iterable):
-            raise DataError(f"the data function must return an iterator of DataFrames, not {type(chunks).__name__}")
+            raise DataError(
+                f"the function given as data must return an iterator of DataFrames, not {type(chunks).__name__}"
+            )
         try:
             for chunk in chunks:
                 yield chunk if isinstance(chunk, pd.DataFrame) else private_frame(chunk)
@@ -62,7 +64,7 @@ class DataFunction(Source):
         once = self.open()
         again = self.open()
         if once is again and isinstance(once, Iterator):
-            raise DataError(f"the data function gave the same iterator twice. {OPEN_AFRESH}")
+            raise DataError(f"the function given as data gave the same iterator twice. {OPEN_AFRESH}")
         _close(once)
         _close(again)
 

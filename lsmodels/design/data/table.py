@@ -22,6 +22,7 @@ from lsmodels.design.data.deferred import Deferred, PandasArray, read_all, with_
 from lsmodels.design.data.intake import private_frame
 from lsmodels.design.data.misreading import missing_column_advice
 from lsmodels.errors import DataError
+from lsmodels.formula.scope import Advice
 from lsmodels.formula.values import ColumnValue, Factor, Value
 from lsmodels.notes import Note
 from lsmodels.solvers.threads import ordered_map
@@ -90,7 +91,7 @@ class Table:
     def convert(self, value: object, name: str) -> Value:
         return read_object(value, name, self.rows, self.notes)
 
-    def advice(self, name: str) -> str:
+    def advice(self, name: str) -> Advice:
         return missing_column_advice(name, self.column_positions, self.frame)
 
     def caution(self, text: str) -> None:
@@ -205,10 +206,10 @@ class Table:
     def _in_expected_zone(self, name: str, dates: Times, zone: str | None, expected: str | None) -> Times:
         """Return the dates in the expected zone, with a warning if only one of the two zones is known."""
         if zone is None:
-            self.caution(f"Dates of {name} that have no time zone are read as in {expected}, like the fit's others.")
+            self.caution(f"Dates of {name} that have no time zone are taken to be in {expected}, as in the fit.")
         elif expected is None:
             self.caution(
-                f"The fit's dates of {name} have no time zone, so those in {zone} are read as their clocks show; "
+                f"The fit's dates of {name} have no time zone, so those in {zone} are taken at their local time; "
                 "convert them with tz_convert and tz_localize(None) if that is wrong."
             )
         self._converted_dates[name] = times.in_zone(dates, expected)

@@ -40,7 +40,9 @@ def from_objects(series: pd.Series, name: str, notes: list[Note]) -> pd.Series:
     distinct_zones = {id(zone): zone for zone in zones}.values()  # not all zones can be hashed
     zone_names = {None if zone is None else _zone_name(zone) for zone in distinct_zones}
     if None in zone_names and len(zone_names) > 1:
-        notes.append(Note(f"Some dates of {name} have a time zone and some have none; those count as UTC.", "model"))
+        notes.append(
+            Note(f"Some dates of {name} have a time zone and some have none; those without one count as UTC.", "model")
+        )
     try:
         dates = pd.to_datetime(series, utc=True)
     except (ValueError, OverflowError) as problem:
@@ -88,11 +90,11 @@ def quoted_day(text: str, zones: set[str | None]) -> float:
     try:
         date = pd.Series([pd.Timestamp(text)])
     except ValueError:
-        raise DataError(f"{text!r} is no date; write one as '2024-03-07' or '2024-03-07 14:30'") from None
+        raise DataError(f"{text!r} is not a date; write one as '2024-03-07' or '2024-03-07 14:30'") from None
     if date.dt.tz is None:
         if len(zones) > 1:
             raise DataError(
-                f"{text!r} is compared with dates in several time zones; state its own, as in '2024-03-07 00:00+09:00'"
+                f"{text!r} is compared with dates in several time zones; give its zone, as in '2024-03-07 00:00+09:00'"
             )
         date = in_zone(date, next(iter(zones), None))
     return float(days(date)[0])

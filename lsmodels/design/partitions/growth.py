@@ -142,7 +142,7 @@ def _recoding(old: Recipe, new: Recipe) -> Array | None:
         combination = _exact_combination(_coded(margins, old_probes), _coded([new_term], new_probes))
         if combination is None:
             raise DataError(
-                f"a new level changes the columns of {new_term.label} beyond what the fit keeps; fit all rows again"
+                f"a new level changes the columns of {new_term.label} too much to extend the fit; fit all rows again"
             )
         recoding[np.ix_(_columns_of(margins), new_term.columns)] = combination
     return recoding

@@ -64,7 +64,7 @@ class LearningEvaluator(Evaluator):
     def returns(self, node: Node) -> tuple[str, ...] | None:
         """Return the `returned_kind` of a call of a function from `env`, by trying it on the first partition with rows.
 
-        The function sees one partition at a time. So it is refused if it sums up a column, and gets a warning if its
+        The function sees one partition at a time. So it is refused if it summarises a column, and gets a warning if its
         result for a row depends on the other rows.
         """
         trial = self.source.first(partial(_try_function, self.reader, node))
@@ -73,7 +73,7 @@ class LearningEvaluator(Evaluator):
         if not trial.row_by_row:
             if trial.kind is None:
                 raise DataError(
-                    f"{node.label} sums up a column, which a function from env= can't do for data in partitions; "
+                    f"{node.label} summarises a column, which a function from env= can't do for data in partitions; "
                     "compute it beforehand, or use a built-in function such as mean() or sd()"
                 )
             self.table.caution(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import listing
+from lsmodels.common import agree, joined
 from lsmodels.design.data.column_kinds import LOGICAL, NUMBER
 from lsmodels.design.data.columns import has_values
 from lsmodels.design.data.fingerprint import Fingerprint, changed_data, fingerprint
@@ -25,7 +25,7 @@ class PartitionTable(Table):
     def __init__(self, frame: pd.DataFrame, columns: Collection[str], kinds: Mapping[str, str]) -> None:
         super().__init__(frame)
         if absent := [repr(name) for name in columns if name not in self]:
-            raise DataError(f"a partition lacks the column {listing(absent)}")
+            raise DataError(f"a partition lacks the {agree(absent, 'column')} {joined(absent)}")
         self.expect(kinds)
         self._logicals = {name for name, kind in kinds.items() if kind == LOGICAL}
 

@@ -21,7 +21,7 @@ _INSTEAD = {
     "Error": "strata are random effects, which ls.lmer writes as + (1 | g)",
     "cluster": 'choose the covariance after the fit, as in fit.with_vcov("cluster", by="g")',
     "fct_relevel": "write relevel(factor(g), ref = 'b')",
-    "rescale": "write scale(x), or for arm's version I((x - mean(x))/(2*sd(x)))",
+    "rescale": "write scale(x), or for the version of R's package arm I((x - mean(x))/(2*sd(x)))",
     "reorder": "write factor(g, levels = c('b', 'a')), or make the column categorical",
     "gl": "make the column first, as with np.repeat",
     **dict.fromkeys(("rnorm", "runif", "sample", "jitter", "dither"), "draw random numbers into a column first"),
@@ -43,7 +43,7 @@ def unknown_function(name: str, known: Collection[str]) -> str:
     if direction := _INSTEAD.get(name) or _INSTEAD.get(last_part):
         return f"{opening}; {direction}"
     if intended := closest(name, known):
-        return f"{opening}; did you mean {intended!r}? Pass your own in env="
+        return f"{opening}; did you mean {intended!r}? A function of your own goes in env="
     if last_part in known:
-        return f"{opening}; write {last_part}() with the column inside it, or pass your own in env="
-    return f"{opening}; pass your own in env="
+        return f"{opening}; write {last_part}() with the column inside it, or pass a function of your own in env="
+    return f"{opening}; pass a function of your own in env="

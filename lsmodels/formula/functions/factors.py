@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsmodels.common import listing
+from lsmodels.common import each_of, listing
 from lsmodels.formula.functions.names import CONTRASTS
 from lsmodels.formula.tree import quote_name
 from lsmodels.formula.values import (
@@ -41,7 +41,10 @@ def make_factor(x: Value, levels: Value = None, labels: Value = None, ordered: V
     if labels is not None:
         new_labels = [level_label(label) for label in members(labels)]
         if len(new_labels) != len(factor.labels):
-            raise Unusable(f"there are {len(new_labels)} labels for the levels {listing(factor.labels)}")
+            raise Unusable(
+                f"labels needs one entry for {each_of(len(factor.labels), 'level')} ({listing(factor.labels)}), "
+                f"but has {len(new_labels)}"
+            )
         factor = from_codes(factor.codes, new_labels, "declared")
     return replace(factor, levels=Levels(factor.labels, "declared", is_ordered))
 
@@ -61,11 +64,11 @@ def relevel(x: Value, ref: Value) -> Factor:
     """Return the factor with `ref` as its first level. It is a label, or a position counted from 1."""
     factor = as_factor(x)
     if factor.levels.ordered:
-        raise Unusable("relevel() is for unordered factors")
+        raise Unusable("relevel() is for unordered factors; reorder this one with factor(g, levels = ...)")
     if isinstance(ref, str):
         reference = ref
     else:
-        position = whole_number(ref, "a numeric ref is the level's position, and", 1, len(factor.labels))
+        position = whole_number(ref, "ref, unless it is a level in quotes,", 1, len(factor.labels))
         reference = factor.labels[position - 1]
     if reference not in factor.labels:
         raise Unusable(f"{reference!r} is not among the levels {listing(factor.labels)}")

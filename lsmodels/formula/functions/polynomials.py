@@ -19,7 +19,16 @@ from lsmodels.formula.functions.reductions import mean
 from lsmodels.formula.learning import Sample, TransformLearner
 from lsmodels.formula.operators import power
 from lsmodels.formula.pieces import filled_columns
-from lsmodels.formula.values import Columns, Numbers, Unusable, Value, column, true_or_false, whole_number
+from lsmodels.formula.values import (
+    UNEQUAL_LENGTHS,
+    Columns,
+    Numbers,
+    Unusable,
+    Value,
+    column,
+    true_or_false,
+    whole_number,
+)
 
 MOST_COLUMNS = 500  # of one polynomial or spline; a basis is dense, so a slip in its degree could fill the memory
 # The recurrence for polynomials amplifies rounding at a high degree or an outlying value. It shows as a correlation of
@@ -49,7 +58,7 @@ def poly(learner: TransformLearner, x: Value, *others: Value, degree: Value = 1.
         columns.append(column(variable))
         states.append(None if is_raw else learner.recall(partial(_learn_recurrence, learner, total_degree), position))
     if len({len(values) for values in columns}) > 1:
-        raise Unusable("the operands differ in length")
+        raise Unusable(UNEQUAL_LENGTHS)
     combinations = _degree_combinations(len(variables), total_degree)[1:]
 
     def fill(piece: slice, out: Array) -> None:

@@ -19,7 +19,7 @@ from lsmodels.formula.learning import Sample, TransformLearner
 from lsmodels.formula.values import Columns, Numbers, Unusable, Value, column, numeric, true_or_false, whole_number
 
 HIGHEST_DEGREE = 20  # far above any that is used; it catches a number that was meant for df
-_TWO_BOUNDARY_KNOTS = "the boundary knots are two numbers"
+_TWO_BOUNDARY_KNOTS = "the boundary knots must be two numbers"
 
 
 class _KnotArguments(NamedTuple):
@@ -58,8 +58,8 @@ def b_spline(
     lower, upper = all_knots[0], all_knots[-1]
     if np.isfinite(values[(values < lower) | (values > upper)]).any():
         learner.caution(
-            f"some values lie beyond the boundary knots, {lower:g} and {upper:g}, where the end pieces go on as "
-            "polynomials and soon run wild. Widen Boundary.knots, or use ns(), which is linear there."
+            f"some values lie beyond the boundary knots, {lower:g} and {upper:g}, where the spline goes on as "
+            "a polynomial and is unreliable. Widen Boundary.knots, or use ns(), which is linear there."
         )
     splines = b_splines(all_knots, degree)
     return _numbered_columns(Piecewise(splines.breaks, splines.coefficients[:, 0 if has_intercept else 1 :]), values)
@@ -104,8 +104,10 @@ def _regression_spline(*, periodic: bool) -> Callable[..., Columns]:
         upper_bound: Value = None,
         constraints: Value = None,
     ) -> Columns:
-        if constraints not in (None, "center") or (df is None and knots is None):
-            raise Unusable('give df or knots; constraints, if given, must be "center"')
+        if df is None and knots is None:
+            raise Unusable("this spline needs its size; give df or knots, as in df = 4")
+        if constraints not in (None, "center"):
+            raise Unusable('constraints, if given, must be "center"')
         values = column(x)
         arguments = _KnotArguments(df=df, inner=knots, lower_bound=lower_bound, upper_bound=upper_bound)
         base_columns = boundary_columns if constraints is None else boundary_columns - 1
@@ -153,7 +155,7 @@ def _recall_knots(
     if width > MOST_COLUMNS:
         raise Unusable(f"this spline has {width:,} columns, and the limit is {MOST_COLUMNS}; give it fewer knots")
     if not np.isfinite(all_knots).all() or not all_knots[0] < all_knots[-1] or (all_knots[1:] < all_knots[:-1]).any():
-        raise Unusable("a spline needs finite knots, between two distinct boundary knots")
+        raise Unusable("a spline needs finite knots between two distinct boundary knots; check them, and that x varies")
     return all_knots
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsmodels.common import Array
+from lsmodels.common import Array, each_of
 from lsmodels.formula.breaks import breaks_passed
 from lsmodels.formula.functions.mathematics import MOST_SIGNIFICANT_DIGITS
 from lsmodels.formula.functions.ranks import median, quantiles
@@ -155,7 +155,7 @@ def cut(
     else:
         names = [level_label(label) for label in members(labels)]
     if len(names) != len(edges) - 1:
-        raise Unusable(f"there are {len(names)} labels for {len(edges) - 1} intervals")
+        raise Unusable(f"labels needs one entry for {each_of(len(edges) - 1, 'interval')}, but has {len(names)}")
     factor = from_codes(codes, names, "declared")
     return replace(factor, levels=Levels(factor.labels, ordered=true_or_false(ordered_result, "ordered_result")))
 

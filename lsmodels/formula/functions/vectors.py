@@ -12,6 +12,7 @@ from lsmodels.formula.operators import LONGEST_SEQUENCE, Condition, condition, e
 from lsmodels.formula.pieces import by_piece
 from lsmodels.formula.tree import Node
 from lsmodels.formula.values import (
+    UNEQUAL_LENGTHS,
     Columns,
     Factor,
     Levels,
@@ -118,7 +119,7 @@ def _branch_as_factor(branch: Value, rows: int) -> Factor:
         return Factor(np.zeros(rows, dtype=np.int32), Levels((level_label(branch),)))
     factor = as_factor(branch)
     if len(factor.codes) != rows:
-        raise Unusable("the operands differ in length")
+        raise Unusable(UNEQUAL_LENGTHS)
     return factor
 
 
