@@ -27,17 +27,27 @@ Warned = dict[type[Warning], dict[int, list[str]]]
 def by_group(function: Callable[..., Fit], formula: str, data: object, by: By, **options: object) -> GroupFits:
     """Fit a model to each group of the rows. Each result is that of a separate fit to the group's own rows.
 
-    For `lm`, `glm`, `logit` and `nls` the groups are solved together, which is far quicker than a loop. A group that
-    can't be fitted is listed in the result's `failed`, and doesn't stop the others.
+    Returns a `GroupFits`, which is like a dict from labels to fits, with tables such as `coef` and `tidy()` over all of
+    them. For `lm`, `glm`, `logit` and `nls` the groups are solved together, which is far quicker than a loop. A group
+    that can't be fitted is listed in the result's `failed`, and doesn't stop the others.
 
     Args:
         function: A model's function, such as `ls.lm`; or one of your own, which takes a formula and a DataFrame and
             returns a fit.
-        formula: As for that function. A `.` leaves out the columns of `by`.
-        data: A table in memory, as for `lm`.
-        by: A column, an expression over the columns, an array or a Series; or a list of those, for their combinations.
-        options: The function's other arguments. Those with a value for each row are split with the rows.
-            `start` may be a DataFrame with a row for each label, such as the `coef` of earlier fits.
+        formula: The formula that each group is fitted by. A `.` leaves out the columns of `by`.
+        data: A pandas, Polars or Arrow table, or a dict of arrays. It must be in memory.
+        by: The groups: a column's name, an expression over the columns, an array or a Series; or a list of those, for
+            their combinations.
+        options: The function's other arguments, such as `family` or `weights`. Those with a value for each row are
+            split with the rows. `start` may be a DataFrame with a row for each label, such as the `coef` of earlier
+            fits.
+
+    Example:
+        >>> fits = ls.by_group(ls.lm, "mpg ~ wt", ls.dataset("mtcars"), by="cyl")
+        >>> fits.coef["wt"].round(2).to_dict()
+        {4: -5.65, 6: -2.78, 8: -2.19}
+        >>> fits[8].nobs
+        14
     """
     call = make_call(function, formula, data, options)
     keys = keys_of(by, call.request.frame)

@@ -29,8 +29,10 @@ Piece = tuple[Array, pd.Series | pd.DataFrame]
 
 
 class GroupFits(FitCollection):
-    """A fit for each group of the rows. Beside all that a `FitCollection` has: `fitted`, `residuals`, `predict` and
-    `unlabelled`."""
+    """The result of `by_group`: a fit for each group of the rows, under the group's label.
+
+    Beside all that a `FitCollection` has, it gives each row's fitted value, residual or prediction from its own group.
+    """
 
     _call: Call | None  # for making the whole fits of batches' members; None if there are no batches
     _keys: list[str] | None  # None if any was an array, which says nothing of new rows
@@ -77,7 +79,7 @@ class GroupFits(FitCollection):
 
     @property
     def residuals(self) -> pd.Series:
-        """Observed minus fitted, laid out as `fitted`."""
+        """Each row's observed minus fitted value, for the same rows as `fitted`."""
         return _in_order(list(self._own_rows("residuals")), self._index)
 
     def predict(
@@ -89,9 +91,14 @@ class GroupFits(FitCollection):
         by: By | None = None,
         **options: Any,
     ) -> pd.Series | pd.DataFrame:
-        """Each row's prediction from the fit of its own group, as in `Fit.predict`; NaN if that group has no fit.
+        """Each row's prediction from the fit of its own group; NaN if that group has no fit.
 
-        The new rows' labels are found as in `by_group`. If those were given as an array, give the new ones as `by`.
+        Args:
+            newdata: A table with the predictors and the columns that define the groups; by default the rows used.
+            interval: "confidence" for the mean, or "prediction" for a new observation, as in `Fit.predict`.
+            level: The confidence level of the intervals.
+            by: The groups of the new rows. It is needed only if `by_group` was given its groups as an array.
+            options: The other arguments of each fit's `predict`, such as `scale`, `offset` and `weights`.
         """
         check_level(level)
         if newdata is None:

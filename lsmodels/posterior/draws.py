@@ -46,7 +46,7 @@ class Posterior(Printable):
         priors: The prior of each parameter that was sampled, in words.
         sampler: "exact", "Gibbs" or "Metropolis-Hastings".
         converged: Whether the chains passed the checks of their mixing. If they didn't, a note says why.
-        notes: The remarks at the foot of the summary, every warning among them.
+        notes: The remarks at the foot of the summary, including every warning.
     """
 
     draws: pd.DataFrame
@@ -84,7 +84,7 @@ class Posterior(Printable):
 
     @property
     def ess(self) -> pd.Series:
-        """The bulk effective sizes: how many independent draws would fix each parameter's centre as well."""
+        """The bulk effective sizes: how many independent draws would locate each parameter's centre as well."""
         return self._mixing["ess_bulk"].rename("ess")
 
     @property
@@ -117,9 +117,11 @@ class Posterior(Printable):
         return [label for label, _ in labelled], np.stack(columns, axis=2)
 
     def confint(self, level: float = 0.95, *, names: Functions | None = None) -> pd.DataFrame:
-        """Credible intervals with equal tails, `lower` and `upper`.
+        """Credible intervals with equal tails, in the columns `lower` and `upper`.
 
-        `names` chooses some parameters, or any functions of them as in `estimate`.
+        Args:
+            level: The posterior probability that each interval holds.
+            names: Some parameters, or any functions of them as in `estimate`; by default all parameters.
         """
         labels, values = (self._names, self._values) if names is None else self._of_functions([names])
         return pd.DataFrame(_intervals(values, level), index=list(labels))
@@ -127,16 +129,22 @@ class Posterior(Printable):
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each parameter, with its name as `term`.
 
-        `estimate` and `std_error` are the posterior mean and standard deviation. Then come `median`, `lower`, `upper`,
-        `mcse`, `rhat`, `ess_bulk` and `ess_tail`.
+        `estimate` and `std_error` are the posterior mean and standard deviation. Then come `median`; `lower` and
+        `upper`, the credible interval at `level`; and the checks of the sampling, `mcse`, `rhat`, `ess_bulk` and
+        `ess_tail`.
         """
         return pd.DataFrame({"term": self._names, **_summaries(self._values, level, self._mixing)})
 
     def estimate(self, *functions: Functions, level: float = 0.95) -> ResultTable:
-        """The columns of `tidy` for functions of the parameters, such as "exp(a)" or {"ratio": "a/b"}.
+        """The columns of `tidy` for functions of the parameters.
 
-        Each is computed from every draw, so no straight line stands in for it. A ratio may have no mean; its `median`
-        and its interval are still good.
+        Each function is computed from every draw, so there is no linear approximation. A ratio may have no mean; its
+        `median` and its interval are still valid.
+
+        Args:
+            functions: Expressions in the parameters' names, such as "exp(a)", or a dict of them by label, such as
+                {"ratio": "a/b"}.
+            level: The posterior probability that each credible interval holds.
         """
         labels, values = self._of_functions(functions)
         mixing = mixing_table(values, labels)
@@ -150,8 +158,11 @@ class Posterior(Printable):
     def plot(self, names: Functions | None = None, *, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
         """A matplotlib Figure with the trace of each chain, in a panel for each parameter.
 
-        `names` chooses parameters or functions of them; by default all, or the 12 with the fewest effective draws.
-        Chains that have mixed overlap in one level band.
+        Chains that have mixed overlap in one horizontal band.
+
+        Args:
+            names: Parameters, or functions of them; by default all, or the 12 with the fewest effective draws.
+            ax: The matplotlib Axes to draw on, one for each panel; by default those of a new figure.
         """
         if names is None:
             slowest = self.ess[list(self.priors.index)].fillna(0).nsmallest(MOST_TRACES).index

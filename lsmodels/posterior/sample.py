@@ -17,7 +17,7 @@ LEAST_DRAWS = 12  # in a chain; with fewer, its halves have no autocorrelations 
 
 
 def sample(fit: Fit, n: int = 2000, seed: int = 0, *, prior: object = None, chains: int = 4) -> Posterior:
-    """Draw from the Bayesian posterior of a fit's parameters.
+    """Draw from the Bayesian posterior of a fit's parameters, and return a `Posterior`.
 
     The draws are exact for `lm`, by Gibbs sampling for `lmer`, and by Metropolis-Hastings for `glm`, `nls` and `mle`.
     Beside the coefficients they hold whatever else the fit estimated: `sigma`, `dispersion`, `theta`, or standard
@@ -27,7 +27,7 @@ def sample(fit: Fit, n: int = 2000, seed: int = 0, *, prior: object = None, chai
     Args:
         fit: A fit of `lm`, `glm`, `nls`, `lmer` or `mle`.
         n: The number of draws in each chain, after its warm-up.
-        seed: Of the random numbers.
+        seed: The seed of the random numbers.
         prior: A dict from the names of parameters or terms to their priors, or one prior for every coefficient but
             the intercept. A prior is R's density without its first argument, such as "dnorm(0, 2.5)" or "dgamma(1, 1)",
             a name in full such as "normal(0, 2.5)" or "student_t(3, 0, 2.5)", "flat", or a frozen distribution of

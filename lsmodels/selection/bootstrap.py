@@ -41,10 +41,17 @@ GROUPS_HELD_FIXED = Note(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Printable):
-    """The result of `bootstrap`."""
+    """The result of `bootstrap`. Print it for each estimate with its bias, standard error and 95% interval.
+
+    Attributes:
+        estimate: The coefficients, or the `statistic`, of the original fit.
+        replicates: The same for the resamples, with a row for each refit that succeeded.
+        failed: The number of refits that failed, and are left out.
+        notes: The remarks printed under the table, including every warning.
+    """
 
     estimate: pd.Series
-    replicates: pd.DataFrame  # a row for each refit that succeeded
+    replicates: pd.DataFrame
     failed: int
     notes: tuple[str, ...]
     _resampler: Resampler
@@ -52,17 +59,17 @@ class Bootstrap(Printable):
 
     @property
     def se(self) -> pd.Series:
-        """The standard deviation of the replicates."""
+        """The bootstrap standard errors: the standard deviations of the replicates."""
         return self.replicates.std().rename("se")
 
     @property
     def bias(self) -> pd.Series:
-        """The mean of the replicates less the estimate."""
+        """The estimated bias: the mean of the replicates minus the estimate."""
         return (self.replicates.mean() - self.estimate).rename("bias")
 
     @property
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the replicates."""
+        """The bootstrap covariance matrix of the estimates: that of the replicates."""
         return self.replicates.cov()
 
     @lazy
@@ -95,7 +102,13 @@ class Bootstrap(Printable):
         return corrected
 
     def confint(self, level: float = 0.95, *, method: str = "percentile") -> pd.DataFrame:
-        """Intervals, `lower` and `upper`, by `method` "percentile" or "bca"."""
+        """Bootstrap confidence intervals, in the columns `lower` and `upper`.
+
+        Args:
+            level: The confidence level.
+            method: "percentile" takes quantiles of the replicates. "bca" corrects those for bias and skewness, and
+                needs up to 500 more refits for a jackknife.
+        """
         check_level(level)
         check_choice("method", method, ("percentile", "bca"))
         tails = np.tile([(1 - level) / 2, (1 + level) / 2], (len(self.estimate), 1))
@@ -148,14 +161,26 @@ def bootstrap(
     statistic: Callable[[FitT], StatisticValue] | None = None,
     n_jobs: int = 1,
 ) -> Bootstrap:
-    """Refit a model to `n` resamples of its rows.
+    """Refit a model to resamples of its rows, for standard errors and intervals that assume no distribution.
+
+    Returns a `Bootstrap`, with `se`, `bias` and `confint()`. A refit that fails is left out, with a warning.
 
     Args:
-        seed: Of the resampling.
-        method: "cases", "residuals" or "clusters"; by default cases, or clusters if `by` is given.
-        by: The cluster labels: an expression over the columns, an array or a Series.
+        fit: The model to refit.
+        n: The number of resamples.
+        seed: The seed of the resampling.
+        method: "cases" resamples the rows. "residuals" keeps the predictors, and resamples the residuals. "clusters"
+            resamples whole groups of rows. The default is "cases", or "clusters" if `by` is given.
+        by: The cluster labels: a column's name, an expression over the columns, an array or a Series.
         statistic: A function from a fit to a number, an array, a dict or a Series; by default the coefficients.
-        n_jobs: Threads; -1 for all cores. The result is the same for any.
+        n_jobs: The number of threads, or -1 for all cores. The result does not depend on it.
+
+    Example:
+        >>> fit = ls.lm("dist ~ speed", ls.dataset("cars"))
+        >>> ls.bootstrap(fit).confint().loc["speed"].round(1).tolist()
+        [3.1, 4.8]
+        >>> ls.bootstrap(fit, n=200, statistic=lambda refit: refit.r_squared).se.round(2).tolist()
+        [0.08]
     """
     check_count("n", n, 2)
     check_count("seed", seed, 0)

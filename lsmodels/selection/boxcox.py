@@ -45,9 +45,18 @@ LOST_DEGREES = 2.5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BoxCox(Printable):
-    """The result of `boxcox`. `estimate` is the best power λ, `lower` and `upper` are its interval, `tests` has
-    likelihood-ratio tests of λ = 0 and λ = 1, and `suggested` is a simple power within the interval. `formula` is the
-    fit's with that power of the response, for `update`; None for a fit to a matrix."""
+    """The result of `boxcox`. Print it for the best power, its tests and what to do next.
+
+    Attributes:
+        estimate: The power λ of the response that has the highest likelihood; 0 stands for the logarithm.
+        lower, upper: The ends of the profile-likelihood interval for λ.
+        level: The confidence level of that interval.
+        tests: Likelihood-ratio tests of λ = 0 (the logarithm) and λ = 1 (no transformation).
+        suggested: A simple power within the interval: 1 or 0 if possible, or else one such as 0.5 or -1.
+        formula: The formula with the suggested power of the response, to pass to the fit's `update`. It is None for
+            a fit to a matrix.
+        notes: The remarks printed under the tests.
+    """
 
     estimate: float
     lower: float
@@ -61,7 +70,7 @@ class BoxCox(Printable):
     _likelihood: PowerLikelihood
 
     def profile(self, powers: ArrayLike | None = None) -> pd.Series:
-        """The profile log-likelihood at these powers; by default from -2 to 2 in steps of 0.1, as in R's MASS."""
+        """The profile log-likelihood at each of the `powers`; by default from -2 to 2 in steps of 0.1, as in MASS."""
         values = USUAL_POWERS if powers is None else np.ravel(np.asarray(powers, dtype=float))
         if not np.isfinite(values).all():
             raise ModelError("the powers must be finite numbers")
@@ -69,7 +78,11 @@ class BoxCox(Printable):
         return pd.Series(loglik, pd.Index(values, name="lambda"), name="loglik", dtype=float)
 
     def plot(self, *, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
-        """A matplotlib Figure of the profile log-likelihood, with the estimate and its interval."""
+        """A matplotlib Figure of the profile log-likelihood, with the estimate and its interval.
+
+        Args:
+            ax: The matplotlib Axes to draw on; by default those of a new figure.
+        """
         distances = [abs(end - self.estimate) for end in (self.lower, self.upper) if math.isfinite(end)]
         half_width = max(distances, default=0.0) or 1.0
         near, far = (reach * half_width for reach in PLOTTED_REACH)
@@ -143,7 +156,19 @@ def _notes(result: Result, ends: Sequence[float]) -> list[str]:
 def boxcox(fit: Fit, level: float = 0.95) -> BoxCox:
     """Find the power of a positive response that a linear or mixed model fits best, as R's `MASS::boxcox`.
 
-    The power 0 stands for the logarithm. The result prints what to do next, and has `plot()`.
+    Returns a `BoxCox`, which prints what to do next and has `plot()`. The power 0 stands for the logarithm.
+
+    Args:
+        fit: A fit of `lm` or `lmer` that has an intercept, and no offset or constraints.
+        level: The confidence level of the interval for the power.
+
+    Example:
+        >>> fit = ls.lm("dist ~ speed", ls.dataset("cars"))
+        >>> power = ls.boxcox(fit)
+        >>> round(power.estimate, 2), power.suggested
+        (0.43, 0.5)
+        >>> fit.update(power.formula).formula
+        'sqrt(dist) ~ speed'
     """
     check_level(level)
     result = checked_result(fit, "boxcox")

@@ -62,25 +62,25 @@ def step(
     seed: int = 0,
     n_jobs: int = 1,
 ) -> FitT:
-    """Add or drop one term at a time while the criterion improves, and return the fit that is left.
+    """Add or drop one term at a time while the criterion improves, and return the chosen fit, as R's `step`.
 
-    All models are fitted to the rows that are complete in every candidate term. The chosen fit's `selection` has the
-    moves. Its p-values ignore the search, and so does `cross_validate` of it, unless `outer` is given.
+    All models are fitted to the rows that are complete in every candidate term. The chosen fit's `selection` lists the
+    steps. Its p-values ignore the search, and so does `cross_validate` of it, unless `outer` is given.
 
     Args:
         fit: The model to start from.
-        scope: The largest model, as "~ a + b + a:b" or "~ .^2"; by default the fit's own. A model of counts and zeros
-            is searched part by part, and its scope may have two parts too.
+        scope: The largest model, as "~ a + b + a:b" or "~ .^2"; by default the fit's own. A fit of `zeroinfl` or
+            `hurdle` is searched part by part, and its scope may have two parts too.
         direction: "forward", "backward" or "both". As in R: backward without a scope, and both with one.
-        criterion: "aic", "bic" or "cv". A mixed model is compared by ML.
+        criterion: "aic", "bic", or "cv" for the cross-validated loss. Mixed models are compared by maximum likelihood.
         keep: Terms that are never dropped, as "~ a".
         outer: The folds of an outer cross-validation, in each of which the whole search is made again: a number, "loo",
             or a label for each row. `selection` then has the loss to expect on new data and how often each term was
             chosen, and `cross_validate` of the chosen fit repeats the search in its own splits.
-        folds: Those of the criterion "cv", as in `cross_validate`.
-        loss: That of the criterion "cv" and of the outer loop, as in `cross_validate`.
-        seed: Of the splits.
-        n_jobs: Threads; -1 for all cores. The result is the same for any.
+        folds: The folds of the criterion "cv": a number, "loo" for leave-one-out, or a label for each row.
+        loss: The loss of the criterion "cv" and of the outer loop: "squared", "absolute", "deviance", "error_rate",
+            "auc" or a function, as in `cross_validate`. The default is the loss that the model minimises.
+        seed, n_jobs: As in `cross_validate`.
 
     Example:
         >>> chosen = ls.step(ls.lm("mpg ~ wt + hp + qsec + drat", ls.dataset("mtcars")), criterion="bic", outer=4)

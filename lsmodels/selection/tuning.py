@@ -40,12 +40,20 @@ CHOSEN_BY_TUNE = Choice(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning(Printable, OutcomeOfProcedure, Generic[FitT]):
-    """The result of `tune`."""
+    """The result of `tune`. Print it for the score of each point of the grid, and the choice.
 
-    best: FitT  # to all rows
+    Attributes:
+        best: The model with the chosen arguments, fitted to all rows.
+        arguments: The chosen value of each argument in the grid.
+        table: A row for each point of the grid that was tried, with its loss or AUC and the standard error; or for
+            `criterion="intervals"` with the coverage and mean length of its intervals.
+        nested: The outer cross-validation of the whole procedure, choice included; None with `outer=None`.
+    """
+
+    best: FitT
     arguments: dict[str, Any]
-    table: pd.DataFrame  # a row for each point of the grid that was tried
-    nested: Validation | None  # of the whole procedure, choice included
+    table: pd.DataFrame
+    nested: Validation | None
     _search: "_GridSearch | None" = None
 
     def _with_procedure(self) -> Result:
@@ -58,7 +66,10 @@ class Tuning(Printable, OutcomeOfProcedure, Generic[FitT]):
 
     @property
     def estimate(self) -> float:
-        """The loss, or AUC, to expect on new data. The table's best is too hopeful, being chosen as the best."""
+        """The loss, or AUC, to expect on new data, from the outer cross-validation; NaN with `outer=None`.
+
+        Report this one: the best score in `table` is too optimistic, because it was chosen for being the best.
+        """
         return math.nan if self.nested is None else self.nested.estimate
 
     def _report(self) -> Report:
@@ -152,13 +163,27 @@ def tune(
     seed: int = 0,
     n_jobs: int = 1,
 ) -> Tuning[FitT]:
-    """Choose a model's arguments by cross-validation. Arguments not listed here are as in `cross_validate`.
+    """Choose a model's arguments, such as a penalty or the size of a net, by cross-validation.
+
+    Returns a `Tuning`, with the `best` fit and an `estimate` of its loss on new data that allows for the choice.
 
     Args:
-        grid: The values to try for each argument, as {"size": [1, 2, 4], "decay": [0.001, 0.1]}.
-        outer: The folds of an outer cross-validation, in each of which the whole choice is made again. None skips it.
+        fit: The model to tune. Its arguments that are not in the grid stay as they are.
+        grid: The values to try for each argument, as {"size": [1, 2, 4], "decay": [0.001, 0.1]}. Every combination
+            is tried.
+        folds: As in `cross_validate`.
+        outer: The number of folds of an outer cross-validation, in each of which the whole choice is made again.
+            None skips it, and is that many times quicker.
         criterion: "loss"; or "intervals", to go through the grid in order and choose by the coverage and length of
-            prediction intervals at `level`, as for the size of a net.
+            prediction intervals, as for the size of a net.
+        level: The confidence level of those prediction intervals.
+        loss, stratify, groups, seed, n_jobs: As in `cross_validate`.
+
+    Example:
+        >>> fit = ls.ridge("mpg ~ .", ls.dataset("mtcars"), penalty=1)
+        >>> tuning = ls.tune(fit, {"penalty": [0.1, 10, 1000]}, folds=5)
+        >>> tuning.arguments, round(tuning.estimate, 1)
+        ({'penalty': 10}, 8.1)
     """
     check_choice("criterion", criterion, ("loss", "intervals"))
     check_level(level)

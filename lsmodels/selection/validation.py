@@ -34,17 +34,29 @@ Candidate = Fit | OutcomeOfProcedure
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Printable):
-    """The result of `cross_validate` for one fit."""
+    """The result of `cross_validate` for one fit.
 
-    estimate: float  # the held-out rows' weighted mean loss, or the splits' mean AUC; a blend for the .632 bootstraps
-    se: float  # from the splits' variance, with Nadeau and Bengio's correction for their overlap
+    Attributes:
+        estimate: The loss to expect on new data: the weighted mean loss of the held-out rows, which the .632
+            bootstraps blend with that of the training rows. For `loss="auc"` it is the mean AUC of the splits.
+        se: The standard error of `estimate`, with Nadeau and Bengio's (2003) correction for the splits' overlap.
+        r_squared: The R² of the held-out predictions. It is negative if they are worse than the mean.
+        losses: The mean loss, or the AUC, of each split.
+        predictions: Each row's prediction when it was held out, averaged over the splits; NaN if it never had one.
+        loss: The name of the loss.
+        notes: The remarks printed under the result, including every warning.
+        larger_is_better: True for the AUC, and False for a loss.
+    """
+
+    estimate: float
+    se: float
     r_squared: float
-    losses: pd.Series  # by split
-    predictions: pd.Series | pd.DataFrame  # held out, averaged over the splits; NaN for a row never predicted
+    losses: pd.Series
+    predictions: pd.Series | pd.DataFrame
     loss: str
     notes: tuple[str, ...]
     _heading: tuple[str, ...]
-    larger_is_better: bool = False  # as it is for the AUC
+    larger_is_better: bool = False
 
     def _report(self) -> Report:
         lines = [
@@ -65,7 +77,13 @@ def score_name(validation: Validation) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Printable):
-    """The result of `cross_validate` for several fits: their `results`, and a `table` of tests against the first."""
+    """The result of `cross_validate` for several fits, which all had the same splits.
+
+    Attributes:
+        results: The `Validation` of each fit, in the order given.
+        table: A row for each fit, with its `estimate`, `se` and `r_squared`, then its `difference` from the first fit,
+            and the `statistic` and `p_value` of Nadeau and Bengio's (2003) corrected t test of that difference.
+    """
 
     results: tuple[Validation, ...]
     table: pd.DataFrame
@@ -238,23 +256,35 @@ def cross_validate(
     seed: int = 0,
     n_jobs: int = 1,
 ) -> Validation | Comparison:
-    """Estimate a model's loss on new data by refitting it, transforms and all, to parts of its rows.
+    """Estimate how well a model predicts new data, by refitting it to some of its rows and predicting the others.
+
+    Transforms such as `poly` and `scale` are computed anew in each split. Returns a `Validation`, whose `estimate` is
+    the mean loss, or for several fits a `Comparison`.
 
     Args:
-        fit: One fit; or a list or dict of fits to the same rows, to compare them on the same splits by the corrected
-            t test of Nadeau and Bengio. What `tune` returns may stand for a fit, and is tuned again in each split, as
-            a fit from `step(outer=...)` is searched for again.
-        folds: A number, "loo" for leave-one-out, or a label for each row.
-        method: "kfold", "subsample", or the bootstrap's "e0", ".632" or ".632+".
-        repeats: How often to split anew: by default once for k-fold, and otherwise 200 times.
-        test_size: The share that subsampling holds out.
-        stratify: Labels (an expression, array or Series) to spread evenly over the splits, or True for the response.
-        groups: Labels of rows that are held out together.
+        fit: One fit; or a list or dict of fits to the same rows, to compare them on the same splits. The result of
+            `tune` may stand for a fit. Its tuning is repeated in each split, as is the search of a fit from
+            `step(outer=...)`.
+        folds: The number of folds, "loo" for leave-one-out, or an array or Series with the fold of each row.
+        method: "kfold"; "subsample" for repeated random splits; or a bootstrap. "e0" predicts the rows that each
+            resample leaves out, and ".632" and ".632+" blend that loss with the loss on the training rows.
+        repeats: How often to split anew: by default once for "kfold", and otherwise 200 times.
+        test_size: The share of the rows that "subsample" holds out.
+        stratify: Labels to spread evenly over the splits (a column's name, an expression, an array or a Series), or
+            True for the response.
+        groups: Labels of rows that are held out together, such as those of one patient; given like `stratify`.
         loss: "squared", "absolute", "deviance", "error_rate", or a function of the observed and predicted arrays.
-            The default is the loss that the model minimises; but for a classifier of scikit-learn, and all fits beside
-            one, it is the error rate. "auc" is the area under a binary fit's ROC curve, of which more is better.
-        seed: Of the splits.
-        n_jobs: Threads; -1 for all cores. The result is the same for any.
+            "auc" is the area under a binary fit's ROC curve, for which larger is better. The default is the loss that
+            the model minimises, or the error rate if any of the fits is a classifier of scikit-learn.
+        seed: The seed of the random splits.
+        n_jobs: The number of threads, or -1 for all cores. The result does not depend on it.
+
+    Example:
+        >>> fit = ls.lm("mpg ~ wt", ls.dataset("mtcars"))
+        >>> round(ls.cross_validate(fit, "loo").estimate, 2)
+        10.25
+        >>> ls.cross_validate([fit, fit.update(". ~ . + hp")], "loo").estimate.round(2).tolist()
+        [10.25, 7.7]
     """
     scheme = Scheme(
         folds=folds, method=method, repeats=repeats, test_size=test_size, stratify=stratify, groups=groups, seed=seed

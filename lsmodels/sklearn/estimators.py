@@ -51,11 +51,11 @@ class _FormulaEstimator(BaseEstimator):
                 self.set_params(**{name: value})
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
-        """Return `formula`, `model`, and those of the model's options that have been set."""
+        """Return `formula`, `model`, and those of the model's options that have been set. `deep` has no effect."""
         return {"formula": self.formula, "model": self.model, **self._options}
 
     def set_params(self, **params: object) -> Self:
-        """Set `formula`, `model`, or any option of the model, whether or not it has been set before."""
+        """Set the `params`, which may be `formula`, `model` or any option of the model, and return the estimator."""
         for name, value in params.items():
             if name in _OWN_PARAMETERS:
                 setattr(self, name, value)
@@ -137,7 +137,7 @@ def _weights(sample_weight: ArrayLike, rows: int) -> Array:
 
 
 class FormulaRegressor(RegressorMixin, _FormulaEstimator):
-    """Any of our models of a numeric response, as a regressor of scikit-learn.
+    """Any lsmodels model of a numeric response, as a regressor of scikit-learn.
 
     The rows of X, y and `sample_weight` go together by position. A missing value is refused, unless `missing="drop"`:
     then `fit` leaves the row out, and `predict` gives NaN for it.
@@ -165,7 +165,13 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
         super().__init__(formula, model, options)
 
     def fit(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the model. `sample_weight` becomes its `weights`, and means what they mean in that model."""
+        """Fit the model, and return the estimator.
+
+        Args:
+            X: The predictors, as a DataFrame or a matrix.
+            y: The numeric response.
+            sample_weight: It becomes the model's `weights`, and means what they mean in that model.
+        """
         finite = "allow-nan" if self._drops_missing else True
         response = check_array(self._target(y), dtype=float, ensure_2d=False, ensure_all_finite=finite, input_name="y")
         fit = self._fit_model(X, response, sample_weight, {})
@@ -175,19 +181,19 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
         return self
 
     def predict(self, X: object) -> Array:
-        """Return the prediction of each row, on the scale of the response."""
+        """Return the prediction for each row of `X`, on the scale of the response."""
         predicted: Array = self._predicted(X, complete=not self._drops_missing).to_numpy(copy=True)
         return predicted
 
 
 class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
-    """Any of our models of classes, as a classifier of scikit-learn.
+    """Any lsmodels model of classes, as a classifier of scikit-learn.
 
     The rows of X, y and `sample_weight` go together by position. A missing value in X is refused, unless
     `missing="drop"`: then `fit` leaves the row out, and `predict_proba` gives NaN for it.
 
     Args:
-        formula: As in `FormulaRegressor`.
+        formula: The right-hand side, over the columns of X, which for an array are x0, x1 and so on; by default all.
         model: "multinom", "lda" or "polr" for any number of classes, or for two a model of a binary response, such as
             "logit", "lasso", "glmer" or "nnet". "polr" takes the classes in the order of a Categorical, or else sorted.
         options: The model's other arguments. Searches can set any of them. A `family` is "binomial" by default.
@@ -215,7 +221,13 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         return tags
 
     def fit(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the model. `sample_weight` becomes its `weights`."""
+        """Fit the model, and return the estimator.
+
+        Args:
+            X: The predictors, as a DataFrame or a matrix.
+            y: The class of each row.
+            sample_weight: It becomes the model's `weights`.
+        """
         function = model_function(self.model)
         classes, codes = np.unique(self._labels(y), return_inverse=True)
         if len(classes) < 2:
@@ -268,11 +280,11 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         return probabilities
 
     def predict_proba(self, X: object) -> Array:
-        """Return each row's probabilities, with a column for each of `classes_`."""
+        """Return the probabilities for each row of `X`, with a column for each of `classes_`."""
         return self._probabilities(X, complete=not self._drops_missing)
 
     def predict(self, X: object) -> Array:
-        """Return each row's most probable class. No label stands for a missing one, so such a row is always refused."""
+        """Return the most probable class for each row of `X`. A row with a missing value is always refused."""
         positions = self._probabilities(X, complete=True).argmax(axis=1)
         labels: Array = self.classes_[positions]
         return labels

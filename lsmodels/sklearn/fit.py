@@ -20,8 +20,11 @@ from lsmodels.sklearn.result import DecidingResult, LearnerResult, RegressorResu
 
 
 class LearnerFit(Fit, of=(RegressorResult, DecidingResult)):
-    """An estimator of scikit-learn, fitted to a formula. It has the `estimator`, and if that is a classifier `classes`
-    and `classify`. What needs coefficients or a likelihood is refused, or in `glance` is NaN."""
+    """The result of `learner`: an estimator of scikit-learn, fitted to a formula.
+
+    It predicts, and if it is a classifier it has `classes` and `classify`. It has no coefficients or likelihood, so the
+    members that need those raise a `FitError`, or in `glance` are NaN.
+    """
 
     _result: LearnerResult
 
@@ -43,7 +46,7 @@ class LearnerFit(Fit, of=(RegressorResult, DecidingResult)):
 
     @property
     def deviance(self) -> NoReturn:
-        """A learner has none. Its loss on its own rows is in `glance`, and that on new ones is `ls.cross_validate`."""
+        """A learner has no deviance. `glance` has its training loss, and `ls.cross_validate` its loss on new rows."""
         raise FitError(
             "a learner has no likelihood, and so no deviance; use glance() for the fit to its training rows, or "
             "ls.cross_validate for its loss on new ones"
@@ -59,9 +62,17 @@ class LearnerFit(Fit, of=(RegressorResult, DecidingResult)):
         offset: PerRow = None,
         weights: PerRow = None,
     ) -> pd.Series | pd.DataFrame:
-        """As `Fit.predict`, without intervals. A classifier gives a column of probabilities for each class; or, if it
-        has none, votes of 0 and 1. With `scale="link"` it gives its decision function, which for two classes is one
-        value in favour of the second."""
+        """The prediction for each row. A classifier gives a column of probabilities for each class; or, if it has no
+        probabilities, 1 for the chosen class and 0 for the others.
+
+        Args:
+            newdata: A table with the predictors; by default the rows that were fitted.
+            interval, level: A learner has no intervals, so `interval` must be None.
+            scale: "response", or "link" for a classifier's decision function, which for two classes is one value in
+                favour of the second.
+            offset: It is refused, since a learner has no offset.
+            weights: They have no effect on a prediction without an interval.
+        """
         check_choice("scale", scale, ("response", "link"))
         result = self._result
         if interval is not None:
@@ -79,21 +90,29 @@ class LearnerFit(Fit, of=(RegressorResult, DecidingResult)):
         return predicted
 
     def classify(self, newdata: object = None) -> pd.Series:
-        """The class that the classifier chooses for each row, by default for the fit's own; missing in a row with a
-        missing value. It needn't be the most probable one, as where a threshold was set."""
+        """The class that the classifier chooses for each row of `newdata`, by default for the rows that were fitted.
+
+        It is missing for a row with a missing value. It needn't be the most probable class, as when a threshold is set.
+        """
         result = self._classifier
         votes = prediction.for_rows(result, newdata, result.votes, result.classes)
         return prediction.each_partition(votes, partial(most_likely, result.class_type))
 
     def update(self, formula: str | None = None, data: object = None, **arguments: object) -> Self:
-        """As `Fit.update`. The arguments may also be the estimator's parameters, such as `C=10` or `svc__C=10`.
-        `weights` are always those of the rows; to change a parameter of that name, pass another `estimator`."""
+        """Fit the learner again with some changes, and return the new fit.
+
+        Args:
+            formula: A new formula, in which `.` stands for that side of the old one, as in ". ~ . + x".
+            data: New data; by default the same.
+            arguments: Other arguments of `learner`, or parameters of the estimator, such as `C=10` or `svc__C=10`.
+                `weights` are always those of the rows; to change a parameter of that name, pass another `estimator`.
+        """
         shared = {name: arguments.pop(name) for name in SHARED_ARGUMENTS if name in arguments}
         model, request = updated_call(self._result, formula, data, shared)
         return new_fit(model.changed(arguments).fit(request), type(self))
 
     def save(self, path: str | os.PathLike[str]) -> NoReturn:
-        """A learner can't be saved, since our files hold no pickles. Use `pickle`, for files that you trust."""
+        """Raise a `FitError`: a learner can't be saved to `path`, since a saved fit holds no pickle. Use `pickle`."""
         raise FitError(
             "a learner can't be saved, since an estimator of scikit-learn needs a pickle and our files never hold one; "
             "use pickle.dump(fit, file), which also keeps the rows, and load only files that you trust"

@@ -179,20 +179,25 @@ def learner(
 ) -> LearnerFit:
     """Fit a regressor, classifier or pipeline of scikit-learn to a formula.
 
-    The fit predicts and classifies, and stands beside ours in `ls.cross_validate`, `ls.tune` and
+    Returns a `LearnerFit`, which predicts and classifies, and works like any fit in `ls.cross_validate`, `ls.tune` and
     `ls.step(criterion="cv")`. It has no coefficients or tests, and can't be saved.
 
     Args:
-        estimator: It is cloned, and stays as it is. `update` and `ls.tune` take its parameters by their own names,
-            such as "C", or "svc__C" in a pipeline.
-        formula: The estimator gets its columns, without an intercept, and unscaled. Each level of a factor has a column
-            of 0 and 1, so that all levels are equally far apart. A classifier takes any response for classes.
-        data: A table in memory.
-        seed: For each `random_state` of the estimator that is None.
-        weights: They become `sample_weight`, and are refused if the estimator takes none.
+        estimator: The estimator, which is cloned and so stays as it is. `update` and `ls.tune` take its parameters by
+            their own names, such as "C", or "svc__C" in a pipeline.
+        formula: In R's syntax. The estimator gets its columns, unscaled and without an intercept. Each level of a
+            factor has a column of 0 and 1, so that all levels are equally far apart. A classifier treats any response
+            as classes.
+        data: A pandas, Polars or Arrow table, or a dict of arrays. It must be in memory.
+        seed: The value for each `random_state` of the estimator that is None.
+        weights: An expression over the columns, an array or a Series. They become `sample_weight`, and are refused if
+            the estimator takes none.
         offset: It is refused, since an estimator has no predictor that it could be added to.
-        subset: As in `lm`, like `missing` and `env`.
-        contrasts: As in `lm`. A factor that is given contrasts has those in place of its columns of 0 and 1.
+        subset: True for the rows to use, given like `weights`.
+        missing: "drop" the rows with a missing value, or "raise" an error.
+        contrasts: "treatment", "sum", "helmert", "poly" or a matrix, in a dict by factor; or one name for all. A factor
+            that is given contrasts has those in place of its columns of 0 and 1.
+        env: Functions and constants that the formula uses, in a dict by name.
 
     Example:
         >>> from sklearn.svm import SVC

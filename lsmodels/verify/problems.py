@@ -21,7 +21,17 @@ DATA_ERROR = 5e-14  # the relative backward error that a stable solver is allowe
 
 
 def zielke(z: int, n: int) -> Array:
-    """Return Zielke's n by n matrix Z1(z, n), whose inverse has integer entries and whose condition grows as z²."""
+    """Return Zielke's n by n matrix Z1(z, n), whose inverse has integer entries and whose condition grows as z².
+
+    Args:
+        z: A whole number, at least 0. The entries lie between z − 1 and z + n − 1.
+        n: The number of rows and columns, at least 3.
+
+    Example:
+        >>> from lsmodels.verify import zielke
+        >>> zielke(10, 3).tolist()
+        [[11.0, 12.0, 10.0], [11.0, 11.0, 10.0], [10.0, 11.0, 9.0]]
+    """
     # Z1(z, 4) is   z+1  z+2  z+3  z
     #               z+1  z+2  z+2  z
     #               z+1  z+1  z+2  z
@@ -62,9 +72,21 @@ class Problem(NamedTuple):
 
 
 def zielke_problem(z: int, n: int, deleted: Sequence[int] | None = None) -> Problem:
-    """Return the problem whose matrix is Z1(z, n) without some rows, transposed.
+    """Return a least-squares problem whose matrix is Zielke's Z1(z, n) without some rows, transposed.
 
-    The `deleted` rows are counted from 1, and by default they are 2, 4, …, n − 2.
+    The result has the `matrix`, its `condition` number in the Frobenius norm, and its generalised `inverse`, which
+    `exact_inverse` holds as fractions.
+
+    Args:
+        z: A whole number, at least 0. The condition number grows as its square.
+        n: The number of rows of the problem, at least 3.
+        deleted: The rows of Z1 to leave out, counted from 1; by default 2, 4, …, n − 2.
+
+    Example:
+        >>> from lsmodels.verify import zielke_problem
+        >>> problem = zielke_problem(1024, 8)
+        >>> problem.matrix.shape, f"{problem.condition:.1e}"
+        ((8, 5), '6.7e+06')
     """
     rows = set(range(2, n - 1, 2) if deleted is None else deleted)
     if not rows < set(range(1, n + 1)):
@@ -99,7 +121,18 @@ class Responses(NamedTuple):
 def responses(problem: Problem, y: Sequence[int] | Array) -> Responses:
     """Return four responses with the same solution as the integer response `y`, at four angles to the matrix's range.
 
-    They are made by stretching its residual by powers of two (Algorithm 3.5 of Weihs et al.).
+    They are made by stretching its residual by powers of two (Algorithm 3.5 of Weihs et al.). The result has the
+    exact `solution`, the `responses` as four columns, and the `tangents` of their angles, from tiny to huge.
+
+    Args:
+        problem: What `zielke_problem` returns.
+        y: A whole number for each row of the problem's matrix.
+
+    Example:
+        >>> from lsmodels.verify import responses, zielke_problem
+        >>> cases = responses(zielke_problem(2, 4), [3, 1, 4, 1])
+        >>> cases.responses.shape, cases.solution.round(2).tolist()
+        ((4, 4), [-6.25, 4.5, 4.25])
     """
     exact_y = np.array([Fraction(value) for value in np.asarray(y).tolist()])
     solution = problem.exact_inverse @ exact_y
@@ -136,7 +169,23 @@ class Bounds(NamedTuple):
 
 
 def sluis_bounds(condition: float, tangent: float, delta: float = DATA_ERROR) -> Bounds:
-    """Return van der Sluis's (1975) bounds on the relative error when the data move by `delta` (Weihs, 3.16–3.18)."""
+    """Return van der Sluis's (1975) bounds on the relative error of a least-squares solution.
+
+    A backward-stable solver stays under `upper`. The worst case is at least `quadratic`, and at least `linear`, which
+    grow with the square of the condition number and with the number itself (Weihs et al., 3.16–3.18).
+
+    Args:
+        condition: The condition number of the matrix.
+        tangent: The tangent of the angle between the response and the matrix's range: the length of the residuals
+            over that of the fitted values.
+        delta: The relative change in the data; by default that of a few hundred roundings.
+
+    Example:
+        >>> from lsmodels.verify import sluis_bounds
+        >>> bounds = sluis_bounds(condition=1e6, tangent=0.1)
+        >>> f"{bounds.linear:.1e} to {bounds.upper:.1e}"
+        '1.0e-07 to 5.0e-03'
+    """
     mu = delta * condition
     secant = math.hypot(1, tangent)
     linear = mu * (1 + secant)

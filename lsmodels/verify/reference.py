@@ -7,13 +7,35 @@ from lsmodels.common import Array
 
 
 def normal_equations(a: Array, b: Array) -> Array:
-    """Solve AᵀAx = Aᵀb by elimination."""
+    """Return the least-squares solution from AᵀAx = Aᵀb, by elimination. This squares the condition number.
+
+    Args:
+        a: A NumPy matrix of full column rank.
+        b: The response, with a value for each row of `a`.
+
+    Example:
+        >>> import numpy as np
+        >>> from lsmodels.verify import normal_equations
+        >>> normal_equations(np.array([[1, 0], [1, 1], [1, 2]]), np.array([1, 2, 4])).round(3).tolist()
+        [0.833, 1.5]
+    """
     x: Array = np.linalg.solve(a.T @ a, a.T @ b)
     return x
 
 
 def gram_schmidt(a: Array, b: Array) -> Array:
-    """Solve by modified Gram–Schmidt, with b carried along as one more column."""
+    """Return the least-squares solution by modified Gram–Schmidt, with b carried along as one more column.
+
+    Args:
+        a: A NumPy matrix of full column rank.
+        b: The response, with a value for each row of `a`.
+
+    Example:
+        >>> import numpy as np
+        >>> from lsmodels.verify import gram_schmidt
+        >>> gram_schmidt(np.array([[1, 0], [1, 1], [1, 2]]), np.array([1, 2, 4])).round(3).tolist()
+        [0.833, 1.5]
+    """
     width = a.shape[1]
     work = np.column_stack([a, b]).astype(float)
     r = np.eye(width, width + 1)
@@ -25,7 +47,18 @@ def gram_schmidt(a: Array, b: Array) -> Array:
 
 
 def givens(a: Array, b: Array) -> Array:
-    """Solve by a QR factorisation with plane rotations, taking in one row at a time."""
+    """Return the least-squares solution by a QR factorisation with plane rotations, one row at a time.
+
+    Args:
+        a: A NumPy matrix of full column rank.
+        b: The response, with a value for each row of `a`.
+
+    Example:
+        >>> import numpy as np
+        >>> from lsmodels.verify import givens
+        >>> givens(np.array([[1, 0], [1, 1], [1, 2]]), np.array([1, 2, 4])).round(3).tolist()
+        [0.833, 1.5]
+    """
     width = a.shape[1]
     r = np.zeros((width, width + 1))
     for row in np.column_stack([a, b]).astype(float):
@@ -37,7 +70,18 @@ def givens(a: Array, b: Array) -> Array:
 
 
 def greville(a: Array, b: Array) -> Array:
-    """Solve by Greville's (1960) method, which builds the generalised inverse one column of A at a time."""
+    """Return the least-squares solution by Greville's (1960) method, which builds the generalised inverse by columns.
+
+    Args:
+        a: A NumPy matrix of full column rank.
+        b: The response, with a value for each row of `a`.
+
+    Example:
+        >>> import numpy as np
+        >>> from lsmodels.verify import greville
+        >>> greville(np.array([[1, 0], [1, 1], [1, 2]]), np.array([1, 2, 4])).round(3).tolist()
+        [0.833, 1.5]
+    """
     inverse = np.zeros((0, len(a)))
     for k, column in enumerate(a.T):
         weights = inverse @ column

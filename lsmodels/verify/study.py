@@ -29,7 +29,12 @@ LARGEST_RESPONSE = 1000  # the random responses are whole numbers, and small eno
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(Printable):
-    """The result of `verify`. `errors` has a row for each solver, problem and angle; a solver that raised has NaN."""
+    """The result of `verify`. Print it for the table of `slopes`.
+
+    Attributes:
+        errors: A row for each solver, problem and angle, with the problem's `size` and `condition`, the relative
+            `error` of the solution, and the bounds of `sluis_bounds`. The error is NaN where the solver raised one.
+    """
 
     errors: pd.DataFrame
 
@@ -45,7 +50,13 @@ class Verification(Printable):
         return pd.DataFrame(list(summaries.values()), index)
 
     def plot(self, angle: str = ANGLES[0], *, ax: "Axes | None" = None) -> "Figure":
-        """Return a matplotlib Figure of each solver's error against the condition number, at one angle."""
+        """Return a matplotlib Figure of each solver's error against the condition number.
+
+        Args:
+            angle: The angle between the response and the matrix's range: "very small", "medium small", "medium large"
+                or "very large". The larger it is, the larger are the residuals.
+            ax: The matplotlib Axes to draw on; by default those of a new figure.
+        """
         check_choice("angle", angle, ANGLES)
         at_angle = self.errors[self.errors["angle"] == angle]
         return draw([partial(solver_errors, errors=at_angle, angle=angle)], ax)
@@ -90,16 +101,23 @@ def verify(
     repeats: int = 1,
     seed: int = 0,
 ) -> Verification:
-    """Run a function `(a, b) -> x`, or a dict of them by name, on Zielke's problems.
+    """Measure the accuracy of least-squares solvers on Zielke's problems, whose solutions are known exactly.
 
-    The result may also be a fit, or a tuple that starts with x, so `ls.lstsq` and `numpy.linalg.lstsq` go in as they
-    are.
+    Returns a `Verification`, which shows how fast each solver's error grows with the condition number.
 
     Args:
+        solver: A function `(a, b) -> x`, or a dict of them by name. It may also return a fit, or a tuple that starts
+            with x, so `ls.lstsq` and `numpy.linalg.lstsq` go in as they are.
         sizes: The numbers of rows; powers of two keep the problems exactly representable.
         powers: Zielke's parameter is 2 to each of these; the condition number is about its square.
         repeats: The number of random responses for each matrix. Each is taken at four angles.
         seed: The seed of those responses.
+
+    Example:
+        >>> from lsmodels.verify import givens, normal_equations, verify
+        >>> study = verify({"QR": givens, "normal": normal_equations}, sizes=[8], powers=range(13))
+        >>> (study.errors.query("angle == 'very small'").groupby("solver")["error"].max() < 1e-6).to_dict()
+        {'QR': True, 'normal': False}
     """
     check_count("repeats", repeats)
     solvers = dict(solver) if isinstance(solver, Mapping) else {getattr(solver, "__name__", "solver"): solver}
