@@ -101,9 +101,9 @@ def test_a_habit_gets_its_direction(code, error, direction):
 @pytest.mark.parametrize(
     "habit, direction, works",
     [
-        ("d$y ~ x", "alone, as y", "y ~ x"),
-        ("y ~ d.x", "alone, as x", "y ~ x"),
-        ("y ~ d['x']", "alone, as x", "y ~ x"),
+        ("d$y ~ x", "name, such as y", "y ~ x"),
+        ("y ~ d.x", "name, such as x", "y ~ x"),
+        ("y ~ d['x']", "name, such as x", "y ~ x"),
         ("y = x", "needs a '~'", "y ~ x"),
         ("y ~ lag(x)", "data['x'].shift()", "y ~ lagged"),
         ("y ~ x.shift(1)", "data['x'].shift()", "y ~ lagged"),

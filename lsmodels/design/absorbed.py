@@ -32,7 +32,7 @@ def absorbed_factors(part: Terms) -> tuple[Node, ...]:
         raise part.offsets[0].error("the '|' is followed only by the factors to absorb; put the offset before it")
     if part.powered:
         raise part.powered[0].error(
-            "an absorbed factor can't have a power; after the '|', a^b means the combinations of the factors a and b"
+            "a power has no meaning after the '|'; there a^b stands for the combinations of the factors a and b"
         )
     groups: dict[frozenset[str], Node] = {}
     for term in part.terms:

@@ -85,7 +85,7 @@ def check_classes(node: Node, factor: Factor, counts: Array) -> list[Note]:
     classes = np.count_nonzero(counts)
     if classes > MANY_CLASSES and counts.sum() < LEAST_ROWS_PER_CLASS * classes:
         raise DataError(
-            f"the response {node.label} has {classes:,} different values in {counts.sum():,} rows, too many to be "
+            f"the response {node.label} has {classes:,} different values in {counts.sum():,} rows, so they are hardly "
             "classes; group them with cut(), or use ls.lm or ls.rq if it is a measurement"
         )
     if factor.levels.origin != "text":

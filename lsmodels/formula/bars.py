@@ -99,4 +99,4 @@ def _groupings(node: Node) -> list[tuple[Node, ...]]:
             return [inner + left[0] for inner in right] + left
         if len(left) == len(right) == 1:
             return [left[0] + right[0]]
-    raise node.error("after the bar write one factor, a:b or a/b; for crossed factors write (1 | a) + (1 | b)")
+    raise node.error("a grouping is one factor, a:b or a/b; for crossed factors write (1 | a) + (1 | b)")

@@ -93,7 +93,7 @@ def _sides(text: str, chain: Sequence[_Piece]) -> tuple[list[_Piece], list[str]]
             sides.append(_Piece("", ""))
             signs.append(piece.numbered)
         elif piece.numbered == "!=":
-            raise FormulaError(f"in {text!r}, != can't be a constraint; use =, >= or <=")
+            raise FormulaError(f"in {text!r}, != is no constraint that a fit can obey; use =, >= or <=")
         else:
             meant = f"{piece.numbered.strip('=')}="
             raise FormulaError(
@@ -150,7 +150,7 @@ def parse_function(text: str, names: Sequence[str]) -> tuple[CompiledExpression,
         ) from None
     except FormulaError:
         pass  # its message would show the numbered names
-    advice = "for an equation use test()" if "=" in numbered else "write it like 'exp(a)/b'"
+    advice = "test() takes equations" if "=" in numbered else "write it like 'exp(a)/b'"
     raise FormulaError(f"{text!r} is not a function of the coefficients; {advice}")
 
 

@@ -69,7 +69,7 @@ def sample_glm(result: GlmResult, plan: SamplingPlan) -> Chains:
             'overdispersed counts the family "negative_binomial"'
         )
     if lacks_residuals(result):
-        raise FitError("the fit passes through every row, so its dispersion has no posterior; use fewer coefficients")
+        raise FitError("the fit leaves no residuals, so its dispersion has no posterior; use fewer coefficients")
     rows, coefficients, notes = GlmRows(result), flat_coefficients(layout), []
     separated = any(note.warning == "separation" for note in result.notes)
     if separated or result.firth:

@@ -48,7 +48,7 @@ def first_sigma_of(result: Result, prior: object) -> float:
     typical = with_priors([noise], result.layout, own)[0].typical_values
     if not len(typical):
         raise FitError(
-            f"the fit passes through every row, so {noise.name} has no posterior under its default prior; use fewer "
+            f"the fit leaves no residuals, so {noise.name} has no posterior under its default prior; use fewer "
             f'coefficients, or give it a prior that keeps it from zero, as in prior={{"{noise.name}": "dlnorm(0, 1)"}}'
         )
     return float(np.median(typical))

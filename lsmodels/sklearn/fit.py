@@ -62,8 +62,10 @@ class LearnerFit(Fit, of=(RegressorResult, DecidingResult)):
         offset: PerRow = None,
         weights: PerRow = None,
     ) -> pd.Series | pd.DataFrame:
-        """The prediction for each row. A classifier gives a column of probabilities for each class; or, if it has no
-        probabilities, 1 for the chosen class and 0 for the others.
+        """The prediction for each row.
+
+        A classifier gives a column of probabilities for each class; or, if it has no probabilities, 1 for the chosen
+        class and 0 for the others.
 
         Args:
             newdata: A table with the predictors; by default the rows that were fitted.

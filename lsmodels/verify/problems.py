@@ -59,7 +59,13 @@ def _zielke_inverse(z: int, n: int) -> Array:
 
 
 class Problem(NamedTuple):
-    """A matrix of full column rank with its generalised inverse, both in doubles and as exact fractions."""
+    """The result of `zielke_problem`: a least-squares problem whose solution is known exactly.
+
+    Attributes:
+        matrix: A matrix of whole numbers, of full column rank.
+        inverse: Its generalised inverse, rounded to doubles.
+        exact_inverse: The same as exact fractions.
+    """
 
     matrix: Array
     inverse: Array
@@ -72,10 +78,7 @@ class Problem(NamedTuple):
 
 
 def zielke_problem(z: int, n: int, deleted: Sequence[int] | None = None) -> Problem:
-    """Return a least-squares problem whose matrix is Zielke's Z1(z, n) without some rows, transposed.
-
-    The result has the `matrix`, its `condition` number in the Frobenius norm, and its generalised `inverse`, which
-    `exact_inverse` holds as fractions.
+    """Return the `Problem` whose matrix is Zielke's Z1(z, n) without some rows, transposed.
 
     Args:
         z: A whole number, at least 0. The condition number grows as its square.
@@ -111,7 +114,13 @@ def zielke_problem(z: int, n: int, deleted: Sequence[int] | None = None) -> Prob
 
 
 class Responses(NamedTuple):
-    """`responses` has a column for each of the four angles, whose tangents are `tangents`; all have one `solution`."""
+    """The result of `responses`: four responses that have one least-squares solution.
+
+    Attributes:
+        solution: The exact solution, rounded to doubles.
+        responses: A column for each of the four angles to the matrix's range, from very small to very large.
+        tangents: The tangent of each angle: the length of the residuals over that of the fitted values.
+    """
 
     solution: Array
     responses: Array
@@ -121,8 +130,7 @@ class Responses(NamedTuple):
 def responses(problem: Problem, y: Sequence[int] | Array) -> Responses:
     """Return four responses with the same solution as the integer response `y`, at four angles to the matrix's range.
 
-    They are made by stretching its residual by powers of two (Algorithm 3.5 of Weihs et al.). The result has the
-    exact `solution`, the `responses` as four columns, and the `tangents` of their angles, from tiny to huge.
+    They are made by stretching its residual by powers of two (Algorithm 3.5 of Weihs et al.).
 
     Args:
         problem: What `zielke_problem` returns.
@@ -161,7 +169,13 @@ def _rounded_log_tangent(squared_tangent: Fraction) -> int:
 
 
 class Bounds(NamedTuple):
-    """`upper` holds for a backward-stable solver. The worst case is at least `quadratic`, and at least `linear`."""
+    """The result of `sluis_bounds`: bounds on the relative error of a least-squares solution.
+
+    Attributes:
+        upper: The error that a backward-stable solver stays under.
+        quadratic: A lower bound on the worst case, which grows with the square of the condition number.
+        linear: Another lower bound on the worst case, which grows with the condition number itself.
+    """
 
     upper: float
     quadratic: float
@@ -169,10 +183,7 @@ class Bounds(NamedTuple):
 
 
 def sluis_bounds(condition: float, tangent: float, delta: float = DATA_ERROR) -> Bounds:
-    """Return van der Sluis's (1975) bounds on the relative error of a least-squares solution.
-
-    A backward-stable solver stays under `upper`. The worst case is at least `quadratic`, and at least `linear`, which
-    grow with the square of the condition number and with the number itself (Weihs et al., 3.16–3.18).
+    """Return van der Sluis's (1975) `Bounds` on the relative error of a solution (Weihs et al., 3.16–3.18).
 
     Args:
         condition: The condition number of the matrix.

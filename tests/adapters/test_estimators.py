@@ -184,14 +184,14 @@ def test_missing_values():
     holed = X.assign(z=X.z.where(X.index != "r3"))
     with pytest.raises(ls.DataError, match="'z' is missing in row 'r3'.*SimpleImputer"):
         FormulaRegressor().fit(holed, Y)
-    with pytest.raises(ls.DataError, match="first row r3"):
+    with pytest.raises(ls.DataError, match="in row r3"):
         FormulaRegressor().fit(X, Y).predict(holed)
     close(FormulaRegressor("~ x").fit(holed, Y).predict(holed), ls.lm("y ~ x", DATA).fitted)
     found = FormulaRegressor(missing="drop").fit(holed, Y).predict(holed)
     close(np.delete(found, 3), ls.lm("y ~ x + z", DATA.drop("r3")).fitted)
     classifier = FormulaClassifier(missing="drop").fit(holed, DATA.won)
     assert np.isnan(found[3]) and np.isnan(classifier.predict_proba(holed)[3]).all()
-    with pytest.raises(ls.DataError, match="first row r3"):
+    with pytest.raises(ls.DataError, match="in row r3"):
         classifier.predict(holed)
 
 
@@ -216,8 +216,8 @@ def test_a_mixed_model_gives_new_groups_the_population_mean():
     [
         (FormulaRegressor(model="multinom"), "grade", "use FormulaClassifier"),
         (FormulaRegressor(model="rq", tau=[0.3, 0.7]), "y", "needs one fit"),
-        (FormulaClassifier(model="lm"), "won", "no model of classes"),
-        (FormulaClassifier(model="glm", family="poisson"), "won", "no model of classes"),
+        (FormulaClassifier(model="lm"), "won", "not a model of classes"),
+        (FormulaClassifier(model="glm", family="poisson"), "won", "not a model of classes"),
         (FormulaClassifier(model="glm"), "grade", "Only binary"),
     ],
 )

@@ -191,5 +191,5 @@ def test_a_function_that_fails_on_no_rows(function):
 def test_a_function_of_the_whole_column():
     with pytest.warns(ls.ModelWarning, match="depends on the other rows"):
         ls.lm("y ~ f(x)", [DATA[:20], DATA[20:]], env={"f": np.cumsum})
-    with pytest.raises(ls.DataError, match="sums up a column"):
+    with pytest.raises(ls.DataError, match="summarises a column"):
         ls.lm("y ~ I(x - f(x))", [DATA[:20], DATA[20:]], env={"f": np.mean})

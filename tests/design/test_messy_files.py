@@ -56,5 +56,23 @@ def test_a_message_with_the_cause(cause):
 
 @pytest.mark.parametrize("stray", ["B", "b.", "\uff42"])
 def test_a_level_spelt_otherwise_once(stray):
-    with pytest.warns(ls.ModelWarning, match="in 1 row, beside 'b'"):
+    with pytest.warns(ls.ModelWarning, match="in 1 row, which looks like 'b'"):
         ls.lm(FORMULA, pd.read_csv(io.StringIO(CLEAN.replace(",b,", f",{stray},", 1))))
+
+
+def test_a_column_without_a_name_is_refused_only_where_a_dot_takes_it_in():
+    data = DATA.assign(**{"": range(len(DATA))})  # as Polars reads the row names that R writes
+    with pytest.raises(ls.FormulaError, match="one of them has an empty name"):
+        ls.lm("y ~ .", data)
+    close(ls.lm(FORMULA, data).coef, fitted(CLEAN).coef)
+
+
+def test_a_misread_file_is_not_blamed_on_a_variable():
+    with pytest.raises(ls.FormulaError, match="sep=") as raised:
+        fitted(DATA.to_csv(index=False, sep=";"))
+    assert "env=" not in str(raised.value)
+
+
+def test_a_level_is_not_taken_for_a_header():
+    with pytest.raises(ls.FormulaError, match="no column 'b' in the data; its columns are"):
+        ls.lm("y ~ b", DATA)

@@ -218,7 +218,13 @@ def test_a_spline_beyond_its_boundary(tmp_path):
 
 @pytest.mark.parametrize(
     "name, advice",
-    [("lag", r"shift\(\)"), ("diff", r"\.diff\(\)"), ("logit", "qlogis"), ("cot", "; pass your own"), ("lgo", "'log'")],
+    [
+        ("lag", r"shift\(\)"),
+        ("diff", r"\.diff\(\)"),
+        ("logit", "qlogis"),
+        ("cot", "; pass a function of your own"),
+        ("lgo", "'log'"),
+    ],
 )
 def test_an_unknown_function_is_not_taken_for_another(name, advice):
     with pytest.raises(ls.FormulaError, match=advice):
@@ -275,7 +281,7 @@ def test_the_most_terms():
     "bounds", ["lower_bound = c(0, 1)", "lower_bound = 0, upper_bound = x", "Boundary.knots = 1:3"]
 )
 def test_the_boundary_of_a_spline_is_two_numbers(bounds):
-    with pytest.raises(ls.FormulaError, match="the boundary knots are two numbers"):
+    with pytest.raises(ls.FormulaError, match="the boundary knots must be two numbers"):
         ls.lm(f"y ~ bs(x, df = 5, {bounds})", table())
 
 

@@ -79,7 +79,7 @@ def test_columns_of_a_matrix_from_env():
         ("dummy(g, 'd')", "'d' is not among the levels"),
         ("poly(x, 2)[, 0]", "from 1 to 2"),
         ("poly(x, 2)[, c(1, -2)]", "from 1 to 2"),
-        ("d[, 'x']", "give its table as the data"),
+        ("d[, 'x']", "pass its table as the data"),
         ("bcPower(z, 0.5)", "positive numbers"),
         ("rep(x, 2)", "takes constants"),
     ],

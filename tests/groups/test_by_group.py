@@ -166,7 +166,7 @@ def test_a_start_for_each_group(data):
     starts = pd.DataFrame({"a": [1.0, 1.1], "r": [0.5, 0.4]}, ["c", "a"])
     with quietly():
         fits = ls.by_group(ls.nls, "y ~ a * exp(r * x)", data, by="g", start=starts)
-    assert "table of starts" in fits.failed["b"]
+    assert "table given as start" in fits.failed["b"]
     assert fits["a"].trace.loc[0, "r"] == 0.4
 
 

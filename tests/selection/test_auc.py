@@ -34,7 +34,7 @@ def test_the_largest_wins():
 
 def test_folds_with_one_class_do_not_count():
     data = pd.DataFrame({"x": np.arange(12.0), "y": [0, 0, 0, 0, 0, 1, 0, 1, 1, 0, 1, 1]})
-    with pytest.warns(ls.ModelWarning, match="1 of 3 splits hold out only one outcome"):
+    with pytest.warns(ls.ModelWarning, match="1 of 3 splits holds out only one outcome"):
         found = ls.cross_validate(ls.lm("y ~ x", data), np.arange(12) // 4, loss="auc")
     close([*found.losses, found.estimate], [np.nan, 3 / 4, 2 / 3, 17 / 24])
     with pytest.raises(ls.ModelError, match="binary"):

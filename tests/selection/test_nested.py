@@ -64,11 +64,11 @@ def test_without_an_outer_loop_every_use_says_so():
     assert np.isnan(chosen.selection.estimate) and chosen.selection.frequencies.isna().all()
     assert "outer=" in str(chosen.selection) and ls.lm(FOUR, CARS).selection is None
     for fit in (chosen, chosen.with_vcov("HC3"), pickle.loads(pickle.dumps(chosen))):
-        with pytest.warns(ls.ModelWarning, match="chosen by ls.step.*too hopeful.*outer="):
-            assert "too hopeful" in ls.cross_validate(fit, "loo").notes[0]
-    with pytest.warns(ls.ModelWarning, match="too hopeful"):
-        assert "too hopeful" in str(ls.cross_validate([ls.lm(FOUR, CARS), chosen], 4))
-    with pytest.warns(ls.ModelWarning, match="Only the choice that followed"):
+        with pytest.warns(ls.ModelWarning, match="chosen by ls.step.*too optimistic.*outer="):
+            assert "too optimistic" in ls.cross_validate(fit, "loo").notes[0]
+    with pytest.warns(ls.ModelWarning, match="too optimistic"):
+        assert "too optimistic" in str(ls.cross_validate([ls.lm(FOUR, CARS), chosen], 4))
+    with pytest.warns(ls.ModelWarning, match="Only the later choice"):
         ls.step(chosen, outer=2)
     assert "ignore the selection" in chosen.drop1().notes[0]
     assert any("chosen by ls.step" in note for note in ls.bootstrap(chosen, 20).notes)
