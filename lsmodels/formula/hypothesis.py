@@ -97,7 +97,7 @@ def _sides(text: str, chain: Sequence[_Piece]) -> tuple[list[_Piece], list[str]]
         else:
             meant = f"{piece.numbered.strip('=')}="
             raise FormulaError(
-                f"in {text!r}, write {meant} in place of {piece.numbered}, since the best fit may lie on the bound"
+                f"in {text!r}, write {meant} for {piece.numbered}, since the best fit may lie on the bound"
             )
     if not signs:
         sides, signs = [*sides, _Piece("0", "0")], ["="]
