@@ -38,7 +38,7 @@ def of_any(table, rows=slice(None)):
 def of_coefficient(fit, name="z"):
     """A note on other coefficients, or on joint tests, is no excuse."""
     notes = (note for note in fit.notes if "joint test" not in note)
-    own = (note for note in notes if not note.startswith("The standard errors of") or re.search(rf"\b{name}\b", note))
+    own = (note for note in notes if not re.match("The standard errors? of", note) or re.search(rf"\b{name}\b", note))
     return fit.tidy().set_index("term").p_value[name], " ".join(own)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import counted, listing, progress
+from lsmodels.common import agree, counted, joined, listing, progress
 from lsmodels.design.request import Request
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit import term_tests
@@ -112,14 +112,18 @@ def _candidates(
     own = {node.label for node in (*current.bars, *current.offsets)}
     if others := [node.code for node in (*upper.bars, *upper.offsets) if node.label not in own]:
         raise ModelError(
-            f"add1 tests terms that have coefficients, and {listing(others)} has none; add it with update(), and "
-            "compare the fits by ls.anova or their aic"
+            f"add1 tests only terms that have coefficients, and {joined(others)} {agree(others, 'has')} none; add "
+            f"{agree(others, 'it', 'them')} with update(), and compare the fits by ls.anova or their aic"
         )
     added = addable_terms(upper.terms, current.terms)
     if not added:
         raise ModelError(f'the scope {scope!r} has no term that the fit lacks; name some, as in "~ . + a + b"')
     waiting = [":".join(term) for term in absent_terms(upper.terms, [*current.terms, *added])]
-    notes = [f"Not tried before the terms that they contain are in the model: {listing(waiting)}."] if waiting else []
+    notes = (
+        [f"Not tried: {listing(waiting)}. An interaction is tried only once the terms within it are in the model."]
+        if waiting
+        else []
+    )
     return replace(current, variables=current.variables | upper.variables), added, notes
 
 
@@ -146,13 +150,13 @@ def _on_complete_rows(result: Result, widest: Request) -> tuple[Result, Request,
     if not widest.in_memory:
         raise DataError(
             f"a term of the scope is missing in {counted(lost, 'row')} of the fit; fit without those rows, as by "
-            'subset="!is.na(x)", so that all models have the same'
+            'subset="!is.na(x)", so that all models have the same rows'
         )
     request = on_rows_of(design, widest)
     base = result.model.fit(replace(request, formula=result.request("add1").formula))
     text = (
         f"A term of the scope is missing in {counted(lost, 'row')} of the fit, so all models are fitted to the other "
-        f"{base.row_counts.nobs:,}."
+        f"{counted(base.row_counts.nobs, 'row')}."
     )
     return base, request, [Note(text, "model")]
 
@@ -234,12 +238,15 @@ def _as_if_dropped(base: Result, larger: Result, term: TermLabels, kind: str | N
         if not gain:
             return _Addition({"df": 0})
         if gain != len(larger.layout.among_kept(coded.columns)):
-            raise FitError(f"it adds only {counted(gain, 'coefficient')}, and changes what the others mean")
+            raise FitError(
+                f"it adds only {counted(gain, 'coefficient')}, and changes what the other coefficients mean; add it "
+                "with update(), and compare the fits by ls.anova"
+            )
         # `drop1` has no row for a term within an interaction, and with a chosen covariance it is this same test.
         if larger.chosen_covariance is not None or any(other.contains(coded) for other in larger.recipe.terms):
             fit = require(larger, HasCovariance)
             test = fit.joint_test(coded.columns, kind)
-            method = f"Wald {term_tests.statistic_name([test])} tests, {fit.covariance.label} covariance"
+            method = term_tests.wald_title(fit, [test])
             if math.isnan(test.p_value):
                 raise FitError(SINGULAR)
             return _Addition({name: getattr(test, name) for name in _TEST_COLUMNS}, fit.doubts(gain), method)

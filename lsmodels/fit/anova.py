@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, HasNestedTests, require
@@ -48,7 +48,7 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
     if len(fits) == 1 and isinstance(fits[0], Mapping) and hasattr(fits[0], "anova") and kind in (None, "F"):
         return fits[0].anova()  # a collection with a test between its fits, as of several quantiles
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
-        raise ModelError("ls.anova takes one or more fits")
+        raise ModelError("ls.anova takes one or more fits, each as its own argument: ls.anova(smaller, larger)")
     if len(fits) == 1:
         return fits[0].anova(kind=kind)
     results = sorted((require(result_of(fit), HasNestedTests) for fit in fits), key=_size)
@@ -89,9 +89,11 @@ def _tester(results: Sequence[HasNestedTests]) -> HasNestedTests:
 def _doubts(results: Sequence[Result]) -> list[str]:
     smallest, largest = results[0], results[-1]
     doubts = list(largest.doubts(largest.whole_rank - smallest.whole_rank or 1))
-    unfinished = [result.recipe.formula if result.recipe else "one fit" for result in results if not result.converged]
+    unfinished = [
+        result.recipe.formula if result.recipe else "one of the fits" for result in results if not result.converged
+    ]
     if unfinished:
-        doubts.append(f"The tests may be wrong, since {listing(unfinished)} did not converge.")
+        doubts.append(f"The tests may be wrong, since {joined(unfinished)} did not converge.")
     return doubts
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import ROUNDOFF, Array, check_choice, counted, listing
+from lsmodels.common import ROUNDOFF, Array, agree, check_choice, counted, joined
 from lsmodels.design.coding import INTERCEPT, Term
 from lsmodels.errors import FitError
 from lsmodels.fit import summary
@@ -156,7 +156,10 @@ def added_variable(data: PlotData, of: Names = None, full: bool = False) -> list
     columns = _listed(result, of, full=full, intercept=False).columns
     aliased = columns[~layout.estimable[columns]]
     if len(aliased) and (of is not None or len(aliased) == len(columns)):
-        raise FitError(f"{listing(layout.names_at(aliased))} is aliased, so the other columns leave nothing of it")
+        raise FitError(
+            f"{joined(layout.names_at(aliased))} {agree(aliased, 'is')} aliased with the other columns, so there is no "
+            "added variation to plot"
+        )
     columns = columns[layout.estimable[columns]]
     if of is None and not full and len(columns) > MOST_ADDED_VARIABLES:
         raise FitError(
@@ -186,7 +189,7 @@ def _added_variable_panel(data: PlotData, column: int, x: Array, residual: Array
     if not abs(pulls.sum()) / length <= allowed + SLOPE_ROUNDINGS * ROUNDOFF * result.solution.response_norm:
         raise FitError(
             f"the slope of an added-variable plot would not be the coefficient of {name}, since this fit is penalised, "
-            "constrained or short of its optimum; plot that of a plain ls.lm or ls.glm that has converged"
+            "constrained or not converged; plot that of a plain ls.lm or ls.glm that has converged"
         )
     y, given = slope * x + residual, "| others"
     if isinstance(result.error_model, FamilyErrors):

@@ -99,7 +99,7 @@ def confint(result: Result, level: float, method: str, columns: Array) -> pd.Dat
     elif result.chosen_covariance is None:
         ends = require(result, HasProfile).profile(columns, level)
     else:
-        raise FitError('a profile takes no account of the covariance chosen by with_vcov; use method="wald"')
+        raise FitError('profile intervals take no account of the covariance chosen by with_vcov; use method="wald"')
     return pd.DataFrame(ends, result.layout.index[columns], ["lower", "upper"])
 
 

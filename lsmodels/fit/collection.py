@@ -193,7 +193,7 @@ class FitCollection(Mapping[Hashable, Fit]):
             message = f"{type(self).__name__!r} object has no attribute {name!r}"
             if not name.startswith("_"):
                 likely = None if hasattr(Fit, name) else closest(name, dir(type(self)))
-                message += f"; did you mean {likely}?" if likely else f"; for one fit's, use fits[label].{name}"
+                message += f"; did you mean {likely}?" if likely else f"; for one fit, use fits[label].{name}"
             raise AttributeError(message, name=name)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -211,7 +211,11 @@ class FitCollection(Mapping[Hashable, Fit]):
 
     def _remarks(self) -> list[str]:
         """Return the lines under the printed table."""
-        return [f"Failed: {listing([repr(label) for label in self._failed])}; see .failed."] if self._failed else []
+        return (
+            [f"Failed: {listing([repr(label) for label in self._failed])}; see .failed for why."]
+            if self._failed
+            else []
+        )
 
     def _position(self, label: object) -> int | None:
         """Return where a label stands. pandas would also match part of one, such as a year or a first level."""

@@ -74,7 +74,7 @@ def _multipliers(layout: Layout, combination: LinearCombination) -> Array:
     else:
         multipliers = np.asarray(combination, dtype=float)
     if multipliers.shape != (layout.size,):
-        raise ModelError(f"of needs one multiplier for each of the {layout.size} coefficients")
+        raise ModelError(f"of= needs one multiplier for each coefficient, {layout.size} in all")
     return multipliers
 
 
@@ -84,9 +84,12 @@ def vif(result: Result) -> pd.DataFrame:
     if isinstance(result, HasSeveralResponses):  # under the classical covariance it is the same for all
         result = each_response(result.changed(chosen_covariance=None))[0]
     if not isinstance(result.function, LinearFunction):
-        raise FitError("variance inflation is defined for the terms of a linear predictor; see conditioning()")
+        raise FitError("variance inflation needs a linear predictor, which this model lacks; see conditioning()")
     if isinstance(result, HasTiedCoefficients):
-        raise FitError("tied coefficients have a singular covariance; use vif() on the fit that doesn't tie them")
+        raise FitError(
+            "coefficients that are tied by constraints or bounds have a singular covariance; use vif() on the fit "
+            "without those"
+        )
     layout = result.layout
     by_term = {term.label: layout.among_kept(term.columns) for term in layout.terms_or_columns if term.variables}
     by_term = {label: positions for label, positions in by_term.items() if len(positions)}

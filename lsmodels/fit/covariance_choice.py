@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lsmodels.common import agree, joined
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasCovariance, require
 from lsmodels.fit.contract.few_clusters import HasBiasReduction
@@ -20,8 +21,9 @@ _SYNONYMS = {
 # What to use for the clustered covariances of other packages, whose names don't always mean the same.
 OTHER_NAMES = dict.fromkeys(
     ("CR0", "CR1", "CR1S", "CR3", "CRV1", "CRV3"),
-    'the clustered covariances are with_vcov("cluster", by=..., type="HC1"), which is CR1S in clubSandwich and CRV1 in '
-    'pyfixest; type="HC0", which is CR1, or CR0 times G/(G - 1); and for few clusters with_vcov("CR2", by=...)',
+    'for clustered errors use with_vcov("cluster", by=..., type="HC1"), which is CR1S in clubSandwich and CRV1 in '
+    'pyfixest. With type="HC0" it is CR1, which for G clusters is CR0 times G/(G - 1). For few clusters use '
+    'with_vcov("CR2", by=...)',
 )
 _LABEL_OPTIONS = ("by", "time")  # these give a label to each row
 
@@ -37,14 +39,17 @@ def with_vcov(result: HasCovariance, kind: str, options: Mapping[str, object]) -
             raise FitError(OTHER_NAMES[spelt.upper()])
         if "cluster" in choices and spelt == "cr2":
             require(result, HasBiasReduction)
-        raise FitError(f"the covariances of ls.{result.model.name} are {', '.join(map(repr, choices))}, not {kind!r}")
+        offered = f"{agree(choices, 'covariance')} of ls.{result.model.name} {agree(choices, 'is')}"
+        raise FitError(f"the {offered} {', '.join(map(repr, choices))}, not {kind!r}")
     df = options.get("df")
     if not (df is None or (isinstance(df, float | int) and df > 0)):
         raise ModelError(f"df must be a positive number, not {df!r}")
+    signature = inspect.signature(choices[name])
     try:
-        inspect.signature(choices[name]).bind(**_without("df", options))
+        signature.bind(**_without("df", options))
     except TypeError as problem:
-        raise TypeError(f"with_vcov({name!r}) {problem}") from None
+        accepted = joined([*signature.parameters, "df"])
+        raise TypeError(f"with_vcov({name!r}) {problem}; it takes only {accepted}") from None
     chosen = _on_covariance(result, name, options)
     warn(chosen.chosen_notes)
     return chosen

@@ -53,7 +53,7 @@ def diagnostics(result: HasDiagnostics) -> pd.DataFrame:
     if not result.settled:
         notes.append("The fit did not converge, so these p-values may be too small.")
     if result.chosen_covariance is not None and not result.diagnostics_follow_covariance:
-        notes.append("These tests are of the model's own assumptions, and make no use of the covariance chosen.")
+        notes.append("These tests are of the model's own assumptions, and ignore the covariance chosen by with_vcov.")
     columns = {
         "statistic": [test.statistic for test in tests],
         "df": [float(test.df) for test in tests],
@@ -112,7 +112,8 @@ def breusch_pagan(result: Result, *, on_inputs: bool = False, regress: Regress =
     fit = regress(rows, derive, constants + (rows.shape[1] if on_inputs else _free_width(result)))
     df, variation = fit.rank - 1, fit.squares - fit.total**2 / result.nobs
     if df < 1 or not variation > SAME_SIZE * result.nobs:
-        return Diagnostic.lacking("breusch_pagan", "There is no breusch_pagan test, for want of anything that varies.")
+        reason = "There is no breusch_pagan test, since it needs a predictor, and residuals that vary in size."
+        return Diagnostic.lacking("breusch_pagan", reason)
     test = make_test(result.nobs * (1 - fit.unexplained / variation), df, math.inf)
     # Residuals that share a coefficient are alike in size. In groups of m rows that adds df/(m − 1) to the statistic.
     bias = df / result.df_residual * math.sqrt(df / 2)
@@ -129,13 +130,13 @@ def serial_tests(result: Result, *, normal_errors: bool = True) -> list[Diagnost
     """The tests of Durbin and Watson, which needs `normal_errors`, and of Breusch and Godfrey, at a lag of one row."""
     names, factorisation = _SERIAL_TESTS if normal_errors else _SERIAL_TESTS[1:], result.solution.factorisation
     if not factorisation.small or result.df_residual < 2:
-        reason = "There is no test of serial correlation, since the coefficients are too many."
+        reason = "There is no test of serial correlation, since the fit has too many coefficients."
         return [Diagnostic.lacking(name, reason) for name in names]
     linearise, scale = result.by_row.linearise, _residual_scale(result)
     sums = SerialSums.of(result.rows(_PURPOSE), result.nobs, linearise, factorisation, scale)
     notes = []
     if sums.breusch_godfrey_level(NOMINAL) > MOST_LEVEL:
-        notes.append(_too_crowded("breusch_godfrey") + (" That of durbin_watson holds." if normal_errors else ""))
+        notes.append(_too_crowded("breusch_godfrey") + (" Rely on durbin_watson instead." if normal_errors else ""))
     test = make_test(sums.breusch_godfrey(), 1, math.inf)
     tests = [Diagnostic.of("breusch_godfrey", test, "consecutive rows are correlated", notes)]
     if normal_errors:
@@ -195,12 +196,14 @@ def reset(result: Result, *, unit_dispersion: bool = False, regress: Regress = r
     df = fit.rank - result.whole_rank
     df_residual = math.inf if unit_dispersion else result.df_residual - df
     if df < 1 or df_residual < 1:
-        return Diagnostic.lacking("reset", "There is no reset test, since the model leaves no room for a curve.")
+        return Diagnostic.lacking(
+            "reset", "There is no reset test, since powers of the fitted values add nothing to this model."
+        )
     dispersion = scale**-2 if unit_dispersion else fit.unexplained / df_residual
     # The fit's own columns explain nothing of its residuals, except at a bound or with Firth's correction.
     own_effects = result.solution.factorisation.forward(rows.fold(score))
     test = make_test((fit.squares - own_effects @ own_effects - fit.unexplained) / dispersion, df, df_residual)
-    return Diagnostic.of("reset", test, "the mean has another shape than the model's")
+    return Diagnostic.of("reset", test, "the model misses a curve in the mean")
 
 
 def shapiro_wilk(result: Result) -> Diagnostic:
@@ -208,7 +211,7 @@ def shapiro_wilk(result: Result) -> Diagnostic:
     from scipy import stats
 
     if result.nobs < LEAST_SHAPIRO_ROWS:
-        return Diagnostic.lacking("shapiro_wilk", "There is no shapiro_wilk test, since the rows are too few.")
+        return Diagnostic.lacking("shapiro_wilk", "There is no shapiro_wilk test, since there are too few rows.")
     residuals, leverage = _sample_of_residuals(result).T
     if not np.var(residuals) > SAME_SIZE * np.mean(residuals**2):
         return Diagnostic.lacking("shapiro_wilk", "There is no shapiro_wilk test, since the residuals are all equal.")
@@ -216,7 +219,7 @@ def shapiro_wilk(result: Result) -> Diagnostic:
     notes = []
     if len(residuals) < result.nobs:
         notes.append(
-            f"shapiro_wilk is of {len(residuals):,} rows spread evenly through the data, the most that its p-value "
+            f"shapiro_wilk uses {len(residuals):,} rows spread evenly through the data, the most that its p-value "
             'holds for. It can miss a few outliers, which plot("qq") shows.'
         )
     # A residual's variance is 1 less its leverage, and a mixture of unequal variances has heavy tails.

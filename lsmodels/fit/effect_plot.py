@@ -76,6 +76,8 @@ def effect(
     heading[0] = f"Effect of {along.name}"
     if interval is None:
         table[["lower", "upper"]] = np.nan
+        on_intervals = ("Standard errors: ", *(f"Note: {text}" for text in result.doubts()))
+        heading = [line for line in heading if not line.startswith(on_intervals)]
     else:
         heading[0] += f", with {100 * level:g}% {interval} {'band' if is_curve else 'intervals'}"
     if interval == "prediction":
@@ -184,7 +186,7 @@ def _on_scale(result: Result, values: Array, scale: str) -> Array:
 def _prediction_intervals(result: Result, grid: ReferenceGrid, level: float, scale: str) -> Array:
     """Return the ends of the interval for a new observation at each point of a grid that averages over nothing."""
     if result.absorbed_rank:
-        raise FitError("a new observation has its own levels of the absorbed factors; use predict() with those")
+        raise FitError("a prediction interval needs a level of each absorbed factor; use predict() with new data")
     compute = block_predictions(result, "prediction", level, groups="none")
     if scale == "link" and result.error_model.link_name:
         raise ModelError('a prediction interval is for a new observation, so it needs scale="response"')

@@ -141,7 +141,8 @@ def figure(
         known.append("response")
     if unknown := [name for name in options if name not in known]:
         direction = keyword_direction(which or "plot", unknown[0], known)
-        raise TypeError(f"plot({which or ''!r}) has no argument {unknown[0]!r}; {direction}")
+        call = "plot() without the name of a plot" if which is None else f"plot({which!r})"
+        raise TypeError(f"{call} has no argument {unknown[0]!r}; {direction}")
     subjects = _by_response(result, options.get("response")) if "response" in known else {"": result}
     data = {name: plotting.PlotData(subject) for name, subject in subjects.items()}
     panels: list[Panel] = []

@@ -83,7 +83,7 @@ def _equations(layout: Layout, hypothesis: ArrayLike) -> list[Array]:
         matrix = np.atleast_2d(np.asarray(hypothesis, dtype=float))
         if matrix.ndim > 2 or matrix.shape[1] != layout.size or not np.isfinite(matrix).all():
             raise ModelError(
-                f"a hypothesis matrix needs a column of numbers for each of the {layout.size} coefficients"
+                f"a hypothesis matrix needs a column of numbers for each coefficient, {layout.size} in all"
             )
         return list(np.pad(matrix, ((0, 0), (0, 1))))
     label = term_label(hypothesis)

@@ -108,8 +108,8 @@ def influence_table(result: HasInfluence, names: str | Sequence[str] | None) -> 
         if isinstance(result, HasAbsorbedEffects):
             result.effect_variances()  # if they are too dear, this says so
         raise FitError(
-            "this fit has no measures of influence, since its rows are correlated or their leverages are not at hand; "
-            "refit without the rows in question"
+            "this fit has no measures of influence, which need independent rows and their leverages; to see what some "
+            "rows do, refit without them by update(subset=...)"
         )
     more = result.deletion_effects(result.layout.columns_of(names)) or RowColumns((), lambda block: [])
 

@@ -40,4 +40,4 @@ def load(path: str | os.PathLike[str], *, env: Mapping[str, object] | None = Non
         except (DataError, MemoryError):
             raise
         except Exception as problem:  # what a damaged file makes zipfile, json or NumPy raise has no end
-            raise DataError(f"{name} is damaged, or is no saved fit: {problem}") from problem
+            raise DataError(f"{name} is damaged, or is not a saved fit: {problem}") from problem

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from lsmodels.common import listing
+from lsmodels.common import joined
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import (
     HasCovariance,
@@ -25,8 +25,8 @@ def by_wald(results: Sequence[Result], kind: str | None) -> NestedTable:
     for small, large in itertools.pairwise(results):
         if small.absorbed_rank != large.absorbed_rank:
             raise FitError(
-                "these fits differ in their absorbed effects, of which the covariance chosen knows nothing; use "
-                "with_vcov(\"classical\"), or write the factor to be tested as factor(g) before the '|'"
+                "these fits differ in their absorbed effects, which the covariance chosen by with_vcov doesn't cover; "
+                "use with_vcov(\"classical\"), or write the factor to be tested as factor(g) before the '|'"
             )
         if held_constraints(small) != held_constraints(large):
             raise FitError("a Wald test between fits needs the same constraints in both; use test() on the larger fit")
@@ -34,8 +34,8 @@ def by_wald(results: Sequence[Result], kind: str | None) -> NestedTable:
         in_large = set(large.layout.names_at(large.solution.kept))
         if not in_small <= in_large:
             raise FitError(
-                f"a Wald test needs the smaller model's coefficients among the larger one's, and "
-                f"{listing(sorted(in_small - in_large))} is not; use test() on the larger fit"
+                "a Wald test needs the smaller model's coefficients among the larger one's, but that lacks "
+                f"{joined(sorted(in_small - in_large))}; use test() on the larger fit"
             )
         added = large.layout.columns_of(sorted(in_large - in_small))
         tests.append(require(large, HasCovariance).joint_test(added, kind))
@@ -44,7 +44,8 @@ def by_wald(results: Sequence[Result], kind: str | None) -> NestedTable:
         "df": [math.nan, *(test.df for test in tests)],
         **statistic_columns([None, *tests]),
     }
-    return NestedTable(columns, f"Wald tests, {require(results[-1], HasCovariance).covariance.label} covariance")
+    label = require(results[-1], HasCovariance).covariance.label
+    return NestedTable(columns, f"Wald tests; standard errors: {label}")
 
 
 def by_deviance(

@@ -144,7 +144,9 @@ def _by_level(data: PlotData) -> list[Panel]:
             cells = finer
             names.append(name)
     if not names:
-        texts = PanelTexts("Residuals by row", "Row", residual_plots.STANDARDISED, "All rows have the same leverage")
+        texts = PanelTexts(
+            "Residuals by row", "Position of the row", residual_plots.STANDARDISED, "All rows have the same leverage"
+        )
         return [partial(residual_plots.scatter, x=data.used + 1, y=data.standardised, labels=data.labels, texts=texts)]
     first_rows = data.frame[names].iloc[np.unique(cells, return_index=True)[1]]
     panel = partial(

@@ -56,7 +56,7 @@ class _Intervals:
 
     def __call__(self, block: Block) -> Array:
         if is_operator(block.x):
-            raise FitError("intervals need the rows themselves; pass those of interest as a matrix")
+            raise FitError("a LinearOperator has no rows to give intervals for; pass those of interest as a matrix")
         predictor = self.function.predictor(block)
         gradient = kept_columns(self.function.gradient(block), self.kept)
         if isinstance(self.function, HasRandomEffects):
@@ -242,8 +242,11 @@ class _NewData:
             raise DataError("weights can't be negative")
         values = rows.stack(self.compute)
         if self.unsupported is not None and (count := int(rows.stack(self.unsupported).sum())):
-            text = f"In {counted(count, 'row')} the prediction rests on an aliased coefficient, taken as 0"
-            warn([Note(f"{text}: it is arbitrary.", "rank")])
+            text = (
+                f"In {counted(count, 'row')} the prediction is arbitrary: it depends on an aliased coefficient, which "
+                "the data doesn't determine and which is taken as 0."
+            )
+            warn([Note(text, "rank")])
         if self.unconnected is not None and (count := int(rows.stack(self.unconnected).sum())):
             text = f"In {counted(count, 'row')} the prediction is NaN: the fit's rows of positive weight don't connect"
             warn(
@@ -299,7 +302,7 @@ def for_rows(
     """
     if newdata is None:
         if offset is not None or weights is not None:
-            raise ModelError("offset and weights are for new data; the fit's own rows keep theirs")
+            raise ModelError("offset and weights are for new data; pass newdata too, or leave them out")
         return result.rows("predict without new data").per_row(compute, columns or "fit")
     predict_table = _NewData(
         recipe=result.recipe,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, agree, counted, joined
 from lsmodels.notes import Note
 
 MOST_JUDGED = 40  # coefficients whose effective counts are found: the first of each term, then a sample of the others
@@ -27,20 +27,31 @@ MOST_WILD_SHARE = 0.4  # of a variance, from one cluster; each of two treated cl
 class Pieces(NamedTuple):
     """What a kind of sandwich is a sum over."""
 
-    noun: str
+    singular: str
+    noun: str  # in the plural
     needed: float  # the effective number that a test of one coefficient needs
     remedy: str
 
 
 _BOOTSTRAP = 'check with ls.bootstrap, or use with_vcov("classical") if the variance is constant'
 # HC2 and HC3 undo the shrinking of residuals by leverage, so they get by with fewer rows.
-ROWS_HC0_HC1 = Pieces("rows", 30, 'use with_vcov("HC3")')
-ROWS_HC2 = Pieces("rows", 20, 'use with_vcov("HC3")')
-ROWS_HC3 = Pieces("rows", 12, _BOOTSTRAP)
-ROWS_WITHOUT_LEVERAGES = Pieces("rows", 30, 'check with ls.bootstrap, or with_vcov("classical")')
-CLUSTERS = Pieces("clusters", 25, "model the clusters with ls.lmer, or fit the clusters' means")
-PERIODS = Pieces("independent stretches of periods", 30, "cluster by the units, and give each period an effect")
-STRETCHES = Pieces("independent stretches of rows", 40, "model the autocorrelation, as with lagged terms")
+ROWS_HC0_HC1 = Pieces("row", "rows", 30, 'use with_vcov("HC3")')
+ROWS_HC2 = Pieces("row", "rows", 20, 'use with_vcov("HC3")')
+ROWS_HC3 = Pieces("row", "rows", 12, _BOOTSTRAP)
+ROWS_WITHOUT_LEVERAGES = Pieces("row", "rows", 30, 'check with ls.bootstrap, or with_vcov("classical")')
+CLUSTERS = Pieces("cluster", "clusters", 25, "model the clusters with ls.lmer, or fit the clusters' means")
+PERIODS = Pieces(
+    "independent stretch of periods",
+    "independent stretches of periods",
+    30,
+    "cluster by the units, and give each period an effect",
+)
+STRETCHES = Pieces(
+    "independent stretch of rows",
+    "independent stretches of rows",
+    40,
+    "model the autocorrelation, as with lagged terms",
+)
 
 
 def judged_columns(first_of_terms: Array, rank: int) -> Array:
@@ -60,12 +71,13 @@ def few_pieces(pieces: Pieces, names: Sequence[str], counts: Array, restrictions
     if too_few.any():
         least, most = f"{counts[too_few].min():.0f}", f"{counts[too_few].max():.0f}"
         number = least if least == most else f"{least} to {most}"
-        subject = "The standard errors"
-        if not too_few.all():
-            subject += f" of {listing(np.array(names)[too_few].tolist())}"
+        noun = pieces.singular if number == "1" else pieces.noun
+        which = "" if too_few.all() else f" of {joined(np.array(names)[too_few].tolist())}"
+        count = int(too_few.sum())
         text = (
-            f"{subject} rest in effect on only {number} {pieces.noun}, too few for this covariance. Their p-values "
-            f"may be too small and intervals too narrow; {pieces.remedy}."
+            f"The standard {agree(count, 'error')}{which} {agree(count, 'rests', 'rest')} in effect on only {number} "
+            f"{noun}, which is too few for this covariance. P-values may be too small and intervals too narrow; "
+            f"{pieces.remedy}."
         )
         return [Note(text, about_tests=True)]
     safe = 1 + int((np.median(counts) - pieces.needed) // PIECES_PER_RESTRICTION)
@@ -89,16 +101,17 @@ def beyond_bias_reduction(names: Sequence[str], seen: Array, df: Array, sizes: A
     is_hidden, labels = seen < LEAST_SEEN, np.array(names)
     if is_hidden.any():
         text = (
-            f"Much of the variance of {listing(labels[is_hidden].tolist())} comes from errors that the fit reproduces "
+            f"Much of the variance of {joined(labels[is_hidden].tolist())} comes from errors that the fit reproduces "
             "exactly, as with a single treated cluster or a cluster's own effect. No clustered covariance can see "
             "that part, so these p-values may be far too small and intervals too narrow; more such clusters are needed."
         )
         notes.append(Note(text, about_tests=True))
     if (is_few := (df < fewest) & ~is_hidden).any():
+        few = labels[is_few].tolist()
         text = (
-            f"The tests of {listing(labels[is_few].tolist())} have under {fewest:g} degrees of freedom, since few "
-            "clusters carry them. They have little power, and if those clusters' errors are the larger ones their "
-            "p-values may be too small; more clusters, or more equal ones, are needed."
+            f"The {agree(few, 'test')} of {joined(few)} {agree(few, 'has')} under {fewest:g} degrees of freedom, since "
+            "few clusters carry the information. Such a test has little power, and if those clusters have the larger "
+            "errors its p-value may be too small; more clusters, or more equal ones, are needed."
         )
         notes.append(Note(text, about_tests=True))
     return notes
@@ -114,8 +127,8 @@ def beyond_wild_bootstrap(shares: Array) -> list[str]:
         )
     if len(shares) < FEWEST_WILD:
         doubts.append(
-            f"With only {len(shares)} clusters the wild bootstrap rejects up to twice too often, so this p-value may "
-            'be too small; with_vcov("CR2", by=...) keeps its level better.'
+            f"With only {len(shares)} clusters the wild bootstrap rejects up to twice as often as it should, so this "
+            'p-value may be too small; with_vcov("CR2", by=...) keeps its level better.'
         )
     return doubts
 
@@ -149,4 +162,4 @@ def no_variance(names: Sequence[str], cause: str) -> list[Note]:
     """Return a warning on the coefficients whose robust variance is zero or negative, if there are any."""
     if not names:
         return []
-    return [Note(f"There is no standard error for {listing(names)}: {cause}.", "model")]
+    return [Note(f"There is no standard error for {joined(names, last='or')}: {cause}.", "model")]

@@ -69,7 +69,7 @@ def chosen_covariance_notes(result: Result) -> list[Note]:
     """Return a warning if the user has chosen a covariance that the draws take no account of."""
     if result.chosen_covariance is None or result.chosen_covariance.meat is None:
         return []
-    text = "The draws have the model's own errors, without the unequal variances or dependence of with_vcov."
+    text = "The draws follow the model itself, and lack the unequal variances or dependence that with_vcov allows for."
     return [Note(text, "model")]
 
 

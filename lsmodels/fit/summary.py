@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import ROUNDOFF, Array, counted, listing
+from lsmodels.common import ROUNDOFF, Array, counted, joined
 from lsmodels.design.coding import Term
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError
@@ -213,7 +213,7 @@ def _with_conditioning(result: Result, table: Coefficients, columns: Array) -> t
     table = table._replace(zeros=np.flatnonzero(zero).tolist())
     if solution.exact or not shaky.any():
         return table, []
-    names = listing(result.layout.names_at(columns[shaky]))
+    names = joined(result.layout.names_at(columns[shaky]))
     return table, [f"Rounding in the data may move {names} noticeably; centre the predictors, or drop collinear ones."]
 
 

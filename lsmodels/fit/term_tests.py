@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined
 from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.fit.contract.abilities import HasCovariance, TableColumns
 from lsmodels.fit.contract.constraints import HasTiedCoefficients
@@ -34,6 +34,10 @@ def statistic_name(tests: Sequence[Test]) -> str:
     return "F" if not tests or tests[0].kind == "F" else "chi-squared"
 
 
+def wald_title(result: HasCovariance, tests: Sequence[Test]) -> str:
+    return f"Wald {statistic_name(tests)} tests; standard errors: {result.covariance.label}"
+
+
 def deviance_test(result: HasCovariance, drop: float, df: float, kind: str | None, label: str = "") -> Test:
     """Test a drop in deviance, or in the sum of squares, against the fit's dispersion."""
     with np.errstate(all="ignore"):
@@ -47,8 +51,7 @@ def wald_table(
     if steps is None:
         steps = term_steps(result.layout.terms_or_columns, table_type)
     tests = [result.wald_test(_term_hypothesis(result, step, table_type), kind=kind) for step in steps]
-    method = f"Wald {statistic_name(tests)} tests, {result.covariance.label} covariance"
-    return table_of_tests(result, table_type, steps, tests, method)
+    return table_of_tests(result, table_type, steps, tests, wald_title(result, tests))
 
 
 def _term_hypothesis(result: HasCovariance, step: TermStep, table_type: TableType) -> Array:
@@ -94,7 +97,7 @@ def table_of_tests(
     labels = [step.term.label for step in steps]
     columns: TableColumns = {"df": [test.df for test in tests], "df_residual": [test.df_residual for test in tests]}
     untested = [label for label, test in zip(labels, tests, strict=True) if test.df and math.isnan(test.p_value)]
-    notes = [f"There is no test of {listing(untested)}: {SINGULAR}."] if untested else []
+    notes = [f"There is no test of {joined(untested, last='or')}: {SINGULAR}."] if untested else []
     notes += term_notes(result, table_type, steps, averaged=averaged)
     return titled_table(result, columns | statistic_columns(tests), labels, f"{table_type.value}: {method}", notes)
 
@@ -122,7 +125,8 @@ def term_notes(
 def held_notes(result: Result) -> list[str]:
     """Return a note for each estimate that the models in a test of the deviance share with the fit."""
     return [
-        f"In all these models {name} is held at {value:.4g}; between two fits, ls.anova lets each have its own."
+        f"In all these models {name} is held at {value:.4g}. To let each model estimate its own, fit them one by one "
+        "and compare them by ls.anova."
         for name, value in result.held_in_tests.items()
     ]
 
@@ -154,6 +158,6 @@ def _coding_notes(terms: Sequence[Term], tested: Sequence[Term], averaged: bool)
     places = [f"{name} at its reference level" if factor else f"{name} at 0" for name, factor in is_factor.items()]
     remedies = dict.fromkeys('contrasts="sum"' if factor else "centred variables" for factor in is_factor.values())
     return [
-        f"The type 3 tests of {listing(affected)} depend on the coding: they are for {listing(places)}. Use type=2, "
-        f"or fit with {' and '.join(remedies)}."
+        f"The type 3 tests of {joined(affected)} depend on the coding: they are for "
+        f"{joined(places)}. Use type=2, or fit with {' and '.join(remedies)}."
     ]

@@ -85,7 +85,7 @@ class ClusterDf(DegreesOfFreedom):
         clusters, width = len(self.paired) + len(self.pooled), len(self.signs)
         if clusters * min(clusters, width) * width * len(rows) ** 2 > MOST_WORK:
             raise FitError(
-                f"the degrees of freedom of {len(rows):,} hypotheses at once are too dear under CR2; test fewer, or "
+                f"the degrees of freedom of {len(rows):,} hypotheses at once are too costly under CR2; test fewer, or "
                 "give with_vcov a df="
             )
         directions = np.linalg.qr(self.factorisation.whiten(rows).T)[0]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, printable, progress
+from lsmodels.common import Array, counted, printable, progress
 from lsmodels.inference.hypotheses import Test
 
 MULTIPLIERS = {
@@ -49,7 +49,8 @@ class BootstrapTest(Test):
     upper: float | None = None
 
     def __str__(self) -> str:
-        lines = [f"{self.label}: F = {self.statistic:.4g} on {self.df:g} DF, p-value: {self.p_value:.4g}", self.method]
+        statistic = f"F = {self.statistic:.4g} for {counted(round(self.df), 'restriction')}"
+        lines = [f"{self.label}: {statistic}, p-value: {self.p_value:.4g}", self.method]
         if self.estimate is not None:
             interval = f"{100 * self.level:g}% interval {self.lower:.4g} to {self.upper:.4g}"
             lines.append(f"Estimate: {self.estimate:.4g}, with {interval}")

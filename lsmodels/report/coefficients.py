@@ -9,7 +9,7 @@ from lsmodels.report.grid import Grid, GridColumn, grid_of_columns
 
 CONDITIONING_LEGEND = (
     "Cond: how many times a relative change in the data is magnified in the estimate; not a measure of collinearity",
-    "Digits: how many survive rounding the data to double precision, and the solver's stopping",
+    "Digits: how many digits of the estimate can be trusted, given rounding errors and where the solver stopped",
 )
 ZERO = "-"
 ZERO_LEGEND = f"{ZERO}: the estimate is zero to rounding, so it has no relative error"

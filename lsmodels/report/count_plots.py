@@ -30,8 +30,8 @@ def rootogram(ax: "Axes", ends: Array, observed: Array, expected: Array, name: s
     series.accents += ax.plot(places, tops, "o-", color=ACCENT_COLOUR, markersize=3, linewidth=1.2)
     ax.axhline(0, **GUIDE)
     ax.locator_params(axis="x", integer=True)
-    last = f"the last has all over {ends[-1]:,.0f}"
-    bins = f"Each bar has the {width:,.0f} counts up to it, and {last}" if width > 1 else f"Of the bars, {last}"
+    last = f"last bar holds all counts over {ends[-1]:,.0f}"
+    bins = f"Each bar pools {width:,.0f} counts, up to its position. The {last}" if width > 1 else f"The {last}"
     remark = f"Observed bars hang from the expected curve, and should end near 0\n{bins}"
     add_texts(ax, PanelTexts("Rootogram", name, "Root of the frequency", remark))
 

@@ -48,7 +48,7 @@ def draw(
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise ModelError("plots need matplotlib: install lsmodels with its plot extra") from None
+        raise ModelError("plots need matplotlib: install it, or lsmodels with its plot extra") from None
     if ax is None:
         figure = pyplot.figure(layout="constrained")
         figure.get_layout_engine().set(w_pad=PADDING, h_pad=PADDING)

@@ -126,7 +126,7 @@ def digits(ax: "Axes", labels: Sequence[str], kept: Array, absence: str) -> None
     for place in places[np.isnan(kept)] if bold else ():
         add_words(ax, place, absence, series)
     ax.set_xlim(0, 16.5)
-    add_texts(ax, PanelTexts("Conditioning", "Digits that survive rounding the data"))
+    add_texts(ax, PanelTexts("Conditioning", "Digits that can be trusted"))
 
 
 def path(ax: "Axes", penalties: Array, coefficients: pd.DataFrame, chosen: float, texts: PanelTexts) -> None:
@@ -173,5 +173,5 @@ def solver_errors(ax: "Axes", errors: pd.DataFrame, angle: str) -> None:
         (series.handle,) = ax.loglog(rows["condition"], shown, color=series.colour, linestyle="", **style)
     by_condition = errors.sort_values("condition")
     ax.loglog(by_condition["condition"], by_condition["linear"], label="linear bound", **GUIDE)
-    y_label = f"Relative error (exact ones at {LEAST_SHOWN_ERROR})"
+    y_label = f"Relative error (0 is drawn at {LEAST_SHOWN_ERROR})"
     add_texts(ax, PanelTexts(f"Zielke's matrices, {angle} angle", "Condition number", y_label))

@@ -123,10 +123,10 @@ def test_partitions_give_the_same(states, formula):
     close(*(fit.tidy()[["std_error", "df"]] for fit in fits), 1e-6)
 
 
-def test_a_joint_test_that_is_too_dear_is_refused_and_left_out_of_the_summary(states, monkeypatch):
+def test_a_joint_test_that_is_too_costly_is_refused_and_left_out_of_the_summary(states, monkeypatch):
     monkeypatch.setattr(cluster_df, "MOST_WORK", 0)
     fit = ls.lm("y ~ x + z", states).with_vcov("CR2", by="state")
-    with pytest.raises(ls.FitError, match="too dear"):
+    with pytest.raises(ls.FitError, match="too costly"):
         fit.test("x", "z")
     assert "F-statistic" not in str(fit.summary())
 

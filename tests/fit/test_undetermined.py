@@ -26,7 +26,7 @@ def test_a_predictor_that_is_constant_within_a_factor_is_named():
     person = np.repeat(np.arange(40), 5)
     data = pd.DataFrame({"person": person, "school": rng.integers(8, 18, 40)[person], "x": rng.normal(size=200)})
     data["y"] = data.x + rng.normal(size=40)[person] + rng.normal(size=200)
-    with pytest.warns(ls.RankWarning, match=r"effects of \(Intercept\), school, factor\(person\)\."):
+    with pytest.warns(ls.RankWarning, match=r"effects of \(Intercept\), school and factor\(person\)\."):
         fit = ls.lm("y ~ x + school + factor(person)", data)
     assert marked(fit) == ["(Intercept)", "school", "factor(person)"]
 
@@ -34,7 +34,7 @@ def test_a_predictor_that_is_constant_within_a_factor_is_named():
 @pytest.mark.parametrize("name", LINEAR_PREDICTORS)
 def test_every_term_in_a_dependence_is_named_and_marked(name, tmp_path):
     kind, data = KINDS[name], table().assign(total=lambda d: 1e6 * d.x - 3 * d.w)
-    with pytest.warns(ls.RankWarning, match="total. The data can't tell apart the effects of x, w, total"):
+    with pytest.warns(ls.RankWarning, match="total. The data can't tell apart the effects of x, w and total"):
         fit = kind.fit(data, kind.formula + " + w + total")
     fit.save(tmp_path / "fit")
     assert marked(fit) == marked(ls.load(tmp_path / "fit")) == ["x", "w"]
@@ -44,7 +44,7 @@ def test_every_term_in_a_dependence_is_named_and_marked(name, tmp_path):
 def test_a_factor_beside_a_dependence_is_not_named(name):
     """Most rows have the second level, so that its dummy is one that a solver might shift."""
     kind, data = KINDS[name], table().assign(twice=lambda d: 2 * d.x, h=np.arange(72) % 5 > 0)
-    with pytest.warns(ls.RankWarning, match="the effects of x, twice\\."):
+    with pytest.warns(ls.RankWarning, match="the effects of x and twice\\."):
         fit = kind.fit(data, kind.formula + " + h + twice")
     close(fit.predict(data), fit.fitted)  # which must not warn
 
@@ -57,11 +57,11 @@ def test_dependences_without_a_formula_or_in_partitions():
         assert marked(ls.from_normal_equations(a.T @ a, (a.T @ data.y).to_numpy(), nobs=72, rss=1.0)) == ["x"]
         assert marked(ls.ridge("y ~ x + z + twice", data, {"z": 1.0})) == ["x"]
         fit = ls.glm("count ~ x + z + w + twice + moved", lambda: iter([data[:30], data[30:]]), "poisson")
-    assert "of x, twice; nor those of (Intercept), z, moved." in fit.notes[0]
+    assert "of x and twice; nor those of (Intercept), z and moved." in fit.notes[0]
 
 
 def test_a_column_of_zeros_entangles_nothing():
-    with pytest.warns(ls.RankWarning, match="the model without it"):
+    with pytest.warns(ls.RankWarning, match="as if it had been left out"):
         assert not marked(ls.lm("y ~ x + I(0 * z)", table()))
 
 
@@ -115,7 +115,7 @@ def test_variances_that_are_only_hard_to_estimate_raise_no_alarm():
 @pytest.mark.parametrize("method", ["qr", "sparse"])
 def test_a_clustered_variance_of_zero_gives_no_p_value(method):
     fit = ls.lm("y ~ g", {"y": Y12, "g": list("aaaaaabbbbbb")}, method=method)
-    with pytest.warns(ls.ModelWarning, match=r"no standard error for \(Intercept\), gb: the clustered variance is"):
+    with pytest.warns(ls.ModelWarning, match=r"no standard error for \(Intercept\) or gb: the clustered variance is"):
         robust = fit.with_vcov("cluster", by="g")
     assert robust.tidy().p_value.isna().all() and robust.anova().p_value.isna().all()
     with pytest.raises(ls.FitError, match="singular"):
@@ -133,7 +133,7 @@ def test_type_3_tests_say_when_they_depend_on_the_coding():
     for name in ("lm", "logit", "rq"):
         kind = KINDS[name]
         formula = kind.formula.replace("z + g", "z * g")
-        assert "of z, g depend on the coding: they are for g at its reference level, z at 0" in repr(
+        assert "of z and g depend on the coding: they are for g at its reference level and z at 0" in repr(
             kind.fit(data, formula).anova(3)
         )
         assert "of g depend on the coding" in repr(kind.fit(data, formula, contrasts="sum").anova(3))

@@ -155,7 +155,7 @@ def test_what_would_need_the_errors_of_the_effects_is_refused():
         "variance inflation takes in": robust.vif,
         'use weights="proportional"': lambda: fit.update(data=panel(islands=3)).means("g"),
         "whose effects are absorbed": lambda: fit.pairs("firm"),
-        "its own levels": lambda: fit.plot("effect", of="x", interval="prediction"),
+        "each absorbed factor": lambda: fit.plot("effect", of="x", interval="prediction"),
         "only the terms before": lambda: ls.step(fit, "~ . + z | . + year"),
         r"use update\(data=\)": lambda: fit.add_rows(data),
     }

@@ -111,7 +111,7 @@ def test_a_sum_of_zero_identifies_a_full_set_of_dummies():
 
 def test_aliased_coefficients():
     data = DATA.assign(twice=2 * DATA.x)
-    with pytest.warns(ls.RankWarning, match="twice.*can't tell apart the effects of x, twice"):
+    with pytest.warns(ls.RankWarning, match="twice.*can't tell apart the effects of x and twice"):
         fit = ls.lm("y ~ x + twice + z", data, constraints="z >= 5")
     close(fit.coef.dropna(), ls.lm("y ~ x + z", data, constraints="z >= 5").coef)
     with pytest.warns(ls.RankWarning, match="arbitrary"):

@@ -115,6 +115,8 @@ def test_each_column_says_what_distinguishes_it(tmp_path):
     assert row("Weights", SMALL, SMALL.update(weights="1/hp"), SMALL.update(weights=CARS.hp)) == ["", "1/hp", "given"]
     assert row("Subset", SMALL, SMALL.update(subset="am == 1")) == ["", "am == 1"]
     assert row("Method", SMALL, SMALL.update(method="qr")) == ["auto", "qr"]
+    robust = [ls.rlm(SMALL.formula, ls.dataset("mtcars"), method) for method in ("M", "MM")]
+    assert row("Method", SMALL, *robust) == ["", "M", "MM"]
     assert "Method" not in ls.compare(LARGE, SMALL.update(method="qr"))
     ridge = ls.ridge("mpg ~ wt + hp", CARS)
     assert float(row("Penalty", ridge, SMALL)[0]) == pytest.approx(ridge.penalty, rel=1e-3)
@@ -174,7 +176,7 @@ def test_the_users_rows_and_texts():
         ({"statistic": "sd"}, "'conf_int'"),
         ({"decimals": -1}, "whole number"),
         ({"level": 95}, "between 0 and 1"),
-        ({"exponentiate": [True]}, "each of the 2 fits"),
+        ({"exponentiate": [True]}, "each fit, 2 in all"),
         ({"gof": ["rsq"]}, "'r_squared'"),
         ({"add_rows": {"a": [1]}}, "one value for each"),
         ({"add_rows": {"a": {"c": 1}}}, "not 'c'"),

@@ -129,3 +129,13 @@ def test_a_curve_that_the_data_does_not_determine_is_refused():
         fit = ls.lm("mpg ~ wt + kg", CARS.assign(kg=454 * CARS.wt))
     with pytest.raises(ls.FitError, match="no curve to draw"):
         effect(fit, at={"kg": 10})
+
+
+def test_an_effect_plot_without_intervals_says_nothing_of_standard_errors():
+    fit = ls.lm("mpg ~ wt", ls.dataset("mtcars")).with_vcov("HC1")
+
+    def words(interval):
+        figure = fit.plot("effect", interval=interval)
+        return " ".join(text.get_text() for text in figure.findobj(lambda artist: hasattr(artist, "get_text"))).lower()
+
+    assert "standard errors" in words("confidence") and "standard error" not in words(None)

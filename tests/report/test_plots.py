@@ -173,7 +173,7 @@ def test_a_balanced_design_shows_residuals_by_level():
     close(y, deviations / np.sqrt((deviations**2).sum() / 48 * (1 - 1 / 9)), atol=1e-12)
     close(x.round(), np.arange(54) // 9)
     assert panel(ls.lm("breaks ~ wool * tension", data.iloc[1:]), "leverage").get_xlabel() == "Leverage"
-    assert panel(ls.lm("breaks ~ 1", data), "leverage").get_xlabel() == "Row"
+    assert panel(ls.lm("breaks ~ 1", data), "leverage").get_xlabel() == "Position of the row"
 
 
 def test_every_lone_point_among_very_many_is_drawn_and_the_worst_are_named():

@@ -26,7 +26,7 @@ factor(cyl)8 -3.18588    2.17048  -1.468 0.153705       146     13
 ---
 Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1
 Cond: how many times a relative change in the data is magnified in the estimate; not a measure of collinearity
-Digits: how many survive rounding the data to double precision, and the solver's stopping
+Digits: how many digits of the estimate can be trusted, given rounding errors and where the solver stopped
 
 Residual standard error: 2.44 on 27 degrees of freedom
 R-squared: 0.8572, adjusted: 0.8361

@@ -56,7 +56,7 @@ def values_of(
                 test = tested.long_terms.get(entry.name) or tested.joint_test(entry.term.columns)
                 values[entry.name] = CoefficientValues(p_value=test.p_value)
     except FitError as refusal:
-        remarks.append(f"The estimates stand alone: {refusal}.")
+        remarks.append(f"Only the estimates are shown: {refusal}.")
     if exponentiate:
         with np.errstate(all="ignore"):
             estimate, lower, upper = np.exp([estimate, lower, upper])

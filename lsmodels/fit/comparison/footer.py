@@ -87,7 +87,7 @@ def added_rows(add_rows: AddedRows, titles: Sequence[str], style: NumberStyle) -
                 list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given] * len(titles)
             )
         if len(values) != len(titles):
-            raise ModelError(f"the added row {label!r} needs one value for each of the {len(titles)} fits")
+            raise ModelError(f"the added row {label!r} needs one value for each fit, {len(titles)} in all")
         rows.append(TableRow(str(label), [_cell(value, style) for value in values]))
     return rows
 

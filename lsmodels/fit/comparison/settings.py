@@ -110,11 +110,15 @@ def _search_rows(results: Sequence[Result], rows: Mapping[str, Texts]) -> dict[s
     """Return the `SEARCH_OPTIONS` in which two fits differ that are otherwise alike."""
     columns = list(zip([result.heading for result in results], *rows.values(), strict=True))
     twins = [(a, b) for a, b in itertools.combinations(range(len(results)), 2) if columns[a] == columns[b]]
-    return {
-        _label(name): texts
-        for name, texts in _rows_of(list(map(_options, results))).items()
-        if name in SEARCH_OPTIONS and any(texts[a] != texts[b] for a, b in twins)
-    }
+    found = {}
+    for name, texts in _rows_of(list(map(_options, results))).items():
+        # Another model's option of the same name may mean something else, as `method` does in lm and rlm.
+        models = {results[a].model.name for a, b in twins if texts[a] != texts[b]}
+        if name in SEARCH_OPTIONS and models:
+            found[_label(name)] = [
+                text if result.model.name in models else "" for result, text in zip(results, texts, strict=True)
+            ]
+    return found
 
 
 def _label(option: str) -> str:

@@ -149,14 +149,14 @@ def _read_fits(fits: Sequence[object], names: Iterable[object] | None) -> tuple[
         return results, []
     texts = [str(name) for name in ([names] if isinstance(names, str) else names)]
     if len(texts) != len(fits):
-        raise ModelError(f"names needs one name for each of the {len(fits)} fits")
+        raise ModelError(f"names needs one name for each fit, {len(fits)} in all")
     return results, texts
 
 
 def _for_each_fit(exponentiate: bool | Sequence[bool], count: int) -> list[bool]:
     flags = list(exponentiate) if isinstance(exponentiate, Iterable) else [exponentiate] * count
     if len(flags) != count or not all(isinstance(flag, bool | np.bool_) for flag in flags):
-        raise ModelError(f"exponentiate must be True or False, or one of those for each of the {count} fits")
+        raise ModelError(f"exponentiate must be True or False, or one of those for each fit, {count} in all")
     return flags
 
 

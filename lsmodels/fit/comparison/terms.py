@@ -136,7 +136,7 @@ def _matching(argument: str, patterns: Patterns, entries: Sequence[Entry]) -> di
         if not (found := _matches(pattern, entries)):
             known = list(dict.fromkeys(entry.name for entry in entries if not entry.hidden))
             likely = closest(pattern, known) if isinstance(pattern, str) else None
-            hint = f"did you mean {likely!r}?" if likely else f"they are {listing(known, 10)}"
+            hint = f"did you mean {likely!r}?" if likely else f"the names are {listing(known, 10)}"
             raise ModelError(f"{argument} has {pattern!r}, which matches no coefficient or term; {hint}")
         names |= dict.fromkeys(found)
     return names

@@ -209,7 +209,7 @@ class RowColumns(NamedTuple):
 class HasInfluence(Ability):
     """The fit can say how much each row sways it, in `augment` and in the plots."""
 
-    refusal = "has no measures of influence; refit without the rows in question"
+    refusal = "has no measures of influence; to see what some rows do, refit without them by update(subset=...)"
 
     @abstractmethod
     def influence(self) -> RowColumns | None:
@@ -247,8 +247,8 @@ class HasDiagnostics(Ability):
     """The fit has tests of its own assumptions."""
 
     refusal = (
-        "has no tests of its assumptions, since the usual ones need the residuals of a fit without shrinkage; look at "
-        "plot(), or at the diagnostics() of ls.lm with the same terms, and any groups as factors"
+        "has no tests of its assumptions, since the usual ones don't hold for its residuals; look at plot(), or at the "
+        "diagnostics() of ls.lm with the same terms, and with any groups as factors"
     )
     diagnostics_follow_covariance: ClassVar[bool] = False  # whether `with_vcov` changes the tests
 
@@ -270,7 +270,7 @@ class PenaltyPath(NamedTuple):
 class HasPenaltyPath(Ability):
     """The fit can say what its coefficients would be under any other penalty."""
 
-    refusal = "has no path of coefficients along a penalty; ls.ridge has"
+    refusal = "has no path of coefficients along a penalty; use ls.ridge or ls.lasso"
 
     @abstractmethod
     def penalty_path(self) -> PenaltyPath:

@@ -68,13 +68,15 @@ class Selection(Printable):
             f"Stepwise search by {self.criterion.upper()}: {listing(self.moves, MOST_MOVES_LISTED) or 'no change'}"
         ]
         if not self._scheme:
-            return Report([heading, ["Pass outer=10 to ls.step, to see how stable and how good the choice is."]])
+            return Report(
+                [heading, ["Pass outer=10 to ls.step, to cross-validate the search and see how stable it is."]]
+            )
         shares = self.frequencies
         shown = shares[(shares > 0) | shares.index.isin(self.chosen)]
         columns = [
             GridColumn("", list(shown.index), left=True),
             GridColumn("On all rows", ["chosen" if term in self.chosen else "" for term in shown.index], left=True),
-            GridColumn("In the folds", [f"{share:.0%}" for share in shown]),
+            GridColumn("Share of folds", [f"{share:.0%}" for share in shown]),
         ]
         never = list(shares.index.difference(shown.index, sort=False))
         lines = [

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, Matrix, counted, listing
+from lsmodels.common import Array, Matrix, agree, counted, joined, listing
 from lsmodels.design.coding import Term
 from lsmodels.fit.contract.error_models import Weighted
 from lsmodels.fit.contract.layout import Layout
@@ -145,16 +145,15 @@ def _blends(aliased_sets: Sequence[Array], lengths: Array) -> Array:
 def dependence_note(layout: Layout, dependences: Sequence[Dependence]) -> Note:
     """Return the warning of a fit with aliased columns. It names every term in each of the dependences."""
     aliased, terms = layout.names_at(np.flatnonzero(~layout.estimable)), layout.terms_or_columns
-    are, them = ("are", "them") if len(aliased) > 1 else ("is", "it")
     sentences = [
-        f"{counted(len(aliased), 'coefficient')} {are} not estimable (NaN), being aliased with earlier columns: "
-        f"{listing(aliased)}."
+        f"{counted(len(aliased), 'coefficient')} {agree(aliased, 'is')} not estimable (NaN), being aliased with "
+        f"earlier columns: {listing(aliased)}."
     ]
     confounded = []
     for dependence in dependences:
         if len(dependence.entangled):
             involved = np.unique(_term_of(terms, np.append(dependence.aliased, dependence.entangled)))
-            confounded.append(listing([terms[k].label for k in involved], MOST_TERMS_NAMED))
+            confounded.append(joined([terms[k].label for k in involved], MOST_TERMS_NAMED))
     if confounded:
         sentences += [
             f"The data can't tell apart the effects of {'; nor those of '.join(dict.fromkeys(confounded))}.",
@@ -162,5 +161,5 @@ def dependence_note(layout: Layout, dependences: Sequence[Dependence]) -> Note:
             "a term to choose for yourself.",
         ]
     else:
-        sentences.append(f"The fit is that of the model without {them}.")
+        sentences.append(f"The other estimates are the same as if {agree(aliased, 'it', 'they')} had been left out.")
     return Note(" ".join(sentences), "rank")

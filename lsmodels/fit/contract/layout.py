@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, closest, lazy, listing
+from lsmodels.common import Array, agree, closest, joined, lazy, listing
 from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.errors import FitError
 from lsmodels.solvers.solution import widen
@@ -120,7 +120,7 @@ class Layout:
         for name in wanted:
             if name not in known:
                 near = closest(str(name), known)
-                hint = f"did you mean {near!r}?" if near else f"they are {listing(self.names)}"
+                hint = f"did you mean {near!r}?" if near else f"the coefficients are {listing(self.names)}"
                 raise FitError(f"there is no coefficient {name!r}; {hint}")
         return np.array(list(dict.fromkeys(column for name in wanted for column in known[name])), dtype=np.intp)
 
@@ -128,5 +128,8 @@ class Layout:
         """Turn linear functions of all coefficients into ones of the kept, refusing any that needs an aliased one."""
         aliased = np.flatnonzero(~self.estimable & rows.any(axis=0))
         if len(aliased):
-            raise FitError(f"{listing(self.names_at(aliased))} is {self.absence}, so nothing can be said of it")
+            raise FitError(
+                f"{joined(self.names_at(aliased))} {agree(aliased, 'is')} {self.absence}, so nothing can be said of "
+                f"{agree(aliased, 'it', 'them')}; use only coefficients that were estimated"
+            )
         return rows[:, self.kept]

@@ -103,7 +103,7 @@ class Model(ABC, Generic[DesignT, ResultT]):
     def _surplus_part(self, last: Node, surplus: Node) -> FormulaError:
         """Return the error for the `|` between the last part that this kind takes and the next."""
         if self.most_parts > 1:
-            problem = f"ls.{self.name} takes at most {self.most_parts} parts divided by '|'"
+            problem = f"ls.{self.name} takes a formula of at most {self.most_parts} parts divided by '|'"
         else:
             problem = f"a '|' between terms has no meaning in ls.{self.name}"
         advice = "write a factor as + g, a mixed model's random effect as + (1 | g), and 'or' as I(a | b)"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, closest, counted, listing
+from lsmodels.common import Array, agree, closest, counted, joined, listing
 from lsmodels.design.predictor_fold import fold_predictors
 from lsmodels.design.predictor_rows import PredictorRows, Predictors
 from lsmodels.design.predictor_summary import PredictorColumn, PredictorSummary
@@ -96,7 +96,7 @@ def marginal_effects(result: HasCovariance, of: Names, by: Names, at: At, level:
     sums = _BlockSums(portable, probes, at_axes, by_names, counts_copies=copies_of(result) is not None)
     subgroups = sorted(fold_predictors(design, predictors, sums, merge_sums, by_names).values(), key=Subgroup.order)
     if not subgroups:
-        raise FitError(f"{listing(by_names)} is missing in every row that the fit used")
+        raise FitError(f"a value of {joined(by_names, last='or')} is missing in every row that the fit used")
     averages = np.concatenate([subgroup.sums / subgroup.rows for subgroup in subgroups])
     quantities = _quantities(outcomes, effects, averages, result.gradient_width)
     is_numerical = [
@@ -155,7 +155,7 @@ def _undefined_notes(terms: Sequence[str]) -> list[str]:
     if not terms:
         return []
     return [
-        f"Some effects of {listing(list(dict.fromkeys(terms)))} can't be estimated, and are NaN. Either they take a "
+        f"Some effects of {joined(list(dict.fromkeys(terms)))} can't be estimated, and are NaN. Either they take a "
         "combination of the predictors on which the data says nothing, such as an empty cell, or the slope is infinite "
         "in some row, as that of sqrt(x) is at 0. Choose other rows with by=, or other values with at=."
     ]
@@ -168,7 +168,7 @@ def _chosen_predictors(predictors: Predictors, summary: PredictorSummary, of: Na
         names = predictors.with_effects
         if long := [name for name in names if len(summary.columns[name].labels) > LONG_TERM + 1]:
             names = [name for name in names if name not in long]
-            notes.append(f"The many levels of {listing(long)} are left out; of= can ask for them.")
+            notes.append(f"The effects of {joined(long)} are left out, since the levels are many; ask for them by of=.")
     if not names:
         raise FitError(" ".join(["there is no predictor to give the effect of.", *notes]).removesuffix("."))
     return names, notes
@@ -205,7 +205,8 @@ def _plan(predictors: Predictors, columns: Sequence[PredictorColumn]) -> tuple[l
             if position != reference:
                 effects.append(_Effect(name, f"{label} - {labels[reference]}", first + position, first + reference))
     if not effects:
-        raise FitError(f"{listing([column.name for column in columns])} has only one level in the rows used")
+        names = [column.name for column in columns]
+        raise FitError(f"{joined(names)} {agree(names, 'has')} only one level in the rows used, and so no effect")
     return probes, effects
 
 
@@ -229,7 +230,7 @@ def _jump_notes(predictors: Predictors, names: Sequence[str]) -> list[str]:
         jumping = [code for code in sorted(predictors.codes_with[name]) if code in factors or _may_jump(code, name)]
         if jumping:
             notes.append(
-                f"The slope of {name} leaves out any jumps of {listing(jumping)}. For the whole change between two "
+                f"The slope of {name} leaves out any jumps of {joined(jumping)}. For the whole change between two "
                 f'values, use pairs("{name}", at={{"{name}": [...]}}).'
             )
     return notes
@@ -250,5 +251,5 @@ def _description(result: HasCovariance, rows: int, by: Sequence[str], at: Sequen
         line += f", within each {' and '.join(by)}"
     lines = [line]
     if at:
-        lines.append(f"Set in every row: {listing([axis.name for axis in at], MOST_NAMED)}; the rest as observed")
+        lines.append(f"Set in every row: {listing([axis.name for axis in at], MOST_NAMED)}; other columns as observed")
     return lines

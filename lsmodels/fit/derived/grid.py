@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, closest, lazy, listing
+from lsmodels.common import Array, closest, joined, lazy, listing
 from lsmodels.design.data.column_kinds import DURATION, FACTOR, LOGICAL, NUMBER, is_date, plural, zone_of
 from lsmodels.design.data.columns import VECTOR_TYPES
 from lsmodels.design.data.table import Table
@@ -121,7 +121,7 @@ def _not_a_predictor(predictors: Predictors, name: str, argument: str) -> str:
         return f"{argument}= names {name!r}, whose effects are random; see ranef(), or predict() for its groups"
     if near := closest(name, predictors.of_interest):
         return f"{opening}; did you mean {near!r}?"
-    return f"{opening}; they are {listing(predictors.of_interest, 10) or 'none'}"
+    return f"{opening}; those are {listing(predictors.of_interest, 10) or 'none'}"
 
 
 def chosen_axes(predictors: Predictors, summary: PredictorSummary, at: At) -> dict[str, Axis]:
@@ -214,12 +214,12 @@ def reference_grid(result: Result, of: Names, by: Names, at: At, purpose: str) -
     predictors, summary = predictors_of(result, purpose)
     if matrices := [name for name, entry in predictors.env.items() if getattr(entry, "ndim", 0) > 1]:
         raise FitError(
-            f"{purpose} needs the predictors as columns of the data, and {listing(matrices)} is a matrix from env=; "
+            f"{purpose} needs the predictors as columns of the data, and {matrices[0]} is a matrix from env=; "
             "put its columns in the data, and fit again"
         )
     of_names, by_names = predictor_names(predictors, of, "of"), predictor_names(predictors, by, "by")
     if both := [name for name in of_names if name in by_names]:
-        raise ModelError(f"{listing(both)} can't be in both of= and by=")
+        raise ModelError(f"{joined(both)} can't be in both of= and by=")
     axes = {name: default_axis(column) for name, column in summary.columns.items()}
     chosen = chosen_axes(predictors, summary, at)
     axes |= chosen

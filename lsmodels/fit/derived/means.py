@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsmodels.common import check_choice, listing
+from lsmodels.common import agree, check_choice, joined, listing
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance
 from lsmodels.fit.contract.outcomes import Outcomes
@@ -46,13 +46,13 @@ def means(result: HasCovariance, of: Names, by: Names, at: At, weights: str, sca
     if scale == "link":
         quantity = outcomes.linear_scale
     elif errors.link_name or transform:
-        lines.append(f"Averaged and tested against 0 as {outcomes.linear_scale}, and then turned back")
+        lines.append(f"Averaged and tested against 0 as {outcomes.linear_scale}, and then back-transformed")
         estimates = transformed(estimates, errors.mean, errors.slope, errors.mean_interval)
         if transform is not None:
             estimates = transformed(estimates, transform.inverse, transform.slope)
             notes.append(
-                f"A mean of {quantity} that is turned back is not the mean of {transform.inner}, but smaller: with "
-                'symmetric errors it is the median. scale="link" leaves it as it is.'
+                f"Back-transformed means of {quantity} are smaller than the arithmetic means of {transform.inner}: "
+                f'with symmetric errors they are medians. scale="link" gives the means of {quantity} itself.'
             )
             quantity = transform.inner
     heading = [f"Marginal means of {quantity}, with {100 * level:g}% intervals", *lines]
@@ -96,8 +96,8 @@ def undetermined_notes(estimates: Estimates, what: str, weights: str) -> list[st
         return []
     other_weights = "" if weights == "cells" else ', or average over those that occur with weights="cells"'
     return [
-        f"{count:,} of the {len(estimates.estimate):,} {what} can't be estimated, and {'is' if count == 1 else 'are'} "
-        "NaN: that would take a combination of the predictors on which the data says nothing, such as an empty cell. "
+        f"{count:,} of the {len(estimates.estimate):,} {what} can't be estimated, and {agree(count, 'is')} NaN: that "
+        "would take a combination of the predictors on which the data says nothing, such as an empty cell. "
         f"Choose other combinations with by= or at={other_weights}."
     ]
 
@@ -117,7 +117,7 @@ def _bias_notes(estimates: Estimates, outcomes: Outcomes) -> list[str]:
         return []
     return [
         f"Each absorbed effect rests on few rows, so every mean of {outcomes.linear_scale} is biased, by roughly "
-        f"{number(outcomes.bias, 2)}. The intervals may be too narrow to allow for that; it cancels in pairs()."
+        f"{number(outcomes.bias, 2)}. The intervals may be too narrow for that. The bias cancels in pairs()."
     ]
 
 
@@ -132,7 +132,7 @@ def interaction_notes(weighted: Weighting) -> list[str]:
             first = partners[0]
             advice = f'by="{first.name}"' + ("" if len(first) > 1 else f', at={{"{first.name}": [...]}}')
             notes.append(
-                f"{axis.name} interacts with {listing(names_of(partners))}, so its differences change with "
-                f"{'that' if len(partners) == 1 else 'those'}, and these results may mislead. Add {advice}."
+                f"{axis.name} interacts with {joined(names_of(partners))}, so these results may mislead: the effect of "
+                f"{axis.name} depends on {agree(partners, 'it', 'them')}. To see how, add {advice}."
             )
     return notes

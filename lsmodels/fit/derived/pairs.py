@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, check_choice, counted, listing
+from lsmodels.common import Array, check_choice, counted, joined, listing
 from lsmodels.errors import ModelError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.abilities import HasCovariance
@@ -120,7 +120,7 @@ def _position_of(reference: object, axes: list[Axis]) -> int:
         return 0
     given = list(reference) if isinstance(reference, list | tuple) else [reference]
     if len(given) != len(axes):
-        raise ModelError(f"reference= needs a level for each of {listing(names_of(axes))}, not {reference!r}")
+        raise ModelError(f"reference= needs a level for each of {joined(names_of(axes))}, not {reference!r}")
     positions = []
     for axis, value in zip(axes, given, strict=True):
         matches = [at for at, own in enumerate(axis.shown) if level_label(value) in (level_label(own), axis.labels[at])]

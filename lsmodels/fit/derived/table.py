@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, agree, counted, joined
 from lsmodels.errors import FitError
 from lsmodels.fit.aliasing import undetermined_functions
 from lsmodels.fit.contract.abilities import HasCovariance
@@ -119,8 +119,9 @@ def _rounding_notes(estimates: Estimates) -> list[str]:
     is_rough = (estimates.digits < DIGITS) & (error > NOTICEABLE_ERROR * estimates.std_error)
     if not is_rough.any():
         return []
-    rows = listing([str(row) for row in np.flatnonzero(is_rough) + 1])
+    rows = [str(row) for row in np.flatnonzero(is_rough) + 1]
+    fewest = counted(round(estimates.digits[is_rough].min()), "digit")
     return [
-        f"The fit is so ill-conditioned that as few as {estimates.digits[is_rough].min():.0f} digits of an estimate "
-        f"can be trusted (counting from 1, in row {rows}); see the table's digits, and the fit's conditioning()."
+        f"The fit is so ill-conditioned that as few as {fewest} of an estimate can be trusted, in {agree(rows, 'row')} "
+        f"{joined(rows)} of this table (counting from 1); see the table's digits, and the fit's conditioning()."
     ]

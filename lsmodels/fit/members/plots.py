@@ -19,7 +19,10 @@ class PlotMembers(ResultHolder):
     ) -> "Figure":
         """A matplotlib Figure of the diagnostic plots that suit the model, or of the one plot that `which` names.
 
-        The figure is returned, and not shown. These are the plots, each with its `options`:
+        The figure is returned, and not shown. By default `lm`, `ridge` and most GLMs get R's four plots: "residuals",
+        "qq", "scale_location" and "leverage". A binomial GLM gets "binned", "calibration" and "leverage", and `nls`
+        gets "effect", "residuals" and "qq". Other models get the plots below that are their own, beside some of their
+        residuals. These are all the plots, each with its `options`:
 
         - "residuals": The residuals against the fitted values.
         - "qq": The standardised residuals against normal quantiles.
@@ -65,11 +68,16 @@ class PlotMembers(ResultHolder):
             exponentiate: Whether to show odds ratios or rate ratios, on a logarithmic axis.
             of: The column to vary; by default the first continuous one for "effect", the first factor for "means" and
                 "pairs", and all for "marginal_effects". For "added_variable", the coefficients or terms.
-            by: Columns within whose levels to repeat the plot. In "effect" a continuous one is taken at its quartiles.
-            at: Values at which to hold columns, as {"hp": 120}. For the `of` of "effect" they set the range.
+            by: Columns within whose levels to repeat the plot. "effect" draws up to ten curves. It takes a continuous
+                column at the values of `at`, or else at its quartiles; and if the only other predictor is a small
+                factor, that is the default.
+            at: A value at which to hold a column, as {"hp": 120}, or several to average over. For the `of` of "effect"
+                they set the range, which a loaded fit or one to partitioned data needs.
             weights: How other factors are averaged over: "equal", "proportional", "outer" or "cells", as for `means`.
-            scale: "response", or "link" for the linear predictor.
-            interval: "confidence" (the default), "prediction" or None.
+                "effect" uses "proportional" with absorbed effects, or for a net or curve with very many combinations.
+            scale: "response" undoes the link, and any logarithm or square root of the response. "link" doesn't.
+            interval: "confidence" (the default), None, or "prediction", which holds other factors at their commonest
+                levels.
             reference: The level with which to compare the others; by default all pairs are compared.
             adjust: "tukey", "dunnett", "holm", "bonferroni" or "none", as for `pairs`.
             x, y: The columns along the axes: two of several responses, or for `x` any numeric column.

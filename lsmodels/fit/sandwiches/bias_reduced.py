@@ -36,10 +36,10 @@ def bias_reduced(result: HasCovariance, by: PerRow = None) -> HasCovariance:
     if len(keys) != 1:
         raise ModelError('CR2 needs by=: one column, such as "state". For two, use with_vcov("cluster")')
     result = with_labels(result, keys)
-    _check_size(result.nobs, result.rank, "its coefficients; absorb a large factor, as in y ~ x | g, or")
+    _check_size(result.nobs, result.rank, "its coefficients", "absorb a large factor, as in y ~ x | g, or use")
     scores = scores_of(result)
     rows, variances = working_rows(result, scores, "CR2")
-    label = f"CR2, clustered by {describe_clusters(result, [rows.clusters.levels])}"
+    label = f"clustered by {describe_clusters(result, [rows.clusters.levels])}, bias-reduced (CR2)"
     reduction = BiasReduction(rows, variances)
     _check_affordable(rows, reduction)
 
@@ -82,25 +82,31 @@ def working_rows(result: HasCovariance, scores: Scores, purpose: str) -> tuple[C
 
     x, residual, weights, variances, *codes = map(np.concatenate, zip(*design.fold(of_block), strict=True))
     if not x.size:
-        raise FitError(f"{purpose} has nothing to work on: the fit has no coefficient, or only singletons")
+        raise FitError(
+            f"{purpose} has nothing to work on: the fit has no coefficient, or every row is a singleton, which the "
+            "absorbed effects fit exactly"
+        )
     clusters, *factors = map(Coded.of, codes)
     whole = ClusteredRows(x, residual, weights, clusters, factors)
     return whole, (variances if isinstance(errors, FamilyErrors) else None)
 
 
-def _check_size(rows: int, columns: int, cause: str) -> None:
+def _check_size(rows: int, columns: int, cause: str, remedy: str = "use") -> None:
     if rows * columns > MOST_VALUES or rows * columns**2 > MOST_WORK:
-        raise FitError(f"CR2 is too dear on {rows:,} rows with {columns:,} columns for {cause} use {_INSTEAD}")
+        raise FitError(
+            f"CR2 is too costly for this fit, which has {rows:,} rows and needs {columns:,} columns for {cause}; "
+            f"{remedy} {_INSTEAD}"
+        )
 
 
 def _check_affordable(rows: ClusteredRows, reduction: BiasReduction) -> None:
     count, rank = rows.x.shape
     shared = rank + rows.crossed_levels
-    _check_size(count, shared, "the absorbed effects that cross the clusters;")
-    _check_size(count, shared + reduction.local_width, "a cluster's own effects, within which the weights vary;")
+    _check_size(count, shared, "the absorbed effects that cross the clusters")
+    _check_size(count, shared + reduction.local_width, "a cluster's own effects, within which the weights vary")
     if rows.clusters.levels * shared * rank > MOST_LOADINGS:
         raise FitError(
-            f"CR2 is too dear for {rows.clusters.levels:,} clusters and {shared:,} columns; absorb a factor that is "
+            f"CR2 is too costly for {rows.clusters.levels:,} clusters and {shared:,} columns; absorb a factor that is "
             f"nested in the clusters, as in y ~ x | g, or use {_INSTEAD}"
         )
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lsmodels.common import counted
+from lsmodels.common import agree, counted
 from lsmodels.design.cluster_labels import with_cluster_codes
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.interface import Design
@@ -66,6 +66,8 @@ def with_labels(result: HasCovariance, keys: Sequence[PerRow], noun: str = "clus
     lost = design.row_counts.dropped - result.row_counts.dropped
     if lost <= 0:  # rows that earlier labels left out have come back
         return refit
-    note = Note(f"The {noun} is missing in {counted(lost, 'row')}, so the model was fitted again without.", "model")
+    those = agree(lost, "that row", "those rows")
+    text = f"The {noun} is missing in {counted(lost, 'row')}, so the model was fitted again without {those}."
+    note = Note(text, "model")
     warn([note])
     return refit.changed(notes=(*refit.notes, note))

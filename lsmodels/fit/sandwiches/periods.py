@@ -22,7 +22,7 @@ from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.sandwich import meat_of_periods
 from lsmodels.notes import Note
 
-NO_VARIANCE = "the scores cancel within every period, as those of a period's own effect do"
+NO_VARIANCE = "the residuals cancel within every period, as they do when each period has its own effect"
 # Text in these forms sorts by time: 2024-03-07 with or without the hour, 2024-03, 2024Q1, 2024-W09.
 _YEAR_FIRST = re.compile(r"\d{4}([-/]\d\d([-/]\d\d([ T]\d\d:.*)?)?|[- ]?[QqHh]\d|[- ]?[MmWw]\d\d)")
 GAP = 1.5  # a step between numbered periods that is more than so many times the usual one has skipped a period
@@ -62,7 +62,7 @@ def driscoll_kraay(
         periods - 1,
         sigma=scores.sigma * adjustment,
         meat=meat_of_periods(sums, lags),
-        label=f"Driscoll-Kraay by {name} ({periods:,} periods), {counted(lags, 'lag')}",
+        label=f"panel-robust (Driscoll-Kraay by {name}, {periods:,} periods, {counted(lags, 'lag')})",
         floor=ZERO_VARIANCE,
         clustered=True,
         lags=lags,
@@ -109,4 +109,4 @@ def _gap_notes(times: Array, name: str, lags: int) -> list[Note]:
     gaps = int((steps > GAP * np.median(steps)).sum())
     if not (gaps and lags):
         return []
-    return [Note(f"{name} has {counted(gaps, 'gap')}; the periods on either side of one count as neighbours.")]
+    return [Note(f"{name} has {counted(gaps, 'gap')}; the periods on either side of a gap count as neighbours.")]

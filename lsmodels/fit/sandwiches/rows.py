@@ -21,12 +21,12 @@ from lsmodels.notes import Note
 
 FITTED_EXACTLY = "the rows behind the estimate are fitted exactly, so their residuals show no variance"
 COPIES = (
-    "Each weight counts that many independent cases. If they are sampling weights these standard errors are too small: "
-    'use with_vcov("cluster") by a label for each row.'
+    "Each weight counts as that many independent cases. If they are sampling weights, these standard errors are "
+    'too small: use with_vcov("cluster", by=...) with a different label for each row.'
 )
 ONE_SERIES = (
-    "Newey-West takes the rows for one series, in their order. That is wrong for a panel, for which there is "
-    'with_vcov("driscoll_kraay", time=...), or "cluster".'
+    "Newey-West treats the rows as one time series, in their order. That is wrong for a panel: use "
+    'with_vcov("driscoll_kraay", time=...) or with_vcov("cluster", by=...).'
 )
 
 
@@ -85,8 +85,11 @@ def heteroskedastic(result: HasCovariance, name: str, variant: Variant) -> HasCo
     )
     notes = []
     if full_leverage_rows:
-        text = f"Leverage is 1 in {counted(full_leverage_rows, 'row')}, whose variance {name} can't see"
-        notes.append(Note(f"{text}: what rests on those is too precise.", "model"))
+        text = (
+            f"Leverage is 1 in {counted(full_leverage_rows, 'row')}. Such a row is fitted exactly, so {name} can't see "
+            "its variance, and the standard errors that depend on it are too small."
+        )
+        notes.append(Note(text, "model"))
     if scores.counts_copies:
         notes.append(Note(COPIES))
     notes += notes_on(result, covariance, variant.pieces, counts, FITTED_EXACTLY)
@@ -121,7 +124,7 @@ def newey_west(result: HasCovariance, lags: int | None = None, adjust: bool = Fa
         result.dispersion_df,
         sigma=scores.sigma * _df_adjustment(result) if adjust else scores.sigma,
         meat=meat,
-        label=f"Newey-West, {counted(lags, 'lag')}",
+        label=f"autocorrelation-robust (Newey-West, {counted(lags, 'lag')})",
         floor=ZERO_VARIANCE,
         lags=lags,
     )

@@ -64,8 +64,8 @@ def wild_bootstrap(
         products = _products(result, scores, directions)
         if np.abs(products.own[:, :, 0].sum(axis=0)).max() > AT_SOLUTION:
             raise FitError(
-                "the wild bootstrap needs estimates at which the scores sum to zero, and these are penalised or have "
-                "not converged; use ls.bootstrap with by="
+                "the wild bootstrap needs a plain least-squares or maximum-likelihood fit, and this one is penalised "
+                "or has not converged; use ls.bootstrap with by="
             )
         clusters = len(products.own)
         draws = Draws(weights or ("webb" if clusters < FEWEST_FOR_RADEMACHER else "rademacher"), clusters, n, seed)
@@ -169,8 +169,8 @@ def _with_crossed_effects(rows: ClusteredRows, directions: Array) -> ClusterProd
 
 def _too_dear() -> FitError:
     return FitError(
-        'the wild bootstrap is too dear for so many clusters and effects; with many clusters with_vcov("cluster") '
-        "needs no help"
+        'the wild bootstrap is too costly for so many clusters and effects; with many clusters with_vcov("cluster") '
+        "is accurate enough"
     )
 
 
@@ -179,6 +179,6 @@ def _doubts(products: ClusterProducts, draws: Draws, level: float) -> list[str]:
     doubts = sandwich_notes.beyond_wild_bootstrap(np.einsum("gqq->gq", products.own[:, :, 1:]))
     if draws.least_p_value > (1 - level) / 2:
         remedies = {"rademacher": 'use weights="webb"', "webb": "more clusters are needed"}
-        remedy = remedies[draws.kind] if draws.enumerated else "raise n"
+        remedy = remedies[draws.kind] if draws.enumerated else "raise n="
         doubts.append(f"With so few distinct draws the p-value can't be less than {draws.least_p_value:.2g}; {remedy}.")
     return doubts
