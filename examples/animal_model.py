@@ -1,4 +1,7 @@
-"""The animal model: heritability and breeding values, from a pedigree and one record for each of some animals."""
+"""The animal model: heritability and breeding values from a pedigree, with `ls.lmer`.
+
+The herd is simulated, with a heritability of 0.4. `pedigree_precision` works for a pedigree of your own.
+"""
 
 import numpy as np
 import pandas as pd
@@ -59,12 +62,14 @@ if __name__ == "__main__":
     precision, inbreeding = pedigree_precision(herd)
     weighed, calves = herd[:1500], herd[1500:]
     fit = ls.lmer("weight ~ male + (1 | animal)", weighed, precision={"animal": precision})
-    print(fit.summary())
+    print(fit.summary(), end="\n\n")
 
     genetic, residual = fit.varcomp["variance"]
     print(f"Heritability among the founders: {genetic / (genetic + residual):.3f}")
     print(f"Among the weighed animals, whose mean inbreeding is {inbreeding[:1500].mean():.3f}: {fit.icc:.3f}")
 
-    print("The best calves, none of which has been weighed:")
-    print(fit.ranef[1500:].nlargest(5, "estimate"))
-    print(fit.predict(calves[:5], interval="prediction"))
+    print("\nThe breeding values of the best calves, none of which has been weighed:")
+    best = fit.ranef[1500:].nlargest(5, "estimate")
+    print(best[["estimate", "std_error"]].round(1))
+    print("\nTheir predicted weights, with 95% intervals:")
+    print(fit.predict(calves.loc[best.index], interval="prediction").round(1))

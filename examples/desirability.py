@@ -1,8 +1,8 @@
-"""The most desirable run time and speed of a ball mill for chocolate.
+"""Maximise a function with kinks by `ls.mle`: the best run time and speed of a ball mill for chocolate.
 
-The six quadratic response surfaces are those of Weihs, Mersmann and Ligges, Foundations of Statistical Algorithms,
-section 4.7.2.1, fitted to the experiment of Alamprese et al. (2007). Each response has a desirability, which falls in a
-straight line from 1 at its target to 0 at its limits, and the overall desirability D is their weighted geometric mean.
+The six quadratic response surfaces are those of Weihs, Mersmann and Ligges (2014), section 4.7.2.1, fitted to the
+experiment of Alamprese et al. (2007). Each response has a desirability, which falls in a straight line from 1 at its
+target to 0 at its limits, and the overall desirability D is their weighted geometric mean.
 
 So log D is a weighted sum over the rows of a table, which is all that ls.mle needs. D is zero for most settings and has
 kinks, so the search is a global one. It is no likelihood: only the optimum means anything, and not its inference.
@@ -44,6 +44,7 @@ with warnings.catch_warnings():
 
 r, s = fit.coef
 desirability = np.exp(fit.loglik / goals.importance.sum())
-print(f"D = {desirability:.3f} at a run time of {r:.1f} minutes and a speed of {s:.1f}; converged: {fit.converged}\n")
+print(f"The desirability is highest, {desirability:.3f}, at a run time of {r:.1f} minutes and a speed of {s:.1f}.")
+print("The responses there, beside their targets and limits:\n")
 goals["predicted"] = goals.filter(regex="^b") @ [1, r, s, r * r, s * s, r * s]
 print(goals[["low", "target", "high", "predicted"]].round(2))

@@ -1,4 +1,8 @@
-"""Laplace's masses of Jupiter and Uranus, from Bouvard's normal equations as printed by Baboulin et al. (2008)."""
+"""Fit from the normal equations alone: Laplace's masses of Jupiter and Uranus.
+
+The equations are Bouvard's, as printed by Baboulin et al. (2008). The unknowns z0 and z1 are relative corrections to
+first guesses at the two masses.
+"""
 
 import lsmodels as ls
 
@@ -16,5 +20,6 @@ print(fit.summary(), end="\n\n")
 
 for planet, name, first_guess in [("Jupiter", "z1", 1067.09), ("Uranus", "z0", 19504)]:
     lower, upper = first_guess / (1 + fit.confint().loc[name, ["upper", "lower"]])
-    print(f"{planet} is 1/{first_guess / (1 + fit.coef[name]):.0f} of the Sun (1/{upper:.0f} to 1/{lower:.0f})")
-print(f"var(z1) = {fit.vcov.loc['z1', 'z1']:.6e}")
+    estimate = first_guess / (1 + fit.coef[name])
+    print(f"{planet} has 1/{estimate:.0f} of the Sun's mass (95% interval 1/{upper:.0f} to 1/{lower:.0f}).")
+print(f"The variance of z1 is {fit.vcov.loc['z1', 'z1']:.6e}.")

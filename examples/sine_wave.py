@@ -1,4 +1,7 @@
-"""The pitch of a tone, from 128 samples of it (Weihs, Mersmann and Ligges 2014, section 6.4)."""
+"""The posterior of a nonlinear model by `ls.sample`: the pitch of a tone of 440 hertz, from 128 samples of it.
+
+The problem and its priors are those of Weihs, Mersmann and Ligges (2014), section 6.4.
+"""
 
 import numpy as np
 

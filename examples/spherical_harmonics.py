@@ -1,6 +1,7 @@
-"""A gravity field from a satellite that misses the poles: conditioning by degree, with and without regularisation.
+"""A ridge penalty for each coefficient: a gravity field from a satellite that misses the poles.
 
-The data are synthetic, after Baboulin et al. (2008, section 5.2).
+The gap in the data leaves some coefficients poorly determined, and penalising the degrees above 8 steadies them all.
+The data are simulated, after Baboulin et al. (2008, section 5.2).
 """
 
 import numpy as np
@@ -31,4 +32,5 @@ table = {}
 for name, fit in {"plain": plain, "regularised": regularised}.items():
     table[name, "largest kappa_b"] = fit.conditioning()["kappa_b"].groupby(degree).max()
     table[name, "largest error"] = (fit.coef - truth).abs().groupby(degree).max()
+print("By degree, the largest sensitivity of a coefficient to the response (kappa_b), and the largest true error:\n")
 print(pd.DataFrame(table).rename(index=int).to_string(float_format="{:.2g}".format))

@@ -1,4 +1,8 @@
-"""The error of six solvers against the condition number; the picture goes into the current folder."""
+"""Test six least-squares solvers on problems with known solutions, and draw their errors. This needs the plot extra.
+
+A slope of 1 means that a solver loses a digit for each tenfold rise of the condition number. The picture is saved as
+solvers.png in the current folder. docs/accuracy.md explains the method.
+"""
 
 import warnings
 
