@@ -54,3 +54,8 @@ def test_nouns_are_counted():
 def test_errors_agree_with_their_counts(call, expected):
     with pytest.raises(ls.ModelError, match=expected):
         call(ls.lm("y ~ x + g", DATA))
+
+
+def test_an_inequality_is_not_taken_for_a_coefficient():
+    with pytest.raises(ls.FormulaError, match="an inequality has no meaning here"):
+        ls.lm("y ~ x", DATA).test("x > 0")

@@ -206,6 +206,11 @@ def _stands_at(text: str, start: int, spelling: str) -> bool:
 
 
 def _unknown_coefficient(text: str, start: int, names: Sequence[str]) -> FormulaError:
+    if text[start] in "<>":
+        message = (
+            "an inequality has no meaning here; test() takes an equation, such as x = 0, and constraints= takes bounds"
+        )
+        return underline(text, start, start + 1, message)
     word = re.split(r"(?<=.)[<>]|[\s=+*/-]", text[start:])[0]
     likely = closest(word, names)
     hint = f"did you mean {likely!r}?" if likely else f"the coefficients are {listing(names, 10)}"

@@ -108,7 +108,7 @@ def expand_instrumented(formula: str, columns: tuple[str, ...]) -> InstrumentedT
     first, *later = split_parts(right)
     if len(later) > 2 or (after_tilde is not None and (not later or len(split_parts(after_tilde)) > 1)):
         raise (later[2] if len(later) > 2 else after_tilde or right).error(
-            f"the parts of this formula can't be read as a model with instruments; {FORMS}"
+            f"the parts of this formula can't be read; {FORMS}"
         )
     if after_tilde is None and len(later) == 1:
         parts = [expand_sides(response, part, columns) for part in (first, later[0])]
@@ -175,7 +175,7 @@ def updated(old: InstrumentedTerms, change: str) -> str:
     response, right, after_tilde = parse_sides(change)
     parts, changes = [part.right_text() for part in old.parts], split_parts(right)
     if after_tilde is not None and len(changes) < 2:
-        raise after_tilde.error(f"the parts of this formula can't be read as a model with instruments; {FORMS}")
+        raise after_tilde.error(f"the parts of this formula can't be read; {FORMS}")
     if after_tilde is not None and old.after_tilde is None:
         if any(map(_has_dot, (right, after_tilde))):
             raise right.error("the fit's formula has no second '~', so write out the new one without any '.'")
