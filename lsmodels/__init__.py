@@ -1,4 +1,24 @@
-"""R-style statistical modelling: from a formula and a DataFrame to a fit with its inference and conditioning."""
+"""R-style statistical modelling: from a formula and a DataFrame to a fit with its inference and conditioning.
+
+Every model takes a formula and a table, and returns a `Fit`, with `summary()`, `coef`, `confint()`, `predict()`,
+`anova()` and `plot()`. For the options of one, see its own help, such as `help(ls.lm)`.
+
+    A measurement        lm; rlm, rq or l1 for outliers and quantiles; ivreg for instruments
+    Yes or no, counts    logit, glm, zeroinfl, hurdle
+    Classes              multinom, polr, lda
+    Grouped data         lmer, glmer, by_group
+    Many predictors      ridge, lasso, pls
+    Curves and others    nls, nnet, mle, mixture
+    After the fit        anova, compare, step, cross_validate, tune, bootstrap, boxcox, sample
+
+Example:
+    >>> import lsmodels as ls
+    >>> fit = ls.lm("mpg ~ wt + hp", ls.dataset("mtcars"))
+    >>> fit.confint().loc["wt"].round(2).tolist()
+    [-5.17, -2.58]
+    >>> fit.predict({"wt": [3.0], "hp": [150]}).round(1).tolist()
+    [20.8]
+"""
 
 import typing as _typing
 

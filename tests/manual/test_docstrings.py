@@ -52,6 +52,11 @@ def test_a_function_has_an_example_that_runs(function, tmp_path, monkeypatch):
     run_example(function.__doc__, function.__name__)
 
 
+def test_the_package_has_an_example_that_runs():
+    assert docstrings.section(ls.__doc__, "Example")
+    run_example(ls.__doc__, "lsmodels")
+
+
 @each_class
 def test_every_member_is_described_with_its_options(kind):
     assert is_a_sentence(docstrings.introduction(kind.__doc__))
