@@ -9,10 +9,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto 
 .PHONY: demo test test-oldest simulate lint bench bench-large docs reference fixtures
 
 demo: $(VENV)/installed
-	$(BIN)/python examples/linear_model.py
-	$(BIN)/python examples/logistic_regression.py
-	$(BIN)/python examples/nonlinear_curve.py
-	$(BIN)/python examples/mixed_model.py
+	$(BIN)/python examples/demo.py
 
 test: $(VENV)/installed-test
 	$(PYTEST)
