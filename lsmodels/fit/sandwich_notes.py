@@ -75,9 +75,9 @@ def few_pieces(pieces: Pieces, names: Sequence[str], counts: Array, restrictions
         which = "" if too_few.all() else f" of {joined(np.array(names)[too_few].tolist())}"
         count = int(too_few.sum())
         text = (
-            f"The standard {agree(count, 'error')}{which} {agree(count, 'rests', 'rest')} in effect on only {number} "
-            f"{noun}, which is too few for this covariance. P-values may be too small and intervals too narrow; "
-            f"{pieces.remedy}."
+            f"The standard {agree(count, 'error')}{which} {agree(count, 'rests', 'rest')} in effect (allowing for "
+            f"unequal influence) on only {number} {noun}, too few for this covariance. P-values may be too small and "
+            f"intervals too narrow; {pieces.remedy}."
         )
         return [Note(text, about_tests=True)]
     safe = 1 + int((np.median(counts) - pieces.needed) // PIECES_PER_RESTRICTION)

@@ -55,7 +55,7 @@ def remark_of(heading: Sequence[str]) -> str:
     """Return what a table's heading says under its title, less its words on tests, and each note's first clause."""
     lines, is_average = [], any(line.startswith("Averaged over") for line in heading)
     for line in heading[1:]:
-        if line.startswith("Averaged and tested") and not is_average:
+        if line.startswith("Each is tested") or (line.startswith("Averaged and tested") and not is_average):
             continue
         note = line.removeprefix("Note: ")
         lines.append(line if note == line else re.split(r"[.:;] |, so |\.$", note)[0])

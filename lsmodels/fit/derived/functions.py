@@ -50,7 +50,10 @@ def estimate(result: HasCovariance, functions: Sequence[Functions], level: float
                     "the ends; or use ls.bootstrap with statistic=."
                 )
     estimates = wald_estimates(result, Quantities(values, gradients), level, of_coefficients=True)
-    heading = [f"Functions of the coefficients, by the delta method, with {100 * level:g}% intervals"]
+    heading = [
+        f"Functions of the coefficients, by the delta method, with {100 * level:g}% intervals",
+        "Each is tested against 0; to test a ratio against 1, subtract 1 from it",
+    ]
     labels = [("term", [label for label, _ in labelled])]
     return estimate_table(result, estimates, labels, heading, notes, Subject("functions", "Estimate", of=("term",)))
 
