@@ -101,7 +101,7 @@ TABLES = {
             "year": "year, as a factor",
             "unemp": "unemployment (%)",
             "income": "personal income per resident (1987 dollars)",
-            "beertax": "tax on a case of beer (dollars)",
+            "beertax": "tax on a case of beer (dollars, adjusted for inflation)",
             "drinkage": "minimum legal drinking age (years)",
             "miles": "average distance per driver (miles)",
             "jail": "whether a first conviction for drunk driving means jail; one value is missing",
