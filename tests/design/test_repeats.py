@@ -33,7 +33,7 @@ def test_every_row_has_the_value_of_its_example(labels, holder, in_runs, spare_b
     values = ["first", *(labels[pick] for pick in (np.sort(picks) if in_runs else picks)), "last"]
     with pytest.MonkeyPatch.context() as patch:
         small = {"LEAST_ROWS": 0, "ROWS_PER_SAMPLED": 7, "LEAST_CHUNK_ROWS": 1, "STRETCH": 16, "SPARE_BITS": spare_bits}
-        for name, value in small.items():
+        for name, value in (small | {"LEAST_SLOT_BITS": 1}).items():
             patch.setattr(repeats, name, value)
         factor = read_column(HOLDERS[holder](values), "g", [])
     assert factor.text().tolist() == [(value or "").strip() or None for value in values]

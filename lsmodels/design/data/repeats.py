@@ -25,7 +25,8 @@ LEAST_CHUNK_ROWS = 2**12
 MOST_UNKNOWN = 0.15  # the share of rows not in the table, beyond which it saves too little
 STRETCH = 2**15  # rows, whose keys stay in cache
 SPARE_BITS = 5  # the table has 2^this slots for each key, so that few keys lose theirs to another
-MOST_SLOT_BITS = 18
+# A key that loses its slot sends all its rows the slow way, which with few keys is a large share of them.
+LEAST_SLOT_BITS, MOST_SLOT_BITS = 16, 18
 SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio: Knuth's multiplicative hash
 
 KEY_BYTES = 8
@@ -66,7 +67,7 @@ def find_repeats(array: ExtensionArray) -> Repeats | None:
     examples[codes] = sample
     known, examples = known[is_key], examples[is_key]
 
-    bits = min(len(known).bit_length() + SPARE_BITS, MOST_SLOT_BITS)
+    bits = min(max(len(known).bit_length() + SPARE_BITS, LEAST_SLOT_BITS), MOST_SLOT_BITS)
     example_of_slot = np.zeros(2**bits, dtype=np.int32)
     example_of_slot[_slots(known, bits)] = np.arange(len(known))
     key_of_slot = known.take(example_of_slot)
