@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 
-class Entry(NamedTuple):
+class DatasetEntry(NamedTuple):
     """The description of one table."""
 
     about: str
@@ -25,7 +25,7 @@ _STATES = (  # noqa: SIM905
 _LOW_TO_HIGH = ["Low", "Medium", "High"]
 
 TABLES = {
-    "bioChemists": Entry(
+    "bioChemists": DatasetEntry(
         "Articles by 915 doctoral students of biochemistry",
         "Long (1990), Social Forces 68",
         {
@@ -38,7 +38,7 @@ TABLES = {
         },
         {"mar": ["Single", "Married"]},
     ),
-    "birthwt": Entry(
+    "birthwt": DatasetEntry(
         "Weights of 189 babies born in Springfield, Massachusetts, in 1986",
         "Hosmer and Lemeshow (1989), Applied Logistic Regression",
         {
@@ -54,12 +54,12 @@ TABLES = {
             "bwt": "birth weight (g)",
         },
     ),
-    "cars": Entry(
+    "cars": DatasetEntry(
         "Speed and stopping distance of 50 cars",
         "Ezekiel (1930), Methods of Correlation Analysis",
         {"speed": "speed (mph)", "dist": "stopping distance (ft)"},
     ),
-    "CigarettesSW": Entry(
+    "CigarettesSW": DatasetEntry(
         "Cigarette sales and taxes in 48 US states, in 1985 and 1995",
         "Stock and Watson (2007), Introduction to Econometrics",
         {
@@ -75,7 +75,7 @@ TABLES = {
         },
         {"year": [1985, 1995]},
     ),
-    "epil": Entry(
+    "epil": DatasetEntry(
         "Seizures of 59 patients in a randomised trial of progabide",
         "Thall and Vail (1990), Biometrics 46",
         {
@@ -88,12 +88,12 @@ TABLES = {
             "period": "period, from 1 to 4",
         },
     ),
-    "faithful": Entry(
+    "faithful": DatasetEntry(
         "272 eruptions of the geyser Old Faithful",
         "Härdle (1991), Smoothing Techniques; Azzalini and Bowman (1990), Applied Statistics 39",
         {"eruptions": "length of the eruption (min)", "waiting": "time to the next eruption (min)"},
     ),
-    "Fatalities": Entry(
+    "Fatalities": DatasetEntry(
         "Road deaths and beer taxes in 48 US states, from 1982 to 1988",
         "Ruhm (1996), Journal of Health Economics 15; Stock and Watson (2007), Introduction to Econometrics",
         {
@@ -110,7 +110,7 @@ TABLES = {
         },
         {"state": _STATES, "year": range(1982, 1989)},
     ),
-    "housing": Entry(
+    "housing": DatasetEntry(
         "Satisfaction of 1681 tenants in Copenhagen, as a table of counts",
         "Madsen (1976), Scandinavian Journal of Statistics 3",
         {
@@ -128,7 +128,7 @@ TABLES = {
         },
         ordered=("Sat",),
     ),
-    "iris": Entry(
+    "iris": DatasetEntry(
         "Measurements of 150 iris flowers",
         "Anderson (1935); Fisher (1936), Annals of Eugenics 7",
         {
@@ -139,7 +139,7 @@ TABLES = {
             "Species": "species",
         },
     ),
-    "longley": Entry(
+    "longley": DatasetEntry(
         "Collinear economic series of the United States",
         "Longley (1967), JASA 62",
         {
@@ -152,7 +152,7 @@ TABLES = {
             "Employed": "people in work (millions)",
         },
     ),
-    "mtcars": Entry(
+    "mtcars": DatasetEntry(
         "Road tests of 32 cars",
         "Motor Trend (1974); Henderson and Velleman (1981), Biometrics 37",
         {
@@ -169,12 +169,12 @@ TABLES = {
             "carb": "carburettors",
         },
     ),
-    "nitrofen": Entry(
+    "nitrofen": DatasetEntry(
         "Offspring of 50 water fleas at five concentrations of a herbicide",
         "Bailer and Oris (1994), in Case Studies in Biometry",
         {"conc": "concentration of nitrofen (µg/l)", "total": "live offspring in the first three broods"},
     ),
-    "npk": Entry(
+    "npk": DatasetEntry(
         "A factorial trial of three fertilisers on peas, in six blocks",
         "Imperial College, London; Venables and Ripley (2002), Modern Applied Statistics with S",
         {
@@ -186,7 +186,7 @@ TABLES = {
         },
         {"block": range(1, 7), "N": [0, 1], "P": [0, 1], "K": [0, 1]},
     ),
-    "oats": Entry(
+    "oats": DatasetEntry(
         "A split-plot trial of three varieties of oats and four doses of nitrogen",
         "Yates (1935), Supplement to the Journal of the Royal Statistical Society 2",
         {
@@ -196,7 +196,7 @@ TABLES = {
             "Y": "yield (quarter pounds from a subplot of 1/80 acre)",
         },
     ),
-    "Puromycin": Entry(
+    "Puromycin": DatasetEntry(
         "Rates of an enzyme reaction",
         "Treloar (1974); Bates and Watts (1988)",
         {
@@ -205,7 +205,7 @@ TABLES = {
             "state": "whether the enzyme was treated with puromycin",
         },
     ),
-    "quine": Entry(
+    "quine": DatasetEntry(
         "Absences of 146 schoolchildren in New South Wales",
         "Quine, in Aitkin (1978), Journal of the Royal Statistical Society A 141",
         {
@@ -216,7 +216,7 @@ TABLES = {
             "Days": "days absent in the school year",
         },
     ),
-    "sleepstudy": Entry(
+    "sleepstudy": DatasetEntry(
         "Reaction times under sleep restriction",
         "Belenky et al. (2003), Journal of Sleep Research 12",
         {
@@ -225,7 +225,7 @@ TABLES = {
             "Subject": "subject's number",
         },
     ),
-    "stackloss": Entry(
+    "stackloss": DatasetEntry(
         "Ammonia lost in an oxidation plant",
         "Brownlee (1960), Statistical Theory and Methodology",
         {
@@ -235,7 +235,7 @@ TABLES = {
             "stack.loss": "ammonia that escapes (parts per 1000)",
         },
     ),
-    "ToothGrowth": Entry(
+    "ToothGrowth": DatasetEntry(
         "Vitamin C and tooth growth in guinea pigs",
         "Crampton (1947), Journal of Nutrition 33",
         {
@@ -244,7 +244,7 @@ TABLES = {
             "dose": "vitamin C (mg a day)",
         },
     ),
-    "warpbreaks": Entry(
+    "warpbreaks": DatasetEntry(
         "Breaks of yarn in weaving",
         "Tippett (1950), Technological Applications of Statistics",
         {"breaks": "breaks in a fixed length of yarn", "wool": "type of wool", "tension": "low, medium or high"},
