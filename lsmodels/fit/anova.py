@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, joined
+from lsmodels.common import Array, counted, joined
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError, ModelError
 from lsmodels.fit.contract.abilities import HasLikelihood, HasNestedTests, require
@@ -66,7 +66,7 @@ def anova(*fits: Fit, kind: str | None = None) -> pd.DataFrame:
     doubts = [text for text in _doubts(results) if text not in table.spared]
     remarks = [*(note.text for note in warnings), *doubts, *table.doubts]
     heading = [table.title, *(f"Note: {text}" for text in remarks)]
-    return ResultTable.of(table.columns, [_label(result) for result in results], heading, "model")
+    return ResultTable.of(table.columns, _labels(results), heading, "model")
 
 
 def _size(result: Result) -> float:
@@ -95,6 +95,15 @@ def _doubts(results: Sequence[Result]) -> list[str]:
     if unfinished:
         doubts.append(f"The tests may be wrong, since {joined(unfinished)} did not converge.")
     return doubts
+
+
+def _labels(results: Sequence[Result]) -> list[str]:
+    """Return the fits' formulas, with the numbers of parameters of any that have the same."""
+    labels = [_label(result) for result in results]
+    return [
+        label if labels.count(label) == 1 else f"{label} ({counted(round(_size(result)), 'parameter')})"
+        for label, result in zip(labels, results, strict=True)
+    ]
 
 
 def _label(result: Result) -> str:

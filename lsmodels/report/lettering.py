@@ -6,6 +6,7 @@ No text is ever read as mathtext, since some of it is the user's.
 import math
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from lsmodels.report.overlay import Overlay, overlay_of
@@ -186,6 +187,8 @@ def _add_title(ax: "Axes", overlay: Overlay, width: float) -> None:
         style = {"ha": "center", "va": "bottom", "fontsize": SMALL_SIZE, "color": "0.3", "parse_math": False}
         overlay.subtitle = ax.annotate(text, (0.5, 1), (0, 4), "axes fraction", "offset points", **style)
         gap += 2 + lines_in([text]) * (LINE_HEIGHT * SMALL_SIZE + 1)
+    # matplotlib forgets the gap whenever a title is set, and would write the user's own title over the remarks.
+    ax.set_title = partial(type(ax).set_title, ax, pad=gap)
     if overlay.title:
         title = wrapped(overlay.title, characters_in(width, TITLE_SIZE))
-        ax.set_title(title, parse_math=False, fontsize=TITLE_SIZE, pad=gap)
+        ax.set_title(title, parse_math=False, fontsize=TITLE_SIZE)

@@ -64,7 +64,7 @@ def for_print(value: float, digits: int, decimals: int | None = None) -> str:
     power = int(scientific.partition("e")[2])
     if decimals is None:
         return format(value + 0.0, f".{max(digits - 1 - power, 0)}f") if power in PLAIN_POWERS else scientific
-    return format(value + 0.0, f".{decimals}f") if power < MOST_WHOLE_DIGITS else scientific
+    return format(value, f"z.{decimals}f") if power < MOST_WHOLE_DIGITS else scientific
 
 
 def degrees(value: float) -> str:

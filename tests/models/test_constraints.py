@@ -187,3 +187,9 @@ def test_a_contradiction_is_named(constraints, named):
 def test_refusals(formula, options, message):
     with pytest.raises(ls.ModelError, match=message):
         (ls.glm if "family" in options else ls.lm)(formula, DATA, **options)
+
+
+def test_two_fits_of_one_formula_are_told_apart():
+    free = ls.lm("y ~ x + z", DATA)
+    labels = ls.anova(free, free.update(constraints="x = z")).index
+    assert list(labels) == ["y ~ x + z (3 parameters)", "y ~ x + z (4 parameters)"]

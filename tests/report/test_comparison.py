@@ -220,3 +220,7 @@ def test_every_text_is_escaped():
     assert not re.search(r"(?<!\\)[_%]", shown.to_latex())
     rows = [line for line in shown.to_markdown().splitlines() if line.startswith("|")]
     assert {line.replace("\\|", "").count("|") for line in rows} == {3}
+
+
+def test_what_rounds_to_zero_has_no_sign():
+    assert "-0.0" not in ls.compare(ls.lm("mpg ~ hp", ls.dataset("mtcars")).update(". ~ . + wt"), decimals=1)

@@ -1,5 +1,7 @@
 """The plots draw the right numbers, and keep them visible."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,3 +212,13 @@ def test_a_scale_of_ratios_has_a_few_ticks_and_one_among_them(span, share):
 def test_wrapped_text_fits(text, width):
     lines = wrapped(text, width).splitlines()
     assert len(lines) <= 2 and all(len(line) <= width for line in lines)
+
+
+def test_a_title_of_the_users_own_stays_clear_of_the_remarks():
+    figure = ls.lm("y ~ x + z", table()).plot("effect", of="x")
+    (ax,) = figure.axes
+    ax.set(title="Mine")
+    figure.canvas.draw()
+    assert ax.get_title() == "Mine" and ax.texts
+    assert not any(ax.title.get_window_extent().overlaps(text.get_window_extent()) for text in ax.texts)
+    assert pickle.loads(pickle.dumps(figure)).axes[0].get_title() == "Mine"
