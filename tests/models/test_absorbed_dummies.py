@@ -152,12 +152,12 @@ def test_what_would_need_the_errors_of_the_effects_is_refused():
     refused = {
         "errors of the absorbed effects": lambda: robust.predict(data, "confidence"),
         "means depend on the absorbed effects": lambda: robust.means("g", weights="outer"),
-        "variance inflation takes in": robust.vif,
+        "variance inflation factors depend on": robust.vif,
         'use weights="proportional"': lambda: fit.update(data=panel(islands=3)).means("g"),
         "whose effects are absorbed": lambda: fit.pairs("firm"),
         "each absorbed factor": lambda: fit.plot("effect", of="x", interval="prediction"),
         "only the terms before": lambda: ls.step(fit, "~ . + z | . + year"),
-        r"use update\(data=\)": lambda: fit.add_rows(data),
+        r"use update\(data=\.\.\.\)": lambda: fit.add_rows(data),
     }
     for message, attempt in refused.items():
         with pytest.raises(ls.ModelError, match=message):

@@ -146,7 +146,7 @@ def test_what_is_refused():
     with pytest.raises(ls.DataError, match="only one absorbed factor"):
         ls.logit("won ~ x | worker + firm", lambda: iter([data]))
     fit = ls.logit("won ~ x + g | firm", data)
-    with pytest.raises(ls.FitError, match="covariance chosen"):
+    with pytest.raises(ls.FitError, match="covariance that you chose"):
         fit.with_vcov("HC1").marginal_effects()
 
 

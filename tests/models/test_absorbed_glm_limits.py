@@ -40,7 +40,7 @@ def test_nothing_may_be_left():
     data = responses()
     with pytest.raises(ls.DataError, match="no rows are left"):
         ls.logit("I(worker > 5) ~ x | worker + firm", data)
-    with pytest.raises(ls.FitError, match="complete separation by x, the absorbed effects"):
+    with pytest.raises(ls.FitError, match="complete separation by x and the absorbed effects"):
         ls.logit("I(x + firm > 6) ~ x | firm", data)
 
 
@@ -49,7 +49,7 @@ def test_separation_by_two_factors_together():
     rows = [(a, b, 1 + a + 2 * b + k) for a in range(4) for b in range(4) for k in range(2) if a // 2 == b // 2]
     data = pd.DataFrame([*rows, (0, 3, 0)], columns=["a", "b", "y"]).assign(x=np.cos(np.arange(17.0)))
     fit = ls.glm("y ~ x | a + b", data, "poisson")
-    assert fit.converged and "Dropped 1 row whose response the absorbed factors together tell" in fit.summary()
+    assert fit.converged and "Dropped 1 row whose response the absorbed factors together predict" in fit.summary()
     close(fit.tidy().iloc[:, 1:], ls.glm("y ~ x | a + b", data[:16], "poisson").tidy().iloc[:, 1:])
     assert fit.predict(data, scale="link").iloc[-1] == -np.inf
 
@@ -57,7 +57,7 @@ def test_separation_by_two_factors_together():
 def test_separation_by_predictors_names_them():
     data = responses(level=1).assign(u=lambda d: d.x + np.sin(d.worker) + (d["count"] == 0) * (d.z > 0))
     rows = int(((data["count"] == 0) & (data.z > 0) & (data.groupby("worker")["count"].transform("sum") > 0)).sum())
-    with quietly(), pytest.warns(ls.SeparationWarning, match=f"by x, u: .* response of {rows} rows"):
+    with quietly(), pytest.warns(ls.SeparationWarning, match=f"by x and u: .* perfectly in {rows} rows"):
         fit = ls.glm("count ~ x + u + o | worker + firm", data, "poisson")
     assert not fit.converged and np.isnan(fit.coef["u"]) and "x [?]" in fit.summary()
     close(fit.coef["o"], ls.glm("count ~ x + o | worker + firm", data.loc[fit.fitted.index], "poisson").coef["o"])

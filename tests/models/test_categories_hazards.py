@@ -104,10 +104,11 @@ def test_cross_validation_where_a_split_lacks_a_class(model):
 @both
 def test_separation_is_named(model):
     data = table()
-    with pytest.warns(ls.SeparationWarning, match="Complete separation by x: every row's class"):
+    with pytest.warns(ls.SeparationWarning, match="Complete separation by x: the class of every row"):
         assert not model("cut(x, 3) ~ z + x + g", data).converged
     marked = data.assign(top=(data.grade == 2) & (data.z > 0))
-    with pytest.warns(ls.SeparationWarning, match=r"Partial separation by top: .* of (\d:topTRUE, )?(\d:)?topTRUE are"):
+    estimates = "(estimate of topTRUE is|estimates of 1:topTRUE and 2:topTRUE are)"
+    with pytest.warns(ls.SeparationWarning, match=f"Partial separation by top: .* {estimates}"):
         fit = model("grade ~ x + top", marked)
     others = model("grade ~ x", marked[~marked.top])
     close([fit.coef[others.coef.index], fit.se[others.coef.index]], [others.coef, others.se], 1e-6)
@@ -118,7 +119,7 @@ def test_separation_is_named(model):
 
 def test_a_class_that_is_told_from_the_others():
     iris = ls.dataset("iris")
-    with pytest.warns(ls.SeparationWarning, match="the rows of 'setosa' are told exactly"):
+    with pytest.warns(ls.SeparationWarning, match="the rows of 'setosa' perfectly from all others"):
         fit = ls.multinom("Species ~ .", iris)
     close(fit.deviance, ls.logit("Species ~ .", iris[50:]).deviance)
 
@@ -256,5 +257,5 @@ def test_each_rare_level_that_separates_is_named_among_many_rows():
     rows = np.arange(8_000)
     data = pd.DataFrame({"a": rows < 1, "b": (rows > 0) & (rows < 6), "x": rng.normal(size=8_000)})
     data["y"] = np.where(rows < 6, 2, rng.integers(3, size=8_000))
-    with pytest.warns(ls.SeparationWarning, match="by a, b: .* of aTRUE, bTRUE are infinite"):
+    with pytest.warns(ls.SeparationWarning, match="by a and b: .* of aTRUE and bTRUE are infinite"):
         ls.polr("y ~ a + x + b", data)

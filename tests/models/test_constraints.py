@@ -70,7 +70,7 @@ def test_many_bounds_and_more_columns_than_rows():
         expected = optimize.nnls(x, y)[0]
         close(fit.coef, expected, 1e-9)
         assert fit.rank == np.count_nonzero(expected)
-    assert "10 more: fit.constraints" in fit.summary()
+    assert "10 more: see fit.constraints" in fit.summary()
 
 
 def test_digits_with_columns_far_from_zero():

@@ -69,7 +69,7 @@ def test_what_is_fixed_or_on_a_bound_has_no_p_value(options, tmp_path):
         assert "may be too small" in each.test("w").notes[0] and each.test("g").df == 1
     assert ls.load(tmp_path / "fit").summary() == fit.summary()
     assert fit.confint(method="profile").loc["z"].isna().all() and np.isnan(fit.pairs("g").p_value[2])
-    assert fit.drop1().p_value.dropna().index.tolist() == ["w", "g"] and "no test of x, z: the c" in str(fit.drop1())
+    assert fit.drop1().p_value.dropna().index.tolist() == ["w", "g"] and "no test of x or z: the c" in str(fit.drop1())
     assert not any("*" in line for line in str(ls.compare(fit)).splitlines() if line.startswith(("x ", "z ")))
     assert "boundary" not in str(fit.equality_test)
 

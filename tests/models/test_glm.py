@@ -113,7 +113,7 @@ def test_separation_names_only_what_separates():
     with pytest.warns(ls.SeparationWarning, match="Complete separation by x:"):
         ls.logit("y ~ z + x + g", frame)
     counts = simulated(90).assign(y=lambda d: np.where(d.g == "a", 0, np.round(d.x)))
-    with pytest.warns(ls.SeparationWarning, match="Partial separation by g: the response of 30 rows"):
+    with pytest.warns(ls.SeparationWarning, match="Partial separation by g: .* perfectly in 30 rows"):
         ls.glm("y ~ z + g", counts, "poisson")
     with pytest.warns(ls.SeparationWarning, match="by NV"):
         fit = ls.logit("HG ~ NV + PI + EH", r_data("endometrial"))
@@ -164,7 +164,7 @@ def test_a_link_whose_first_guess_is_impossible():
 @pytest.mark.parametrize("columns", [20, 120])
 def test_complete_separation_names_only_the_columns_that_it_needs(columns):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(800, columns))).add_prefix("v")
-    with pytest.warns(ls.SeparationWarning, match="Complete separation by v3, v7: the response of 800 rows"):
+    with pytest.warns(ls.SeparationWarning, match="Complete separation by v3 and v7: .* perfectly in 800 rows"):
         ls.logit("y ~ .", frame.assign(y=frame.v3 > frame.v7))
 
 

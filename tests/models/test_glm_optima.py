@@ -154,7 +154,7 @@ def test_a_failed_linear_program_is_no_finding(monkeypatch):
     frame = awkward.ordinary(np.random.default_rng(0), 100).assign(won=lambda d: np.maximum(d.won, d.g == "b"))
     trouble = optimize.OptimizeResult(success=False, status=4, x=None)
     monkeypatch.setattr(optimize, "linprog", lambda *arguments, **options: trouble)
-    with pytest.warns(ls.ConvergenceWarning, match="may be separation, but the linear program"):
+    with pytest.warns(ls.ConvergenceWarning, match="may be separation, but the check for it"):
         assert not ls.logit("won ~ x + g", frame).converged
 
 

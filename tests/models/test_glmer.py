@@ -157,7 +157,7 @@ def test_separation_is_named():
     close([fit.loglik, fit.coef["x"], fit.se["x"]], [rest.loglik, rest.coef["x"], rest.se["x"]], 1e-5)
     ends = fit.confint(method="profile", names="sureTRUE").iloc[0]
     assert 0 < ends.lower < 10 and ends.upper == np.inf and fit.drop1().p_value["sure"] < 0.001
-    with pytest.warns(ls.SeparationWarning, match="The groups of g, with the fixed effects, tell"):
+    with pytest.warns(ls.SeparationWarning, match="The groups of g, with the fixed effects, predict"):
         ls.glmer("I(g < 15) ~ x + (1 | g)", data, "binomial")
 
 
@@ -241,7 +241,8 @@ def test_averaged_means_pairs_and_effects_under_the_probit(tmp_path):
     close(means.estimate, stats.norm.cdf(shrinkage * fit.means("arm", scale="link").estimate))
     close(fit.pairs("arm", random="average").estimate, -shrinkage * fit.coef[["armb"]])
     assert (
-        "Averaged over the groups" in str(means) and fit.means("x", at={"x": 3}, random="average").estimate.isna().all()
+        "Averaged over the population of groups" in str(means)
+        and fit.means("x", at={"x": 3}, random="average").estimate.isna().all()
     )
     fit.save(tmp_path / "fit")
     assert str(ls.load(tmp_path / "fit").means("arm", random="average")) == str(means)

@@ -122,7 +122,7 @@ def test_update_keeps_all_parts(formula, change, expected):
         ("y ~ price | z1 + offset(o)", ls.FormulaError, "offset belongs in the first"),
         ("y ~ x + (1 | firm) | price ~ z1", ls.FormulaError, "no random effects"),
         ("y ~ x | price ~ .", ls.FormulaError, "only in the first part"),
-        ("y ~ x + price | z1", ls.FitError, r"2 endogenous regressors \(x, price\) but only 1 instrument \(z1\)"),
+        ("y ~ x + price | z1", ls.FitError, r"2 endogenous regressors \(x and price\) but only 1 instrument \(z1\)"),
         ("y ~ x | price ~ I(2*x)", ls.FitError, r"no instrument, since I\(2 \* x\) adds nothing"),
         ("y ~ x | firm | price ~ sin(firm)", ls.FitError, r"sin\(firm\) adds nothing to the absorbed effects"),
         ("y ~ x | price ~ orthogonal", ls.FitError, r"\(orthogonal\) predict nothing of price"),

@@ -79,7 +79,7 @@ def test_a_covariance_can_show_the_instruments_to_be_weak():
 
 def test_instruments_that_are_strong_for_each_regressor_but_not_for_both():
     data = MARKETS.assign(other=MARKETS.price + MARKETS.o)
-    with pytest.warns(ls.ModelWarning, match="weak for price, other: the conditional F"):
+    with pytest.warns(ls.ModelWarning, match="weak for price and other: the conditional F"):
         fit = ls.ivreg("y ~ x | price + other ~ z1 + z2 + z3", data)
     found = fit.diagnostics()
     assert (found.statistic[:2] > 30).all()

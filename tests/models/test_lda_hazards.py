@@ -38,7 +38,7 @@ def test_priors_by_name():
     expected = lda("y ~ a", IRIS[50:], prior=(0.25, 0.75)).coef
     for y, prior in [(CODES, {2.0: 0.75, 1: 0.25}), (CODES == 2, pd.Series({True: 0.75, False: 0.25}))]:
         close(lda("y ~ a", IRIS.assign(y=y)[50:], prior=prior).coef, expected)
-    with pytest.warns(ls.ModelWarning, match="No case is of 'setosa'"):
+    with pytest.warns(ls.ModelWarning, match="No case is of the class 'setosa'"):
         close(lda("y ~ a", IRIS[50:], prior={"virginica": 0.6, "versicolor": 0.2, "setosa": 0.2}).coef, expected)
     tiny = lda("y ~ .", IRIS, prior=[1e-100, 0.5, 0.5]).fitted.iloc[50:, 2]
     close(tiny, lda("y ~ .", IRIS).fitted.iloc[50:, 2], 1e-9)

@@ -44,7 +44,7 @@ def test_any_shape_and_rank(seed, form):
 
 def test_only_what_is_estimable_has_inference(tmp_path):
     fit, reduced = ls.lstsq(ONE_WAY, RESPONSE, minimum_norm=True), ls.lstsq(ONE_WAY[:, [0, 1, 2, 4]], RESPONSE)
-    assert "doesn't determine x0, x1, x2, x3." in fit.notes[0]
+    assert "doesn't determine x0, x1, x2 and x3." in fit.notes[0]
     close(fit.glance(), reduced.glance())
     close(fit.influence().cooks_distance, reduced.influence().cooks_distance)
     close(fit.predict(ONE_WAY, "prediction"), reduced.predict(None, "prediction"))

@@ -139,7 +139,7 @@ def test_a_hypothesis_on_a_bound_is_noted():
 @pytest.mark.parametrize(
     "formula, start, names",
     [
-        ("(x > 0) ~ dbinom(1, plogis(a + b*x))", {"a": 0, "b": 0}, "a, b"),
+        ("(x > 0) ~ dbinom(1, plogis(a + b*x))", {"a": 0, "b": 0}, "a and b"),
         ("k*(g != 'b') ~ dpois(exp(a[g] + b*x))", {"a": 0, "b": 0}, "a2"),
         ("even ~ dnbinom(mu = m, size = k)", {"m": 1, "k": 1}, "k"),
         ("~ dt((u - m)/s, exp(v), log = TRUE) - log(s)", {"m": 1, "s": 1, "v": 1}, "v"),
@@ -174,7 +174,7 @@ def test_an_unbounded_likelihood(formula, start):
 
 @pytest.mark.parametrize("slope", ["(a + b)", "a*b"])
 def test_unidentified_parameters_are_named(slope):
-    with pytest.warns(ls.RankWarning, match="can't identify a, b:"):
+    with pytest.warns(ls.RankWarning, match="can't identify a and b:"):
         fit = ls.mle(f"y ~ dnorm(c + {slope}*x, s)", DATA, {"a": 0, "b": 0, "c": 0, "s": 1})
     line = ls.mle(LINE, DATA, LINE_START)
     close([fit.aic, *fit.se[["c", "s"]]], [line.aic, *line.se[["a", "s"]]])
@@ -190,12 +190,12 @@ def test_a_laplace_likelihood_is_maximised_at_its_kink():
     ratio = 122 * np.log((DATA.y - DATA.y.median()).abs().mean() / median.residuals.abs().mean())
     close(fit.test("b", method="lr").statistic, ratio, 1e-7)
     for ask in (lambda: fit.test("b"), lambda: fit.with_vcov("HC0")):
-        with pytest.raises(ls.FitError, match="no smooth maximum"):
+        with pytest.raises(ls.FitError, match="not at a smooth maximum"):
             ask()
 
 
 def test_limits_that_the_data_set():
-    with pytest.warns(ls.ModelWarning, match="last possible value of a, b"):
+    with pytest.warns(ls.ModelWarning, match="last possible value of a and b"):
         fit = ls.mle("u ~ dunif(a, b)", DATA, {"a": 0, "b": 9})
     assert fit.converged and list(fit.coef) == [DATA.u.min(), DATA.u.max()] and fit.se.isna().all()
     with pytest.raises(ls.FitError, match="need not be chi-squared"):

@@ -156,7 +156,7 @@ def test_dependent_responses_keep_their_coefficients_and_refuse_joint_tests():
     assert "The residuals of rest follow" in fit.summary() and np.isnan(fit.glance().aic[0])
     with pytest.raises(ls.FitError, match="rest is determined"):
         fit.anova()
-    with pytest.raises(ls.FitError, match="there are 2 for 3"):
+    with pytest.raises(ls.FitError, match="has 2 for 3 responses"):
         ls.lm(BOTH + "x", data()[:4]).drop1()
 
 

@@ -98,7 +98,7 @@ def test_the_moments_are_those_of_all_signs():
 def test_what_has_no_test_or_a_doubtful_one_is_noted():
     data = bump().assign(twice=lambda d: 2 * d.x, near=lambda d: d.x + 0.01 * d.u, bent=lambda d: d.x**2 + 0.3 * d.u)
     fit = net("y ~ x + twice + u", data)
-    assert list(fit.anova().p_value.isna()) == [True, True, False] and "no test of x, twice" in fit.summary()
+    assert list(fit.anova().p_value.isna()) == [True, True, False] and "no test of x or twice" in fit.summary()
     assert fit.test("x", "twice").p_value < 1e-6
     with pytest.raises(ls.FitError, match="other inputs determine"):
         fit.test("x")

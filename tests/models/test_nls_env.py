@@ -121,7 +121,7 @@ def test_digits_allow_for_the_error_of_numerical_derivatives(function):
 @pytest.mark.parametrize("function", [decay, single])
 def test_numerical_error_is_not_taken_for_information(function):
     env = {"f": lambda x, a, b, k: function(x, a * b, k)}
-    with pytest.warns(ls.RankWarning, match="effects of a, b\\."):
+    with pytest.warns(ls.RankWarning, match="effects of a and b\\."):
         fit = ls.nls("y ~ f(x, a, b, k)", DECAY, {"a": 1, "b": 3, "k": 0.5}, env=env)
     assert fit.converged
     close(fit.se["k"], ls.nls("y ~ a*exp(-k*x)", DECAY, {"a": 4, "k": 0.5}).se["k"], 1e-3)

@@ -79,7 +79,7 @@ def test_theta_runs_to_zero_in_a_truncated_negative_binomial():
 def test_separation_in_the_zero_part(model):
     data, _ = counts()
     data["y"] = np.where(data.z > 0.5, 0, data.y + 1)
-    with pytest.warns(ls.SeparationWarning, match=r"zero part by z.*zero_\(Intercept\), zero_z are infinite"):
+    with pytest.warns(ls.SeparationWarning, match=r"zero part by z.*zero_\(Intercept\) and zero_z are infinite"):
         fit = model("y ~ x | z", data)
     with quietly():
         rest = ls.glm("y ~ x", data[data.y > 0], "poisson") if model is ls.zeroinfl else model("y ~ x | 1", data)

@@ -105,7 +105,7 @@ def test_a_separated_reference_level_needs_no_qr(family, without_qr):
     data = remainders().eval("y = y * y * (pair > 0)")
     with pytest.warns(ls.ModelWarning) as caught:
         fit = ls.glm(GRAVITY, data, family)
-    assert any("the response of 10 rows is told exactly" in str(warning.message) for warning in caught)
+    assert any("predicted perfectly in 10 rows" in str(warning.message) for warning in caught)
     with quietly():
         rest = ls.glm(GRAVITY, data[data.pair > 0], family)
     close([fit.coef["x"], fit.se["x"]], [rest.coef["x"], rest.se["x"]], 1e-5)

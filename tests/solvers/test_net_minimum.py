@@ -110,7 +110,7 @@ def test_a_converged_net_is_at_a_minimum_with_the_digits_it_claims(kind, decay):
         check(fit, data[["a", "b"]], data.y, 2, decay)
     else:
         assert not decay and (fit.conditioning().digits == 0).all()
-        assert any("did not converge" in note or "separates" in note for note in fit.notes)
+        assert any("did not converge" in note or "separation" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 0.1])

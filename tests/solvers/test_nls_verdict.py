@@ -42,7 +42,7 @@ def test_a_curve_that_drifts_towards_a_line():
 
 @pytest.mark.parametrize("y", [X + 0.02 * X**2, 2 * X], ids=["convex", "exactly straight"])
 def test_parameters_that_run_off_together_are_named(y):
-    assert "drift of Vm, K" in failure("y ~ Vm*x/(K + x)", {"x": X, "y": y}, {"Vm": 10, "K": 5}, lower=0)
+    assert "drift of Vm and K" in failure("y ~ Vm*x/(K + x)", {"x": X, "y": y}, {"Vm": 10, "K": 5}, lower=0)
 
 
 @pytest.mark.parametrize("level", [0, -1])
@@ -115,7 +115,7 @@ def test_an_exact_fit_that_needs_no_curve(level):
 
 def test_two_terms_that_merge_at_the_minimum():
     data = {"x": X, "y": 5 * np.exp(-0.3 * X - 0.01 * X**2)}
-    with pytest.warns(ls.RankWarning, match="effects of a, k, b, m"):
+    with pytest.warns(ls.RankWarning, match="effects of a, k, b and m"):
         fit = ls.nls("y ~ a*exp(-k*x) + b*exp(-m*x)", data, {"a": 1, "k": 1, "b": 1, "m": 0.1}, lower=0)
     single = optimize.curve_fit(CURVES[0][1], X, data["y"], [5, 0.3])[0]
     assert fit.converged
@@ -226,7 +226,7 @@ def test_a_miscoded_row_that_the_sample_of_many_rows_misses():
 
 def test_every_parameter_of_a_dependence_is_named_and_marked(tmp_path):
     data = {"x": X, "y": 1 + 5 * np.exp(-0.4 * X) + 0.1 * NOISE}
-    with pytest.warns(ls.RankWarning, match="b can't be identified.*effects of a, b\\."):
+    with pytest.warns(ls.RankWarning, match="b can't be identified.*effects of a and b\\."):
         fit = ls.nls("y ~ c + a*exp(b - k*x)", data, {"c": 0, "a": 1, "b": 1, "k": 1})
     assert fit.converged
     fit.save(tmp_path / "fit")

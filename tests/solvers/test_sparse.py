@@ -101,7 +101,7 @@ def test_separation_among_many_levels(level, link, monkeypatch):
     )  # as with too many levels to fall back on QR
     frame = panel().assign(won=lambda d: (d.y > 1e6 + 0.7) | (d.firm == level))
     told = frame.groupby("firm").won.transform("nunique") == 1
-    with pytest.warns(ls.SeparationWarning, match=f"Partial separation by firm: the response of {told.sum()} rows"):
+    with pytest.warns(ls.SeparationWarning, match=f"Partial separation by firm: .* perfectly in {told.sum()} rows"):
         fit = ls.logit("won ~ x + firm", frame, link=link)
     close(fit.coef["x"], ls.logit("won ~ x + firm", frame[~told], link=link).coef["x"], 1e-4)
 
@@ -127,7 +127,7 @@ def test_glm_with_many_levels(monkeypatch):
 
 def test_separated_levels_among_many():
     frame = panel().assign(y=lambda d: (d["count"] > 2) | d.firm.isin(["f7", "f300"]))
-    with pytest.warns(ls.SeparationWarning, match="estimates of firmf300, firmf7 are infinite"):
+    with pytest.warns(ls.SeparationWarning, match="estimates of firmf300 and firmf7 are infinite"):
         ls.logit("y ~ x + firm", frame)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, agree, counted, joined, listing
 from lsmodels.fit.aliasing import VANISHING_SHARE
 from lsmodels.fit.contract.dependence import MARK, MOST_TERMS_NAMED, Dependence
 from lsmodels.fit.contract.layout import Layout
@@ -95,8 +95,10 @@ def aliasing_note(null: NullCombinations, layout: Layout, absorber: Absorber, fa
         causes.append(_cause(layout, dependence, culprits))
     if len(dependences) > MOST_EXPLAINED:
         causes.append("and so on")
-    are, them = ("are", "them") if len(aliased) > 1 else ("is", "it")
-    text = f"{counted(len(aliased), 'coefficient')} {are} not estimable (NaN): {listing(layout.names_at(aliased))}."
+    text = (
+        f"{counted(len(aliased), 'coefficient')} {agree(aliased, 'is')} not estimable (NaN): "
+        f"{listing(layout.names_at(aliased))}."
+    )
     text += f" That is because {'; '.join(causes)}."
     if any(len(dependence.entangled) for dependence in dependences):
         ending = (
@@ -104,21 +106,21 @@ def aliasing_note(null: NullCombinations, layout: Layout, absorber: Absorber, fa
             "term to choose for yourself."
         )
     else:
-        ending = f"The fit is that of the model without {them}."
+        ending = f"The other estimates are those of the model without {agree(aliased, 'this column', 'these columns')}."
     return Note(f"{text} {ending}", "rank")
 
 
 def _cause(layout: Layout, dependence: Dependence, factors: Sequence[str]) -> str:
     whole_terms = [term.label for term in layout.terms if np.array_equal(term.columns, dependence.aliased)]
     names = whole_terms or layout.names_at(dependence.aliased)
-    subject = f"{listing(names)} {'are' if len(names) > 1 else 'is'}"
+    subject = f"{joined(names)} {agree(names, 'is')}"
     terms = [term.label for term in layout.terms if np.isin(term.columns, dependence.entangled).any()]
     if not factors:
-        return f"{subject} aliased with {listing(terms, MOST_TERMS_NAMED)}" if terms else f"{subject} constant"
+        return f"{subject} aliased with {joined(terms, MOST_TERMS_NAMED)}" if terms else f"{subject} constant"
     if terms:
-        return f"{subject} absorbed by {' and '.join(factors)}, together with {listing(terms, MOST_TERMS_NAMED)}"
+        return f"{subject} absorbed by {joined(factors)}, together with {joined(terms, MOST_TERMS_NAMED)}"
     if len(factors) > 1:
-        return f"{subject} absorbed by {' and '.join(factors)} together"
+        return f"{subject} absorbed by {joined(factors)} together"
     return f"{subject} absorbed by {factors[0]}, being constant within each of its levels"
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.outcomes import Outcomes
@@ -85,8 +85,8 @@ def average_outcomes(
         raise FitError(f"means depend on the absorbed effects and their errors; {_OTHER_WAYS}")
     if result.chosen_covariance is not None:
         raise FitError(
-            "means depend on the absorbed effects, of whose errors the covariance chosen knows nothing; take them "
-            f'from with_vcov("classical"), or {_OTHER_WAYS}'
+            "the means depend on the absorbed effects, whose errors the covariance that you chose doesn't include; "
+            f'take the means from with_vcov("classical"), or {_OTHER_WAYS}'
         )
     if weights not in groups:
         raise FitError(
@@ -99,7 +99,7 @@ def average_outcomes(
         [averaged],
         result.error_model,
         result.recipe.response.label,
-        remarks=[f"Averaged over the absorbed {listing([each.label for each in result.recipe.groups])}, {how}"],
+        remarks=[f"Averaged over the absorbed {joined([each.label for each in result.recipe.groups])}, {how}"],
         further_error=result.sigma * group.variance**0.5,
         bias=group.bias,
     )

@@ -94,8 +94,11 @@ class AbsorbedLinearResult(AbsorbedResult, LeastSquaresResult, HasDeletedResidua
 
 
 class AbsorbedLinearFit(LinearFit, of=AbsorbedLinearResult):
-    """A linear model with absorbed effects. Beside all that a `LinearFit` has: `within_r_squared` and
-    `absorbed_effects`. Its R², degrees of freedom and likelihood are those of the model with dummies."""
+    """A linear model with absorbed fixed effects, from `lm` with a formula such as "y ~ x | firm".
+
+    It has all that a `LinearFit` has, with the same plots. Its summary also counts the absorbed levels and gives the
+    within R². Its R², degrees of freedom and likelihood are those of the model with a dummy for each level.
+    """
 
     _result: AbsorbedLinearResult
 
@@ -105,12 +108,15 @@ class AbsorbedLinearFit(LinearFit, of=AbsorbedLinearResult):
         return self._result.within_r_squared
 
     def absorbed_effects(self) -> dict[str, pd.Series]:
-        """The effect of each level, in a Series for each factor. The first factor's hold the intercept."""
+        """Each level's effect, in a dict with a Series for each factor. The first factor's include the intercept."""
         return self._result.absorbed_effects()
 
     def add_rows(self, data: object) -> LinearFit:
-        """This is refused, since new rows change what the effects leave of the old ones."""
-        raise FitError("new rows change what the absorbed effects leave of the old ones; use update(data=) with all")
+        """Raise a `FitError`, since new `data` would change the absorbed effects. Use `update` with all the rows."""
+        raise FitError(
+            "add_rows doesn't take a fit with absorbed effects, since new rows would change them; use update(data=...) "
+            "with all the rows"
+        )
 
 
 def fit_absorbed(

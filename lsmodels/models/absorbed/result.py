@@ -139,8 +139,8 @@ class AbsorbedResult(HasOwnRows, HasOwnSpan, HasAbsorbedEffects):
         """Under the classical covariance it is the cross-products of the columns about their means."""
         if self.chosen_covariance is not None:
             raise FitError(
-                "variance inflation takes in the absorbed effects, of which the covariance chosen knows nothing; use "
-                'with_vcov("classical")'
+                "the variance inflation factors depend on the absorbed effects, which the covariance that you chose "
+                'doesn\'t include; use with_vcov("classical")'
             )
         by_row, centre, kept, sigma = self.by_row, self.function.centre, self.solution.kept, self.sigma
 

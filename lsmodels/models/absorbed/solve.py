@@ -72,8 +72,8 @@ def within_notes(within: Within) -> list[Note]:
     """Return the notes on a projection that didn't converge, and on levels that have no rows with weight."""
     notes = [] if within.projection.converged else [NOT_CONVERGED]
     if unweighted := sum(int((weights == 0).sum()) for weights in within.absorber.level_weights):
-        text = f"For {counted(unweighted, 'absorbed level')} no row has a weight, so the fitted values there"
-        notes.append(Note(f"{text} are arbitrary, and the effects and predictions NaN."))
+        text = f"For {counted(unweighted, 'absorbed level')} every row has a weight of zero, so the fitted values there"
+        notes.append(Note(f"{text} are arbitrary, and the effects and predictions are NaN."))
     return notes
 
 

@@ -111,7 +111,7 @@ class ClassifierResult(HasOwnPredictions, HasCaseWeights, HasOwnSimulation):
     def row_lines(self) -> list[str]:
         """Return a line for the summary's header if the rows aren't the observations."""
         rows = self.row_counts.nobs
-        return [] if rows == self.nobs else [f"The observations are the cases counted in {counted(rows, 'row')}"]
+        return [] if rows == self.nobs else [f"The observations are cases, which are counted in {counted(rows, 'row')}"]
 
     def log_odds_line(self) -> str:
         """Return the summary's line on coefficients that set each class against the first."""
@@ -199,6 +199,10 @@ class ClassifierFit(Fit):
         return self._result.classes
 
     def classify(self, newdata: object = None, *, offset: PerRow = None) -> pd.Series:
-        """The most likely class of each row, by default of the fit's own; missing in a row with a missing value."""
+        """The most likely class of each row; missing in a row with a missing value.
+
+        `newdata` is by default the rows of the fit, and `offset` gives new rows their values of the fit's `offset=`
+        argument.
+        """
         probabilities = prediction.predict(self._result, newdata, offset=offset)
         return prediction.each_partition(probabilities, partial(most_likely, self._result.class_type))

@@ -27,8 +27,12 @@ from lsmodels.storage.declaration import stored
 
 
 class MultinomFit(ClassFit, of=MultinomResult):
-    """A multinomial logit model. Beside all that a `Fit` has: `classes`, `classify`, `null_deviance`, `iterations`,
-    `scale=` in `pairs`, and `method=` in `test`, `anova` and `drop1`."""
+    """A multinomial logit model, from `multinom`. It has all that a `Fit` has.
+
+    Its summary has a Wald test of each log-odds against the first class, the null and residual deviances, and the AIC.
+    `plot()` draws "calibration", observed against predicted probabilities; there are also "binned" and "roc". `fitted`,
+    `residuals` and `predict` have a column for each class.
+    """
 
     _result: MultinomResult
 
@@ -86,8 +90,8 @@ def _check_offset(design: FormulaDesign, response: ClassResponse) -> None:
     columns = design.fold(lambda block: 0 if block.offset is None else block.offset.shape[1], max)
     if columns != len(response.labels):
         raise DataError(
-            f"the offset has {columns} columns, and the response has cases of {len(response.labels)} classes; give a "
-            "column for each class, or one column to be added to all the log-odds"
+            f"the offset has {counted(columns, 'column')}, and the response has cases of {len(response.labels)} "
+            "classes; give a column for each class, or one column to be added to all the log-odds"
         )
 
 
@@ -113,14 +117,24 @@ def multinom(
     env: Mapping[str, object] | None = None,
     max_iter: int = MOST_ITERATIONS,
 ) -> MultinomFit:
-    """Fit the log-odds of each class against the first by maximum likelihood. Other arguments are as in `lm`.
+    """Fit a multinomial logit model to a response of several unordered classes, and return a `MultinomFit`.
+
+    The coefficients, named "class:column", are the log-odds of each class against the first. `fit.predict(newdata)`
+    gives each class's probability, and `fit.classify(newdata)` the likeliest class. For ordered classes use `polr`.
 
     Args:
-        formula: Its response is text, a factor or numbers that label the classes; or `cbind(a, b, c)` of counts.
-            `relevel(y, "b")` chooses the first class.
-        weights: The number of cases that each row stands for.
+        formula: As in "class ~ a + b". The response is text, a factor, numbers that label the classes, or
+            `cbind(a, b, c)` of counts. `relevel(y, "b")` chooses the first class.
+        data: As in `lm`.
+        weights: The number of cases that each row stands for, as an expression over the columns, an array or a Series.
         offset: What to add to all the log-odds; or, as `cbind(a, b, c)`, to the logarithm of each class's probability.
+        subset, missing, contrasts, env: As in `lm`.
         max_iter: The most steps of Newton's method.
+
+    Example:
+        >>> fit = ls.multinom("Species ~ Sepal.Length", ls.dataset("iris"))
+        >>> fit.predict({"Sepal.Length": [6.0]}).iloc[0].round(2).to_dict()
+        {'setosa': 0.04, 'versicolor': 0.6, 'virginica': 0.37}
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(Multinom(max_iter).fit(request), MultinomFit)

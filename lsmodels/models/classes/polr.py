@@ -37,15 +37,18 @@ STEEPER = (1.0, 4.0)  # multiples of the logit fit, from which a likelihood that
 
 
 class PolrFit(ClassFit, of=PolrResult):
-    """A cumulative link model. Beside all that a `Fit` has: `classes`, `classify`, `link`, `thresholds`,
-    `proportional_odds`, `null_deviance`, `iterations`, `scale=` in `pairs`, and `method=` in `test`, `anova` and
-    `drop1`."""
+    """A model of ordered classes, from `polr`. It has all that a `Fit` has.
+
+    Its summary has the slopes and then the thresholds, such as "low|medium", with Wald tests, the null and residual
+    deviances, and the AIC. `plot()` draws "calibration", observed against predicted probabilities; there are also
+    "binned" and "roc". `fitted`, `residuals` and `predict` have a column for each class.
+    """
 
     _result: PolrResult
 
     @property
     def link(self) -> str:
-        """The name of the link."""
+        """The name of the link function, such as "logit"."""
         return self._result.link
 
     @property
@@ -54,14 +57,17 @@ class PolrFit(ClassFit, of=PolrResult):
         return self.coef.iloc[self._result.null_columns].rename("thresholds")
 
     def proportional_odds(self) -> pd.DataFrame:
-        """Brant's test that the slopes are the same at every threshold: of all of them, and of each term's."""
+        """A table of Brant's tests that the slopes are the same at every threshold: all of them, and each term's.
+
+        A small p-value says that they differ, in which case `ls.multinom` may fit better.
+        """
         result = self._result
         separate, layout = result.separate_slopes.required(), result.layout
         by_term = [layout.among_kept(term.columns) for term in layout.terms]
         tests = [separate.test(slopes) for slopes in (np.concatenate(by_term), *by_term)]
         notes = list(separate.notes)
         if result.chosen_covariance is not None:
-            notes.append("This test is of the model's own assumptions, and makes no use of the covariance chosen.")
+            notes.append("This test is of the model's own assumptions, and doesn't use the covariance that you chose.")
         columns = {"df": [test.df for test in tests], **term_tests.statistic_columns(tests)}
         labels = ["<all>", *(term.label for term in layout.terms)]
         return term_tests.titled_table(
@@ -87,7 +93,9 @@ class Polr(Model[FormulaDesign, PolrResult]):
         terms = spec.main_part
         if not terms.intercept:
             note = Note(
-                "The thresholds are this model's intercepts and can't be removed, so the fit has them.", "model"
+                "The thresholds are this model's intercepts and can't be removed, so the formula's - 1 or + 0 is "
+                "ignored.",
+                "model",
             )
             terms = replace(terms, intercept=True, notes=(*terms.notes, note))
         return replace(spec, formula_parts=(terms,), classes=True)
@@ -148,7 +156,7 @@ def _scarce_information(response: ClassResponse, slopes: int) -> list[Note]:
     effective = response.cases * (1 - ((response.totals / response.cases) ** 3).sum())
     if effective >= EFFECTIVE_CASES_PER_SLOPE * slopes:
         return []
-    return [scarcity_note(f"a response that is worth only {effective:.0f} measured ones", slopes)]
+    return [scarcity_note(f"classes that carry only as much information as {effective:.0f} exact measurements", slopes)]
 
 
 def polr(
@@ -164,13 +172,25 @@ def polr(
     env: Mapping[str, object] | None = None,
     max_iter: int = MOST_ITERATIONS,
 ) -> PolrFit:
-    """Fit link(P(class ≤ k)) = threshold k − x·β by maximum likelihood. Other arguments are as in `lm`.
+    """Fit a proportional-odds or other cumulative link model to ordered classes, and return a `PolrFit`.
+
+    The model is link(P(class ≤ k)) = threshold k − x·β, so a positive slope favours the higher classes.
+    `fit.predict(newdata)` gives each class's probability, and `fit.proportional_odds()` tests whether the same slopes
+    serve every threshold.
 
     Args:
-        formula: Its response is a factor, in the order of its levels, or numbers that label the classes.
+        formula: As in "rating ~ a + b". The response is a factor, whose levels go from the lowest class to the highest,
+            or numbers that label the classes.
+        data: As in `lm`.
         link: "logit" for proportional odds, "probit", "cloglog" for proportional hazards, "loglog" or "cauchit".
-        weights: The number of cases that each row stands for.
-        max_iter: The most steps of Newton's method.
+        weights: As in `multinom`.
+        offset, subset, missing, contrasts, env: As in `lm`.
+        max_iter: As in `multinom`.
+
+    Example:
+        >>> fit = ls.polr("Sat ~ Infl", ls.dataset("housing"), weights="Freq")
+        >>> fit.coef.round(2).to_dict()
+        {'InflMedium': 0.56, 'InflHigh': 1.25, 'Low|Medium': -0.2, 'Medium|High': 0.95}
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(Polr(link, max_iter).fit(request), PolrFit)

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, agree, counted, joined
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.abilities import Diagnostic
 from lsmodels.fit.contract.layout import Layout
@@ -85,7 +85,9 @@ def separate_slopes(rows: Rows, maximum: Maximum, layout: Layout) -> SeparateSlo
     assert isinstance(whole, CumulativeLikelihood)
     slopes, cuts = whole.slope_count, whole.coding.count - 1
     if cuts < 2 or not slopes:
-        return SeparateSlopes.lacking("a model with two classes, or without terms, assumes nothing of the sort")
+        return SeparateSlopes.lacking(
+            "a model with two classes, or without terms, has no slopes that could differ between thresholds"
+        )
     if cuts * (slopes + 1) > MOST_COEFFICIENTS:
         return SeparateSlopes.lacking(f"it would compare {cuts * slopes:,} slopes, which are too many; merge classes")
 
@@ -97,7 +99,8 @@ def separate_slopes(rows: Rows, maximum: Maximum, layout: Layout) -> SeparateSlo
     finite = [split.working for split in splits if split.converged]
     left_out = [name for name, split in zip(layout.names[-cuts:], splits, strict=True) if not split.converged]
     separated = (
-        f"the binary model at {listing(left_out)} has infinite estimates, as when a level has no case on one side"
+        f"the binary {agree(left_out, 'model')} at {joined(left_out)} {agree(left_out, 'has')} infinite estimates, as "
+        "when a level has no case on one side"
     )
     if len(finite) < 2:
         return SeparateSlopes.lacking(f"{separated}; merge rare classes or levels, or compare aic with ls.multinom's")

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, agree, counted, joined
 from lsmodels.design.build import FormulaDesign
 from lsmodels.errors import DataError
 from lsmodels.fit.contract.classes import ClassErrors, ClassFunction
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.models.likelihood.refits import LikelihoodRefits
+from lsmodels.models.separation import meaningless_estimates
 from lsmodels.notes import Note
 from lsmodels.solvers.likelihood.classes import ClassCoding, case_weights
 from lsmodels.solvers.likelihood.newton import UNSEEN_GAIN
@@ -91,7 +92,11 @@ def read_classes(design: FormulaDesign) -> ClassResponse:
     notes = []
     if empty := [repr(label) for label in levels if label not in labels]:
         notes.append(
-            Note(f"No case has {listing(empty)} as its {response.label}, so the model leaves that out.", "model")
+            Note(
+                f"No case has {joined(empty, last='or')} as its {response.label}, so the model leaves "
+                f"{agree(empty, 'that class', 'those classes')} out.",
+                "model",
+            )
         )
     if tally.fractional:
         text = (
@@ -142,16 +147,16 @@ def separation_note(refits: LikelihoodRefits, layout: Layout, function: ClassFun
                 terms.remove(term)
 
     if is_told.all():
-        extent, finding = "Complete", "every row's class is told exactly"
+        extent, finding = "Complete", "the class of every row is predicted perfectly"
     elif is_told.any():
-        told = listing([repr(label) for label, exact in zip(layout.outputs, is_told, strict=True) if exact])
-        extent, finding = "Partial", f"the rows of {told} are told exactly from all others"
+        told = joined([repr(label) for label, exact in zip(layout.outputs, is_told, strict=True) if exact])
+        extent, finding = "Partial", f"the predictors distinguish the rows of {told} perfectly from all others"
     else:
         extent, finding = "Partial", "in some rows a class is ruled out, as when a level has no case of it"
     text = (
-        f"{extent} separation by {listing([term.label for term in terms]) or 'the offset'}: {finding}. The "
-        f"estimates of {listing(layout.names_at(columns))} are infinite or undetermined, and their printed values and "
-        "standard errors mean nothing. Drop what separates, or merge levels or classes."
+        f"{extent} separation by {joined([term.label for term in terms]) or 'the offset'}: {finding}. "
+        f"{meaningless_estimates(layout.names_at(columns), 'infinite or undetermined')}. Drop the terms that separate, "
+        "or merge levels or classes."
     )
     return Note(text, "separation", about_tests=True)
 

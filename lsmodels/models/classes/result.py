@@ -90,7 +90,7 @@ class ClassFit(LikelihoodFit, ClassifierFit):
 
     @property
     def null_deviance(self) -> float:
-        """The deviance without any terms, but with the offset."""
+        """The deviance of the model that has no terms, but keeps the offset."""
         return self._result.null_deviance
 
     def pairs(
@@ -106,7 +106,21 @@ class ClassFit(LikelihoodFit, ClassifierFit):
         level: float = 0.95,
         scale: str = "link",
     ) -> EstimateTable:
-        """As `Fit.pairs`. With `scale="response"` the differences are those of each class's probability."""
+        """A table of the differences between the `means` of a factor's levels.
+
+        Args:
+            of: The column or columns whose levels are wanted.
+            by: Further columns, within whose levels the differences are taken.
+            at: Values to hold columns at, as in `{"dose": [1, 2]}`. Other numeric columns are held at their means.
+            reference: A level with which to compare each of the others, in place of all pairs.
+            adjust: The allowance for multiple comparisons: "tukey" (the default for all pairs), "dunnett" (the default
+                against a reference), "holm", "bonferroni" or "none".
+            exponentiate: Whether to give ratios instead, which under the logit link are odds ratios.
+            weights: How the other factors are averaged over: "equal", "proportional", "outer" or "cells".
+            level: The coverage of the intervals.
+            scale: "link" for differences of log-odds or on the latent scale, or "response" for those of each class's
+                probability.
+        """
         check_choice("scale", scale, ("link", "response"))
         if exponentiate and scale == "response":
             raise FitError('the exponential of a difference of probabilities means nothing; use scale="link"')

@@ -103,13 +103,16 @@ class ConstrainedLinearResult(ConstrainedResult, DirectResult):
 
 
 class ConstrainedLinearFit(ConstraintMembers, LinearFit, of=ConstrainedLinearResult):
-    """A linear model under linear constraints. Beside all that a `LinearFit` has: `constraints` and `equality_test`.
-    Its `rank` counts the coefficients that the constraints leave free."""
+    """A linear model under linear constraints, from `lm` with `constraints=`.
+
+    It has all that a `LinearFit` has, with the same plots. Its summary also shows which constraints bind, and tests the
+    equalities. Its `rank` counts the coefficients that the constraints leave free.
+    """
 
     _result: ConstrainedLinearResult
 
     def add_rows(self, data: object) -> LinearFit:
-        """This is refused, since new levels would change what the constraints name."""
+        """Raise a `FitError`, since new `data` may change what the constraints name. Use `update` with all the rows."""
         raise FitError("add_rows doesn't take a fit with constraints; use update(data=...) with all the rows")
 
 

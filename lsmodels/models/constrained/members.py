@@ -24,7 +24,10 @@ class ConstraintMembers(Fit):
 
     @property
     def equality_test(self) -> Test:
-        """The F or likelihood-ratio test of the equalities, between the fit under those alone and that under none."""
+        """The F or likelihood-ratio test of the equalities, between fits with and without them.
+
+        Both fits ignore any inequalities.
+        """
         result = self._result
         if (test := result.equality_test) is None:
             raise FitError("the fit has no equalities to test; use test() on the fit without constraints")

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, Matrix, counted, lazy, listing
+from lsmodels.common import Array, Matrix, agree, counted, joined, lazy, listing
 from lsmodels.design.interface import InMemoryDesign
 from lsmodels.errors import FitError
 from lsmodels.fit import summary
@@ -104,7 +104,10 @@ class ConstrainedResult(HasConstraints):
         doubts = tuple(text for text in self.doubts(len(self._whole_face.rows)) if text not in self._boundary_texts)
         if self.chosen_covariance is None:
             return doubts
-        return (*doubts, "This test makes no use of the covariance chosen; use test() on the fit without constraints.")
+        return (
+            *doubts,
+            "This test doesn't use the covariance that you chose; use test() on the fit without constraints.",
+        )
 
     # Aliased coefficients, which no constraint names.
 
@@ -178,11 +181,16 @@ class ConstrainedResult(HasConstraints):
             own = self.layout.among_kept(step.term.columns)
             if len(own) and not len(self.free_among(absent, own)[1]):
                 untested.append(step.term.label)
-        notes, lacking = [], f"There is no test of {listing(untested)}"
+        notes, lacking = [], f"There is no test of {joined(untested, last='or')}"
         if untested:
-            notes.append(f"{lacking}: the constraints fix it, or forbid the smaller model.")
+            notes.append(
+                f"{lacking}: the constraints fix {agree(untested, 'it', 'them')}, or forbid the smaller model."
+            )
         if not self.constraints.is_equality.all():
-            notes.append("All these models lie on the bounds that the fit lies on, and are free of the other bounds.")
+            notes.append(
+                "These tests treat the inequalities that bind in the fit as equalities, and ignore the other "
+                "inequalities."
+            )
         heading = [line for line in table.attrs["heading"] if not line.startswith(f"Note: {lacking}, ")]
         table.attrs["heading"] = [*heading, *(f"Note: {text}" for text in notes)]
         return table
@@ -211,9 +219,9 @@ class ConstrainedResult(HasConstraints):
         if not self.binding_inequalities:
             return ()
         text = (
-            f"The estimates lie on the boundary of {listing([repr(label) for label in self.binding_inequalities])}, "
-            "and the standard errors take it for known that the truth does too. If it lies inside, p-values may be too "
-            "small and intervals too narrow; those of the fit without the inequalities hold either way."
+            f"The estimates lie on the boundary of {joined([repr(label) for label in self.binding_inequalities])}, and "
+            "the standard errors assume that the true values do too. If those lie inside, p-values may be too small "
+            "and intervals too narrow; those of the fit without the inequalities hold either way."
         )
         return (text,)
 
@@ -230,8 +238,8 @@ class ConstrainedResult(HasConstraints):
         if not is_near.any():
             return ()
         text = (
-            f"The estimates lie on or near the boundary of {listing([repr(label) for label in self._labels(is_near)])}."
-            " There the bootstrap is not consistent (Andrews 2000), and its intervals may be too narrow; check with "
+            f"The estimates lie on or near the boundary of {joined([repr(label) for label in self._labels(is_near)])}. "
+            "There the bootstrap is not consistent (Andrews 2000), and its intervals may be too narrow; check with "
             "those of the fit without the inequalities."
         )
         return (Note(text, "model"),)
@@ -244,7 +252,7 @@ class ConstrainedResult(HasConstraints):
 
     def _legend(self) -> list[str]:
         legend = [
-            f"Multiplier: the slope of {self.objective_name} as a bound tightens, or an equality's right side rises"
+            f"Multiplier: how fast {self.objective_name} rises as a bound tightens, or an equality's right side grows"
         ]
         if not self.constraints.is_equality.all():
             legend.insert(0, _SLACK_LEGEND)
@@ -271,7 +279,11 @@ class ConstrainedResult(HasConstraints):
         ]
         if not self.constraints.is_equality.all():
             columns.insert(2, GridColumn("Slack", [numbers.number(each) for each in self._slack[shown].tolist()]))
-        more = {len(shown): [["...", f"{count - len(shown):,} more: fit.constraints"]]} if count > len(shown) else None
+        more = (
+            {len(shown): [["...", f"and {count - len(shown):,} more: see fit.constraints"]]}
+            if count > len(shown)
+            else None
+        )
         return grid_of_columns(columns, "Constraints", self._legend(), more)
 
     def _equality_lines(self) -> list[str]:
@@ -280,15 +292,15 @@ class ConstrainedResult(HasConstraints):
         if not test.df:
             return ["The equalities only settle what the data leaves open, so they have no test"]
         if math.isnan(test.p_value):
-            return ["The equalities have no test, for want of a fit without them that has residuals and a likelihood"]
-        aside = "" if self.constraints.is_equality.all() else ", with no inequalities"
+            return ["The equalities have no test, since the fit without them has no residuals or no likelihood"]
+        aside = "" if self.constraints.is_equality.all() else ", ignoring the inequalities"
         aside += "" if self.chosen_covariance is None else ", by the classical covariance"
         return [f"Test of the equalities{aside}: {summary.test_line(test)}"]
 
     def with_constraints(self, plain: Description) -> Description:
         """Return the description of a fit without constraints, with what those add to it."""
         count, free = counted(len(self.active.binds), "constraint"), f"{self.rank:,} of {self.layout.rank:,}"
-        header = f"Under {count}, with {free} coefficients free"
+        header = f"Under {count}, with {free} {agree(self.layout.rank, 'coefficient')} free"
         sections: Sequence[Grid | Sequence[str]] = [*plain.sections, self._constraint_grid(), self._equality_lines()]
         return replace(plain, header=[*plain.header, header], sections=[each for each in sections if each])
 

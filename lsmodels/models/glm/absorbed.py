@@ -158,7 +158,7 @@ def _finite_rows(design: FormulaDesign, limits: InfiniteLimits) -> FormulaDesign
 
 def _nothing_left(design: FormulaDesign) -> DataError:
     return DataError(
-        f"no rows are left to fit: the absorbed effects alone tell {design.recipe.response.label} exactly, since "
+        f"no rows are left to fit: the absorbed effects alone predict {design.recipe.response.label} perfectly, since "
         "each level's responses are all alike; absorb fewer or coarser factors"
     )
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lsmodels.common import counted, listing
+from lsmodels.common import counted, joined
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import FitError
 from lsmodels.models.glm.absorbed_bias import IncidentalBias
+from lsmodels.models.separation import DROP_OR_MERGE, meaningless_estimates
 from lsmodels.notes import Note
 from lsmodels.report import numbers
 from lsmodels.solvers.absorbed.infinite import InfiniteLimits
@@ -49,14 +50,14 @@ def separation(recipe: Recipe, escapes: Sequence[Escape]) -> list[Note]:
     rows = counted(sum(escape.rows for escape in escapes), "row")
     if not terms:
         text = (
-            f"Dropped {rows} whose response the absorbed factors together tell exactly (separation). Some sums of "
-            "effects are infinite, and those rows say nothing of the coefficients."
+            f"Dropped {rows} whose response the absorbed factors together predict perfectly (separation). Some sums of "
+            "effects are infinite, and such rows say nothing of the coefficients."
         )
         return [Note(text)]
     text = (
-        f"Partial separation by {listing(terms)}: with the absorbed effects, the response of {rows} is told exactly. "
-        f"The estimates of {listing(names)} are infinite, and any value printed for them means nothing. The other "
-        "estimates are at their limits, which are those of the fit without these rows; drop or merge what separates."
+        f"Partial separation by {joined(terms)}: with the absorbed effects, the response is predicted perfectly in "
+        f"{rows}. {meaningless_estimates(names)}. The other estimates are those of the fit to the remaining rows; "
+        f"{DROP_OR_MERGE}."
     )
     return [Note(text, "separation", about_tests=True)]
 
@@ -65,9 +66,9 @@ def complete_separation(recipe: Recipe, escapes: Sequence[Escape]) -> FitError:
     """Return the error for data of which no row is left."""
     terms, _ = _separating(recipe, escapes)
     return FitError(
-        f"complete separation by {listing([*terms, 'the absorbed effects'])}: the response of all "
-        f"{counted(sum(escape.rows for escape in escapes), 'row')} is told exactly, so no estimate is finite; drop a "
-        "term, absorb fewer factors, or write them as factor(g) before the '|' and use firth=True"
+        f"complete separation by {joined([*terms, 'the absorbed effects'])}: the response is predicted perfectly in "
+        f"all {counted(sum(escape.rows for escape in escapes), 'row')}, so no estimate is finite; drop a term, absorb "
+        "fewer factors, or write them as factor(g) before the '|' and use firth=True"
     )
 
 

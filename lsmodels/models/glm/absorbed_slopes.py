@@ -42,8 +42,9 @@ def outcomes_with_effects(result: AbsorbedResult) -> Outcomes:
     assert result.recipe is not None
     if result.chosen_covariance is not None:
         raise FitError(
-            "under a link, marginal effects depend on the absorbed effects, of whose errors the covariance chosen "
-            'knows nothing; take them from with_vcov("classical"), or use pairs(), which is on the scale of the link'
+            "under a link, marginal effects depend on the absorbed effects, whose errors the covariance that you chose "
+            'doesn\'t include; take the marginal effects from with_vcov("classical"), or use pairs(), which is on the '
+            "scale of the link"
         )
     function = result.function
     unknowns = Unknowns(np.zeros(len(function.centred)), tuple(map(len, function.effects)))

@@ -10,12 +10,12 @@ class FamilyFit(Fit):
 
     @property
     def deviance_residuals(self) -> pd.Series:
-        """The signed roots of each row's part of the deviance."""
+        """The square root of each row's part of the deviance, with the sign of its residual."""
         result = self._result
         return result.rows("deviance_residuals").per_row(result.by_row.deviance_residual, "deviance_residuals")
 
     @property
     def pearson_residuals(self) -> pd.Series:
-        """Observed minus fitted, over the root of the variance function."""
+        """Each row's observed minus its fitted value, over the square root of the variance function."""
         result = self._result
         return result.rows("pearson_residuals").per_row(result.by_row.pearson, "pearson_residuals")

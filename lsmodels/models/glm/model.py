@@ -43,20 +43,23 @@ Start = Mapping[str, float] | Sequence[float] | Array | None
 
 
 class GlmFit(FamilyFit, of=(GlmResult, NegativeBinomialResult)):
-    """A generalised linear model. Beside all that a `Fit` has: `family`, `link`, `dispersion`, `null_deviance`,
-    `deviance_residuals`, `pearson_residuals`, `iterations`, `method=` in `test`, `anova` and `drop1`, and for the
-    negative binomial `theta` and `theta_se`."""
+    """A generalised linear model, from `glm` or `logit`. It has all that a `Fit` has.
+
+    Its summary has a Wald test of each coefficient on the scale of the link, the dispersion (or a negative binomial's
+    θ), the null and residual deviances, and the AIC. `plot()` draws "residuals", "qq", "scale_location" and "leverage".
+    For a binomial response it draws "binned" residuals, "calibration" and "leverage" instead, and there is also "roc".
+    """
 
     _result: GlmResult
 
     @property
     def family(self) -> str:
-        """The name of the family."""
+        """The name of the response's distribution, such as "binomial"."""
         return self._result.family.name
 
     @property
     def link(self) -> str:
-        """The name of the link."""
+        """The name of the link function, such as "logit"."""
         return self._result.family.link.name
 
     @property
@@ -66,7 +69,10 @@ class GlmFit(FamilyFit, of=(GlmResult, NegativeBinomialResult)):
 
     @property
     def dispersion(self) -> float:
-        """1 for binomial, poisson and negative binomial; otherwise Pearson's χ² over its degrees of freedom."""
+        """The multiplier of the variance function.
+
+        It is 1 for the binomial, Poisson and negative binomial, and otherwise Pearson's χ² over its degrees of freedom.
+        """
         return self._result.dispersion
 
     @property
@@ -88,25 +94,48 @@ class GlmFit(FamilyFit, of=(GlmResult, NegativeBinomialResult)):
 
     @property
     def null_deviance(self) -> float:
-        """The deviance with no more than the intercept and the offset."""
+        """The deviance of the model that has only the intercept and the offset."""
         return self._result.null_deviance
 
     def test(self, *hypotheses: ArrayLike, kind: str | None = None, method: str = "wald") -> Test:
-        """As `Fit.test`; `method` is "wald", "lr" (likelihood ratio) or "score"."""
+        """Test hypotheses about the coefficients jointly, and return a `Test`.
+
+        Args:
+            hypotheses: Equations such as "a = b", the names of terms, or a matrix with a row for each combination of
+                the coefficients that should be zero.
+            kind: "F" or "chisq". The default is F where the dispersion is estimated.
+            method: "wald" (the default), "lr" (likelihood ratio) or "score".
+        """
         return self._result.test(hypotheses, kind, method)
 
     def anova(self, type: int | str = 1, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
-        """The analysis of deviance, with types as in `Fit.anova`; `method` is "lr" (the default), "score" or "wald"."""
+        """The analysis of deviance: a table with a test for each term.
+
+        Args:
+            type: 1 tests each term after those before it, 2 after all that don't contain it, and 3 after all others.
+            kind: "F" or "chisq". The default is F where the dispersion is estimated.
+            method: "lr" (likelihood ratio), "score" or "wald". The default is "lr", or "wald" after `with_vcov` or with
+                `firth=True`.
+        """
         return self._result.term_table(read_anova_type(type), read_kind(kind), method)
 
     def drop1(self, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
-        """As `Fit.drop1`, with `method` as in `anova`."""
+        """A table that tests dropping each term that no interaction contains.
+
+        Args:
+            kind: "F" or "chisq". The default is F where the dispersion is estimated.
+            method: "lr" (likelihood ratio), "score" or "wald". The default is "lr", or "wald" after `with_vcov` or with
+                `firth=True`.
+        """
         return self._result.term_table(TableType.DROP1, read_kind(kind), method)
 
 
 class AbsorbedGlmFit(GlmFit, of=(AbsorbedGlmResult, AbsorbedNegativeBinomialResult)):
-    """A generalised linear model with absorbed effects. Beside all that a `GlmFit` has: `within_r_squared` and
-    `absorbed_effects`. Its deviances, degrees of freedom and likelihood are those of the model with dummies."""
+    """A generalised linear model with absorbed fixed effects, from `glm` with a formula such as "y ~ x | firm".
+
+    It has all that a `GlmFit` has, with the same plots. Its summary also counts the absorbed levels. Its deviances,
+    degrees of freedom and likelihood are those of the model with a dummy for each level.
+    """
 
     _result: AbsorbedGlmResult
 
@@ -116,13 +145,16 @@ class AbsorbedGlmFit(GlmFit, of=(AbsorbedGlmResult, AbsorbedNegativeBinomialResu
         return self._result.within_r_squared
 
     def absorbed_effects(self) -> dict[str, pd.Series]:
-        """The effect of each level on the scale of the link, in a Series for each factor. Some may be infinite."""
+        """Each level's effect on the link's scale, in a dict with a Series for each factor. Some may be infinite."""
         return self._result.absorbed_effects()
 
 
 class ConstrainedGlmFit(ConstraintMembers, GlmFit, of=(ConstrainedGlmResult, ConstrainedNegativeBinomialResult)):
-    """A generalised linear model under linear constraints. Beside all that a `GlmFit` has: `constraints` and
-    `equality_test`. Its `rank` counts the coefficients that the constraints leave free."""
+    """A generalised linear model under linear constraints, from `glm` with `constraints=`.
+
+    It has all that a `GlmFit` has, with the same plots. Its summary also shows which constraints bind, and tests the
+    equalities. Its `rank` counts the coefficients that the constraints leave free.
+    """
 
     _result: ConstrainedGlmResult
 
@@ -193,7 +225,7 @@ class Glm(Model[FormulaDesign, GlmResult]):
             if spec.groups and self.firth:
                 raise ModelError(
                     "Firth's method needs the leverage of every row at each step, which absorbed effects make too "
-                    "dear; write the factors as factor(g) before the '|', or omit firth=True"
+                    "slow; write the factors as factor(g) before the '|', or omit firth=True"
                 )
             if not request.in_memory:
                 require_one_factor(len(spec.groups))
@@ -288,36 +320,115 @@ def glm(
     max_iter: int = 200,
     constraints: ConstraintTexts = None,
 ) -> GlmFit:
-    """Fit a generalised linear model by maximum likelihood. Arguments not listed here are as in `lm`.
+    """Fit a generalised linear model by maximum likelihood, and return a `GlmFit`.
 
-    Factors after a bar, as in "y ~ x | firm + year", are absorbed as fixed effects, and give an `AbsorbedGlmFit`.
+    Use it for a response that is binary, a count or a skewed positive amount. The coefficients are on the scale of the
+    link, and `fit.tidy(exponentiate=True)` turns them into odds ratios or rate ratios. `fit.predict(newdata)` gives
+    means, and `fit.drop1()` tests each term. The fit warns of separation, and its summary notes overdispersion.
 
     Args:
-        family: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial", "tweedie",
-            "quasibinomial", "quasipoisson" or "quasi". A binomial response is 0/1, boolean, text or a factor with two
-            levels, `cbind(successes, failures)`, or a proportion with the trials as `weights`.
+        formula: The model in R's syntax, as in "y ~ x + factor(g)". Factors after a bar, as in "y ~ x | firm + year",
+            are absorbed as fixed effects, and give an `AbsorbedGlmFit`.
+        data: As in `lm`.
+        family: The distribution of the response: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian",
+            "negative_binomial", "tweedie", "quasibinomial", "quasipoisson" or "quasi". A binomial response is 0/1,
+            boolean, text or a factor with two levels (the second is the success), `cbind(successes, failures)`, or a
+            proportion with the trials as `weights`.
         link: "identity", "log", "logit", "probit", "cloglog", "cauchit", "sqrt", "inverse" or "1/mu^2", as the family
             allows; for "tweedie" and "quasi" also any power, such as "mu^(1/3)". The default is the canonical one, but
             "log" for the negative binomial and "tweedie", and "identity" for "quasi".
         theta: The θ in the negative binomial's variance μ + μ²/θ. By default it is estimated by maximum likelihood.
         power: The p in the tweedie family's variance φ·μᵖ. Between 1 and 2 it suits amounts with exact zeros.
         variance: For the quasi family: "constant" (the default), "mu(1-mu)", "mu", "mu^2" or "mu^3".
-        firth: Reduce the bias by Firth's method, which also keeps the estimates finite under separation.
-        start: Coefficients to start from, in order or as a dict by name.
-        max_iter: The most iterations of IRLS.
+        firth: Whether to reduce the bias by Firth's method, which also keeps the estimates finite under separation.
+        weights: Prior weights, as an expression over the columns, an array or a Series. For a proportion they are the
+            numbers of trials; otherwise each multiplies its row's part of the deviance.
+        offset, subset, missing, contrasts, env: As in `lm`.
+        start: Coefficients to start from, in order or as a dict by name. By default a start is found from the data.
+        max_iter: The most iterations to take.
         constraints: Linear equalities and inequalities that the coefficients must obey, as one string or a list, such
             as `["a = b", "0 <= a <= 1"]`. They give a `ConstrainedGlmFit`.
 
     Example:
         >>> fit = ls.glm("breaks ~ wool + tension", ls.dataset("warpbreaks"), "poisson")
-        >>> fit.coef.round(3).tolist()
-        [3.692, -0.206, -0.321, -0.518]
+        >>> fit.coef.round(3).to_dict()
+        {'(Intercept)': 3.692, 'woolB': -0.206, 'tensionM': -0.321, 'tensionH': -0.518}
     """
     model = Glm(family, link, firth, private_copy(start), max_iter, theta, power, variance, constraints)
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(model.fit(request), GlmFit)
 
 
-def logit(formula: str, data: object, **arguments: Any) -> GlmFit:
-    """Logistic regression: `glm` with the binomial family, and any of its other arguments."""
-    return glm(formula, data, "binomial", **arguments)
+def logit(
+    formula: str,
+    data: object,
+    *,
+    link: str | None = None,
+    firth: bool = False,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: object = None,
+    env: Mapping[str, object] | None = None,
+    start: Start = None,
+    max_iter: int = 200,
+    constraints: ConstraintTexts = None,
+    **arguments: Any,
+) -> GlmFit:
+    """Fit a logistic regression, the model for a yes-or-no response, and return a `GlmFit`.
+
+    This is `glm` with the binomial family. The response may be:
+
+    - 0 and 1, or False and True;
+    - text or a factor with two levels, of which the second is the success (for text, in alphabetical order);
+    - a condition, as in "I(weight < 2500) ~ age";
+    - counts, as in "cbind(successes, failures) ~ dose";
+    - a proportion, with the numbers of trials as `weights`.
+
+    The coefficients are log-odds. Print `fit.summary()` to see them with their tests. Then
+    `fit.tidy(exponentiate=True)` gives odds ratios with intervals, `fit.predict(newdata)` probabilities,
+    `fit.marginal_effects()` the average change in probability, and `fit.drop1()` a likelihood-ratio test of each term.
+    `fit.plot()` checks the fit, and `fit.plot("roc")` draws the ROC curve.
+
+    If the predictors separate the successes from the failures, some estimates are infinite and you get a
+    `SeparationWarning`; `firth=True` then gives finite ones. For more than two classes use `multinom` or `polr`, and
+    for random effects `glmer`.
+
+    Args:
+        formula, data: As in `glm`.
+        link: "logit" (the default), "probit", "cloglog", "cauchit", "log" (for risk ratios) or "identity" (for risk
+            differences).
+        firth: As in `glm`.
+        weights: The number of trials behind each proportion, or of cases that each row stands for. Give an expression
+            over the columns, an array or a Series.
+        offset, subset, missing, contrasts, env: As in `lm`.
+        start, max_iter, constraints: As in `glm`.
+        arguments: The options that `glm` has for other families (`theta`, `power` and `variance`) may be passed as
+            None, so that one dict of options can serve both functions.
+
+    Example:
+        >>> fit = ls.logit("am ~ wt", ls.dataset("mtcars"))
+        >>> odds_ratios = fit.tidy(exponentiate=True).set_index("term")
+        >>> odds_ratios.loc["wt", ["estimate", "lower", "upper"]].round(3).to_dict()
+        {'estimate': 0.018, 'lower': 0.001, 'upper': 0.299}
+        >>> fit.predict({"wt": [2.5, 3.5]}).round(2).tolist()
+        [0.88, 0.11]
+    """
+    return glm(
+        formula,
+        data,
+        "binomial",
+        link=link,
+        firth=firth,
+        weights=weights,
+        offset=offset,
+        subset=subset,
+        missing=missing,
+        contrasts=contrasts,
+        env=env,
+        start=start,
+        max_iter=max_iter,
+        constraints=constraints,
+        **arguments,
+    )

@@ -6,11 +6,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lsmodels.common import counted, listing
+from lsmodels.common import counted, joined
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.interface import Design, InMemoryDesign
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import DataError
+from lsmodels.models.separation import DROP_OR_MERGE, meaningless_estimates
 from lsmodels.notes import Note
 from lsmodels.solvers.glm.descent import IrlsEnding
 from lsmodels.solvers.glm.families import Family
@@ -125,7 +126,7 @@ def scarce_information(
     if not events < EVENTS_PER_SLOPE * slopes:
         return []
     if family.dispersion_known:
-        scarcity = f"With only {events:.0f} {family.distribution.events_name}"
+        scarcity = f"With only {counted(round(events), *family.distribution.events_name)}"
         remedy = remedy or "firth=True"
     else:
         scarcity = "With so few rows and so large a dispersion"
@@ -137,7 +138,7 @@ def scarce_information(
 def ending_notes(recipe: Recipe, solved: GlmSolution, family: Family, firth: str = "firth=True") -> list[Note]:
     """Return what must be said of where the iteration ended. `firth` has the arguments that choose Firth's method."""
     if solved.separation is not None:
-        remedy = f"use {firth} for finite ones, or drop or merge" if family.dispersion_known else "drop or merge"
+        remedy = f"use {firth} for finite estimates, or {DROP_OR_MERGE}" if family.dispersion_known else DROP_OR_MERGE
         return [separation_note(recipe, solved.separation, remedy)]
     if not solved.converged:
         return [_convergence_note(solved)]
@@ -154,7 +155,7 @@ def ending_notes(recipe: Recipe, solved: GlmSolution, family: Family, firth: str
     if solved.other_maxima:
         text = (
             f"Under the {family.link.name} link this likelihood has several maxima, and the fit is the highest that "
-            "was found. It hangs on a few rows: look for miscoded ones, or use the family's default link."
+            "was found. It depends heavily on a few rows: look for miscoded ones, or use the family's default link."
         )
         notes.append(Note(text, "model"))
     return notes
@@ -167,7 +168,7 @@ def _convergence_note(solved: GlmSolution) -> Note:
         why += '. Under the variance mu^2 the zeros can pull a mean down for ever; try family="tweedie" with power=1.9'
     text = f"The fit did not converge in {counted(solved.iterations, 'iteration')}: {why}."
     if solved.separation_undecided:
-        text += " The cause may be separation, but the linear program that would tell has failed."
+        text += " The cause may be separation, but the check for it (a linear program) failed."
     return Note(text, "convergence")
 
 
@@ -181,17 +182,17 @@ def _boundary_note(edge_rows: int, family: Family) -> Note:
     return Note(text, "model", about_tests=True)
 
 
-def separation_note(recipe: Recipe, separation: Separation, remedy: str = "drop or merge") -> Note:
-    """Return the note that names the terms which separate. The intercept is named only if it does so alone."""
+def separation_note(recipe: Recipe, separation: Separation, remedy: str = DROP_OR_MERGE) -> Note:
+    """Return the note that names the terms which separate. The intercept counts as one only if it does so alone."""
     columns = separation.columns
-    if recipe.intercept and columns[0] == 0 and len(columns) > 1:
+    with_intercept = recipe.intercept and columns[0] == 0 and len(columns) > 1
+    if with_intercept:
         columns = columns[1:]
     terms = [term.label for term in recipe.terms if ((columns >= term.start) & (columns < term.stop)).any()]
-    names = [recipe.names[column] for column in columns]
+    names = [recipe.names[column] for column in columns] + (["the intercept"] if with_intercept else [])
     extent = "Complete" if separation.complete else "Partial"
     text = (
-        f"{extent} separation by {listing(terms)}: the response of {counted(separation.rows, 'row')} is told exactly. "
-        f"The estimates of {listing(names)} are infinite, and their printed values and standard errors mean nothing; "
-        f"{remedy} what separates."
+        f"{extent} separation by {joined(terms)}: the response is predicted perfectly in "
+        f"{counted(separation.rows, 'row')}. {meaningless_estimates(names)}; {remedy}."
     )
     return Note(text, "separation", about_tests=True)

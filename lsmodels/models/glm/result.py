@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lsmodels.common import Array, check_choice, lazy, listing
+from lsmodels.common import Array, check_choice, joined, lazy
 from lsmodels.errors import FitError
 from lsmodels.fit import diagnostics, nested_tests, plotting, summary, term_tests
 from lsmodels.fit.contract.abilities import (
@@ -196,7 +196,7 @@ class GlmResult(
         reset = diagnostics.reset(self, unit_dispersion=unit_dispersion)
         notes = [*reset.notes, *(note.text for note in self.notes if note.about_tests)]  # they hold for any score test
         if self.solution.dispersion_known and not unit_dispersion:
-            notes.append("reset is an F test here, to allow for the overdispersion.")
+            notes.append("The reset test is an F test here, to allow for the overdispersion.")
         tests = [*diagnostics.serial_tests(self, normal_errors=False), reset._replace(notes=notes)]
         if (overdispersion := Overdispersion(self, self.family)).applies:
             tests.append(overdispersion.diagnostic())
@@ -296,7 +296,11 @@ class GlmResult(
         ]
         notes = [*term_tests.term_notes(self, table_type, steps), *term_tests.held_notes(self)]
         if untested := [label for label, row in zip(labels, compared, strict=True) if math.isnan(row.drop)]:
-            notes.insert(0, f"There is no test of {listing(untested)}, for want of a model to compare: {NOT_FITTED}.")
+            notes.insert(
+                0,
+                f"There is no test of {joined(untested, last='or')}, since a model to compare with could not be "
+                f"fitted: {NOT_FITTED}.",
+            )
 
         tests: list[Test | None] = [self._test_step(row, table_type, kind) for row in compared]
         df, drops = np.array([row.df for row in compared], dtype=float), np.array([row.drop for row in compared])

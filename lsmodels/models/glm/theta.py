@@ -161,7 +161,7 @@ def _require_nested(small: GlmResult, large: GlmResult) -> None:
     if small.family.link != large.family.link:
         reason = "their links differ"
     elif _fixed_theta(large) not in (None, _fixed_theta(small)) or large.whole_rank < small.whole_rank:
-        reason = "the one with more coefficients must estimate theta, or be given the same as the other"
+        reason = "the one with more coefficients must estimate theta, or be given the same theta as the other"
     else:
         return
     raise FitError(f"these fits aren't nested: {reason}. Compare them by their aic")

@@ -144,9 +144,9 @@ class AveragedResult(HasCovariance):
     def outcomes(self, on_link: bool) -> Outcomes:
         predictors = self.data_predictors
         assert predictors is not None
-        remarks = ["Averaged over the groups: for the population, whose random effects are normal"]
+        remarks = ["Averaged over the population of groups, whose random effects are taken to be normal"]
         if others := [name for name in predictors.by_name if name not in predictors.of_interest]:
-            remarks.append(f"In random slopes only, and so held at its mean or averaged over: {listing(others)}")
+            remarks.append(f"Held at the mean or averaged over, since only in random slopes: {listing(others)}")
         return super().outcomes(on_link)._replace(remarks=remarks)
 
     @lazy

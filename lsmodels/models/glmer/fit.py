@@ -28,21 +28,24 @@ _PREDICTION_NAMES = {True: "fit_given_groups", False: "fit_at_zero_effects", "av
 
 
 class GlmerFit(FamilyFit, of=GlmerResult):
-    """A generalised linear mixed model. Beside all that a `Fit` has: `family`, `link`, `theta`, `theta_se`, `varcomp`,
-    `ranef`, `icc`, `icc_by_group`, `criterion`, `singular`, the variance components in `confint`, `method=` in `test`,
-    `anova` and `drop1`, and `random=` in `predict`, `means`, `pairs` and `marginal_effects`. `fitted`, the residuals
-    and `deviance` are conditional on the groups' predicted effects."""
+    """A generalised linear mixed model, from `glmer`. It has all that a `Fit` has.
+
+    Its summary has the variances of the random effects, the intraclass correlation, a Wald test of each fixed effect,
+    and the log-likelihood. `plot()` draws "residuals" and "qq", or for a binomial response "binned" residuals, and then
+    "random_effects", each group's effect with its interval. `fitted`, the residuals and `deviance` are conditional on
+    the groups' predicted effects.
+    """
 
     _result: GlmerResult
 
     @property
     def family(self) -> str:
-        """The name of the family."""
+        """The name of the response's distribution, such as "binomial"."""
         return self._result.family.name
 
     @property
     def link(self) -> str:
-        """The name of the link."""
+        """The name of the link function, such as "logit"."""
         return self._result.family.link.name
 
     @property
@@ -67,18 +70,21 @@ class GlmerFit(FamilyFit, of=GlmerResult):
 
     @property
     def evaluations(self) -> int:
-        """How often the search evaluated the criterion and its gradient."""
+        """How many times the search for the maximum evaluated the likelihood and its gradient."""
         return self._result.evaluations
 
     @property
     def varcomp(self) -> pd.DataFrame:
-        """A row for each random effect, on the scale of the link: `group`, `term`, `variance`, `sd`, and where effects
-        are correlated a column such as `corr (Intercept)`."""
+        """The variance components on the scale of the link, with a row for each random effect.
+
+        The columns are `group`, `term`, `variance` and `sd`, and where effects are correlated others such as
+        `corr (Intercept)`.
+        """
         return self._result.variance_table()
 
     @property
     def ranef(self) -> pd.DataFrame:
-        """The conditional modes, a row each: `group`, `level`, `term`, `estimate`, and the conditional `std_error`."""
+        """Each group's predicted effects (conditional modes): `group`, `level`, `term`, `estimate` and `std_error`."""
         return self._result.function.effects_table()
 
     @property
@@ -99,22 +105,46 @@ class GlmerFit(FamilyFit, of=GlmerResult):
         return shares
 
     def test(self, *hypotheses: ArrayLike, kind: str | None = None, method: str = "wald") -> Test:
-        """As `Fit.test`; `method` is "wald" or "lr" (likelihood ratio)."""
+        """Test hypotheses about the coefficients jointly, and return a `Test`.
+
+        Args:
+            hypotheses: Equations such as "a = b", the names of terms, or a matrix with a row for each combination of
+                the coefficients that should be zero.
+            kind: "chisq" (the default) or "F".
+            method: "wald" (the default), or "lr" for the likelihood ratio, which refits the model.
+        """
         return self._result.test(hypotheses, kind, method)
 
     def anova(self, type: int | str = 1, *, kind: str | None = None, method: str = "wald") -> pd.DataFrame:
-        """As `Fit.anova`; `method` is "wald", or "lr" for likelihood ratios, which refit the model for each term."""
+        """A table with a test for each term of the fixed effects.
+
+        Args:
+            type: 1 tests each term after those before it, 2 after all that don't contain it, and 3 after all others.
+            kind: "chisq" (the default) or "F".
+            method: "wald" (the default), or "lr" for likelihood ratios, which refit the model for each term.
+        """
         return self._result.term_table(read_anova_type(type), read_kind(kind), method)
 
     def drop1(self, *, kind: str | None = None, method: str = "lr") -> pd.DataFrame:
-        """As `Fit.drop1`, with `method` as in `anova`."""
+        """A table that tests dropping each term that no interaction contains.
+
+        Args:
+            kind: "chisq" (the default) or "F".
+            method: "lr" (the default) for likelihood ratios, which refit the model for each term, or "wald".
+        """
         return self._result.term_table(TableType.DROP1, read_kind(kind), method)
 
     def confint(
         self, level: float = 0.95, *, method: str = "wald", names: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """As `Fit.confint`. `method="profile"` follows the likelihood, and also has rows for the variance components,
-        such as "sd_(Intercept)|g" and "cor_x.(Intercept)|g", and for an estimated "theta"; `names` may choose them."""
+        """Confidence intervals, as a table of `lower` and `upper`.
+
+        Args:
+            level: Their coverage.
+            method: "wald" for the fixed effects alone. "profile" follows the likelihood, and also has rows for the
+                variance components, such as "sd_(Intercept)|g", "cor_x.(Intercept)|g" and an estimated "theta".
+            names: The coefficients or variance components that are wanted; by default all.
+        """
         result = self._result
         if method != "profile":
             return super().confint(level, method=method, names=names)
@@ -134,9 +164,20 @@ class GlmerFit(FamilyFit, of=GlmerResult):
         random: bool | str = True,
         allow_new_levels: bool = False,
     ) -> pd.Series | pd.DataFrame:
-        """As `Fit.predict`. With `random` True it is conditional on each group's predicted effects, and with False on
-        effects of zero, which `allow_new_levels` also gives to an unseen group. With "average" it is the mean over the
-        population of groups. The name of the result, or of its columns, says which."""
+        """Predict the mean response, for a group or for the population. The result's name says which.
+
+        Args:
+            newdata: A table with the predictors' columns; by default the rows of the fit. A row with a missing value
+                gets NaN.
+            interval: "confidence" for a DataFrame of `fit`, `se`, `lower` and `upper`, in place of a Series.
+            level: The coverage of the interval.
+            scale: "response", or "link" for the linear predictor.
+            offset: The new rows' values of the fit's `offset=` argument.
+            weights: This is not used, since the model has no prediction intervals.
+            random: True includes each group's predicted effects, False sets them to zero, and "average" gives the mean
+                over the population of groups.
+            allow_new_levels: Whether a group that the fit never saw gets effects of zero. Otherwise it is an error.
+        """
         check_choice("random", random, _PREDICTION_NAMES)
         result = self._result.averaged if random == "average" else self._result
         groups: GroupHandling = "none"
@@ -169,7 +210,18 @@ class GlmerFit(FamilyFit, of=GlmerResult):
         level: float = 0.95,
         random: bool | str = False,
     ) -> EstimateTable:
-        """As `Fit.means`, at random effects of zero, or with `random="average"` over the population of groups."""
+        """A table of the marginal mean for each level of some columns, as R's emmeans gives it.
+
+        Args:
+            of: The column or columns whose levels are wanted.
+            by: Further columns, within whose levels the means are taken.
+            at: Values to hold columns at, as in `{"dose": [1, 2]}`. Other numeric columns are held at their means.
+            weights: How the other factors are averaged over: "equal", "proportional", "outer" or "cells".
+            scale: "response", or "link" to leave the means on the scale of the link.
+            level: The coverage of the intervals.
+            random: False for a typical group, whose random effects are zero, or "average" for the mean over the
+                population of groups.
+        """
         return means.means(self._for_no_group(random), of, by, at, weights, scale, level)
 
     def pairs(
@@ -185,7 +237,20 @@ class GlmerFit(FamilyFit, of=GlmerResult):
         level: float = 0.95,
         random: bool | str = False,
     ) -> EstimateTable:
-        """As `Fit.pairs`: the differences within a group, or with `random="average"` those of the population."""
+        """A table of the differences between the `means`, on the scale of the link.
+
+        Args:
+            of: The column or columns whose levels are wanted.
+            by: Further columns, within whose levels the differences are taken.
+            at: Values to hold columns at, as in `{"dose": [1, 2]}`. Other numeric columns are held at their means.
+            reference: A level with which to compare each of the others, in place of all pairs.
+            adjust: The allowance for multiple comparisons: "tukey" (the default for all pairs), "dunnett" (the default
+                against a reference), "holm", "bonferroni" or "none".
+            exponentiate: Whether to give odds ratios or ratios of means instead.
+            weights: How the other factors are averaged over: "equal", "proportional", "outer" or "cells".
+            level: The coverage of the intervals.
+            random: False for the differences within a group, or "average" for those between the population's means.
+        """
         return pairs.pairs(self._for_no_group(random), of, by, at, reference, adjust, exponentiate, weights, level)
 
     def marginal_effects(
@@ -197,5 +262,14 @@ class GlmerFit(FamilyFit, of=GlmerResult):
         level: float = 0.95,
         random: bool | str = False,
     ) -> EstimateTable:
-        """As `Fit.marginal_effects`, with `random` as in `means`."""
+        """A table of how the prediction responds to each column, on average: a slope, or a change from the first level.
+
+        Args:
+            of: The columns whose effects are wanted; by default all predictors.
+            by: Columns within whose groups to average.
+            at: Values to which to set columns first, as in `{"dose": [1, 2]}`.
+            level: The coverage of the intervals.
+            random: False for a typical group, whose random effects are zero, or "average" for the mean over the
+                population of groups.
+        """
         return effects.marginal_effects(self._for_no_group(random), of, by, at, level)

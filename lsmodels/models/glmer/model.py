@@ -134,15 +134,29 @@ def glmer(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> GlmerFit:
-    """Fit a generalised linear mixed model by maximum likelihood. Random effects are written as in `lmer`, and
-    arguments not listed here are as in `lm`.
+    """Fit a generalised linear mixed model by maximum likelihood, and return a `GlmerFit`.
+
+    Use it for binary responses or counts that come in groups, such as repeated visits of patients. The coefficients are
+    on the scale of the link, and compare rows within a group. `fit.varcomp` has the variances of the random effects.
 
     Args:
-        family: "binomial", "poisson" or "negative_binomial". A binomial response is as in `glm`.
-        link: As in `glm`; by default "logit" or "log". The negative binomial has only "log".
-        nagq: The nodes of adaptive Gauss–Hermite quadrature for each effect of a single grouping. One node is
-            Laplace's approximation, which takes any groupings.
-        theta: The negative binomial's θ, for the variance μ + μ²/θ. By default it is estimated with all the rest.
+        formula: As in `lmer`.
+        data: As in `rq`.
+        family: "binomial", "poisson" or "negative_binomial". A binomial response is 0/1, has two levels, is
+            `cbind(successes, failures)`, or is a proportion with the trials as `weights`.
+        link: By default "logit" for the binomial, which also takes "probit", "cloglog", "cauchit", "log" and
+            "identity"; and "log" for counts. The Poisson also takes "sqrt" and "identity".
+        nagq: The number of nodes of adaptive Gauss–Hermite quadrature for each random effect. The default of 1 is
+            Laplace's approximation. More are more accurate where the groups are small, but need a single grouping.
+        theta, weights: As in `glm`.
+        offset, subset, missing, contrasts, env: As in `lm`.
+
+    Example:
+        >>> fit = ls.glmer("y ~ trt + log(base) + (1 | subject)", ls.dataset("epil"), "poisson")
+        >>> fit.coef.round(2).to_dict()
+        {'(Intercept)': -1.38, 'trtprogabide': -0.33, 'log(base)': 1.01}
+        >>> fit.varcomp["sd"].round(2).tolist()
+        [0.52]
     """
     model = Glmer(family=family, link=link, nagq=nagq, theta=theta)
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined
 from lsmodels.design.recipe import Recipe
 from lsmodels.inference.identifiability import undetermined_variances
 from lsmodels.models.glm.response import separation_note
@@ -53,7 +53,7 @@ class FitReview:
         """Return the warnings of the fit, and the remarks on a boundary that it lies on."""
         solved, random = self.solved, self.problem.random
         if (separation := solved.without_groups.separation) is not None:
-            return [separation_note(recipe, separation, "drop or merge")]
+            return [separation_note(recipe, separation)]
         notes = self._undetermined_notes()
         singular = [each.label for each, is_singular in zip(random, solved.singular, strict=True) if is_singular]
         if singular and not notes:
@@ -62,9 +62,9 @@ class FitReview:
             notes.append(POISSON_LIMIT)
         if self._groups_separate():
             text = (
-                f"The groups of {listing([each.label for each in random])}, with the fixed effects, tell the response "
-                "of every row exactly. The variances may then be infinite: their printed values come from the "
-                "approximation of the likelihood, and p-values may be too small; analyse one row for each group."
+                f"The groups of {joined([each.label for each in random])}, with the fixed effects, predict the "
+                "response of every row perfectly. The variances may then be infinite: their printed values come from "
+                "the approximation of the likelihood, and p-values may be too small; analyse one row for each group."
             )
             notes.append(Note(text, "separation", about_tests=True))
         if not solved.converged:
@@ -116,8 +116,8 @@ class FitReview:
         if shift < NOTICEABLE_SHIFT:
             return []
         text = (
-            "Each group says too little for Laplace's approximation: quadrature would move some estimates by more than "
-            f"half a standard error, so p-values may be too small; use nagq={2 * nodes - 1} or more."
+            "The groups have too little data for Laplace's approximation: quadrature would move some estimates by more "
+            f"than half a standard error, so p-values may be too small; use nagq={2 * nodes - 1} or more."
         )
         return [Note(text, about_tests=True)]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from lsmodels.common import Array, listing, progress
+from lsmodels.common import Array, joined, progress
 from lsmodels.errors import FitError
 from lsmodels.fit import term_tests
 from lsmodels.fit.contract.abilities import HasLikelihood, TableColumns
@@ -69,7 +69,7 @@ class GlmerRefits:
         tests: list[Test | None] = [make_test(*pair, math.inf, kind) for pair in zip(rises, df, strict=True)]
         notes = term_tests.term_notes(result, table_type, steps)
         if untested := [label for label, rise in zip(labels, rises, strict=True) if math.isnan(rise)]:
-            notes.insert(0, f"There is no test of {listing(untested)}: {NOT_FITTED}.")
+            notes.insert(0, f"There is no test of {joined(untested, last='or')}: {NOT_FITTED}.")
 
         columns: TableColumns = {"df": df}
         if table_type is TableType.DROP1:

@@ -177,7 +177,8 @@ class GlmerResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
         if self.few_groups:
             text = (
                 f"With {self.few_groups}, their variance is underestimated and uncertain, so p-values may be too small "
-                "and intervals too narrow for whatever varies between them; check by refitting to simulate()."
+                "and intervals too narrow for whatever varies between them; check by refitting the model to responses "
+                "from simulate()."
             )
             notes.append(Note(text, about_tests=True))
         if not math.isnan(self.overdispersion):
@@ -212,10 +213,18 @@ class GlmerResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests, Ha
 
     def diagnostics(self) -> Sequence[Diagnostic]:
         if self.theta is not None:
-            reason = 'There is no test of dispersion, which theta allows for; ls.anova tests it against "poisson".'
+            reason = (
+                "There is no test of dispersion, since theta allows for overdispersion; to test theta, give ls.anova "
+                'this fit and one with family="poisson".'
+            )
             return [Diagnostic.lacking("dispersion", reason)]
         if not (check := self._dispersion_check).applies:
-            return [Diagnostic.lacking("dispersion", "There is no test of dispersion, which 0 and 1 can't show.")]
+            return [
+                Diagnostic.lacking(
+                    "dispersion",
+                    "There is no test of dispersion, since a response of 0 and 1 can't show overdispersion.",
+                )
+            ]
         return [check.diagnostic()]
 
     def _problem(self, purpose: str) -> GlmerProblem:

@@ -79,8 +79,8 @@ class AbsorbedInstrumentalResult(AbsorbedResult, InstrumentalResult):
 
     def marginal_precision(self) -> Array:
         raise FitError(
-            "variance inflation takes in the absorbed effects, whose share of the two stages is not kept; write the "
-            "factors as factor(g) before the '|', or see conditioning()"
+            "the variance inflation factors depend on the absorbed effects, whose part in the two stages is not kept; "
+            "write the factors as factor(g) before the '|', or see conditioning()"
         )
 
     def header(self) -> list[str]:

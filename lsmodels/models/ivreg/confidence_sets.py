@@ -24,9 +24,9 @@ SEVERAL_AND_ROBUST = (
 )
 NO_INVERSE = (
     "this covariance of the instruments' effects has no inverse, so there is no Anderson-Rubin set; use fewer "
-    "instruments, or more clusters and one way of them"
+    "instruments, or cluster by a single column with more clusters"
 )
-FEW_PIECES = "This covariance rests on too little here, so the set may be too narrow."
+FEW_PIECES = "This covariance is estimated from too few rows or clusters here, so the set may be too narrow."
 
 
 @stored("RobustEffects", "covariances", "df", "scale", "is_doubtful")
@@ -95,7 +95,7 @@ def _meaning(pieces: ConfidenceSet) -> str:
         return "empty, as no value makes all the instruments look valid"
     if pieces[0][0] == -math.inf or pieces[-1][1] == math.inf:
         return "unbounded, as the instruments may say nothing of it"
-    return f"in {len(pieces)} pieces" if len(pieces) > 1 else ""
+    return f"in {len(pieces)} separate pieces" if len(pieces) > 1 else ""
 
 
 def set_table(fit: HasStages, robust: RobustEffects | None, level: float) -> pd.DataFrame:
@@ -106,7 +106,7 @@ def set_table(fit: HasStages, robust: RobustEffects | None, level: float) -> pd.
     notes = [f"The set of {name} is {_meaning(pieces)}." for name, pieces in sets.items() if _meaning(pieces)]
     if robust is not None and robust.is_doubtful:
         notes.append(FEW_PIECES)
-    title = f"Anderson-Rubin {100 * level:g}% confidence set, {fit.covariance.label} covariance"
+    title = f"Anderson-Rubin {100 * level:g}% confidence set; standard errors: {fit.covariance.label}"
     return ResultTable.of(
         {"lower": lower, "upper": upper}, names, [fit.heading, title, *(f"Note: {text}" for text in notes)]
     )

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, counted, joined
 from lsmodels.design.absorbed import absorbing_spec
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.model_frame import DesignSpec
@@ -116,7 +116,7 @@ class Ivreg(Model[FormulaDesign, InstrumentalResult]):
 
 
 def _named(design: FormulaDesign, columns: Sequence[int] | Array) -> str:
-    return listing([design.names[column] for column in columns])
+    return joined([design.names[column] for column in columns])
 
 
 def _redundancy(design: FormulaDesign, columns: Array) -> str:
@@ -147,7 +147,7 @@ def _notes(design: FormulaDesign, solved: TwoStageSolution, solution: Solution) 
     notes, stages = [], solved.stages
     if len(solved.redundant):
         count = counted(len(solved.redundant), "instrument")
-        notes.append(Note(f"The fit does without {count}, since {_redundancy(design, solved.redundant)}.", "rank"))
+        notes.append(Note(f"The fit leaves out {count}, since {_redundancy(design, solved.redundant)}.", "rank"))
     if not len(stages.endogenous):
         text = f"No regressor is left to be instrumented, so this is the fit of ls.lm; for instruments {FORMS}."
         notes.append(Note(text, "model"))
@@ -165,12 +165,23 @@ def ivreg(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> IvFit:
-    """Fit a linear model with endogenous regressors by two-stage least squares. The other arguments are as in `lm`.
+    """Fit a linear model with endogenous regressors by two-stage least squares, and return an `IvFit`.
+
+    Use it where a regressor is correlated with the errors, and you have instruments that affect the response only
+    through it. The summary tests the instruments, and the fit warns if they are weak; `fit.anderson_rubin()` then gives
+    an interval that still holds.
 
     Args:
         formula: The regressors and then all the instruments, as in "y ~ x + price | x + z". Or the exogenous regressors
             and then the endogenous ones with their instruments, as in "y ~ x | price ~ z" or "y ~ x | price | z".
             Factors to absorb stand in between, as in "y ~ x | firm + year | price ~ z", and give an `AbsorbedIvFit`.
+        data, weights, offset, subset, missing, contrasts, env: As in `lm`.
+
+    Example:
+        >>> sales = ls.dataset("CigarettesSW")
+        >>> fit = ls.ivreg("log(packs) ~ log(price) | I(taxs - tax)", sales, subset="year == 1995")
+        >>> fit.coef.round(2).to_dict()
+        {'(Intercept)': 10.18, 'log(price)': -1.08}
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(Ivreg().fit(request), IvFit)

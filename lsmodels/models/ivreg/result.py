@@ -58,16 +58,17 @@ class InstrumentalResult(HasOwnRows, HasStages, HasTermTests, HasNestedTests, Ha
     refusals: ClassVar[Mapping[type, str]] = {
         HasLikelihood: "two-stage least squares has no likelihood, and so no loglik, aic or bic; compare fits by the "
         "Wald tests of ls.anova, and check their instruments with diagnostics()",
-        HasNormalNoise: "the errors go with the endogenous regressors, so the fitted values are not the means of new "
-        'observations; use interval="confidence" for the effect of setting the regressors, or predict from ls.lm',
+        HasNormalNoise: "the errors are correlated with the endogenous regressors, so the fitted values are not "
+        'the means of new observations; use interval="confidence" for the effect of setting the regressors, or predict '
+        "from ls.lm",
         HasProfile: "two-stage least squares has no likelihood to profile; use anderson_rubin() for intervals that "
         "hold with weak instruments",
-        HasInfluence: "a row sways two-stage least squares through both stages, so it has no one leverage; use the "
+        HasInfluence: "a row sways two-stage least squares through both stages, so it has no single leverage; use the "
         "influence() of first_stage(), or refit without the rows in question",
         HasWildBootstrap: "the wild bootstrap redraws the errors and keeps the regressors, which is not valid for "
         'endogenous ones; use with_vcov("CR2", by=), and its anderson_rubin() if the instruments are weak',
-        HasOwnSimulation: "the errors go with the endogenous regressors, so new responses can't be drawn while those "
-        "stay as they are; use ls.bootstrap",
+        HasOwnSimulation: "the errors are correlated with the endogenous regressors, so new responses can't be "
+        "drawn while those stay as they are; use ls.bootstrap",
     }
 
     @property

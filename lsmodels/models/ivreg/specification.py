@@ -41,7 +41,9 @@ def specification(fit: HasStages) -> Specification:
 
 def _with_doubt(effects: Effects, name: str) -> Test:
     test = effects.test()
-    text = f"This covariance rests on too little here, so the p-value of {name} may be too small."
+    text = (
+        f"This covariance is estimated from too few rows or clusters here, so the p-value of {name} may be too small."
+    )
     return replace(test, notes=(text,)) if effects.regression.doubts(test.df) else test
 
 
@@ -83,7 +85,7 @@ def diagnostic_rows(fit: HasStages, strength: Strength, tests: Specification, is
     if any(row.df and math.isnan(row.statistic) for row in rows):
         notes.append(NO_INVERSE)
     if fit.is_robust:
-        hansen = ", under which sargan is Hansen's J" if tests.sargan.df else ""
-        notes.append(f"These tests follow the covariance chosen{hansen}: {fit.covariance.label}.")
+        hansen = " Under it, the row sargan is Hansen's J test." if tests.sargan.df else ""
+        notes.append(f"These tests follow the covariance that you chose: {fit.covariance.label}.{hansen}")
     notes += [*tests.sargan.notes, *([WEAK_SARGAN] if is_weak else [])] if tests.sargan.df else [NO_SURPLUS]
     return [*rows[:-1], rows[-1]._replace(notes=notes)]

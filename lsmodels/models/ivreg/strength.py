@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, counted, joined
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test
 from lsmodels.models.ivreg.auxiliary import Effects, effects_of_instruments
@@ -101,12 +101,12 @@ def weakness_notes(fit: HasStages, found: Strength) -> tuple[Note, ...]:
     name = "conditional F" if several else "first-stage F"
     if not np.allclose(found.least[weak], [found.conditional[column].statistic for column in weak]):
         name += ", discounted for uneven variances,"
-    values = listing([numbers.number(float(found.least[column]), 3) for column in weak])
+    values = joined([numbers.number(float(found.least[column]), 3) for column in weak])
     remedy = "use anderson_rubin(), which holds however weak they are"
     if several and fit.is_robust:
         remedy = "find stronger instruments, or use anderson_rubin() under the classical covariance if that holds"
     text = (
-        f"The instruments are weak for {listing([names[column] for column in weak])}: the {name} is {values}, and with "
+        f"The instruments are weak for {joined([names[column] for column in weak])}: the {name} is {values}, and with "
         f"{counted(len(fit.stages.excluded), 'instrument')} it should be at least {needed:g}. The estimates may be "
         f"biased towards those of least squares, p-values may be too small and intervals too narrow; {remedy}."
     )

@@ -47,8 +47,8 @@ def validate(
     usable = _usable_folds(setup)
     if len(usable) < len(folds):
         text = (
-            f"Only {counted(len(usable), 'fold')} of {len(folds)} helped to choose the penalty, since outside another "
-            "the response never varies. With so few events the choice is poor."
+            f"Only {counted(len(usable), 'fold')} of {len(folds)} helped to choose the penalty, since the response "
+            "never varies when any other fold is held out. With so few events the choice is poor."
         )
         notes.append(Note(text, "model"))
     found = setup.paths(start, grid, usable)
@@ -56,7 +56,7 @@ def validate(
     if not finite.all():
         text = (
             f"In {counted(len(usable) - int(finite.sum()), 'fold')} the held-out loss is infinite at every penalty, so "
-            "that it can't help to choose one; look for miscoded rows."
+            "the penalty was chosen on the other folds; look for miscoded rows."
         )
         notes.append(Note(text, "model"))
     losses, weights = found.losses[finite], np.array([folds[fold].weights.sum() for fold in usable])[finite]
@@ -81,5 +81,8 @@ def _usable_folds(setup: LassoSetup) -> list[int]:
             off_edge = np.array([np.count_nonzero(fold.y != edge) for fold in folds])
             usable &= off_edge < off_edge.sum()
     if not usable.any():
-        raise FitError("the response never varies outside any one fold; use other folds, or give the penalty")
+        raise FitError(
+            "whichever fold is held out, the response never varies in the other rows; use other folds, or give the "
+            "penalty"
+        )
     return [int(fold) for fold in np.flatnonzero(usable)]

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import ROUNDOFF, Array, listing
+from lsmodels.common import ROUNDOFF, Array, joined
 from lsmodels.design.recipe import Recipe
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.models.glm.response import ending_notes, separation_note
 from lsmodels.models.lasso.problem import LassoSetup, aliased_notes
+from lsmodels.models.separation import DROP_OR_MERGE
 from lsmodels.notes import Note
 from lsmodels.solvers.doubled import Doubled
 from lsmodels.solvers.glm.solution import MOST_PEARSON
@@ -89,7 +90,7 @@ def _tie_notes(recipe: Recipe, exact: ExactLasso) -> tuple[Note, ...]:
     if not len(exact.tied):
         return ()
     slopes = exact.partners[exact.partners >= recipe.intercept]
-    tied, partners = (listing([recipe.names[column] for column in columns]) for columns in (exact.tied, slopes))
+    tied, partners = (joined([recipe.names[column] for column in columns]) for columns in (exact.tied, slopes))
     text = (
         f"The solution is not unique: {tied} could take over from {partners} with the same fit and the same penalty. "
         "Drop such columns, or use an alpha below 1, which shares the effect among them."
@@ -108,7 +109,7 @@ def unpenalised_estimates(setup: LassoSetup) -> LassoEstimates:
         notes = ending_notes(recipe, solved, setup.rows.family)
     else:
         separation = replace(solved.separation, columns=columns[solved.separation.columns])
-        notes = [separation_note(recipe, separation, "use a penalty above 0, or drop or merge")]
+        notes = [separation_note(recipe, separation, f"use a penalty above 0, or {DROP_OR_MERGE}")]
     return LassoEstimates(
         replace(solution, kept=support),
         LinearFunction(widen(solved.centred, columns, width, 0.0), setup.rule.shift),

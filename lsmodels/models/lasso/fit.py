@@ -3,14 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from lsmodels.fit.facade import Fit
+from lsmodels.common import agree, counted, printable
+from lsmodels.fit.facade import MOST_IN_REPR, Fit
 from lsmodels.models.lasso.result import LassoResult
 
 
 class LassoFit(Fit, of=LassoResult):
-    """A lasso or an elastic net. Beside all that a `Fit` has: `selected`, `penalty`, `path`, `cv_curve`, `family`,
-    `null_deviance`, `deviance_explained`, and the plots "path" and "cv". It has no standard errors, tests or intervals.
-    Its `rank` counts the coefficients in the model, and its conditioning is that of the problem in those alone."""
+    """A lasso or an elastic net, from `lasso`. It has all that a `Fit` has, but no standard errors, tests or intervals.
+
+    Its summary lists the coefficients that were selected, the penalty and how it was chosen, and the deviance
+    explained. `plot()` draws "path", the coefficients against the penalty, and "cv", the held-out loss against it;
+    where you gave the penalty, the residuals take the place of "cv". Its `rank` counts the coefficients in the model,
+    and its conditioning is that of the problem in those alone.
+    """
 
     _result: LassoResult
 
@@ -26,12 +31,12 @@ class LassoFit(Fit, of=LassoResult):
 
     @property
     def family(self) -> str:
-        """The name of the family."""
+        """The name of the response's distribution: "gaussian", "binomial" or "poisson"."""
         return self._result.family.name
 
     @property
     def null_deviance(self) -> float:
-        """The deviance with no more than the intercept and the offset."""
+        """The deviance of the model that has only the intercept and the offset."""
         return self._result.null_deviance
 
     @property
@@ -57,6 +62,17 @@ class LassoFit(Fit, of=LassoResult):
         selected = np.count_nonzero(path.values[:, path.columns >= result.first_slope], axis=1)
         columns = {"loss": curve.loss, "se": curve.se, "selected": selected, "deviance_explained": path.explained}
         return pd.DataFrame(columns, self._penalties(), copy=True)
+
+    def __repr__(self) -> str:
+        """Show only the coefficients in the model, since most of a wide fit's are zero."""
+        result = self._result
+        kept = self.coef.iloc[[*range(result.first_slope), *result.selected]]
+        lines = [result.heading, kept.iloc[:MOST_IN_REPR].to_string() if len(kept) else "No coefficient is selected"]
+        if len(kept) > MOST_IN_REPR:
+            lines.append("...")
+        if zeros := len(self.coef) - len(kept):
+            lines.append(f"{counted(zeros, 'coefficient')} {agree(zeros, 'is')} zero, and not shown")
+        return printable("\n".join(lines))
 
     def _penalties(self) -> pd.Index:
         return pd.Index(self._result.path.penalties, name="penalty", copy=True)

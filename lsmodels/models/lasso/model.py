@@ -192,34 +192,38 @@ def lasso(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> LassoFit:
-    """Fit a lasso or an elastic net, which shrinks the coefficients and sets some of them to exactly zero.
+    """Fit a lasso or an elastic net, which shrinks the coefficients and sets some to zero, and return a `LassoFit`.
 
-    It minimises glmnet's objective: half the mean deviance, plus `penalty` times the sum over the slopes b of
-    alpha·|b| + (1 − alpha)·b²/2. As in glmnet, for a Gaussian response the squares are also divided by its standard
-    deviation. The columns may outnumber the rows. The fit has no standard errors, tests or intervals.
+    Use it to predict from many columns, which may outnumber the rows. The fit has no standard errors, tests or
+    intervals; judge it by `cross_validate`.
+
+    It minimises glmnet's objective: half the mean deviance, plus `penalty` times the sum over the slopes b of alpha·|b|
+    + (1 − alpha)·b²/2. As in glmnet, for a Gaussian response the squares are also divided by its standard deviation.
 
     Args:
-        formula: As in `lm`. The intercept is never penalised, and each column of a factor is selected by itself.
-        data: As in `lm`, but in memory.
+        formula: The model in R's syntax, as in "y ~ .". The intercept is never penalised, and each column of a factor
+            is selected by itself.
+        data: As in `rq`.
         penalty: A number, which is glmnet's lambda; "cv" for the one with the least cross-validated deviance; or "1se"
             for the largest whose deviance is within a standard error of that, which selects fewer columns.
         alpha: From 1, the lasso, down to 0, a ridge. Below 1, correlated columns tend to be selected together.
         family: "gaussian", "binomial" or "poisson", with responses as in `glm`.
-        scale: Penalise the coefficients of the standardised columns. They are still reported in the data's units.
+        scale: Whether to penalise the coefficients of the standardised columns. They are still reported in the data's
+            units.
         penalty_factor: Multipliers of the penalty, as a sequence or a dict by coefficient or term (those left out get
             1). 0 keeps a column in the model, unshrunk. They are rescaled to average 1.
         grid: The penalties of the path, and those to choose from. By default they are glmnet's: up to 100, down from
             the least that selects nothing.
-        folds: For choosing the penalty: a number, "loo" for leave-one-out, or a label for each row.
-        seed: Of the random folds.
-        weights, offset, subset, missing, contrasts, env: As in `lm`.
+        folds: The folds of the cross-validation that chooses the penalty: a number, "loo" for leave-one-out, or a label
+            for each row.
+        seed: The seed of the random folds.
+        weights: As in `glm`.
+        offset, subset, missing, contrasts, env: As in `lm`.
 
     Example:
         >>> fit = ls.lasso("mpg ~ .", ls.dataset("mtcars"), penalty=1.0)
-        >>> fit.selected
-        ['cyl', 'hp', 'wt']
-        >>> fit.coef[fit.selected].round(2).tolist()
-        [-0.87, -0.01, -2.59]
+        >>> fit.coef[fit.selected].round(2).to_dict()
+        {'cyl': -0.87, 'hp': -0.01, 'wt': -2.59}
     """
     options = {"penalty_factor": penalty_factor, "grid": grid, "folds": folds}
     model = Lasso(penalty, alpha, family, scale, seed=seed).changed(options)

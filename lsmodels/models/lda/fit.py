@@ -9,8 +9,13 @@ from lsmodels.models.lda.result import LdaResult
 
 
 class LdaFit(ClassifierFit, of=LdaResult):
-    """A linear discriminant analysis. Beside all that a `Fit` has: `classes`, `classify`, `prior`, `class_means`,
-    `scaling`, `discriminants`, `scores` and `confusion`."""
+    """A linear discriminant analysis, from `lda`. It has all that a `Fit` has, but no standard errors.
+
+    Its summary has the classes' priors and means, the discriminants, the leave-one-out classification with its error
+    rate, the log-odds, and Wilks' test that the classes' means are equal. `plot()` draws "discriminants", the rows'
+    scores by class, and "calibration"; there are also "binned" and "roc". `fitted`, `residuals` and `predict` have a
+    column for each class.
+    """
 
     _result: LdaResult
 
@@ -35,8 +40,11 @@ class LdaFit(ClassifierFit, of=LdaResult):
 
     @property
     def discriminants(self) -> pd.DataFrame:
-        """A row for each discriminant: `sd_ratio`, its standard deviation between the classes over that within them,
-        and `share`, its part of the trace, which is the sum of the squared ratios."""
+        """How well each discriminant separates the classes.
+
+        `sd_ratio` is its standard deviation between the classes over that within them. `share` is its part of the sum
+        of the squared ratios, which R calls the proportion of trace.
+        """
         return self._result.tables.discriminants()
 
     @property
@@ -51,9 +59,9 @@ class LdaFit(ClassifierFit, of=LdaResult):
         return self._result.tables.confusion(cases)
 
     def scores(self, newdata: object = None) -> pd.DataFrame:
-        """The discriminants' values in new rows, by default in the fit's own; NaN in a row with a missing value.
+        """The discriminants' values in the rows of `newdata`, by default in the fit's own.
 
-        They are zero at the average of the classes' means, weighted by the priors.
+        They are zero at the average of the classes' means, weighted by the priors. A row with a missing value gets NaN.
         """
         result = self._result
         if not (names := result.tables.discriminant_names):

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, agree, counted, joined
 from lsmodels.design.build import FormulaDesign
 from lsmodels.design.checks import MANY_CLASSES
 from lsmodels.design.model_frame import DesignSpec
@@ -52,7 +52,9 @@ class Lda(Model[FormulaDesign, LdaResult]):
                 "to move those of all rows, or ls.multinom"
             )
         if not terms.intercept:
-            note = Note("The intercepts hold the priors and can't be removed, so the fit has them.", "model")
+            note = Note(
+                "The intercepts hold the priors and can't be removed, so the formula's - 1 or + 0 is ignored.", "model"
+            )
             terms = replace(terms, intercept=True, notes=(*terms.notes, note))
         return replace(spec, formula_parts=(terms,), classes=True)
 
@@ -106,8 +108,9 @@ def _usable_columns(moments: ClassMoments, recipe: Recipe, response: ClassRespon
         alone = not len(moments.varying_within(constant[:1]))
         what = recipe.names[constant[0]] + ("" if alone else ", less a combination of the columns before it,")
         raise FitError(
-            f"{what} is constant within each class of {recipe.response.label} but differs between them, so it tells "
-            "them apart exactly and the log-odds are infinite; drop it, since it may be the response in another form"
+            f"{what} is constant within each class of {recipe.response.label} but differs between them, so it "
+            "separates them perfectly and the log-odds are infinite; drop it, since it may be the response in another "
+            "form"
         )
     return columns
 
@@ -140,7 +143,12 @@ def _response_notes(design: FormulaDesign, response: ClassResponse) -> list[Note
         )
         notes.append(Note(text, "model"))
     if single := [repr(label) for label, cases in zip(response.labels, response.totals, strict=True) if cases == 1]:
-        notes.append(Note(f"There is only one case of {listing(single)}, so that case is taken for its class's mean."))
+        notes.append(
+            Note(
+                f"There is only one case of {agree(single, '', 'each of ')}{joined(single)}, so that case is taken for "
+                "its class's mean."
+            )
+        )
     return notes
 
 
@@ -149,8 +157,8 @@ def _scarcity_notes(rule: BayesRule) -> list[Note]:
     if df >= LEAST_DF_PER_COLUMN * columns:
         return []
     text = (
-        f"The covariance of {counted(columns, 'column')} rests on only {df:.6g} degrees of freedom, so the "
-        "probabilities are too near 0 and 1; trust the leave-one-out error rate, and try fewer terms."
+        f"The covariance of {counted(columns, 'column')} rests on only {df:.6g} {agree(df, 'degree')} of freedom, so "
+        "the probabilities are too near 0 and 1; trust the leave-one-out error rate, and try fewer terms."
     )
     return [Note(text)]
 
@@ -167,20 +175,21 @@ def lda(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> LdaFit:
-    """Classify by linear discriminant analysis, which takes the classes to be normal with one covariance.
+    """Classify by linear discriminant analysis, and return an `LdaFit`.
 
-    The fit's `predict` gives each class's probability, `classify` the likeliest class, and `scores` the discriminants.
-    Its coefficients are the log-odds of each class against the first. They have no standard errors, for which there is
-    `multinom`, but `drop1` and `anova` test terms by Wilks' lambda.
+    The predictors are taken to be normal within each class, with one covariance for all classes. The fit's `predict`
+    gives each class's probability, `classify` the likeliest class, and `scores` the discriminants. Its coefficients are
+    the log-odds of each class against the first. They have no standard errors (`multinom` has), but `drop1` and `anova`
+    test terms by Wilks' lambda.
 
     Args:
-        formula: Its response is text, a factor, or numbers that label the classes.
-        data: A DataFrame, or anything else that `lm` takes, data in partitions included.
+        formula: As in "class ~ a + b". The response is text, a factor, or numbers that label the classes.
+        data: As in `lm`.
         prior: The probability of each class before its predictors are seen: a dict by class, or a list in the order of
             the classes. They must be positive and sum to 1. The default is the classes' shares of the cases.
-        weights: The number of cases that each row stands for.
-        offset: It has no meaning in this model, and is refused.
-        subset: As in `lm`, and so are `missing`, `contrasts` and `env`.
+        weights: As in `multinom`.
+        offset: An offset has no meaning in this model, and is refused.
+        subset, missing, contrasts, env: As in `lm`.
 
     Example:
         >>> fit = ls.lda("Species ~ .", ls.dataset("iris"))

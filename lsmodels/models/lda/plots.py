@@ -21,7 +21,9 @@ MOST_BINS = 200  # where the classes lie so far apart that those would be more
 
 def scores_panel(tables: RuleTables, scores: Array, codes: Array, weights: Array) -> Panel:
     """Return the panel for rows of these scores, classes and weights."""
-    labels = [f"{name} ({share:.1%} of the trace)" for name, share in tables.discriminants()["share"].items()]
+    labels = [
+        f"{name} ({share:.1%} of the spread between classes)" for name, share in tables.discriminants()["share"].items()
+    ]
     if len(labels) == 1:
         texts = PanelTexts(TITLE, "LD1", "Cases")
         return partial(

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, counted, joined, listing
 from lsmodels.errors import ModelError
 from lsmodels.formula.values import level_label
 from lsmodels.notes import Note
@@ -38,21 +38,24 @@ def read_prior(prior: Prior, classes: Sequence[str], cases: Array) -> tuple[Arra
     if isinstance(prior, Mapping):
         by_label = {key if key in classes else level_label(key): value for key, value in prior.items()}
         if lacking := [repr(label) for label in classes if label not in by_label]:
-            raise ModelError(f"prior has no probability for {listing(lacking)}; the classes are {named}")
+            raise ModelError(f"prior has no probability for {joined(lacking)}; the classes are {named}")
         if others := [repr(label) for label in by_label if label not in classes and by_label[label]]:
-            text = f"No case is of {listing(others)}, so the priors of the other classes are scaled to sum to 1."
+            text = (
+                f"No case is of the class {joined(others, last='or')}, so the priors of the other classes are scaled "
+                "to sum to 1."
+            )
             notes.append(Note(text, "model"))
         shares = np.array([by_label[label] for label in classes], dtype=float)
     else:
         shares = np.array(prior, dtype=float)
         if len(shares) != len(classes):
             raise ModelError(
-                f"prior has {len(shares)} probabilities, and the rows used have the {len(classes)} classes {named}; "
-                "give one for each, or a dict by class"
+                f"prior has {counted(len(shares), 'probability')}, and the rows used have the {len(classes)} classes "
+                f"{named}; give one for each, or a dict by class"
             )
     if never := [repr(label) for label, share in zip(classes, shares, strict=True) if not share]:
         raise ModelError(
-            f"the prior of {listing(never)} is 0, which makes log-odds infinite; leave its rows out by subset=, or "
-            "give it a tiny prior such as 1e-100, so that they still count towards the covariance"
+            f"the prior of {joined(never)} is 0, which makes log-odds infinite; leave the rows of such a class out by "
+            "subset=, or give it a tiny prior such as 1e-100, so that they still count towards the covariance"
         )
     return shares / shares.sum(), notes

@@ -78,7 +78,7 @@ class RuleTables:
             shown.append(_section(self.class_means().T, "Class means", "class_means"))
         if self.discriminant_names:
             shown.append(_section(self.scaling(), "Scaling of the discriminants", "scaling"))
-            caption = "Spread between the classes over that within, and share of the trace"
+            caption = "How well each discriminant separates (sd between classes / sd within; share of the trace)"
             shown.append(_section(self.discriminants(), caption, "discriminants"))
         if confusion is not None:
             caption = "Leave-one-out classification (a row for each true class)"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import listing
+from lsmodels.common import agree, joined
 from lsmodels.design.coding import Term
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import FitError
@@ -78,8 +78,9 @@ def doubts(labels: Sequence[str]) -> list[str]:
     if not labels:
         return []
     return [
-        f"The p-value of {listing(labels)} may be too small, even by far: the test takes a term to be linear in the "
-        "others, which a factor, a power or an interaction is only if it is unrelated to them. Use ls.multinom."
+        f"The {agree(labels, 'p-value')} of {joined(labels)} may be too small, even by far: the test takes a term to "
+        "be linear in the others, which a factor, a power or an interaction is only if it is unrelated to them. Use "
+        "ls.multinom."
     ]
 
 

@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lsmodels.common import Array, check_choice, counted, lazy, listing
+from lsmodels.common import Array, check_choice, counted, joined, lazy
 from lsmodels.errors import FitError
 from lsmodels.fit import nested_tests, term_tests
 from lsmodels.fit.contract.abilities import (
@@ -43,6 +43,7 @@ from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test, critical_value, make_test
 from lsmodels.inference.sandwich import Linearised, rows_with_weight
 from lsmodels.models.likelihood.refits import LikelihoodRefits
+from lsmodels.models.separation import meaningless_estimates
 from lsmodels.notes import Note
 from lsmodels.solvers.factorisation import column_norms
 from lsmodels.solvers.likelihood.newton import Ending
@@ -60,10 +61,11 @@ def ending_notes(maximum: Maximum, names: Sequence[str]) -> list[Note]:
     if maximum.converged:
         return []
     if maximum.ending is Ending.RUNNING_OFF:
+        undetermined = [names[column] for column in maximum.undetermined]
         text = (
-            f"The likelihood has no peak in {listing([names[column] for column in maximum.undetermined])}: these "
-            "estimates are infinite or undetermined, and their printed values and standard errors mean nothing; drop "
-            "or merge what they belong to."
+            f"The likelihood has no peak in {joined(undetermined)}. "
+            f"{meaningless_estimates(undetermined, 'infinite or undetermined')}; drop the terms concerned, or merge "
+            "their levels."
         )
         return [Note(text, "separation", about_tests=True)]
     why = "raise max_iter, or look for miscoded rows and for terms that separate"
@@ -209,7 +211,7 @@ class LikelihoodResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTest
         tests: list[Test | None] = [make_test(*pair, math.inf, kind) for pair in zip(ratios, df, strict=True)]
         notes = term_tests.term_notes(self, table_type, steps)
         if untested := [label for label, ratio in zip(labels, ratios, strict=True) if math.isnan(ratio)]:
-            notes.insert(0, f"There is no test of {listing(untested)}: {NOT_FITTED}.")
+            notes.insert(0, f"There is no test of {joined(untested, last='or')}: {NOT_FITTED}.")
 
         columns: TableColumns = {"df": df}
         if table_type is TableType.DROP1:
@@ -226,13 +228,31 @@ class LikelihoodFit(Fit):
     _result: LikelihoodResult
 
     def test(self, *hypotheses: ArrayLike, kind: str | None = None, method: str = "wald") -> Test:
-        """As `Fit.test`; `method` is "wald" or "lr" (likelihood ratio)."""
+        """Test hypotheses about the coefficients jointly, and return a `Test`.
+
+        Args:
+            hypotheses: Equations such as "a = b", the names of terms, or a matrix with a row for each combination of
+                the coefficients that should be zero.
+            kind: "chisq" (the default) or "F".
+            method: "wald" (the default), or "lr" for the likelihood ratio, which refits the model.
+        """
         return self._result.test(hypotheses, kind, method)
 
     def anova(self, type: int | str = 1, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
-        """A test for each term, with types as in `Fit.anova`; `method` is "lr" (the default) or "wald"."""
+        """A table with a test for each term.
+
+        Args:
+            type: 1 tests each term after those before it, 2 after all that don't contain it, and 3 after all others.
+            kind: "chisq" (the default) or "F".
+            method: "lr" (likelihood ratio) or "wald". The default is "lr", or "wald" after `with_vcov`.
+        """
         return self._result.term_table(read_anova_type(type), read_kind(kind), method)
 
     def drop1(self, *, kind: str | None = None, method: str | None = None) -> pd.DataFrame:
-        """As `Fit.drop1`, with `method` as in `anova`."""
+        """A table that tests dropping each term that no interaction contains.
+
+        Args:
+            kind: "chisq" (the default) or "F".
+            method: "lr" (likelihood ratio) or "wald". The default is "lr", or "wald" after `with_vcov`.
+        """
         return self._result.term_table(TableType.DROP1, read_kind(kind), method)

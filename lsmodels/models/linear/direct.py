@@ -78,13 +78,17 @@ class DirectResult(LeastSquaresResult, HasDeletedResiduals, HasQuickReweighting)
 
 
 class LinearFit(Fit, of=DirectResult):
-    """A linear least-squares fit. Beside all that a `Fit` has: `method`, `r_squared`, `adj_r_squared`, `add_rows`."""
+    """A linear least-squares fit, from `lm`, `lstsq` or `from_normal_equations`. It has all that a `Fit` has.
+
+    Its summary has a t test of each coefficient, the residual standard error, R², and the F test of all slopes
+    together. `plot()` draws "residuals", "qq", "scale_location" and "leverage".
+    """
 
     _result: LeastSquaresResult
 
     @property
     def method(self) -> str:
-        """The route that was taken: "cholesky", "qr", "sparse", "cgls" or "normal equations"."""
+        """How the problem was solved: "cholesky", "qr", "sparse", "cgls" or "normal equations"."""
         return self._result.method
 
     @property
@@ -98,14 +102,18 @@ class LinearFit(Fit, of=DirectResult):
         return self._result.adj_r_squared
 
     def add_rows(self, data: object) -> "LinearFit":
-        """The fit with the rows of `data` added, without reading the old ones again.
+        """Return the fit with the rows of the table `data` added, without reading the old rows again.
 
-        Transforms keep the state that they learnt from the first rows. The covariance is the classical one.
+        Transforms such as `scale()` and splines keep the centres and knots of the first rows. The covariance is the
+        classical one.
         """
         old = self._result
         request = old.request("add_rows")
         if not isinstance(old, DirectResult) or old.triangle is None:
-            raise FitError('add_rows needs the triangle of a dense route; fit with method="qr", or fit all rows again')
+            raise FitError(
+                'add_rows needs the triangular factor that only a dense factorisation keeps; fit with method="qr", or '
+                "fit all rows again"
+            )
         if request.arrays:
             raise FitError("add_rows needs weights, offset and subset as expressions over the columns, not as arrays")
         assert isinstance(old.design, FormulaDesign)

@@ -56,10 +56,10 @@ class IterativeResult(LeastSquaresResult):
 
     def describe(self) -> Description:
         given = self.stopping.preconditioner
-        preconditioner = (given or "no") if isinstance(given, str | None) else "the user's"
+        preconditioner = (f"the {given}" if given else "no") if isinstance(given, str | None) else "your own"
         header = (
-            f"Solved by CGLS in {counted(len(self.history), 'iteration')}, with {preconditioner} preconditioner and "
-            f"the {self.stopping.rule} rule"
+            f"Solved by CGLS (conjugate gradients) in {counted(len(self.history), 'iteration')}, with {preconditioner} "
+            f"preconditioner and the {self.stopping.rule} stopping rule"
         )
         footer = self.footer()
         if math.isfinite(distance := self._distance_in_errors):
@@ -92,7 +92,10 @@ class IterativeResult(LeastSquaresResult):
         if self.chosen_covariance is None:
             _ = self.solution.factorisation.kappa_b  # which refuses, and names the ways out
         elif conditioning:
-            raise FitError("the conditioning of a large iterative fit is computed on request: conditioning(names)")
+            raise FitError(
+                "the conditioning of a large iterative fit is computed only for the coefficients that you name; use "
+                "conditioning(names)"
+            )
 
     def term_table(self, table_type: TableType, kind: str | None) -> pd.DataFrame:
         if not self.solution.factorisation.small:
@@ -129,7 +132,7 @@ class IterativeResult(LeastSquaresResult):
         notes = [Note(f"The standard errors are {label}, and each is itself uncertain by about {uncertainty:.0%}.")]
         if not converged:
             notes.append(Note("Some k-fold refits did not converge; raise max_iter.", "convergence"))
-        return self.with_covariance(Covariance.jackknife(changes, operator.norms, label), notes)
+        return self.with_covariance(Covariance.jackknife(changes, operator.norms, f"{label} (kfold)"), notes)
 
     def selected(self, columns: Array) -> pd.DataFrame:
         if not self.layout.estimable[columns].all():
@@ -144,14 +147,21 @@ class IterativeResult(LeastSquaresResult):
 
 
 class IterativeFit(LinearFit, of=IterativeResult):
-    """A fit by CGLS. Beside all that a `LinearFit` has: `history`, `iterations`, `selected`, and
-    `with_vcov("kfold")`."""
+    """A least-squares fit by conjugate gradients (CGLS), from `lm` or `lstsq`. It has all that a `LinearFit` has.
+
+    Its summary also gives the number of steps, and how far the estimates may be from the exact solution. `plot()` draws
+    "convergence", the estimated error at each step, and "histogram". In a large problem each exact standard error takes
+    a solve of its own: `selected` gives a few, and `with_vcov("kfold")` approximates them all.
+    """
 
     _result: IterativeResult
 
     @property
     def history(self) -> pd.DataFrame:
-        """For each step: the estimated `energy_error` of `delay` steps before, `sigma`, and the value of the `rule`."""
+        """A row for each step: the estimated `energy_error` and `sigma`, and the value of the stopping `rule`.
+
+        The energy error is the distance of the fitted values from the exact ones, as it was `delay` steps before.
+        """
         return self._result.history_frame
 
     @property
@@ -160,9 +170,10 @@ class IterativeFit(LinearFit, of=IterativeResult):
         return len(self._result.history)
 
     def selected(self, names: str | Sequence[str]) -> pd.DataFrame:
-        """Exact `estimate` and `std_error` of a few coefficients, by Neumaier's reduced problem.
+        """A table of the exact `estimate` and `std_error` of the few coefficients that `names` lists.
 
-        Their columns and the response are each freed of all other columns by one iterative solve.
+        This solves Neumaier's reduced problem: their columns and the response are each freed of all other columns by
+        one iterative solve.
         """
         return self._result.selected(self._result.layout.columns_of(names))
 
@@ -185,7 +196,11 @@ def fit_iteratively(model: "Model[Any, Result]", design: InMemoryDesign, stoppin
     residual_norm, df = float(np.linalg.norm(b - fitted)), nobs - len(kept)
     notes, error, plateau = [], run.energy_error, None
     if direct is None:
-        notes.append(Note("CGLS can't see aliasing: the degrees of freedom take the columns to be independent."))
+        notes.append(
+            Note(
+                "CGLS can't detect aliased columns, so the degrees of freedom assume that the columns are independent."
+            )
+        )
     else:  # the error can then be measured: it is the length of Newton's step
         error = float(np.linalg.norm(direct.factorisation.forward((a.T @ (b - fitted))[kept])))
         noise = stopping.sigma or (residual_norm / df**0.5 if df else math.inf)
@@ -244,7 +259,9 @@ def _stopping_notes(run: CglsRun, stopping: Stopping, plateau: float | None) -> 
     """`plateau` is the distance from the solution in standard errors, where that was measured to be too large."""
     if not run.converged:
         steps = counted(len(run.history), "iteration")
-        return [Note(f"CGLS did not converge in {steps}; raise max_iter, or precondition better.", "convergence")]
+        return [
+            Note(f"CGLS did not converge in {steps}; raise max_iter, or try another preconditioner=.", "convergence")
+        ]
     if plateau is not None:
         text = (
             f"The {stopping.rule} rule stopped on a plateau, up to {plateau:.2g} standard errors from the solution, "

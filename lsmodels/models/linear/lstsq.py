@@ -141,24 +141,31 @@ def lstsq(
     max_iter: int | None = None,
     minimum_norm: bool = False,
 ) -> LinearFit:
-    """Minimise ‖b − Ax‖. No intercept is added; a first column of ones counts as one.
+    """Minimise ‖b − Ax‖ for a matrix that you have built yourself, and return a `LinearFit`.
+
+    No intercept is added; a first column of ones counts as one. A solution by conjugate gradients (CGLS) is an
+    `IterativeFit`.
 
     Args:
-        a: An array, a DataFrame, a sparse matrix or a LinearOperator.
-        b: The response.
-        names: Of the coefficients; by default a DataFrame's columns, or x0, x1, ….
-        method: "auto", "qr", "cholesky", "sparse" or "cgls". An operator is solved by CGLS.
-        weights: Inversely proportional to the variances.
-        cov: The covariance of the noise, up to a factor: dense, sparse, or its diagonal.
+        a: The matrix A: an array, a DataFrame, a sparse matrix or a LinearOperator.
+        b: The response, with an entry for each row of A.
+        names: The names of the coefficients; by default a DataFrame's columns, or x0, x1, ….
+        method: "auto", "qr", "cholesky", "sparse" or "cgls". Under "auto", an operator or any option for CGLS chooses
+            "cgls".
+        weights: A weight for each row, inversely proportional to its variance.
+        cov: The covariance of the noise, up to a factor: a dense or sparse matrix, or its diagonal. It takes the place
+            of `weights`, and gives generalised least squares.
         sigma: The noise's standard deviation (the root of that factor), if it is known. Tests are then z and χ².
         preconditioner: For CGLS: None, "diagonal", "gauss_seidel", "incomplete_cholesky", or an operator, matrix or
             function that approximates the inverse of AᵀA.
-        rule: When CGLS stops: "adaptive", or one of the published "F", "chi2", "chi2_estimated" and "energy".
-        eta: A published rule stops when its value is at most this.
-        delay: The steps over which a published rule estimates the error.
-        max_iter: The most steps of CGLS.
+        rule: When CGLS stops. "adaptive" goes on until the estimates are within a small part of a standard error of the
+            exact solution. "F", "chi2", "chi2_estimated" and "energy" are published rules with a fixed `delay`, which
+            may stop too early; "chi2" needs `sigma`.
+        eta: A rule with a fixed delay stops when its value is at most this.
+        delay: The number of steps over which such a rule estimates the error.
+        max_iter: The most steps of CGLS. The default grows with the number of columns.
         minimum_norm: Where the columns are dependent, or outnumber the rows, give the shortest of all solutions, A⁺b,
-            and not NaN for the later columns. Only what the data determines has a standard error.
+            and not NaN for the later columns. Only what the data determines then has a standard error or a test.
 
     Example:
         >>> ls.lstsq([[1, 0], [1, 1], [1, 2]], [1, 2, 4]).coef.round(3).tolist()
@@ -223,9 +230,22 @@ def _reduce_normal_equations(gram: Matrix, products: Array, rss: float) -> Reduc
 def from_normal_equations(
     ata: Matrix, atb: ArrayLike, *, nobs: int, rss: float, names: Sequence[str] | None = None
 ) -> LinearFit:
-    """The fit from AᵀA (dense or sparse), Aᵀb, the number of rows and the sum of squared residuals.
+    """Make a least-squares fit from the cross-products AᵀA and Aᵀb alone, and return a `LinearFit`.
 
-    It gives all that doesn't need the rows. `digits` allows for the squared condition number of AᵀA.
+    The fit has all that doesn't need the rows: estimates, standard errors, tests and conditioning, but no residuals.
+    Its digits allow for the condition number of AᵀA, which is the square of that of A.
+
+    Args:
+        ata: AᵀA, as a symmetric dense or sparse matrix.
+        atb: Aᵀb, with an entry for each column.
+        nobs: The number of rows of A.
+        rss: The sum of squared residuals at the solution.
+        names: The names of the coefficients; by default a DataFrame's columns, or x0, x1, ….
+
+    Example:
+        >>> fit = ls.from_normal_equations([[3, 3], [3, 5]], [7, 10], nobs=3, rss=1 / 6)
+        >>> fit.coef.round(3).tolist(), fit.se.round(3).tolist()
+        ([0.833, 1.5], [0.373, 0.289])
     """
     check_count("nobs", nobs)
     check_size("rss", rss, zero=True)
@@ -236,7 +256,7 @@ def from_normal_equations(
         raise DataError("atb must be finite")
     reduction = _reduce_normal_equations(gram, products, rss)
     if nobs < len(reduction.kept):
-        raise DataError(f"ata has rank {len(reduction.kept)}, which takes more than nobs = {nobs} rows")
+        raise DataError(f"ata has rank {len(reduction.kept)}, which needs at least as many rows, but nobs is {nobs}")
     solved = assemble(reduction, width, nobs, None, 0.0)
     solved = replace(solved, solution=replace(solved.solution, squared=True))
     no_rows = MatrixDesign(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lsmodels.common import Array, Matrix, counted, lazy, listing
+from lsmodels.common import Array, Matrix, counted, joined, lazy
 from lsmodels.errors import FitError
 from lsmodels.fit.contract.constraints import HasTiedCoefficients
 from lsmodels.fit.contract.dependence import Dependence
@@ -35,7 +35,7 @@ class MinimumNormResult(HasTiedCoefficients, DirectResult):
         return int(self.row_space.shape[1])
 
     def describe(self) -> Description:
-        header = f"The solution of the least norm, for {counted(self.layout.size, 'column')} of rank {self.rank:,}"
+        header = f"The minimum-norm solution, for {counted(self.layout.size, 'column')} of rank {self.rank:,}"
         return replace(super().describe(), header=[header])
 
     @lazy
@@ -54,8 +54,8 @@ class MinimumNormResult(HasTiedCoefficients, DirectResult):
     def testable(self, rows: Array, values: Array) -> Array:
         if self.lacks_error(rows).any():
             raise FitError(
-                "these hypotheses can't be tested, since the data doesn't determine them; use combinations of the "
-                "matrix's rows, such as the difference of two"
+                "these hypotheses can't be tested, since the data doesn't determine them; a hypothesis must be a "
+                "combination of the matrix's rows, such as the difference of two of them"
             )
         return np.arange(len(rows))
 
@@ -90,10 +90,11 @@ class MinimumNormResult(HasTiedCoefficients, DirectResult):
         # The same judgement as that of `lacks_error`, for which only a coefficient with a leverage near 1 is a case.
         likely = np.flatnonzero(np.square(self.row_space).sum(axis=1) > 1 - LEAST_PART)
         estimable = likely[~self.lacks_error(unit_rows(likely, self.layout.size))]
-        names = listing(self.layout.names_at(np.setdiff1d(self.layout.columns, estimable)))
+        names = joined(self.layout.names_at(np.setdiff1d(self.layout.columns, estimable)))
         text = (
-            f"The data doesn't determine {names}. Their values are those of the shortest solution, which depends on "
-            "the columns' units, and they have no standard errors; combinations of the matrix's rows have."
+            f"The data doesn't determine {names}. Such a coefficient has its value in the shortest solution, which "
+            "depends on the columns' units, and it has no standard error. Fitted values and their differences still "
+            "have standard errors."
         )
         return (Note(text),)
 
@@ -102,4 +103,8 @@ class MinimumNormResult(HasTiedCoefficients, DirectResult):
 
 
 class MinimumNormFit(LinearFit, of=MinimumNormResult):
-    """The shortest least-squares solution. It has all that a `LinearFit` has, for what the data determines."""
+    """The shortest of all least-squares solutions, from `lstsq` with `minimum_norm=True`.
+
+    It has the members and plots of a `LinearFit`, and no others. Its summary also gives the rank of the matrix. Only
+    the coefficients and combinations that the data determines have standard errors and tests.
+    """

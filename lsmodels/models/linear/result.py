@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, lazy
+from lsmodels.common import Array, counted, lazy
 from lsmodels.design.interface import Design
 from lsmodels.errors import FitError
 from lsmodels.fit import diagnostics, nested_tests, plotting, summary, term_tests
@@ -303,7 +303,7 @@ def exactness_notes(solution: Solution) -> list[Note]:
     if solution.df_residual <= 0:
         return [Note("No residual degrees of freedom are left, so there are no standard errors.", "model")]
     if solution.exact:
-        return [Note("The fit is exact up to rounding, so standard errors and tests say nothing.")]
+        return [Note("The fit is exact up to rounding, so its standard errors and tests mean nothing.")]
     return []
 
 
@@ -312,4 +312,6 @@ def accuracy_notes(solved: LinearSolution) -> list[Note]:
     if not solved.error > MOST_FACTORISATION_ERROR or solved.route.startswith("qr"):
         return []
     digits = max(-math.log10(solved.error), 0)
-    return [Note(f'Standard errors keep only about {digits:.0f} digits; method="qr" keeps more.', "model")]
+    return [
+        Note(f'Standard errors keep only about {counted(round(digits), "digit")}; method="qr" keeps more.', "model")
+    ]

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined, listing
 from lsmodels.errors import FitError
 from lsmodels.fit.coefficients import check_level
 from lsmodels.fit.contract.result import Result
@@ -38,7 +38,7 @@ def profile_table(result: MixedResult, level: float, names: str | Sequence[str] 
         )
     elif few := [each.label for each in result.related if each.levels_with_rows < ENOUGH_RELATED_LEVELS]:
         doubts.append(
-            f"With rows for under {ENOUGH_RELATED_LEVELS} levels of {listing(few)}, the intervals of the variances may "
+            f"With data on under {ENOUGH_RELATED_LEVELS} levels of {joined(few)}, the intervals of the variances may "
             "be too narrow: a 95% interval may cover only 90% of the time."
         )
     components = variance_components(result.function.groupings)
@@ -79,7 +79,10 @@ def interval_table(
     notes = []
     failed = np.isnan(ends).any(axis=1) & np.append(np.ones(len(components), dtype=bool), layout.estimable[columns])
     if failed.any():
-        text = f"The likelihood could not be followed to both ends for {listing(np.array(labels)[failed].tolist())}"
+        text = (
+            "The likelihood could not be followed to both ends of the interval for "
+            f"{joined(np.array(labels)[failed].tolist())}"
+        )
         notes.append(Note(f"{text}; simplify the random part, or use ls.bootstrap.", "convergence"))
     notes += map(Note, doubts)
     warn(notes)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lsmodels.common import Matrix, counted, listing
+from lsmodels.common import Matrix, agree, counted, joined, listing
 from lsmodels.design.in_memory import FrameDesign, labels_of_copies
 from lsmodels.errors import DataError, ModelError
 from lsmodels.formula.bars import random_terms
@@ -61,7 +61,10 @@ def _labels(name: str, values: Iterable[object]) -> tuple[str, ...]:
         raise DataError(f"{name} has a missing label, at position {index.isna().argmax()}; every level needs one")
     labels = tuple(map(level_label, index))
     if repeated := [repr(label) for label, count in Counter(labels).items() if count > 1]:
-        raise DataError(f"{name} has the label {listing(repeated)} more than once; each level needs one row and column")
+        raise DataError(
+            f"{name} has the {agree(repeated, 'label')} {joined(repeated)} more than once; each level needs one row "
+            "and column"
+        )
     return labels
 
 

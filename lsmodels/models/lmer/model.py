@@ -45,15 +45,18 @@ NOT_CONVERGED = Note("The variance parameters did not converge; simplify the ran
 
 
 class MixedFit(Fit, of=MixedResult):
-    """A linear mixed model. Beside all that a `Fit` has: `varcomp`, `ranef`, `icc`, `icc_by_group`, `criterion`,
-    `singular`, the variance components in `confint`, and `random=` and `allow_new_levels=` in `predict`. Tests and
-    intervals use Satterthwaite's degrees of freedom."""
+    """A linear mixed model, from `lmer`. It has all that a `Fit` has.
+
+    Its summary has the variances of the random effects, the intraclass correlation, and a t test of each fixed effect.
+    Tests and intervals use Satterthwaite's degrees of freedom. `plot()` draws "residuals", "qq" and "random_effects",
+    each group's effect with its interval.
+    """
 
     _result: MixedResult
 
     @property
     def criterion(self) -> float:
-        """Minus twice the log-likelihood, restricted or not. It is also the `deviance`."""
+        """Minus twice the log-likelihood, which in a fit by REML is the restricted one. It is also the `deviance`."""
         return self._result.deviance
 
     @property
@@ -63,18 +66,21 @@ class MixedFit(Fit, of=MixedResult):
 
     @property
     def evaluations(self) -> int:
-        """How often the search evaluated the criterion."""
+        """How many times the search for the variances evaluated the `criterion`."""
         return self._result.evaluations
 
     @property
     def varcomp(self) -> pd.DataFrame:
-        """A row for each random effect and for the residual: `group`, `term`, `variance`, `sd`, and where effects are
-        correlated a column such as `corr (Intercept)`."""
+        """The variance components, with a row for each random effect and one for the residual.
+
+        The columns are `group`, `term`, `variance` and `sd`, and where effects are correlated others such as
+        `corr (Intercept)`.
+        """
         return self._result.function.variance_table()
 
     @property
     def ranef(self) -> pd.DataFrame:
-        """The BLUPs, a row each: `group`, `level`, `term`, `estimate`, and the conditional `std_error`."""
+        """Each group's predicted effects (BLUPs): `group`, `level`, `term`, `estimate` and conditional `std_error`."""
         return self._result.function.effects_table()
 
     @property
@@ -89,14 +95,22 @@ class MixedFit(Fit, of=MixedResult):
         labels = pd.Index([grouping.label for grouping in result.function.groupings], name="group")
         shares = pd.Series(result.variance_shares, labels, name="icc")
         if shares.isna().any():
-            raise FitError("this file of a weighted fit holds no ICC; fit the model to the data again")
+            raise FitError(
+                "this weighted fit was loaded from a file that holds no ICC; fit the model to the data again"
+            )
         return shares
 
     def confint(
         self, level: float = 0.95, *, method: str = "wald", names: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """As `Fit.confint`. `method="profile"` follows the likelihood, as in lme4, and also has rows for the variance
-        components, such as "sd_(Intercept)|g", "cor_x.(Intercept)|g" and "sigma", which `names` may choose."""
+        """Confidence intervals, as a table of `lower` and `upper`.
+
+        Args:
+            level: Their coverage.
+            method: "wald" for the fixed effects alone. "profile" follows the likelihood, and also has rows for the
+                variance components, such as "sd_(Intercept)|g", "cor_x.(Intercept)|g" and "sigma".
+            names: The coefficients or variance components that are wanted; by default all.
+        """
         if method == "profile" and self._result.chosen_covariance is None:
             return profile_table(self._result, level, names)
         return super().confint(level, method=method, names=names)
@@ -113,8 +127,22 @@ class MixedFit(Fit, of=MixedResult):
         random: bool = True,
         allow_new_levels: bool = False,
     ) -> pd.Series | pd.DataFrame:
-        """As `Fit.predict`. Without `random` it is the population mean, which `allow_new_levels` also gives to an
-        unseen group. Intervals allow for the error of the BLUPs, or for the spread of groups that have none."""
+        """Predict the response, for a group or for the population.
+
+        Intervals allow for the error of the groups' predicted effects, or for the spread of groups that have none.
+
+        Args:
+            newdata: A table with the predictors' columns; by default the rows of the fit. A row with a missing value
+                gets NaN.
+            interval: "confidence" or "prediction" for a DataFrame of `fit`, `se`, `lower` and `upper`, in place of a
+                Series.
+            level: The coverage of the interval.
+            scale: "response", or "link" for the linear predictor, which here is the same.
+            offset: The new rows' values of the fit's `offset=` argument.
+            weights: The weights of the new observations in a prediction interval.
+            random: Whether to include each group's predicted effects. Without them you get the population mean.
+            allow_new_levels: Whether a group that the fit never saw gets the population mean. Otherwise it is an error.
+        """
         groups: GroupHandling
         if not random:
             groups = "none"
@@ -216,12 +244,30 @@ def lmer(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> MixedFit:
-    """Fit a linear mixed model by restricted maximum likelihood, or with `reml=False` by maximum likelihood.
+    """Fit a linear mixed model, and return a `MixedFit`.
 
-    Random effects are written `(1 | g)`, `(x | g)`, `(x || g)`, `(0 + x | g)`, `(1 | a/b)` and `(1 | a:b)`.
-    `cov={"animal": A}` makes the covariance between the levels of `animal` proportional to a known matrix, and
-    `precision=` takes its inverse instead. Each matrix is a DataFrame with the levels as its index and columns, or a
-    pair of a sparse or dense matrix and its labels. Other arguments are as in `lm`.
+    Use it for a numeric response whose rows come in groups, such as repeated measurements of subjects. `fit.coef` has
+    the fixed effects, `fit.varcomp` the variances of the random effects, and `fit.ranef` each group's predicted
+    effects.
+
+    Args:
+        formula: The model with its random effects in lme4's syntax, as in "y ~ x + (1 | g)". `(1 | g)` is an intercept
+            for each level of g, `(x | g)` adds a correlated slope, `(x || g)` an uncorrelated one, and `(0 + x | g)` is
+            the slope alone. `(1 | a/b)` nests b in a, and `(1 | a:b)` groups by their combinations.
+        data: As in `rq`.
+        reml: Whether to fit by restricted maximum likelihood (REML), or else by maximum likelihood.
+        cov: Known matrices, in a dict by grouping, to which the covariance between its levels is proportional, as in
+            `cov={"animal": A}` for a pedigree. Each is a DataFrame with the levels as its index and columns, or a pair
+            of a sparse or dense matrix and its labels.
+        precision: The inverses of such matrices, in the same forms.
+        weights, offset, subset, missing, contrasts, env: As in `lm`.
+
+    Example:
+        >>> fit = ls.lmer("Reaction ~ Days + (Days | Subject)", ls.dataset("sleepstudy"))
+        >>> fit.coef.round(1).to_dict()
+        {'(Intercept)': 251.4, 'Days': 10.5}
+        >>> fit.varcomp["sd"].round(1).tolist()
+        [24.7, 5.9, 25.6]
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     return new_fit(Lmer(reml, cov, precision).fit(request), MixedFit)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from lsmodels.common import Array, lazy, listing
+from lsmodels.common import Array, counted, joined, lazy, listing
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.model_frame import DesignSpec
 from lsmodels.design.recipe import Recipe
@@ -73,15 +73,15 @@ def _one_term(
         keys = np.arange(len(variables[0].levels.labels))
     elif len(keys) < 2 or len(keys) * len(columns) + has_residual > rows:
         raise DataError(
-            f"the grouping {label} has {len(keys):,} levels in {rows:,} rows; a random effect needs at least two "
-            f"levels, and {'more' if has_residual else 'no fewer'} rows than there are effects"
+            f"the grouping {label} has {counted(len(keys), 'level')} in {counted(rows, 'row')}; a random effect needs "
+            f"at least two levels, and {'more' if has_residual else 'no fewer'} rows than there are effects"
         )
     z = dense(block.x[:, columns])
     if block.weights is not None:
         z = z * np.sqrt(block.weights)[:, None]
     reduction = from_triangle(triangle_of(np.array([*z.T, block.y])), None)
     if len(reduction.kept) < len(columns):
-        raise DataError(f"the random effects {listing(names)} of {label} depend on each other; drop one")
+        raise DataError(f"the random effects {joined(names)} of {label} depend on each other; drop one")
     return RandomTerms(
         variables=variables,
         positions=positions,
@@ -125,9 +125,9 @@ def variance_notes(
     notes = []
     if undetermined.absorbed:
         text = (
-            f"A variance of {listing([random[k].label for k in undetermined.absorbed])} can't be identified, "
-            "because the fixed effects already fit its effects. Its value is arbitrary, and so are the standard "
-            "errors of those fixed effects; keep the term as fixed or as random, not both."
+            f"A variance of {joined([random[k].label for k in undetermined.absorbed])} can't be identified, because "
+            "the fixed effects already fit its effects. Its value is arbitrary, and so are the standard errors of "
+            "those fixed effects; keep the term as fixed or as random, not both."
         )
         notes.append(Note(text, "rank", about_tests=True))
     if undetermined.confounded:
@@ -140,7 +140,7 @@ def variance_notes(
         )
         if known := [random[k].label for k in undetermined.confounded if random[k].label in related]:
             text += (
-                f" The known covariance of {listing(known)} helps only where the rows include relatives. It applies to "
+                f" The known covariance of {joined(known)} helps only where the rows include relatives. It applies to "
                 "every term of that grouping, so an independent effect of the same levels needs a copy of the column."
             )
         notes.append(Note(text, "rank"))

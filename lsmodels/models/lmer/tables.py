@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined, listing
 from lsmodels.models.lmer.function import RandomTerms, RelatedGrouping
 from lsmodels.notes import Note
 from lsmodels.report import numbers, plots
@@ -24,7 +24,7 @@ def groups_line(groupings: Sequence[RandomTerms]) -> str:
 
 def singular_note(labels: Sequence[str]) -> Note:
     return Note(
-        f"Singular fit: for {listing(labels)} a variance is zero or a correlation is +1 or -1. That is a valid "
+        f"Singular fit: for {joined(labels)}, a variance is zero or a correlation is +1 or -1. That is a valid "
         "estimate; a simpler random part fits as well."
     )
 

@@ -17,13 +17,15 @@ from lsmodels.models.mixture.result import MixtureResult
 
 
 class MixtureFit(LikelihoodFit, of=MixtureResult):
-    """A mixture. Beside all that a `Fit` has: `k`, `shares`, `coef_matrix`, `residual_covariance`, `components`,
-    `memberships`, `classify`, `log_density`, `bic_table`, `starts`, `component=` in `predict`, and `method=` in `test`,
-    `anova` and `drop1`.
+    """A mixture of regressions or of normal distributions, from `mixture`. It has all that a `Fit` has.
 
     The components are numbered from 1, by rising mean of the first response over the rows used. Coefficients are named
     "component:column", or with several responses "component:response:column". `fitted`, `residuals`, `predict`, `means`
     and `marginal_effects` are about the mixture's mean, which averages the components' by their shares.
+
+    Its summary has the BIC of each k that was tried, each component's share and standard deviation, the coefficients,
+    and how many starts reached this maximum. `plot()` draws "components", the rows in the colours of their likeliest
+    components; "memberships", how surely they belong there; and "quantile_qq", which checks the distribution.
     """
 
     _result: MixtureResult
@@ -78,8 +80,8 @@ class MixtureFit(LikelihoodFit, of=MixtureResult):
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """Each component's share, standard deviations and correlations: `estimate`, `std_error`, `lower`, `upper`.
 
-        The intervals are symmetric in the log-odds, the logarithm and Fisher's z. There are no p-values, since a share
-        or a standard deviation of zero is on the edge of the model.
+        The intervals, of coverage `level`, are symmetric in the log-odds, the logarithm and Fisher's z. There are no
+        p-values, since a share or a standard deviation of zero is on the edge of the model.
         """
         check_level(level)
         spreads = self._result.spreads
@@ -89,20 +91,29 @@ class MixtureFit(LikelihoodFit, of=MixtureResult):
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
 
     def memberships(self, newdata: object = None, *, offset: PerRow = None) -> pd.DataFrame:
-        """The probability that each row belongs to each component, given its response; by default for the fit's rows.
+        """The probability that each row belongs to each component, given its response; NaN where a value is missing.
 
-        New data must have the response too. A row with a missing value gets NaN.
+        `newdata` is by default the rows of the fit, and `offset` gives new rows their values of the fit's `offset=`
+        argument. New data must have the response too.
         """
         result = self._result
         compute, labels = result.function.memberships, self._labels.tolist()
         return prediction.for_rows(result, newdata, compute, labels, offset=offset, with_response=True)
 
     def classify(self, newdata: object = None, *, offset: PerRow = None) -> pd.Series:
-        """The number of the component with the largest of each row's `memberships`, as a categorical."""
+        """The number of each row's likeliest component, given its response, as a categorical.
+
+        `newdata` is by default the rows of the fit, and `offset` gives new rows their values of the fit's `offset=`
+        argument. New data must have the response too.
+        """
         return prediction.each_partition(self.memberships(newdata, offset=offset), partial(_most_likely, self.k))
 
     def log_density(self, newdata: object = None, *, offset: PerRow = None) -> pd.Series:
-        """The logarithm of the mixture's density at each row's response. It is low where no component fits."""
+        """The logarithm of the mixture's density at each row's response. It is low where no component fits.
+
+        `newdata` is by default the rows of the fit, and `offset` gives new rows their values of the fit's `offset=`
+        argument.
+        """
         result = self._result
         table = prediction.for_rows(
             result, newdata, result.log_density, ["log_density"], offset=offset, with_response=True
@@ -120,7 +131,18 @@ class MixtureFit(LikelihoodFit, of=MixtureResult):
         weights: PerRow = None,
         component: int | None = None,
     ) -> pd.Series | pd.DataFrame:
-        """As `Fit.predict`: the mixture's mean, or that of the `component` with this number."""
+        """Predict the mixture's mean, or that of one component.
+
+        Args:
+            newdata: A table with the predictors' columns; by default the rows of the fit. A row with a missing value
+                gets NaN.
+            interval: "confidence" for a DataFrame of `fit`, `se`, `lower` and `upper`, in place of a Series.
+            level: The coverage of the interval.
+            scale: "response", or "link" for the linear predictor, which here is the same.
+            offset: The new rows' values of the fit's `offset=` argument.
+            weights: This is not used, since the model has no prediction intervals.
+            component: The number of a component, from 1. By default the components are averaged by their shares.
+        """
         result = self._result.of_component(component)
         return prediction.predict(result, newdata, interval, level, scale=scale, offset=offset, weights=weights)
 
@@ -165,7 +187,7 @@ def mixture(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> MixtureFit:
-    """Fit a mixture of normal regressions, or of multivariate normal distributions, by maximum likelihood.
+    """Fit a mixture of normal regressions or distributions by maximum likelihood, and return a `MixtureFit`.
 
     Each row belongs to one of k components, and it isn't known to which. Every component has its own share of the rows,
     its own coefficients, and its own variance or covariance matrix. The fit is the highest maximum that EM and Newton's
@@ -175,14 +197,16 @@ def mixture(
     Args:
         formula: "y ~ x" for a mixture of regressions, "y ~ 1" for one of normal distributions, and "cbind(a, b) ~ 1" or
             "cbind(a, b) ~ x" for several responses. "~ a + b" is short for "cbind(a, b) ~ 1".
-        data: A pandas, Polars or Arrow table, or a dict of arrays.
+        data: As in `rq`.
         k: The number of components; or a list or range of numbers, of which the one with the least BIC is taken.
         starts: How many starting values to try for each k. Half come from k-means, and half from random rows.
-        seed: Of the starting values.
+        seed: The seed of the starting values.
         equal_variances: Whether all components have the same variance or covariance matrix, which then can't collapse
             on a few rows.
-        weights: How many cases each row stands for.
-        offset, subset, missing, contrasts, env: As in `lm`. The offset is added to every component's mean.
+        weights: As in `multinom`.
+        offset: A known amount that is added to every component's mean, as an expression over the columns, an array or a
+            Series.
+        subset, missing, contrasts, env: As in `lm`.
 
     Example:
         >>> fit = ls.mixture("~ Petal.Length + Petal.Width", ls.dataset("iris"), k=2)

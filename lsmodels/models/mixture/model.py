@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing, progress
+from lsmodels.common import Array, agree, counted, joined, listing, progress
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.errors import DataError, FitError
 from lsmodels.fit.contract.model import require_dense
@@ -68,7 +68,7 @@ class Mixture(MixtureOptions[MixtureResult]):
             )
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise DataError(
-                f"more than one response is called {listing(repeated)}; name them, as in cbind(a = y, b = y)"
+                f"more than one response is called {joined(repeated)}; name them, as in cbind(a = y, b = y)"
             )
         require_dense(design, self.name)
         problem = MixtureProblem.of(design, equal_variances=self.equal_variances)
@@ -88,9 +88,8 @@ class Mixture(MixtureOptions[MixtureResult]):
         found = self._search(problem, search)
         if found.best is not None:
             return _Tried(search, found)
-        failure = (
-            f"all {found.starts} starts had to be set aside: {flaws_text(problem, found.flaws)}; {remedies(problem)}"
-        )
+        every = agree(found.starts, "the only start", f"all {found.starts} starts")
+        failure = f"{every} had to be set aside: {flaws_text(problem, found.flaws)}; {remedies(problem)}"
         return _Tried(search, found, failure)
 
     def _search(self, problem: MixtureProblem, search: MixtureSearch) -> Findings:
@@ -99,7 +98,7 @@ class Mixture(MixtureOptions[MixtureResult]):
     def _choice_notes(self, tried: Sequence[_Tried], chosen: int) -> Iterator[Note]:
         if failed := [each for each in tried if each.failure]:
             counts = listing([str(each.search.count) for each in failed])
-            text = f"There is no fit with k = {counts}. With {failed[0].search.count}, {failed[0].failure}."
+            text = f"There is no fit with k = {counts}. With k = {failed[0].search.count}, {failed[0].failure}."
             unopposed = not any(each.search.count > chosen and not each.failure for each in tried)
             yield Note(text, "model" if unopposed else None)  # the choice then says nothing against a larger k
         if len(tried) > 1 and chosen == self.counts[-1]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from lsmodels.common import Array, counted, lazy, listing
+from lsmodels.common import Array, agree, counted, joined, lazy, listing
 from lsmodels.models.mixture.problem import MixtureProblem
 from lsmodels.notes import Note
 from lsmodels.report import numbers
@@ -48,7 +48,7 @@ def flaws_text(problem: MixtureProblem, flaws: Sequence[Flaw]) -> str:
         rows = next(flaw.rows for flaw in flaws if flaw.kind is kind)
         labels = listing([repr(label) for label in index[rows[:MOST_ROWS_NAMED]].tolist()])
         more = f" and {len(rows) - MOST_ROWS_NAMED:,} more" if len(rows) > MOST_ROWS_NAMED else ""
-        where = f" (as on row{'s' * (len(rows) > 1)} {labels}{more})" if len(rows) else ""
+        where = f" (as on {agree(rows, 'row')} {labels}{more})" if len(rows) else ""
         parts.append(f"in {count} of them {_WHAT_HAPPENED[kind]}{where}")
     return "; ".join(parts)
 
@@ -70,7 +70,8 @@ def search_notes(problem: MixtureProblem, found: Findings) -> Iterator[Note]:
             yield Note(f"{text} The fit is the best of the rest; {remedies(problem)}.", "model")
     if found.reached_best == 1 and found.best is not None and found.best.components.count > 1:
         text = (
-            f"Only 1 of {counted(found.starts, 'start')} reached this maximum, so a higher one may exist; raise starts."
+            f"Only 1 of {counted(found.starts, 'start')} reached this maximum, so a higher one may exist; try more "
+            "with starts=."
         )
         yield Note(text, "model" if found.starts > 1 else None)
 
@@ -171,10 +172,10 @@ class ComponentChecks:
             for position in np.flatnonzero(stands_apart):
                 is_lacking = np.bincount(codes, own[position], len(labels)) < LACKING_SHARE * rates[position] * totals
                 if names := [repr(labels[code]) for code in np.flatnonzero(is_lacking)]:
-                    lacking.append(f"component {position + 1} where {variable.label} is {listing(names, 3)}")
+                    lacking.append(f"component {position + 1} where {variable.label} is {joined(names, 3, 'or')}")
         if lacking:
             text = (
-                f"Next to no rows clearly belong to {'; '.join(lacking[:4])}. The model gives every level the same "
+                f"Hardly any rows clearly belong to {'; '.join(lacking[:4])}. The model gives every level the same "
                 "shares, so such a component's mean there is borrowed from the others' rows, and p-values may be too "
                 "small; merge or drop such levels."
             )

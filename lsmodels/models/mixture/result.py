@@ -70,7 +70,8 @@ class MixtureResult(LikelihoodResult, HasOwnDensity, HasOwnPredictions, HasOwnSi
         'predict(component=) with sigma for each component, simulate(), or interval="confidence" for the mean',
         HasDiagnostics: "the usual tests of assumptions are not for mixtures; use plot(), whose quantile residuals "
         "check the distribution",
-        HasInfluence: "a row of a mixture has no one leverage; use ls.bootstrap, or refit without the rows in question",
+        HasInfluence: "a row of a mixture has no single leverage; use ls.bootstrap, or refit without the rows in "
+        "question",
     }
 
     @property
@@ -149,16 +150,16 @@ class MixtureResult(LikelihoodResult, HasOwnDensity, HasOwnPredictions, HasOwnSi
         for position, (own, own_errors) in enumerate(zip(estimates, errors, strict=True)):
             columns.append(GridColumn(str(position + 1), [numbers.number(value) for value in own[:shown]]))
             columns.append(GridColumn("", [f"({numbers.number(value, 2)})" for value in own_errors[:shown]], left=True))
-        legend = ["components() has the correlations too"] if shown < len(names) else []
+        legend = ["components() gives the correlations too"] if shown < len(names) else []
         return grid_of_columns(columns, "Components, with standard errors", legend)
 
     def describe(self) -> Description:
         header = []
         if self.row_counts.nobs != self.nobs:
-            header.append(f"The observations are the cases counted in {counted(self.row_counts.nobs, 'row')}")
+            header.append(f"The observations are cases, which are counted in {counted(self.row_counts.nobs, 'row')}")
         if self.count > 1:
             alike = f", with equal {'co' * (len(self.responses) > 1)}variances" if self.function.equal_variances else ""
-            header.append(f"Components in the order of their mean {self.responses[0]}{alike}")
+            header.append(f"Components are numbered by rising mean of {self.responses[0]}{alike}")
         sections = [self._components_grid()]
         if len(self.by_count) > 1:
             table = self.bic_table.assign(**{"": np.where(self.by_count[:, 0] == self.count, "chosen", "")})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, agree, joined, listing
 from lsmodels.errors import ModelError
 from lsmodels.fit.facade import Fit
 from lsmodels.inference.hypotheses import Test
@@ -14,7 +14,11 @@ from lsmodels.models.mle.result import MleResult
 
 
 class MleFit(Fit, of=MleResult):
-    """A fit by `mle`. Beside all that a `Fit` has: `loglik_at`, `bounds`, `iterations`, and `method=` in `test`.
+    """A fit of your own likelihood, from `mle`. It has all that a `Fit` has, except what needs terms.
+
+    Its summary has a Wald test of each parameter, the log-likelihood and the AIC, and says whether the search
+    converged. `plot()` draws "residuals" and "qq" of the quantile residuals, or "coefficients" if the formula has no
+    response.
 
     A parameter that is fixed, on a bound or not identified keeps its value, with NaN for its standard error. The
     `deviance` is minus twice the log-likelihood, and `sigma` is 1, since any scale is among the parameters.
@@ -33,7 +37,14 @@ class MleFit(Fit, of=MleResult):
         return self._result.iterations
 
     def test(self, *hypotheses: ArrayLike, kind: str | None = None, method: str = "wald") -> Test:
-        """Test hypotheses such as "a = b", as `Fit.test` does. `method` is "wald", or "lr" for the likelihood ratio."""
+        """Test hypotheses about the parameters jointly, and return a `Test`.
+
+        Args:
+            hypotheses: Equations such as "a = b", or a matrix with a row for each combination of the parameters that
+                should be zero.
+            kind: "chisq" (the default) or "F".
+            method: "wald" (the default), or "lr" for the likelihood ratio, which refits the model.
+        """
         return self._result.test(hypotheses, kind, method)
 
     def loglik_at(self, values: Mapping[str, ArrayLike] | pd.DataFrame | pd.Series | ArrayLike) -> float | Array:
@@ -53,7 +64,9 @@ class MleFit(Fit, of=MleResult):
         if isinstance(values, Mapping | pd.Series | pd.DataFrame):
             given = dict(values.items())
             if unknown := [repr(name) for name in given if name not in names]:
-                raise ModelError(f"{listing(unknown)} is not among the parameters, which are {listing(names)}")
+                raise ModelError(
+                    f"{joined(unknown)} {agree(unknown, 'is')} not among the parameters, which are {listing(names)}"
+                )
             columns = (given.get(name, estimate) for name, estimate in zip(names, theta, strict=True))
             values = np.stack(np.broadcast_arrays(*columns), axis=-1)
         thetas = np.asarray(values, dtype=float)

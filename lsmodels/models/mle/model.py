@@ -180,27 +180,30 @@ def mle(
     max_iter: int = 500,
     seed: int = 0,
 ) -> MleFit:
-    """Fit any likelihood that a formula can state, with exact derivatives and errors from the observed information.
+    """Maximise any likelihood that a formula can state, and return an `MleFit`.
+
+    Use it for a model that has no function of its own. The derivatives are exact, and the standard errors come from the
+    observed information.
 
     Args:
         formula: A response and its density, as in "y ~ dnorm(a + b*x, exp(c))". The densities are R's, with R's
             arguments after the first: dnorm, dlnorm, dexp, dgamma, dweibull, dbeta, dt, dcauchy, dlogis, dchisq, dunif,
-            dpois, dbinom, dnbinom and dgeom. Without a response it is each row's log-likelihood, as in
-            "~ log(p*dnorm(y, a, s) + (1 - p)*dnorm(y, b, s))", in which pnorm and the like may stand too.
-            `a[g]` has a value for each group.
-        data: A DataFrame, or another table in memory.
-        start: The first value of each parameter: a number, or for one by group a list or a dict by level.
-        lower: Lower bounds, as a dict by parameter, a sequence in the order of the coefficients, or one number.
-        upper: Upper bounds, likewise. Equal bounds hold a parameter fixed.
+            dpois, dbinom, dnbinom and dgeom. Without a response it is each row's log-likelihood, as in "~
+            log(p*dnorm(y, a, s) + (1 - p)*dnorm(y, b, s))", in which pnorm and the like may stand too. `a[g]` has a
+            value for each group.
+        data: As in `rq`.
+        start: A dict of each parameter's starting value: a number, or for a parameter by group a list or a dict by
+            level.
+        lower, upper: As in `nls`.
         method: "newton", or one of SciPy's optimisers to run before Newton's steps. "bfgs" and "nelder_mead" climb from
             the start. "annealing" and "evolution" search for the highest of several maxima between the bounds. Where
             one is lacking they search as far as 10 times the start's size from it, and at least 10.
         weights: Each row's log-likelihood is multiplied by its weight, so the standard errors are as if the row
             occurred so many times. For sampling weights use `with_vcov("HC0")`.
         offset: This is added to the location of dnorm, dlogis or dcauchy. Write any other into the formula.
-        subset: As in `lm`.
-        missing: As in `lm`.
-        env: As in `lm`. Its functions are differentiated numerically.
+        subset, missing: As in `lm`.
+        env: A dict of your own functions and constants that the formula uses. The functions are differentiated
+            numerically.
         max_iter: The most Newton steps to take.
         seed: The seed of "annealing" and "evolution".
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, counted, joined
 from lsmodels.inference.hypotheses import critical_value
 from lsmodels.notes import Note
 from lsmodels.solvers.optimisers.objective import within
@@ -35,9 +35,9 @@ _OF_VERDICT = {
     ),
     Verdict.RUNNING_OFF: (
         "separation",
-        "The likelihood has no peak in {names}: it levels off as they run off to a limit or to infinity, so their "
-        'printed values and standard errors mean nothing. Use confint(method="profile"), or a simpler model; if the '
-        "data should determine them, try another start.",
+        "The likelihood has no peak in {names}: it levels off towards a limit or towards infinity, so such an "
+        'estimate\'s printed value and standard error mean nothing. Use confint(method="profile"), or a simpler '
+        "model; if the data should determine every parameter, try another start.",
     ),
     Verdict.PLATEAU: (
         "convergence",
@@ -69,7 +69,7 @@ _OF_VERDICT = {
 
 
 def _listed(names: Sequence[str], chosen: Array) -> str:
-    return listing([names[column] for column in np.flatnonzero(chosen).tolist()])
+    return joined([names[column] for column in np.flatnonzero(chosen).tolist()])
 
 
 def of_summit(summit: Summit, names: Sequence[str], bounds: Array) -> list[Note]:
@@ -84,7 +84,7 @@ def of_summit(summit: Summit, names: Sequence[str], bounds: Array) -> list[Note]
     if (is_bound := summit.on_bound & ~summit.on_edge & ~is_fixed).any():
         text = (
             f"On a bound, and so without a standard error or a p-value: {_listed(names, is_bound)}. The other standard "
-            'errors take that for known; confint(method="profile") does not.'
+            'errors treat such a parameter as known; confint(method="profile") does not.'
         )
         notes.append(Note(text, "model", about_tests=True))
     if not summit.at_supremum:

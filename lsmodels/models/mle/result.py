@@ -182,7 +182,7 @@ class MleResult(HasTiedCoefficients, HasLikelihood, HasNestedTests, HasProfile, 
 
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
         if not self._has_curvature:
-            raise FitError("this fit is at no smooth maximum, so it has no covariance of any sort; use ls.bootstrap")
+            raise FitError("this fit is not at a smooth maximum, so it has no covariance of any sort; use ls.bootstrap")
         return sandwiches(self, leverages=False)
 
     def lacks_error(self, rows: Matrix) -> Array:
@@ -231,7 +231,9 @@ class MleResult(HasTiedCoefficients, HasLikelihood, HasNestedTests, HasProfile, 
         check_choice("method", method, ("wald", "lr"))
         if method == "wald":
             if not self._has_curvature:
-                raise FitError(f"this fit is at no smooth maximum, so it has no Wald tests; {mle_notes.NO_CURVATURE}")
+                raise FitError(
+                    f"this fit is not at a smooth maximum, so it has no Wald tests; {mle_notes.NO_CURVATURE}"
+                )
             return wald_test(self, hypotheses, kind)
         if self.chosen_covariance is not None:
             raise FitError('after with_vcov the likelihood gives no valid test; use method="wald"')

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_count, listing, progress
+from lsmodels.common import Array, check_count, joined, progress
 from lsmodels.design.build import FormulaDesign
 from lsmodels.errors import DataError, FitError, ModelError
 from lsmodels.fit.contract.error_models import SquaredErrors
@@ -27,12 +27,14 @@ from lsmodels.solvers.solution import Solution
 
 
 class MultivariateFit(Fit, of=MultivariateResult):
-    """A linear model of several responses. Beside all that a `Fit` has: `responses`, `coef_matrix`,
-    `residual_covariance`, `r_squared`, `adj_r_squared` and `method`.
+    """A linear model of several responses, from `lm` with a formula such as "cbind(a, b) ~ x".
 
-    Coefficients are named "response:column". `fitted`, `residuals` and `predict` give a DataFrame, and `sigma` and
-    `deviance` a Series by response. `anova`, `drop1`, `add1` and `ls.anova` test all responses together, by
-    `kind="pillai"` (the default), "wilks", "hotelling_lawley" or "roy".
+    It has all that a `Fit` has. Coefficients are named "response:column". `fitted`, `residuals` and `predict` give a
+    DataFrame, and `sigma` and `deviance` a Series by response. `anova`, `drop1`, `add1` and `ls.anova` test all
+    responses together, by `kind="pillai"` (the default), "wilks", "hotelling_lawley" or "roy".
+
+    Its summary is that of a linear model for each response, followed by the correlations of their residuals. `plot()`
+    draws "residuals" and "qq" for each response, or for the one that `response=` names.
     """
 
     _result: MultivariateResult
@@ -47,7 +49,7 @@ class MultivariateFit(Fit, of=MultivariateResult):
 
     @property
     def method(self) -> str:
-        """The route that was taken: "cholesky", "qr" or "sparse"."""
+        """How the problem was solved: "cholesky", "qr" or "sparse"."""
         return self._result.route.split(",")[0]
 
     @property
@@ -84,9 +86,9 @@ class MultivariateFit(Fit, of=MultivariateResult):
         return self._of_each("adj_r_squared")
 
     def simulate(self, n: int = 1, seed: int = 0) -> pd.DataFrame:
-        """New responses with correlated normal errors. The columns have two levels, so `["sim_1"]` is one draw of all.
+        """Draw `n` sets of new responses, with correlated normal errors, from the random `seed`.
 
-        A row of weight zero gets NaN.
+        The columns have two levels, so `["sim_1"]` is one draw of all responses. A row of weight zero gets NaN.
         """
         check_count("n", n)
         check_count("seed", seed, 0)
@@ -114,7 +116,7 @@ def fit_several(
     if sigma is not None:
         raise ModelError("sigma= is the known error of one response; leave it out, or fit each response by itself")
     if repeated := [name for name, count in Counter(responses).items() if count > 1]:
-        raise DataError(f"more than one response is called {listing(repeated)}; name them, as in cbind(a = y, b = y)")
+        raise DataError(f"more than one response is called {joined(repeated)}; name them, as in cbind(a = y, b = y)")
     solved = solve_several(design, response_frame(design), design.row_counts.nobs, method)
     first, solutions = solved.each[0], [each.solution for each in solved.each]
     deviance = sum(solution.residual_norm * solution.residual_norm for solution in solutions)
@@ -161,9 +163,12 @@ def _notes(solved: SeveralSolutions, responses: Sequence[str]) -> list[Note]:
         return [Note("No residual degrees of freedom are left, so there are no standard errors.", "model")]
     notes = []
     if exact := [name for name, each in zip(responses, solved.each, strict=True) if each.solution.exact]:
-        notes.append(Note(f"The fit of {listing(exact)} is exact up to rounding, so its tests say nothing."))
+        notes.append(Note(f"The fit of {joined(exact)} is exact up to rounding, so its tests mean nothing."))
     dependent = [responses[position] for position in solved.dependent if responses[position] not in exact]
     if dependent and df_residual >= len(responses):
-        text = f"The residuals of {listing(dependent)} follow from the others', so no test can take all responses."
+        text = (
+            f"The residuals of {joined(dependent)} follow from those of the other responses, so the responses can't be "
+            "tested together."
+        )
         notes.append(Note(text))
     return notes

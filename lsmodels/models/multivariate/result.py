@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, lazy, listing
+from lsmodels.common import Array, agree, counted, joined, lazy
 from lsmodels.design.coding import Variable
 from lsmodels.design.recipe import Recipe
 from lsmodels.errors import FitError
@@ -174,14 +174,15 @@ class MultivariateResult(
         """Return the residuals, or say that `purpose` needs a covariance of them that isn't singular."""
         if self.df_residual < len(self.responses):
             raise FitError(
-                f"{purpose} needs as many residual degrees of freedom as responses, and there are {self.df_residual} "
-                f"for {len(self.responses)}; use fewer responses or fewer terms"
+                f"{purpose} needs as many residual degrees of freedom as responses, and the fit has {self.df_residual} "
+                f"for {counted(len(self.responses), 'response')}; use fewer responses or fewer terms"
             )
         if len(self.dependent):
-            names = listing([self.responses[position] for position in self.dependent])
+            names = [self.responses[position] for position in self.dependent]
             raise FitError(
-                f"{purpose} needs responses that vary independently, and {names} is determined by the predictors and "
-                "the responses before it, as the last of some shares of a total is; use cbind() without it"
+                f"{purpose} needs responses that vary independently, and {joined(names)} {agree(names, 'is')} "
+                "determined by the predictors and the earlier responses, as happens with shares of a total; use "
+                f"cbind() without {agree(names, 'it', 'them')}"
             )
         return Residuals(self.residual_root, int(self.df_residual))
 
@@ -230,7 +231,9 @@ class MultivariateResult(
 
     def scores(self) -> Scores:
         if self.rank**2 > MOST_VALUES and not self.rows("with_vcov").sparse:
-            raise FitError(f"a sandwich of {self.rank:,} coefficients is too large; use fewer responses at once")
+            raise FitError(
+                f"a robust covariance of {self.rank:,} coefficients is too large; use fewer responses at once"
+            )
         return ScoresOfResponses.joining([least_squares_scores(part) for part in self.by_response.values()])
 
     def wald_test(self, rows: Array, values: Array | float = 0.0, kind: str | None = None, label: str = "") -> Test:
@@ -304,6 +307,9 @@ class MultivariateResult(
     def diagnostics(self) -> Sequence[Diagnostic]:
         """Return each response's own tests."""
         if exact := [name for name, part in self.by_response.items() if part.solution.exact]:
-            raise FitError(f"{listing(exact)} is fitted exactly, and has no residuals to test; use cbind() without it")
+            raise FitError(
+                f"{joined(exact)} {agree(exact, 'is')} fitted exactly, and {agree(exact, 'has')} no residuals to test; "
+                f"use cbind() without {agree(exact, 'it', 'them')}"
+            )
         tests = ((name, test) for name, part in self.by_response.items() for test in part.diagnostics())
         return [test._replace(name=f"{name}:{test.name}") for name, test in tests]

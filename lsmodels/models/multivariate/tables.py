@@ -29,8 +29,8 @@ ROY = (
     'by far; use kind="pillai" or "wilks".'
 )
 HOTELLING_LAWLEY = (
-    "With so few residual degrees of freedom for each response, the p-value of a term with more than one may be too "
-    'small; use kind="pillai" or "wilks".'
+    "With so few residual degrees of freedom for each response, the p-value of a term that has several degrees of "
+    'freedom may be too small; use kind="pillai" or "wilks".'
 )
 # By simulation: with this many, the Hotelling-Lawley trace rejects under about 7% of true nulls at the 5% level.
 RESIDUAL_DF_PER_RESPONSE = 4

@@ -32,9 +32,11 @@ MOST_PARAMETERS = 2_000  # the Jacobian is dense, and each step decomposes a mat
 
 
 class NonlinearFit(Fit, of=NonlinearResult):
-    """A nonlinear least-squares fit. Beside all that a `Fit` has: `trace`, `iterations` and `stop_reason`.
+    """A nonlinear least-squares fit, from `nls`. It has all that a `Fit` has, except what needs terms.
 
-    A parameter that can't be identified keeps the value that the fit uses, with NaN for its standard error.
+    Its summary has a t test of each parameter and the residual standard error, and says why the iteration ended.
+    `plot()` draws "effect", the curve through the data, "residuals" and "qq". A parameter that can't be identified
+    keeps the value that the fit uses, with NaN for its standard error.
     """
 
     _result: NonlinearResult
@@ -170,7 +172,7 @@ class Nls(Model[FormulaDesign, NonlinearResult]):
             bad = design.stack(lambda block: ~np.isfinite(np.column_stack(curve.at(start, block))).all(axis=1))
             if bad.any():
                 where = f" in row {design.index[bad].tolist()[0]!r}"
-        raise FitError(f"the model or its derivative isn't finite at the start{where}; choose another")
+        raise FitError(f"the model or its derivative isn't finite at the start{where}; choose another start")
 
 
 def nls(
@@ -189,18 +191,33 @@ def nls(
     seed: int = 0,
     sigma: float | None = None,
 ) -> NonlinearFit:
-    """Fit a nonlinear model by least squares. Arguments not listed here are as in `lm`.
+    """Fit a curve with named parameters by nonlinear least squares, and return a `NonlinearFit`.
+
+    `fit.plot()` draws the curve through the data, `fit.confint(method="profile")` gives intervals that allow for its
+    curvature, and `fit.estimate("2*K")` estimates any function of the parameters.
 
     Args:
-        formula: As "rate ~ Vm*conc/(K + conc)". `Vm[state]` has a value for each group. Without a response, as
-            in "~ (rate - Vm*conc/(K + conc))/sqrt(conc)", the expression is itself the residual.
-        start: First values by parameter: a number, or for one by group a list or a dict by level. Without it, every
-            name that isn't a column is a parameter, and a start is found.
-        lower: Lower bounds: a dict by parameter, a sequence in the order of the coefficients, or one number.
-        upper: Upper bounds, likewise.
+        formula: The response and its curve, as in "rate ~ Vm*conc/(K + conc)", or with one of R's self-starting curves,
+            as in "y ~ SSlogis(x, Asym, xmid, scal)". `Vm[state]` has a value for each group. Without a response, as in
+            "~ (rate - Vm*conc/(K + conc))/sqrt(conc)", the expression is itself the residual.
+        data: As in `lm`.
+        start: A dict of each parameter's starting value: a number, or for a parameter by group a list or a dict by
+            level. Without it, every name that isn't a column is a parameter, and a start is searched for. Data larger
+            than memory needs one.
+        lower: Lower bounds, as a dict by parameter, a sequence in the order of the coefficients, or one number for all.
+        upper: Upper bounds, in the same forms. Equal bounds hold a parameter fixed.
+        weights: As in `lm`.
+        offset: A known amount that is added to the curve, as an expression over the columns, an array or a Series.
+        subset, missing, env: As in `lm`.
         max_iter: The most steps to try.
-        seed: Of the search for a start.
-        sigma: As in `lm`. `sigma=1.0, weights="1/err^2"` is `curve_fit` with `sigma=err, absolute_sigma=True`.
+        seed: The seed of the search for a start.
+        sigma: The standard deviation of a row of weight 1, if it is known; tests are then z and χ².
+            `sigma=1.0, weights="1/err^2"` is SciPy's `curve_fit` with `sigma=err, absolute_sigma=True`.
+
+    Example:
+        >>> fit = ls.nls("rate ~ Vm*conc/(K + conc)", ls.dataset("Puromycin"), subset="state == 'treated'")
+        >>> fit.coef.round(3).to_dict()
+        {'Vm': 212.684, 'K': 0.064}
     """
     model = Nls(
         start=private_copy(start),

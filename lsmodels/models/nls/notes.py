@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lsmodels.common import Array, counted, listing
+from lsmodels.common import Array, counted, joined, listing
 from lsmodels.notes import Note
 from lsmodels.solvers.nonlinear.conclusion import CurveOutcome
 from lsmodels.solvers.nonlinear.curves import CurveProblem, without
@@ -27,10 +27,14 @@ NO_RESPONSE = Note(
 _ADVICE = {
     CurveEnding.LIMIT: "Raise max_iter or, if the estimates in fit.trace keep growing, try another start or model.",
     CurveEnding.DRIFT: (
-        "The estimates are only where the descent stopped. Try another start, or none; if that ends the same way, the "
-        "data favour a limiting form of this model, so use a simpler one or give bounds."
+        "The estimates are only where the descent stopped. Try another start, or leave out start= to have one searched "
+        "for; if that ends the same way, the data favour a limiting form of this model, so use a simpler one or give "
+        "bounds."
     ),
-    CurveEnding.PLATEAU: "Try a start at which every term of the model is within reach of the data, or none.",
+    CurveEnding.PLATEAU: (
+        "Try a start at which every parameter affects the curve within the range of the data, or leave out start= to "
+        "have one searched for."
+    ),
     CurveEnding.STALLED: (
         "The model may have a jump here or the edge of its domain, or a function from env= may be noisy or have a "
         "corner. Try another start, give bounds, compute the function more precisely, or write it out as a formula."
@@ -39,7 +43,7 @@ _ADVICE = {
 
 
 def _named(names: Sequence[str], positions: Array) -> str:
-    return listing([names[at] for at in positions], MOST_NAMED)
+    return joined([names[at] for at in positions], MOST_NAMED)
 
 
 def stop_reason(outcome: CurveOutcome, names: Sequence[str], max_iter: int) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lsmodels.common import Array, lazy
+from lsmodels.common import Array, counted, lazy
 from lsmodels.design.coding import CodedVariable, Term
 from lsmodels.design.curve import FormulaCurve
 from lsmodels.design.recipe import Recipe
@@ -169,7 +169,7 @@ class NonlinearResult(
 
     def describe(self) -> Description:
         state = "Converged" if self.converged else "Not converged"
-        ending = f"{state} after {self.iterations} iterations: {self.stop_reason}"
+        ending = f"{state} after {counted(self.iterations, 'iteration')}: {self.stop_reason}"
         return Description(footer=[*known_errors.noise_lines(self), ending])
 
     def statistics(self) -> dict[str, float]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsmodels.common import Array, listing
+from lsmodels.common import Array, joined, listing
 from lsmodels.design.coding import Variable
 from lsmodels.design.curve import FormulaCurve
 from lsmodels.errors import FitError, ModelError
@@ -119,8 +119,10 @@ def search_start(problem: CurveProblem, curve: FormulaCurve, seed: int) -> tuple
         raise FitError("no start was found at which the model is finite; give start=")
     if not guessing:
         return start, []
-    names = listing([parameter.name for parameter in parameters])
-    return start, [Note(f"No start was given, so one was searched for {names}; the minimum may be local.")]
+    names = joined([parameter.name for parameter in parameters])
+    return start, [
+        Note(f"No start was given, so starting values for {names} were found by a search; the minimum may be local.")
+    ]
 
 
 def _self_starting_grids(curve: FormulaCurve, sample: Block) -> Iterator[Grid]:

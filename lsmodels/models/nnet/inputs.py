@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, listing, progress
+from lsmodels.common import Array, joined, progress
 from lsmodels.design.coding import Term
 from lsmodels.inference.covariance import Covariance
 from lsmodels.inference.hypotheses import Test
@@ -108,13 +108,14 @@ def notes_on(scores: Sequence[InputScore], labels: Sequence[str], noise: NoiseAs
     notes = []
     if determined:
         notes.append(
-            f"There is no test of {listing(determined)}: what the other inputs determine adds nothing to a net."
+            f"There is no test of {joined(determined, last='or')}, since an input that the other inputs determine adds "
+            "nothing to a net."
         )
     if crowded:
-        notes.append(f"There are too few rows to test {listing(crowded)}; use fewer inputs or levels.")
+        notes.append(f"There are too few rows to test {joined(crowded)}; use fewer inputs or levels.")
     if close:
         notes.append(
-            f"The p-values may be too small for {listing(close)}, which the other inputs nearly determine or follow "
+            f"The p-values may be too small for {joined(close)}, which the other inputs nearly determine or follow "
             "along a curve. Test such inputs together by test(), or compare nets with and without them by "
             "ls.cross_validate."
         )

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsmodels.common import check_choice, check_count, check_size, listing
+from lsmodels.common import agree, check_choice, check_count, check_size, counted, listing
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.request import PerRow, make_request
 from lsmodels.errors import DataError, FormulaError, ModelError
@@ -40,7 +40,11 @@ BIASED_INTERVALS = Note(
     "The intervals of predictions may be too narrow, above all with no decay or too much; ls.cross_validate measures "
     "the error on new rows."
 )
-SEPARATED = Note("The net separates some rows, so its weights run to infinity; set decay above 0.", "separation")
+SEPARATED = Note(
+    "The net predicts the response of some rows perfectly (separation), so its weights run to infinity; set decay "
+    "above 0.",
+    "separation",
+)
 # These two are no warnings: most nets without decay end so, and their predictions serve as well as any.
 NO_MINIMUM = Note(
     "Training settled but did not converge: no minimum was found, and without decay there often is none. The weights "
@@ -53,11 +57,14 @@ MINIMUM_NOT_REACHED = Note(
 
 
 class NetFit(Fit, of=NetResult):
-    """A neural net. Beside all that a `Fit` has: `linearity_test`, `decay`, `reducible`, `effective_df` and
-    `iterations`.
+    """A neural net with one hidden layer, from `nnet`. It has all that a `Fit` has.
 
-    `coef` are the weights in the data's own units, under R's names. `anova` and `drop1` test each input, given the
-    others, by a score test.
+    `coef` has the weights in the data's own units, under R's names: "i1->h2" leads from the first input to the second
+    hidden unit, b is a bias and o the output. `anova` and `drop1` test each input, given the others, by a score test.
+
+    Its summary has the net's shape and decay, the tests of the inputs, the weights, and their effective number.
+    `plot()` draws "observed" against fitted, "residuals" and "qq", or for a binary response "binned" residuals and
+    "calibration".
     """
 
     _result: NetResult
@@ -83,9 +90,12 @@ class NetFit(Fit, of=NetResult):
         return self._result.reducible
 
     def test(self, *hypotheses: ArrayLike, kind: str | None = None) -> Test:
-        """Given the names of inputs, the score test of `anova` for all of them together.
+        """Test whether some inputs matter, given the others, and return a `Test`.
 
-        Hypotheses about weights get the Wald test of `Fit.test`, whose p-value may be too small.
+        Args:
+            hypotheses: The names of inputs, which get the score test of `anova` all together. Equations in the weights
+                get a Wald test instead, whose p-value may be too small.
+            kind: "F" or "chisq".
         """
         return self._result.test(hypotheses, kind)
 
@@ -130,7 +140,8 @@ class Nnet(Model[FrameDesign, NetResult]):
             raise FormulaError("a net needs at least one input")
         if network.count > MOST_WEIGHTS:
             raise DataError(
-                f"this net has {network.count:,} weights, and their covariance limits it to {MOST_WEIGHTS:,}"
+                f"this net has {network.count:,} weights, and the limit is {MOST_WEIGHTS:,}, since their covariance "
+                "matrix must be held; use a smaller size or fewer inputs"
             )
         return network
 
@@ -207,9 +218,17 @@ def _notes_on_weights(solution: Solution, redundancies: list[str]) -> list[Note]
     if redundancies:
         notes.append(Note(f"The net is reducible ({listing(redundancies)}): a smaller size gives about the same fit."))
     if unidentified := len(solution.coef) - len(solution.kept):
-        notes.append(Note(f"{unidentified} weights aren't identified and have no standard error."))
+        notes.append(
+            Note(
+                f"{counted(unidentified, 'weight')} {agree(unidentified, 'is')} not identified, and "
+                f"{agree(unidentified, 'has')} no standard error."
+            )
+        )
     if solution.df_residual <= 0:
-        text = "The net has a weight for every row, so there are no standard errors; set decay above 0."
+        text = (
+            "The net has as many weights as there are rows, or more, so there are no standard errors; set decay above "
+            "0."
+        )
         notes.append(Note(text, "model"))
     return notes
 
@@ -233,18 +252,33 @@ def nnet(
     max_iter: int = 1000,
     tolerance: float = 1e-4,
 ) -> NetFit:
-    """Fit a net with one hidden layer of `size` units. Arguments not listed here are as in `lm`.
+    """Fit a neural net with one hidden layer, and return a `NetFit`.
+
+    Use it to predict a numeric or binary response whose dependence on the inputs has no known form. Its single weights
+    mean little: `fit.anova()` tests the inputs, `fit.plot("effect", of="x")` draws the fitted function, and
+    `cross_validate` measures how well it predicts.
 
     Args:
-        decay: The penalty on the squared weights, for standardised inputs and response; or "auto", to choose it by
-            the evidence.
-        activation: "logistic", "tanh" or "probit".
+        formula: The response and the inputs, as in "y ~ a + b". The net finds curves and interactions by itself.
+        data: As in `rq`.
+        size: The number of hidden units.
+        decay: The penalty on the squared weights, for standardised inputs and response; or "auto", to choose the one
+            with the highest marginal likelihood (the evidence). Without decay there is often no minimum.
+        activation: The function of the hidden units: "logistic", "tanh" or "probit".
         starts: How many random starts to train; the best is kept.
-        seed: Of the starts.
+        seed: The seed of the random starts.
         binary: Whether to fit a probability by cross-entropy; by default, if the response has only 0 and 1.
-        max_iter: The most steps of Levenberg–Marquardt for a start; L-BFGS may take ten times as many.
+        weights: A multiplier of each row's loss, as an expression over the columns, an array or a Series.
+        offset, subset, missing, contrasts, env: As in `lm`.
+        max_iter: The most steps of Levenberg–Marquardt for a start; L-BFGS, which trains large nets, may take ten times
+            as many.
         tolerance: A start has settled when ten steps lower the cost by less than this fraction. Newton's method then
             takes the best start to a minimum, if it can find one; `converged` says whether it did.
+
+    Example:
+        >>> fit = ls.nnet("mpg ~ wt + hp", ls.dataset("mtcars"), size=1, decay=0.1)
+        >>> fit.predict({"wt": [2.0, 4.0], "hp": [100, 200]}).round(1).tolist()
+        [27.1, 14.8]
     """
     model = Nnet(
         size=size,

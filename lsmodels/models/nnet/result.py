@@ -105,7 +105,7 @@ class NetResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasI
         shape = f"{network.inputs}-{network.size}-1 net, {network.activation} units, {network.count} weights"
         decay = f"decay {self.decay:g}"
         if self.decay_was_chosen:
-            decay += " (chosen by the evidence)"
+            decay += " (chosen by the evidence, or marginal likelihood)"
         inputs = [f"i{number} = {name}" for number, name in enumerate(self.recipe.names[-network.inputs :], start=1)]
         quality = f"Deviance: {numbers.number(self.deviance, 5)}" if self.binary else summary.residual_error_line(self)
         return Description(
@@ -175,7 +175,10 @@ class NetResult(HasCovariance, HasLikelihood, HasTermTests, HasNormalNoise, HasI
     def diagnostics(self) -> Sequence[Diagnostic]:
         """The other tests need residuals that are orthogonal to the derivatives, which decay prevents."""
         if self.binary:
-            raise FitError('a net of a binary response assumes no shape and no variance; look at plot("calibration")')
+            raise FitError(
+                "a net of a binary response assumes nothing about the shape of the curve or the variance, so there is "
+                'nothing to test; look at plot("calibration")'
+            )
         return [diagnostics.breusch_pagan(self, on_inputs=True), diagnostics.shapiro_wilk(self)]
 
     # The tests of inputs.

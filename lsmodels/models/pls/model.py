@@ -31,7 +31,9 @@ JIGGLE = 2.0**-44
 JIGGLE_MARGIN = 10.0  # for one random jiggle being milder than the worst
 JIGGLE_SEED = 0x2545F4914F6CDD1D  # not one that people use, or the jiggle could follow their simulated data
 
-FIXED_DIRECTIONS = Note("Cond takes the components' directions as fixed; Digits allows for their rounding too.")
+FIXED_DIRECTIONS = Note(
+    "The column Cond treats the components' directions as fixed; the column Digits allows for their rounding too."
+)
 BIAS = Note(
     "PLS estimates are biased, which the jackknife ignores, so p-values may be too small and intervals too narrow; use "
     "ls.lm to test, and ls.cross_validate to judge predictions.",
@@ -40,10 +42,11 @@ BIAS = Note(
 
 
 class PlsFit(Fit, of=PlsResult):
-    """A PLS regression. Beside all that a `Fit` has: `ncomp`, `scores`, `loadings`, `loading_weights`, `y_loadings` and
-    `explained`. Standard errors are by the jackknife.
+    """A partial least squares regression, from `pls`. It has all that a `Fit` has, but no likelihood.
 
-    With several responses, coefficients are named "response:column", and `fitted`, `residuals` and `predict` give a
+    Its summary shows what each number of components explains, and the coefficients with standard errors by the
+    jackknife. `plot()` draws "components", R² against their number, "observed" against fitted, and "residuals". With
+    several responses, coefficients are named "response:column", and `fitted`, `residuals` and `predict` give a
     DataFrame.
     """
 
@@ -60,17 +63,17 @@ class PlsFit(Fit, of=PlsResult):
 
     @property
     def loading_weights(self) -> pd.DataFrame:
-        """The unit direction of each component, among the deflated predictors."""
+        """Each component's weights, of length 1, on what the earlier components leave of the predictors."""
         return pd.DataFrame(self._result.loading_weights, self._result.predictors, self._components, copy=True)
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """The predictors' regressions on the scores."""
+        """The coefficients of each predictor's regression on the components' scores."""
         return pd.DataFrame(self._result.loadings, self._result.predictors, self._components, copy=True)
 
     @property
     def y_loadings(self) -> pd.DataFrame:
-        """The responses' regressions on the scores."""
+        """The coefficients of each response's regression on the components' scores."""
         return pd.DataFrame(self._result.y_loadings, self._result.responses, self._components, copy=True)
 
     @property
@@ -116,13 +119,13 @@ class Pls(Model[FrameDesign, PlsResult]):
         most = min(width, count - 1)
         asked = min(most, MOST_CHOSEN) if isinstance(self.ncomp, str) else self.ncomp
         if asked > most:
-            raise ModelError(f"ncomp can be at most {most} with {width} columns and {count} rows")
+            raise ModelError(f"ncomp can be at most {most} with {counted(width, 'column')} and {counted(count, 'row')}")
         extracted = extract_components(rows.x, rows.y, rows.weights, asked, self.scale)
         available = len(extracted.squares)
         if not available:
             raise DataError("no predictor is correlated with the response, so there is no component")
         if available < asked and self.ncomp != "cv":
-            text = f"Nothing is left to explain after {counted(available, 'component')}, so that is all there are."
+            text = f"Nothing is left to explain after {counted(available, 'component')}, so the fit has no more."
             return extracted, [Note(text, "rank")]
         return extracted, []
 
@@ -212,14 +215,25 @@ def pls(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> PlsFit:
-    """Fit a partial least squares regression of one response, or of `cbind(y1, y2)`. Other arguments are as in `lm`.
+    """Fit a partial least squares regression, and return a `PlsFit`.
+
+    It regresses the response on a few combinations of the predictors, the components. Use it to predict from many
+    correlated columns, such as spectra, which may outnumber the rows.
 
     Args:
-        ncomp: The number of components, or "cv" for the one (up to 20) with the best cross-validated R².
-        scale: Work on the predictors' correlations. Coefficients are still in the data's units.
-        folds: The parts of the cross-validation and the jackknife: a number or "loo". By default each row is a part,
-            or with over 200 rows there are 20.
-        seed: Of the division into parts.
+        formula: As in "y ~ a + b", or for several responses "cbind(y1, y2) ~ a + b". It must keep its intercept.
+        data: As in `rq`.
+        ncomp: The number of components, or "cv" for the number (up to 20) with the best cross-validated R².
+        scale: Whether to standardise the predictors first. The coefficients are still reported in the data's units.
+        folds: The folds of the cross-validation and of the jackknife's standard errors: a number, or "loo" for
+            leave-one-out. The default is "loo", or with over 200 rows 20 folds.
+        seed: The seed of the random folds.
+        weights, offset, subset, missing, contrasts, env: As in `lm`.
+
+    Example:
+        >>> fit = ls.pls("mpg ~ .", ls.dataset("mtcars"), ncomp=2, scale=True)
+        >>> fit.explained.loc[2, ["r_squared", "cv_r_squared"]].round(2).to_dict()
+        {'r_squared': 0.85, 'cv_r_squared': 0.79}
     """
     model = Pls(ncomp, scale, folds, seed)
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)

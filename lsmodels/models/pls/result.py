@@ -29,7 +29,9 @@ from lsmodels.solvers.factorisation import r_factor
 from lsmodels.storage.declaration import stored
 
 NO_ORDERED_TESTS = Note(
-    "This file lacks what tests of terms in order need, so each is tested after all the others instead.", "model"
+    "This fit was loaded from a file that lacks what tests of terms in order need, so each is tested after all the "
+    "others instead.",
+    "model",
 )
 
 
@@ -103,7 +105,7 @@ class PlsResult(HasCovariance, HasTermTests, HasNormalNoise):
         return "Partial least squares"
 
     def describe(self) -> Description:
-        basis = f"{counted(self.ncomp, 'component')} of the {'correlations' if self.scale else 'covariances'}"
+        basis = f"{counted(self.ncomp, 'component')} of the {'standardised' if self.scale else 'centred'} predictors"
         if self.ncomp_was_chosen:
             basis += ", chosen by cross-validated R-squared"
         rows = [
@@ -112,8 +114,10 @@ class PlsResult(HasCovariance, HasTermTests, HasNormalNoise):
         ]
         mean_square = self.deviance / self.nobs / len(self.responses)
         return Description(
-            header=[basis, f"Standard errors: jackknife over {len(self.validation[1])} parts"],
-            sections=[Grid(["Components", "X variance", "R-squared", "Cross-validated"], rows, "Explained", left=())],
+            header=[basis, f"Standard errors: jackknife, leaving out each of {len(self.validation[1])} folds in turn"],
+            sections=[
+                Grid(["Components", "X variance", "R-squared", "Cross-validated"], rows, "Variance explained", left=())
+            ],
             footer=[f"Root mean squared residual: {numbers.number(mean_square**0.5)}"],
         )
 

@@ -41,11 +41,20 @@ WIDE = Note(
     "estimated, so p-values may be too small by far; judge the fit by ls.cross_validate.",
     about_tests=True,
 )
-AT_END_OF_RANGE = Note("The best penalty is at the end of the range searched: next to none, or all there is.")
+AT_END_OF_RANGE = Note(
+    "The best penalty is at an end of the range that was searched, so the fit is either nearly that of least squares, "
+    "or shrunk nearly to zero."
+)
 
 
 class RidgeFit(Fit, of=RidgeResult):
-    """A ridge regression. Beside all that a `Fit` has: `penalty`, `penalties`, `effective_df` and `gcv`."""
+    """A ridge regression, from `ridge`. It has all that a `Fit` has.
+
+    Its summary has the coefficients, the penalty and how it was chosen, and the effective degrees of freedom. The
+    standard errors ignore the bias of shrinkage, so judge the fit by `ls.cross_validate` and not by its p-values.
+    `plot()` draws "residuals", "qq", "scale_location" and "leverage", and `plot("path")` the coefficients against the
+    penalty.
+    """
 
     _result: RidgeResult
 
@@ -187,15 +196,25 @@ def ridge(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> RidgeFit:
-    """Minimise the weighted sum of squares plus `penalty` times the sum of squared coefficients.
+    """Fit a ridge regression, which shrinks the coefficients towards zero, and return a `RidgeFit`.
 
-    The intercept is not penalised, and the columns may outnumber the rows. Arguments not listed here are as in `lm`.
+    Use it to predict from collinear columns, which may outnumber the rows. It minimises the weighted sum of squares
+    plus `penalty` times the sum of squared coefficients. The intercept is not penalised.
 
     Args:
+        formula: As in `rq`.
+        data: As in `lm`.
         penalty: A number; "gcv" or "loo" to choose it by generalised or exact leave-one-out cross-validation; or one
             for each coefficient, as a sequence or a dict by coefficient or term (those left out get none).
-        penalty_factor: Multipliers of the penalty, in the same forms (those left out get 1). 0 exempts a coefficient.
-        scale: Penalise the coefficients of the standardised columns. They are still reported in the data's units.
+        penalty_factor: Multipliers of the penalty, as a sequence or a dict by coefficient or term (those left out get
+            1). 0 exempts a coefficient.
+        scale: As in `lasso`.
+        weights, offset, subset, missing, contrasts, env: As in `lm`.
+
+    Example:
+        >>> fit = ls.ridge("mpg ~ wt + hp + disp", ls.dataset("mtcars"), penalty=5.0, scale=True)
+        >>> fit.coef.round(3).to_dict()
+        {'(Intercept)': 34.57, 'wt': -2.626, 'hp': -0.025, 'disp': -0.01}
     """
     model = Ridge(private_copy(penalty), private_copy(penalty_factor), scale)
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)

@@ -35,7 +35,7 @@ from lsmodels.solvers.shrinkage.spectral import Spectral
 from lsmodels.solvers.shrinkage.trace import RidgeTrace
 from lsmodels.storage.declaration import stored
 
-_CRITERION_NAMES = {"gcv": "GCV", "loo": "leave-one-out"}
+_CRITERION_NAMES = {"gcv": "generalised cross-validation (GCV)", "loo": "leave-one-out cross-validation"}
 
 
 @stored(

@@ -90,8 +90,8 @@ def robust_scores(rows: Rows, solution: Solution, function: FittedFunction, erro
     values, vectors = np.linalg.eigh(whitened_products(rows, factorisation, hessian_terms))
     if not (values > FLAT).all():
         raise FitError(
-            "every row behind some coefficient is discounted, so the objective has no curvature there for a sandwich "
-            "to use; merge or drop the levels that have so few rows, or use ls.bootstrap"
+            "every row behind some coefficient is discounted, so the objective has no curvature there for a robust "
+            "(sandwich) covariance to use; merge or drop the levels that have so few rows, or use ls.bootstrap"
         )
     bread = Root(factorisation.backward(vectors / np.sqrt(values)), factorisation.norms, factorisation.shift)
     return Scores(bread, linearise, errors.scale, hat=factorisation)

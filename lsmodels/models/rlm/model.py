@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, check_choice, check_count, check_size, counted, listing
+from lsmodels.common import Array, check_choice, check_count, check_size, counted, joined
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.design.request import PerRow, make_request
 from lsmodels.errors import FitError, ModelError
@@ -27,21 +27,23 @@ _SCALE_NAMES = {"mad": "MAD", "huber": "Huber's proposal 2"}
 
 
 class RobustFit(Fit, of=RobustResult):
-    """A robust linear fit. Beside all that a `Fit` has: `robustness_weights`, `method` and `psi`.
+    """A robust linear fit, from `rlm`. It has all that a `Fit` has, but no likelihood.
 
-    `sigma` is the robust scale of the residuals. `deviance` is twice the objective, in the units of a sum of squares.
+    Its summary has a t test of each coefficient and the robust scale of the residuals, and names the rows that were
+    discounted most. `plot()` draws "residuals", "qq", "scale_location" and "weights", how far each row was discounted.
+    `sigma` is the robust scale, and `deviance` is twice the objective, in the units of a sum of squares.
     """
 
     _result: RobustResult
 
     @property
     def method(self) -> str:
-        """The estimate: "M" or "MM"."""
+        """The kind of estimate: "M" or "MM"."""
         return self._result.method
 
     @property
     def psi(self) -> str:
-        """The psi function: "huber", "bisquare" or "hampel"."""
+        """The function that discounts large residuals: "huber", "bisquare" or "hampel"."""
         return self._result.error_model.psi.name
 
     @property
@@ -102,7 +104,7 @@ class Rlm(Model[FrameDesign, RobustResult]):
         names = [design.names[column] for column in start.solution.kept]
         if len(solved.unweighted) and solved.scale:
             raise FitError(
-                f"every row that bears on {listing([names[k] for k in solved.unweighted])} is rejected as an outlier, "
+                f"every row that bears on {joined([names[k] for k in solved.unweighted])} is rejected as an outlier, "
                 'so there is no estimate; use method="MM" or psi="huber", or drop the levels whose few rows disagree'
             )
         used = np.arange(len(design.y)) if design.weights is None else np.flatnonzero(design.weights)
@@ -140,8 +142,8 @@ class Rlm(Model[FrameDesign, RobustResult]):
             notes.append(_exact_fit_note(int(weights.sum()), len(weights)))
         if len(loose := np.union1d(solved.ambiguous, solved.unweighted)):
             text = (
-                f"Other values of {listing([names[k] for k in loose])} fit about as well as these, because the rows "
-                "that bear on them are few and disagree; merge or drop the levels that have so few rows."
+                f"Other values of {joined([names[k] for k in loose])} fit about as well, because the rows concerned "
+                "are few and disagree; merge or drop the levels that have so few rows."
             )
             notes.append(Note(text, "rank"))
         return notes
@@ -181,14 +183,26 @@ def rlm(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> RobustFit:
-    """Fit a linear model that discounts the rows far from it. Other arguments are as in `lm`.
+    """Fit a robust linear model, which discounts the rows far from it, and return a `RobustFit`.
+
+    The summary names the rows that were discounted most, and `fit.robustness_weights` says how much each row counts.
 
     Args:
+        formula, data: As in `rq`.
         method: "M" resists outliers in the response. "MM" also resists those in the predictors, up to half the rows.
-        psi: For "M": "huber" (the default), or "bisquare" or "hampel", which reject far outliers altogether.
-        k: The tuning constant of psi, in scales: by default 1.345, 4.685 and 2. Hampel's bends at k, 2k and 4k.
-        scale_est: For "M": "mad" (the default), the median size of the residuals, or "huber", his proposal 2.
-        seed: Of the random starts of "MM".
+        psi: For "M", how large residuals are discounted: "huber" (the default), or "bisquare" or "hampel", which reject
+            far outliers altogether.
+        k: The tuning constant of psi, in units of the residuals' scale; a smaller one discounts more. The default is
+            1.345 for "huber", 4.685 for "bisquare", and 2 for "hampel", whose function bends at k, 2k and 4k.
+        scale_est: For "M", the estimate of the residuals' scale: "mad" (the default), from their median size, or
+            "huber", for Huber's proposal 2.
+        seed: The seed of the random starts of "MM".
+        weights, offset, subset, missing, contrasts, env: As in `lm`.
+
+    Example:
+        >>> fit = ls.rlm("stack.loss ~ .", ls.dataset("stackloss"))
+        >>> fit.robustness_weights.nsmallest(2).round(2).to_dict()
+        {20: 0.37, 3: 0.5}
     """
     model = Rlm(method, psi, k, scale_est, seed)
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)

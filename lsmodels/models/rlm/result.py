@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lsmodels.common import Array, counted, lazy, listing
+from lsmodels.common import Array, counted, joined, lazy
 from lsmodels.fit import nested_tests, plotting, term_tests
 from lsmodels.fit.contract.abilities import (
     HasCovariance,
@@ -118,7 +118,7 @@ class RobustResult(HasOwnScores, HasTermTests, HasNestedTests, HasInfluence):
 
     def weights(self, data: plotting.PlotData) -> list[Panel]:
         """Plot by how much each row is discounted, so that the outliers are the ones that get named."""
-        texts = PanelTexts("Discounted rows", "Row", "1 - robustness weight")
+        texts = PanelTexts("Discounted rows", "Position of the row", "1 - robustness weight")
         discounts = 1 - data.per_row(self.robustness)
         return [partial(residual_plots.scatter, x=data.used + 1, y=discounts, labels=data.labels, texts=texts)]
 
@@ -144,7 +144,7 @@ class RobustResult(HasOwnScores, HasTermTests, HasNestedTests, HasInfluence):
         The discounted rows count in no degrees of freedom.
         """
         sigma, df = self.effective_sigma * self.mean_weight**0.5, max(self.df_residual - self.discounted.count, 1)
-        return Covariance(self.solution.factorisation, df, sigma, label="weighted")
+        return Covariance(self.solution.factorisation, df, sigma, label="with the robustness weights (weighted)")
 
     def covariance_choices(self) -> Mapping[str, Callable[..., HasCovariance]]:
         weighted = partial(self.with_covariance, self.weighted_covariance, self.default_covariance_notes)
@@ -158,9 +158,9 @@ class RobustResult(HasOwnScores, HasTermTests, HasNestedTests, HasInfluence):
         if rows >= needed * self.rank or math.isnan(self.effective_sigma):
             return ()
         text = (
-            f"With only {counted(rows, 'row')} to go by for {counted(self.rank, 'coefficient')}, a robust fit can pass "
-            "close to many of them by chance, so p-values may be too small and intervals too narrow; use fewer terms, "
-            "or check with ls.bootstrap."
+            f"With effectively only {counted(rows, 'row')} for {counted(self.rank, 'coefficient')}, a robust fit can "
+            "pass close to many of them by chance, so p-values may be too small and intervals too narrow; use fewer "
+            "terms, or check with ls.bootstrap."
         )
         return (Note(text, about_tests=True),)
 
@@ -177,11 +177,11 @@ class RobustResult(HasOwnScores, HasTermTests, HasNestedTests, HasInfluence):
         ratios = self.weighted_covariance.errors / self.classical_covariance.errors
         if not (ratios > DOUBTFUL_RATIO).any():
             return ()
-        names = listing(self.layout.names_at(self.layout.kept[ratios > DOUBTFUL_RATIO]))
+        names = joined(self.layout.names_at(self.layout.kept[ratios > DOUBTFUL_RATIO]))
         text = (
             f"The standard errors of {names} count the discounted rows in full, and would be up to "
-            f"{numbers.number(float(ratios.max()), 2)} times as large without. Their p-values may be too small and "
-            'intervals too narrow; use with_vcov("weighted").'
+            f"{numbers.number(float(ratios.max()), 2)} times as large without them. The p-values may be too small and "
+            'the intervals too narrow; use with_vcov("weighted").'
         )
         return (Note(text, "model" if ratios.max() > WRONG_RATIO else None, about_tests=True),)
 

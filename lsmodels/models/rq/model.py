@@ -13,7 +13,7 @@ from lsmodels.errors import FitError
 from lsmodels.fit.contract.function import LinearFunction
 from lsmodels.fit.contract.model import Model, require_dense
 from lsmodels.fit.facade import Fit, new_fit, result_of, updated_call
-from lsmodels.models.rq.result import QuantileErrors, QuantileResult
+from lsmodels.models.rq.result import MEDIAN, QuantileErrors, QuantileResult
 from lsmodels.models.rq.rows import OrthonormalRows, SolvedProgram
 from lsmodels.models.rq.several import QuantileFits, collect, is_several, read_taus
 from lsmodels.notes import Note, warn
@@ -27,13 +27,18 @@ from lsmodels.storage.declaration import stored
 
 SeveralTau = Sequence[float] | Array
 
-NOT_UNIQUE = Note("The optimum is not unique: other coefficients reach the same objective. This is one vertex of them.")
+NOT_UNIQUE = Note(
+    "The optimum is not unique: other coefficients reach the same objective, and so fit equally well. This is one of "
+    "those solutions (a vertex)."
+)
 
 
 class QuantileFit(Fit, of=QuantileResult):
-    """A quantile regression. Beside all that a `Fit` has: `tau`, `objective`, `pseudo_r_squared` and `unique`.
+    """A quantile regression, from `rq` or `l1`. It has all that a `Fit` has.
 
-    `deviance` is the objective, and `sigma` and `loglik` are those of the asymmetric Laplace distribution.
+    Its summary has a t test of each coefficient, says how the standard errors were estimated, and gives the objective
+    and a pseudo-R². `plot()` draws "residuals" and "histogram". `deviance` is the objective, and `sigma` and `loglik`
+    are those of the asymmetric Laplace distribution.
     """
 
     _result: QuantileResult
@@ -45,7 +50,7 @@ class QuantileFit(Fit, of=QuantileResult):
 
     @property
     def objective(self) -> float:
-        """The weighted sum of the residuals' sizes, times `tau` where they are positive and 1 − `tau` elsewhere."""
+        """The minimised sum of weighted absolute residuals, times `tau` where positive and 1 − `tau` elsewhere."""
         return self._result.deviance
 
     @property
@@ -55,13 +60,19 @@ class QuantileFit(Fit, of=QuantileResult):
 
     @property
     def pseudo_r_squared(self) -> float:
-        """Koenker and Machado's R¹: one less the objective over that of the model with no more than an intercept."""
+        """Koenker and Machado's R¹: one minus the objective over that of the model with only the intercept."""
         return self._result.pseudo_r_squared
 
     def update(  # type: ignore[override]
         self, formula: str | None = None, data: object = None, **arguments: object
     ) -> Self | QuantileFits:
-        """Fit again with a changed formula, other data or other arguments. Several `tau` give a collection."""
+        """Fit again with some changes, and return the new fit.
+
+        Args:
+            formula: A new formula, in which `.` stands for what was there, as in ". ~ . + x".
+            data: Other data.
+            arguments: New values for any arguments of `rq`. Several `tau` give a `QuantileFits`.
+        """
         if not is_several(arguments.get("tau")):
             return super().update(formula, data, **arguments)
         taus = read_taus(arguments.pop("tau"))
@@ -136,7 +147,7 @@ def _through_rows(design: FrameDesign, basis: Array, kept: Array) -> LinearSolut
     plane = solve_linear(ArrayRows(dense(block.x)[:, kept], block.y, weights, block.offset), len(basis))
     if len(plane.solution.kept) < len(kept):
         raise FitError(
-            "the rows that the optimum interpolates are too nearly dependent; drop or centre collinear columns"
+            "the rows that the fit passes through are too nearly dependent; drop or centre collinear columns"
         )
     return plane
 
@@ -179,10 +190,24 @@ def rq(
     contrasts: object = None,
     env: Mapping[str, object] | None = None,
 ) -> QuantileFit | QuantileFits:
-    """Fit the `tau` quantile of the response, at the exact optimum. Other arguments are as in `lm`.
+    """Fit a quantile of the response as a linear function of the predictors, at the exact optimum.
 
-    Several `tau` give a collection of fits, in rising order. Weights multiply each row's loss. The covariance is "nid";
-    `with_vcov` also takes "iid", "ker", and "bootstrap" with `n=` and `seed=`.
+    One `tau` gives a `QuantileFit`. Several give a `QuantileFits`, a collection of fits in rising order. The standard
+    errors allow each row its own error density, as R's `se="nid"` does; `fit.with_vcov` offers others.
+
+    Args:
+        formula: The model in R's syntax, as in "y ~ x + factor(g)".
+        data: A pandas, Polars or Arrow table, or a dict of arrays. It must be in memory.
+        tau: The quantile, strictly between 0 and 1, or a list of them. The default is the median.
+        weights: A multiplier of each row's loss, as an expression over the columns, an array or a Series.
+        offset, subset, missing, contrasts, env: As in `lm`.
+
+    Example:
+        >>> cars = ls.dataset("cars")
+        >>> ls.rq("dist ~ speed", cars, tau=0.9).coef.round(2).to_dict()
+        {'(Intercept)': -8.86, 'speed': 4.71}
+        >>> ls.rq("dist ~ speed", cars, tau=[0.1, 0.9]).coef["speed"].round(2).to_dict()
+        {0.1: 2.75, 0.9: 4.71}
     """
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)
     if is_several(tau):
@@ -190,6 +215,46 @@ def rq(
     return new_fit(Rq(cast(float, tau)).fit(request), QuantileFit)
 
 
-def l1(formula: str, data: object, **arguments: Any) -> QuantileFit:
-    """Least absolute deviations: `rq` at the median, with any of its other arguments."""
-    return rq(formula, data, 0.5, **arguments)
+def l1(
+    formula: str,
+    data: object,
+    *,
+    weights: PerRow = None,
+    offset: PerRow = None,
+    subset: PerRow = None,
+    missing: str = "drop",
+    contrasts: object = None,
+    env: Mapping[str, object] | None = None,
+    **arguments: Any,
+) -> QuantileFit:
+    """Fit a linear model by least absolute deviations, and return a `QuantileFit`.
+
+    This is `rq` at the median. It estimates the median of a numeric response, not its mean, so outliers in the response
+    hardly move it. Print `fit.summary()` for the estimates and their tests. `fit.predict(newdata)` predicts medians,
+    the largest `fit.residuals` show the outliers, and `fit.with_vcov("bootstrap")` gives safer standard errors in a
+    small sample.
+
+    For other quantiles use `rq`. For outliers in the predictors use `rlm` with `method="MM"`.
+
+    Args:
+        formula, data, weights: As in `rq`.
+        offset, subset, missing, contrasts, env: As in `lm`.
+        arguments: Any other keyword is passed on to `rq`.
+
+    Example:
+        >>> fit = ls.l1("stack.loss ~ Air.Flow + Water.Temp + Acid.Conc.", ls.dataset("stackloss"))
+        >>> fit.coef.round(2).to_dict()
+        {'(Intercept)': -39.69, 'Air.Flow': 0.83, 'Water.Temp': 0.57, 'Acid.Conc.': -0.06}
+    """
+    return rq(
+        formula,
+        data,
+        MEDIAN,
+        weights=weights,
+        offset=offset,
+        subset=subset,
+        missing=missing,
+        contrasts=contrasts,
+        env=env,
+        **arguments,
+    )

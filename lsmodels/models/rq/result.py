@@ -35,6 +35,12 @@ from lsmodels.solvers.threads import quiet_blas
 from lsmodels.storage.declaration import stored
 
 MEDIAN = 0.5
+# What the covariances are called in summaries and tables, by the names that `with_vcov` takes.
+DENSITY_LABELS = {
+    "nid": "from each row's own error density (nid)",
+    "iid": "from one error density for all rows (iid)",
+    "ker": "from a kernel estimate of each row's error density (ker)",
+}
 BOOTSTRAP_DRAWS = 200
 # The rows that must lie beyond the quantile for a 5% test to reject under about 7% of true nulls, by simulation. The
 # errors' density there needs a fixed number and some for each coefficient; resampling needs far fewer.
@@ -118,7 +124,7 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
     def describe(self) -> Description:
         header = [f"Quantile: tau = {self.tau:g}"]
         if self.chosen_covariance is None:
-            header.append("Standard errors: nid")
+            header.append(f"Standard errors: {DENSITY_LABELS['nid']}")
         footer = [
             f"Objective: {numbers.number(self.deviance, 6)} on {self.df_residual} degrees of freedom",
             f"Pseudo-R-squared (Koenker and Machado): {numbers.number(self.pseudo_r_squared)}",
@@ -199,7 +205,7 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
         return sparsity.nid_bread(rows.x, rows.y, self.tau, self._solved_program().coef)
 
     def _from_density(self, kind: str) -> Covariance:
-        return self._covariance(kind, sparsity.joint_meat([self.bread(kind)], [self.tau]))
+        return self._covariance(DENSITY_LABELS[kind], sparsity.joint_meat([self.bread(kind)], [self.tau]))
 
     @lazy
     def nid_covariance_or_refusal(self) -> Covariance | str:
@@ -251,7 +257,7 @@ class QuantileResult(HasCovariance, HasLikelihood, HasTermTests, HasNestedTests)
         else:
             remedy = 'with_vcov("bootstrap") is safer, though it too needs more rows, or fewer terms'
         text = (
-            f"With only about {beyond:.0f} rows beyond this quantile for {counted(self.rank, 'coefficient')}, "
-            f"p-values may be too small and intervals too narrow; {remedy}."
+            f"With only about {counted(round(beyond), 'row')} beyond this quantile for "
+            f"{counted(self.rank, 'coefficient')}, p-values may be too small and intervals too narrow; {remedy}."
         )
         return (Note(text, about_tests=True),)

@@ -56,8 +56,11 @@ def read_taus(values: object) -> tuple[float, ...]:
 
 
 class QuantileFits(FitCollection):
-    """Quantile regressions of one model, by `tau`. Beside all that a `FitCollection` has: `fitted`, `residuals`,
-    `predict`, `equal_slopes`, `anova`, `with_vcov` and `update`."""
+    """Quantile regressions of one model, from `rq` with several `tau`. It has all that a `FitCollection` has.
+
+    It prints as a table of coefficients by `tau`, and `fits[0.5]` is the `QuantileFit` at one quantile. `plot()` draws
+    each coefficient against `tau`.
+    """
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -76,18 +79,25 @@ class QuantileFits(FitCollection):
     def predict(
         self, newdata: object = None, interval: str | None = None, level: float = 0.95, **options: Any
     ) -> pd.DataFrame:
-        """Each fit's `predict`, in a column for each `tau`; with an `interval`, four columns under each.
+        """Predict every quantile, in a column for each `tau`.
 
         Nothing keeps separate fits in order, so a warning says where a lower quantile is above a higher one.
+
+        Args:
+            newdata: A table with the predictors' columns; by default the rows of the fits.
+            interval: "confidence" for the columns `fit`, `se`, `lower` and `upper` under each `tau`.
+            level: The coverage of the interval.
+            options: The other options of `Fit.predict`, such as `offset=`.
         """
         table = self._side_by_side(lambda fit: fit.predict(newdata, interval, level, **options))
         warn(_crossing_notes(table if table.columns.nlevels == 1 else table.xs("fit", axis=1, level=1)))
         return table
 
     def equal_slopes(self, joint: bool = True) -> Test | pd.DataFrame:
-        """A Wald F test that no slope changes with `tau`; or unless `joint`, a table with a test for each slope.
+        """Test that no slope changes with `tau`, as is so if the predictors only shift the response.
 
-        It follows the covariance of `with_vcov`. The slopes are equal if the predictors only shift the response.
+        This is a Wald F test, which follows the covariance of `with_vcov`. With `joint=False` you get a table with a
+        test for each slope, in place of one `Test` of all.
         """
         check_choice("joint", joint, (True, False))
         if not joint:
@@ -96,19 +106,30 @@ class QuantileFits(FitCollection):
         return self._with_failures(slopes.test(range(len(slopes.names)), label=self._test_title()))
 
     def anova(self, *, joint: bool = True) -> pd.DataFrame:
-        """The tests of `equal_slopes` as a table. For tests of the terms at one quantile, use `fits[tau].anova()`."""
+        """The test of `equal_slopes` as a table; with `joint=False` it has a row for each slope.
+
+        For tests of the terms at one quantile, use `fits[tau].anova()`.
+        """
         check_choice("joint", joint, (True, False))
         slopes = SlopeTests(self._results())
         positions = list(range(len(slopes.names)))
         tests = [slopes.test(positions)] if joint else [slopes.test([position]) for position in positions]
         notes = dict.fromkeys(note for test in tests for note in self._with_failures(test).notes)
         columns = {"df": [test.df for test in tests], "df_residual": [test.df_residual for test in tests]}
-        title = f"{self._test_title()}: Wald F {'test' if joint else 'tests'}, {slopes.covariance_label} covariance"
+        title = (
+            f"{self._test_title()}: Wald F {'test' if joint else 'tests'}; standard errors: {slopes.covariance_label}"
+        )
         heading = [self._heading(), title, *(f"Note: {text}" for text in notes)]
         return ResultTable.of(columns | statistic_columns(tests), ["all slopes"] if joint else slopes.names, heading)
 
     def with_vcov(self, kind: str, **options: object) -> "QuantileFits":
-        """The same fits on another covariance, as in `Fit.with_vcov`. One that can't have it is among `failed`."""
+        """Return the same fits with other standard errors. A fit that can't have them is listed in `failed`.
+
+        Args:
+            kind: "nid" (the default of a fit) estimates each row's error density from fits at neighbouring quantiles,
+                "ker" by a kernel, and "iid" one density for all rows. "bootstrap" refits with random weights.
+            options: `n=` and `seed=` for the bootstrap, and `df=` for the degrees of freedom of t and F.
+        """
         results = {result.tau: result for result in self._results()}
 
         def chosen(tau: float) -> QuantileResult:
@@ -117,7 +138,13 @@ class QuantileFits(FitCollection):
         return collect(tuple(results), chosen, self._failed)
 
     def update(self, formula: str | None = None, data: object = None, **arguments: object) -> "QuantileFits | Fit":
-        """Fit again, as in `Fit.update`. With a single number for `tau`, this gives a single fit."""
+        """Fit again with some changes, and return the new fits.
+
+        Args:
+            formula: A new formula, in which `.` stands for what was there, as in ". ~ . + x".
+            data: Other data.
+            arguments: New values for any arguments of `rq`. A single number for `tau` gives a single fit.
+        """
         return self._fit_at(0).update(formula, data, **({"tau": [*self._labels, *self._failed]} | arguments))
 
     def plot(
@@ -129,10 +156,16 @@ class QuantileFits(FitCollection):
         sort: bool = False,
         ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """A matplotlib Figure of each coefficient, or of those in `names`, against `tau`, with its pointwise band.
+        """Draw each coefficient against `tau`, with its pointwise band, and return the matplotlib Figure.
 
-        The level line is the least-squares estimate, between the ends of its interval. `exponentiate` and `ax` are as
-        in `Fit.plot`. With `sort`, the plot is that of any collection.
+        The horizontal lines are the least-squares estimate and the ends of its interval.
+
+        Args:
+            names: The coefficients to draw, a panel for each.
+            level: The coverage of the bands.
+            exponentiate: Whether to draw the exponentials of the estimates, which suits a logged response.
+            sort: Whether to draw the estimates in order of size instead, as any `FitCollection` can.
+            ax: The Axes to draw on, or one for each panel. By default a new figure is made.
         """
         if sort:
             return super().plot(names, level=level, exponentiate=exponentiate, sort=sort, ax=ax)

@@ -104,7 +104,7 @@ class SlopeTests:
                 )
         elif not doubts and most_extreme.rows_beyond < ROWS_PER_RESTRICTION * restrictions:
             doubts.append(
-                f"With only about {most_extreme.rows_beyond:.0f} rows beyond tau = {most_extreme.tau:g} for "
-                f'{differences}, the p-value may be too small; fit fewer tau, or use with_vcov("bootstrap").'
+                f"With only about {counted(round(most_extreme.rows_beyond), 'row')} beyond tau = {most_extreme.tau:g} "
+                f'for {differences}, the p-value may be too small; fit fewer tau, or use with_vcov("bootstrap").'
             )
         return tuple(doubts)

@@ -44,12 +44,23 @@ def hurdle(
     start: Start = None,
     max_iter: int = 200,
 ) -> TwoPartFit:
-    """Fit a hurdle model of counts by maximum likelihood. The other arguments are as in `zeroinfl`.
+    """Fit a hurdle model of counts by maximum likelihood, and return a `TwoPartFit`.
+
+    One part says whether the count is positive, and the other how large it then is. A positive coefficient in the zero
+    part means fewer zeros, which is the opposite of `zeroinfl`.
 
     Args:
-        formula: As "y ~ x | z": the terms of the positive counts, and after the bar those of the chance of a positive
-            count, so that the signs of zero_z are opposite to those of `zeroinfl`. Without a bar both parts have the
-            same terms.
+        formula: As in "y ~ x | z": the terms of the positive counts, and after the bar those of the chance of a
+            positive count. Without a bar both parts have the same terms. The coefficients are named count_x and zero_z.
+        data: As in `rq`.
+        family, link, theta, weights, offset: As in `zeroinfl`.
+        subset, missing, contrasts, env: As in `lm`.
+        start, max_iter: As in `zeroinfl`.
+
+    Example:
+        >>> fit = ls.hurdle("art ~ kid5 | ment", ls.dataset("bioChemists"))
+        >>> fit.coef[["count_kid5", "zero_ment"]].round(2).to_dict()
+        {'count_kid5': -0.04, 'zero_ment': 0.08}
     """
     model = HurdleModel(family=family, link=link, theta=theta, start=private_copy(start), max_iter=max_iter)
     request = make_request(formula, data, weights, offset, subset, missing, contrasts, env)

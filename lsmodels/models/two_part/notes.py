@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmodels.common import Array, counted, lazy, listing
+from lsmodels.common import Array, counted, joined, lazy
 from lsmodels.design.in_memory import FrameDesign
 from lsmodels.fit.contract.layout import Layout
 from lsmodels.models.glm.response import EVENTS_PER_SLOPE
 from lsmodels.models.glm.theta import least_liberal_test
 from lsmodels.models.likelihood.result import ending_notes
+from lsmodels.models.separation import DROP_OR_MERGE, meaningless_estimates
 from lsmodels.models.two_part.function import TwoPartFunction
 from lsmodels.notes import Note
 from lsmodels.report import numbers
@@ -39,16 +40,11 @@ class _Part(NamedTuple):
 
     @property
     def by_terms(self) -> str:
-        return f" by {listing(self.terms)}" if self.terms else ""
+        return f" by {joined(self.terms)}" if self.terms else ""
 
     @property
     def meaningless(self) -> str:
-        if len(self.names) == 1:
-            return f"The estimate of {self.names[0]} is infinite, and its printed value and standard error mean nothing"
-        return (
-            f"The estimates of {listing(self.names)} are infinite or undetermined, and their printed values and "
-            "standard errors mean nothing"
-        )
+        return meaningless_estimates(self.names, "infinite" if len(self.names) == 1 else "infinite or undetermined")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +104,9 @@ class Examination:
             return []
         return [
             Note(
-                f"The count part is fitted to the positive counts alone, and those say nothing of {listing(lost.names)}"
-                f", as when a level of {listing(lost.terms) or 'a factor'} has only zeros; merge it with another."
+                "The count part is fitted to the positive counts alone, and those say nothing of "
+                f"{joined(lost.names)}, as when a level of {joined(lost.terms, last='or') or 'a factor'} has only "
+                "zeros; merge it with another."
             )
         ]
 
@@ -149,8 +146,8 @@ class Examination:
             return []
         text = (
             "The positive counts have more ones and a longer tail than any truncated negative binomial, so theta runs "
-            f"to 0, which is the logarithmic series distribution. {count.meaningless}, nor do theta's. The other "
-            "coefficients, the predictions of the mean and the log-likelihood are those of that limit."
+            f"to 0, which is the logarithmic series distribution. {count.meaningless}. The same holds for theta. The "
+            "other coefficients, the predictions of the mean and the log-likelihood are those of that limit."
         )
         return [Note(text, "convergence")]
 
@@ -159,7 +156,7 @@ class Examination:
             return []
         text = (
             f"Separation{both.by_terms}: the mean runs to 0 in {counted(rows, 'row')}, as when a level or a range has "
-            f"only zeros. {both.meaningless}; drop or merge what separates."
+            f"only zeros. {both.meaningless}; {DROP_OR_MERGE}."
         )
         return [Note(text, "separation", about_tests=True)]
 
@@ -168,7 +165,7 @@ class Examination:
             return []
         text = (
             f"Separation in the count part{count.by_terms}: its mean runs to 0 in {counted(rows, 'row')}, as when all "
-            f"the positive counts of a level or a range are 1. {count.meaningless}; drop or merge what separates."
+            f"the positive counts of a level or a range are 1. {count.meaningless}; {DROP_OR_MERGE}."
         )
         return [Note(text, "separation", about_tests=True)]
 
@@ -179,8 +176,8 @@ class Examination:
             return []
         if self._is_inflated and never == len(y):
             text = (
-                "There are no excess zeros: the chance of a structural zero runs to 0. "
-                f"{zero.meaningless}. The count part is that of ls.glm with the same family; use that."
+                f"There are no excess zeros: the chance of a structural zero runs to 0. {zero.meaningless}. The count "
+                "part is that of ls.glm with the same family, so use ls.glm instead."
             )
         elif not self._is_inflated and y.all():
             text = (
@@ -198,8 +195,7 @@ class Examination:
             text = (
                 f"Separation in the zero part{zero.by_terms}: the chance of {event} runs {' and '.join(ends)}, as when "
                 f"a level or a range has {', or '.join(cause for cause, rows in causes.items() if rows)}. "
-                f"{zero.meaningless}. Other p-values may be too small; after the | in the formula, drop or merge what "
-                "separates."
+                f"{zero.meaningless}. Other p-values may be too small; after the | in the formula, {DROP_OR_MERGE}."
             )
         return [Note(text, "separation", about_tests=True)]
 
@@ -208,9 +204,9 @@ class Examination:
             return []
         text = (
             f"The log-likelihood rises further, to {numbers.number(self.found.cut_loglik, LOGLIK_DIGITS)}, if the zero "
-            "part becomes a step that cuts off some zeros at the edge of the data. That estimates nothing, and the fit "
-            "is the highest maximum besides. But the zero part rests on little, and its p-values may be too small; give"
-            " it fewer terms."
+            "part becomes a step that cuts off some zeros at the edge of the data. Such a step has no finite "
+            "estimates, so the fit is the highest of the other maxima. But the zero part rests on few rows, and its "
+            "p-values may be too small; give it fewer terms."
         )
         return [Note(text, "model", about_tests=True)]
 
@@ -239,18 +235,19 @@ class Examination:
         ratio = 2 * (self.found.maximum.loglik - self.found.plain_loglik)
         if slopes and ratio < WEAK_RATIO * len(self._in_part(self.layout.kept, ZERO)):
             text = (
-                f"There is little sign of excess zeros for {counted(slopes, 'slope')} to explain, and without any those"
-                " have no meaning, so p-values may be too small, above all in the zero part. Compare the aic with that"
-                ' of ls.glm, and of a zero part that is just "| 1".'
+                f"There is little sign of excess zeros for {counted(slopes, 'slope')} to explain. Without excess zeros "
+                "the zero part has no meaning, so p-values may be too small, above all in the zero part. Compare the "
+                'aic with that of ls.glm, and of a zero part that is just "| 1".'
             )
             return [Note(text, about_tests=True)]
         events = (
-            (ZERO, min(weights @ chance, weights @ (1 - chance)), "of the rarer outcome for {} of the zero part"),
-            (COUNT, weights @ (y > 1), "counts above 1 for {} of the count part"),
+            (ZERO, "zero", min(weights @ chance, weights @ (1 - chance)), "case", "of the rarer outcome"),
+            (COUNT, "count", weights @ (y > 1), "count", "above 1"),
         )
-        for part, number, what in events:
+        for part, name, number, noun, which in events:
             if number < EVENTS_PER_SLOPE * self._slopes(part):
-                scarcity = f"{math.floor(number + 0.5):,} {what.format(counted(self._slopes(part), 'slope'))}"
+                found, of_part = counted(math.floor(number + 0.5), noun), counted(self._slopes(part), "slope")
+                scarcity = f"{found} {which} for {of_part} of the {name} part"
                 text = f"With only {scarcity}, p-values may be too small; check with ls.bootstrap."
                 return [Note(text, about_tests=True)]
         return []
@@ -263,7 +260,8 @@ class Examination:
             return []
         tests = "tests" if restrictions == 1 else f"joint tests of {restrictions} or more coefficients"
         text = (
-            f"Theta is estimated from only {positive:,.0f} positive counts for {counted(rank, 'coefficient')}, which "
-            f"makes it too large. In {tests}, p-values may be too small; check with ls.bootstrap."
+            f"Theta is estimated from only {counted(round(positive), 'positive count')} for "
+            f"{counted(rank, 'coefficient')}, which makes it too large. In {tests}, p-values may be too small; check "
+            "with ls.bootstrap."
         )
         return [Note(text, about_tests=True, least_restrictions=restrictions)]

@@ -72,8 +72,8 @@ class TwoPartResult(LikelihoodResult, HasOwnSimulation, HasOwnRows, HasCaseWeigh
         'use probabilities() for its distribution, or interval="confidence" for the mean',
         HasDiagnostics: "the usual tests of assumptions are not for two-part models; use plot(), whose rootogram and "
         "quantile residuals check the distribution, and ls.anova against a fit with another family",
-        HasInfluence: "a row of a two-part model has no one leverage; use ls.bootstrap, or refit without the rows in "
-        "question",
+        HasInfluence: "a row of a two-part model has no single leverage; use ls.bootstrap, or refit without the "
+        "rows in question",
     }
 
     @property
@@ -158,7 +158,11 @@ class TwoPartResult(LikelihoodResult, HasOwnSimulation, HasOwnRows, HasCaseWeigh
         return f"{numbers.number(self.whole.theta)} (standard error {numbers.number(self.theta_se)})"
 
     def describe(self) -> Description:
-        counts = "the mean where a zero isn't structural" if self.is_inflated else "the mean before truncation at 0"
+        counts = (
+            ("the mean of the rows that aren't structural zeros")
+            if self.is_inflated
+            else "the mean before truncation at 0"
+        )
         header = [f"Count part: log of {counts}", f"Zero part: {self.whole.process.link_name} of P({self._zero_event})"]
         loglik, aic = (numbers.number(value, LOGLIK_DIGITS) for value in (self.loglik, self.aic))
         observed, expected = (numbers.number(value, LOGLIK_DIGITS) for value in (self.zeros, self.expected_zeros))

@@ -163,8 +163,8 @@ class _ConstrainedGlm:
                     if (self.constraints.slack(coef) >= 0).all() and self.deviance(family, coef) < math.inf:
                         return coef
         raise NoPossibleStart(
-            f"no coefficients were found that obey the constraints and keep every mean possible under the "
-            f"{family.link.name} link; give such as start=, relax the constraints, or use another link"
+            "no coefficients were found that obey the constraints and keep every mean possible under the "
+            f"{family.link.name} link; give coefficients that do as start=, relax the constraints, or use another link"
         )
 
     def guess(self, family: Family, coef: Array) -> tuple[Array, Array]:

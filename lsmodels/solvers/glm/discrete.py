@@ -53,8 +53,8 @@ class Binomial(Distribution):
     has_quasi_family = True
     is_proportion = True
     link_without_edge = Logit()
-    events_name = "of the rarer outcome"
-    advice_on_fractions = "give the trials as weights=, or use quasibinomial"
+    events_name = ("case of the rarer outcome", "cases of the rarer outcome")
+    advice_on_fractions = 'give the trials as weights=, or use family="quasibinomial"'
     advice_on_overdispersion = 'use the family "quasibinomial"'
 
     def impossible(self, y: Array) -> tuple[Array, str]:
@@ -154,7 +154,7 @@ class Poisson(LogMeanDistribution):
     }
     dispersion_known = True
     has_quasi_family = True
-    advice_on_fractions = "for a rate use an offset, or else quasipoisson"
+    advice_on_fractions = 'for a rate use an offset, or else use family="quasipoisson"'
     advice_on_overdispersion = 'use the family "negative_binomial" or "quasipoisson"'
 
     def impossible(self, y: Array) -> tuple[Array, str]:

@@ -70,7 +70,7 @@ class Distribution(ABC):
 
     # These are for the wording of notes.
     link_without_edge: ClassVar[Link] = Log()
-    events_name: ClassVar[str] = "events"  # what `effective_events` counts
+    events_name: ClassVar[tuple[str, str]] = ("event", "events")  # one and several of what `effective_events` counts
     advice_on_fractions: ClassVar[str] = ""  # what to do where counts are not whole
     advice_on_overdispersion: ClassVar[str] = ""
 

@@ -219,7 +219,7 @@ class QuasiFamily(Family):
             variance = "constant"
         elif isinstance(variance, str):
             variance = variance.replace(" ", "").replace("**", "^").replace("*", "")
-        check_choice('variance, for which family="tweedie" has any other power of mu,', variance, VARIANCES)
+        check_choice('variance (for any other power of mu use family="tweedie")', variance, VARIANCES)
         chosen = Identity() if link is None else link_named(link, ALL_LINKS, QUASI, any_power=True)
         return QuasiFamily(VARIANCES[variance].distribution, chosen, quasi=True, variance=variance)
 

@@ -79,7 +79,8 @@ class Operator(Factorisation):
         run = cgls(self.a, b, self.precondition, self.stopping, exact=True, extra=extra)
         if not run.converged:
             raise FitError(
-                "an iterative solve did not converge: the columns may be dependent; raise max_iter, or precondition"
+                "an iterative solve did not converge: the columns may be dependent; raise max_iter, or try another "
+                "preconditioner="
             )
         return run
 

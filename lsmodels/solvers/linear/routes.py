@@ -50,8 +50,8 @@ def reduce_rows(rows: Rows, prepare: Prepare[S], shift: Array | None, method: st
             return reduction, sums
         if not can_turn_to_qr:
             raise FitError(
-                "the columns are too nearly dependent for the sparse route, which squares the condition number; "
-                'drop or centre the collinear ones, or use method="qr"'
+                "the columns are too nearly dependent for the sparse factorisation, which squares the condition "
+                'number; drop or centre the collinear ones, or use method="qr"'
             )
         method = "qr"
     return _reduce_dense(rows, prepare, shift, method)

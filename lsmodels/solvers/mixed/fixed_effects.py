@@ -47,7 +47,10 @@ def covariance_sensitivities(criterion: ProfiledCriterion, fit: ProfiledFit) -> 
         above = criterion.evaluate(fit.theta + step)
         below = fit if one_sided else criterion.evaluate(fit.theta - step)
         if above is None or below is None:
-            raise FitError("the criterion can't be evaluated around its minimum, so there are no degrees of freedom")
+            raise FitError(
+                "the likelihood can't be evaluated around its maximum, so Satterthwaite's degrees of freedom can't be "
+                "found; simplify the random part"
+            )
         distance = step[position] if one_sided else 2 * step[position]
         hessian_rows.append((criterion.gradient(above) - criterion.gradient(below)) / distance)
         covariance_slopes.append(

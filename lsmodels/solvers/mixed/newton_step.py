@@ -47,5 +47,5 @@ def _eigen(matrix: Array) -> tuple[Array, Array]:
     """Return a symmetric matrix's eigenvalues and vectors, without the checks that take `eigh` most of its time."""
     eigenvalues, eigenvectors, *_, failed = lapack.dsyevr(matrix, lower=True)
     if failed or not math.isfinite(eigenvalues[0]):
-        raise FitError("the criterion has no finite curvature by the variances; rescale the response")
+        raise FitError("the likelihood has no finite second derivatives by the variances; rescale the response")
     return eigenvalues, eigenvectors
