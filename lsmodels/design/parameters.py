@@ -58,7 +58,7 @@ def split_formula(request: Request, given: Collection[str] | None) -> tuple[tupl
     except _UnknownName as unknown:
         node, name = unknown.args
         raise node.error(
-            f"{name!r} has no value in start, and is not a column of the data{table.advice(name).text}"
+            f"{name!r} has no value in start, and the data has no column of that name{table.advice(name).text}"
         ) from None
 
 

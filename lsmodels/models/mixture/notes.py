@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from lsmodels.common import Array, agree, counted, joined, lazy, listing
+from lsmodels.models.glm.theta import least_liberal_test
 from lsmodels.models.mixture.problem import MixtureProblem
 from lsmodels.notes import Note
 from lsmodels.report import numbers
@@ -191,6 +192,8 @@ class ComponentChecks:
         if free.count == 1:
             if level > MOST_SMALL_SAMPLE_LEVEL:
                 yield Note("With so few rows p-values may be too small; ls.lm has exact tests.", about_tests=True)
+            else:
+                yield from _joint_test_notes(for_variance, used)
             return
         known = free.information_if_known(rows, components)
         left = float(linalg.eigvalsh(self.peak.climb.last.sums.information, known, subset_by_index=(0, 0))[0])
@@ -200,6 +203,17 @@ class ComponentChecks:
             lost = f"{1 - left:.0%}" if left > 0.01 else "over 99%"
             why = f"The components overlap so much that {lost} of the information on some parameters is lost"
         else:
+            yield from _joint_test_notes(for_variance, used)
             return
         text = f"{why}, so p-values may be too small and intervals too narrow; likelihood-ratio tests suffer less."
         yield Note(text, about_tests=True)
+
+
+def _joint_test_notes(rows: float, coefficients: int) -> Iterator[Note]:
+    """A variance from so many rows is taken as known, which a test of several coefficients feels before that of one."""
+    if restrictions := least_liberal_test(rows, coefficients):
+        text = (
+            f"A variance rests on about {counted(round(rows), 'row')}, and tests take it as known. In joint tests of "
+            f"{restrictions} or more coefficients, p-values may be too small; likelihood-ratio tests suffer less."
+        )
+        yield Note(text, about_tests=True, least_restrictions=restrictions)
