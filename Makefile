@@ -30,7 +30,7 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The rows whose peer is in R need Rscript with quantreg, nnet and lme4, and are skipped without.
+# The rows whose peer is in R need Rscript with quantreg, nnet, lme4, glmnet and flexmix, and are skipped without.
 bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/run.py $(WORKLOADS)
 
