@@ -40,7 +40,10 @@ def with_vcov(result: HasCovariance, kind: str, options: Mapping[str, object]) -
         if "cluster" in choices and spelt == "cr2":
             require(result, HasBiasReduction)
         offered = f"{agree(choices, 'covariance')} of ls.{result.model.name} {agree(choices, 'is')}"
-        raise FitError(f"the {offered} {', '.join(map(repr, choices))}, not {kind!r}")
+        way_out = (
+            "" if "cluster" in choices else "; for errors that assume less, use ls.bootstrap, with by= for clusters"
+        )
+        raise FitError(f"the {offered} {', '.join(map(repr, choices))}, not {kind!r}{way_out}")
     df = options.get("df")
     if not (df is None or (isinstance(df, float | int) and df > 0)):
         raise ModelError(f"df must be a positive number, not {df!r}")
