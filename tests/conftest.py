@@ -1,10 +1,13 @@
 import gc
 import os
+import signal
 
 import matplotlib
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
+# A shell starts a background job with Ctrl-C ignored, and the tests of interruption need Python's own handler.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
