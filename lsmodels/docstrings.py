@@ -8,6 +8,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Mapping
+from functools import cache
 
 _SECTION = re.compile(r"(?m)^(Args|Attributes|Example):\n((?:(?: {4}.*)?\n)*)")
 _ENTRY = re.compile(r"(?m)^ {4}(\w+(?:, \w+)*): (.*(?:\n {8}.*)*)")
@@ -34,14 +35,18 @@ def entries(docstring: str | None, title: str) -> dict[tuple[str, ...], str]:
     return {tuple(names.split(", ")): text for names, text in _ENTRY.findall(body)}
 
 
+@cache  # most functions borrow from the same few, and this runs whenever the package is imported
+def _arguments(docstring: str | None) -> Mapping[str, str]:
+    return {name: text for names, text in entries(docstring, "Args").items() for name in names}
+
+
 def spelled_out(docstring: str | None, functions: Mapping[str, object]) -> str | None:
     """Return the docstring with each entry "As in `name`." replaced by what that one of the `functions` says."""
     if docstring is None:  # Python was run with -OO
         return None
 
     def descriptions(borrowed: re.Match[str]) -> str:
-        source = entries(functions[borrowed[2]].__doc__, "Args")
-        by_name = {name: text for names, text in source.items() for name in names}
+        by_name = _arguments(functions[borrowed[2]].__doc__)
         return "\n".join(f"    {name}: {by_name[name]}" for name in borrowed[1].split(", "))
 
     return _BORROWED.sub(descriptions, _cleaned(docstring))
